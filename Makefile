@@ -1,0 +1,31 @@
+# Everything runs in .venv. It uses the DOLFINx that `python3` has, if any, or the bundled one.
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: setup demo test test-slow lint bench gallery
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	sh scripts/make_venv.sh .venv
+	touch $@
+
+demo: $(READY)
+	$(BIN)/fem-curves demo tube
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
+
+lint: $(READY)
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+gallery: $(READY)
+	$(BIN)/python scripts/gallery.py
