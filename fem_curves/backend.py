@@ -1,0 +1,38 @@
+"""Starts MPI, PETSc and DOLFINx in the order that they need, or says what is missing."""
+
+import sys
+from functools import cache
+
+import numpy as np
+
+from fem_curves.errors import SetupError
+
+HOW_TO_INSTALL = (
+    'From a checkout, run `make setup` or `pip install ".[bundled]"` (Linux x86-64, Python 3.12 '
+    "or newer), or use environment.yml or the Docker image: see the README."
+)
+
+
+@cache
+def require_fenicsx() -> None:
+    """Import FEniCSx, or raise a `SetupError`."""
+    try:
+        # The bundled PETSc finds its MPI library only once mpi4py has loaded it.
+        from mpi4py import MPI  # isort: skip
+        import petsc4py
+
+        if "petsc4py.PETSc" not in sys.modules:
+            # On its default communicator PETSc would wait for every other rank to start too.
+            petsc4py.init(comm=MPI.COMM_SELF)
+        import dolfinx
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {HOW_TO_INSTALL}") from error
+    if PETSc.ScalarType != np.float64:
+        raise SetupError(
+            f"PETSc is built for {np.dtype(PETSc.ScalarType)}; fem_curves needs real numbers in "
+            "double precision. In the DOLFINx image run `source dolfinx-real-mode`; with conda, "
+            "install `petsc=*=real*`."
+        )
+    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+        raise SetupError(f"DOLFINx {dolfinx.__version__} is older than 0.11. {HOW_TO_INSTALL}")

@@ -1,0 +1,95 @@
+"""A cache of compiled code that survives kills, many ranks and mixed processors."""
+
+import atexit
+import hashlib
+import os
+import platform
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import cffi
+import ffcx
+
+from fem_curves.errors import SetupError
+
+# No -ffast-math: a NaN must come out of a kernel as a NaN.
+COMPILER_FLAGS = [
+    "-O3",
+    "-g0",
+    "-fno-wrapv",
+    "-fno-math-errno",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+]
+
+
+@cache
+def processor() -> str | None:
+    """The instruction sets of this processor, if the system tells them."""
+    try:
+        with open("/proc/cpuinfo", encoding="utf-8") as info:
+            return next((line for line in info if line.startswith("flags")), None)
+    except OSError:
+        return None
+
+
+def compiler_flags() -> list[str]:
+    """Tune for this processor only where the cache can tell it from others."""
+    return [*COMPILER_FLAGS, "-march=native"] if processor() else COMPILER_FLAGS
+
+
+def cache_root() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = Path(os.environ.get("FEM_CURVES_CACHE") or Path(base, "fem_curves")).absolute()
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return _temporary_root()
+    return root if os.access(root, os.W_OK) else _temporary_root()
+
+
+@cache
+def _temporary_root() -> Path:
+    root = tempfile.mkdtemp(prefix="fem_curves-")
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return Path(root)
+
+
+def cached[T](
+    signature: str,
+    build_or_load: Callable[[Path], T],
+    before_building: Callable[[], None] = lambda: None,
+) -> T:
+    """Call `build_or_load` on a folder that is either empty or holds its finished build.
+
+    A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
+    """
+    machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
+    toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), ffcx.__version__)
+    name = hashlib.sha256(repr((signature, machine, toolchain)).encode()).hexdigest()[:32]
+    folder = cache_root() / name
+    if folder.is_dir():
+        return build_or_load(folder)
+
+    from filelock import FileLock
+
+    before_building()
+    with FileLock(folder.with_suffix(".lock")):
+        if folder.is_dir():
+            return build_or_load(folder)
+        for abandoned in folder.parent.glob(f"{name}.building-*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        scratch = Path(tempfile.mkdtemp(prefix=f"{name}.building-", dir=folder.parent))
+        try:
+            built = build_or_load(scratch)
+        except cffi.VerificationError as error:
+            raise SetupError(
+                f"The forms could not be compiled ({error}). fem_curves needs a C compiler and "
+                "Python's headers (Debian: `apt install gcc python3-dev`), and free disk space."
+            ) from error
+        scratch.rename(folder)
+        return built

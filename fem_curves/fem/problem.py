@@ -1,0 +1,125 @@
+"""A flow on a space: the one place where the weak form is put together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from fem_curves.curve import Curve
+from fem_curves.elements import Array
+from fem_curves.fem.assembly import FormInputs
+from fem_curves.fem.space import shared_space
+from fem_curves.fem.units import Units
+from fem_curves.fem.user_terms import checked_constraints, checked_terms
+from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.flows.geometry import Expr, Geometry, Parameters
+from fem_curves.flows.terms import definition_of_y, weighted_mass
+
+# Places in the run's one Constant. The origin, the flow's parameters and the multipliers follow.
+T_LAGGED, T_NEW, SHIFT, _LENGTH, _PER_LENGTH, _SPEED, _ROW_SCALE, _ORIENTATION, _ORIGIN = range(9)
+MAX_CONSTRAINTS = 4
+
+
+@dataclass(frozen=True)
+class Manufactured:
+    """What a convergence study adds to a flow, to make a chosen x(ρ, t) solve it."""
+
+    #: The exact state at the time of the given one.
+    exact: Callable[[Geometry], Geometry]
+    #: A form to subtract from the equation for x, given the lagged state and χ.
+    forcing: Callable[[Geometry, Expr], Any]
+
+
+class Problem:
+    """Builds UFL forms in the user's units from unknowns in the solver's."""
+
+    def __init__(self, curve: Curve, flow: Flow, manufactured: Manufactured | None = None) -> None:
+        self.curve, self.flow, self.manufactured = curve, flow, manufactured
+        self.space = space = shared_space(curve.nodes, curve.dimension, curve.degree)
+        self.units = units = Units.of(curve, flow.order)
+
+        clockwise = curve.dimension == 2 and curve.area < -1e-9 * units.length**2
+        values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
+        values += [units.time / units.length**3, -1.0 if clockwise else 1.0, *units.origin]
+        parameters = numeric_fields(flow)
+        places = {}
+        for name, value in parameters.items():
+            places[name] = len(values)
+            values.extend(np.atleast_1d(value))
+        self._first_multiplier = len(values)
+        self.constant = dolfinx.fem.Constant(space.mesh, np.pad(values, (0, MAX_CONSTRAINTS)))
+        self._params = Parameters(
+            {
+                name: self._vector(places[name], len(value))
+                if isinstance(value, tuple)
+                else self.constant[places[name]]
+                for name, value in parameters.items()
+            }
+        )
+
+        self.inputs = FormInputs(space, np.zeros((2, space.nodes, space.block)), self.constant)
+        #: What the forms read: the unknowns, their rate, and the Constant's entries.
+        self.unknowns, self.rate = self.inputs.fields
+        self.values: Array = self.constant.value
+        self.multipliers = self.values[self._first_multiplier :]
+
+        chi, eta = ufl.TestFunctions(space.V)
+        self.chi = self.constant[_ROW_SCALE] * chi
+        self.eta = self.constant[_PER_LENGTH] * eta
+        #: The state that `unknowns` holds.
+        self.state = self.geometry(*ufl.split(space.functions[0]), T_LAGGED)
+
+    def geometry(self, X: Expr, Y: Expr, time: int) -> Geometry:
+        """The state with these scaled unknowns, at the time in that place of the Constant."""
+        centred = self.constant[_LENGTH] * X
+        return Geometry(
+            x=self._vector(_ORIGIN, self.space.dimension) + centred,
+            x_centred=centred,
+            y=self.constant[_PER_LENGTH] * Y,
+            t=self.constant[time],
+            rho=ufl.SpatialCoordinate(self.space.mesh)[0],
+            params=self._params,
+            mesh=self.space.mesh,
+            _orientation=self.constant[_ORIENTATION],
+        )
+
+    def moving(self, state: Geometry, scaled_velocity: Expr) -> Geometry:
+        """`state` as a new state, with an x_t."""
+        return replace(state, _velocity=self.constant[_SPEED] * scaled_velocity)
+
+    def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The flow's own terms, each as a form."""
+        return {
+            name: term if isinstance(term, ufl.Form) else term * self.space.dx
+            for name, term in checked_terms(self.flow, lagged, new, self.chi).items()
+        }
+
+    def weak_form(self, lagged: Geometry, new: Geometry) -> Any:
+        """The residual of both equations: `eq:fd` or `eq:fdel`, or `eq:sd` if the states agree."""
+        form = sum(self.terms(lagged, new).values())
+        form += definition_of_y(lagged, new, self.eta) * self.space.dx
+        for k, force in enumerate(self.constraint_forces(lagged)):
+            form += self.constant[self._first_multiplier + k] * force
+        if self.manufactured:
+            form -= self.manufactured.forcing(lagged, self.chi)
+        return form
+
+    def constraint_forces(self, state: Geometry) -> list[Any]:
+        """What each multiplier multiplies in the weak form."""
+        return [
+            -weighted_mass(constraint.direction, self.chi, state) * self.space.dx
+            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+        ]
+
+    def constraint_values(self, state: Geometry) -> list[Any]:
+        """The integrals that the multipliers hold fixed."""
+        return [
+            constraint.density * state.speed * self.space.dx
+            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+        ]
+
+    def _vector(self, start: int, size: int) -> Expr:
+        return ufl.as_vector([self.constant[start + k] for k in range(size)])

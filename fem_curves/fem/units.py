@@ -1,0 +1,37 @@
+"""The solver's own units, in which every curve has a size near 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_curves.curve import Curve
+from fem_curves.elements import Array
+
+
+@dataclass(frozen=True)
+class Units:
+    """x = origin + length X, y = Y / length and t = time T, where the solver sees X, Y and T.
+
+    PETSc has absolute thresholds, so it must not see the user's units. The scales are powers
+    of two, which convert without rounding.
+    """
+
+    origin: Array
+    length: float
+    time: float
+
+    @classmethod
+    def of(cls, curve: Curve, order: int) -> "Units":
+        length = 2.0 ** round(np.log2(curve.length / (2 * np.pi)))
+        middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
+        return cls(middle, length, length**order)
+
+    def scaled(self, x: Array, y: Array) -> Array:
+        """The solver's (nodes, 2d) array for these nodal values."""
+        return np.hstack(((x - self.origin) / self.length, y * self.length))
+
+    def x(self, unknowns: Array) -> Array:
+        return self.origin + self.length * unknowns[:, : len(self.origin)]
+
+    def y(self, unknowns: Array) -> Array:
+        return unknowns[:, len(self.origin) :] / self.length

@@ -1,0 +1,122 @@
+"""Calls a flow's methods, and turns their mistakes into messages about the user's own term."""
+
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import ufl
+from ufl.algorithms import compute_form_data, expand_derivatives, extract_coefficients
+from ufl.algorithms.check_arities import ArityMismatch
+
+from fem_curves.errors import InputError
+from fem_curves.flows.base import Constraint, Flow
+from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.terms import weighted_mass
+
+
+@contextmanager
+def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
+    """Report any error as a mistake in `where`, with its line if it arose in `function`."""
+    try:
+        yield
+    except (Exception, ArityMismatch) as error:
+        source = getattr(getattr(function, "__code__", None), "co_filename", None)
+        own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
+        if isinstance(error, InputError):
+            raise InputError(f"{where}: {error}") from None
+        line = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+        raise InputError(f"{where}{line}: {type(error).__name__}: {str(error)[:300]}") from error
+
+
+def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+    """All terms of the equation for x, `extra_velocity` among them."""
+    with blaming(f"{type(flow).__name__}.terms", flow.terms):
+        terms = {
+            name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
+            for name, term in _by_name(flow.terms(lagged, new, chi)).items()
+        }
+    with blaming(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
+        velocity = flow.extra_velocity(lagged)
+        if velocity is not None:
+            velocity = shaped(velocity, (lagged.dimension,), "the velocity")
+            terms["extra_velocity"] = -weighted_mass(velocity, chi, lagged)
+        elif type(flow).extra_velocity is not Flow.extra_velocity:
+            raise InputError("it returned nothing. Is `return` missing?")
+    return {name: term for name, term in terms.items() if not _is_zero(term)}
+
+
+def checked_constraints(flow: Flow, g: Geometry, most: int) -> list[Constraint]:
+    with blaming(f"{type(flow).__name__}.constraints", flow.constraints):
+        constraints = _by_name(flow.constraints(g))
+        if len(constraints) > most:
+            raise InputError(f"a flow can have at most {most} constraints.")
+        return [
+            Constraint(
+                shaped(held.density, (), f"the density of {name!r}"),
+                shaped(held.direction, (g.dimension,), f"the direction of {name!r}"),
+            )
+            for name, held in constraints.items()
+        ]
+
+
+def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Expr]:
+    """The flow's energy and its own diagnostics, whose names must not be `taken`."""
+    with blaming(f"{type(flow).__name__}.energy", flow.energy):
+        densities = {"energy": shaped(flow.energy(g), (), "the energy")}
+    with blaming(f"{type(flow).__name__}.diagnostics", flow.diagnostics):
+        for name, density in _by_name(flow.diagnostics(g)).items():
+            if name in taken or not str(name).isidentifier():
+                raise InputError(f"{name!r} is taken, or is no Python identifier. Rename it.")
+            densities[name] = shaped(density, (), f"the diagnostic {name!r}")
+    return densities
+
+
+def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> None:
+    """Try each term alone, before the form compiler meets their sum. This is slow."""
+    for name, form in terms.items():
+        with blaming(f"The term {name!r} of {type(flow).__name__}"):
+            try:
+                if len(form.arguments()) != 1:
+                    raise ArityMismatch
+                compute_form_data(form, do_apply_restrictions=True)
+            except ArityMismatch:
+                raise InputError("it must be linear in chi, as dot(v, chi) is.") from None
+            if linear_in is not None and linear_in in form.coefficients():
+                slope = expand_derivatives(ufl.derivative(form, linear_in))
+                if linear_in in extract_coefficients(slope):
+                    raise InputError(
+                        "it is not linear in the new state, which the semi-implicit scheme "
+                        "needs. Take all but one of its factors from `lagged`, or use BDF."
+                    )
+
+
+def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
+    """`value` as a UFL expression of the given shape."""
+    if isinstance(value, ufl.Form):
+        raise InputError(f"{what} must be an integrand. Leave out `* dx`.")
+    is_sequence = hasattr(value, "__len__") and not isinstance(value, ufl.core.expr.Expr)
+    expression = ufl.as_vector(list(value)) if is_sequence else ufl.as_ufl(value)
+    if expression.ufl_shape != shape:
+        raise InputError(
+            f"{what} must be {_in_words(shape)}, but is {_in_words(expression.ufl_shape)}."
+        )
+    return expression
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return f"a tensor of shape {shape}"
+    return f"a vector of {shape[0]} components" if shape else "a scalar"
+
+
+def _by_name(returned: Any) -> Mapping[str, Any]:
+    if not isinstance(returned, Mapping):
+        raise InputError(
+            f"it must return a dict with names as keys, not {type(returned).__name__}."
+        )
+    return returned
+
+
+def _is_zero(term: Any) -> bool:
+    return bool(term.empty() if isinstance(term, ufl.Form) else isinstance(term, ufl.classes.Zero))

@@ -1,0 +1,24 @@
+"""Laws of motion, in UFL. This is the part that users extend: see `docs/extending.md`."""
+
+from fem_curves.backend import require_fenicsx
+
+require_fenicsx()
+
+from fem_curves.flows.base import Constraint, Flow
+from fem_curves.flows.builtin import CurveDiffusion, CurveShortening, ElasticFlow
+from fem_curves.flows.geometry import Geometry
+from fem_curves.flows.terms import F1, F2, F3, stiffness, weighted_mass
+
+__all__ = [
+    "F1",
+    "F2",
+    "F3",
+    "Constraint",
+    "CurveDiffusion",
+    "CurveShortening",
+    "ElasticFlow",
+    "Flow",
+    "Geometry",
+    "stiffness",
+    "weighted_mass",
+]

@@ -1,0 +1,83 @@
+"""What every flow provides."""
+
+import dataclasses
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from fem_curves.errors import InputError, finite
+from fem_curves.flows.geometry import Expr, Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Holds ∫ `density` ds at its first value by adding a multiple of `direction` to x_t."""
+
+    density: Expr
+    direction: Expr
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A law of motion. Subclass this, or a built-in flow, as a frozen dataclass.
+
+    Numeric fields reach the forms as `g.params.<name>`, so new values compile nothing.
+    """
+
+    #: Times scale like size to this power. It sets the solver's units, not the equation.
+    order: ClassVar[int] = 4
+    #: What a run is checked for: "area" (kept, in the plane) and "energy" (never rising).
+    #: A subclass that changes the law does not inherit these; it may declare them again.
+    invariants: ClassVar[tuple[str, ...]] = ()
+
+    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+        """The named integrands of the equation for x: their sum, integrated in ρ, is zero.
+
+        The semi-implicit scheme passes the previous step as `lagged`, so each term must be
+        linear in `new`. BDF passes the same state as both.
+        """
+        raise InputError(
+            f"{type(self).__name__} has no law of motion. Write its `terms`, or subclass "
+            "fc.CurveDiffusion, fc.ElasticFlow or fc.CurveShortening."
+        )
+
+    def extra_velocity(self, g: Geometry) -> Expr | None:
+        """A vector added to x_t: implicit under BDF, explicit under the semi-implicit scheme."""
+        return None
+
+    def constraints(self, g: Geometry) -> dict[str, Constraint]:
+        """Integrals that Lagrange multipliers hold fixed."""
+        return {}
+
+    def energy(self, g: Geometry) -> Expr:
+        """What the flow descends, per unit arclength. By default, length."""
+        return 1.0
+
+    def diagnostics(self, g: Geometry) -> dict[str, Expr]:
+        """More columns for `Result.diagnostics`: integrands per unit arclength, by name."""
+        return {}
+
+
+def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
+    """The fields that hold a number or a sequence of numbers."""
+    found: dict[str, float | tuple[float, ...]] = {}
+    for field in dataclasses.fields(flow):
+        value = getattr(flow, field.name)
+        sequence = isinstance(value, tuple | list | np.ndarray)
+        items = list(value) if sequence else [value]
+        if items and all(isinstance(item, Real) and not isinstance(item, bool) for item in items):
+            numbers = tuple(finite(field.name, item) for item in items)
+            found[field.name] = numbers if sequence else numbers[0]
+    return found
+
+
+def promised_invariants(flow: Flow) -> tuple[str, ...]:
+    """The flow's `invariants`, unless its law has changed since they were declared."""
+    for ancestor in type(flow).__mro__:
+        if "invariants" in vars(ancestor):
+            break
+        if vars(ancestor).keys() & {"terms", "extra_velocity", "constraints", "energy"}:
+            return ()
+    return flow.invariants

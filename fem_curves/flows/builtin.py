@@ -1,0 +1,94 @@
+"""The flows that ship with the package, written as a user would write them."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ufl import dot
+
+from fem_curves.errors import InputError, finite, one_of
+from fem_curves.flows.base import Constraint, Flow
+from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.terms import (
+    F1,
+    F2,
+    F3,
+    area_density,
+    bending_density,
+    stiffness,
+    weighted_mass,
+)
+
+
+@dataclass(frozen=True)
+class CurveDiffusion(Flow):
+    """Normal velocity −∇ₛ²κ, which shortens a curve and, in the plane, keeps its area."""
+
+    invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
+
+    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+        """`eq:fda`, and `eq:sda` where both states are the same."""
+        a, b, c = lagged.x_rho, lagged.y, lagged.y_rho
+        return {
+            "mass": weighted_mass(new.x_t, chi, lagged),
+            "stiffness": -stiffness(new.y, chi),
+            "F1": -dot(F1(a, new.y, new.y_rho, b_lagged=b) * b, chi),
+            "F2": -dot(F2(a, b, c) * new.y, chi),
+        }
+
+
+@dataclass(frozen=True)
+class ElasticFlow(Flow):
+    """The L² gradient flow of ½∫|κ|² ds + `lam` × length.
+
+    `preserve` may name "length" and, in the plane, "area".
+    """
+
+    lam: float = 0.0
+    preserve: tuple[str, ...] = ()
+
+    invariants: ClassVar[tuple[str, ...]] = ("energy",)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", finite("lam", self.lam))
+        listed = isinstance(self.preserve, tuple | list | set)
+        names = self.preserve if listed else (self.preserve,)
+        chosen = {one_of("quantity to preserve", name, ("length", "area")) for name in names}
+        object.__setattr__(self, "preserve", tuple(sorted(chosen, reverse=True)))
+
+    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+        """`eq:fdela`: curve diffusion, and F3 on the lagged state."""
+        return CurveDiffusion().terms(lagged, new, chi) | {
+            "F3": -dot(F3(lagged.x_rho, lagged.y, lagged.params.lam) * lagged.y, chi)
+        }
+
+    def energy(self, g: Geometry) -> Expr:
+        """The density of the paper's E^m."""
+        return bending_density(g) + g.params.lam
+
+    def constraints(self, g: Geometry) -> dict[str, Constraint]:
+        held = {}
+        if "length" in self.preserve:
+            # Not y: the multiplier can be negative, and would then drive the nodes together.
+            held["length"] = Constraint(density=1.0, direction=g.curvature)
+        if "area" in self.preserve:
+            if g.dimension != 2:
+                raise InputError(
+                    f"area can be preserved only in the plane, and this curve is in "
+                    f"R^{g.dimension}. Preserve length alone."
+                )
+            held["area"] = Constraint(density=area_density(g), direction=g.normal)
+        return held
+
+
+@dataclass(frozen=True)
+class CurveShortening(Flow):
+    """x_t = y: Deckelnick and Dziuk's scheme for motion by curvature."""
+
+    order: ClassVar[int] = 2
+    invariants: ClassVar[tuple[str, ...]] = ("energy",)
+
+    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+        return {
+            "mass": weighted_mass(new.x_t, chi, lagged),
+            "curvature": -weighted_mass(new.y, chi, lagged),
+        }

@@ -1,0 +1,88 @@
+"""One state of the curve, as a flow's terms see it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from fem_curves.errors import InputError
+
+type Expr = Any  # UFL attaches its operators at run time, so a checker cannot follow them.
+
+
+class Parameters:
+    """A flow's numeric fields, as UFL constants: `g.params.lam`."""
+
+    def __init__(self, constants: dict[str, Expr]) -> None:
+        self.__dict__.update(constants)
+
+    def __getattr__(self, name: str) -> Expr:
+        raise AttributeError(
+            f"g.params has no {name!r}, only {list(self.__dict__)}. Declare it as a numeric "
+            f"field, `{name}: float = 1.0`, in a class marked @dataclass(frozen=True)."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """UFL expressions for one state of the curve, in the user's own units."""
+
+    #: Position.
+    x: Expr
+    #: Position measured from the middle of the initial curve: precise far from the origin too.
+    x_centred: Expr
+    #: The paper's second variable, x_ρρ / |x_ρ|².
+    y: Expr
+    #: Time.
+    t: Expr
+    #: The parameter ρ in [0, 1].
+    rho: Expr
+    params: Parameters
+    #: The DOLFINx mesh, for terms with their own Functions, Constants or measures.
+    mesh: Any
+    _orientation: Expr
+    _velocity: Expr | None = None
+
+    @property
+    def dimension(self) -> int:
+        return int(self.x.ufl_shape[0])
+
+    @property
+    def x_t(self) -> Expr:
+        """The velocity, or its difference quotient. Only the new state has one."""
+        if self._velocity is None:
+            raise InputError("x_t is known only in `terms`, as `new.x_t`.")
+        return self._velocity
+
+    @property
+    def x_rho(self) -> Expr:
+        return self.x_centred.dx(0)
+
+    @property
+    def y_rho(self) -> Expr:
+        return self.y.dx(0)
+
+    @property
+    def speed(self) -> Expr:
+        """|x_ρ|, so that ds = speed dρ."""
+        return ufl.sqrt(ufl.dot(self.x_rho, self.x_rho))
+
+    @property
+    def tangent(self) -> Expr:
+        return self.x_rho / self.speed
+
+    @property
+    def curvature(self) -> Expr:
+        """The curvature vector κ = Py."""
+        a = self.x_rho
+        return self.y - ufl.dot(self.y, a) / ufl.dot(a, a) * a
+
+    @property
+    def normal(self) -> Expr:
+        """The unit normal of a plane curve: outward, whichever way the initial curve runs."""
+        if self.dimension != 2:
+            raise InputError(
+                f"g.normal exists only in the plane, and this curve is in R^{self.dimension}. "
+                "Use g.curvature or g.tangent."
+            )
+        return self._orientation * ufl.as_vector([self.tangent[1], -self.tangent[0]])

@@ -1,0 +1,45 @@
+"""The pieces of the paper's weak form. As there, a = x_ρ, b = y and c = y_ρ."""
+
+from ufl import Identity, dot, outer
+
+from fem_curves.flows.geometry import Expr, Geometry
+
+
+def weighted_mass(v: Expr, chi: Expr, g: Geometry) -> Expr:
+    """v · χ |x_ρ|²"""
+    return dot(v, chi) * dot(g.x_rho, g.x_rho)
+
+
+def stiffness(v: Expr, chi: Expr) -> Expr:
+    """v_ρ · χ_ρ"""
+    return dot(v.dx(0), chi.dx(0))
+
+
+def F1(a: Expr, b: Expr, c: Expr, b_lagged: Expr) -> Expr:
+    """`eq:defF1`, with one factor of |b|² lagged as in `eq:fda`."""
+    return (2 * dot(a, c) + dot(a, a) * dot(b_lagged, b)) * Identity(len(a))
+
+
+def F2(a: Expr, b: Expr, c: Expr) -> Expr:
+    """`eq:defF2`: antisymmetric, so that it does no work."""
+    return 2 * (outer(c, a) - outer(a, c)) + 2 * dot(a, b) * (outer(a, b) - outer(b, a))
+
+
+def F3(a: Expr, b: Expr, lam: Expr) -> Expr:
+    """`eq:defF3`: what elastic flow adds to curve diffusion."""
+    return (-(dot(a, a) * dot(b, b) - dot(a, b) ** 2) / 2 + lam * dot(a, a)) * Identity(len(a))
+
+
+def definition_of_y(lagged: Geometry, new: Geometry, eta: Expr) -> Expr:
+    """`eq:fdb` and `eq:sdb`, the second equation of every flow."""
+    return weighted_mass(new.y, eta, lagged) + stiffness(new.x_centred, eta)
+
+
+def bending_density(g: Geometry) -> Expr:
+    """½ |Py|², per unit arclength."""
+    return dot(g.curvature, g.curvature) / 2
+
+
+def area_density(g: Geometry) -> Expr:
+    """½ x × τ, per unit arclength: it integrates to the signed area."""
+    return (g.x_centred[0] * g.tangent[1] - g.x_centred[1] * g.tangent[0]) / 2
