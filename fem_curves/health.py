@@ -1,0 +1,133 @@
+"""Notices when a curve turns singular, and what makes a result doubtful."""
+
+import math
+
+import numpy as np
+
+from fem_curves.elements import Array, bend_angle
+from fem_curves.result import Ending, Status
+from fem_curves.state import State
+
+# Turning angles at a node, in degrees.
+COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
+# A corner in the data is a large angle too. What marks a singularity is that curvature has grown.
+SINGULAR_GROWTH = 3.0
+# Growth of the curvature within one fixed step that shows the step to be too long.
+SUDDEN_GROWTH = 1.5
+# Trouble that is due within this share of the time gone by has arrived.
+IMMINENT = 1e-7
+AREA_DRIFT, ENERGY_RISE = 0.01, 1e-3
+
+
+class Health:
+    """Watches the resolution and the size of the curve from `start` on.
+
+    `memory` is what an earlier part of the same run left in `self.memory`.
+    """
+
+    def __init__(
+        self, start: State, order: int, fixed_dt: float | None, memory: dict[str, float]
+    ) -> None:
+        self.memory = memory or {
+            "least_sharpness": math.inf,
+            "least_angle": 180.0,
+            "largest_radius": 0.0,
+            "worst_angle": 0.0,
+            "worst_jump": 1.0,
+            "resolved_from": math.inf,
+        }
+        self._order, self._fixed_dt = order, fixed_dt or 0.0
+        self._last, self._last_sharpness = start, math.inf
+        self.look(start)
+
+    def look(self, state: State) -> Ending | None:
+        """Take note of `state`, and return the ending if it is singular."""
+        polygon, memory = state._polygon, self.memory
+        angle, curvature = bend_angle(polygon.bends.max()), float(polygon.curvature.max())
+        sharpness = curvature * state._radius  # 1 for a circle of any size.
+        last, jump = self._last, sharpness / self._last_sharpness
+        self._last, self._last_sharpness = state, sharpness
+        memory["least_sharpness"] = min(memory["least_sharpness"], sharpness)
+        memory["least_angle"] = min(memory["least_angle"], angle)
+        memory["largest_radius"] = max(memory["largest_radius"], state._radius)
+        if angle > 1.5 * memory["least_angle"]:
+            memory["worst_angle"] = max(memory["worst_angle"], angle)
+        # Until a corner of the data is resolved, its curvature grows as the mesh closes in on it.
+        was_resolved = memory["resolved_from"] < state.t
+        if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
+            memory["resolved_from"], memory["least_sharpness"] = state.t, sharpness
+        # The mesh crowds into a shrinking loop, so that a fixed step fails before the mesh does.
+        outruns_step = self._fixed_dt / state._units.time * curvature**self._order > 1
+        if outruns_step and was_resolved:
+            memory["worst_jump"] = max(memory["worst_jump"], jump)
+
+        if self._vanishes(last, state):
+            return _singular("the curve shrinks to a point", state, state.points.mean(axis=0))
+        if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
+            return None
+        place = state.points[polygon.curvature.argmax()]
+        if was_resolved and not angle < SINGULAR_ANGLE:
+            return _singular("the curvature outgrows the mesh", state, place)
+        if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
+            return _singular("the curvature outgrows the time step", state, place)
+        if state.t - last.t < IMMINENT * state.t * (jump - 1):
+            return _singular("the curvature blows up", state, place)
+        return None
+
+    def _vanishes(self, last: State, state: State) -> bool:
+        """Whether the curve is small, and will be gone in a time too short to resolve."""
+        remaining = state._radius / self.memory["largest_radius"]
+        lost = last._radius - state._radius
+        if remaining > 0.1 or lost <= 0:
+            return False
+        time_left = (state.t - last.t) * state._radius / lost
+        return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * self._fixed_dt)
+
+    def doubts(
+        self, final: State, history: dict[str, Array], invariants: tuple[str, ...], singular: bool
+    ) -> list[str]:
+        """Reasons to distrust the run, each with its remedy."""
+        finer_steps = "a smaller dt" if self._fixed_dt else "a smaller tol"
+        found = []
+        if "area" in invariants and "area" in history:
+            area = history["area"]
+            # A figure eight has no area to compare with.
+            scale = max(abs(area[0]), 1e-4 * history["length"][0] ** 2)
+            drift = float(np.abs(area - area[0]).max() / scale)
+            if drift > AREA_DRIFT:
+                found.append(
+                    f"The area drifted by {drift:.1%}, though the flow preserves it. Resample "
+                    f"the curve evenly (Curve.resampled), use more nodes or {finer_steps}, or "
+                    "stop once the curve is steady."
+                )
+        if "energy" in invariants and not singular:
+            # The discrete energy of a corner means little.
+            energy = history["energy"][history["t"] >= min(self.memory["resolved_from"], final.t)]
+            least = np.minimum.accumulate(energy)
+            rise = float(((energy - least) / np.maximum(np.abs(least), 1e-300)).max())
+            if rise > ENERGY_RISE:
+                found.append(
+                    f"The energy rose by {rise:.2%}, though the flow descends it. Use more "
+                    f"nodes, evenly spaced, or {finer_steps}."
+                )
+        angle = max(self.memory["worst_angle"], bend_angle(final._polygon.bends.max()))
+        if angle > COARSE_ANGLE + 1e-6 and not singular:
+            found.append(
+                f"The mesh is too coarse for the curvature: the curve turns by up to "
+                f"{angle:.0f}° at one node. Use more nodes."
+            )
+        if self.memory["worst_jump"] > SUDDEN_GROWTH and not singular:
+            found.append(
+                f"The curvature grew {self.memory['worst_jump']:.1f}-fold in one step, which may "
+                "have skipped a singularity. Use a smaller dt, or BDF."
+            )
+        if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
+            found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")
+        return found
+
+
+def _singular(what: str, state: State, place: Array) -> Ending:
+    scale = state._units.length
+    decimals = max(0, 4 - math.floor(math.log10(scale)))
+    where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
+    return Ending(Status.SINGULAR, f"{what} at t = {state.t:.8g}, near x = ({where})")

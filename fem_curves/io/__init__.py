@@ -1,0 +1,1 @@
+"""Curve files, case files and run folders."""

@@ -1,0 +1,79 @@
+"""Finds a flow's class by name: a built-in one, or one in a user's Python file."""
+
+import hashlib
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from fem_curves.errors import InputError, one_of
+from fem_curves.flows import CurveDiffusion, CurveShortening, ElasticFlow, Flow
+
+BUILT_IN: dict[str, type[Flow]] = {
+    "curve-diffusion": CurveDiffusion,
+    "elastic": ElasticFlow,
+    "curve-shortening": CurveShortening,
+}
+
+
+def flow_file(name: object) -> Path | None:
+    """The file in a name of the form `my_flows.py:Name`."""
+    file, colon, _ = str(name).rpartition(":")
+    return Path(file) if colon else None
+
+
+def digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def flow_class(name: str) -> type[Flow]:
+    """The class with this name. For `my_flows.py:Name`, this runs that file."""
+    path = flow_file(name)
+    if path is None:
+        return BUILT_IN[one_of("flow", name, [*BUILT_IN, "FILE.py:Name"])]
+    classes = {
+        key: value
+        for key, value in vars(_run_file(path.resolve(), digest(path))).items()
+        if isinstance(value, type) and issubclass(value, Flow)
+    }
+    return classes[one_of(f"flow in {path}:", name.rpartition(":")[2], classes)]
+
+
+def name_of(flow: Flow) -> str:
+    """The name under which `flow_class` finds this flow, or just its class's if there is none."""
+    kind = type(flow)
+    for name, built_in in BUILT_IN.items():
+        if kind is built_in:
+            return name
+    module = sys.modules.get(kind.__module__)
+    file = getattr(module, "__file__", None)
+    # Running a main script again would start its runs again.
+    findable = kind.__module__ != "__main__" and getattr(module, kind.__name__, None) is kind
+    if findable and file and Path(file).is_file():
+        return f"{Path(file).resolve()}:{kind.__name__}"
+    return kind.__name__
+
+
+@cache
+def _run_file(path: Path, content_digest: str) -> ModuleType:
+    # From source, not through importlib: its byte code can be stale within the same second.
+    name = "fem_curves_user_" + hashlib.sha256(f"{path}{content_digest}".encode()).hexdigest()[:12]
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        trace, line = error.__traceback__, ""
+        while trace:
+            if trace.tb_frame.f_code.co_filename == str(path):
+                line = f", line {trace.tb_lineno}"
+            trace = trace.tb_next
+        raise InputError(f"{path}{line}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(str(path.parent))
+    return module

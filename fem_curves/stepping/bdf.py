@@ -1,0 +1,184 @@
+"""PETSc's adaptive BDF on the paper's semidiscrete system, `eq:sd`."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fem_curves.elements import Array, Polygon
+from fem_curves.errors import InputError, positive
+from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_options
+from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
+from fem_curves.fem.system import System
+from fem_curves.fem.user_terms import check_forms
+from fem_curves.stepping.newton import NewtonControl
+from fem_curves.stepping.protocol import StepFailed, Stepper
+
+_DEFAULTS: PetscOptions = {
+    "ts_bdf_order": 4,
+    "ts_adapt_type": "basic",
+    "ts_adapt_wnormtype": "infinity",
+    "ts_adapt_dt_min": 1e-300,  # PETSc would accept any error at this step size.
+    "ts_adapt_dt_max": 1e300,
+    "snes_linesearch_type": "basic",
+}
+
+# A long implicit step damps a mode that should grow, and error control cannot see a mode below
+# the tolerance. So a step may be this share of the time gone by: a mode then grows by e²⁵, from
+# rounding to visible, before steps stop resolving it.
+_SHARE_OF_ELAPSED = 1 / 25
+# Growth rates are of the order of κ⁴, so this many of 1/κ⁴ is always short enough.
+_SHARE_OF_BENDING_TIME = 0.1
+
+
+@dataclass(frozen=True)
+class BDF:
+    """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
+
+    `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`.
+    """
+
+    tol: float = 1e-7
+    petsc_options: PetscOptions = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", positive("tol", self.tol))
+        if not 1e-13 <= self.tol <= 1e-2:
+            raise InputError(f"tol must be from 1e-13 to 1e-2, not {self.tol:g}.")
+
+    def _stepper(
+        self, problem: Problem, first: Array, t: float, unknowns: Array, cleanup: ExitStack
+    ) -> Stepper:
+        return _Stepper(self, problem, first, t, unknowns, cleanup)
+
+
+class _Stepper:
+    """Drives a TS one step at a time. Its clock starts at 0, so a restart can take tiny steps."""
+
+    fixed_dt: float | None = None
+
+    def __init__(
+        self,
+        scheme: BDF,
+        problem: Problem,
+        first: Array,
+        t: float,
+        unknowns: Array,
+        cleanup: ExitStack,
+    ) -> None:
+        self.t, self.unknowns, self.travel = t, unknowns, 0.0
+        self._problem, self._tol, self._start = problem, scheme.tol, t
+        self._system = system = _semidiscrete_system(problem, first, cleanup)
+        self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
+        system.nodal(self._solution.array)[:] = unknowns
+        self._atol.set(1e100)  # Only x is under error control: y and the multipliers follow it.
+        self._newton = NewtonControl(np.zeros(self._solution.getSize()), system.constraints)
+
+        self._ts = ts = system.owned(PETSc.TS().create(PETSc.COMM_SELF))
+        ts.setType("bdf")
+        ts.setEquationType(PETSc.TS.EquationType.DAE_IMPLICIT_INDEX1)
+        ts.setIFunction(self._residual, system.vector())
+        ts.setIJacobian(self._jacobian, system.mat)
+        ts.setSolution(self._solution)
+        ts.setTolerances(rtol=0.0, atol=self._atol)
+        ts.setMaxSNESFailures(-1)
+        ts.setMaxStepRejections(60)
+        ts.setMaxTime(1e300)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        prefix = cleanup.enter_context(petsc_options({**_DEFAULTS, **scheme.petsc_options}))
+        configure(ts, prefix)
+        system.set_up_solver(ts.getSNES().getKSP(), prefix)
+        ts.getSNES().setConvergenceTest(self._newton.converged)
+        self._rescale()
+        ts.setTimeStep(1e-3 * self._shortest_edge**problem.flow.order)
+
+    def advance(self, t_end: float, next_frame: float) -> None:
+        ts, unit = self._ts, self._problem.units.time
+        if ts.getStepNumber() % 4 == 0:
+            self._rescale()
+        clock, end = ts.getTime(), (t_end - self._start) / unit
+        dt = min(ts.getTimeStep(), max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
+        if dt < 1e-14 * clock:
+            raise StepFailed("the time step fell to rounding level")
+        remaining = end - clock
+        ts.setTimeStep(remaining if remaining <= dt else min(dt, remaining / 2))
+        try:
+            ts.step()
+        except PETSc.Error as error:
+            raise StepFailed(f"no step succeeded, however short ({describe(error)})") from None
+        unknowns = self._system.nodal(self._solution.array_r).copy()
+        if not math.isfinite(self._solution.norm()):
+            raise StepFailed("the step gave NaN or infinity")
+        arrived = ts.getTime() >= end * (1 - 1e-14)
+        self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
+        self.travel += self._system.largest_in_x((unknowns - self.unknowns).ravel())
+        self.unknowns = unknowns
+
+    def at(self, t: float) -> Array:
+        clock = (t - self._start) / self._problem.units.time
+        clock = min(max(clock, self._ts.getPrevTime()), self._ts.getTime())
+        self._ts.interpolate(clock, self._scratch)
+        unknowns = self._system.nodal(self._scratch.array_r).copy()
+        if self._system.constraints:
+            self._system.constraints.project(t, unknowns)
+        return unknowns
+
+    def _rescale(self) -> None:
+        """Follow the curve's size and curvature, which change little in a few steps."""
+        d = self._problem.space.dimension
+        polygon = Polygon(self.unknowns[:, :d])
+        radius = float(polygon.edge_lengths.sum()) / (2 * np.pi)
+        curvature = float(polygon.curvature.max())
+        self._shortest_edge = float(polygon.edge_lengths.min())
+        self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
+        self._system.nodal(self._atol.array)[:, :d] = self._tol * radius
+        rounding_in_y = 1e-13 * float(np.abs(self.unknowns[:, :d]).max()) / self._shortest_edge**2
+        weights = self._system.nodal(self._newton.weights)
+        weights[:, :d] = 1 / (self._tol * radius)
+        weights[:, d:] = 1 / (1e3 * self._tol * curvature + rounding_in_y)
+
+    def _user_time(self, clock: float) -> float:
+        return self._start + clock * self._problem.units.time
+
+    def _load(self, clock: float, u: Any, u_t: Any) -> None:
+        problem = self._problem
+        problem.values[T_LAGGED] = problem.values[T_NEW] = self._user_time(clock)
+        self._system.load(u.array_r)
+        np.copyto(problem.rate, self._system.nodal(u_t.array_r))
+
+    def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
+        self._load(clock, u, u_t)
+        self._system.assemble_residual(out.array)
+
+    def _jacobian(self, ts: Any, clock: float, u: Any, u_t: Any, shift: float, *_: Any) -> None:
+        # PETSc factors again only if the matrix has been touched.
+        if self._newton.needs_jacobian(shift):
+            self._load(clock, u, u_t)
+            self._problem.values[SHIFT] = shift
+            self._system.assemble_jacobian()
+
+
+def _semidiscrete_system(problem: Problem, first: Array, cleanup: ExitStack) -> System:
+    u, u_t = problem.space.functions
+    state = problem.state
+    moving = problem.moving(state, ufl.split(u_t)[0])
+    residual = problem.weak_form(state, moving)
+    if u_t not in residual.coefficients():
+        raise InputError(
+            f"No term of {type(problem.flow).__name__} holds new.x_t. Add a mass term."
+        )
+    du = ufl.TrialFunction(problem.space.V)
+    jacobian = ufl.derivative(residual, u, du)
+    jacobian += problem.constant[SHIFT] * ufl.derivative(residual, u_t, du)
+    return System(
+        problem,
+        residual,
+        jacobian,
+        check=lambda: check_forms(problem.flow, problem.terms(state, moving)),
+        first=first,
+        cleanup=cleanup,
+    )

@@ -1,0 +1,56 @@
+"""When Newton's method has converged, and when it needs a new Jacobian."""
+
+import math
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_curves.elements import Array
+from fem_curves.fem.constraints import Constraints
+
+_Reason = PETSc.SNES.ConvergedReason
+_MAX_ITERATIONS = 8
+_SHIFT_DRIFT = 0.15
+_SLOW_RATE = 0.3
+# What Newton's method may leave, as a share of the step's tolerance.
+_ALLOWED_ERROR = 0.05
+
+
+class NewtonControl:
+    """Keeps one Jacobian, and its factors, for as long as the iteration contracts well.
+
+    PETSc's own tests are on the residual, whose size depends on the mesh and the step.
+    This one is on the update, measured against the step's tolerance.
+    """
+
+    def __init__(self, weights: Array, constraints: Constraints | None) -> None:
+        #: One over the tolerance of each unknown. The stepper updates it in place.
+        self.weights = weights
+        self._constraints = constraints
+        self._shift = math.inf
+        self._stale = True
+        self._previous = 0.0
+
+    def needs_jacobian(self, shift: float) -> bool:
+        if self._stale or abs(shift / self._shift - 1) > _SHIFT_DRIFT:
+            self._shift, self._stale = shift, False
+            return True
+        return False
+
+    def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """PETSc calls this before the first iteration and after each one."""
+        if iteration == 0:
+            return int(_Reason.ITERATING)
+        size = float(np.abs(snes.getSolutionUpdate().array_r * self.weights).max())
+        rate = size / self._previous if iteration > 1 else 0.5
+        self._previous = size
+        if iteration > 1 and not rate < _SLOW_RATE:
+            self._stale = True
+        small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
+        if small and (self._constraints is None or self._constraints.satisfied):
+            return int(_Reason.CONVERGED_SNORM_RELATIVE)
+        if iteration >= _MAX_ITERATIONS or not math.isfinite(size):
+            self._stale = True
+            return int(_Reason.DIVERGED_MAX_IT)
+        return int(_Reason.ITERATING)

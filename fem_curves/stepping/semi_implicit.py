@@ -1,0 +1,105 @@
+"""The paper's linear schemes, `eq:fd` and `eq:fdel`."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+import ufl
+from petsc4py import PETSc
+
+from fem_curves.elements import Array
+from fem_curves.errors import positive
+from fem_curves.fem.linear import PetscOptions, describe, petsc_options
+from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
+from fem_curves.fem.system import System
+from fem_curves.fem.user_terms import check_forms
+from fem_curves.stepping.protocol import StepFailed, Stepper
+
+# A requested time this close to the grid, in steps, is on it.
+_SNAP = 1e-6
+
+
+@dataclass(frozen=True)
+class SemiImplicit:
+    """The paper's scheme: one direct solve a step, first order in `dt`.
+
+    Steps end at multiples of `dt`; one that contains a requested time is split there.
+    `petsc_options` go to the KSP, as in `{"pc_factor_mat_solver_type": "mumps"}`.
+    """
+
+    dt: float
+    petsc_options: PetscOptions = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", positive("dt", self.dt))
+
+    def _stepper(
+        self, problem: Problem, first: Array, t: float, unknowns: Array, cleanup: ExitStack
+    ) -> Stepper:
+        return _Stepper(self, problem, first, t, unknowns, cleanup)
+
+
+class _Stepper:
+    """Solves for the increment, which loses fewer digits than solving for the new state."""
+
+    def __init__(
+        self,
+        scheme: SemiImplicit,
+        problem: Problem,
+        first: Array,
+        t: float,
+        unknowns: Array,
+        cleanup: ExitStack,
+    ) -> None:
+        self.t, self.unknowns, self.travel = t, unknowns, 0.0
+        self.fixed_dt: float | None = scheme.dt
+        self._dt, self._problem = scheme.dt, problem
+
+        old, increment = problem.space.functions
+        (X, Y), (dX, dY) = ufl.split(old), ufl.split(increment)
+        lagged = problem.state
+        new = problem.moving(problem.geometry(X + dX, Y + dY, T_NEW), problem.constant[SHIFT] * dX)
+        unmoved = problem.moving(problem.geometry(X, Y, T_NEW), ufl.zero(len(X)))
+        self._system = system = System(
+            problem,
+            residual=problem.weak_form(lagged, unmoved),
+            jacobian=ufl.derivative(problem.weak_form(lagged, new), increment),
+            check=lambda: check_forms(problem.flow, problem.terms(lagged, new), increment),
+            first=first,
+            cleanup=cleanup,
+        )
+        self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
+        system.set_up_solver(self._ksp, cleanup.enter_context(petsc_options(scheme.petsc_options)))
+        self._rhs, self._decrement = system.vector(), system.vector()
+        self._vector = system.vector().array.copy()
+        system.nodal(self._vector)[:] = unknowns
+
+    def advance(self, t_end: float, next_frame: float) -> None:
+        on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
+        requested = min(t_end, next_frame)
+        t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
+
+        system, values = self._system, self._problem.values
+        values[T_LAGGED], values[T_NEW] = self.t, t_new
+        values[SHIFT] = self._problem.units.time / (t_new - self.t)
+        system.load(self._vector)
+        system.assemble_residual(self._rhs.array)
+        system.assemble_jacobian()
+        try:
+            self._ksp.solve(self._rhs, self._decrement)
+        except PETSc.Error as error:
+            raise StepFailed(f"the linear solve failed ({describe(error)})") from None
+        decrement = self._decrement.array_r
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise StepFailed(f"the linear solve failed (PETSc's KSP reason {reason})")
+        if not math.isfinite(self._decrement.norm()):
+            raise StepFailed("the linear solve gave NaN or infinity")
+
+        self.travel += system.largest_in_x(decrement)
+        self._before = self.t, self.unknowns
+        self._vector = self._vector - decrement
+        self.t, self.unknowns = t_new, system.nodal(self._vector)
+
+    def at(self, t: float) -> Array:
+        t_old, old = self._before
+        return old + (t - t_old) / (self.t - t_old) * (self.unknowns - old)
