@@ -134,8 +134,8 @@ def _check_spacing(points: Array) -> None:
         raise InputError(f"Neighbouring nodes {node} and {following} coincide. {mend}.")
 
 
-def coincides_with_next(points: Array) -> npt.NDArray[np.bool_]:
-    """Which nodes equal their successor, to rounding."""
+def coincides_with_next(points: Array, tolerance: float = 1e-14) -> npt.NDArray[np.bool_]:
+    """Which nodes equal their successor, to within `tolerance` × the size of the curve."""
     half = points / 2
     gaps = np.abs(np.roll(half, -1, axis=0) - half).max(axis=1)
-    return np.asarray(gaps <= 1e-14 * np.ptp(half, axis=0).max())
+    return np.asarray(gaps <= tolerance * np.ptp(half, axis=0).max())

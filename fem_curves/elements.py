@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import numpy.typing as npt
-from numpy.polynomial import legendre
+from numpy.polynomial import legendre, polynomial
 
 type Array = npt.NDArray[np.float64]
 type Indices = npt.NDArray[np.integer]
@@ -40,14 +40,13 @@ def by_element(values: Array, degree: int) -> Array:
 
 def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
     """The equispaced Lagrange basis on [0, 1] at `xi`, as (len(xi), degree + 1)."""
-    values: Array = np.polynomial.polynomial.polyval(xi, _coefficients(degree, derivative)).T
-    return values
+    return np.asarray(polynomial.polyval(xi, _coefficients(degree, derivative)).T, dtype=float)
 
 
 @cache
 def _coefficients(degree: int, derivative: int) -> Array:
     monomials = np.linalg.inv(np.vander(np.linspace(0, 1, degree + 1), increasing=True))
-    return np.asarray(np.polynomial.polynomial.polyder(monomials, derivative), dtype=float)
+    return np.asarray(polynomial.polyder(monomials, derivative), dtype=float)
 
 
 @cache

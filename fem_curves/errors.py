@@ -46,7 +46,11 @@ def one_of(kind: str, name: object, choices: Iterable[str]) -> str:
     known = list(choices)
     if isinstance(name, str) and name in known:
         return name
+    raise unknown(kind, name, known)
+
+
+def unknown(kind: str, name: object, known: list[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
-    raise InputError(f"Unknown {kind} {name!r}.{hint} {listing}")
+    return InputError(f"Unknown {kind} {name!r}.{hint} {listing}")

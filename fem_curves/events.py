@@ -61,8 +61,10 @@ class Events:
         ]
 
     def at_start(self, state: State) -> Ending | None:
-        fired = next((trigger for trigger in self._triggers if trigger.fired(state)), None)
-        return fired and Ending(Status.EVENT, f"{fired.description} at t = {state.t:.8g}")
+        for trigger in self._triggers:
+            if trigger.fired(state):
+                return Ending(Status.EVENT, f"{trigger.description} at t = {state.t:.8g}")
+        return None
 
     def after_step(
         self, old: State, new: State, state_at: Callable[[float], State]

@@ -14,7 +14,7 @@ from fem_curves.frames import SaveAt
 from fem_curves.io.folder import RunFolder
 from fem_curves.io.loading import read_run
 from fem_curves.io.settings import recorded_flow, run_arguments
-from fem_curves.plan import AnyScheme, make_plan
+from fem_curves.plan import AnyScheme, Plan, make_plan
 from fem_curves.result import CONCLUSIVE, Result, Status
 from fem_curves.time_loop import Callback
 
@@ -53,8 +53,15 @@ def evolve(
         max_steps: Where to give up. Under BDF the default is 100,000.
     """
     plan = make_plan(curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps)
+    return _warned(carry_out(plan, out, overwrite, callback))
+
+
+def carry_out(
+    plan: Plan, out: str | PathLike[str] | None, overwrite: bool, callback: Callback | None
+) -> Result:
+    """Run a checked plan from its start."""
     with nullcontext() if out is None else RunFolder.for_new_run(out, overwrite) as folder:
-        return _warned(time_loop.run(plan, callback, folder))
+        return time_loop.run(plan, callback, folder)
 
 
 def resume(
@@ -70,6 +77,17 @@ def resume(
     A folder holds no code, so give `stop` again if it held functions, and `flow` if it was
     defined anywhere but in a file of its own.
     """
+    return _warned(carry_on(folder, t_end, flow, stop, callback))
+
+
+def carry_on(
+    folder: str | PathLike[str],
+    t_end: float | None = None,
+    flow: Flow | None = None,
+    stop: object = None,
+    callback: Callback | None = None,
+) -> Result:
+    """`resume`, leaving its warnings in the result."""
     with RunFolder.for_existing_run(folder) as locked:
         record, ending, doubts = read_run(locked.path)
         reached = record.latest.t
@@ -88,7 +106,7 @@ def resume(
             flow or recorded_flow(record.settings, locked.path),
             **arguments,
         )
-        return _warned(time_loop.run(plan, callback, locked, earlier=record))
+        return time_loop.run(plan, callback, locked, earlier=record)
 
 
 def _warned(result: Result) -> Result:

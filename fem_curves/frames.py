@@ -21,7 +21,7 @@ class ByChange:
     after every 100 frames, so that endless motion cannot fill the memory.
     """
 
-    change: float = 0.03
+    change: float = 0.02
     times: Sequence[float] = ()
 
     def __post_init__(self) -> None:

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_requested = threading.Event()
+
 
 @contextmanager
 def deferred_interrupts() -> Iterator[threading.Event]:
@@ -13,13 +15,6 @@ def deferred_interrupts() -> Iterator[threading.Event]:
     A second signal raises it after all. SIGTERM counts only if the program has asked for
     that, by giving it Python's handler for SIGINT.
     """
-    requested = threading.Event()
-
-    def note(*_: object) -> None:
-        if requested.is_set():
-            raise KeyboardInterrupt
-        requested.set()
-
     taken = [
         number
         for number in (signal.SIGINT, signal.SIGTERM)
@@ -27,9 +22,17 @@ def deferred_interrupts() -> Iterator[threading.Event]:
         and threading.current_thread() is threading.main_thread()
     ]
     for number in taken:
-        signal.signal(number, note)
+        signal.signal(number, _note)
     try:
-        yield requested
+        yield _requested
     finally:
         for number in taken:
             signal.signal(number, signal.default_int_handler)
+        if taken:  # Otherwise this is nested, and the outer block has yet to see the request.
+            _requested.clear()
+
+
+def _note(*_: object) -> None:
+    if _requested.is_set():
+        raise KeyboardInterrupt
+    _requested.set()

@@ -47,6 +47,6 @@ def _share_out(elements: int, spans: Array) -> Indices:
     """Give every span one element, and the rest in proportion to what each still lacks."""
     lacking = np.maximum(elements * spans / spans.sum() - 1, 1e-12)
     quota = lacking * (elements - len(spans)) / lacking.sum()
-    counts = 1 + np.floor(quota).astype(int)
+    counts: Indices = 1 + np.floor(quota).astype(int)
     counts[np.argsort(np.floor(quota) - quota, kind="stable")[: elements - counts.sum()]] += 1
     return counts

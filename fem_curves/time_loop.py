@@ -5,12 +5,11 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
-
 from fem_curves.elements import Array
 from fem_curves.events import Events
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.initial import initial_unknowns
-from fem_curves.fem.problem import Manufactured, Problem
+from fem_curves.fem.problem import Problem
 from fem_curves.flows.base import promised_invariants
 from fem_curves.health import Health
 from fem_curves.interrupts import deferred_interrupts
@@ -33,11 +32,11 @@ def run(
     callback: Callback | None = None,
     folder: RunFolder | None = None,
     earlier: Record | None = None,
-    manufactured: Manufactured | None = None,
+    problem: Problem | None = None,
 ) -> Result:
     """Carry out `plan`, from its start or from where the `earlier` record ends."""
     with ExitStack() as cleanup:
-        loop = _Loop(plan, Problem(plan.curve, plan.flow, manufactured), earlier, cleanup)
+        loop = _Loop(plan, problem or Problem(plan.curve, plan.flow), earlier, cleanup)
         with deferred_interrupts() as interrupt:
             if folder:
                 folder.begin(loop.updated_record(), resuming=earlier is not None)

@@ -31,10 +31,6 @@ class Constraints:
         values = problem.constraint_values(state)
         self.count = count = len(values)
         gradients = [ufl.derivative(value, problem.space.functions[0]) for value in values]
-        if problem.manufactured:
-            at_new_time = problem.geometry(*ufl.split(problem.space.functions[0]), T_NEW)
-            exact = problem.constraint_values(problem.manufactured.exact(at_new_time))
-            values = [value - target for value, target in zip(values, exact, strict=True)]
         forms = assemblers(values + gradients + problem.constraint_forces(state), problem.inputs)
         self._values, self._vectors = forms[:count], forms[count:]
         self._tail = slice(self._size, self._size + count)

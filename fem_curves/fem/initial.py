@@ -9,7 +9,7 @@ from fem_curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.linear import BlockMatrix, solve_once
-from fem_curves.fem.problem import T_LAGGED, Problem
+from fem_curves.fem.problem import Problem
 from fem_curves.flows.geometry import Expr
 from fem_curves.flows.terms import definition_of_y, stiffness, weighted_mass
 
@@ -20,7 +20,7 @@ def initial_unknowns(problem: Problem, projected: bool) -> Array:
     unknowns = problem.units.scaled(points, np.zeros_like(points))
     X, Y = np.hsplit(unknowns, 2)
     given, eta = problem.state, problem.eta
-    sought = problem.geometry(*ufl.split(problem.space.functions[1]), T_LAGGED)
+    sought = problem.geometry(problem.space.functions[1])
     if projected:
         Y[:] = _spectral_y(X)
         x = sought.x_centred

@@ -1,7 +1,6 @@
 """A flow on a space: the one place where the weak form is put together."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -23,21 +22,11 @@ T_LAGGED, T_NEW, SHIFT, _LENGTH, _PER_LENGTH, _SPEED, _ROW_SCALE, _ORIENTATION, 
 MAX_CONSTRAINTS = 4
 
 
-@dataclass(frozen=True)
-class Manufactured:
-    """What a convergence study adds to a flow, to make a chosen x(ρ, t) solve it."""
-
-    #: The exact state at the time of the given one.
-    exact: Callable[[Geometry], Geometry]
-    #: A form to subtract from the equation for x, given the lagged state and χ.
-    forcing: Callable[[Geometry, Expr], Any]
-
-
 class Problem:
     """Builds UFL forms in the user's units from unknowns in the solver's."""
 
-    def __init__(self, curve: Curve, flow: Flow, manufactured: Manufactured | None = None) -> None:
-        self.curve, self.flow, self.manufactured = curve, flow, manufactured
+    def __init__(self, curve: Curve, flow: Flow) -> None:
+        self.curve, self.flow = curve, flow
         self.space = space = shared_space(curve.nodes, curve.dimension, curve.degree)
         self.units = units = Units.of(curve, flow.order)
 
@@ -70,21 +59,27 @@ class Problem:
         self.chi = self.constant[_ROW_SCALE] * chi
         self.eta = self.constant[_PER_LENGTH] * eta
         #: The state that `unknowns` holds.
-        self.state = self.geometry(*ufl.split(space.functions[0]), T_LAGGED)
+        self.state = self.geometry(space.functions[0])
 
-    def geometry(self, X: Expr, Y: Expr, time: int) -> Geometry:
+    def geometry(self, unknowns: Expr, time: int = T_LAGGED) -> Geometry:
         """The state with these scaled unknowns, at the time in that place of the Constant."""
-        centred = self.constant[_LENGTH] * X
+        X, Y = self.halves(unknowns)
         return Geometry(
-            x=self._vector(_ORIGIN, self.space.dimension) + centred,
-            x_centred=centred,
+            x_centred=self.constant[_LENGTH] * X,
             y=self.constant[_PER_LENGTH] * Y,
             t=self.constant[time],
             rho=ufl.SpatialCoordinate(self.space.mesh)[0],
             params=self._params,
             mesh=self.space.mesh,
+            _origin=self._vector(_ORIGIN, self.space.dimension),
             _orientation=self.constant[_ORIENTATION],
         )
+
+    def halves(self, unknowns: Expr) -> tuple[Expr, Expr]:
+        """The x and y parts of a function in the mixed space, or of a sum of them."""
+        d = self.space.dimension
+        X, Y = (ufl.as_vector([unknowns[k] for k in range(start, start + d)]) for start in (0, d))
+        return X, Y
 
     def moving(self, state: Geometry, scaled_velocity: Expr) -> Geometry:
         """`state` as a new state, with an x_t."""
@@ -103,8 +98,6 @@ class Problem:
         form += definition_of_y(lagged, new, self.eta) * self.space.dx
         for k, force in enumerate(self.constraint_forces(lagged)):
             form += self.constant[self._first_multiplier + k] * force
-        if self.manufactured:
-            form -= self.manufactured.forcing(lagged, self.chi)
         return form
 
     def constraint_forces(self, state: Geometry) -> list[Any]:

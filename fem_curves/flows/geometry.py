@@ -27,8 +27,6 @@ class Parameters:
 class Geometry:
     """UFL expressions for one state of the curve, in the user's own units."""
 
-    #: Position.
-    x: Expr
     #: Position measured from the middle of the initial curve: precise far from the origin too.
     x_centred: Expr
     #: The paper's second variable, x_ρρ / |x_ρ|².
@@ -40,12 +38,17 @@ class Geometry:
     params: Parameters
     #: The DOLFINx mesh, for terms with their own Functions, Constants or measures.
     mesh: Any
+    _origin: Expr
     _orientation: Expr
     _velocity: Expr | None = None
 
     @property
+    def x(self) -> Expr:
+        return self._origin + self.x_centred
+
+    @property
     def dimension(self) -> int:
-        return int(self.x.ufl_shape[0])
+        return int(self.y.ufl_shape[0])
 
     @property
     def x_t(self) -> Expr:

@@ -23,13 +23,17 @@ def in_three_dimensions(values: Array) -> Array:
     return padded
 
 
-def frame_xml(frame: Frame, degree: int) -> str:
-    """One closed line. Above three dimensions, the array `x` keeps every coordinate."""
-    nodes, dimension = frame.points.shape
+def point_data(frame: Frame, degree: int) -> dict[str, Array]:
+    """Above three dimensions, the array `x` keeps every coordinate."""
     data = {"curvature": nodal_curvature(frame.points, frame.y, degree)}
-    data |= (
-        {"x": frame.points, "y": frame.y} if dimension > 3 else {"y": in_three_dimensions(frame.y)}
-    )
+    if frame.points.shape[1] > 3:
+        return data | {"x": frame.points, "y": frame.y}
+    return data | {"y": in_three_dimensions(frame.y)}
+
+
+def frame_xml(frame: Frame, degree: int) -> str:
+    """One closed line."""
+    nodes, data = len(frame.points), point_data(frame, degree)
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData><Piece NumberOfPoints="{nodes}" NumberOfLines="1">

@@ -56,10 +56,10 @@ class _Stepper:
         self._dt, self._problem = scheme.dt, problem
 
         old, increment = problem.space.functions
-        (X, Y), (dX, dY) = ufl.split(old), ufl.split(increment)
+        dX, _ = problem.halves(increment)
         lagged = problem.state
-        new = problem.moving(problem.geometry(X + dX, Y + dY, T_NEW), problem.constant[SHIFT] * dX)
-        unmoved = problem.moving(problem.geometry(X, Y, T_NEW), ufl.zero(len(X)))
+        new = problem.moving(problem.geometry(old + increment, T_NEW), problem.constant[SHIFT] * dX)
+        unmoved = problem.moving(problem.geometry(old, T_NEW), ufl.zero(len(dX)))
         self._system = system = System(
             problem,
             residual=problem.weak_form(lagged, unmoved),

@@ -1,0 +1,93 @@
+"""A flow forced so that a chosen x(ρ, t) solves it, and the errors against that solution."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from fem_curves.curve import Curve, parameters
+from fem_curves.elements import Array
+from fem_curves.fem.compiling import assemblers
+from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
+from fem_curves.fem.user_terms import blaming, checked_terms
+from fem_curves.flows.base import Flow
+from fem_curves.flows.geometry import Expr, Geometry
+
+type ExactSolution = Callable[[Expr, Expr], Expr]
+
+
+def initial_curve(exact: ExactSolution, nodes: int) -> Curve:
+    """The interpolant of `exact` at time 0."""
+    interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+    with blaming("The exact solution", exact):
+        x = ufl.as_vector(exact(ufl.SpatialCoordinate(interval)[0], ufl.variable(ufl.as_ufl(0.0))))
+        ring = np.array([[x_i((rho,)) for x_i in x] for rho in [*parameters(nodes), 1.0]])
+        if np.abs(ring[-1] - ring[0]).max() > 1e-9 * np.ptp(ring, axis=0).max():
+            raise ValueError("it must have period 1 in rho, but x(1, 0) differs from x(0, 0).")
+    return Curve(ring[:-1])
+
+
+class ManufacturedProblem(Problem):
+    """With `lumped`, the forcing is the paper's ∫π^h[f · χ]; otherwise it is integrated."""
+
+    def __init__(self, curve: Curve, flow: Flow, exact: ExactSolution, lumped: bool) -> None:
+        super().__init__(curve, flow)
+        self._exact, self._lumped = exact, lumped
+
+    def exact_state(self, at_time_of: Geometry) -> Geometry:
+        g, t = at_time_of, ufl.variable(at_time_of.t)
+        x = ufl.as_vector(self._exact(g.rho, t))
+        y = x.dx(0).dx(0) / ufl.dot(x.dx(0), x.dx(0))
+        return replace(g, x_centred=x - g._origin, y=y, _velocity=ufl.diff(x, t))
+
+    def weak_form(self, lagged: Geometry, new: Geometry) -> Any:
+        exact = self.exact_state(lagged)
+        if self._lumped:
+            rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * self.space.degree - 1}
+            forcing = ufl.dot(self._strong_residual(exact), self.chi) * self.space.dx(metadata=rule)
+        else:
+            forcing = sum(self.terms(exact, exact).values())
+        return super().weak_form(lagged, new) - forcing
+
+    def constraint_values(self, state: Geometry) -> list[Any]:
+        """Measured from those of the exact solution, which need not keep them."""
+        exact = self.exact_state(replace(state, t=self.constant[T_NEW]))
+        pairs = zip(super().constraint_values(state), super().constraint_values(exact), strict=True)
+        return [value - target for value, target in pairs]
+
+    def error_norms(self, gauss_points: int) -> Callable[[float, Array], Array]:
+        """A function of (t, unknowns): the L² and H¹ norms of the errors in x and then y."""
+        exact = self.exact_state(self.state)
+        dx = self.space.dx(metadata={"quadrature_degree": 2 * gauss_points - 1})
+        errors = (exact.x_centred - self.state.x_centred, exact.y - self.state.y)
+        squares = [ufl.dot(v, v) * dx for error in errors for v in (error, error.dx(0))]
+        forms = assemblers(squares, self.inputs)
+
+        def norms(t: float, unknowns: Array) -> Array:
+            self.unknowns[:], self.values[T_LAGGED] = unknowns, t
+            x, x_rho, y, y_rho = (form.scalar() for form in forms)
+            return np.sqrt([x, x + x_rho, y, y + y_rho])
+
+        return norms
+
+    def _strong_residual(self, exact: Geometry) -> Expr:
+        """The paper's f: the terms are a · χ + b · χ_ρ, and so f = a − b_ρ."""
+        d = exact.dimension
+        element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
+        chi = ufl.Coefficient(ufl.FunctionSpace(self.space.mesh.ufl_domain(), element))
+        with blaming("Lumped forcing, which needs every term to be an integrand"):
+            terms = expand_derivatives(sum(checked_terms(self.flow, exact, exact, chi).values()))
+
+        def tested_by(value: Array, slope: Array) -> Expr:
+            gradient = ufl.as_matrix(slope[:, None].tolist())
+            return ufl.replace(terms, {chi: ufl.as_vector(value.tolist()), ufl.grad(chi): gradient})
+
+        f = []
+        for unit in np.eye(d):
+            a, b = tested_by(unit, 0 * unit), tested_by(0 * unit, unit)
+            f.append(a if isinstance(b, ufl.classes.Zero) else a - b.dx(0))
+        return ufl.as_vector(f)

@@ -1,0 +1,1 @@
+"""Convergence studies, sweeps and the paper's experiments."""

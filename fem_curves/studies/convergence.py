@@ -1,0 +1,132 @@
+"""Errors and orders of any flow against a manufactured solution."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_curves import time_loop
+from fem_curves.elements import Array
+from fem_curves.errors import InputError, integer
+from fem_curves.fem.manufactured import ExactSolution, ManufacturedProblem, initial_curve
+from fem_curves.flows.base import Flow
+from fem_curves.io.files import mixed_table
+from fem_curves.plan import AnyScheme, Plan, make_plan
+from fem_curves.result import Status
+from fem_curves.state import State
+from fem_curves.stepping.bdf import BDF
+
+NORMS = ("x_L2", "x_H1", "y_L2", "y_H1")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence:
+    """The largest errors over time, for each number of nodes."""
+
+    nodes: tuple[int, ...]
+    #: By name: x_L2, x_H1, y_L2 and y_H1.
+    errors: dict[str, Array]
+
+    @property
+    def orders(self) -> dict[str, Array]:
+        """The order of convergence between each mesh and the next."""
+        refinement = np.diff(np.log(self.nodes))
+        return {name: -np.diff(np.log(error)) / refinement for name, error in self.errors.items()}
+
+    def to_csv(self) -> str:
+        header = ["J", *(column for name in self.errors for column in (name, f"{name}_order"))]
+        return mixed_table(header, self._rows("{!r}", "{!r}", ""))
+
+    def to_latex(self) -> str:
+        norms = (rf"$\|{v} - {v}_h\|_{k}$ & EOC" for v in "xy" for k in "01")
+        lines = [" & ".join(["$J$", *norms]) + r" \\ \hline"]
+        lines += [" & ".join(row) + r" \\" for row in self._rows("{:.4e}", "{:.2f}", "---")]
+        return "\n".join([r"\begin{tabular}{r|cc|cc|cc|cc}", *lines, r"\end{tabular}", ""])
+
+    def __repr__(self) -> str:
+        header = f"{'J':>5}" + "".join(f"{name:>12} order" for name in self.errors)
+        rows = self._rows("{:12.4e}", "{:6.2f}", " " * 6)
+        return "\n".join([header, *(f"{row[0]:>5}{''.join(row[1:])}" for row in rows)])
+
+    def _rows(self, error_format: str, order_format: str, no_order: str) -> Iterator[list[str]]:
+        orders = self.orders
+        for k, nodes in enumerate(self.nodes):
+            row = [str(nodes)]
+            for name, errors in self.errors.items():
+                row.append(error_format.format(float(errors[k])))
+                row.append(order_format.format(float(orders[name][k - 1])) if k else no_order)
+            yield row
+
+
+def convergence(
+    flow: Flow,
+    exact: ExactSolution,
+    t_end: float = 1.0,
+    *,
+    nodes: Sequence[int] = (24, 48, 96),
+    degree: int = 1,
+    scheme: AnyScheme | Callable[[float], AnyScheme] | None = None,
+    start: str = "interpolated",
+    lumped: bool = False,
+    gauss_points: int | None = None,
+    callback: time_loop.Callback | None = None,
+) -> Convergence:
+    """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
+
+    Args:
+        flow: Any flow.
+        exact: The solution, with period 1 in `rho`.
+        t_end: The errors are the largest at any step up to this time.
+        nodes: The meshes.
+        degree: Of the elements.
+        scheme: A scheme, or a function from the element size h to one. By default
+            `BDF(tol=1e-11)`, so that the errors are those of the mesh.
+        start: As in `evolve`.
+        lumped: Whether to lump the forcing, as the paper does.
+        gauss_points: In each element, for the norms. The default gives the true norms.
+        callback: As in `evolve`.
+    """
+    meshes = tuple(sorted({integer("nodes", count, 3) for count in nodes}))
+    points = integer("gauss_points", gauss_points or integer("degree", degree, 1) + 4, 1, 16)
+    if not meshes:
+        raise InputError("Give at least one number of nodes.")
+    plans = [
+        make_plan(
+            initial_curve(exact, count),
+            flow,
+            t_end,
+            scheme(degree / count) if callable(scheme) else scheme or BDF(tol=1e-11),
+            degree,
+            save_at=(),
+            start=start,
+        )
+        for count in meshes
+    ]
+    errors = np.array([_largest_errors(plan, exact, lumped, points, callback) for plan in plans])
+    return Convergence(meshes, dict(zip(NORMS, errors.T, strict=True)))
+
+
+def _largest_errors(
+    plan: Plan,
+    exact: ExactSolution,
+    lumped: bool,
+    gauss_points: int,
+    callback: time_loop.Callback | None,
+) -> Array:
+    problem = ManufacturedProblem(plan.curve, plan.flow, exact, lumped)
+    norms, largest = problem.error_norms(gauss_points), np.zeros(len(NORMS))
+
+    def measure(state: State) -> None:
+        np.maximum(largest, norms(state.t, state._unknowns), out=largest)
+        if callback:
+            callback(state)
+
+    result = time_loop.run(plan, measure, problem=problem)
+    if result.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    if result.status != Status.FINISHED:
+        raise InputError(
+            f"The run with {plan.curve.nodes} nodes ended as {result.status}: {result.message}. "
+            "Use more nodes, a shorter time or a smoother exact solution."
+        )
+    return largest

@@ -1,0 +1,170 @@
+"""The ten evolutions in section 6 of the paper, and what it says of each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_curves.elements import Array
+from fem_curves.result import Result
+
+#: Measures something in a result, and returns it in words.
+type Measure = Callable[[Result], str]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    title: str
+    curve: dict[str, Any]
+    flow: dict[str, Any]
+    #: The paper's snapshots. The last is the end time.
+    times: Sequence[float]
+    #: What the paper states, and the measurement to put beside it.
+    claims: dict[str, Measure] = field(repr=False)
+    dt: float = 1e-4
+    show_nodes: bool = False
+
+    def tables(self, paper_scheme: bool) -> dict[str, Any]:
+        """The experiment as a case file."""
+        run = {"t_end": self.times[-1], "save_at": {"times": list(self.times)}}
+        scheme = {"scheme": "semi-implicit", "dt": self.dt} if paper_scheme else {}
+        return {"curve": self.curve, "flow": self.flow, "run": run | scheme}
+
+
+def turning_angles(points: Array) -> Array:
+    """The signed angle by which a plane polygon turns at each node."""
+    edges = np.diff(points, axis=0, append=points[:1]) @ np.array([1, 1j])
+    angles: Array = np.angle(edges / np.roll(edges, 1))
+    return angles
+
+
+def _area_change(result: Result) -> str:
+    area = result.diagnostics["area"]
+    return f"area {100 * (area[-1] / area[0] - 1):+.3g}%"
+
+
+def _mesh_ratio(result: Result) -> str:
+    ratio = result.diagnostics["mesh_ratio"]
+    return f"mesh ratio {ratio[0]:.3f}, peak {ratio.max():.3f}, last {ratio[-1]:.3f}"
+
+
+def _concavity(result: Result) -> str:
+    backwards = [-np.minimum(turning_angles(points), 0).sum() for points in result.points]
+    return f"turns backwards by up to {np.degrees(max(backwards)):.0f}°"
+
+
+def _roundness(result: Result) -> str:
+    radii = np.linalg.norm(result.points[-1] - result.points[-1].mean(axis=0), axis=1)
+    turns = result.final.length / (2 * np.pi * radii.mean())
+    return f"radius {radii.min():.4g} to {radii.max():.4g}, {turns:.2f} turns"
+
+
+def _descent(name: str) -> Measure:
+    def measure(result: Result) -> str:
+        values = result.diagnostics[name]
+        rise = np.max(values / np.minimum.accumulate(values) - 1)
+        return f"{name} {values[0]:.6g} to {values[-1]:.6g}, largest relative rise {rise:.1g}"
+
+    return measure
+
+
+def _peak_curvature(result: Result) -> str:
+    curvature = result.diagnostics["max_curvature"]
+    return f"K∞ peaks at {curvature.max():.4g}, last {curvature[-1]:.4g}"
+
+
+def _mean_radius(result: Result) -> str:
+    return f"length / 2π = {result.final.length / (2 * np.pi):.5f}"
+
+
+_DIFFUSION = {"name": "curve-diffusion"}
+_ELASTIC = {"name": "elastic"}
+
+EXPERIMENTS = {
+    "tube": Experiment(
+        "An 8 × 1 tube under curve diffusion",
+        {"shape": "tube"},
+        _DIFFUSION,
+        (0, 0.5, 1, 1.5, 2, 5),
+        {
+            "area changes by 0.023% (dt = 1e-4)": _area_change,
+            "loses convexity": _concavity,
+            "approaches a circle": _roundness,
+            "mesh ratio rises, then tends to 1": _mesh_ratio,
+        },
+    ),
+    "semicircle": Experiment(
+        "A semicircle and one far node under curve diffusion",
+        {"shape": "semicircle"},
+        _DIFFUSION,
+        (0, 0.01, 0.02, 0.04, 0.1, 1),
+        {"nodes equidistribute": _mesh_ratio, "ends as a circle": _roundness},
+        show_nodes=True,
+    ),
+    "slit": Experiment(
+        "A square with a thin slit under curve diffusion",
+        {"shape": "slit"},
+        _DIFFUSION,
+        (0, 5e-6, 2e-5, 6e-5, 1.2e-4, 2.3e-4, 4e-4, 5e-4, 6e-4, 7e-4, 1.1e-3, 5e-3),
+        {"area changes by 0.009% (dt = 1e-7)": _area_change, "length falls": _descent("length")},
+        dt=1e-7,
+    ),
+    "rings": Experiment(
+        "Two interlocked rings under curve diffusion",
+        {"shape": "rings"},
+        _DIFFUSION,
+        (0, 1, 3, 3.5, 3.7, 4, 5, 6, 10),
+        {"curvature stays bounded": _peak_curvature, "length falls": _descent("length")},
+    ),
+    "circle": Experiment(
+        "A circle with uneven nodes under elastic flow",
+        {"shape": "circle", "delta": 0.1},
+        _ELASTIC,
+        (0, 0.5, 1),
+        {"radius reaches 3^¼ = 1.31607": _mean_radius, "nodes spread more evenly": _mesh_ratio},
+    ),
+    "elastic-tube": Experiment(
+        "An 8 × 1 tube under elastic flow",
+        {"shape": "tube"},
+        _ELASTIC,
+        (0, 1, 2, 10, 20, 50),
+        {
+            "loses convexity": _concavity,
+            "energy falls": _descent("energy"),
+            "tends to a growing circle": _roundness,
+            "mesh ratio rises, then tends to 1": _mesh_ratio,
+        },
+    ),
+    "lemniscate": Experiment(
+        "A 2:1 lemniscate under elastic flow",
+        {"shape": "lemniscate", "nodes": 100},
+        _ELASTIC,
+        (0, 2, 4, 6),
+        {"nodes stay well spread": _mesh_ratio, "evolves smoothly": _descent("energy")},
+        show_nodes=True,
+    ),
+    "helix": Experiment(
+        "A closed helix under elastic flow, λ = 1",
+        {"shape": "helix"},
+        _ELASTIC | {"lam": 1.0},
+        (0, 1, 3, 4, 5, 6, 7, 8, 10),
+        {"(plots the energy; a circle rests at 8.88577)": _descent("energy")},
+    ),
+    "hypocycloid": Experiment(
+        "A plane hypocycloid under elastic flow, λ = 0.025",
+        {"shape": "hypocycloid"},
+        _ELASTIC | {"lam": 0.025},
+        (0, 3000, 5000, 10000),
+        {"tends to a five-fold circle": _roundness, "(plots the energy)": _descent("energy")},
+        dt=1e-3,
+    ),
+    "hypocycloid-3d": Experiment(
+        "A hypocycloid lifted by δ = 0.1 under elastic flow, λ = 0.025",
+        {"shape": "hypocycloid", "delta": 0.1},
+        _ELASTIC | {"lam": 0.025},
+        (0, 1700, 3000, 5000, 5500, 6000, 6500, 7300, 8000, 8500, 8700, 10000),
+        {"unfolds to a single circle": _roundness, "(plots the energy)": _descent("energy")},
+        dt=1e-3,
+    ),
+}
