@@ -1,0 +1,45 @@
+"""Finds out whether VTK can render here. It crashes where it cannot, so a child process tries."""
+
+import os
+import subprocess
+import sys
+from functools import cache
+
+HOW_TO_GET_OPENGL = "On Debian or Ubuntu: apt install libegl1 libgl1 libgl1-mesa-dri"
+_WINDOW_CLASS = "VTK_DEFAULT_OPENGL_WINDOW"
+_PROBE = """
+from vtkmodules import vtkRenderingOpenGL2
+from vtkmodules.vtkRenderingCore import vtkRenderer, vtkRenderWindow
+window = vtkRenderWindow()
+window.SetOffScreenRendering(1)
+window.AddRenderer(vtkRenderer())
+window.Render()
+raise SystemExit(not window.SupportsOpenGL())
+"""
+
+
+def has_display() -> bool:
+    return sys.platform != "linux" or bool(os.environ.get("DISPLAY"))
+
+
+@cache
+def can_render() -> bool:
+    """Also tells VTK which kind of window works, so that it does not complain about X."""
+    if _WINDOW_CLASS in os.environ:
+        return _renders({})
+    if has_display() and _renders({}):
+        return True
+    for window in ("vtkEGLRenderWindow", "vtkOSOpenGLRenderWindow"):
+        if _renders({_WINDOW_CLASS: window}):
+            os.environ[_WINDOW_CLASS] = window
+            return True
+    return False
+
+
+def _renders(settings: dict[str, str]) -> bool:
+    command = [sys.executable, "-P", "-c", _PROBE]
+    try:
+        probe = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=60)
+    except subprocess.TimeoutExpired:
+        return False
+    return probe.returncode == 0

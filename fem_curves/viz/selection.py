@@ -1,0 +1,33 @@
+"""Which frames to show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_curves.errors import InputError
+from fem_curves.result import Result
+
+_MOST_SNAPSHOTS = 12
+
+
+def snapshots(result: Result, times: Sequence[float] | None) -> list[int]:
+    """The frames nearest to `times`; by default those that the run was asked to save."""
+    if times is None:
+        save_at = result.settings.get("run", {}).get("save_at")
+        times = save_at.get("times") if isinstance(save_at, dict) else save_at
+        if not isinstance(times, list) or not 0 < len(times) <= _MOST_SNAPSHOTS:
+            return by_change(result, 6)
+        times = [0.0, *times, result.t]
+    if not len(times):
+        raise InputError("Give at least one time to draw.")
+    return sorted({int(np.abs(result.times - t).argmin()) for t in times})
+
+
+def by_change(result: Result, count: int) -> list[int]:
+    """Up to `count` frames, equally far apart in how much the curve has moved."""
+    if len(result.times) <= count:
+        return list(range(len(result.times)))
+    pairs = zip(result.points, result.points[1:], strict=False)
+    moved = np.cumsum([0.0, *(np.abs(after - before).max() for before, after in pairs)])
+    nearest = np.interp(np.linspace(0, moved[-1], count), moved, np.arange(len(moved)))
+    return sorted({0, *np.rint(nearest).astype(int).tolist(), len(moved) - 1})

@@ -1,0 +1,75 @@
+"""One steady viewpoint for several frames, shared by both renderers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+
+from fem_curves.elements import Array, nodal_curvature, refined
+from fem_curves.result import Result
+
+_AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """One frame in the viewer's coordinates: right, up and towards the eye."""
+
+    line: Array
+    curvature: Array
+    nodes: Array
+
+
+class View:
+    """An orthographic view that fits all the `frames` into the square from −1 to 1."""
+
+    def __init__(self, result: Result, frames: list[int]) -> None:
+        self._result = result
+        self.dimension = d = result.points.shape[2]
+        self.flat = d == 2
+        cloud = result.points[frames].reshape(-1, d)
+        self._origin = cloud.mean(axis=0)
+        self._axes = _viewing_axes(cloud - self._origin)
+        seen = (cloud - self._origin) @ self._axes
+        self._middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
+        half = np.ptp(seen, axis=0)[:2] / 2
+        self.scale = float(half.max()) * 1.06
+        #: Half the width and half the height of the picture.
+        self.half = np.maximum(half / self.scale + 0.055, 0.3)
+        self.note = f"Projected from $R^{{{d}}}$ on its three principal axes" if d > 3 else ""
+        self.colours = _colour_scale(np.array([self._curvature(frame) for frame in frames]))
+
+    def frame(self, index: int) -> Drawn:
+        result = self._result
+        nodes = ((result.points[index] - self._origin) @ self._axes - self._middle) / self.scale
+        line = refined(nodes, result.degree)
+        curvature = self._curvature(index)
+        along = np.arange(len(line)) / len(line)
+        at_nodes = np.arange(len(nodes)) / len(nodes)
+        return Drawn(line, np.interp(along, at_nodes, curvature, period=1), nodes)
+
+    def _curvature(self, index: int) -> Array:
+        result = self._result
+        return nodal_curvature(result.points[index], result.y[index], result.degree)
+
+
+def _viewing_axes(cloud: Array) -> Array:
+    """A (d, 3) matrix whose columns point right, up and towards the eye."""
+    d = cloud.shape[1]
+    if d == 2:
+        return np.eye(2, 3)
+    world = np.eye(3) if d == 3 else np.linalg.eigh(cloud.T @ cloud)[1][:, :-4:-1]
+    (cos_a, cos_e), (sin_a, sin_e) = np.cos([_AZIMUTH, _ELEVATION]), np.sin([_AZIMUTH, _ELEVATION])
+    right, eye = [-sin_a, cos_a, 0.0], [cos_e * cos_a, cos_e * sin_a, sin_e]
+    axes: Array = world @ np.column_stack((right, np.cross(eye, right), eye))
+    return axes
+
+
+def _colour_scale(curvature: Array) -> Normalize:
+    """Corners would wash out the rest, so the extremes are clipped."""
+    low, high = np.nanpercentile(curvature, [2, 99])
+    low = max(low, high / 1000)
+    if high > 20 * low:
+        return LogNorm(low, high, clip=True)
+    margin = max(0.0, 0.1 * high - (high - low)) / 2
+    return Normalize(low - margin, high + margin, clip=True)
