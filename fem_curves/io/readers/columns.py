@@ -1,0 +1,117 @@
+"""Decides which columns of a table are coordinates."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.io.readers.outline import warn
+
+type Columns = str | Sequence[int | str]
+
+_AXES = {"x": 0, "y": 1, "z": 2, "w": 3, "easting": 0, "northing": 1}
+_AXES |= {"lon": 0, "lng": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
+_COUNTERS = {"", "i", "j", "k", "n", "id", "idx", "index", "no", "nr", "num", "number", "node"}
+_COUNTERS |= {"point", "pt", "vertex", "row", "unnamed 0", "t", "s", "time", "rho", "ρ"}
+_ANGLES = {"theta", "phi", "angle", "θ", "φ"}
+_GROUPS = {"curve", "component", "contour", "ring", "part", "loop", "polygon"}
+
+
+def plain_name(name: str) -> str:
+    """A column's name in lower case, without its unit or punctuation."""
+    name = re.sub(r"\([^()]*\)|\[[^\[\]]*\]|/.*", "", name[:200])
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def axis_of(name: str) -> tuple[int, int] | None:
+    """(how loosely, which axis) a name such as "X (mm)", "pos_y" or "x3" stands for."""
+    plain = plain_name(name)
+    if plain in _AXES:
+        return 0, _AXES[plain]
+    if numbered := re.fullmatch(r"(?:x|points) ?([0-9]{1,2})", plain):
+        return 2, int(numbered[1])
+    words = [re.sub(r"(?<=^[xyz])(?:coord\w*|pos\w*|val\w*|[0-9]+)$", "", w) for w in plain.split()]
+    axes = [_AXES[word] for word in words if word in _AXES]
+    return (1, axes[0]) if len(axes) == 1 else None
+
+
+def group_column(names: Sequence[str]) -> int | None:
+    """The column that says which of several curves a row belongs to."""
+    plain = (re.sub(r" (id|no|number|name)$", "", plain_name(name)) for name in names)
+    return next((k for k, name in enumerate(plain) if name in _GROUPS), None)
+
+
+def requested(columns: Columns, names: Sequence[str]) -> list[int]:
+    """The columns that the user chose, by name or by number from 0."""
+    chosen = []
+    for item in columns.split(",") if isinstance(columns, str) else columns:
+        wanted = str(item).strip()
+        found = [k for k in range(len(names)) if str(k) == wanted]
+        found = found or [k for k, name in enumerate(names) if name and name == wanted]
+        found = found or [
+            k for k, n in enumerate(names) if n and plain_name(n) == plain_name(wanted)
+        ]
+        if len(found) != 1:
+            raise _ambiguous(f"{wanted!r} does not name one column", names)
+        chosen += found
+    if len(set(chosen)) < max(2, len(chosen)):
+        raise _ambiguous("Two or more different columns are needed", names)
+    return chosen
+
+
+def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
+    """The columns named as axes, in the order of the axes, if the header has such names."""
+    found = {k: axis for k, name in enumerate(names) if (axis := axis_of(name))}
+    if sum(looseness == 2 for looseness, _ in found.values()) == 1:
+        # Alone, "x1" is the x beside "y1".
+        found = {k: (1, 0) if axis[0] == 2 else axis for k, axis in found.items()}
+    if len(found) < 2:
+        return None
+    if {(0, 0), (0, 1)} <= set(found.values()):
+        found = {k: axis for k, axis in found.items() if axis[0] == 0}
+    chosen = sorted(found, key=lambda k: found[k][1])
+    if len({found[k][1] for k in chosen}) < len(chosen):
+        raise _ambiguous("Several columns are named for the same axis", names)
+    left = [k for k in numeric if k not in chosen and k != group_column(names)]
+    if ignored := [names[k] for k in left if not _is_counter(names[k])]:
+        warn(f"The columns {ignored} were not taken as coordinates. Use --columns to choose.")
+    units = {unit[1] for k in chosen if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", names[k]))}
+    if len({unit.casefold() for unit in units}) > 1:
+        warn(f"The columns have different units, {sorted(units)}; nothing was converted.")
+    return chosen
+
+
+def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> list[int]:
+    """The coordinates among the `numeric` columns, whose `values` are given, if that is clear."""
+    if any(plain_name(name) in _ANGLES for name in names):
+        raise _ambiguous("The columns look polar, and are not converted", names)
+    chosen = []
+    for k, column in zip(numeric, values.T, strict=True):
+        steps = np.diff(column)
+        enough = len(numeric) > 2 or len(column) > 4
+        counts = enough and column[0] % 1 == 0 and (np.all(steps == 1) or np.all(steps == -1))
+        if counts or k == group_column(names) or (any(names) and _is_counter(names[k])):
+            continue
+        # No coordinate of a closed curve only rises.
+        if len(numeric) > 2 and len(column) > 3 and (np.all(steps > 0) or np.all(steps < 0)):
+            raise _ambiguous(f"Column {k} never turns back, as an index or a time would not", names)
+        chosen.append(k)
+    if len(chosen) < 2:
+        raise _ambiguous("Besides an index there are not two columns (collinear points?)", names)
+    if any(names) and (len(chosen) > 2 or any(axis_of(names[k]) for k in chosen[1:])):
+        raise _ambiguous("The header does not say which columns are coordinates", names)
+    return chosen
+
+
+def _is_counter(name: str) -> bool:
+    plain = plain_name(name)
+    return plain in _COUNTERS or plain.endswith((" id", " index", " no", " number"))
+
+
+def _ambiguous(problem: str, names: Sequence[str]) -> InputError:
+    listing = ", ".join(
+        f"{k} {name[:30]!r}" if name else str(k) for k, name in enumerate(names[:30])
+    )
+    return InputError(f"{problem}. Choose with --columns, by name or number, from: {listing}.")
