@@ -1,0 +1,3 @@
+from fem_curves.cli.main import main
+
+raise SystemExit(main())

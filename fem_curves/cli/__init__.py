@@ -1,0 +1,1 @@
+"""The `fem-curves` command: arguments and messages only."""

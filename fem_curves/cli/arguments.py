@@ -1,0 +1,117 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+
+from fem_curves import __version__
+
+_EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
+_STARTS = ("interpolated", "projected")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="fem-curves",
+        description="Curve diffusion and elastic flow of closed curves in any dimension.",
+        epilog=f"Start with `fem-curves demo tube`. {_EXIT_STATUS}",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"fem-curves {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    demo = command("demo", "redo an evolution from the paper")
+    demo.add_argument("name", nargs="?", metavar="NAME", help="a demo's name, or `all`")
+    demo.add_argument("--list", action="store_true", help="list the demos")
+    _add_discretisation(demo)
+    _add_output(demo)
+    _add_pictures(demo)
+
+    run = command("run", "evolve a curve file, a shape or a case file")
+    run.epilog = "Any other --NAME VALUE sets a parameter of the flow or shape, such as --a 3."
+    run.add_argument("source", metavar="SOURCE", help="a curve file, a shape's name or a .toml")
+    run.add_argument(
+        "--flow",
+        help="curve-diffusion (default), elastic, curve-shortening or FILE.py:Name (runs that file)",
+    )
+    run.add_argument("--t-end", type=float, metavar="T", help="the end time")
+    run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")
+    run.add_argument("--preserve", nargs="+", metavar="WHAT", help="length, area (elastic flow)")
+    run.add_argument("--stop", nargs="+", metavar="WHEN", help="steady, self-contact")
+    frames = run.add_mutually_exclusive_group()
+    frames.add_argument("--save-at", type=float, nargs="+", metavar="T", help="times to save")
+    frames.add_argument("--frames", type=int, metavar="N", help="save N equally spaced frames")
+    run.add_argument("--max-steps", type=int, metavar="N", help="give up after N steps")
+    run.add_argument("--start", choices=_STARTS, help="how to take the initial curve")
+    run.add_argument("--keep-nodes", action="store_true", default=None, help="do not resample")
+    run.add_argument("--columns", metavar="A,B", help="coordinates, by name or number from 0")
+    run.add_argument("--component", metavar="K", help="one of a file's curves, by name or number")
+    run.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any key of a case file, such as flow.rate=2",
+    )
+    _add_discretisation(run)
+    _add_output(run)
+    _add_pictures(run)
+
+    resume = command("resume", "carry on a run, or extend a finished one")
+    resume.add_argument("folder", metavar="DIR")
+    resume.add_argument("--t-end", type=float, metavar="T", help="a later end time")
+    resume.add_argument("--flow", metavar="FILE.py:Name", help="the flow, if its file has changed")
+    _add_pictures(resume)
+
+    plot = command("plot", "draw a run again, without computing")
+    plot.add_argument("folder", metavar="DIR")
+    plot.add_argument("--times", type=float, nargs="+", metavar="T", help="the snapshots to show")
+    _add_pictures(plot)
+
+    table = command("convergence", "redo one of the paper's convergence tables")
+    table.add_argument("flow", choices=("curve-diffusion", "elastic"))
+    table.add_argument("--nodes", type=int, nargs="+", default=[32, 64, 128, 256, 512], metavar="J")
+    table.add_argument("--start", choices=_STARTS, default=_STARTS[0], help="the initial data")
+    table.add_argument("--exact-norms", action="store_true", help="not 2-point Gauss quadrature")
+    table.add_argument("--csv", metavar="FILE", help="write the table as CSV")
+    table.add_argument("--latex", metavar="FILE", help="write the table as LaTeX")
+    table.add_argument("--plot", metavar="FILE", help="the log-log plot (default: under out/)")
+    _add_no_plots(table)
+
+    sweep = command("sweep", "run every combination in a case file; use mpiexec for many ranks")
+    sweep.add_argument("case", metavar="CASE.toml")
+    sweep.add_argument("--out", metavar="DIR", help="where results go (default: out/CASE)")
+    sweep.add_argument("--dry-run", action="store_true", help="check and list the cases")
+    _add_no_plots(sweep)
+
+    command("doctor", "check the installation")
+    return top
+
+
+def _add_discretisation(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("discretisation")
+    group.add_argument("--nodes", type=int, metavar="N", help="the number of nodes")
+    group.add_argument("--degree", type=int, metavar="P", help="of the elements, 1 to 4")
+    group.add_argument("--scheme", choices=("bdf", "semi-implicit"), help="default: bdf")
+    group.add_argument("--dt", type=float, help="the semi-implicit scheme's step")
+    group.add_argument("--tol", type=float, help="BDF's tolerance (default: 1e-7)")
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--out", metavar="DIR", help="the run folder (default: a new one in out/)")
+    command.add_argument("--overwrite", action="store_true", help="replace a run that is there")
+
+
+def _add_pictures(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("pictures")
+    _add_no_plots(group)
+    group.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
+    group.add_argument("--animation", choices=("gif", "mp4", "none"), default="gif")
+    group.add_argument("--renderer", choices=("pyvista", "matplotlib"), default="pyvista")
+    group.add_argument("--show-nodes", action="store_true", help="mark the nodes")
+    group.add_argument("--show", action="store_true", help="open a window with a time slider")
+
+
+def _add_no_plots(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--no-plots", action="store_true", help="draw nothing")

@@ -1,0 +1,49 @@
+"""`fem-curves demo`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from fem_curves.cli.main import INTERRUPTED
+from fem_curves.cli.messages import default_output
+from fem_curves.errors import one_of
+from fem_curves.result import Status
+from fem_curves.studies.experiments import EXPERIMENTS
+
+
+def demo(args: Namespace) -> int:
+    if args.list or args.name is None:
+        for name, experiment in EXPERIMENTS.items():
+            print(f"{name:16}{experiment.title}")
+        return 0
+    name = one_of("demo", args.name, [*EXPERIMENTS, "all"])
+    out = Path(args.out) if args.out else default_output(name, fresh=not args.overwrite)
+    if name != "all":
+        return _one(name, out, args)
+
+    from fem_curves.io.folder import check_free
+
+    for name in EXPERIMENTS:
+        check_free(out / name, args.overwrite)
+    worst = 0
+    for name in EXPERIMENTS:
+        if (worst := max(worst, _one(name, out / name, args))) == INTERRUPTED:
+            break
+        print()
+    return worst
+
+
+def _one(name: str, folder: Path, args: Namespace) -> int:
+    from fem_curves.cli.overrides import with_flags
+    from fem_curves.cli.run import compute, conclude
+    from fem_curves.io.case import Case
+
+    experiment = EXPERIMENTS[name]
+    print(f"{name}: {experiment.title}", flush=True)
+    case = Case.from_tables(experiment.tables(paper_scheme=args.scheme == "semi-implicit"))
+    result = compute(with_flags(case, args), name, folder, args)
+    if result.status == Status.FINISHED:
+        width = max(map(len, experiment.claims))
+        print(f"  {'the paper':{width}}   computed")
+        for claim, measure in experiment.claims.items():
+            print(f"  {claim:{width}}   {measure(result)}")
+    return conclude(result, folder, args, experiment.show_nodes)

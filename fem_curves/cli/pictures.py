@@ -1,0 +1,42 @@
+"""The pictures in a run folder, and `fem-curves plot`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from fem_curves.cli.messages import say
+from fem_curves.io.loading import load
+from fem_curves.result import Result
+
+
+def plot(args: Namespace) -> int:
+    draw(load(args.folder), Path(args.folder), args)
+    return 0
+
+
+def check_wishes(args: Namespace) -> None:
+    """Refuse before the run what cannot be drawn after it."""
+    if args.animation == "mp4" and not args.no_plots:
+        from fem_curves.viz.movies import find_ffmpeg
+
+        find_ffmpeg()
+
+
+def draw(result: Result, folder: Path, args: Namespace, show_nodes: bool = False) -> None:
+    if args.no_plots:
+        return
+    from fem_curves.viz import api
+
+    say("Drawing...")
+    nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
+    names = [f"snapshots.{args.format}", f"history.{args.format}"]
+    api.plot_snapshots(result, folder / names[0], times=times, nodes=nodes, renderer=args.renderer)
+    api.plot_history(result, folder / names[1])
+    if result.final.dimension == 2:
+        names.append(f"overlay.{args.format}")
+        api.plot_overlay(result, folder / names[-1], times=times, nodes=nodes)
+    if args.animation != "none":
+        names.append(f"animation.{args.animation}")
+        api.animate(result, folder / names[-1], nodes=nodes, renderer=args.renderer)
+    print(f"Pictures in {folder}: {', '.join(names)}")
+    if args.show:
+        api.show(result, nodes=nodes)

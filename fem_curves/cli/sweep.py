@@ -1,0 +1,40 @@
+"""`fem-curves sweep`."""
+
+from argparse import Namespace
+from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+
+from fem_curves.cli.messages import default_output, exit_status, progress, say
+from fem_curves.launcher import world
+from fem_curves.studies import sweeping
+from fem_curves.studies.sweep_cases import describe, saved_outcome
+
+
+def sweep(args: Namespace) -> int:
+    comm = world()
+    out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
+    if args.dry_run:
+        _, choices, names = sweeping.checked_sweep(args.case, comm)
+        if comm.rank == 0:
+            for choice, name in zip(choices, names, strict=True):
+                print(f"{'done ' if saved_outcome(out / name) else 'to do'}  {describe(choice)}")
+            print(f"{len(choices)} cases")
+        return 0
+
+    with progress("sweep") if comm.rank == 0 else nullcontext() as report:
+
+        def show(done: int, total: int) -> None:
+            if report:
+                report(done / total, lambda: f"{done} of {total} cases done")
+
+        rows = sweeping.sweep(args.case, out, comm=comm, plots=not args.no_plots, progress=show)
+    if comm.rank:
+        # Some launchers combine the ranks' statuses, or kill the job at the first that fails.
+        return 0
+    tally = Counter(row["status"] for row in rows)
+    print(f"{len(rows)} cases: {', '.join(f'{n} {status}' for status, n in tally.items())}")
+    print(f"Results: {out / sweeping.RESULTS}")
+    if doubtful := sum(bool(row.get("warnings")) for row in rows):
+        say(f"warning: {doubtful} of them have warnings; see that column.")
+    return exit_status(tally)

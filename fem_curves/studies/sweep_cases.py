@@ -1,0 +1,92 @@
+"""One case of a sweep: checking it, naming its folder, and running it."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from fem_curves.errors import InputError
+from fem_curves.evolution import carry_on, carry_out
+from fem_curves.fem.problem import Problem
+from fem_curves.io import layout
+from fem_curves.io.case import Case
+from fem_curves.io.files import write_whole
+from fem_curves.io.settings import Table, settings_of
+from fem_curves.plan import Plan
+from fem_curves.result import Result, Status
+
+#: In a case's folder once the case needs no more work: its part of a row of results.csv.
+OUTCOME = "outcome.json"
+
+
+def checked_names(case: Case, choices: list[Table]) -> list[str]:
+    """Check these cases, and return the names of their folders."""
+    names, tried = [], set()
+    for choice in choices:
+        try:
+            plan, _ = case.changed(choice).plan()
+            texts = [v for v in vars(plan.flow).values() if not isinstance(v, int | float)]
+            if (kind := (type(plan.flow), repr(texts), plan.curve.dimension)) not in tried:
+                tried.add(kind)
+                _try_forms(plan)
+        except InputError as error:
+            raise InputError(f"In the case {describe(choice)}: {error}") from None
+        names.append(_folder_name(plan))
+    return names
+
+
+def _folder_name(plan: Plan) -> str:
+    """A digest of all that decides the result, so that a stale one is never found."""
+    settings = settings_of(plan)
+    # Where a flow's file lies does not matter; its own digest stands for what is in it.
+    settings["flow"]["name"] = settings["flow"]["name"].rpartition(":")[2]
+    identity = json.dumps(json.loads(json.dumps(settings), parse_int=float), sort_keys=True)
+    digest = hashlib.sha256(identity.encode() + plan.curve.points.tobytes())
+    return f"cases/{digest.hexdigest()[:16]}"
+
+
+def describe(choice: Table) -> str:
+    return ", ".join(f"{key} = {value!r}" for key, value in choice.items())
+
+
+def saved_outcome(folder: Path) -> Table | None:
+    try:
+        outcome: Table = json.loads((folder / OUTCOME).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return outcome
+
+
+def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[], None]) -> Table:
+    """Run or resume one case. Whatever goes wrong in it is its outcome."""
+    started, folder = time.perf_counter(), out / name
+    try:
+        plan, _ = case.changed(choice).plan()
+        if _folder_name(plan) != name:
+            raise InputError("A file of this case has changed since the sweep began.")
+        result = _run_or_resume(plan, folder, poll)
+        outcome = {
+            "status": str(result.status),
+            "message": result.message,
+            "warnings": " ".join(result.warnings),
+            "seconds": round(time.perf_counter() - started, 3),
+            "steps": result.steps,
+        } | {name: float(values[-1]) for name, values in result.diagnostics.items()}
+        if result.status not in (Status.INTERRUPTED, Status.FAILED):
+            write_whole(folder / OUTCOME, json.dumps(outcome))
+    except (Exception, SystemExit) as error:
+        message = str(error) if isinstance(error, InputError) else repr(error)
+        return {"status": str(Status.FAILED), "message": message}
+    return outcome
+
+
+def _run_or_resume(plan: Plan, folder: Path, poll: Callable[[], None]) -> Result:
+    if (folder / layout.SUMMARY).exists():
+        return carry_on(folder, flow=plan.flow, callback=lambda _: poll())
+    return carry_out(plan, folder, overwrite=False, callback=lambda _: poll())
+
+
+def _try_forms(plan: Plan) -> None:
+    problem = Problem(plan.curve, plan.flow)
+    problem.weak_form(problem.state, problem.moving(problem.state, problem.state.y))

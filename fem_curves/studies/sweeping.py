@@ -1,0 +1,141 @@
+"""Parameter sweeps: each case runs whole on one MPI rank."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from fem_curves.errors import InputError
+from fem_curves.interrupts import deferred_interrupts
+from fem_curves.io.case import Case
+from fem_curves.io.files import mixed_table, write_whole
+from fem_curves.io.locking import lock_folder
+from fem_curves.io.settings import Table
+from fem_curves.io.sweep_table import combinations
+from fem_curves.launcher import world
+from fem_curves.studies.dispatch import on_every_rank, share_out
+from fem_curves.studies.sweep_cases import checked_names, run_case, saved_outcome
+
+RESULTS, PLOT = "results.csv", "summary.png"
+PENDING = "pending"
+_TABLE_SECONDS = 10.0
+
+
+def sweep(
+    case: str | PathLike[str] | Mapping[str, Any],
+    out: str | PathLike[str],
+    *,
+    comm: Any = None,
+    plots: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[dict[str, Any]]:
+    """Run every combination in a case's [sweep] table, and return the rows of results.csv.
+
+    Call it on every rank. Cases that `out` already holds are skipped or resumed.
+
+    Args:
+        case: A case file, or its tables as a dict.
+        out: The folder for results.csv, the summary plot and the cases' run folders.
+        comm: The mpi4py communicator to work on. By default, the world.
+        plots: Whether to draw the summary plot.
+        progress: Called on rank 0 with the number of cases done and the number in all.
+    """
+    comm, folder = world() if comm is None else comm, Path(out)
+    tables, choices, names = checked_sweep(case, comm)
+    table = _ResultsTable(folder, choices, names, progress)
+
+    def work(job: int, poll: Callable[[], None]) -> Table:
+        return run_case(tables, choices[job], folder, names[job], poll)
+
+    with ExitStack() as held, deferred_interrupts() as interrupt, threadpool_limits(1):
+        jobs = on_every_rank(comm, lambda: table.open(held) if comm.rank == 0 else [])[0]
+        share_out(comm, jobs, work, table.add, interrupt)
+        draw = plots and not interrupt.is_set()
+        return on_every_rank(comm, lambda: table.close(draw) if comm.rank == 0 else [])[0]
+
+
+def checked_sweep(
+    case: str | PathLike[str] | Mapping[str, Any], comm: Any
+) -> tuple[Case, list[Table], list[str]]:
+    """The case, its combinations and their folders. The ranks share the checking."""
+
+    def expand() -> tuple[Case, list[Table]]:
+        tables = Case.from_tables(case) if isinstance(case, Mapping) else Case.read(Path(case))
+        return tables, combinations(tables)
+
+    first = on_every_rank(comm, lambda: expand() if comm.rank == 0 else None)[0]
+    assert first is not None
+    tables, choices = first
+    shares = on_every_rank(comm, lambda: checked_names(tables, choices[comm.rank :: comm.size]))
+    return tables, choices, [shares[k % comm.size][k // comm.size] for k in range(len(choices))]
+
+
+class _ResultsTable:
+    """Rank 0's record of the outcomes, by folder: equal cases share one."""
+
+    def __init__(
+        self,
+        folder: Path,
+        choices: list[Table],
+        names: list[str],
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        self._folder, self._choices, self._names = folder, choices, names
+        self._jobs = {name: k for k, name in enumerate(names)}
+        self._progress = progress or (lambda done, total: None)
+        self._outcomes: dict[str, Table] = {}
+        self._due = 0.0
+
+    def open(self, held: ExitStack) -> list[int]:
+        """Lock the folder until `held` closes, and return the cases that need work."""
+        folder = self._folder
+        if not (folder / "cases").is_dir() and any((folder / f).exists() for f in (RESULTS, PLOT)):
+            raise InputError(f"{folder} has a {RESULTS} or {PLOT} of its own. Use another folder.")
+        held.enter_context(lock_folder(folder))
+        (folder / "cases").mkdir(exist_ok=True)
+        for name in self._jobs:
+            if outcome := saved_outcome(folder / name):
+                self._outcomes[name] = outcome
+        self._write()
+        self._progress(len(self._outcomes), len(self._jobs))
+        return [job for name, job in self._jobs.items() if name not in self._outcomes]
+
+    def add(self, job: int, outcome: Table) -> None:
+        self._outcomes[self._names[job]] = outcome
+        self._progress(len(self._outcomes), len(self._jobs))
+        if time.monotonic() > self._due:
+            with suppress(InputError):  # `close` tries again, and reports it.
+                self._write()
+
+    def close(self, draw: bool) -> list[Table]:
+        rows = self._write()
+        (self._folder / PLOT).unlink(missing_ok=True)
+        if draw:
+            from fem_curves.viz.study_plots import plot_sweep
+
+            plot_sweep(rows, list(self._choices[0]), self._folder / PLOT)
+        return rows
+
+    def _write(self) -> list[Table]:
+        rows = [
+            choice | self._outcomes.get(name, {"status": PENDING, "message": ""}) | {"folder": name}
+            for choice, name in zip(self._choices, self._names, strict=True)
+        ]
+        keys = dict.fromkeys(key for row in rows for key in row if key != "folder")
+        header = [*keys, "folder"]
+        cells = ([_cell(row.get(key, "")) for key in header] for row in rows)
+        self._due = time.monotonic() + _TABLE_SECONDS
+        try:
+            write_whole(self._folder / RESULTS, mixed_table(header, cells))
+        except OSError as error:
+            raise InputError(f"Cannot write {self._folder / RESULTS}: {error.strerror}.") from None
+        return rows
+
+
+def _cell(value: object) -> object:
+    return json.dumps(value, default=str) if isinstance(value, list | tuple | dict) else value
