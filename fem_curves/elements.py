@@ -35,7 +35,8 @@ def bend_angle(bend: float) -> float:
 def by_element(values: Array, degree: int) -> Array:
     """Regroup nodal values as (elements, degree + 1, ...), repeating the shared end nodes."""
     inner = values.reshape(-1, degree, *values.shape[1:])
-    return np.concatenate((inner, np.roll(inner[:, :1], -1, axis=0)), axis=1)
+    ends = np.concatenate((inner[1:, :1], inner[:1, :1]))
+    return np.concatenate((inner, ends), axis=1)
 
 
 def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
@@ -75,24 +76,34 @@ def refined(values: Array, degree: int) -> Array:
     return evaluate(values, degree, np.arange(count) / count)
 
 
-def derivatives(points: Array, degree: int, xi: Array) -> Array:
-    """dx/dξ in every element at the local coordinates `xi`, as (elements, len(xi), d)."""
+def _derivatives(points: Array, degree: int, gauss_points: int | None) -> Array:
+    """dx/dξ in every element, at Gauss points or else at the nodes, as (elements, points, d)."""
     cells = by_element(points, degree)
-    return basis(degree, xi, derivative=1) @ (cells - cells[:, :1])
+    return _slopes(degree, gauss_points) @ (cells - cells[:, :1])
+
+
+@cache
+def _slopes(degree: int, gauss_points: int | None) -> Array:
+    xi = gauss_rule(gauss_points)[0] if gauss_points else np.linspace(0, 1, degree + 1)
+    return basis(degree, xi, derivative=1)
+
+
+def _norms(vectors: Array) -> Array:
+    norms: Array = np.sqrt(np.einsum("...k,...k->...", vectors, vectors))
+    return norms
 
 
 def element_lengths(points: Array, degree: int) -> Array:
     """The arclength of each element."""
-    xi, weights = gauss_rule(3 * degree - 2)
-    lengths: Array = np.linalg.norm(derivatives(points, degree, xi), axis=2) @ weights
-    return lengths
+    count = 3 * degree - 2
+    return _norms(_derivatives(points, degree, count)) @ gauss_rule(count)[1]
 
 
 def signed_area(points: Array, degree: int) -> float:
     """The area inside a plane curve, positive where it runs anticlockwise."""
     xi, weights = gauss_rule(degree)
     x = basis(degree, xi) @ by_element(points - points[0], degree)
-    dx = derivatives(points, degree, xi)
+    dx = _derivatives(points, degree, degree)
     return float(((x[..., 0] * dx[..., 1] - x[..., 1] * dx[..., 0]) @ weights).sum() / 2)
 
 
@@ -100,10 +111,9 @@ def nodal_curvature(points: Array, y: Array, degree: int) -> Array:
     """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it."""
     if degree == 1:
         return Polygon(points).curvature
-    slopes = derivatives(points, degree, np.linspace(0, 1, degree + 1))
-    slopes[:, 0] += np.roll(slopes[:, -1], 1, axis=0)
-    tangents = slopes[:, :-1].reshape(points.shape)
-    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
-    normal_part = y - tangents * np.sum(y * tangents, axis=1, keepdims=True)
-    curvature: Array = np.linalg.norm(normal_part, axis=1)
-    return curvature
+    slopes = _derivatives(points, degree, None)
+    slopes[1:, 0] += slopes[:-1, -1]  # Where two elements meet, take both tangents.
+    slopes[0, 0] += slopes[-1, -1]
+    a = slopes[:, :-1].reshape(points.shape)
+    along = np.einsum("ij,ij->i", y, a) / np.einsum("ij,ij->i", a, a)
+    return _norms(y - along[:, None] * a)

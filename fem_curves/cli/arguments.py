@@ -33,7 +33,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("source", metavar="SOURCE", help="a curve file, a shape's name or a .toml")
     run.add_argument(
         "--flow",
-        help="curve-diffusion (default), elastic, curve-shortening or FILE.py:Name (runs that file)",
+        help="curve-diffusion (default), elastic, curve-shortening, or run FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")

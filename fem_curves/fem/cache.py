@@ -16,16 +16,6 @@ import ffcx
 
 from fem_curves.errors import SetupError
 
-# No -ffast-math: a NaN must come out of a kernel as a NaN.
-COMPILER_FLAGS = [
-    "-O3",
-    "-g0",
-    "-fno-wrapv",
-    "-fno-math-errno",
-    "-fno-signed-zeros",
-    "-fno-trapping-math",
-]
-
 
 @cache
 def processor() -> str | None:
@@ -39,7 +29,13 @@ def processor() -> str | None:
 
 def compiler_flags() -> list[str]:
     """Tune for this processor only where the cache can tell it from others."""
-    return [*COMPILER_FLAGS, "-march=native"] if processor() else COMPILER_FLAGS
+    return ["-O3", "-g0", "-fno-wrapv", *(["-march=native"] if processor() else [])]
+
+
+def kernel_flags() -> list[str]:
+    """Most of -ffast-math, but a NaN must still come out of a kernel as a NaN."""
+    free_order = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+    return [*compiler_flags(), *free_order, "-fno-math-errno"]
 
 
 def cache_root() -> Path:
@@ -68,7 +64,7 @@ def cached[T](
 
     A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
     """
-    machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
+    machine = (platform.machine(), platform.libc_ver(), processor(), kernel_flags())
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), ffcx.__version__)
     name = hashlib.sha256(repr((signature, machine, toolchain)).encode()).hexdigest()[:32]
     folder = cache_root() / name

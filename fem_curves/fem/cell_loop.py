@@ -3,7 +3,7 @@
 import importlib.util
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 
@@ -37,18 +37,35 @@ def fits_cell_loop(form: Any, inputs: FormInputs) -> bool:
     )
 
 
-class CellLoop:
-    """An `Assembler` for `form`, given what FFCx compiled from it."""
+class Kernels(NamedTuple):
+    """What FFCx compiled from one form. It serves any number of nodes."""
 
-    def __init__(self, form: Any, compiled: Any, inputs: FormInputs) -> None:
+    pointers: list[Any]
+    #: Which of the inputs' fields they read, in order.
+    fields: list[int]
+
+    @classmethod
+    def of(cls, form: Any, compiled: Any, inputs: FormInputs) -> "Kernels":
+        used = (
+            compiled.original_coefficient_positions[k] for k in range(compiled.num_coefficients)
+        )
+        cell_integrals = (
+            compiled.form_integrals[k] for k in range(compiled.form_integral_offsets[1])
+        )
+        return cls(
+            [integral.tabulate_tensor_float64 for integral in cell_integrals],
+            [inputs.space.functions.index(form.coefficients()[k]) for k in used],
+        )
+
+
+class CellLoop:
+    """An `Assembler` that runs `kernels` on `inputs`."""
+
+    def __init__(self, kernels: Kernels, inputs: FormInputs) -> None:
         self._inputs = inputs  # Keeps alive the arrays that the integrals point into.
-        space = inputs.space
+        space, fields = inputs.space, kernels.fields
         module = _loop_module(space.dimension, space.degree + 1)
         self._lib, self._pointer = module.lib, module.ffi.from_buffer
-        fields = [
-            space.functions.index(form.coefficients()[compiled.original_coefficient_positions[k]])
-            for k in range(compiled.num_coefficients)
-        ]
         shared = {
             "cells": len(space.cell_nodes),
             "fields": len(fields),
@@ -57,11 +74,10 @@ class CellLoop:
             "geometry": self._pointer("double[]", space.cell_geometry),
             "cell_nodes": self._pointer("int[]", space.cell_nodes),
         }
-        kernels = [
-            module.ffi.cast("void *", compiled.form_integrals[k].tabulate_tensor_float64)
-            for k in range(compiled.form_integral_offsets[1])
+        self._integrals = [
+            module.ffi.new("integral *", shared | {"kernel": module.ffi.cast("void *", pointer)})
+            for pointer in kernels.pointers
         ]
-        self._integrals = [module.ffi.new("integral *", shared | {"kernel": k}) for k in kernels]
 
     def scalar(self) -> float:
         return sum(map(self._lib.add_scalar, self._integrals), 0.0)

@@ -7,7 +7,6 @@ import ufl
 
 from fem_curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
 
 # Each constraint yields by this much per unit of its multiplier, so that in a very short step
@@ -27,11 +26,8 @@ class Constraints:
 
     def __init__(self, problem: Problem, first: Array) -> None:
         self._problem, self._size = problem, first.size
-        state = problem.state
-        values = problem.constraint_values(state)
-        self.count = count = len(values)
-        gradients = [ufl.derivative(value, problem.space.functions[0]) for value in values]
-        forms = assemblers(values + gradients + problem.constraint_forces(state), problem.inputs)
+        forms = problem.assemblers("constraints", lambda: _forms(problem))
+        self.count = count = len(forms) // 3
         self._values, self._vectors = forms[:count], forms[count:]
         self._tail = slice(self._size, self._size + count)
         self._border = np.zeros((2 * count, self._size + problem.space.block))
@@ -105,3 +101,10 @@ class Constraints:
         values = np.array([value.scalar() for value in self._values])
         violation: Array = (values - self._targets) * self._scales[: self.count]
         return violation
+
+
+def _forms(problem: Problem) -> list[Any]:
+    """The constraints' values, then their gradients, and then their forces."""
+    values = problem.constraint_values(problem.state)
+    gradients = [ufl.derivative(value, problem.space.functions[0]) for value in values]
+    return values + gradients + problem.constraint_forces(problem.state)

@@ -4,7 +4,6 @@ import ufl
 
 from fem_curves import elements
 from fem_curves.elements import Array, Polygon
-from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.problem import T_LAGGED, Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.flows.terms import area_density, bending_density
@@ -20,15 +19,15 @@ class Diagnostics:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         g = problem.state
-        integrands = {"length": g.speed}
+        densities = {"length": ufl.as_ufl(1.0)}
         if g.dimension == 2:
-            integrands["area"] = area_density(g) * g.speed
-        integrands["dirichlet_energy"] = ufl.dot(g.x_rho, g.x_rho)
-        integrands["bending_energy"] = bending_density(g) * g.speed
-        for name, density in checked_densities(problem.flow, g, _TAKEN | set(integrands)).items():
-            integrands[name] = density * g.speed
-        forms = [integrand * problem.space.dx for integrand in integrands.values()]
-        self._integrals = dict(zip(integrands, assemblers(forms, problem.inputs), strict=True))
+            densities["area"] = area_density(g)
+        densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
+        densities |= checked_densities(problem.flow, g, _TAKEN | set(densities))
+        forms = problem.assemblers(
+            "diagnostics", lambda: [f * g.speed * problem.space.dx for f in densities.values()]
+        )
+        self._integrals = dict(zip(densities, forms, strict=True))
 
     def __call__(self, t: float, unknowns: Array, polygon: Polygon) -> dict[str, float]:
         """`polygon` is that of the nodes in `unknowns`."""

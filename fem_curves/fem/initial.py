@@ -1,5 +1,6 @@
 """Initial data: x by interpolation or by `eq:defQh`, and y from `eq:fdb`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,9 @@ import ufl
 
 from fem_curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.linear import BlockMatrix, solve_once
 from fem_curves.fem.problem import Problem
-from fem_curves.flows.geometry import Expr
+from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import definition_of_y, stiffness, weighted_mass
 
 
@@ -19,29 +19,46 @@ def initial_unknowns(problem: Problem, projected: bool) -> Array:
     points = problem.curve.points
     unknowns = problem.units.scaled(points, np.zeros_like(points))
     X, Y = np.hsplit(unknowns, 2)
-    given, eta = problem.state, problem.eta
-    sought = problem.geometry(problem.space.functions[1])
     if projected:
         Y[:] = _spectral_y(X)
-        x = sought.x_centred
-        projection = stiffness(x, eta) + ufl.dot(x - given.x_centred, eta)
-        projection += weighted_mass(given.y, eta, given)
-        X[:] = _solve(problem, unknowns, projection, sought_half=0)
-
-    curvature = definition_of_y(given, replace(given, y=sought.y), eta)
-    Y[:] = _solve(problem, unknowns, curvature, sought_half=1)
+        X[:] = _solve(problem, unknowns, _projection, sought_half=0)
+    Y[:] = _solve(problem, unknowns, _curvature, sought_half=1)
     if not np.isfinite(unknowns).all():
         raise InputError("The curvature of the initial curve is not finite. Resample the curve.")
     return unknowns
 
 
-def _solve(problem: Problem, given: Array, integrand: Expr, sought_half: int) -> Array:
-    """Solve an equation, tested by η, for x or for y. The other half is set to zero."""
+def _projection(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
+    """`eq:defQh`, where `given` holds the interpolants of x₀ and of its y."""
+    x = sought.x_centred
+    return (
+        stiffness(x, eta) + ufl.dot(x - given.x_centred, eta) + weighted_mass(given.y, eta, given)
+    )
+
+
+def _curvature(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
+    """`eq:fdb`, for y alone."""
+    return definition_of_y(given, replace(given, y=sought.y), eta)
+
+
+def _solve(
+    problem: Problem,
+    given: Array,
+    equation: Callable[[Geometry, Geometry, Expr], Expr],
+    sought_half: int,
+) -> Array:
+    """Solve a linear equation for x or for y. The other half of the unknowns is set to zero."""
     space = problem.space
-    sought = space.functions[1]
-    idle = ufl.dot(ufl.split(sought)[1 - sought_half], ufl.TestFunctions(space.V)[0])
-    residual = (integrand + idle) * space.dx
-    matrix, vector = assemblers([ufl.derivative(residual, sought), residual], problem.inputs)
+
+    def forms() -> list[Expr]:
+        sought = space.functions[1]
+        idle = ufl.dot(problem.halves(sought)[1 - sought_half], ufl.TestFunctions(space.V)[0])
+        residual = (
+            equation(problem.state, problem.geometry(sought), problem.eta) + idle
+        ) * space.dx
+        return [ufl.derivative(residual, sought), residual]
+
+    matrix, vector = problem.assemblers(equation.__name__, forms)
     problem.unknowns[:], problem.rate[:] = given, 0.0
     rhs = np.zeros(given.size)
     vector.add_vector(rhs)

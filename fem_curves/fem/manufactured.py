@@ -11,7 +11,6 @@ from ufl.algorithms import expand_derivatives
 
 from fem_curves.curve import Curve, parameters
 from fem_curves.elements import Array
-from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
 from fem_curves.fem.user_terms import blaming, checked_terms
 from fem_curves.flows.base import Flow
@@ -37,6 +36,7 @@ class ManufacturedProblem(Problem):
     def __init__(self, curve: Curve, flow: Flow, exact: ExactSolution, lumped: bool) -> None:
         super().__init__(curve, flow)
         self._exact, self._lumped = exact, lumped
+        self._key = None  # Its forms depend on the exact solution too.
 
     def exact_state(self, at_time_of: Geometry) -> Geometry:
         g, t = at_time_of, ufl.variable(at_time_of.t)
@@ -65,7 +65,7 @@ class ManufacturedProblem(Problem):
         dx = self.space.dx(metadata={"quadrature_degree": 2 * gauss_points - 1})
         errors = (exact.x_centred - self.state.x_centred, exact.y - self.state.y)
         squares = [ufl.dot(v, v) * dx for error in errors for v in (error, error.dx(0))]
-        forms = assemblers(squares, self.inputs)
+        forms = self.assemblers("errors", lambda: squares)
 
         def norms(t: float, unknowns: Array) -> Array:
             self.unknowns[:], self.values[T_LAGGED] = unknowns, t

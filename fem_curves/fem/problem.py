@@ -1,5 +1,6 @@
 """A flow on a space: the one place where the weak form is put together."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,12 @@ import ufl
 
 from fem_curves.curve import Curve
 from fem_curves.elements import Array
-from fem_curves.fem.assembly import FormInputs
+from fem_curves.fem.assembly import Assembler, FormInputs
+from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.space import shared_space
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_constraints, checked_terms
+from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, numeric_fields
 from fem_curves.flows.geometry import Expr, Geometry, Parameters
 from fem_curves.flows.terms import definition_of_y, weighted_mass
@@ -55,11 +58,26 @@ class Problem:
         self.values: Array = self.constant.value
         self.multipliers = self.values[self._first_multiplier :]
 
+        # A user's flow may read anything, but a built-in one's forms follow from these.
+        built_in = type(flow).__module__ == builtin.__name__
+        choices = tuple(value for name, value in vars(flow).items() if name not in parameters)
+        self._key: Hashable = (type(flow), choices, curve.dimension, curve.degree) if built_in else None
+
         chi, eta = ufl.TestFunctions(space.V)
         self.chi = self.constant[_ROW_SCALE] * chi
         self.eta = self.constant[_PER_LENGTH] * eta
         #: The state that `unknowns` holds.
         self.state = self.geometry(space.functions[0])
+
+    def assemblers(
+        self,
+        purpose: str,
+        build_forms: Callable[[], Sequence[Any]],
+        before_compiling: Callable[[], None] = lambda: None,
+    ) -> list[Assembler]:
+        """Compile the forms that serve one `purpose`, and bind them to this problem's values."""
+        key = self._key and (self._key, purpose)
+        return assemblers(build_forms, self.inputs, key, before_compiling)
 
     def geometry(self, unknowns: Expr, time: int = T_LAGGED) -> Geometry:
         """The state with these scaled unknowns, at the time in that place of the Constant."""

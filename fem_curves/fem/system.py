@@ -1,6 +1,5 @@
 """A residual and its Jacobian as PETSc sees them, multipliers included."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.elements import Array
-from fem_curves.fem.compiling import assemblers
+from fem_curves.fem.assembly import Assembler
 from fem_curves.fem.constraints import Constraints
 from fem_curves.fem.linear import BlockMatrix, configure, use_direct_solver
 from fem_curves.fem.problem import Problem
@@ -21,16 +20,10 @@ class System:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        residual: Any,
-        jacobian: Any,
-        check: Callable[[], None],
-        first: Array,
-        cleanup: ExitStack,
+        self, problem: Problem, forms: list[Assembler], first: Array, cleanup: ExitStack
     ) -> None:
         self._problem, self._cleanup = problem, cleanup
-        self._residual, matrix_form = assemblers([residual, jacobian], problem.inputs, check)
+        self._residual, matrix_form = forms
         constrained = bool(problem.constraint_values(problem.state))
         self.constraints = Constraints(problem, first) if constrained else None
         self._matrix = BlockMatrix(matrix_form, problem.space.block, padding=int(constrained))

@@ -1,6 +1,7 @@
 """One state of the curve, as a flow's terms see it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import ufl
@@ -57,24 +58,24 @@ class Geometry:
             raise InputError("x_t is known only in `terms`, as `new.x_t`.")
         return self._velocity
 
-    @property
+    @cached_property
     def x_rho(self) -> Expr:
         return self.x_centred.dx(0)
 
-    @property
+    @cached_property
     def y_rho(self) -> Expr:
         return self.y.dx(0)
 
-    @property
+    @cached_property
     def speed(self) -> Expr:
         """|x_ρ|, so that ds = speed dρ."""
         return ufl.sqrt(ufl.dot(self.x_rho, self.x_rho))
 
-    @property
+    @cached_property
     def tangent(self) -> Expr:
         return self.x_rho / self.speed
 
-    @property
+    @cached_property
     def curvature(self) -> Expr:
         """The curvature vector κ = Py."""
         a = self.x_rho

@@ -15,6 +15,7 @@ from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_optio
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.user_terms import check_forms
+from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.newton import NewtonControl
 from fem_curves.stepping.protocol import StepFailed, Stepper
 
@@ -72,7 +73,8 @@ class _Stepper:
     ) -> None:
         self.t, self.unknowns, self.travel = t, unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, t
-        self._system = system = _semidiscrete_system(problem, first, cleanup)
+        forms = problem.assemblers("bdf", lambda: _forms(problem), lambda: _check(problem))
+        self._system = system = System(problem, forms, first, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = unknowns
         self._atol.set(1e100)  # Only x is under error control: y and the multipliers follow it.
@@ -162,23 +164,20 @@ class _Stepper:
             self._system.assemble_jacobian()
 
 
-def _semidiscrete_system(problem: Problem, first: Array, cleanup: ExitStack) -> System:
+def _new_state(problem: Problem) -> Geometry:
+    """The lagged state itself, with the rate of the unknowns as x_t."""
+    return problem.moving(problem.state, problem.halves(problem.space.functions[1])[0])
+
+
+def _forms(problem: Problem) -> list[Any]:
+    """The residual F(u, u_t), and the matrix ∂F/∂u + shift ∂F/∂u_t that TS asks for."""
     u, u_t = problem.space.functions
-    state = problem.state
-    moving = problem.moving(state, ufl.split(u_t)[0])
-    residual = problem.weak_form(state, moving)
-    if u_t not in residual.coefficients():
-        raise InputError(
-            f"No term of {type(problem.flow).__name__} holds new.x_t. Add a mass term."
-        )
+    residual = problem.weak_form(problem.state, _new_state(problem))
     du = ufl.TrialFunction(problem.space.V)
-    jacobian = ufl.derivative(residual, u, du)
-    jacobian += problem.constant[SHIFT] * ufl.derivative(residual, u_t, du)
-    return System(
-        problem,
-        residual,
-        jacobian,
-        check=lambda: check_forms(problem.flow, problem.terms(state, moving)),
-        first=first,
-        cleanup=cleanup,
-    )
+    by_rate = problem.constant[SHIFT] * ufl.derivative(residual, u_t, du)
+    return [residual, ufl.derivative(residual, u, du) + by_rate]
+
+
+def _check(problem: Problem) -> None:
+    terms = problem.terms(problem.state, _new_state(problem))
+    check_forms(problem.flow, terms, problem.space.functions[1], linear=False)

@@ -3,6 +3,7 @@
 import math
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from typing import Any
 
 import ufl
 from petsc4py import PETSc
@@ -13,6 +14,7 @@ from fem_curves.fem.linear import PetscOptions, describe, petsc_options
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.user_terms import check_forms
+from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.protocol import StepFailed, Stepper
 
 # A requested time this close to the grid, in steps, is on it.
@@ -55,19 +57,10 @@ class _Stepper:
         self.fixed_dt: float | None = scheme.dt
         self._dt, self._problem = scheme.dt, problem
 
-        old, increment = problem.space.functions
-        dX, _ = problem.halves(increment)
-        lagged = problem.state
-        new = problem.moving(problem.geometry(old + increment, T_NEW), problem.constant[SHIFT] * dX)
-        unmoved = problem.moving(problem.geometry(old, T_NEW), ufl.zero(len(dX)))
-        self._system = system = System(
-            problem,
-            residual=problem.weak_form(lagged, unmoved),
-            jacobian=ufl.derivative(problem.weak_form(lagged, new), increment),
-            check=lambda: check_forms(problem.flow, problem.terms(lagged, new), increment),
-            first=first,
-            cleanup=cleanup,
+        forms = problem.assemblers(
+            "semi-implicit", lambda: _forms(problem), lambda: _check(problem)
         )
+        self._system = system = System(problem, forms, first, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         system.set_up_solver(self._ksp, cleanup.enter_context(petsc_options(scheme.petsc_options)))
         self._rhs, self._decrement = system.vector(), system.vector()
@@ -103,3 +96,23 @@ class _Stepper:
     def at(self, t: float) -> Array:
         t_old, old = self._before
         return old + (t - t_old) / (self.t - t_old) * (self.unknowns - old)
+
+
+def _new_state(problem: Problem) -> Geometry:
+    """The last state plus an increment, with the difference quotient as x_t."""
+    old, increment = problem.space.functions
+    velocity = problem.constant[SHIFT] * problem.halves(increment)[0]
+    return problem.moving(problem.geometry(old + increment, T_NEW), velocity)
+
+
+def _forms(problem: Problem) -> list[Any]:
+    """The weak form at a zero increment, and its matrix."""
+    old, increment = problem.space.functions
+    unmoved = problem.moving(problem.geometry(old, T_NEW), ufl.zero(problem.space.dimension))
+    scheme = problem.weak_form(problem.state, _new_state(problem))
+    return [problem.weak_form(problem.state, unmoved), ufl.derivative(scheme, increment)]
+
+
+def _check(problem: Problem) -> None:
+    terms = problem.terms(problem.state, _new_state(problem))
+    check_forms(problem.flow, terms, problem.space.functions[1], linear=True)

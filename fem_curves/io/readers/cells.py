@@ -14,7 +14,8 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r"(?:#|%|//|!)+\s*")
+# A spreadsheet's #DIV/0! or #N/A is a damaged value, not a comment.
+_COMMENT = re.compile(r"(?!#(?:N/[ADV]\b|[A-Z/0]{3,9}[!?]|#+[,;\t]))(?:#|%|//|!)+\s*")
 _LOOKALIKES = str.maketrans("−–\u202f’", "--\xa0'")
 _BRACKETED_UNIT = re.compile(r"\s+(?=[(\[][^\s()\[\]]*[)\]])")
 # None stands for runs of blanks.
