@@ -27,6 +27,8 @@ class BlockMatrix:
         self._form, self._pattern = form, form.pattern()
         starts, columns = self._pattern.row_starts, self._pattern.columns
         nodes, extra = len(starts) - 1, np.arange(padding)
+        # Linear elements have the same fill in every order, and PETSc's natural one is fastest.
+        self.ordering = "natural" if len(columns) <= 3 * nodes else "nd"
         self._size = len(columns) * block**2
         starts = np.append(starts, starts[-1] + 1 + extra).astype(PETSc.IntType)
         columns = np.append(columns, nodes + extra).astype(PETSc.IntType)
@@ -48,11 +50,11 @@ class BlockMatrix:
 
 
 def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
-    """Set `ksp` to PETSc's own LU. On a ring no ordering has less fill than the natural one."""
+    """Set `ksp` to PETSc's own LU."""
     ksp.setOperators(matrix.mat)
     ksp.setType("preonly")
     ksp.getPC().setType("lu")
-    ksp.getPC().setFactorOrdering("natural")
+    ksp.getPC().setFactorOrdering(matrix.ordering)
 
 
 def solve_once(matrix: BlockMatrix, rhs: Array) -> Array:

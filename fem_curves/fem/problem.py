@@ -61,7 +61,9 @@ class Problem:
         # A user's flow may read anything, but a built-in one's forms follow from these.
         built_in = type(flow).__module__ == builtin.__name__
         choices = tuple(value for name, value in vars(flow).items() if name not in parameters)
-        self._key: Hashable = (type(flow), choices, curve.dimension, curve.degree) if built_in else None
+        self._key: Hashable = (
+            (type(flow), choices, curve.dimension, curve.degree) if built_in else None
+        )
 
         chi, eta = ufl.TestFunctions(space.V)
         self.chi = self.constant[_ROW_SCALE] * chi

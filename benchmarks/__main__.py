@@ -1,0 +1,20 @@
+"""python -m benchmarks [steps] [accuracy] [evolver] [scaling] [startup] [sweeps]"""
+
+import sys
+
+from benchmarks import accuracy, costs, evolver, sweeps
+
+SECTIONS = {
+    "steps": costs.steps,
+    "accuracy": accuracy.compare,
+    "evolver": evolver.compare,
+    "scaling": costs.scaling,
+    "startup": costs.startup,
+    "sweeps": sweeps.measure,
+}
+
+if not set(sys.argv[1:]) <= set(SECTIONS):
+    sys.exit(__doc__)
+for name in sys.argv[1:] or SECTIONS:
+    print(f"\n## {name}", flush=True)
+    SECTIONS[name]()

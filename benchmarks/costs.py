@@ -1,0 +1,103 @@
+"""The cost of a step, of a long run, of a large mesh and of starting up."""
+
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+import fem_curves as fc
+from benchmarks.timing import require, timed
+from benchmarks.tutorial import Tutorial
+from fem_curves.fem.initial import initial_unknowns
+from fem_curves.fem.problem import Problem
+
+_LARGE_RUN = """
+import time, fem_curves as fc
+curve, seconds = fc.shapes.ellipse(nodes={nodes}), []
+for steps in (1, {steps}, 3 * {steps}):
+    started = time.perf_counter()
+    result = fc.evolve(curve, fc.CurveDiffusion(), steps * 1e-5, scheme=fc.SemiImplicit(1e-5))
+    seconds.append(time.perf_counter() - started)
+adaptive = fc.evolve(curve, fc.CurveDiffusion(), 0.05)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+print((seconds[2] - seconds[1]) / (2 * {steps}), peak, adaptive.final.length, adaptive.steps)
+"""
+
+
+def steps() -> None:
+    _one_step("tube, d = 2", fc.shapes.tube(), None, 1e-4)
+    _one_step("rings, d = 3", fc.shapes.rings(), None, 1e-4)
+    curve = fc.shapes.hypocycloid(0.1)
+    baseline = _one_step("hypocycloid, d = 3", curve, 0.025, 1e-3)
+    seconds, result = timed(partial(fc.evolve, curve, fc.ElasticFlow(0.025), 1e4), 7)
+    require(abs(result.diagnostics["energy"][-1] - 1.4115) < 1e-4, "the hypocycloid unfolds")
+    print(
+        f"hypocycloid to t = 1e4: {seconds:.3f} s in {result.steps} steps, "
+        f"{1e7 * baseline / seconds:,.0f}× as fast as 1e7 steps with MUMPS (extrapolated)"
+    )
+
+
+def _one_step(title: str, curve: fc.Curve, lam: float | None, dt: float) -> float:
+    """Print the comparison, and return the cost of the tutorial's step with MUMPS."""
+    flow = fc.CurveDiffusion() if lam is None else fc.ElasticFlow(lam)
+    scheme, long, short = fc.SemiImplicit(dt), 8192, 512
+    total, result = timed(partial(fc.evolve, curve, flow, long * dt, scheme=scheme, save_at=17))
+    ours, costs = total / long, {}
+    for solver in ("mumps", "petsc"):
+        tutorial = Tutorial(curve.points, result.y[0], dt, solver, lam)
+        seconds, points = timed(partial(tutorial.run, short))
+        require(np.abs(points - result.points[1]).max() < 1e-7, "the tutorial gives the same curve")
+        costs[solver] = seconds / short
+    bound = _factor_and_solve(curve, flow, scheme)
+    print(
+        f"{title}: {1e6 * ours:.0f} µs a step; "
+        + "; ".join(
+            f"{name} {1e6 * cost:.0f} µs, {cost / ours:.1f}×" for name, cost in costs.items()
+        )
+        + f"; PETSc's LU and solve alone {1e6 * bound:.0f} µs, {costs['mumps'] / bound:.1f}×"
+    )
+    return costs["mumps"]
+
+
+def _factor_and_solve(curve: fc.Curve, flow: fc.Flow, scheme: fc.SemiImplicit) -> float:
+    """What a step would cost if assembly and Python were free."""
+    problem = Problem(curve, flow)
+    first = initial_unknowns(problem, projected=False)
+    with ExitStack() as cleanup:
+        stepper = scheme._stepper(problem, first, 0.0, first, cleanup)
+        stepper.advance(np.inf, np.inf)
+
+        def solves() -> None:
+            for _ in range(1000):
+                stepper._system.mat.stateIncrease()
+                stepper._ksp.solve(stepper._rhs, stepper._decrement)
+
+        return timed(solves)[0] / 1000
+
+
+def scaling() -> None:
+    for nodes in (512, 2048, 8192, 32768, 131072):
+        script = _LARGE_RUN.format(nodes=nodes, steps=2**21 // nodes)
+        output = subprocess.check_output([sys.executable, "-c", script])
+        seconds, kilobytes, length, taken = map(float, output.split())
+        print(
+            f"{nodes:7} nodes: {1e9 * seconds / nodes:.0f} ns a node and step, peak memory "
+            f"{kilobytes / 1024:.0f} MiB; BDF takes {taken:.0f} steps to t = 0.05, and its length "
+            f"is off by {length - 9.4860270655:.1e}"
+        )
+
+
+def startup() -> None:
+    def whole_process(*arguments: str) -> float:
+        command = [sys.executable, *arguments]
+        return timed(partial(subprocess.run, command, check=True, capture_output=True), 10)[0]
+
+    base = whole_process("-c", "from mpi4py import MPI; import dolfinx.fem.petsc")
+    print(f"import dolfinx.fem.petsc: {base:.3f} s")
+    with tempfile.TemporaryDirectory() as out:
+        for words in (["--help"], ["demo", "tube", "--no-plots", "--overwrite", "--out", out]):
+            seconds = whole_process("-m", "fem_curves", *words)
+            print(f"{' '.join(words[:3])}: {seconds:.3f} s, {seconds / base:.2f}×")

@@ -1,0 +1,19 @@
+"""The area of the symmetric difference of two curves that are star-shaped about the origin."""
+
+import numpy as np
+
+import fem_curves as fc
+from fem_curves.elements import Array, evaluate
+
+SAMPLES = 2**17
+
+
+def radii(curve: fc.Curve) -> Array:
+    """The distance from the origin in equally spaced directions."""
+    z = evaluate(curve.points, curve.degree, np.arange(SAMPLES) / SAMPLES) @ [1, 1j]
+    directions = 2 * np.pi * np.arange(SAMPLES) / SAMPLES
+    return np.interp(directions, np.angle(z), np.abs(z), period=2 * np.pi)
+
+
+def symmetric_difference(first: Array, second: Array) -> float:
+    return float(np.pi * np.abs(first**2 - second**2).mean())
