@@ -16,6 +16,7 @@ SINGULAR_GROWTH = 3.0
 SUDDEN_GROWTH = 1.5
 # Trouble that is due within this share of the time gone by has arrived.
 IMMINENT = 1e-7
+FEW_STEPS = 50
 AREA_DRIFT, ENERGY_RISE = 0.01, 1e-3
 
 
@@ -61,12 +62,15 @@ class Health:
         if outruns_step and was_resolved:
             memory["worst_jump"] = max(memory["worst_jump"], jump)
 
+        if not math.isfinite(curvature):
+            place = state.points[polygon.edge_lengths.argmin()]
+            return _singular("two nodes meet", state, place)
         if self._vanishes(last, state):
             return _singular("the curve shrinks to a point", state, state.points.mean(axis=0))
         if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
             return None
         place = state.points[polygon.curvature.argmax()]
-        if was_resolved and not angle < SINGULAR_ANGLE:
+        if was_resolved and angle > SINGULAR_ANGLE:
             return _singular("the curvature outgrows the mesh", state, place)
         if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
             return _singular("the curvature outgrows the time step", state, place)
@@ -101,8 +105,9 @@ class Health:
                     "stop once the curve is steady."
                 )
         if "energy" in invariants and not singular:
-            # The discrete energy of a corner means little.
-            energy = history["energy"][history["t"] >= min(self.memory["resolved_from"], final.t)]
+            # A corner's energy means little. With fixed steps, every y but the first one lags.
+            since = max(self.memory["resolved_from"], self._fixed_dt * 0.999)
+            energy = history["energy"][history["t"] >= min(since, final.t)]
             least = np.minimum.accumulate(energy)
             rise = float(((energy - least) / np.maximum(np.abs(least), 1e-300)).max())
             if rise > ENERGY_RISE:
@@ -120,6 +125,11 @@ class Health:
             found.append(
                 f"The curvature grew {self.memory['worst_jump']:.1f}-fold in one step, which may "
                 "have skipped a singularity. Use a smaller dt, or BDF."
+            )
+        if singular and self._fixed_dt and final.step < FEW_STEPS:
+            found.append(
+                f"The singularity came after only {final.step} steps, so their length may be its "
+                "cause. Confirm it with a smaller dt, or with BDF."
             )
         if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
             found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")

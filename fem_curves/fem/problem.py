@@ -10,11 +10,12 @@ import ufl
 
 from fem_curves.curve import Curve
 from fem_curves.elements import Array
+from fem_curves.errors import InputError
 from fem_curves.fem.assembly import Assembler, FormInputs
 from fem_curves.fem.compiling import assemblers
 from fem_curves.fem.space import shared_space
 from fem_curves.fem.units import Units
-from fem_curves.fem.user_terms import checked_constraints, checked_terms
+from fem_curves.fem.user_terms import check_forms, checked_constraints, checked_terms
 from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, numeric_fields
 from fem_curves.flows.geometry import Expr, Geometry, Parameters
@@ -62,7 +63,7 @@ class Problem:
         built_in = type(flow).__module__ == builtin.__name__
         choices = tuple(value for name, value in vars(flow).items() if name not in parameters)
         self._key: Hashable = (
-            (type(flow), choices, curve.dimension, curve.degree) if built_in else None
+            (type(flow).__name__, choices, curve.dimension, curve.degree) if built_in else None
         )
 
         chi, eta = ufl.TestFunctions(space.V)
@@ -111,6 +112,18 @@ class Problem:
             name: term if isinstance(term, ufl.Form) else term * self.space.dx
             for name, term in checked_terms(self.flow, lagged, new, self.chi).items()
         }
+
+    def semidiscrete_state(self) -> Geometry:
+        """`state` as a new state too, with the rate of the unknowns as its x_t."""
+        return self.moving(self.state, self.halves(self.space.functions[1])[0])
+
+    def check_terms(self, new: Geometry, linear_in: Any = None) -> None:
+        """Name the term, if there is one, that the form compiler would fail on."""
+        check_forms(self.flow, self.terms(self.state, new), linear_in)
+        forms = self.terms(self.state, self.semidiscrete_state()).values()
+        if not any(self.space.functions[1] in form.coefficients() for form in forms):
+            name = type(self.flow).__name__
+            raise InputError(f"No term of {name} holds new.x_t. Add a mass term.")
 
     def weak_form(self, lagged: Geometry, new: Geometry) -> Any:
         """The residual of both equations: `eq:fd` or `eq:fdel`, or `eq:sd` if the states agree."""

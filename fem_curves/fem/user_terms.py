@@ -72,13 +72,8 @@ def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Exp
     return densities
 
 
-def check_forms(flow: Flow, terms: dict[str, Any], motion: Any, linear: bool) -> None:
-    """Try each term alone, before the form compiler meets their sum. This is slow.
-
-    `motion` is the function that holds the rate or the increment.
-    """
-    if not any(motion in form.coefficients() for form in terms.values()):
-        raise InputError(f"No term of {type(flow).__name__} holds new.x_t. Add a mass term.")
+def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> None:
+    """Try each term alone, before the form compiler meets their sum. This is slow."""
     for name, form in terms.items():
         with blaming(f"The term {name!r} of {type(flow).__name__}"):
             try:
@@ -87,9 +82,9 @@ def check_forms(flow: Flow, terms: dict[str, Any], motion: Any, linear: bool) ->
                 compute_form_data(form, do_apply_restrictions=True)
             except ArityMismatch:
                 raise InputError("it must be linear in chi, as dot(v, chi) is.") from None
-            if linear and motion in form.coefficients():
-                slope = expand_derivatives(ufl.derivative(form, motion))
-                if motion in extract_coefficients(slope):
+            if linear_in is not None and linear_in in form.coefficients():
+                slope = expand_derivatives(ufl.derivative(form, linear_in))
+                if linear_in in extract_coefficients(slope):
                     raise InputError(
                         "it is not linear in the new state, which the semi-implicit scheme "
                         "needs. Take all but one of its factors from `lagged`, or use BDF."

@@ -14,8 +14,6 @@ from fem_curves.errors import InputError, positive
 from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_options
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
 from fem_curves.fem.system import System
-from fem_curves.fem.user_terms import check_forms
-from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.newton import NewtonControl
 from fem_curves.stepping.protocol import StepFailed, Stepper
 
@@ -73,7 +71,11 @@ class _Stepper:
     ) -> None:
         self.t, self.unknowns, self.travel = t, unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, t
-        forms = problem.assemblers("bdf", lambda: _forms(problem), lambda: _check(problem))
+        forms = problem.assemblers(
+            "bdf",
+            lambda: _forms(problem),
+            lambda: problem.check_terms(problem.semidiscrete_state()),
+        )
         self._system = system = System(problem, forms, first, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = unknowns
@@ -164,20 +166,10 @@ class _Stepper:
             self._system.assemble_jacobian()
 
 
-def _new_state(problem: Problem) -> Geometry:
-    """The lagged state itself, with the rate of the unknowns as x_t."""
-    return problem.moving(problem.state, problem.halves(problem.space.functions[1])[0])
-
-
 def _forms(problem: Problem) -> list[Any]:
     """The residual F(u, u_t), and the matrix ∂F/∂u + shift ∂F/∂u_t that TS asks for."""
     u, u_t = problem.space.functions
-    residual = problem.weak_form(problem.state, _new_state(problem))
+    residual = problem.weak_form(problem.state, problem.semidiscrete_state())
     du = ufl.TrialFunction(problem.space.V)
     by_rate = problem.constant[SHIFT] * ufl.derivative(residual, u_t, du)
     return [residual, ufl.derivative(residual, u, du) + by_rate]
-
-
-def _check(problem: Problem) -> None:
-    terms = problem.terms(problem.state, _new_state(problem))
-    check_forms(problem.flow, terms, problem.space.functions[1], linear=False)

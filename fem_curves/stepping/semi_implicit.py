@@ -13,7 +13,6 @@ from fem_curves.errors import positive
 from fem_curves.fem.linear import PetscOptions, describe, petsc_options
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
 from fem_curves.fem.system import System
-from fem_curves.fem.user_terms import check_forms
 from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.protocol import StepFailed, Stepper
 
@@ -58,7 +57,9 @@ class _Stepper:
         self._dt, self._problem = scheme.dt, problem
 
         forms = problem.assemblers(
-            "semi-implicit", lambda: _forms(problem), lambda: _check(problem)
+            "semi-implicit",
+            lambda: _forms(problem),
+            lambda: problem.check_terms(_new_state(problem), linear_in=problem.space.functions[1]),
         )
         self._system = system = System(problem, forms, first, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
@@ -111,8 +112,3 @@ def _forms(problem: Problem) -> list[Any]:
     unmoved = problem.moving(problem.geometry(old, T_NEW), ufl.zero(problem.space.dimension))
     scheme = problem.weak_form(problem.state, _new_state(problem))
     return [problem.weak_form(problem.state, unmoved), ufl.derivative(scheme, increment)]
-
-
-def _check(problem: Problem) -> None:
-    terms = problem.terms(problem.state, _new_state(problem))
-    check_forms(problem.flow, terms, problem.space.functions[1], linear=True)

@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from fem_curves.errors import InputError
 from fem_curves.evolution import carry_on, carry_out
@@ -12,6 +13,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.io import layout
 from fem_curves.io.case import Case
 from fem_curves.io.files import write_whole
+from fem_curves.io.flow_files import name_of
 from fem_curves.io.settings import Table, settings_of
 from fem_curves.plan import Plan
 from fem_curves.result import Result, Status
@@ -20,20 +22,41 @@ from fem_curves.result import Result, Status
 OUTCOME = "outcome.json"
 
 
-def checked_names(case: Case, choices: list[Table]) -> list[str]:
-    """Check these cases, and return the names of their folders."""
-    names, tried = [], set()
+class Checked(NamedTuple):
+    """What checking some of a sweep's cases found."""
+
+    folders: list[str]
+    #: For each kind of form, None if a case built it, and otherwise why none did.
+    forms: dict[str, str | None]
+
+
+def check_cases(case: Case, choices: list[Table]) -> Checked:
+    checked = Checked([], {})
     for choice in choices:
+        where = f"In the case {describe(choice)}"
         try:
             plan, _ = case.changed(choice).plan()
-            texts = [v for v in vars(plan.flow).values() if not isinstance(v, int | float)]
-            if (kind := (type(plan.flow), repr(texts), plan.curve.dimension)) not in tried:
-                tried.add(kind)
-                _try_forms(plan)
         except InputError as error:
-            raise InputError(f"In the case {describe(choice)}: {error}") from None
-        names.append(_folder_name(plan))
-    return names
+            raise InputError(f"{where}: {error}") from None
+        checked.folders.append(_folder_name(plan))
+        texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
+        kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
+        if checked.forms.get(kind, "") is not None:
+            try:
+                problem = Problem(plan.curve, plan.flow)
+                problem.weak_form(problem.state, problem.semidiscrete_state())
+                checked.forms[kind] = None
+            except InputError as error:
+                checked.forms.setdefault(kind, f"{where}: {error}")
+    return checked
+
+
+def refuse_broken_forms(shares: list[Checked]) -> None:
+    """A form that fails for every value is a mistake. One that fails for some is a result."""
+    built = {kind for share in shares for kind, why in share.forms.items() if why is None}
+    for share in shares:
+        for kind in share.forms.keys() - built:
+            raise InputError(share.forms[kind])
 
 
 def _folder_name(plan: Plan) -> str:
@@ -85,8 +108,3 @@ def _run_or_resume(plan: Plan, folder: Path, poll: Callable[[], None]) -> Result
     if (folder / layout.SUMMARY).exists():
         return carry_on(folder, flow=plan.flow, callback=lambda _: poll())
     return carry_out(plan, folder, overwrite=False, callback=lambda _: poll())
-
-
-def _try_forms(plan: Plan) -> None:
-    problem = Problem(plan.curve, plan.flow)
-    problem.weak_form(problem.state, problem.moving(problem.state, problem.state.y))

@@ -19,7 +19,7 @@ from fem_curves.io.settings import Table
 from fem_curves.io.sweep_table import combinations
 from fem_curves.launcher import world
 from fem_curves.studies.dispatch import on_every_rank, share_out
-from fem_curves.studies.sweep_cases import checked_names, run_case, saved_outcome
+from fem_curves.studies.sweep_cases import check_cases, refuse_broken_forms, run_case, saved_outcome
 
 RESULTS, PLOT = "results.csv", "summary.png"
 PENDING = "pending"
@@ -71,8 +71,10 @@ def checked_sweep(
     first = on_every_rank(comm, lambda: expand() if comm.rank == 0 else None)[0]
     assert first is not None
     tables, choices = first
-    shares = on_every_rank(comm, lambda: checked_names(tables, choices[comm.rank :: comm.size]))
-    return tables, choices, [shares[k % comm.size][k // comm.size] for k in range(len(choices))]
+    shares = on_every_rank(comm, lambda: check_cases(tables, choices[comm.rank :: comm.size]))
+    refuse_broken_forms(shares)
+    names = [shares[k % comm.size].folders[k // comm.size] for k in range(len(choices))]
+    return tables, choices, names
 
 
 class _ResultsTable:

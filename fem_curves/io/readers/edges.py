@@ -21,7 +21,8 @@ def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[O
     for a, b in edges.values():
         if not (0 <= a < len(points) and 0 <= b < len(points)):
             raise InputError(f"An edge names a vertex beyond the {len(points)} that there are.")
-        neighbours[a].insert(0, b)  # First, so that a walk follows the file's direction.
+        neighbours[a].append(b)
+    for a, b in edges.values():  # Second, so that a walk follows the file's direction.
         neighbours[b].append(a)
     if branch := next((node for node, near in neighbours.items() if len(near) > 2), -1) + 1:
         raise InputError(f"The lines branch at {points[branch - 1]}, so they are not one curve.")

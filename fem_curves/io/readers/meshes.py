@@ -54,8 +54,9 @@ def read_vtk(path: Path, extension: str) -> list[Outline]:
     """Line cells, or the rims of the polygons if there are none."""
     import pyvista
 
+    catcher = pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False)
     try:
-        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(True, send_to_logging=False):
+        with pyvista.vtk_verbosity("off"), catcher:
             grid = pyvista.read(path, force_ext=extension).cast_to_unstructured_grid()
     except Exception as error:
         raise InputError(f"VTK cannot read it: {str(error)[:200]}") from None
