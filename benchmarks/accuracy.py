@@ -12,7 +12,7 @@ import numpy as np
 import fem_curves as fc
 from benchmarks import bgn, spectral
 from benchmarks.distance import SAMPLES, radii, symmetric_difference
-from benchmarks.timing import require, timed
+from benchmarks.timing import in_turns, require, timed
 from benchmarks.tutorial import Tutorial
 from fem_curves.elements import Array
 from fem_curves.viz.style import figure_for
@@ -25,11 +25,15 @@ class Trial(NamedTuple):
     seconds: float
     error: float
     settings: str
+    run: Callable[[], object]
 
 
 class Contest:
-    def __init__(self, shape: Callable[..., fc.Curve], t_end: float, halvings: int) -> None:
+    def __init__(
+        self, shape: Callable[..., fc.Curve], t_end: float, halvings: int, most_bgn_work: int
+    ) -> None:
         self.shape, self.t_end, self.halvings = shape, t_end, halvings
+        self.most_bgn_work = most_bgn_work
         fine = shape(nodes=2**20).resampled(SAMPLES)
         self.modes = spectral.from_points(fine.points)
         self.exact = radii(self._ours(3072, 4, 1e-12)())
@@ -51,43 +55,46 @@ class Contest:
         run = partial(fc.evolve, self.shape(nodes=nodes), fc.CurveDiffusion(), self.t_end)
         return lambda: run(scheme=fc.BDF(tol), degree=degree, save_at=2).final
 
+    def _trial[T](
+        self, settings: str, run: Callable[[], T], as_curve: Callable[[T], fc.Curve], repeats: int
+    ) -> Trial:
+        seconds, outcome = timed(run, repeats)
+        return Trial(seconds, self._error(as_curve(outcome)), settings, run)
+
     def _our_trials(self) -> Iterator[Trial]:
-        grid = itertools.product(
-            (2, 4), (32, 48, 64, 96, 128, 192, 256), 10.0 ** np.arange(-10, -3)
-        )
-        for degree, nodes, tol in grid:
-            seconds, curve = timed(self._ours(nodes, degree, tol))
-            yield Trial(
-                seconds, self._error(curve), f"degree {degree}, {nodes} nodes, tol {tol:.0e}"
-            )
+        meshes, tolerances = (36, 48, 72, 96, 132, 192, 264), 10.0 ** np.arange(-10, -3)
+        for degree, nodes, tol in itertools.product((2, 3, 4), meshes, tolerances):
+            settings = f"degree {degree}, {nodes} nodes, tol {tol:.0e}"
+            yield self._trial(settings, self._ours(nodes, degree, tol), lambda curve: curve, 3)
 
     def _spectral_curve(self, state: Array) -> fc.Curve:
         return fc.Curve(spectral.to_points(state, SAMPLES))
 
     def _spectral_trials(self) -> Iterator[Trial]:
-        halvings = sorted({0, self.halvings // 2, self.halvings})
-        for settings in itertools.product((32, 64, 96, 128, 256), 2 ** np.arange(3, 11), halvings):
+        meshes, halvings = (32, 48, 64, 96, 128, 192), (0, self.halvings // 2, self.halvings)
+        for settings in itertools.product(meshes, 2 ** np.arange(3, 10), halvings):
+            run = partial(spectral.evolve, self.modes, self.t_end, *settings)
             with np.errstate(all="ignore"):
-                seconds, state = timed(partial(spectral.evolve, self.modes, self.t_end, *settings))
-            if np.isfinite(state).all() and 0.1 < state[-2].real < 10:
+                state = run()
+            if np.isfinite(state).all() and 0.1 < state[-2].real < 10:  # Else it was unstable.
                 text = "{} points, {} steps, {} halvings".format(*settings)
-                yield Trial(seconds, self._error(self._spectral_curve(state)), text)
+                yield self._trial(text, run, self._spectral_curve, 3)
 
     def _bgn_trials(self) -> Iterator[Trial]:
-        for nodes, ratio in itertools.product((32, 64, 128, 256, 512), (1, 4, 16, 64, 256)):
-            # First order in time and second in space, so steps go like nodes².
-            if (steps := max(1, nodes**2 * ratio // 2048)) * nodes <= 2**23:
-                start = self.shape(nodes=nodes).points
-                seconds, points = timed(partial(bgn.evolve, start, self.t_end, steps), 1)
-                yield Trial(seconds, self._error(fc.Curve(points)), f"{nodes} nodes, {steps} steps")
+        # First order in time and second in space, so steps go like nodes².
+        for nodes, divisor in itertools.product(2 ** np.arange(5, 13), (2048, 512, 128, 32)):
+            if (steps := max(1, nodes**2 // divisor)) * nodes <= self.most_bgn_work:
+                run = partial(bgn.evolve, self.shape(nodes=nodes).points, self.t_end, steps)
+                yield self._trial(f"{nodes} nodes, {steps} steps", run, fc.Curve, repeats=1)
 
     def _tutorial_trials(self) -> Iterator[Trial]:
         for nodes in (32, 64, 128, 256, 512):
             steps = nodes**2 // 64
             start = fc.evolve(self.shape(nodes=nodes), fc.CurveDiffusion(), 1e-12)
             solver = Tutorial(start.points[0], start.y[0], self.t_end / steps, "mumps", lam=None)
-            seconds, points = timed(partial(solver.run, steps), 1)
-            yield Trial(seconds, self._error(fc.Curve(points)), f"{nodes} nodes, {steps} steps")
+            yield self._trial(
+                f"{nodes} nodes, {steps} steps", partial(solver.run, steps), fc.Curve, 1
+            )
 
 
 def fastest(trials: list[Trial], error: float) -> Trial:
@@ -101,37 +108,35 @@ def frontier(trials: list[Trial]) -> list[Trial]:
 
 def compare() -> None:
     warnings.simplefilter("ignore", fc.AccuracyWarning)  # The coarse trials earn them.
-    contests = {
-        "Ellipse, t = 0.05": (Contest(fc.shapes.ellipse, 0.05, halvings=6), 1e-6),
-        "8 × 1 tube, t = 5": (Contest(fc.shapes.tube, 5.0, halvings=16), 1e-4),
-    }
+    ellipse = Contest(fc.shapes.ellipse, 0.05, halvings=6, most_bgn_work=2**25)
+    tube = Contest(fc.shapes.tube, 5.0, halvings=16, most_bgn_work=2**22)
     results = {}
-    for title, (contest, target) in contests.items():
-        require(contest.uncertainty < target / 10, "both converged solutions agree")
-        results[title] = trials = contest.trials()
-        ours, rival = fastest(trials[OURS], target), fastest(trials[SPECTRAL], target)
+    for title, contest, targets in (
+        ("Ellipse, t = 0.05", ellipse, {BGN: 1e-5, SPECTRAL: 1e-6}),
+        ("8 × 1 tube, t = 5", tube, {SPECTRAL: 1e-4}),
+    ):
+        require(contest.uncertainty < targets[SPECTRAL] / 10, "both converged solutions agree")
         print(f"{title}: the converged solutions differ by {contest.uncertainty:.1e}")
-        print(f"  error ≤ {target:g}: {rival.seconds / ours.seconds:.2f}× the speed of Fourier")
-        print(f"    ours    {ours}\n    Fourier {rival}")
-    _against_bgn(next(iter(results.values())), 1e-5)
+        results[title] = contest.trials()
+        for rival, error in targets.items():
+            _report(results[title], rival, error)
     _plot(results)
 
 
-def _against_bgn(trials: dict[str, list[Trial]], target: float) -> None:
-    """BGN's error falls like h², and its cost grows like 1/h³."""
-    finest = [trial for trial in trials[BGN] if trial.settings.startswith("512")]
-    require(min(trial.error for trial in finest) < 1e-3, "BGN converges to the same curve")
-    seconds, basis = min((t.seconds * (t.error / target) ** 1.5, t) for t in finest)
-    ours = fastest(trials[OURS], target)
-    print(f"Ellipse, error ≤ {target:g}: {seconds / ours.seconds:,.0f}× the speed of BGN")
-    print(f"    ours {ours}\n    BGN  {seconds:.0f} s, extrapolated from {basis}")
+def _report(trials: dict[str, list[Trial]], rival: str, error: float) -> None:
+    """Time the two winners again, in turns."""
+    winners = {name: fastest(trials[name], error) for name in (OURS, rival)}
+    seconds = in_turns({name: trial.run for name, trial in winners.items()}, rounds=3)
+    print(f"  error ≤ {error:g}: {seconds[rival] / seconds[OURS]:.2f}× the speed of {rival}")
+    for name, trial in winners.items():
+        print(f"    {name}: {seconds[name]:.4f} s, error {trial.error:.1e}, {trial.settings}")
 
 
 def _plot(results: dict[str, dict[str, list[Trial]]]) -> None:
     with figure_for(PLOT, 9, 3.9) as figure:
         for axes, (title, trials) in zip(figure.subplots(1, 2), results.items(), strict=True):
             for method, found in trials.items():
-                seconds, errors, _ = zip(*frontier(found), strict=True)
+                seconds, errors, *_ = zip(*frontier(found), strict=True)
                 axes.loglog(seconds, errors, "o-", markersize=3, label=method)
             axes.set(title=title, xlabel="seconds", ylabel="area of the symmetric difference")
             axes.grid(True)

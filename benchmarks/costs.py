@@ -3,13 +3,14 @@
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 
 import fem_curves as fc
-from benchmarks.timing import require, timed
+from benchmarks.timing import in_turns, require, timed
 from benchmarks.tutorial import Tutorial
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
@@ -43,39 +44,40 @@ def steps() -> None:
 def _one_step(title: str, curve: fc.Curve, lam: float | None, dt: float) -> float:
     """Print the comparison, and return the cost of the tutorial's step with MUMPS."""
     flow = fc.CurveDiffusion() if lam is None else fc.ElasticFlow(lam)
-    scheme, long, short = fc.SemiImplicit(dt), 8192, 512
-    total, result = timed(partial(fc.evolve, curve, flow, long * dt, scheme=scheme, save_at=17))
-    ours, costs = total / long, {}
+    scheme, long, short = fc.SemiImplicit(dt), 16384, 1024
+    ours = partial(fc.evolve, curve, flow, long * dt, scheme=scheme, save_at=[short * dt])
+    result, tasks = ours(), {"ours": ours}
     for solver in ("mumps", "petsc"):
-        tutorial = Tutorial(curve.points, result.y[0], dt, solver, lam)
-        seconds, points = timed(partial(tutorial.run, short))
-        require(np.abs(points - result.points[1]).max() < 1e-7, "the tutorial gives the same curve")
-        costs[solver] = seconds / short
-    bound = _factor_and_solve(curve, flow, scheme)
-    print(
-        f"{title}: {1e6 * ours:.0f} µs a step; "
-        + "; ".join(
-            f"{name} {1e6 * cost:.0f} µs, {cost / ours:.1f}×" for name, cost in costs.items()
+        tasks[solver] = partial(Tutorial(curve.points, result.y[0], dt, solver, lam).run, short)
+        require(np.abs(tasks[solver]() - result.points[1]).max() < 1e-7, "the tutorial agrees")
+    with ExitStack() as cleanup:
+        tasks["LU"] = _factor_and_solve(curve, flow, scheme, short, cleanup)
+        seconds = in_turns(tasks, rounds=5)
+    cost = {name: 1e6 * s / (long if name == "ours" else short) for name, s in seconds.items()}
+    print(f"{title}: {cost['ours']:.0f} µs a step")
+    for solver in ("mumps", "petsc"):
+        print(
+            f"  tutorial, {solver}: {cost[solver]:.0f} µs, {cost[solver] / cost['ours']:.1f}× ours"
         )
-        + f"; PETSc's LU and solve alone {1e6 * bound:.0f} µs, {costs['mumps'] / bound:.1f}×"
-    )
-    return costs["mumps"]
+    print(f"  PETSc's LU alone: {cost['LU']:.0f} µs, a bound of {cost['mumps'] / cost['LU']:.1f}×")
+    return cost["mumps"] / 1e6
 
 
-def _factor_and_solve(curve: fc.Curve, flow: fc.Flow, scheme: fc.SemiImplicit) -> float:
-    """What a step would cost if assembly and Python were free."""
+def _factor_and_solve(
+    curve: fc.Curve, flow: fc.Flow, scheme: fc.SemiImplicit, count: int, cleanup: ExitStack
+) -> Callable[[], None]:
+    """What `count` steps would do if assembly and Python were free."""
     problem = Problem(curve, flow)
     first = initial_unknowns(problem, projected=False)
-    with ExitStack() as cleanup:
-        stepper = scheme._stepper(problem, first, 0.0, first, cleanup)
-        stepper.advance(np.inf, np.inf)
+    stepper = scheme._stepper(problem, first, 0.0, first, cleanup)
+    stepper.advance(np.inf, np.inf)
 
-        def solves() -> None:
-            for _ in range(1000):
-                stepper._system.mat.stateIncrease()
-                stepper._ksp.solve(stepper._rhs, stepper._decrement)
+    def solves() -> None:
+        for _ in range(count):
+            stepper._system.mat.stateIncrease()
+            stepper._ksp.solve(stepper._rhs, stepper._decrement)
 
-        return timed(solves)[0] / 1000
+    return solves
 
 
 def scaling() -> None:

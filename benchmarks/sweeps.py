@@ -1,5 +1,6 @@
 """How well a sweep uses two cores, and what a small case costs."""
 
+import csv
 import shutil
 import subprocess
 import sys
@@ -18,7 +19,7 @@ curve = { shape = "flower" }
 flow = { name = "elastic" }
 run = { t_end = 1.0 }
 [sweep]
-"flow.lam" = { linear = [0.1, 2, 16] }
+"flow.lam" = { linear = [0.1, 2, 20] }
 "curve.nodes" = [8192, 128, 2048, 512, 4096]
 """
 
@@ -40,8 +41,11 @@ def _two_ranks() -> None:
             command += ["case.toml", "--out", ranks, "--no-plots"]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
             seconds[ranks] = time.perf_counter() - started
+        with open(Path(folder, "2/results.csv"), newline="") as table:
+            busy = sum(float(row["seconds"]) for row in csv.DictReader(table)) / 2
     one, two = seconds.values()
-    print(f"80 uneven cases: {one:.1f} s on one rank, {two:.1f} s on two, {one / two:.2f}×")
+    print(f"100 uneven cases: {one:.1f} s on one rank, {two:.1f} s on two, {one / two:.2f}×")
+    print(f"  the two ranks were inside cases for {busy / two:.1%} of that time")
 
 
 def _small_cases(count: int) -> None:

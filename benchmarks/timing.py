@@ -1,5 +1,6 @@
 """How everything here is timed and checked."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -12,6 +13,17 @@ def timed[T](task: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         result = task()
         seconds.append(time.perf_counter() - started)
     return min(seconds), result
+
+
+def in_turns(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The least time of each task. They take turns, so that a busy spell slows them all."""
+    least = dict.fromkeys(tasks, math.inf)
+    for _ in range(rounds):
+        for name, task in tasks.items():
+            until = time.perf_counter() + 1
+            while time.perf_counter() < until:
+                least[name] = min(least[name], timed(task, 1)[0])
+    return least
 
 
 def require(holds: bool, what: str) -> None:
