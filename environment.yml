@@ -1,0 +1,26 @@
+# From the repository's root: conda env create -f environment.yml
+name: fem-curves
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpi4py
+  - mpich
+  - c-compiler
+  - cffi>=1.16
+  - filelock>=3.13
+  - matplotlib-base>=3.9
+  - numpy>=2
+  - pillow>=10.1
+  - pyvista>=0.46
+  - rich>=13
+  - setuptools>=70
+  - shapely>=2.0.4
+  - svgelements>=1.9
+  - threadpoolctl>=3.3
+  - pip
+  - pip:
+      - .

@@ -1,0 +1,27 @@
+#!/bin/sh
+# Installs the package into a fresh environment outside the checkout, and runs a demo and a sweep.
+#     sh scripts/check_install.sh wheel     from a wheel built here
+#     sh scripts/check_install.sh git       from the last commit, by a git+file:// URL
+set -eu
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+python=$checkout/.venv/bin/python
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+
+if [ "$1" = wheel ]; then
+    "$python" -m pip wheel --no-deps --wheel-dir . "$checkout"
+    source="$(ls fem_curves-*.whl)[bundled]"
+else
+    source="fem-curves[bundled] @ git+file://$checkout"
+fi
+"$python" -m venv env
+env/bin/python -m pip install --no-compile "$source"
+
+test -f env/lib/python3*/site-packages/fem_curves/py.typed
+env/bin/fem-curves demo tube --out tube
+env/bin/mpiexec -n 2 env/bin/fem-curves sweep "$checkout/demos/resting_radius.toml" --out sweep
+test -s tube/snapshots.png
+test -s sweep/results.csv
+echo "The $1 install works."

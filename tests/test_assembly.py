@@ -1,0 +1,109 @@
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+import ufl
+from helpers import PROGRAM, process, random_curve, wait_until
+
+import fem_curves as fc
+from fem_curves.fem import cache
+from fem_curves.fem.space import Space
+
+
+def test_the_mesh_is_a_periodic_interval():
+    import dolfinx
+
+    space = Space(nodes=30, dimension=3, degree=1)
+    u = dolfinx.fem.Function(space.V)
+    u.x.array[space.dofs[0, 0]] = 1  # The hat function on the seam.
+    form = dolfinx.fem.form(u[0].dx(0) ** 2 * ufl.dx, jit_options={"cache_dir": Path.cwd()})
+    assert len(u.x.array) == 2 * 3 * 30
+    assert dolfinx.fem.assemble_scalar(form) == pytest.approx(2 * 30)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "degree", "scheme"), [(3, 1, fc.SemiImplicit(1e-3)), (2, 3, fc.BDF())]
+)
+def test_the_cell_loop_agrees_with_dolfinx_to_rounding(monkeypatch, dimension, degree, scheme):
+    def run():
+        curve = random_curve(3, dimension)
+        return fc.evolve(curve, fc.ElasticFlow(0.4), 0.01, scheme=scheme, degree=degree)
+
+    fast = run()
+    monkeypatch.setenv("FEM_CURVES_ASSEMBLER", "dolfinx")
+    monkeypatch.setattr("fem_curves.fem.compiling.CellLoop", None)
+    general = run()
+    assert general.steps == fast.steps
+    assert general.points[-1] == pytest.approx(fast.points[-1], abs=1e-12)
+    for name, values in general.diagnostics.items():
+        assert values[-1] == pytest.approx(fast.diagnostics[name][-1], rel=1e-10)
+
+
+@dataclass(frozen=True)
+class WithFacetTerm(fc.CurveShortening):
+    """On linear elements, −Σ [x_ρ]·χ over the nodes is ∫ x_ρ·χ_ρ, and so is −∫ y·χ |x_ρ|²."""
+
+    def terms(self, lagged, new, chi):
+        outward = ufl.FacetNormal(new.mesh)[0]
+        kink = 2 * ufl.avg(new.x_rho * outward)
+        curvature = ufl.dot(kink, ufl.avg(chi)) * ufl.dS(new.mesh)
+        return super().terms(lagged, new, chi) | {"curvature": curvature}
+
+
+def test_a_form_beyond_the_cell_loop_falls_back_to_dolfinx():
+    curve, scheme = random_curve(5, 2), fc.SemiImplicit(1e-3)
+    by_facets, by_cells = (
+        fc.evolve(curve, flow, 0.05, scheme=scheme).points[-1]
+        for flow in (WithFacetTerm(), fc.CurveShortening())
+    )
+    assert by_facets == pytest.approx(by_cells, abs=1e-11)
+
+
+def test_new_values_compile_nothing():
+    script = """
+import dataclasses, os, fem_curves as fc
+@dataclasses.dataclass(frozen=True)
+class Mine(fc.ElasticFlow):
+    rate: float = 0
+    def extra_velocity(self, g):
+        return g.params.rate * g.x
+for k in range(12):
+    scheme = fc.SemiImplicit(1e-3 / (1 + k))
+    fc.evolve(fc.shapes.circle(1 + k, 20 + k), Mine(k, rate=k), 1e-3, scheme=scheme)
+    print(len(os.listdir("cache")))
+"""
+    runs = [process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache") for _ in range(2)]
+    counts = [int(count) for run in runs for count in run.stdout.split()]
+    assert len(counts) == 24 and len(set(counts)) == 1 and counts[0] > 0
+
+
+def test_a_kill_while_compiling_does_not_break_the_next_run():
+    command = [*PROGRAM, "run", "circle", "--t-end", "0.1", "--no-plots", "--out", "run"]
+    with subprocess.Popen(command, env=os.environ | {"FEM_CURVES_CACHE": "cache"}) as child:
+        wait_until(lambda: any(Path("cache").glob("*.building-*/*.c")), child)
+        child.kill()
+    assert process(command, FEM_CURVES_CACHE="cache").returncode == 0
+
+
+def test_code_for_one_processor_is_not_found_by_another(monkeypatch):
+    monkeypatch.setenv("FEM_CURVES_CACHE", "cache")
+    found_built = []
+
+    def build_or_load(folder):
+        found_built.append((folder / "code").exists())
+        (folder / "code").touch()
+
+    for flags in ("avx2", "avx2", "avx2 avx512f"):
+        monkeypatch.setattr(cache, "processor", lambda flags=flags: flags)
+        cache.cached("the same form", build_or_load)
+    assert found_built == [False, True, False]
+
+
+def test_rounding_does_not_grow_into_the_result_on_a_fine_mesh():
+    circle = fc.shapes.circle(nodes=50_001)
+    result = fc.evolve(circle, fc.CurveDiffusion(), 3e-4, scheme=fc.SemiImplicit(1e-4))
+    assert np.abs(result.points[-1] - circle.points).max() < 1e-11

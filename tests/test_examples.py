@@ -1,0 +1,75 @@
+"""Runs every demo, and the code in the README and the manual."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from helpers import MPIEXEC, PROGRAM, ROOT, process
+
+import fem_curves as fc
+from fem_curves.cli.arguments import parser
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DEMO_SAYS = {
+    "first_run": "steady",
+    "implicit_tension": "ImplicitTension: finished",
+    "own_curve": "half_as_long fired",
+    "paper_scheme": "dt = 1e-05: off by 9.",
+    "rings_two_flows": "CurveShortening: singular",
+    "squeezed": "2.00",
+    "unfolding_time": "Growth rate: 0.00057",
+    "vesicle": "steady",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda path: path.stem)
+def test_demo(demo, capsys):
+    runpy.run_path(str(demo), run_name="__main__")
+    assert DEMO_SAYS[demo.stem] in capsys.readouterr().out
+
+
+def blocks(page):
+    """(language, code) pairs. `sh` blocks are not run: they install things, or need a cluster."""
+    return re.findall(r"(?ms)^```(python|toml|bash)\n(.*?)^```", page.read_text())
+
+
+@pytest.mark.filterwarnings("ignore:OpenGL")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_examples_on_a_page_run_in_order(page, monkeypatch):
+    shutil.copytree(ROOT / "demos", "demos")
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, vars(module))
+        elif language == "toml":
+            Path(re.match(r"# (\S+)", code)[1]).write_text(code)
+        else:
+            for line in code.splitlines():
+                programs = {"fem-curves": PROGRAM, "mpiexec": [MPIEXEC]}
+                words = shlex.split(line, comments=True)
+                done = process([part for word in words for part in programs.get(word, [word])])
+                assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_name_and_flag():
+    text = (ROOT / "docs/reference.md").read_text()
+    commands = parser()._subparsers._group_actions[0].choices.values()
+    flags = {
+        flag for command in commands for flag in re.findall(r"--[a-z-]+", command.format_usage())
+    }
+    names = [*fc.__all__, *fc.shapes.__all__, *fc.flows.__all__, *flags]
+    assert [name for name in names if name not in text] == []
+    assert all(getattr(fc, name) for name in fc.__all__)

@@ -1,0 +1,203 @@
+import errno
+import json
+import random
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import PROGRAM, ROOT, random_curve, wait_until
+
+import fem_curves as fc
+
+ELLIPSE, FLOW = fc.shapes.ellipse(nodes=64), fc.CurveDiffusion()
+
+
+def assert_same(a, b):
+    assert (a.status, a.message, a.steps, a.degree) == (b.status, b.message, b.steps, b.degree)
+    for name in ("times", "points", "y"):
+        assert np.array_equal(getattr(a, name), getattr(b, name))
+    assert {k: v.tolist() for k, v in a.diagnostics.items()} == {
+        k: v.tolist() for k, v in b.diagnostics.items()
+    }
+
+
+@pytest.mark.parametrize("dimension", [2, 3, 5])
+def test_a_folder_reads_back_exactly_and_opens_in_pyvista(dimension):
+    import pyvista
+
+    curve, scheme = random_curve(0, dimension), fc.SemiImplicit(1e-3)
+    result = fc.evolve(curve, FLOW, 0.01, scheme=scheme, save_at=3, out="run")
+    assert_same(fc.load("run"), result)
+    assert np.array_equal(result.points[0], curve.points)
+    assert np.array_equal(fc.read_curve("run/final.csv").points, result.final.points)
+    assert fc.read_curve("run/frames/frame_000002.vtp").length == result.final.length
+    summary = json.loads(Path("run/summary.json").read_text())
+    assert (summary["format_version"], summary["status"], summary["t"]) == (1, "finished", 0.01)
+    assert summary["final"]["length"] == result.diagnostics["length"][-1]
+
+    reader = pyvista.get_reader("run/curve.pvd")
+    assert reader.time_values == [0, 0.005, 0.01]
+    reader.set_active_time_value(0.01)
+    for mesh in (reader.read()[0], result.to_pyvista()):
+        assert mesh.lines[1] == mesh.lines[-1]
+        x = mesh["x"] if dimension > 3 else mesh.points
+        assert np.array_equal(x[:, :dimension], result.points[-1])
+        assert np.array_equal(mesh["y"][:, :dimension], result.y[-1])
+        assert mesh["curvature"].max() == pytest.approx(result.diagnostics["max_curvature"][-1])
+
+
+def test_while_a_run_goes_it_can_be_read_but_not_written(monkeypatch):
+    monkeypatch.setattr("fem_curves.io.folder.CHECKPOINT_SECONDS", 0)
+    seen = []
+
+    def look(state):
+        if state.step == 20:
+            seen.append(fc.load("run"))
+            with pytest.raises(fc.InputError, match="Another process"):
+                fc.resume("run")
+
+    fc.evolve(ELLIPSE, FLOW, 0.1, out="run", callback=look)
+    assert [(result.status, result.steps) for result in seen] == [("interrupted", 19)]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "error"), [(fc.SemiImplicit(1e-3), 1e-13), (fc.BDF(1e-9), 1e-7)]
+)
+@pytest.mark.parametrize("flow", [FLOW, fc.ElasticFlow(preserve="length")])
+def test_resuming_and_extending_match_one_whole_run(scheme, error, flow):
+    curve = fc.shapes.ellipse(1.3, 1, 64)
+    whole = fc.evolve(curve, flow, 0.1, scheme=scheme, save_at=[0.03, 0.05])
+    fc.evolve(curve, flow, 0.05, scheme=scheme, save_at=[0.03], out="run", max_steps=40)
+    while fc.resume("run").status == "max_steps":
+        pass
+    result = fc.resume("run", t_end=0.1)
+    while result.status == "max_steps":
+        result = fc.resume("run")
+    assert result.times.tolist() == whole.times.tolist()
+    assert result.points == pytest.approx(whole.points, abs=error)
+    assert (np.diff(result.diagnostics["t"]) > 0).all()
+    assert_same(fc.load("run"), result)
+
+
+def test_real_kills_at_random_moments_lose_nothing():
+    scheme, rng = fc.SemiImplicit(1e-5), random.Random(0)
+    command = ["run", "ellipse", "--nodes", "64", "--dt", "1e-5", "--t-end", "100", "--out", "run"]
+    command += ["--frames", "50001"]
+    reached = 0.0
+    for number in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
+        # Commits are made to fill much of the time, so that kills land inside them too.
+        script = (
+            "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+            "import fem_curves.io.folder as f; f.CHECKPOINT_SECONDS = 0.002;"
+            "import fem_curves.__main__"
+        )
+        with subprocess.Popen([PROGRAM[0], "-c", script, *command, "--no-plots"]) as child:
+            summary = Path("run/summary.json")
+            wait_until(lambda t=reached, s=summary: s.exists() and fc.load("run").t > t, child)
+            time.sleep(rng.uniform(0, 0.3))
+            child.send_signal(number)
+        assert child.returncode == (-9 if number == signal.SIGKILL else 130)
+        saved = fc.load("run")
+        assert saved.status == "interrupted" and saved.t > reached
+        reached, command = saved.t, ["resume", "run"]
+
+    t_end = round(reached + 0.002, 3)
+    resumed = fc.resume("run", t_end=t_end)
+    whole = fc.evolve(ELLIPSE, FLOW, t_end, scheme=scheme, save_at=resumed.times)
+    assert len(resumed.times) > reached / 0.002
+    assert resumed.points == pytest.approx(whole.points, abs=1e-11)
+
+
+@pytest.mark.parametrize("writes_left", range(6, 18))
+def test_a_full_disk_ends_the_run_and_it_resumes(monkeypatch, writes_left):
+    scheme, writes, write = fc.SemiImplicit(1e-3), iter(range(writes_left)), Path.write_bytes
+
+    def write_until_full(path, content):
+        if next(writes, None) is None:
+            write(path, content[:10])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("fem_curves.io.folder.CHECKPOINT_SECONDS", 0)
+        patch.setattr(Path, "write_bytes", write_until_full)
+        result = fc.evolve(ELLIPSE, FLOW, 0.01, scheme=scheme, save_at=11, out="run")
+    assert result.status == "failed" and "No space left" in result.message
+    assert fc.load("run").status == "interrupted"
+    whole = fc.evolve(ELLIPSE, FLOW, 0.01, scheme=scheme, save_at=11)
+    assert fc.resume("run").points == pytest.approx(whole.points, abs=1e-13)
+
+
+def test_an_error_in_a_callback_is_raised_and_the_run_is_kept():
+    with pytest.raises(ZeroDivisionError):
+        fc.evolve(ELLIPSE, FLOW, 1, out="run", callback=lambda state: 1 / (5 - state.step))
+    assert (fc.load("run").status, fc.load("run").steps) == ("failed", 5)
+
+
+def test_overwriting_is_asked_for_and_removes_only_the_runs_files():
+    first = fc.evolve(ELLIPSE, FLOW, 0.1, out="run", save_at=9)
+    mine = [Path("run/notes.txt"), Path("run/frames/mine.vtp"), Path("run/figure.png")]
+    for path in [*mine, Path("run/history.png")]:
+        path.write_text("text")
+    with pytest.raises(fc.InputError, match="already holds a run"):
+        fc.evolve(ELLIPSE, FLOW, 0.2, out="run")
+    with pytest.raises(fc.InputError, match="no law of motion"):
+        fc.evolve(ELLIPSE, fc.Flow(), 0.2, out="run", overwrite=True)
+    assert_same(fc.load("run"), first)
+    fc.evolve(ELLIPSE, FLOW, 0.2, out="run", save_at=2, overwrite=True)
+    assert all(path.read_text() == "text" for path in mine)
+    assert not Path("run/history.png").exists()
+    assert len(list(Path("run/frames").glob("frame_*"))) == 2
+
+
+@pytest.mark.parametrize("name", ["summary.json", "final.csv"])
+def test_files_of_other_programs_are_never_replaced(name):
+    Path(name).write_text("{}")
+    with pytest.raises(fc.InputError, match="another folder"):
+        fc.evolve(ELLIPSE, FLOW, 0.1, out=".", overwrite=True)
+    assert Path(name).read_text() == "{}"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("summary.json", '{"format_version": 2, "settings": {}}', "Upgrade"),
+        ("summary.json", "[", "damaged"),
+        ("checkpoint.npz", "text", "damaged"),
+        ("frames/frame_000001.vtp", "<a/>", "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_folder_is_named(name, content, cause):
+    fc.evolve(ELLIPSE, FLOW, 0.1, out="run")
+    Path("run", name).write_text(content)
+    with pytest.raises(fc.InputError, match=cause):
+        fc.load("run")
+
+
+def test_a_stop_function_must_be_given_again():
+    fc.evolve(ELLIPSE, FLOW, 1, out="run", stop=lambda state: state.t > 0.5, max_steps=100)
+    with pytest.raises(fc.InputError, match="stop="):
+        fc.resume("run")
+    assert fc.resume("run", stop=lambda state: state.t > 0.5).t == pytest.approx(0.5)
+
+
+def test_format_1_still_opens(cli):
+    """The fixture is never rewritten: it stands for the files that users have."""
+    shutil.copytree(ROOT / "tests/format_1", "old")
+    old = fc.load("old/run")
+    assert (old.status, old.times.tolist(), old.points.shape) == (
+        "finished",
+        [0, 0.05, 0.1],
+        (3, 24, 2),
+    )
+    assert old.final.points == pytest.approx(
+        np.loadtxt("old/run/final.csv", delimiter=",", skiprows=1)
+    )
+    assert cli("run old/case.toml --t-end 0.2 --out new --no-plots")[0] == 0
+    assert fc.resume("old/run", 0.2).points[-1] == pytest.approx(
+        fc.load("new").points[-1], abs=1e-12
+    )

@@ -1,0 +1,160 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from helpers import area_change, doubts_expected, fitted_order, last, radii, random_curve
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fem_curves as fc
+
+GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+def slope(values):
+    return (np.roll(values, -1, axis=0) - values) * len(values)
+
+
+def dissipation(old, new):
+    """The integral in `eq:fdstab`, computed here in NumPy."""
+    total = 0.0
+    for xi, weight in zip((GAUSS_POINTS + 1) / 2, GAUSS_WEIGHTS / 2, strict=True):
+        y_old, y_new = (s.y + xi * slope(s.y) / len(s.y) for s in (old, new))
+        flux = slope(new.y) + np.sum(y_old * y_new, axis=1, keepdims=True) * slope(old.points)
+        total += weight * np.mean(np.sum(flux**2, axis=1))
+    return total
+
+
+@doubts_expected
+@pytest.mark.parametrize("dimension", [2, 3, 5])
+@pytest.mark.parametrize("dt", [1e-8, 1e-5, 1e-2, 1.0, 1e2])
+@settings(max_examples=5)
+@given(seed=st.integers(0, 10_000), noise=st.sampled_from([0, 0.05]))
+def test_stability_inequality_holds_at_every_step(dimension, dt, seed, noise):
+    points = random_curve(seed, dimension).points
+    curve = fc.Curve(points + np.random.default_rng(seed).normal(0, noise, points.shape))
+    states = []
+    fc.evolve(
+        curve, fc.CurveDiffusion(), 8 * dt, scheme=fc.SemiImplicit(dt), callback=states.append
+    )
+    assert len(states) > 1
+    for old, new in pairwise(states):
+        before, after, jump = (
+            np.mean(np.sum(slope(x) ** 2, axis=1)) / 2
+            for x in (old.points, new.points, new.points - old.points)
+        )
+        assert after + dt * dissipation(old, new) <= before * (1 + 1e-12)
+        # The proof drops only this term, so with it the two sides are equal.
+        assert after + dt * dissipation(old, new) + jump == pytest.approx(before, rel=1e-9)
+        assert new.dirichlet_energy == pytest.approx(2 * after, rel=1e-9)
+
+
+def test_tube_matches_the_paper():
+    result = fc.evolve(fc.shapes.tube(), fc.CurveDiffusion(), 5, scheme=fc.SemiImplicit(1e-4))
+    ratio = result.diagnostics["mesh_ratio"]
+    assert (result.status, result.steps) == ("finished", 50_000)
+    assert round(100 * area_change(result), 3) == 0.023
+    assert round(last(result, "length"), 5) == 9.89194
+    assert (round(ratio.max(), 2), round(ratio[-1], 3)) == (2.67, 1.002)
+    assert len(ratio) < 1300
+
+
+def test_semicircle_equidistributes_and_warns_of_the_area_that_it_loses():
+    with pytest.warns(fc.AccuracyWarning, match="area drifted.*Resample"):
+        result = fc.evolve(
+            fc.shapes.semicircle(), fc.CurveDiffusion(), 1, scheme=fc.SemiImplicit(1e-4)
+        )
+    ratio = result.diagnostics["mesh_ratio"]
+    assert (round(ratio[0], 1), round(ratio[-1], 3)) == (56.7, 1.007)
+    assert round(100 * area_change(result), 1) == -25.7
+
+
+@pytest.mark.slow
+def test_slit_changes_area_as_in_the_paper():
+    result = fc.evolve(fc.shapes.slit(), fc.CurveDiffusion(), 5e-3, scheme=fc.SemiImplicit(1e-7))
+    assert 0.009 <= 100 * area_change(result) < 0.010
+
+
+def radius_error(nodes, dt, degree=1):
+    circle, scheme = fc.shapes.circle(nodes=nodes), fc.SemiImplicit(dt)
+    result = fc.evolve(circle, fc.ElasticFlow(), 0.5, scheme=scheme, degree=degree)
+    return np.abs(radii(result.final) - 2**0.25).max()
+
+
+def test_elastic_circle_is_second_order_in_h():
+    h = 1 / np.array([16, 32, 64])
+    errors = [radius_error(round(1 / size), size**2 / 4) for size in h]
+    assert fitted_order(h, errors) == pytest.approx(2, abs=0.1)
+    assert errors[-1] < 5e-4
+
+
+@pytest.mark.parametrize(("nodes", "degree"), [(2048, 1), (96, 3)])
+def test_elastic_circle_is_first_order_in_dt(nodes, degree):
+    steps = [0.01, 0.005, 0.0025]
+    errors = [radius_error(nodes, dt, degree) for dt in steps]
+    assert fitted_order(steps, errors) == pytest.approx(1, abs=0.05)
+    assert errors[-1] < 1e-3
+
+
+def test_first_diagnostics_of_a_regular_polygon_are_exact():
+    n, r, lam = 16, 3.0, 0.7
+    result = fc.evolve(fc.shapes.circle(r, n), fc.ElasticFlow(lam), 1e-3, scheme=fc.SemiImplicit(1))
+    half_angle = np.pi / n
+    length = 2 * n * r * np.sin(half_angle)
+    y = 3 / (r * (2 + np.cos(2 * half_angle)))
+    bending = length / 2 * (y * np.cos(half_angle)) ** 2
+    assert {name: values[0] for name, values in result.diagnostics.items()} == pytest.approx(
+        {
+            "t": 0,
+            "length": length,
+            "area": n * r**2 * np.sin(2 * half_angle) / 2,
+            "dirichlet_energy": length**2,
+            "bending_energy": bending,
+            "energy": bending + lam * length,
+            "mesh_ratio": 1,
+            "max_curvature": 1 / r,
+        },
+        rel=1e-12,
+    )
+
+
+def test_requested_times_are_hit_exactly_and_add_no_tiny_steps():
+    times = []
+    result = fc.evolve(
+        fc.shapes.ellipse(nodes=64),
+        fc.CurveDiffusion(),
+        0.0105,
+        scheme=fc.SemiImplicit(0.001),
+        save_at=[0.0025, 0.009],
+        callback=lambda state: times.append(state.t),
+    )
+    assert result.times.tolist() == [0, 0.0025, 0.009, 0.0105]
+    assert np.diff(times) * 1000 == pytest.approx([1, 1, 0.5, 0.5, *[1] * 7, 0.5])
+
+
+def test_history_stays_short_when_the_number_of_steps_is_unknown():
+    result = fc.evolve(
+        fc.shapes.ellipse(nodes=32),
+        fc.CurveDiffusion(),
+        scheme=fc.SemiImplicit(1e-6),
+        stop=fc.Steady(),
+        max_steps=20_001,
+    )
+    t = result.diagnostics["t"]
+    assert result.status == "max_steps"
+    assert 500 < len(t) < 1200
+    assert (t[0], t[1], t[-1]) == (0, 1e-6, result.t)
+
+
+def test_petsc_options_reach_the_solver_and_a_failed_solve_keeps_the_rest():
+    def run(options):
+        scheme = fc.SemiImplicit(1e-3, petsc_options=options)
+        return fc.evolve(fc.shapes.ellipse(nodes=64), fc.CurveDiffusion(), 0.01, scheme=scheme)
+
+    failed = run({"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1})
+    assert (failed.status, failed.steps, len(failed.points)) == ("failed", 0, 1)
+    assert "linear solve failed" in failed.message
+    mumps = run({"pc_factor_mat_solver_type": "mumps"})
+    assert mumps.points[-1] == pytest.approx(run({}).points[-1], abs=1e-12)
+    with pytest.raises(fc.InputError, match="no_such_method"):
+        run({"ksp_type": "no_such_method"})
