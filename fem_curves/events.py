@@ -17,7 +17,8 @@ from fem_curves.state import State
 class Steady:
     """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
 
-    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening).
+    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
+    mesh cannot tell from zero counts as rest too.
     """
 
     tol: float = 1e-6
@@ -78,7 +79,7 @@ class Events:
         if found:
             state, description = min(found, key=lambda pair: pair[0].t)
             return state, Ending(Status.EVENT, f"{description} at t = {state.t:.8g}")
-        if self._steady_tol is not None and self._normal_speed(old, new) < self._steady_tol:
+        if self._steady_tol and self._normal_speed(old, new) < self._steady_tol + _drift(new):
             return new, Ending(Status.STEADY, f"the curve is at rest at t = {new.t:.8g}")
         return new, None
 
@@ -92,6 +93,15 @@ class Events:
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
         return (distance + 1e-15) / min(duration, 1.0) if duration else math.inf
+
+
+def _drift(state: State) -> float:
+    """A speed that is the mesh's error: curve diffusion shrinks even a regular polygon.
+
+    It does so at θ⁴/180, where θ is the turn at a node, and at under θ⁸/500 for higher degrees.
+    """
+    turn = float(state._polygon.bends.mean())
+    return turn**4 / 100 if state._degree == 1 else turn**8 / 250
 
 
 def _locate(

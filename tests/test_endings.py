@@ -67,6 +67,14 @@ def test_steady_needs_no_end_time(scheme, folds):
     assert last(result, "energy") == pytest.approx(2 * np.pi * folds * 2, rel=1e-3)
 
 
+@pytest.mark.parametrize(("nodes", "degree"), [(16, 1), (32, 1), (16, 2), (512, 1)])
+def test_a_coarse_circles_own_drift_counts_as_rest(nodes, degree):
+    curve = fc.shapes.ellipse(1.1, 1, nodes)
+    result = fc.evolve(curve, DIFFUSION, degree=degree, stop=fc.Steady(1e-12))
+    assert result.status == "steady"
+    assert radii(result.final) == pytest.approx(np.sqrt(1.1), rel=2e-3)
+
+
 def test_a_curve_that_never_rests_is_not_steady():
     assert fc.evolve(ELLIPSE, fc.ElasticFlow(), stop=fc.Steady()).status == "max_steps"
 

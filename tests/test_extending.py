@@ -133,3 +133,15 @@ def test_a_circle_whose_constraints_coincide_stays_a_circle(scheme, t_end, delta
     result = fc.evolve(fc.shapes.circle(delta=delta), VESICLE, t_end, scheme=scheme, max_steps=1000)
     assert result.status == "finished"
     assert result.diagnostics["bending_energy"] == pytest.approx(np.pi, rel=1e-4)
+
+
+def test_terms_and_diagnostics_may_be_zero():
+    class Idle(fc.CurveDiffusion):
+        def extra_velocity(self, g):
+            return 0 * g.x
+
+        def diagnostics(self, g):
+            return {"nothing": 0, "flat": g.t.dx(0)}
+
+    result = fc.evolve(CIRCLE, Idle(), 0.01)
+    assert (result.status, last(result, "nothing"), last(result, "flat")) == ("finished", 0, 0)

@@ -14,6 +14,7 @@ from pathlib import Path
 import cffi
 import ffcx
 
+from fem_curves import __version__
 from fem_curves.errors import SetupError
 
 
@@ -28,14 +29,11 @@ def processor() -> str | None:
 
 
 def compiler_flags() -> list[str]:
-    """Tune for this processor only where the cache can tell it from others."""
-    return ["-O3", "-g0", "-fno-wrapv", *(["-march=native"] if processor() else [])]
-
-
-def kernel_flags() -> list[str]:
     """Most of -ffast-math, but a NaN must still come out of a kernel as a NaN."""
-    free_order = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
-    return [*compiler_flags(), *free_order, "-fno-math-errno"]
+    flags = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno"]
+    flags += ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+    # Tune for this processor only where the cache can tell it from others.
+    return [*flags, "-march=native"] if processor() else flags
 
 
 def cache_root() -> Path:
@@ -64,8 +62,8 @@ def cached[T](
 
     A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
     """
-    machine = (platform.machine(), platform.libc_ver(), processor(), kernel_flags())
-    toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), ffcx.__version__)
+    machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
+    toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), ffcx.__version__, __version__)
     name = hashlib.sha256(repr((signature, machine, toolchain)).encode()).hexdigest()[:32]
     folder = cache_root() / name
     if folder.is_dir():

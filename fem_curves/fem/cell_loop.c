@@ -1,71 +1,94 @@
-/* Runs one of FFCx's kernels over the cells, and adds up what it returns.
+/* Runs FFCx's kernels over the cells, and adds up what they return.
  *
- * No mathematics lives here. DIM and NODES (a cell's) are defined when this is compiled.
- * Arrays hold one row a node, x and then y; a kernel has x at every node and then y.
+ * No mathematics lives here. `kernels.py` defines DIM, NODES (a cell's), LANES and `inputs`
+ * above this, and lists the forms below it. Our arrays hold one row a node, x and then y;
+ * a kernel has x at every node and then y.
  */
-#include <string.h>
-
 #define BLOCK (2 * DIM)
 #define DOFS (NODES * BLOCK)
 #define LOCAL(node, i) (((i) / DIM * NODES + (node)) * DIM + (i) % DIM)
 
-typedef void (*kernel)(double *, const double *, const double *, const double *,
-                       const int *, const unsigned char *, void *);
+/* One number for each of LANES successive cells. */
+typedef double lanes[LANES];
+
+#if LANES > 1
+#define UNROLLED _Pragma("GCC unroll 256")
+#else
+#define UNROLLED
+#endif
+
+/* A form's kernels for LANES cells. Once they are inlined and unrolled, the compiler works on
+ * all of those cells at once, which is several times faster than one by one. */
+#define BATCHED(name, size, kernels)                                                       \
+  __attribute__((flatten)) static void name(lanes *restrict out, const lanes *restrict in, \
+                                            const double *restrict c) {                    \
+    for (int lane = 0; lane < LANES; lane++) {                                             \
+      double A[size], w[2 * DOFS];                                                         \
+      const double ends[6] = {in[2 * DOFS][lane], 0, 0, in[2 * DOFS + 1][lane], 0, 0};     \
+      UNROLLED for (int k = 0; k < (size); k++) A[k] = 0;                                  \
+      UNROLLED for (int k = 0; k < 2 * DOFS; k++) w[k] = in[k][lane];                      \
+      kernels;                                                                             \
+      UNROLLED for (int k = 0; k < (size); k++) out[k][lane] = A[k];                       \
+    }                                                                                      \
+  }
 
 typedef struct {
-  void *kernel;
-  int cells, fields;
-  double *field[2];
-  double *constants, *geometry;
-  int *cell_nodes;
-} integral;
+  const ufcx_form *ufcx;
+  void (*batched)(lanes *, const lanes *, const double *);
+} compiled_form;
 
-static inline void tabulate(const integral *form, long cell, double *element) {
-  double w[2 * DOFS];
-  const int *nodes = form->cell_nodes + cell * NODES;
-  for (int f = 0; f < form->fields; f++)
-    for (int a = 0; a < NODES; a++)
-      for (int i = 0; i < BLOCK; i++)
-        w[f * DOFS + LOCAL(a, i)] = form->field[f][(long)nodes[a] * BLOCK + i];
-  ((kernel)form->kernel)(element, w, form->constants, form->geometry + 6 * cell, 0, 0, 0);
+extern const compiled_form forms[];
+
+/* Computes the cells from `first` on, and returns how many of the lanes are real cells. */
+static inline int tabulate(const inputs *run, long first, lanes *out) {
+  const compiled_form *form = forms + run->form;
+  const int count = run->cells - first < LANES ? run->cells - first : LANES;
+  lanes in[2 * DOFS + 2];
+  for (int lane = 0; lane < LANES; lane++) {
+    const long cell = first + (lane < count ? lane : 0);
+    for (int f = 0; f < form->ufcx->num_coefficients; f++) {
+      const double *field = run->field[form->ufcx->original_coefficient_positions[f]];
+      for (int a = 0; a < NODES; a++) {
+        const double *row = field + (long)run->cell_nodes[cell * NODES + a] * BLOCK;
+        UNROLLED for (int i = 0; i < BLOCK; i++) in[f * DOFS + LOCAL(a, i)][lane] = row[i];
+      }
+    }
+    in[2 * DOFS][lane] = run->cell_ends[2 * cell];
+    in[2 * DOFS + 1][lane] = run->cell_ends[2 * cell + 1];
+  }
+  form->batched(out, (const lanes *)in, run->constants);
+  return count;
 }
 
-double add_scalar(const integral *form) {
-  /* Compensated, so that rounding does not grow with the number of cells. */
-  double sum = 0, lost = 0;
-  for (long cell = 0; cell < form->cells; cell++) {
-    double element = 0;
-    tabulate(form, cell, &element);
-    const double term = element - lost, next = sum + term;
-    lost = (next - sum) - term;
-    sum = next;
-  }
+double add_scalar(const inputs *run) {
+  long double sum = 0; /* So that rounding does not grow with the number of cells. */
+  lanes element[1];
+  for (long first = 0; first < run->cells; first += LANES)
+    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+      sum += element[0][lane];
   return sum;
 }
 
-void add_vector(const integral *form, double *restrict vector) {
-  for (long cell = 0; cell < form->cells; cell++) {
-    double element[DOFS] = {0};
-    tabulate(form, cell, element);
-    for (int a = 0; a < NODES; a++) {
-      double *restrict row = vector + (long)form->cell_nodes[cell * NODES + a] * BLOCK;
-      for (int i = 0; i < BLOCK; i++) row[i] += element[LOCAL(a, i)];
-    }
-  }
+void add_vector(const inputs *run, double *restrict vector) {
+  lanes element[DOFS];
+  for (long first = 0; first < run->cells; first += LANES)
+    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+      for (int a = 0; a < NODES; a++) {
+        double *row = vector + (long)run->cell_nodes[(first + lane) * NODES + a] * BLOCK;
+        UNROLLED for (int i = 0; i < BLOCK; i++) row[i] += element[LOCAL(a, i)][lane];
+      }
 }
 
 /* `blocks` is the value array of a PETSc BAIJ matrix, whose blocks are stored by columns. */
-void add_matrix(const integral *form, const int *cell_blocks, double *restrict blocks) {
-  double element[DOFS * DOFS];
-  for (long cell = 0; cell < form->cells; cell++) {
-    memset(element, 0, sizeof element);
-    tabulate(form, cell, element);
-    for (int a = 0; a < NODES; a++)
-      for (int b = 0; b < NODES; b++) {
-        double *restrict block = blocks + (long)*cell_blocks++ * BLOCK * BLOCK;
-        for (int j = 0; j < BLOCK; j++)
-          for (int i = 0; i < BLOCK; i++)
-            block[j * BLOCK + i] += element[LOCAL(a, i) * DOFS + LOCAL(b, j)];
-      }
-  }
+void add_matrix(const inputs *run, const int *cell_blocks, double *restrict blocks) {
+  lanes element[DOFS * DOFS];
+  for (long first = 0; first < run->cells; first += LANES)
+    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+      for (int a = 0; a < NODES; a++)
+        for (int b = 0; b < NODES; b++) {
+          double *block = blocks + (long)*cell_blocks++ * BLOCK * BLOCK;
+          UNROLLED for (int j = 0; j < BLOCK; j++)
+            UNROLLED for (int i = 0; i < BLOCK; i++)
+              block[j * BLOCK + i] += element[LOCAL(a, i) * DOFS + LOCAL(b, j)][lane];
+        }
 }

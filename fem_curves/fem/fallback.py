@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_curves.elements import Array
 from fem_curves.fem.assembly import BlockPattern, FormInputs
-from fem_curves.fem.cache import cached, kernel_flags
+from fem_curves.fem.cache import cached, compiler_flags
 
 
 class DolfinxAssembler:
@@ -17,7 +17,7 @@ class DolfinxAssembler:
 
     def __init__(self, form: Any, inputs: FormInputs, before_building: Callable[[], None]) -> None:
         def build_or_load(folder: Path) -> Any:
-            options = {"cache_dir": folder, "cffi_extra_compile_args": kernel_flags()}
+            options = {"cache_dir": folder, "cffi_extra_compile_args": compiler_flags()}
             return dolfinx.fem.form(form, jit_options=options)
 
         self._form = cached("dolfinx" + form.signature(), build_or_load, before_building)

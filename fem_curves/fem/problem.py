@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import dolfinx
@@ -66,11 +67,20 @@ class Problem:
             (type(flow).__name__, choices, curve.dimension, curve.degree) if built_in else None
         )
 
-        chi, eta = ufl.TestFunctions(space.V)
-        self.chi = self.constant[_ROW_SCALE] * chi
-        self.eta = self.constant[_PER_LENGTH] * eta
-        #: The state that `unknowns` holds.
-        self.state = self.geometry(space.functions[0])
+    @cached_property
+    def chi(self) -> Expr:
+        """The test function of the equation for x, scaled so that its residual is near 1."""
+        return self.constant[_ROW_SCALE] * self.halves(ufl.TestFunction(self.space.V))[0]
+
+    @cached_property
+    def eta(self) -> Expr:
+        """The same for the equation for y."""
+        return self.constant[_PER_LENGTH] * self.halves(ufl.TestFunction(self.space.V))[1]
+
+    @cached_property
+    def state(self) -> Geometry:
+        """The state that `unknowns` holds."""
+        return self.geometry(self.space.functions[0])
 
     def assemblers(
         self,

@@ -70,10 +70,10 @@ class Space:
         ends_first = np.array([0, degree, *range(1, degree)])
         #: The nodes of each cell, cells along the curve and nodes in Basix's order.
         self.cell_nodes = ((degree * np.arange(cells)[:, None] + ends_first) % nodes).astype("i4")
-        #: The coordinates of each cell's ends, as FFCx's kernels take them.
-        self.cell_geometry = np.empty((cells, 2, 3))
-        order = self.mesh.topology.original_cell_index
-        self.cell_geometry[order] = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0]]
+        #: ρ at both ends of each of those cells.
+        self.cell_ends = np.empty((cells, 2))
+        order, geometry = self.mesh.topology.original_cell_index, self.mesh.geometry
+        self.cell_ends[order] = geometry.x[geometry.dofmaps[0], 0]
 
     @cached_property
     def dofs(self) -> Indices:

@@ -12,7 +12,7 @@ from fem_curves.fem.constraints import Constraints
 _Reason = PETSc.SNES.ConvergedReason
 _MAX_ITERATIONS = 8
 _SHIFT_DRIFT = 0.15
-_SLOW_RATE = 0.3
+_SLOW_RATE, _UNKNOWN_RATE = 0.3, 0.5
 # What Newton's method may leave, as a share of the step's tolerance.
 _ALLOWED_ERROR = 0.05
 
@@ -31,19 +31,22 @@ class NewtonControl:
         self._shift = math.inf
         self._stale = True
         self._previous = 0.0
+        self._exact = False
+        self._exact_rate = _UNKNOWN_RATE
 
     def needs_jacobian(self, shift: float) -> bool:
         if self._stale or abs(shift / self._shift - 1) > _SHIFT_DRIFT:
-            self._shift, self._stale = shift, False
+            self._shift, self._stale, self._exact = shift, False, True
             return True
         return False
 
     def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """PETSc calls this before the first iteration and after each one."""
         if iteration == 0:
+            self._exact = False
             return int(_Reason.ITERATING)
         size = float(np.abs(snes.getSolutionUpdate().array_r * self.weights).max())
-        rate = size / self._previous if iteration > 1 else 0.5
+        rate = self._rate(iteration, size)
         self._previous = size
         if iteration > 1 and not rate < _SLOW_RATE:
             self._stale = True
@@ -54,3 +57,16 @@ class NewtonControl:
             self._stale = True
             return int(_Reason.DIVERGED_MAX_IT)
         return int(_Reason.ITERATING)
+
+    def _rate(self, iteration: int, size: float) -> float:
+        """By how much an iteration shrinks the error: measured, or for the first one, estimated."""
+        if iteration > 1:
+            rate = size / self._previous if self._previous else 0.0
+            if iteration == 2 and self._exact:
+                self._exact_rate = max(rate, 1e-4)
+            return rate
+        if not self._exact:
+            return _UNKNOWN_RATE
+        # The last one measured with a new Jacobian, trusted less each time that it is used.
+        self._exact_rate = min(3 * self._exact_rate, _UNKNOWN_RATE)
+        return self._exact_rate
