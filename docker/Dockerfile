@@ -1,0 +1,21 @@
+# From the repository's root: docker build -f docker/Dockerfile -t fem-curves .
+ARG BASE=dolfinx/dolfinx:v0.11.0
+FROM ${BASE}
+
+# Mesa renders PyVista's scenes through EGL, with no display and no GPU.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libegl1 libgl1 libgl1-mesa-dri libopengl0 \
+    && rm -rf /var/lib/apt/lists/*
+
+# Without the extra `bundled`: the base has its own DOLFINx.
+COPY . /opt/fem_curves
+RUN python3 -m pip install --no-cache-dir /opt/fem_curves \
+    && chmod -R a+rX /opt/fem_curves \
+    && ln -s /opt/fem_curves/demos /demos \
+    && install -m 755 /opt/fem_curves/docker/entrypoint /usr/local/bin/fem-curves-entrypoint \
+    && install -d -m 1777 /out
+
+ENV FEM_CURVES_OUT=/out OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+WORKDIR /out
+ENTRYPOINT ["fem-curves-entrypoint"]
+CMD ["demo", "tube"]
