@@ -1,6 +1,6 @@
 """A new flow the simple way: curve diffusion, plus a pull towards the x-axis.
 
-From the command line: fem-curves run circle --flow squeezed.py:Squeezed --rate 5 --t-end 0.2
+From the command line: fem-curves run circle --flow squeezed.py:Squeezed --rate 50 --t-end 0.02
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ def growing_ellipse(rho, t):
 
 
 if __name__ == "__main__":
-    result = fc.evolve(fc.shapes.circle(), Squeezed(rate=5), t_end=0.2)
+    result = fc.evolve(fc.shapes.circle(), Squeezed(rate=50), t_end=0.02)
     print(result)
     fc.plot_overlay(result, "squeezed.png")
 

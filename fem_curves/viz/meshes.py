@@ -5,21 +5,17 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from fem_curves.elements import Array
 from fem_curves.io.vtp import in_three_dimensions, point_data
 from fem_curves.record import Frame
 from fem_curves.result import Result
 
 
-def closed_line(points: Array) -> Any:
-    count = len(points)
-    return pyvista.PolyData(points, lines=np.append(count + 1, np.arange(count + 1) % count))
-
-
 def polyline(result: Result, index: int) -> Any:
     """The same mesh as the frame's file in a run folder."""
     frame = Frame(float(result.times[index]), result.points[index], result.y[index])
-    mesh = closed_line(in_three_dimensions(frame.points))
+    count = len(frame.points)
+    line = np.append(count + 1, np.arange(count + 1) % count)
+    mesh = pyvista.PolyData(in_three_dimensions(frame.points), lines=line)
     mesh.point_data.update(point_data(frame, result.degree))
     mesh.field_data["t"] = [frame.t]
     return mesh

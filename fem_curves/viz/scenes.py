@@ -8,7 +8,6 @@ import numpy as np
 import pyvista
 
 from fem_curves.result import Result
-from fem_curves.viz.meshes import closed_line
 from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, INK
 from fem_curves.viz.view import Drawn, View
 
@@ -63,13 +62,15 @@ def window(result: Result, nodes: bool, off_screen: bool = False) -> Any:
 def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
     """Replace the curve in the scene."""
     stride = -(-len(drawn.line) // _MOST_POINTS)
-    line = closed_line(drawn.line[::stride])
+    # A tube is cut where it starts, so it runs on past its start to hide the seam.
+    ring = np.append(np.arange(0, len(drawn.line), stride), [0, stride, 2 * stride])
+    line = pyvista.MultipleLines(drawn.line[ring])
     radius = 0.0065 if view.flat else 0.018
     shared = {"reset_camera": False, "render": False, "lighting": not view.flat}
     if view.flat:
         style: dict[str, Any] = {"color": INK}
     else:
-        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.curvature[::stride]))
+        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.curvature[ring]))
         line["colour"] = (255 * shades[:, :3]).astype(np.uint8)
         style = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
     tube = line.tube(radius=radius * (0.6 if nodes else 1), n_sides=6 if view.flat else 16)
