@@ -74,6 +74,7 @@ def test_svg_keeps_its_own_units_and_turns_y_up():
     ("body", "area"),
     [
         ('<circle cx="4" cy="4" r="2" transform="skewX(40) scale(1 2)"/>', 8 * np.pi),
+        ('<marker><circle r="9"/></marker><polygon points="0,0 2,0 0,1"/>', 1),
         ('<ellipse rx="3" ry="1"/>', 3 * np.pi),
         ('<rect width="4" height="2" rx="1"/>', 4 + np.pi),
         ('<polygon points="0,0 2,0 0,3"/>', 3),

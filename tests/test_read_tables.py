@@ -50,6 +50,11 @@ SAME_CURVE = {
     "R": '"x" "y"\n' + rows('"{i}" {} {}'),
     "labels": rows("P{i},{},{}"),
     "repeats": rows("{},{}", [POINTS[0], *POINTS[:3], *POINTS[2:], POINTS[0], POINTS[0]]),
+    "closed index": rows("{i} {} {}") + "1 1.5 0.25\n",
+    "survey": "N,E\n" + rows("{1},{0}"),
+    "ImageJ": "YM,XM\n" + rows("{1},{0}"),
+    "napari": "index,shape-type,vertex-index,axis-0,axis-1\n" + rows("0,path,{i},{},{}"),
+    "bare units": "Y mm  X mm\n" + rows("{1} {0}"),
     "footer": CSV + "END\n",
 }
 
@@ -74,6 +79,12 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
         ("0.5,1\n1.5,2\n4.5,5\n2.5,3\n", "collinear"),
         ("0,0\n1,1\n", "3 distinct points"),
         ("a,b,c\n" + rows("{0},{1},{0}"), "--columns.*0 'a', 1 'b', 2 'c'"),
+        ("across,upward,pressure\n" + rows("{0},{1},{0}"), "does not say which"),
+        ("# u v kappa\n" + rows("{0} {1} {0}"), "does not say which"),
+        ("i,j\n" + CSV, "named like an index"),
+        ("1.5 2 3 1 2\n4 1 5 2 3\n2 7 1 8 2\n", "one point in a row"),
+        ("Radius (mm),Azimuth (deg)\n" + CSV, "polar"),
+        ("# theta r\n" + rows("{} {}"), "polar"),
         ("r,theta\n" + CSV, "polar"),
         (rows("0.{i},{},{}"), "Column 0 never turns back.*--columns"),
         ("x,y,x,y\n" + rows("{0},{1},{0},{1}"), "same axis"),
@@ -95,9 +106,15 @@ def test_columns_settle_an_ambiguity(columns):
     assert read("a,b,c\n" + rows("{1},9,{0}"), columns=columns) == POINTS
 
 
-def test_columns_that_are_left_out_are_reported():
-    with pytest.warns(fc.AccuracyWarning, match="height"):
-        assert read("x,y,height\n" + rows("{},{},7")) == POINTS
+@pytest.mark.parametrize("header", ["x,y,height", "x,y,W (mm)", "E,N,H"])
+def test_columns_that_are_left_out_are_reported(header):
+    with pytest.warns(fc.AccuracyWarning, match="not taken as coordinates"):
+        assert read(header + "\n" + rows("{},{},7")) == POINTS
+
+
+def test_a_line_with_the_size_of_the_table_is_no_point():
+    circle = fc.shapes.circle(nodes=40).points.tolist()
+    assert read("40 2\n" + rows("{} {}", circle)) == circle
 
 
 def test_an_open_curve_is_closed_with_a_warning():
@@ -119,7 +136,10 @@ def test_several_curves_are_listed_and_one_is_picked():
     other = (np.array(POINTS) + 9).tolist()
     by_blanks = rows("{} {}", POINTS + POINTS[:1]) + "\n" + rows("{} {}", other + other[:1])
     by_column = "curve,x,y\n" + rows("inner,{},{}") + rows("outer,{},{}", other)
-    for content in (by_blanks, by_column):
+    by_time = "t,x,y\n" + rows("0.5,{},{}") + rows("2.5,{},{}", other)
+    by_comment = by_blanks.replace("\n\n", "\n# outer\n")
+    by_header = "x y\n" + by_blanks.replace("\n\n", "\nx y\n")
+    for content in (by_blanks, by_column, by_time, by_comment, by_header):
         with pytest.raises(fc.InputError, match=r"(?s)2 curves.*--component.*1: \d points"):
             read(content)
         assert read(content, component=1) == other

@@ -26,7 +26,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool
-    after_blank: bool
+    #: Whether a blank line or a comment comes just before it.
+    after_gap: bool
 
     @property
     def pattern(self) -> tuple[bool, ...]:
@@ -44,15 +45,15 @@ def split_table(text: str) -> tuple[list[Row], str | None]:
     plain = [line for line in lines if line.strip(",;\t") and not _COMMENT.match(line)]
     sample = plain[:: max(1, len(plain) // 100)]
     separator = max(_SEPARATORS, key=lambda candidate: _fit(sample, candidate))
-    rows, after_blank = [], False
+    rows, after_gap = [], False
     for number, line in enumerate(lines, start=1):
         comment = _COMMENT.match(line)
         # A comment can be the header, and "#" alone the name of its first column.
         names_a_column = comment and separator and line[1:].startswith(separator)
         cells = _cells(line[comment.end() :] if comment and not names_a_column else line, separator)
         if cells:
-            rows.append(Row(number, cells, bool(comment), after_blank))
-        after_blank = not cells or (after_blank and bool(comment))
+            rows.append(Row(number, cells, bool(comment), after_gap))
+        after_gap = not cells or bool(comment)
     return rows, separator
 
 

@@ -1,7 +1,8 @@
 """Decides which columns of a table are coordinates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -14,8 +15,10 @@ type Columns = str | Sequence[int | str]
 _AXES = {"x": 0, "y": 1, "z": 2, "w": 3, "easting": 0, "northing": 1}
 _AXES |= {"lon": 0, "lng": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _COUNTERS = {"", "i", "j", "k", "n", "id", "idx", "index", "no", "nr", "num", "number", "node"}
-_COUNTERS |= {"point", "pt", "vertex", "row", "unnamed 0", "t", "s", "time", "rho", "ρ"}
-_ANGLES = {"theta", "phi", "angle", "θ", "φ"}
+_COUNTERS |= {"point", "frame", "pt", "vertex", "row", "unnamed 0", "t", "s", "time", "rho", "ρ"}
+_ANGLE = re.compile(
+    r"(?i)(?<![a-z])(theta|phi|angle|azimuth|bearing|deg|degrees?|rad)(?![a-z])|[θφ°]"
+)
 _GROUPS = {"curve", "component", "contour", "ring", "part", "loop", "polygon"}
 
 
@@ -30,17 +33,29 @@ def axis_of(name: str) -> tuple[int, int] | None:
     plain = plain_name(name)
     if plain in _AXES:
         return 0, _AXES[plain]
-    if numbered := re.fullmatch(r"(?:x|points) ?([0-9]{1,2})", plain):
+    if numbered := re.fullmatch(r"(?:x|points|axis) ?([0-9]{1,2})", plain):
         return 2, int(numbered[1])
-    words = [re.sub(r"(?<=^[xyz])(?:coord\w*|pos\w*|val\w*|[0-9]+)$", "", w) for w in plain.split()]
+    words = [
+        re.sub(r"(?<=^[xyz])(?:coord\w*|pos\w*|val\w*|[0-9]+|[a-z])$", "", w) for w in plain.split()
+    ]
     axes = [_AXES[word] for word in words if word in _AXES]
     return (1, axes[0]) if len(axes) == 1 else None
 
 
-def group_column(names: Sequence[str]) -> int | None:
-    """The column that says which of several curves a row belongs to."""
-    plain = (re.sub(r" (id|no|number|name)$", "", plain_name(name)) for name in names)
-    return next((k for k, name in enumerate(plain) if name in _GROUPS), None)
+def is_angle(name: str) -> bool:
+    return _ANGLE.search(name) is not None
+
+
+def group_column(names: Sequence[str], cells: Callable[[int], list[str]]) -> int | None:
+    """The column that says which of several curves a row belongs to, by its name or its runs."""
+    for k, name in enumerate(names):
+        if re.sub(r" (id|no|number|name)$", "", plain_name(name)) in _GROUPS:
+            return k
+        if name and (_is_counter(name) or plain_name(name) in ("name", "label")):
+            runs = [len(list(run)) for _, run in groupby(cells(k))]
+            if len(runs) > 1 and min(runs) > 2:
+                return k
+    return None
 
 
 def requested(columns: Columns, names: Sequence[str]) -> list[int]:
@@ -63,7 +78,13 @@ def requested(columns: Columns, names: Sequence[str]) -> list[int]:
 
 def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
     """The columns named as axes, in the order of the axes, if the header has such names."""
-    found = {k: axis for k, name in enumerate(names) if (axis := axis_of(name))}
+    plain = [plain_name(name) for name in names]
+    survey = {"e": "easting", "n": "northing"} if {"e", "n"} <= set(plain) else {}
+    found = {
+        k: axis for k, name in enumerate(names) if (axis := axis_of(survey.get(plain[k], name)))
+    }
+    if (0, 2) not in found.values():  # Without a z, "w" is a width or a weight.
+        found = {k: axis for k, axis in found.items() if axis != (0, 3)}
     if sum(looseness == 2 for looseness, _ in found.values()) == 1:
         # Alone, "x1" is the x beside "y1".
         found = {k: (1, 0) if axis[0] == 2 else axis for k, axis in found.items()}
@@ -74,7 +95,7 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
     chosen = sorted(found, key=lambda k: found[k][1])
     if len({found[k][1] for k in chosen}) < len(chosen):
         raise _ambiguous("Several columns are named for the same axis", names)
-    left = [k for k in numeric if k not in chosen and k != group_column(names)]
+    left = [k for k in numeric if k not in chosen]
     if ignored := [names[k] for k in left if not _is_counter(names[k])]:
         warn(f"The columns {ignored} were not taken as coordinates. Use --columns to choose.")
     units = {unit[1] for k in chosen if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", names[k]))}
@@ -85,21 +106,31 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
 
 def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> list[int]:
     """The coordinates among the `numeric` columns, whose `values` are given, if that is clear."""
-    if any(plain_name(name) in _ANGLES for name in names):
+    if any(map(is_angle, names)):
         raise _ambiguous("The columns look polar, and are not converted", names)
     chosen = []
     for k, column in zip(numeric, values.T, strict=True):
         steps = np.diff(column)
         enough = len(numeric) > 2 or len(column) > 4
-        counts = enough and column[0] % 1 == 0 and (np.all(steps == 1) or np.all(steps == -1))
-        if counts or k == group_column(names) or (any(names) and _is_counter(names[k])):
+        # An index may start again: for a repeated first point, or for another curve.
+        ones = max(np.sum(steps == 1), np.sum(steps == -1))
+        most = len(steps) if len(steps) < 4 else min(len(steps) - 1, 0.9 * len(steps))
+        if enough and column[0] % 1 == 0 and ones >= most:
             continue
+        if len(column) > 5:
+            steps = steps[:-1]
+        if any(names) and _is_counter(names[k]):
+            if np.all(steps >= 0) or len(plain_name(names[k])) > 3:
+                continue
+            raise _ambiguous(f"Column {k} is named like an index, but does not count up", names)
         # No coordinate of a closed curve only rises.
         if len(numeric) > 2 and len(column) > 3 and (np.all(steps > 0) or np.all(steps < 0)):
             raise _ambiguous(f"Column {k} never turns back, as an index or a time would not", names)
         chosen.append(k)
     if len(chosen) < 2:
-        raise _ambiguous("Besides an index there are not two columns (collinear points?)", names)
+        raise _ambiguous(
+            "Fewer than two columns are left besides an index (or the points are collinear)", names
+        )
     if any(names) and (len(chosen) > 2 or any(axis_of(names[k]) for k in chosen[1:])):
         raise _ambiguous("The header does not say which columns are coordinates", names)
     return chosen

@@ -1,7 +1,8 @@
 """Tables of coordinates, airfoil files among them."""
 
 from collections import Counter
-from itertools import pairwise
+from functools import partial
+from itertools import batched, pairwise
 
 import numpy as np
 
@@ -19,7 +20,8 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
     check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
     rows, separator = split_table(text)
     data, names, pattern = _find_data(rows, separator)
-    numeric = [k for k, holds_number in enumerate(pattern) if holds_number]
+    group = cols.group_column(names, partial(_column, data))
+    numeric = [k for k, holds_number in enumerate(pattern) if holds_number and k != group]
     chosen = cols.by_name(names, numeric) if columns is None else cols.requested(columns, names)
     if chosen is None:
         _check_widths(data, len(pattern), len(pattern))
@@ -30,12 +32,17 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
     else:
         _check_widths(data, max(chosen) + 1, len(names))
         points = _values(data, chosen, separator)
-    if len(chosen) > limits.MAX_DIMENSION:
+    if len(chosen) > limits.MAX_DIMENSION or (columns is None and len(chosen) > len(data) > 1):
         raise InputError(f"It has {len(chosen)} columns. Put one point in a row, or use --columns.")
-    _check_not_numbered_header(data[0], points)
     if (airfoil := _lednicer(points, data[0].line)) is not None:
         return [Outline(airfoil)]
-    return _components(data, points, cols.group_column(names))
+    if _starts_with_counts(data[0], points):
+        data, points = data[1:], points[1:]
+    return _components(data, points, None if group in chosen else group)
+
+
+def _column(data: list[Row], k: int) -> list[str]:
+    return [row.cells[k] if k < len(row.cells) else "" for row in data]
 
 
 def _find_data(
@@ -49,7 +56,7 @@ def _find_data(
         raise InputError("No line holds two numbers. Give one point a line, such as `0.5, 1.2`.")
     pattern = usual[0]
     first = next(k for k, row in enumerate(body) if row.pattern == pattern)
-    header = _header([row for row in rows if row.line < body[first].line], len(pattern))
+    header = _header([row for row in rows if row.line < body[first].line], len(pattern), separator)
     # A damaged row at either end must be reported, not taken for a title or a footer.
     while first and _could_be_data(body[first - 1], header, len(pattern), separator):
         first -= 1
@@ -59,7 +66,13 @@ def _find_data(
         if any(body[last].pattern):
             warn(f"Line {body[last].line} was taken for a footer, and left out.")
     names = header.cells if header else []
-    data = [row for row in body[first:last] if row.cells != names]
+    data = [
+        row._replace(after_gap=True) if before.cells == names else row
+        for before, row in pairwise([body[first], *body[first:last]])
+        if row.cells != names
+    ]
+    if separator is None and len(names) == 2 * len(pattern):
+        names = [f"{name} ({unit})" for name, unit in batched(names, 2)]  # x mm  y mm
     if len(names) == len(pattern) - 1 and separator != ",":
         names = ["", *names]  # R leaves its row names without a heading.
     elif names and len(names) < len(pattern) and separator == ",":
@@ -67,19 +80,22 @@ def _find_data(
     return data, names + [""] * (len(pattern) - len(names)), pattern
 
 
-def _header(above: list[Row], width: int) -> Row | None:
+def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
     """The nearest row that names two axes; failing that, a last row of as many words."""
     for row in reversed(above[-20:]):
         names_axes = sum(bool(cols.axis_of(cell)) for cell in row.cells) >= 2
         if names_axes and not any(row.pattern) and (len(row.cells) <= width or not row.is_comment):
             return row
-    for row in reversed([row for row in above if not row.is_comment][-2:]):
+    for row in reversed(above[-2:]):
         if row.cells == ["", *map(str, range(width - 1))]:
             return row  # pandas, with its index and no names
-        # Three words above three columns may as well be a title.
-        short = sum(len(cell) <= 3 or bool(cols.axis_of(cell)) for cell in row.cells) >= 2
-        if len(row.cells) == width and not any(row.pattern) and (short or width == 2):
+        if len(row.cells) != width or any(row.pattern):
+            continue
+        short = sum(len(cell) <= 2 or cols.is_angle(cell) for cell in row.cells) >= 2
+        if separator or short or (width == 2 and not row.is_comment):
             return row
+        if width > 2:  # Three words above three columns may as well be a title.
+            warn(f"Line {row.line} was taken for a title. If it names the columns, use --columns.")
     return None
 
 
@@ -125,15 +141,19 @@ def _check_not_split_decimals(data: list[Row], separator: str | None) -> None:
         )
 
 
-def _check_not_numbered_header(first: Row, points: Array) -> None:
-    """pandas heads unnamed columns 0,1."""
-    if first.cells == list(map(str, range(len(first.cells)))) and len(points) > 8:
-        edges = element_lengths(points, 1)
-        if min(edges[0], edges[-1]) > 3 * edges[1:-1].max():
-            raise InputError(
-                f"Line {first.line} could be a point far from the others, or a header. Name the "
-                "columns x, y, or remove that line."
-            )
+def _starts_with_counts(first: Row, points: Array) -> bool:
+    """Whether a first row of whole numbers, far from the others, gives the size of the table."""
+    if len(points) < 9 or not all(map(str.isdigit, first.cells)) or not (points[1:] % 1).any():
+        return False
+    edges = element_lengths(points, 1)
+    if min(edges[0], edges[-1]) <= 3 * edges[1:-1].max():
+        return False
+    if points[0, 0] == len(points) - 1:
+        return True
+    raise InputError(  # pandas, for one, heads unnamed columns 0,1.
+        f"Line {first.line} could be a point far from the others, or a header. Remove it, or "
+        "write its numbers with a decimal point."
+    )
 
 
 def _values(data: list[Row], chosen: list[int], separator: str | None) -> Array:
@@ -169,13 +189,13 @@ def _lednicer(rows: Array, line: int) -> Array | None:
 
 
 def _components(data: list[Row], points: Array, group: int | None) -> list[Outline]:
-    """Split by a column such as "curve", or at blank lines between closed rings."""
+    """Split by a column such as "curve", or at gaps between closed rings."""
     if group is not None:
         members: dict[str, list[int]] = {}
-        for k, row in enumerate(data):
-            members.setdefault("".join(row.cells[group : group + 1]), []).append(k)
+        for k, name in enumerate(_column(data, group)):
+            members.setdefault(name, []).append(k)
         return [Outline(points[rows], name) for name, rows in members.items()]
-    starts = [k for k, row in enumerate(data) if row.after_blank and k]
+    starts = [k for k, row in enumerate(data) if row.after_gap and k]
     blocks = [points[a:b] for a, b in pairwise([0, *starts, len(data)])]
     if all(len(block) > 3 and _ends_meet(block) for block in blocks):
         return [Outline(block) for block in blocks]
