@@ -9,8 +9,12 @@ import numpy as np
 
 from fem_curves.elements import refined
 from fem_curves.errors import InputError, positive
+from fem_curves.health import mesh_drift
 from fem_curves.result import Ending, Status
 from fem_curves.state import State
+
+# In the curve's own time units. A flow that depends on time may pass through a moment of rest.
+_SHORTEST_REST = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Events:
     """Watches a run's stop conditions from the state `start` on."""
 
     def __init__(self, stops: list[Stop], start: State, order: int) -> None:
-        self._order = order
+        self._order, self._rest = order, 0.0
         self._steady_tol = max((s.tol for s in stops if isinstance(s, Steady)), default=None)
         self._triggers = [
             _Contact(start) if isinstance(stop, SelfContact) else _UserTrigger(stop)
@@ -79,11 +83,11 @@ class Events:
         if found:
             state, description = min(found, key=lambda pair: pair[0].t)
             return state, Ending(Status.EVENT, f"{description} at t = {state.t:.8g}")
-        if self._steady_tol and self._normal_speed(old, new) < self._steady_tol + _drift(new):
+        if self._steady_tol and self._has_rested(old, new, self._steady_tol):
             return new, Ending(Status.STEADY, f"the curve is at rest at t = {new.t:.8g}")
         return new, None
 
-    def _normal_speed(self, old: State, new: State) -> float:
+    def _has_rested(self, old: State, new: State, tol: float) -> bool:
         x = new._scaled_points
         moved = x - old._scaled_points
         chords = np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)
@@ -92,16 +96,9 @@ class Events:
         duration = (new.t - old.t) / new._units.time / new._radius**self._order
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
-        return (distance + 1e-15) / min(duration, 1.0) if duration else math.inf
-
-
-def _drift(state: State) -> float:
-    """A speed that is the mesh's error: curve diffusion shrinks even a regular polygon.
-
-    It does so at θ⁴/180, where θ is the turn at a node, and at under θ⁸/500 for higher degrees.
-    """
-    turn = float(state._polygon.bends.mean())
-    return turn**4 / 100 if state._degree == 1 else turn**8 / 250
+        still = distance + 1e-15 < (tol + 2 * mesh_drift(new)) * min(duration, 1.0)
+        self._rest = self._rest + duration if still else 0.0
+        return self._rest >= _SHORTEST_REST
 
 
 def _locate(

@@ -13,7 +13,7 @@ from fem_curves.flows.base import Flow
 from fem_curves.frames import SaveAt
 from fem_curves.io.folder import RunFolder
 from fem_curves.io.loading import read_run
-from fem_curves.io.settings import recorded_flow, run_arguments
+from fem_curves.io.settings import check_same_flow, recorded_flow, run_arguments
 from fem_curves.plan import AnyScheme, Plan, make_plan
 from fem_curves.result import CONCLUSIVE, Result, Status
 from fem_curves.time_loop import Callback
@@ -100,6 +100,10 @@ def carry_on(
         table = dict(record.settings["run"])
         if t_end is not None:
             table["t_end"] = t_end
+        if ending.status == Status.STEADY:  # It would stop again at once.
+            table["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
+        if flow:
+            check_same_flow(record.settings, flow)
         arguments = run_arguments(table, stop)
         plan = make_plan(
             computed_curve(record.frames[0].points, record.degree),

@@ -101,9 +101,15 @@ class Health:
             if drift > AREA_DRIFT:
                 found.append(
                     f"The area drifted by {drift:.1%}, though the flow preserves it. Resample "
-                    f"the curve evenly (Curve.resampled), use more nodes or {finer_steps}, or "
-                    "stop once the curve is steady."
+                    f"the curve evenly (Curve.resampled), or use more nodes or {finer_steps}."
                 )
+        time_scale = (history["length"][0] / math.tau) ** self._order
+        if "area" in invariants and mesh_drift(final) * final.t / time_scale > AREA_DRIFT / 2:
+            found.append(
+                f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
+                f"{time_scale:.2g}, and over so long the mesh's error shrinks it. Times scale like "
+                "size⁴: stop once the curve is steady, or use more nodes."
+            )
         if "energy" in invariants and not singular:
             # A corner's energy means little. With fixed steps, every y but the first one lags.
             since = max(self.memory["resolved_from"], self._fixed_dt * 0.999)
@@ -134,6 +140,15 @@ class Health:
         if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
             found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")
         return found
+
+
+def mesh_drift(state: State) -> float:
+    """The speed, in units of R / R⁴, at which curve diffusion shrinks even a regular polygon.
+
+    It is θ⁴/180, where θ is the turn at a node, and is observed to be under θ⁸/500 above degree 1.
+    """
+    turn = float(state._polygon.bends.mean())
+    return turn**4 / 180 if state._degree == 1 else turn**8 / 500
 
 
 def _singular(what: str, state: State, place: Array) -> Ending:

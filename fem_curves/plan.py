@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fem_curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.events import Stop, checked_stops
-from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.flows.base import Flow, check_spelling, numeric_fields
 from fem_curves.frames import SaveAt, Schedule
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.semi_implicit import SemiImplicit
@@ -55,6 +55,7 @@ def make_plan(
     if not isinstance(flow, Flow):
         raise InputError(f"Expected a flow, such as fc.CurveDiffusion(), not {flow!r}.")
     numeric_fields(flow)
+    check_spelling(flow)
     scheme = BDF() if scheme is None else scheme
     if not isinstance(scheme, BDF | SemiImplicit):
         raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")

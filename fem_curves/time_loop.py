@@ -43,7 +43,7 @@ def run(
             try:
                 ending = loop.march(callback, folder, interrupt)
             except KeyboardInterrupt:
-                ending = loop.ending(Status.INTERRUPTED, "interrupted")
+                ending = loop.ending(Status.INTERRUPTED, "stopped on request")
             except Exception as error:
                 loop.finish(loop.ending(Status.FAILED, f"{error!r} was raised"), folder)
                 raise
@@ -96,7 +96,7 @@ class _Loop:
             if self._state.t >= t_end:
                 return Ending(Status.FINISHED, f"reached t = {t_end:.8g}")
             if interrupt.is_set():
-                return self.ending(Status.INTERRUPTED, "interrupted")
+                return self.ending(Status.INTERRUPTED, "stopped on request")
             if self._state.step >= last_step:
                 return self.ending(Status.MAX_STEPS, f"used all {self._plan.step_limit:,} steps")
             if self._state.t > give_up_at:

@@ -10,14 +10,13 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 
+"$python" -m venv env
 if [ "$1" = wheel ]; then
     "$python" -m pip wheel --no-deps --wheel-dir . "$checkout"
-    source="$(ls fem_curves-*.whl)[bundled]"
+    env/bin/python -m pip install --no-compile "$(ls fem_curves-*.whl)[bundled]"
 else
-    source="fem-curves[bundled] @ git+file://$checkout"
+    env/bin/python -m pip install --no-compile "git+file://$checkout" "dolfinx-solver-real==0.11.*"
 fi
-"$python" -m venv env
-env/bin/python -m pip install --no-compile "$source"
 
 test -f env/lib/python3*/site-packages/fem_curves/py.typed
 env/bin/fem-curves demo tube --out tube

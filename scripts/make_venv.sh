@@ -31,6 +31,10 @@ if [ -n "$active" ] && new_enough python3; then
     # Not --system-site-packages, which would skip an active virtual environment.
     python3 -c 'import site; print("import site;", *(f"site.addsitedir({p!r});" for p in site.getsitepackages()))' \
         >"$("$venv/bin/python" -c 'import site; print(site.getsitepackages()[0])')/active.pth"
+    # mpi4py's wheel looks for MPI in the running environment.
+    for file in "$active"/lib/libmpi* "$active"/lib/mpich "$active"/lib/openmpi; do
+        if [ -e "$file" ]; then ln -sf "$file" "$venv/lib/"; fi
+    done
     extras=dev
 else
     python=$(find_python)

@@ -64,7 +64,7 @@ def test_runs_without_a_folder_get_a_new_one_each(cli):
         ("run missing.csv --t-end 1", 2, "No such file"),
         ("run circle", 2, "end time"),
         ("run circle --tend 1", 2, "Did you mean '--t-end'"),
-        ("run circle --t-end 1 --lam 2", 2, "parameter of the flow curve-diffusion 'lam'"),
+        ("run circle --t-end 1 --lam 2", 2, "belong to the flow elastic"),
         ("run circle --t-end 1 --flow elastic --set lam=abc", 2, "lam must be a finite number"),
         ("run circle --t-end 1 --scheme semi-implicit", 2, "needs a step size"),
         ("run circle --t-end 1 --scheme bdf --dt 0.1", 2, "chooses its own steps"),
@@ -126,6 +126,17 @@ def test_code_inside_a_run_folder_is_not_run_unasked(cli, study):
     cli("run study/case.toml --out study --no-plots")
     status, _, err = cli("resume study --t-end 0.02")
     assert status == 2 and "inside the run folder" in err
+
+
+def test_flags_reach_a_users_fields_or_say_that_they_do_not(cli):
+    Path("mine.py").write_text(
+        "import dataclasses, fem_curves as fc\n@dataclasses.dataclass(frozen=True)\n"
+        "class Mine(fc.CurveDiffusion):\n    on: bool = True\n    tol: float = 1.0\n"
+    )
+    command = "run circle --t-end 0.1 --flow mine.py:Mine --no-plots --out run"
+    assert "true or false" in cli(f"{command} --on no")[2]
+    assert "--set flow.tol" in cli(f"{command} --on False --tol 1e-3")[2]
+    assert fc.load("run").settings["flow"]["on"] is False
 
 
 def test_an_error_in_a_flow_file_names_its_line(cli):

@@ -133,6 +133,12 @@ def test_nan_fails_the_run_and_keeps_what_came_before(scheme):
     assert np.isfinite(result.points).all()
 
 
+def test_a_time_far_beyond_the_curves_own_scale_is_warned_of():
+    millimetres = fc.Curve(np.pad(ELLIPSE.points, ((0, 0), (0, 1))) / 1000)
+    with pytest.warns(fc.AccuracyWarning, match="time scale of 5.6e-12"):
+        fc.evolve(millimetres, DIFFUSION, 1e-6)
+
+
 def test_a_coarse_mesh_is_warned_of():
     with pytest.warns(fc.AccuracyWarning, match="too coarse.*more nodes"):
         result = fc.evolve(fc.shapes.circle(nodes=8), fc.ElasticFlow(), 0.1)

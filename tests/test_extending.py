@@ -49,8 +49,28 @@ def test_the_normal_points_outward_whichever_way_the_curve_runs(direction):
     assert radii(result.final) == pytest.approx(2, rel=2e-3)
 
 
+def test_a_moment_of_rest_is_not_steady():
+    assert fc.evolve(CIRCLE, Inflated(), 1, stop=fc.Steady()).status == "finished"
+
+
+def test_max_dt_catches_a_short_burst():
+    def burst(_, g):
+        return ufl.conditional(abs(g.t - 205.5) < 0.5, 1, 0) * g.normal
+
+    result = fc.evolve(CIRCLE, with_method("extra_velocity", burst), 300, scheme=fc.BDF(max_dt=0.5))
+    assert radii(result.final) == pytest.approx(2, rel=2e-3)
+
+
 def with_method(name, method):
     return type("Mine", (fc.CurveDiffusion,), {name: method})()
+
+
+@dataclass(frozen=True)
+class Branching(fc.CurveDiffusion):
+    mode: int = 0
+
+    def extra_velocity(self, g):
+        return g.x if (g.params.mode == 1 if self.mode else g.params.mode) else -g.x
 
 
 def with_term(term):
@@ -68,6 +88,10 @@ def with_term(term):
         (with_method("extra_velocity", lambda _, g: g.x + 1), r"test_extending.py, line \d+"),
         (with_method("extra_velocity", lambda _, g: g.params.k * g.x), "has no 'k'.*dataclass"),
         (with_method("extra_velocity", lambda _, g: None), "`return` missing"),
+        (with_method("extra_velocty", lambda _, g: g.x), "Did you mean 'extra_velocity'"),
+        (with_method("extra_velocity", lambda _, g: np.cos(g.t) * g.x), "such as ufl.cos"),
+        (Branching(mode=0), "cannot see the value"),
+        (Branching(mode=1), "cannot see the value"),
         (with_method("diagnostics", lambda _, g: {"length": 1}), "'length' is taken"),
         (with_method("diagnostics", lambda _, g: {"v": g.x}), "'v' must be a scalar"),
         (with_method("terms", lambda _, a, b, chi: {"y": ufl.dot(b.y, chi)}), "Add a mass term"),

@@ -101,5 +101,6 @@ def test_plot_draws_again_without_computing(cli):
     fc.evolve(fc.shapes.ellipse(nodes=64), fc.CurveDiffusion(), 0.1, out="run")
     written = Path("run/checkpoint.npz").stat().st_mtime_ns
     assert cli("plot run --format pdf --renderer matplotlib --animation none --times 0 0.1")[0] == 0
+    assert "from 0 to 0.1" in cli("plot run --times 55")[2]
     assert Path("run/snapshots.pdf").read_bytes().startswith(b"%PDF")
     assert Path("run/checkpoint.npz").stat().st_mtime_ns == written

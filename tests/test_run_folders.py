@@ -178,6 +178,14 @@ def test_a_damaged_or_newer_folder_is_named(name, content, cause):
         fc.load("run")
 
 
+def test_a_steady_run_can_be_extended_but_not_by_another_flow():
+    fc.evolve(ELLIPSE, fc.ElasticFlow(1), stop=fc.Steady(), out="run")
+    for other in (FLOW, fc.ElasticFlow(2)):
+        with pytest.raises(fc.InputError, match="cannot change"):
+            fc.resume("run", 100, flow=other)
+    assert fc.resume("run", 100).t == 100
+
+
 def test_a_stop_function_must_be_given_again():
     fc.evolve(ELLIPSE, FLOW, 1, out="run", stop=lambda state: state.t > 0.5, max_steps=100)
     with pytest.raises(fc.InputError, match="stop="):

@@ -174,6 +174,11 @@ def test_only_new_or_changed_cases_are_run():
     assert cases_run([1]) == 1
 
 
+def test_a_range_of_nodes_is_rounded():
+    rows = fc.sweep(SMALL | {"sweep": {"curve.nodes": {"log": [30, 100, 3]}}}, "out", plots=False)
+    assert [row["curve.nodes"] for row in rows] == [30, 55, 100]
+
+
 def test_dry_run_lists_and_writes_nothing(cli):
     Path("case.toml").write_text(RESTING)
     status, out, _ = cli("sweep case.toml --dry-run")

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from fem_curves.cli.messages import say
 from fem_curves.errors import InputError, unknown
 from fem_curves.io.case import Case, shape_parameters
 from fem_curves.io.flow_files import flow_file
@@ -27,6 +28,9 @@ def with_flags(case: Case, args: Namespace) -> Case:
         for name in names
         if name in given
     }
+    for name in case.flow_parameters() & given.keys() - set(_FLAGS["flow"]):
+        if any(name in names for names in _FLAGS.values()):
+            say(f"warning: The run's {name} was set, not the flow's: use --set flow.{name}=...")
     if "frames" in given:
         settings["run.save_at"] = given["frames"]
     for assignment in [*given.get("set", []), *_assignments(args.extra)]:
@@ -65,6 +69,8 @@ def _dotted(key: str, case: Case, flags: dict[str, Any]) -> str:
 
 def _value(text: str) -> Any:
     """As in a case file, but that text needs no quotes."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for read in (int, float, lambda literal: tomllib.loads(f"value = {literal}")["value"]):
         try:
             return read(text)

@@ -19,7 +19,7 @@ from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import check_forms, checked_constraints, checked_terms
 from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, numeric_fields
-from fem_curves.flows.geometry import Expr, Geometry, Parameters
+from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
 from fem_curves.flows.terms import definition_of_y, weighted_mass
 
 # Places in the run's one Constant. The origin, the flow's parameters and the multipliers follow.
@@ -49,7 +49,7 @@ class Problem:
             {
                 name: self._vector(places[name], len(value))
                 if isinstance(value, tuple)
-                else self.constant[places[name]]
+                else Parameter.of(self.constant, places[name])
                 for name, value in parameters.items()
             }
         )
@@ -158,4 +158,4 @@ class Problem:
         ]
 
     def _vector(self, start: int, size: int) -> Expr:
-        return ufl.as_vector([self.constant[start + k] for k in range(size)])
+        return ufl.as_vector([Parameter.of(self.constant, start + k) for k in range(size)])

@@ -26,7 +26,10 @@ def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[
         if isinstance(error, InputError):
             raise InputError(f"{where}: {error}") from None
         line = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-        raise InputError(f"{where}{line}: {type(error).__name__}: {str(error)[:300]}") from error
+        what = f"{type(error).__name__}: {str(error)[:300]}"
+        if "__float__" in what or "ufunc" in what:
+            what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."
+        raise InputError(f"{where}{line}: {what}") from error
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:

@@ -1,6 +1,7 @@
 """What every flow provides."""
 
 import dataclasses
+import difflib
 from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
@@ -71,6 +72,19 @@ def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
             numbers = tuple(finite(field.name, item) for item in items)
             found[field.name] = numbers if sequence else numbers[0]
     return found
+
+
+def check_spelling(flow: Flow) -> None:
+    """A misspelt method would never be called, and the run would look fine."""
+    hooks = [name for name in vars(Flow) if not name.startswith("_")]
+    for name in dir(type(flow)):
+        nearest = difflib.get_close_matches(name.lower(), hooks, n=1, cutoff=0.88)
+        unused = nearest and getattr(type(flow), nearest[0]) is getattr(Flow, nearest[0])
+        if unused and name not in hooks and name[0] != "_" and callable(getattr(type(flow), name)):
+            raise InputError(
+                f"{type(flow).__name__}.{name} would never be called. Did you mean "
+                f"{nearest[0]!r}? If not, start its name with an underscore."
+            )
 
 
 def promised_invariants(flow: Flow) -> tuple[str, ...]:

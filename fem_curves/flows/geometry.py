@@ -1,5 +1,6 @@
 """One state of the curve, as a flow's terms see it."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,35 @@ import ufl
 from fem_curves.errors import InputError
 
 type Expr = Any  # UFL attaches its operators at run time, so a checker cannot follow them.
+
+
+class Parameter(ufl.classes.Indexed):  # type: ignore[misc]
+    """One entry of a Constant. Python's `if` and `==` cannot see its value, and so refuse it."""
+
+    __slots__ = ()
+    __hash__ = ufl.classes.Indexed.__hash__
+
+    @classmethod
+    def of(cls, constant: Expr, index: int) -> Expr:
+        return cls(constant, ufl.classes.MultiIndex((ufl.classes.FixedIndex(index),)))
+
+    def __bool__(self) -> bool:
+        _only_for_ufl()
+        return True
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | float):
+            _only_for_ufl()
+        return bool(super().__eq__(other))
+
+
+def _only_for_ufl() -> None:
+    """UFL itself tests the structure of expressions with `if` and `==`."""
+    if not sys._getframe(2).f_globals.get("__name__", "").startswith(("ufl", "ffcx")):
+        raise InputError(
+            "Python's `if` and `==` cannot see the value of g.params.<name>. Test self.<name>, "
+            "or use ufl.conditional."
+        )
 
 
 class Parameters:

@@ -67,7 +67,7 @@ class Case:
             old = flow_class(self._flow_name(flow["name"]))
             _drop(flow, *_field_names(old) - _field_names(kind))
         if "run.dt" in settings or settings.get("run.scheme") == "semi-implicit":
-            _drop(run, "tol", "scheme")
+            _drop(run, "tol", "max_dt", "scheme")
         if "run.tol" in settings or settings.get("run.scheme") == "bdf":
             _drop(run, "dt", "scheme")
         for dotted, value in settings.items():

@@ -24,7 +24,7 @@ from fem_curves.stepping.semi_implicit import SemiImplicit
 type Table = dict[str, Any]
 
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps")
-_RUN_KEYS = (*_PLAIN_KEYS, "scheme", "dt", "tol", "petsc_options", "save_at", "stop")
+_RUN_KEYS = (*_PLAIN_KEYS, "scheme", "dt", "tol", "max_dt", "petsc_options", "save_at", "stop")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
 _NOT_RECORDED = "<not recorded>"
 
@@ -36,6 +36,8 @@ def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
         field = fields[one_of(f"parameter of {what}", key, fields)]
         if field.type in (float, "float", int, "int"):
             finite(key, value)
+        if field.type in (bool, "bool") and not isinstance(value, bool):
+            raise InputError(f"{key} must be true or false, not {value!r}.")
     try:
         return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
     except InputError:
@@ -47,6 +49,8 @@ def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
 def flow_from(table: Table) -> Flow:
     parameters = dict(table)
     name = str(parameters.pop("name", "curve-diffusion"))
+    if name in BUILT_IN and name != "elastic" and parameters.keys() & {"lam", "preserve"}:
+        raise InputError(f"lam and preserve belong to the flow elastic, and this one is {name}.")
     return build(flow_class(name), parameters, f"the flow {name}")
 
 
@@ -74,9 +78,11 @@ def _scheme_from(table: Table) -> AnyScheme:
     if name == "bdf":
         if "dt" in table:
             raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
-        return BDF(table.get("tol", BDF.tol), options)
-    if "dt" not in table or "tol" in table:
-        raise InputError("The semi-implicit scheme needs a step size, dt, and takes no tol.")
+        return BDF(table.get("tol", BDF.tol), options, table.get("max_dt"))
+    if "dt" not in table or table.keys() & {"tol", "max_dt"}:
+        raise InputError(
+            "The semi-implicit scheme needs a step size, dt, and takes no tol or max_dt."
+        )
     return SemiImplicit(table["dt"], options)
 
 
@@ -115,8 +121,20 @@ def settings_of(plan: Plan) -> Table:
     }
     if file := flow_file(name):
         settings["flow_sha256"] = digest(file)
-    plain: Table = json.loads(json.dumps(settings, default=_plain, skipkeys=True))
-    return plain
+    return _as_json(settings)
+
+
+def check_same_flow(settings: Table, flow: Flow) -> None:
+    """A folder's whole history must have one law. The flow's file may have moved or changed."""
+    recorded, given = dict(settings["flow"]), _as_json(_fields(flow))
+    name = recorded.pop("name").rpartition(":")[2]
+    if name != name_of(flow).rpartition(":")[2] or not all(
+        given.get(k) == v for k, v in recorded.items()
+    ):
+        raise InputError(
+            f"This run's flow is {name} with {recorded}, and it cannot change. To go on by another "
+            "flow, start a new run from final.csv."
+        )
 
 
 def recorded_flow(settings: Table, folder: Path) -> Flow:
@@ -139,6 +157,11 @@ def recorded_flow(settings: Table, folder: Path) -> Flow:
 
 def _fields(instance: Any) -> Table:
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.init}
+
+
+def _as_json(table: Table) -> Table:
+    plain: Table = json.loads(json.dumps(table, default=_plain, skipkeys=True))
+    return plain
 
 
 def _plain(value: object) -> object:

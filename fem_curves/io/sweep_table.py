@@ -63,6 +63,8 @@ def _range(key: str, table: Table) -> list[Any]:
     # Rounded, so that a longer range gives the same values again and their cases are reused.
     noise = 0.0 if kinds[0] == "log" else 1e-14 * max(abs(first), abs(last))
     values = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in exact]
+    if key == "curve.nodes":
+        return [round(value) for value in values]
     whole = all(isinstance(end, int) for end in ends) and all(v.is_integer() for v in values)
     return [int(value) for value in values] if whole else values
 

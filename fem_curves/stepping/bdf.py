@@ -38,14 +38,18 @@ _SHARE_OF_BENDING_TIME = 0.1
 class BDF:
     """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
 
-    `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`.
+    `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`. Give `max_dt` if a flow
+    depends on time in short bursts, which a long step could miss.
     """
 
     tol: float = 1e-7
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
+    max_dt: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", positive("tol", self.tol))
+        if self.max_dt is not None:
+            object.__setattr__(self, "max_dt", positive("max_dt", self.max_dt))
         if not 1e-13 <= self.tol <= 1e-2:
             raise InputError(f"tol must be from 1e-13 to 1e-2, not {self.tol:g}.")
 
@@ -71,6 +75,7 @@ class _Stepper:
     ) -> None:
         self.t, self.unknowns, self.travel = t, unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, t
+        self._max_dt = scheme.max_dt or math.inf
         forms = problem.assemblers(
             "bdf",
             lambda: _forms(problem),
@@ -106,6 +111,7 @@ class _Stepper:
             self._rescale()
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(ts.getTimeStep(), max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
+        dt = min(dt, self._max_dt / unit)
         if dt < 1e-14 * clock:
             raise StepFailed("the time step fell to rounding level")
         remaining = end - clock

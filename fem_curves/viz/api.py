@@ -98,6 +98,7 @@ def plot_overlay(
     labels = time_labels(result.times[frames].tolist())
     with figure_for(path, width + 2.2, max(height + 0.6, 0.25 * len(frames) + 0.5)) as figure:
         axes = figure.add_subplot(aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
+        axes.ticklabel_format(useOffset=True)  # For map coordinates.
         colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(frames)))
         for frame, colour, label in zip(frames, colours, labels, strict=True):
             line = refined(result.points[frame], result.degree)

@@ -21,7 +21,7 @@ def draw(axes: Axes, result: Result, name: str) -> None:
     title = LABELS.get(name, literal(name))
     if name == "max_curvature":
         values, title = 1 / values, "$1 / K_\\infty$"
-    axes.plot(t, values, color=INK, linewidth=1.5)
+    axes.plot(t, values, color=INK, linewidth=1.5, marker="o" if len(t) == 1 else "")
     axes.set(title=title, xlabel="$t$")
     axes.grid(True)
     low, high = values.min(), values.max()

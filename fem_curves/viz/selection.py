@@ -17,9 +17,9 @@ def snapshots(result: Result, times: Sequence[float] | None) -> list[int]:
         times = save_at.get("times") if isinstance(save_at, dict) else save_at
         if not isinstance(times, list) or not 0 < len(times) <= _MOST_SNAPSHOTS:
             return by_change(result, 6)
-        times = [0.0, *times, result.t]
-    if not len(times):
-        raise InputError("Give at least one time to draw.")
+        times = [0.0, *(t for t in times if t < result.t), result.t]
+    if not len(times) or not 0 <= min(times) <= max(times) <= result.t * (1 + 1e-3):
+        raise InputError(f"Give times to draw from 0 to {result.t:.8g}, where the run ended.")
     return sorted({int(np.abs(result.times - t).argmin()) for t in times})
 
 
