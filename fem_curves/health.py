@@ -1,8 +1,6 @@
-"""Notices when a curve turns singular, and what makes a result doubtful."""
+"""Notices when a curve turns singular."""
 
 import math
-
-import numpy as np
 
 from fem_curves.elements import Array, bend_angle
 from fem_curves.result import Ending, Status
@@ -16,8 +14,6 @@ SINGULAR_GROWTH = 3.0
 SUDDEN_GROWTH = 1.5
 # Trouble that is due within this share of the time gone by has arrived.
 IMMINENT = 1e-7
-FEW_STEPS = 50
-AREA_DRIFT, ENERGY_RISE = 0.01, 1e-3
 
 
 class Health:
@@ -86,60 +82,6 @@ class Health:
             return False
         time_left = (state.t - last.t) * state._radius / lost
         return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * self._fixed_dt)
-
-    def doubts(
-        self, final: State, history: dict[str, Array], invariants: tuple[str, ...], singular: bool
-    ) -> list[str]:
-        """Reasons to distrust the run, each with its remedy."""
-        finer_steps = "a smaller dt" if self._fixed_dt else "a smaller tol"
-        found = []
-        if "area" in invariants and "area" in history:
-            area = history["area"]
-            # A figure eight has no area to compare with.
-            scale = max(abs(area[0]), 1e-4 * history["length"][0] ** 2)
-            drift = float(np.abs(area - area[0]).max() / scale)
-            if drift > AREA_DRIFT:
-                found.append(
-                    f"The area drifted by {drift:.1%}, though the flow preserves it. Resample "
-                    f"the curve evenly (Curve.resampled), or use more nodes or {finer_steps}."
-                )
-        time_scale = (history["length"][0] / math.tau) ** self._order
-        if "area" in invariants and mesh_drift(final) * final.t / time_scale > AREA_DRIFT / 2:
-            found.append(
-                f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
-                f"{time_scale:.2g}, and over so long the mesh's error shrinks it. Times scale like "
-                "size⁴: stop once the curve is steady, or use more nodes."
-            )
-        if "energy" in invariants and not singular:
-            # A corner's energy means little. With fixed steps, every y but the first one lags.
-            since = max(self.memory["resolved_from"], self._fixed_dt * 0.999)
-            energy = history["energy"][history["t"] >= min(since, final.t)]
-            least = np.minimum.accumulate(energy)
-            rise = float(((energy - least) / np.maximum(np.abs(least), 1e-300)).max())
-            if rise > ENERGY_RISE:
-                found.append(
-                    f"The energy rose by {rise:.2%}, though the flow descends it. Use more "
-                    f"nodes, evenly spaced, or {finer_steps}."
-                )
-        angle = max(self.memory["worst_angle"], bend_angle(final._polygon.bends.max()))
-        if angle > COARSE_ANGLE + 1e-6 and not singular:
-            found.append(
-                f"The mesh is too coarse for the curvature: the curve turns by up to "
-                f"{angle:.0f}° at one node. Use more nodes."
-            )
-        if self.memory["worst_jump"] > SUDDEN_GROWTH and not singular:
-            found.append(
-                f"The curvature grew {self.memory['worst_jump']:.1f}-fold in one step, which may "
-                "have skipped a singularity. Use a smaller dt, or BDF."
-            )
-        if singular and self._fixed_dt and final.step < FEW_STEPS:
-            found.append(
-                f"The singularity came after only {final.step} steps, so their length may be its "
-                "cause. Confirm it with a smaller dt, or with BDF."
-            )
-        if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
-            found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")
-        return found
 
 
 def mesh_drift(state: State) -> float:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from fem_curves.doubts import doubts
 from fem_curves.elements import Array
 from fem_curves.events import Events
 from fem_curves.fem.diagnostics import Diagnostics
@@ -124,18 +125,17 @@ class _Loop:
         if ending.status in CONCLUSIVE:
             self._save(self._state)
         record = self.updated_record()
-        doubts = self._health.doubts(
-            self._state,
-            record.history(),
+        invariants, singular = (
             promised_invariants(self._plan.flow),
-            singular=ending.status == Status.SINGULAR,
+            ending.status == Status.SINGULAR,
         )
+        warnings = doubts(record, self._state, invariants, self._stepper.fixed_dt, singular)
         if folder:
             try:
-                folder.commit(record, ending, doubts)
+                folder.commit(record, ending, warnings)
             except OSError as error:
                 ending = self._unwritable(error)
-        return record.result(ending, doubts)
+        return record.result(ending, warnings)
 
     def _step(self) -> Ending | None:
         old, stepper, record = self._state, self._stepper, self._record

@@ -87,6 +87,8 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
         ("# theta r\n" + rows("{} {}"), "polar"),
         ("r,theta\n" + CSV, "polar"),
         (rows("0.{i},{},{}"), "Column 0 never turns back.*--columns"),
+        (rows("0.{i},{},{}").replace("0.2,", "0.1,"), "Column 0 never turns back"),
+        (rows("7 {} {}"), "like a label"),
         ("x,y,x,y\n" + rows("{0},{1},{0},{1}"), "same axis"),
         (CSV.replace(".", ","), "decimals as well as columns"),
         ("x,y\n" + CSV.replace(".", ","), "decimal"),

@@ -12,16 +12,18 @@
 typedef double lanes[LANES];
 
 #if LANES > 1
+#define INLINING __attribute__((flatten))
 #define UNROLLED _Pragma("GCC unroll 256")
 #else
+#define INLINING
 #define UNROLLED
 #endif
 
 /* A form's kernels for LANES cells. Once they are inlined and unrolled, the compiler works on
  * all of those cells at once, which is several times faster than one by one. */
 #define BATCHED(name, size, kernels)                                                       \
-  __attribute__((flatten)) static void name(lanes *restrict out, const lanes *restrict in, \
-                                            const double *restrict c) {                    \
+  INLINING static void name(lanes *restrict out, const lanes *restrict in,                 \
+                            const double *restrict c) {                                    \
     for (int lane = 0; lane < LANES; lane++) {                                             \
       double A[size], w[2 * DOFS];                                                         \
       const double ends[6] = {in[2 * DOFS][lane], 0, 0, in[2 * DOFS + 1][lane], 0, 0};     \

@@ -123,9 +123,12 @@ def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> l
             if np.all(steps >= 0) or len(plain_name(names[k])) > 3:
                 continue
             raise _ambiguous(f"Column {k} is named like an index, but does not count up", names)
-        # No coordinate of a closed curve only rises.
-        if len(numeric) > 2 and len(column) > 3 and (np.all(steps > 0) or np.all(steps < 0)):
-            raise _ambiguous(f"Column {k} never turns back, as an index or a time would not", names)
+        if len(numeric) > 2 and len(column) > 3:
+            # No coordinate of a closed curve only rises.
+            if max(np.mean(steps > 0), np.mean(steps < 0)) > 0.5 and steps.min() * steps.max() >= 0:
+                raise _ambiguous(f"Column {k} never turns back, like an index or a time", names)
+            if k == numeric[0] and column[0] >= 1 and column[0] % 1 == 0 and not steps.any():
+                raise _ambiguous(f"Column {k} is one whole number throughout, like a label", names)
         chosen.append(k)
     if len(chosen) < 2:
         raise _ambiguous(
