@@ -98,7 +98,12 @@ class Contest:
 
 
 def fastest(trials: list[Trial], error: float) -> Trial:
-    return min(trial for trial in trials if trial.error <= error)
+    """The grid's timings are short and noisy, so its best few are timed again."""
+    best = sorted(trial for trial in trials if trial.error <= error)[:4]
+    if len(best) == 1:
+        return best[0]
+    seconds = in_turns({trial.settings: trial.run for trial in best}, rounds=2)
+    return min(best, key=lambda trial: seconds[trial.settings])
 
 
 def frontier(trials: list[Trial]) -> list[Trial]:

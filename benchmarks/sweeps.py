@@ -1,6 +1,5 @@
 """How well a sweep uses two cores, and what a small case costs."""
 
-import csv
 import shutil
 import subprocess
 import sys
@@ -13,7 +12,7 @@ import numpy as np
 import fem_curves as fc
 from benchmarks.timing import require, timed
 
-# The dearest case costs about 50 times the cheapest.
+# The largest mesh is 64 times the smallest.
 _UNEVEN = """
 curve = { shape = "flower" }
 flow = { name = "elastic" }
@@ -32,20 +31,27 @@ def measure() -> None:
 def _two_ranks() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     fc.evolve(fc.shapes.flower(), fc.ElasticFlow(), 1e-6)  # Fills the compiler's cache.
-    seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(_UNEVEN)
-        for ranks in ("1", "2"):
-            command = [mpiexec, "-n", ranks, sys.executable, "-m", "fem_curves", "sweep"]
+
+        def at_once(ranks: int, *outs: str) -> float:
+            command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "fem_curves", "sweep"]
+            command += ["case.toml", "--no-plots", "--out"]
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             started = time.perf_counter()
-            command += ["case.toml", "--out", ranks, "--no-plots"]
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            seconds[ranks] = time.perf_counter() - started
-        with open(Path(folder, "2/results.csv"), newline="") as table:
-            busy = sum(float(row["seconds"]) for row in csv.DictReader(table)) / 2
-    one, two = seconds.values()
+            jobs = [subprocess.Popen([*command, out], cwd=folder, **quiet) for out in outs]
+            require({job.wait() for job in jobs} == {0}, "the sweep succeeds")
+            return time.perf_counter() - started
+
+        one, two, both = np.mean(
+            [
+                [at_once(1, f"a{k}"), at_once(2, f"b{k}"), at_once(1, f"c{k}", f"d{k}")]
+                for k in "12"
+            ],
+            axis=0,
+        )
     print(f"100 uneven cases: {one:.1f} s on one rank, {two:.1f} s on two, {one / two:.2f}×")
-    print(f"  the two ranks were inside cases for {busy / two:.1%} of that time")
+    print(f"  two whole sweeps at once take {both:.1f} s: the machine allows {2 * one / both:.2f}×")
 
 
 def _small_cases(count: int) -> None:

@@ -1,6 +1,6 @@
 """How everything here is timed and checked."""
 
-import math
+import statistics
 import time
 from collections.abc import Callable
 
@@ -16,14 +16,14 @@ def timed[T](task: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
 
 
 def in_turns(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The least time of each task. They take turns, so that a busy spell slows them all."""
-    least = dict.fromkeys(tasks, math.inf)
+    """The mean time of each task. They take turns, so that a busy spell slows them all."""
+    seconds: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds):
         for name, task in tasks.items():
-            until = time.perf_counter() + 1
+            until = time.perf_counter() + 2
             while time.perf_counter() < until:
-                least[name] = min(least[name], timed(task, 1)[0])
-    return least
+                seconds[name].append(timed(task, 1)[0])
+    return {name: statistics.mean(times) for name, times in seconds.items()}
 
 
 def require(holds: bool, what: str) -> None:
