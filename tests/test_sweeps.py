@@ -77,12 +77,11 @@ sweep = { "flow.k" = [4, -1, 0, 7, 9] }
 
 
 def kill_job(launcher):
-    """The launcher puts each rank in a session of its own, so they are found by their folder."""
+    """The ranks are not in the launcher's process group, so they are found by their folder."""
     for entry in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
-            if (entry / "cwd").resolve() == Path.cwd() and b"sweep" in (
-                entry / "cmdline"
-            ).read_bytes():
+            words = (entry / "cmdline").read_bytes().split(b"\0")
+            if b"case.toml" in words and (entry / "cwd").resolve() == Path.cwd():
                 os.kill(int(entry.name), signal.SIGKILL)
     launcher.wait()
 
