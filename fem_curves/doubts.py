@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_curves.elements import bend_angle
+from fem_curves.elements import Array, bend_angle
 from fem_curves.health import COARSE_ANGLE, SUDDEN_GROWTH, mesh_drift
 from fem_curves.record import Record
 from fem_curves.state import State
+
+type History = dict[str, Array]
 
 AREA_DRIFT, ENERGY_RISE, FEW_STEPS = 0.01, 1e-3, 50
 
@@ -17,23 +19,26 @@ def doubts(
     record: Record, final: State, invariants: tuple[str, ...], dt: float | None, singular: bool
 ) -> list[str]:
     """`dt` is the step size, if it was fixed."""
-    found = list(_about_area(record, final, dt)) if "area" in invariants else []
+    history = record.history()
+    found = list(_about_area(history, final, dt)) if "area" in invariants else []
     if not singular:
-        found += _about_energy(record, dt) if "energy" in invariants else []
+        found += (
+            _about_energy(history, record.health["resolved_from"], dt)
+            if "energy" in invariants
+            else []
+        )
         found += _about_resolution(record, final)
     elif dt and final.step < FEW_STEPS:
         found.append(
             f"The singularity came after only {final.step} steps, so their length may be its "
             "cause. Confirm it with a smaller dt, or with BDF."
         )
-    history = record.history()
     if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
         found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")
     return found
 
 
-def _about_area(record: Record, final: State, dt: float | None) -> Iterator[str]:
-    history = record.history()
+def _about_area(history: History, final: State, dt: float | None) -> Iterator[str]:
     length = history["length"][0]
     if (area := history.get("area")) is not None:
         # A figure eight has no area to compare with.
@@ -52,11 +57,10 @@ def _about_area(record: Record, final: State, dt: float | None) -> Iterator[str]
         )
 
 
-def _about_energy(record: Record, dt: float | None) -> Iterator[str]:
-    history = record.history()
+def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[str]:
     # A corner's energy means little. With fixed steps, every y but the first one lags.
-    since = max(record.health["resolved_from"], 0.999 * (dt or 0.0))
-    energy = history["energy"][history["t"] >= min(since, record.latest.t)]
+    since = max(resolved_from, 0.999 * (dt or 0.0))
+    energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
     least = np.minimum.accumulate(energy)
     rise = ((energy - least) / np.maximum(np.abs(least), 1e-300)).max()
     if rise > ENERGY_RISE:

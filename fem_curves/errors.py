@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import traceback
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -54,3 +55,9 @@ def unknown(kind: str, name: object, known: list[str]) -> InputError:
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint} {listing}")
+
+
+def line_in(file: str | None, error: BaseException) -> int | None:
+    """The innermost line of a user's `file` that `error` passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return next((frame.lineno for frame in reversed(frames) if frame.filename == file), None)

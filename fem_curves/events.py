@@ -41,8 +41,10 @@ type Stop = Steady | SelfContact | Callable[[State], bool | float]
 
 
 def checked_stops(stop: object, dimension: int) -> list[Stop]:
+    if stop is None:
+        return []
     stops: list[Stop] = []
-    for item in stop if isinstance(stop, list | tuple) else [] if stop is None else [stop]:
+    for item in stop if isinstance(stop, list | tuple) else [stop]:
         if isinstance(item, type) or not (isinstance(item, Steady | SelfContact) or callable(item)):
             raise InputError(
                 f"stop takes fc.Steady(), fc.SelfContact() or functions of the state, not {item!r}."
@@ -68,7 +70,7 @@ class Events:
     def at_start(self, state: State) -> Ending | None:
         for trigger in self._triggers:
             if trigger.fired(state):
-                return Ending(Status.EVENT, f"{trigger.description} at t = {state.t:.8g}")
+                return Ending.at(state.t, Status.EVENT, trigger.description)
         return None
 
     def after_step(
@@ -82,9 +84,9 @@ class Events:
         ]
         if found:
             state, description = min(found, key=lambda pair: pair[0].t)
-            return state, Ending(Status.EVENT, f"{description} at t = {state.t:.8g}")
+            return state, Ending.at(state.t, Status.EVENT, description)
         if self._steady_tol and self._has_rested(old, new, self._steady_tol):
-            return new, Ending(Status.STEADY, f"the curve is at rest at t = {new.t:.8g}")
+            return new, Ending.at(new.t, Status.STEADY, "the curve is at rest")
         return new, None
 
     def _has_rested(self, old: State, new: State, tol: float) -> bool:

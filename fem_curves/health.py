@@ -15,31 +15,34 @@ SUDDEN_GROWTH = 1.5
 # Trouble that is due within this share of the time gone by has arrived.
 IMMINENT = 1e-7
 
+_NOTHING_SEEN = {
+    "least_sharpness": math.inf,
+    "least_angle": 180.0,
+    "largest_radius": 0.0,
+    "worst_angle": 0.0,
+    "worst_jump": 1.0,
+    "resolved_from": math.inf,
+}
+
 
 class Health:
     """Watches the resolution and the size of the curve from `start` on.
 
-    `memory` is what an earlier part of the same run left in `self.memory`.
+    It keeps what it has seen in `memory`, which is saved with the run, and empty for a new one.
     """
 
     def __init__(
         self, start: State, order: int, fixed_dt: float | None, memory: dict[str, float]
     ) -> None:
-        self.memory = memory or {
-            "least_sharpness": math.inf,
-            "least_angle": 180.0,
-            "largest_radius": 0.0,
-            "worst_angle": 0.0,
-            "worst_jump": 1.0,
-            "resolved_from": math.inf,
-        }
+        memory.update(_NOTHING_SEEN | memory)
+        self._memory = memory
         self._order, self._fixed_dt = order, fixed_dt or 0.0
         self._last, self._last_sharpness = start, math.inf
         self.look(start)
 
     def look(self, state: State) -> Ending | None:
         """Take note of `state`, and return the ending if it is singular."""
-        polygon, memory = state._polygon, self.memory
+        polygon, memory = state._polygon, self._memory
         angle, curvature = bend_angle(polygon.bends.max()), float(polygon.curvature.max())
         sharpness = curvature * state._radius  # 1 for a circle of any size.
         last, jump = self._last, sharpness / self._last_sharpness
@@ -76,7 +79,7 @@ class Health:
 
     def _vanishes(self, last: State, state: State) -> bool:
         """Whether the curve is small, and will be gone in a time too short to resolve."""
-        remaining = state._radius / self.memory["largest_radius"]
+        remaining = state._radius / self._memory["largest_radius"]
         lost = last._radius - state._radius
         if remaining > 0.1 or lost <= 0:
             return False

@@ -29,6 +29,10 @@ class Ending(NamedTuple):
     status: Status
     message: str
 
+    @classmethod
+    def at(cls, t: float, status: Status, what: str) -> "Ending":
+        return cls(status, f"{what} at t = {t:.8g}")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:

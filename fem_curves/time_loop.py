@@ -77,7 +77,6 @@ class _Loop:
         if dt and plan.t_end < math.inf and not plan.stops:
             self._record.expect(min(plan.t_end / dt, state.step + plan.step_limit))
         self._health = Health(state, plan.flow.order, dt, self._record.health)
-        self._record.health = self._health.memory
         self._events = Events(plan.stops, state, plan.flow.order)
         self._next_frame = plan.schedule.next_time(state.t)
         self._mark_look(state)
@@ -113,7 +112,7 @@ class _Loop:
                 return self.ending(Status.FAILED, str(failure))
 
     def ending(self, status: Status, what: str) -> Ending:
-        return Ending(status, f"{what} at t = {self._state.t:.8g}")
+        return Ending.at(self._state.t, status, what)
 
     def updated_record(self) -> Record:
         record, state = self._record, self._state
@@ -125,10 +124,8 @@ class _Loop:
         if ending.status in CONCLUSIVE:
             self._save(self._state)
         record = self.updated_record()
-        invariants, singular = (
-            promised_invariants(self._plan.flow),
-            ending.status == Status.SINGULAR,
-        )
+        invariants = promised_invariants(self._plan.flow)
+        singular = ending.status == Status.SINGULAR
         warnings = doubts(record, self._state, invariants, self._stepper.fixed_dt, singular)
         if folder:
             try:

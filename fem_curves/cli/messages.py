@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from fem_curves.cli.main import ENDED_EARLY, INTERRUPTED
+from fem_curves.io.layout import PENDING
 from fem_curves.result import SUCCESSFUL, Status
 
 #: Takes the share that is done, if it is known, and a function that gives the text to show.
@@ -34,7 +35,7 @@ def report_warnings() -> None:
 
 def exit_status(statuses: Iterable[str]) -> int:
     found = set(statuses)
-    if found & {Status.INTERRUPTED, "pending"}:
+    if found & {Status.INTERRUPTED, PENDING}:
         return INTERRUPTED
     return 0 if found <= set(SUCCESSFUL) else ENDED_EARLY
 

@@ -1,6 +1,5 @@
 """Calls a flow's methods, and turns their mistakes into messages about the user's own term."""
 
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +8,7 @@ import ufl
 from ufl.algorithms import compute_form_data, expand_derivatives, extract_coefficients
 from ufl.algorithms.check_arities import ArityMismatch
 
-from fem_curves.errors import InputError
+from fem_curves.errors import InputError, line_in
 from fem_curves.flows.base import Constraint, Flow
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import weighted_mass
@@ -21,11 +20,10 @@ def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[
     try:
         yield
     except (Exception, ArityMismatch) as error:
-        source = getattr(getattr(function, "__code__", None), "co_filename", None)
-        own = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
         if isinstance(error, InputError):
             raise InputError(f"{where}: {error}") from None
-        line = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+        source = getattr(getattr(function, "__code__", None), "co_filename", None)
+        line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
         what = f"{type(error).__name__}: {str(error)[:300]}"
         if "__float__" in what or "ufunc" in what:
             what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."

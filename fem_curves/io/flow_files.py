@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from fem_curves.errors import InputError, one_of
+from fem_curves.errors import InputError, line_in, one_of
 from fem_curves.flows import CurveDiffusion, CurveShortening, ElasticFlow, Flow
 
 BUILT_IN: dict[str, type[Flow]] = {
@@ -68,11 +68,7 @@ def _run_file(path: Path, content_digest: str) -> ModuleType:
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        trace, line = error.__traceback__, ""
-        while trace:
-            if trace.tb_frame.f_code.co_filename == str(path):
-                line = f", line {trace.tb_lineno}"
-            trace = trace.tb_next
+        line = f", line {number}" if (number := line_in(str(path), error)) else ""
         raise InputError(f"{path}{line}: {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(str(path.parent))

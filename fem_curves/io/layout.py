@@ -11,6 +11,8 @@ SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
 #: The status in the summary of a run that has not ended.
 RUNNING = "running"
+#: The status, in a sweep's table, of a case that has no outcome yet.
+PENDING = "pending"
 
 _VIEWS = (
     r"diagnostics\.csv|final\.csv|curve\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"

@@ -14,6 +14,7 @@ from fem_curves.errors import InputError
 from fem_curves.interrupts import deferred_interrupts
 from fem_curves.io.case import Case
 from fem_curves.io.files import mixed_table, write_whole
+from fem_curves.io.layout import PENDING
 from fem_curves.io.locking import lock_folder
 from fem_curves.io.settings import Table
 from fem_curves.io.sweep_table import combinations
@@ -22,7 +23,6 @@ from fem_curves.studies.dispatch import on_every_rank, share_out
 from fem_curves.studies.sweep_cases import check_cases, refuse_broken_forms, run_case, saved_outcome
 
 RESULTS, PLOT = "results.csv", "summary.png"
-PENDING = "pending"
 _TABLE_SECONDS = 10.0
 
 
