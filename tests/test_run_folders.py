@@ -1,7 +1,6 @@
 import errno
 import json
 import random
-import shutil
 import signal
 import subprocess
 import time
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PROGRAM, ROOT, random_curve, wait_until
+from helpers import PROGRAM, random_curve, wait_until
 
 import fem_curves as fc
 
@@ -191,21 +190,3 @@ def test_a_stop_function_must_be_given_again():
     with pytest.raises(fc.InputError, match="stop="):
         fc.resume("run")
     assert fc.resume("run", stop=lambda state: state.t > 0.5).t == pytest.approx(0.5)
-
-
-def test_format_1_still_opens(cli):
-    """The fixture is never rewritten: it stands for the files that users have."""
-    shutil.copytree(ROOT / "tests/format_1", "old")
-    old = fc.load("old/run")
-    assert (old.status, old.times.tolist(), old.points.shape) == (
-        "finished",
-        [0, 0.05, 0.1],
-        (3, 24, 2),
-    )
-    assert old.final.points == pytest.approx(
-        np.loadtxt("old/run/final.csv", delimiter=",", skiprows=1)
-    )
-    assert cli("run old/case.toml --t-end 0.2 --out new --no-plots")[0] == 0
-    assert fc.resume("old/run", 0.2).points[-1] == pytest.approx(
-        fc.load("new").points[-1], abs=1e-12
-    )

@@ -1,0 +1,58 @@
+"""Promise 2: released files open. The fixtures stand for users' files, and are never rewritten."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import fem_curves as fc
+
+
+@pytest.fixture(autouse=True)
+def fixtures():
+    shutil.copytree(ROOT / "tests/format_1", "old")
+
+
+def test_a_finished_run_of_format_1_opens_and_extends(cli):
+    old = fc.load("old/run")
+    assert (old.status, old.times.tolist(), old.points.shape) == (
+        "finished",
+        [0, 0.05, 0.1],
+        (3, 24, 2),
+    )
+    assert old.final.points == pytest.approx(
+        np.loadtxt("old/run/final.csv", delimiter=",", skiprows=1)
+    )
+    assert cli("run old/case.toml --t-end 0.2 --out new --no-plots")[0] == 0
+    assert fc.resume("old/run", 0.2).points[-1] == pytest.approx(
+        fc.load("new").points[-1], abs=1e-12
+    )
+
+
+def test_a_killed_run_of_format_1_opens_and_resumes():
+    killed = fc.load("old/killed")
+    assert (killed.status, killed.steps, killed.points.shape) == ("interrupted", 60, (3, 48, 3))
+    table = np.loadtxt("old/killed/diagnostics.csv", delimiter=",", skiprows=1)
+    assert np.array_equal(np.column_stack(list(killed.diagnostics.values())), table)
+
+    resumed = fc.resume("old/killed")
+    flow, scheme = fc.ElasticFlow(preserve="length"), fc.BDF(1e-9)
+    whole = fc.evolve(killed.curve(0), flow, 5, degree=2, save_at=[0.001, 2], scheme=scheme)
+    assert (resumed.status, resumed.times.tolist()) == ("finished", [0, 0.001, 2, 5])
+    assert resumed.points == pytest.approx(whole.points, abs=1e-7)
+
+
+def test_a_finished_sweep_of_format_1_stays_finished():
+    def table():
+        with open("old/sweep/results.csv", newline="") as file:
+            return [row for row in csv.reader(file) if row[1] != "ellipse"]
+
+    before = table()
+    Path("old/sweep/results.csv").unlink()
+    fc.sweep("old/sweep.toml", "old/sweep", plots=False)
+    assert table() == before  # The seconds too, so that nothing ran again.
+    for row in before[1:]:
+        assert fc.load(Path("old/sweep", row[-1])).final.length == pytest.approx(float(row[8]))

@@ -1,0 +1,194 @@
+"""Promise 1: programs written against a release keep working. Lines here are only ever added."""
+
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import fem_curves as fc
+from fem_curves.cli.arguments import parser
+
+PROGRAMS = sorted(ROOT.glob("tests/released/programs/*.py"))
+NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
+
+# Later releases may add arguments that have defaults, after the positional ones.
+SIGNATURES = {
+    "Curve": "points, degree=1",
+    "Curve.from_function": "f, nodes=512",
+    "Curve.resampled": "self, nodes, *, keep_corners=False, degree=1",
+    "read_curve": "path, *, columns=None, component=None",
+    "shapes.circle": "radius=1, nodes=512, *, delta=0",
+    "shapes.ellipse": "a=2, b=1, nodes=512",
+    "shapes.rectangle": "width=2, height=1, nodes=512",
+    "shapes.tube": "width=8, height=1, nodes=512",
+    "shapes.flower": "petals=5, amplitude=0.3, nodes=512",
+    "shapes.torus_knot": "p=2, q=3, major=2, minor=1, nodes=512",
+    "shapes.bernoulli_lemniscate": "nodes=512",
+    "shapes.lemniscate": "nodes=512",
+    "shapes.semicircle": "nodes=128",
+    "shapes.slit": "nodes=512",
+    "shapes.rings": "nodes=512",
+    "shapes.helix": "nodes=512",
+    "shapes.hypocycloid": "delta=0, nodes=512",
+    "CurveDiffusion": "",
+    "CurveShortening": "",
+    "ElasticFlow": "lam=0, preserve=()",
+    "Constraint": "density, direction",
+    "Flow.terms": "self, lagged, new, chi",
+    "Flow.extra_velocity": "self, g",
+    "Flow.constraints": "self, g",
+    "Flow.energy": "self, g",
+    "Flow.diagnostics": "self, g",
+    "flows.F1": "a, b, c, b_lagged",
+    "flows.F2": "a, b, c",
+    "flows.F3": "a, b, lam",
+    "flows.weighted_mass": "v, chi, g",
+    "flows.stiffness": "v, chi",
+    # `...` stands for a default whose effect the frozen programs hold.
+    "evolve": "curve, flow, t_end=None, *, scheme=None, degree=..., save_at=None, stop=None, "
+    "out=None, overwrite=False, callback=None, start='interpolated', max_steps=None",
+    "BDF": "tol=1e-7, petsc_options=..., max_dt=None",
+    "SemiImplicit": "dt, petsc_options=...",
+    "ByChange": "change=0.02, times=()",
+    "Steady": "tol=1e-6",
+    "SelfContact": "",
+    "Result.curve": "self, frame",
+    "Result.to_pyvista": "self, frame=-1",
+    "load": "folder",
+    "resume": "folder, t_end=None, *, flow=None, stop=None, callback=None",
+    "plot_snapshots": "result, path=None, *, times=None, nodes=False, renderer='pyvista'",
+    "plot_overlay": "result, path=None, *, times=None, nodes=False",
+    "plot_history": "result, path=None, *, names=None",
+    "animate": "result, path, *, nodes=False, renderer='pyvista'",
+    "show": "result, *, nodes=False",
+    "convergence": "flow, exact, t_end=1, *, nodes=(24, 48, 96), degree=1, scheme=None, "
+    "start='interpolated', lumped=False, gauss_points=None, callback=None",
+    "Convergence.to_csv": "self",
+    "Convergence.to_latex": "self",
+    "sweep": "case, out, *, comm=None, plots=True, progress=None",
+}
+
+PICTURES = "--format pdf --animation none --renderer matplotlib --show-nodes --show --no-plots"
+SHARED = f"--nodes 8 --degree 2 --scheme bdf --dt 1 --tol 1 --out d --overwrite {PICTURES}"
+COMMANDS = [
+    f"demo tube --list {SHARED}",
+    "run circle --flow elastic --t-end 1 --lam 1 --preserve length area --stop steady self-contact "
+    "--save-at 1 2 --max-steps 3 --start projected --keep-nodes --columns a,b --component 0 "
+    f"--set flow.lam=1 {SHARED}",
+    "run circle --frames 3 --scheme semi-implicit --format svg --animation mp4",
+    f"resume d --t-end 1 --flow f.py:F {PICTURES}",
+    f"plot d --times 1 2 {PICTURES}",
+    "convergence elastic --nodes 8 16 --start projected --exact-norms --csv a --latex b --plot c",
+    "convergence curve-diffusion --no-plots",
+    "sweep case.toml --out d --dry-run --no-plots",
+    "doctor",
+]
+
+CASES = [
+    """format_version = 1
+    curve = { shape = "circle", radius = 2, delta = 0.1, nodes = 48 }
+    flow = { name = "elastic", lam = 0.5, preserve = ["length"] }
+    [run]
+    t_end = 0.01
+    degree = 1
+    start = "projected"
+    max_steps = 1000
+    scheme = "bdf"
+    tol = 1e-6
+    max_dt = 0.005
+    petsc_options = { ts_bdf_order = 2 }
+    save_at = { change = 0.1, times = [0.005] }
+    stop = ["self-contact", { name = "steady", tol = 1e-8 }]""",
+    """curve = { file = "two.csv", columns = ["u", "v"], component = 1, keep_nodes = true }
+    flow = { name = "curve-shortening" }
+    run = { t_end = 0.01, scheme = "semi-implicit", dt = 0.005, save_at = 3 }""",
+    """curve = { file = "two.csv", columns = "u,v", component = "a", nodes = 48 }
+    flow = { name = "curve-diffusion" }
+    run = { t_end = 0.01, dt = 0.005, save_at = [0.005], stop = "steady" }""",
+]
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_released_call_is_still_understood(name):
+    then = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
+    now = inspect.signature(eval(name, {}, {n: getattr(fc, n) for n in fc.__all__})).parameters
+    for place, old in enumerate(then.values()):
+        new = now[old.name]
+        if old.kind is old.POSITIONAL_OR_KEYWORD:
+            assert (new.kind, list(now).index(old.name)) == (old.kind, place)
+        if old.default is ...:
+            assert new.default is not new.empty
+        elif old.default is not old.empty:
+            assert new.default == old.default
+    assert all(now[added].default is not now[added].empty for added in now.keys() - then.keys())
+
+
+def test_released_attributes_are_still_there():
+    geometries, states = [], []
+
+    class Spy(fc.CurveDiffusion):
+        def terms(self, lagged, new, chi):
+            geometries.append(new)
+            return super().terms(lagged, new, chi)
+
+    result = fc.evolve(fc.shapes.circle(), Spy(), 0.01, callback=states.append)
+    columns = "t length area dirichlet_energy bending_energy energy mesh_ratio max_curvature"
+    for owner, names in [
+        (result, "status message warnings t steps degree settings times points y final"),
+        (result.final, "points nodes dimension degree length area"),
+        (states[0], f"step points y curve diagnostics {columns}"),
+        (geometries[0], "x y x_rho y_rho speed tangent curvature normal t rho dimension params"),
+        (geometries[0], "x_centred x_t mesh"),
+        (fc.Flow, "order invariants"),
+        (fc.Convergence((8, 16), {"x_L2": np.ones(2)}), "nodes errors orders"),
+        (fc.flows, "Flow Geometry Constraint CurveDiffusion CurveShortening ElasticFlow"),
+    ]:
+        assert [name for name in names.split() if not hasattr(owner, name)] == []
+    assert list(result.diagnostics)[:8] == columns.split()
+    assert isinstance(result, fc.Result) and isinstance(states[0], fc.State)
+    assert isinstance(geometries[0], fc.Geometry)
+    for status in ["finished", "steady", "event", "singular", "max_steps", "interrupted", "failed"]:
+        assert fc.Status[status.upper()] == status
+    assert issubclass(fc.InputError, ValueError) and issubclass(fc.SetupError, ImportError)
+    assert issubclass(fc.AccuracyWarning, UserWarning)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_released_flags_are_still_understood(command):
+    assert parser().parse_known_args(command.split())[1] == []
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_released_case_keys_are_still_understood(cli, case):
+    circle = fc.shapes.circle(nodes=32).points
+    rows = [f"{name},{x},{y}" for name in "ab" for x, y in circle.tolist()]
+    Path("two.csv").write_text("\n".join(["curve,u,v", *rows]))
+    Path("case.toml").write_text(case)
+    status, _, errors = cli("run case.toml --no-plots")
+    assert status == 0, errors
+
+
+def test_released_environment_variables_are_still_read(cli, monkeypatch):
+    """FEM_CURVES_CACHE and FEM_CURVES_ASSEMBLER are held by test_assembly.py."""
+    monkeypatch.setenv("FEM_CURVES_OUT", "elsewhere")
+    assert cli("run circle --t-end 0.01 --no-plots")[0] == 0
+    assert fc.load("elsewhere/circle").t == 0.01
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore")
+def test_a_frozen_program_prints_what_it_printed_under_the_release(program, capsys):
+    """Each line of the .txt must be there. `?` stands for a number that rounding decides."""
+    runpy.run_path(str(program), run_name="__main__")
+    printed = iter(" ".join(line.split()) for line in capsys.readouterr().out.splitlines())
+    for line in program.with_suffix(".txt").read_text().splitlines():
+        expected = re.findall(rf"\?|{NUMBER}", line)
+        words = re.sub(rf"\?|{NUMBER}", "#", " ".join(line.split()))
+        found = next((text for text in printed if re.sub(NUMBER, "#", text) == words), None)
+        assert found, line
+        for then, now in zip(expected, re.findall(NUMBER, found), strict=True):
+            assert then == "?" or float(now) == pytest.approx(float(then), rel=1e-6), line
