@@ -12,6 +12,7 @@ dependencies:
   - c-compiler
   - cffi>=1.16
   - filelock>=3.13
+  - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2
   - pillow>=10.1

@@ -14,7 +14,7 @@ from benchmarks import bgn, spectral
 from benchmarks.distance import SAMPLES, radii, symmetric_difference
 from benchmarks.timing import in_turns, require, timed
 from benchmarks.tutorial import Tutorial
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.viz.style import figure_for
 
 PLOT = Path("out/error_against_time.png")

@@ -3,7 +3,7 @@
 import numpy as np
 
 import fem_curves as fc
-from fem_curves.elements import Array, evaluate
+from fem_curves.curves.elements import Array, evaluate
 
 SAMPLES = 2**17
 

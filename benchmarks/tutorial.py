@@ -8,7 +8,7 @@ from dolfinx.fem import Constant, Function
 from dolfinx.fem.petsc import LinearProblem
 from ufl import dot, dx, outer
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 
 
 class Tutorial:

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from os import PathLike
 
-from fem_curves import time_loop
-from fem_curves.curve import Curve, computed_curve
+from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.errors import AccuracyWarning, InputError, positive
-from fem_curves.events import Stop
 from fem_curves.flows.base import Flow
-from fem_curves.frames import SaveAt
-from fem_curves.io.folder import RunFolder
-from fem_curves.io.loading import read_run
-from fem_curves.io.settings import check_same_flow, recorded_flow, run_arguments
-from fem_curves.plan import AnyScheme, Plan, make_plan
-from fem_curves.result import CONCLUSIVE, Result, Status
-from fem_curves.time_loop import Callback
+from fem_curves.runs import loop
+from fem_curves.runs.loop import Callback
+from fem_curves.runs.plan import AnyScheme, Plan, make_plan
+from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.watchers.frames import SaveAt
+from fem_curves.runs.watchers.stops import Stop
+from fem_curves.storage.folder import RunFolder
+from fem_curves.storage.loading import read_run
+from fem_curves.storage.settings import check_same_flow, recorded_flow, run_arguments
 
 
 def evolve(
@@ -53,15 +53,15 @@ def evolve(
         max_steps: Where to give up. Under BDF the default is 100,000.
     """
     plan = make_plan(curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps)
-    return _warned(carry_out(plan, out, overwrite, callback))
+    return _warned(start_run(plan, out, overwrite, callback))
 
 
-def carry_out(
+def start_run(
     plan: Plan, out: str | PathLike[str] | None, overwrite: bool, callback: Callback | None
 ) -> Result:
     """Run a checked plan from its start."""
     with nullcontext() if out is None else RunFolder.for_new_run(out, overwrite) as folder:
-        return time_loop.run(plan, callback, folder)
+        return loop.run(plan, callback, folder)
 
 
 def resume(
@@ -77,10 +77,10 @@ def resume(
     A folder holds no code, so give `stop` again if it held functions, and `flow` if it was
     defined anywhere but in a file of its own.
     """
-    return _warned(carry_on(folder, t_end, flow, stop, callback))
+    return _warned(resume_run(folder, t_end, flow, stop, callback))
 
 
-def carry_on(
+def resume_run(
     folder: str | PathLike[str],
     t_end: float | None = None,
     flow: Flow | None = None,
@@ -110,7 +110,7 @@ def carry_on(
             flow or recorded_flow(record.settings, locked.path),
             **arguments,
         )
-        return time_loop.run(plan, callback, locked, earlier=record)
+        return loop.run(plan, callback, locked, earlier=record)
 
 
 def _warned(result: Result) -> Result:

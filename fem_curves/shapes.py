@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_curves.curve import Curve, parameters
-from fem_curves.elements import Array, element_lengths
+from fem_curves.curves.curve import Curve, parameters
+from fem_curves.curves.elements import Array, element_lengths
 from fem_curves.errors import InputError, finite, integer, positive
 
 __all__ = [

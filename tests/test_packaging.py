@@ -22,7 +22,7 @@ def test_the_citation_has_this_version():
 
 def test_only_the_inner_layers_know_fenicsx_and_only_viz_draws():
     allowed = {
-        ("dolfinx", "ffcx", "basix", "petsc4py"): ("fem/", "stepping/", "backend.py"),
+        ("dolfinx", "ffcx", "basix", "petsc4py"): ("fem/", "stepping/", "process/fenicsx.py"),
         ("ufl",): ("fem/", "stepping/", "flows/", "studies/paper_tables.py"),
         ("matplotlib",): ("viz/",),
     }

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from fem_curves.cli.main import INTERRUPTED
+from fem_curves.cli.exit_statuses import INTERRUPTED
 from fem_curves.cli.messages import default_output
 from fem_curves.errors import one_of
-from fem_curves.result import Status
+from fem_curves.runs.result import Status
 from fem_curves.studies.experiments import EXPERIMENTS
 
 
@@ -20,7 +20,7 @@ def demo(args: Namespace) -> int:
     if name != "all":
         return _one(name, out, args)
 
-    from fem_curves.io.folder import check_free
+    from fem_curves.storage.folder import check_free
 
     for name in EXPERIMENTS:
         check_free(out / name, args.overwrite)
@@ -35,7 +35,7 @@ def demo(args: Namespace) -> int:
 def _one(name: str, folder: Path, args: Namespace) -> int:
     from fem_curves.cli.overrides import with_flags
     from fem_curves.cli.run import compute, conclude
-    from fem_curves.io.case import Case
+    from fem_curves.storage.case import Case
 
     experiment = EXPERIMENTS[name]
     print(f"{name}: {experiment.title}", flush=True)

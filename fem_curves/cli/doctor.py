@@ -12,9 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fem_curves import __version__
-from fem_curves.backend import HOW_TO_INSTALL, require_fenicsx
-from fem_curves.cli.main import BAD_INPUT
+from fem_curves.cli.exit_statuses import BAD_INPUT
 from fem_curves.errors import SetupError
+from fem_curves.process.fenicsx import HOW_TO_INSTALL, require_fenicsx
 from fem_curves.viz import opengl
 
 

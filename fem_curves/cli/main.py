@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fem_curves.cli.arguments import parser
-
-BAD_INPUT, ENDED_EARLY, INTERRUPTED = 2, 3, 130
+from fem_curves.cli.exit_statuses import BAD_INPUT, INTERRUPTED
 
 _MODULES = {"resume": "run", "plot": "pictures"}
 
@@ -35,13 +34,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(args: Namespace) -> int:
     from fem_curves.cli.messages import report_warnings, say
     from fem_curves.errors import InputError, SetupError
-    from fem_curves.launcher import launched_as
+    from fem_curves.process.launcher import launched_as
 
     rank, size = launched_as()
     report_warnings()
     try:
         if size > 1 and args.command != "sweep":
-            from fem_curves.backend import require_fenicsx
+            from fem_curves.process.fenicsx import require_fenicsx
 
             require_fenicsx()  # MPI expects every process to join in, and to leave in order.
             if rank:

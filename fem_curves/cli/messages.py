@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from fem_curves.cli.main import ENDED_EARLY, INTERRUPTED
-from fem_curves.io.layout import PENDING
-from fem_curves.result import SUCCESSFUL, Status
+from fem_curves.cli.exit_statuses import ENDED_EARLY, INTERRUPTED
+from fem_curves.runs.result import SUCCESSFUL, Status
+from fem_curves.storage.layout import PENDING
 
 #: Takes the share that is done, if it is known, and a function that gives the text to show.
 type Report = Callable[[float | None, Callable[[], str]], None]

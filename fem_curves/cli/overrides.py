@@ -7,8 +7,8 @@ from typing import Any
 
 from fem_curves.cli.messages import say
 from fem_curves.errors import InputError, unknown
-from fem_curves.io.case import Case, shape_parameters
-from fem_curves.io.flow_files import flow_file
+from fem_curves.storage.case import Case, shape_parameters
+from fem_curves.storage.flow_files import flow_file
 
 _FLAGS = {
     "curve": ("nodes", "keep_nodes", "columns", "component"),

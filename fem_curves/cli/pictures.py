@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from fem_curves.cli.messages import say
-from fem_curves.io.loading import load
-from fem_curves.result import Result
+from fem_curves.runs.result import Result
+from fem_curves.storage.loading import load
 
 
 def plot(args: Namespace) -> int:

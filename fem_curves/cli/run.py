@@ -10,13 +10,13 @@ from fem_curves.cli import pictures
 from fem_curves.cli.messages import default_output, exit_status, progress, say
 from fem_curves.cli.overrides import with_flags
 from fem_curves.errors import InputError, unknown
-from fem_curves.evolution import carry_on, carry_out
-from fem_curves.io.case import Case
-from fem_curves.io.loading import read_summary
-from fem_curves.io.settings import flow_from
-from fem_curves.result import Result, Status
-from fem_curves.state import State
-from fem_curves.time_loop import Callback
+from fem_curves.evolution import resume_run, start_run
+from fem_curves.runs.loop import Callback
+from fem_curves.runs.result import Result, Status
+from fem_curves.runs.state import State
+from fem_curves.storage.case import Case
+from fem_curves.storage.loading import read_summary
+from fem_curves.storage.settings import flow_from
 
 
 def run(args: Namespace) -> int:
@@ -35,7 +35,7 @@ def resume(args: Namespace) -> int:
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     t_end = args.t_end or settings.get("run", {}).get("t_end")
     result = _watched(
-        folder.name, t_end, lambda report: carry_on(folder, args.t_end, flow, None, report)
+        folder.name, t_end, lambda report: resume_run(folder, args.t_end, flow, None, report)
     )
     return conclude(result, folder, args)
 
@@ -47,7 +47,7 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result:
     if note:
         say(note)
     return _watched(
-        title, plan.t_end, lambda report: carry_out(plan, folder, args.overwrite, report)
+        title, plan.t_end, lambda report: start_run(plan, folder, args.overwrite, report)
     )
 
 

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from fem_curves.cli.messages import default_output, exit_status, progress, say
-from fem_curves.launcher import world
+from fem_curves.process.launcher import world
 from fem_curves.studies import sweeping
 from fem_curves.studies.sweep_cases import describe, saved_outcome
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fem_curves.elements import Array, Indices
+from fem_curves.curves.elements import Array, Indices
 from fem_curves.fem.space import Space
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import BlockPattern, FormInputs
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
 

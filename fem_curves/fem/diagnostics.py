@@ -2,8 +2,8 @@
 
 import ufl
 
-from fem_curves import elements
-from fem_curves.elements import Array, Polygon
+from fem_curves.curves import elements
+from fem_curves.curves.elements import Array, Polygon
 from fem_curves.fem.problem import T_LAGGED, Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.flows.terms import area_density, bending_density

@@ -7,7 +7,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import BlockPattern, FormInputs
 from fem_curves.fem.cache import cached, compiler_flags
 

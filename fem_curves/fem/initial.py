@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.linear import BlockMatrix, solve_once
 from fem_curves.fem.problem import Problem

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.assembly import Assembler
 

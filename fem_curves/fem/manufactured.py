@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from fem_curves.curve import Curve, parameters
-from fem_curves.elements import Array
+from fem_curves.curves.curve import Curve, parameters
+from fem_curves.curves.elements import Array
 from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
 from fem_curves.fem.user_terms import blaming, checked_terms
 from fem_curves.flows.base import Flow

@@ -9,8 +9,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fem_curves.curve import Curve
-from fem_curves.elements import Array
+from fem_curves.curves.curve import Curve
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.assembly import Assembler, FormInputs
 from fem_curves.fem.compiling import assemblers

@@ -11,7 +11,7 @@ import ufl
 from mpi4py import MPI
 
 from fem_curves import limits
-from fem_curves.elements import Indices
+from fem_curves.curves.elements import Indices
 from fem_curves.errors import InputError
 
 

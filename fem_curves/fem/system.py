@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import Assembler
 from fem_curves.fem.constraints import Constraints
 from fem_curves.fem.linear import BlockMatrix, configure, use_direct_solver

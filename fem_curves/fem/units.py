@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_curves.curve import Curve
-from fem_curves.elements import Array
+from fem_curves.curves.curve import Curve
+from fem_curves.curves.elements import Array
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Laws of motion, in UFL. This is the part that users extend: see `docs/extending.md`."""
 
-from fem_curves.backend import require_fenicsx
+from fem_curves.process.fenicsx import require_fenicsx
 
 require_fenicsx()
 

@@ -1,5 +1,5 @@
 """Time schemes, one module each, behind the protocol in `protocol.py`."""
 
-from fem_curves.backend import require_fenicsx
+from fem_curves.process.fenicsx import require_fenicsx
 
 require_fenicsx()

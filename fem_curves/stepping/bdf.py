@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from fem_curves.elements import Array, Polygon
+from fem_curves.curves.elements import Array, Polygon
 from fem_curves.errors import InputError, positive
 from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_options
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem

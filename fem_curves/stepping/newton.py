@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.fem.constraints import Constraints
 
 _Reason = PETSc.SNES.ConvergedReason

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 
 
 class StepFailed(Exception):

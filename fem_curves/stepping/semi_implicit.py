@@ -8,7 +8,7 @@ from typing import Any
 import ufl
 from petsc4py import PETSc
 
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.errors import positive
 from fem_curves.fem.linear import PetscOptions, describe, petsc_options
 from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_curves import time_loop
-from fem_curves.elements import Array
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
 from fem_curves.fem.manufactured import ExactSolution, ManufacturedProblem, initial_curve
 from fem_curves.flows.base import Flow
-from fem_curves.io.files import mixed_table
-from fem_curves.plan import AnyScheme, Plan, make_plan
-from fem_curves.result import Status
-from fem_curves.state import State
+from fem_curves.runs import loop
+from fem_curves.runs.plan import AnyScheme, Plan, make_plan
+from fem_curves.runs.result import Status
+from fem_curves.runs.state import State
 from fem_curves.stepping.bdf import BDF
+from fem_curves.storage.files import mixed_table
 
 NORMS = ("x_L2", "x_H1", "y_L2", "y_H1")
 
@@ -69,7 +69,7 @@ def convergence(
     start: str = "interpolated",
     lumped: bool = False,
     gauss_points: int | None = None,
-    callback: time_loop.Callback | None = None,
+    callback: loop.Callback | None = None,
 ) -> Convergence:
     """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
 
@@ -111,7 +111,7 @@ def _largest_errors(
     exact: ExactSolution,
     lumped: bool,
     gauss_points: int,
-    callback: time_loop.Callback | None,
+    callback: loop.Callback | None,
 ) -> Array:
     problem = ManufacturedProblem(plan.curve, plan.flow, exact, lumped)
     norms, largest = problem.error_norms(gauss_points), np.zeros(len(NORMS))
@@ -121,7 +121,7 @@ def _largest_errors(
         if callback:
             callback(state)
 
-    result = time_loop.run(plan, measure, problem=problem)
+    result = loop.run(plan, measure, problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status != Status.FINISHED:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.elements import Array
-from fem_curves.result import Result
+from fem_curves.curves.elements import Array
+from fem_curves.runs.result import Result
 
 #: Measures something in a result, and returns it in words.
 type Measure = Callable[[Result], str]

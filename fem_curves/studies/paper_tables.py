@@ -7,9 +7,9 @@ import ufl
 
 from fem_curves.flows import CurveDiffusion, ElasticFlow
 from fem_curves.flows.geometry import Expr
+from fem_curves.runs.loop import Callback
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.studies.convergence import NORMS, Convergence, convergence
-from fem_curves.time_loop import Callback
 
 # As printed in the paper, to be shown beside what is computed.
 _PRINTED = {

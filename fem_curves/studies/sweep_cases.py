@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fem_curves.errors import InputError
-from fem_curves.evolution import carry_on, carry_out
+from fem_curves.evolution import resume_run, start_run
 from fem_curves.fem.problem import Problem
-from fem_curves.io import layout
-from fem_curves.io.case import Case
-from fem_curves.io.files import write_whole
-from fem_curves.io.flow_files import name_of
-from fem_curves.io.settings import Table, settings_of
-from fem_curves.plan import Plan
-from fem_curves.result import Result, Status
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.result import Result, Status
+from fem_curves.storage import layout
+from fem_curves.storage.case import Case
+from fem_curves.storage.files import write_whole
+from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.settings import Table, settings_of
 
 #: In a case's folder once the case needs no more work: its part of a row of results.csv.
 OUTCOME = "outcome.json"
@@ -106,5 +106,5 @@ def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[],
 
 def _run_or_resume(plan: Plan, folder: Path, poll: Callable[[], None]) -> Result:
     if (folder / layout.SUMMARY).exists():
-        return carry_on(folder, flow=plan.flow, callback=lambda _: poll())
-    return carry_out(plan, folder, overwrite=False, callback=lambda _: poll())
+        return resume_run(folder, flow=plan.flow, callback=lambda _: poll())
+    return start_run(plan, folder, overwrite=False, callback=lambda _: poll())

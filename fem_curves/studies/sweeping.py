@@ -11,14 +11,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from fem_curves.errors import InputError
-from fem_curves.interrupts import deferred_interrupts
-from fem_curves.io.case import Case
-from fem_curves.io.files import mixed_table, write_whole
-from fem_curves.io.layout import PENDING
-from fem_curves.io.locking import lock_folder
-from fem_curves.io.settings import Table
-from fem_curves.io.sweep_table import combinations
-from fem_curves.launcher import world
+from fem_curves.process.interrupts import deferred_interrupts
+from fem_curves.process.launcher import world
+from fem_curves.storage.case import Case
+from fem_curves.storage.files import mixed_table, write_whole
+from fem_curves.storage.layout import PENDING
+from fem_curves.storage.locking import lock_folder
+from fem_curves.storage.settings import Table
+from fem_curves.storage.sweep_table import combinations
 from fem_curves.studies.dispatch import on_every_rank, share_out
 from fem_curves.studies.sweep_cases import check_cases, refuse_broken_forms, run_case, saved_outcome
 

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from fem_curves.elements import refined
+from fem_curves.curves.elements import refined
 from fem_curves.errors import InputError, one_of
-from fem_curves.result import SUCCESSFUL, Result
+from fem_curves.runs.result import SUCCESSFUL, Result
 from fem_curves.viz import flat, history, movies, opengl, selection
 from fem_curves.viz.style import (
     CURVATURE_COLOURS,

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fem_curves.result import Result
+from fem_curves.runs.result import Result
 from fem_curves.viz.style import INK, LABELS, literal
 
 

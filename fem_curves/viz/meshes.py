@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from fem_curves.io.vtp import in_three_dimensions, point_data
-from fem_curves.record import Frame
-from fem_curves.result import Result
+from fem_curves.runs.record import Frame
+from fem_curves.runs.result import Result
+from fem_curves.storage.vtp import in_three_dimensions, point_data
 
 
 def polyline(result: Result, index: int) -> Any:

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pyvista
 
-from fem_curves.result import Result
+from fem_curves.runs.result import Result
 from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, INK
 from fem_curves.viz.view import Drawn, View
 

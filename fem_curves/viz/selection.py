@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.result import Result
+from fem_curves.runs.result import Result
 
 _MOST_SNAPSHOTS = 12
 

@@ -7,8 +7,8 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from fem_curves.elements import Array
-from fem_curves.result import SUCCESSFUL
+from fem_curves.curves.elements import Array
+from fem_curves.runs.result import SUCCESSFUL
 from fem_curves.viz.style import ACCENT, INK, LABELS, Destination, figure_for, literal
 
 type Errors = tuple[Sequence[int], Mapping[str, Array]]

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from fem_curves.errors import InputError, one_of
-from fem_curves.io.files import replacing
+from fem_curves.storage.files import replacing
 
 type Destination = str | PathLike[str] | None
 

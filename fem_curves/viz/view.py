@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
-from fem_curves.elements import Array, nodal_curvature, refined
-from fem_curves.result import Result
+from fem_curves.curves.elements import Array, nodal_curvature, refined
+from fem_curves.runs.result import Result
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
 

@@ -1,0 +1,34 @@
+from . import flows as flows
+from . import shapes as shapes
+from .curves.curve import Curve as Curve
+from .errors import AccuracyWarning as AccuracyWarning
+from .errors import InputError as InputError
+from .errors import SetupError as SetupError
+from .evolution import evolve as evolve
+from .evolution import resume as resume
+from .flows import Constraint as Constraint
+from .flows import CurveDiffusion as CurveDiffusion
+from .flows import CurveShortening as CurveShortening
+from .flows import ElasticFlow as ElasticFlow
+from .flows import Flow as Flow
+from .flows import Geometry as Geometry
+from .readers import read_curve as read_curve
+from .runs.result import Result as Result
+from .runs.result import Status as Status
+from .runs.state import State as State
+from .runs.watchers.frames import ByChange as ByChange
+from .runs.watchers.stops import SelfContact as SelfContact
+from .runs.watchers.stops import Steady as Steady
+from .stepping.bdf import BDF as BDF
+from .stepping.semi_implicit import SemiImplicit as SemiImplicit
+from .storage.loading import load as load
+from .studies.convergence import Convergence as Convergence
+from .studies.convergence import convergence as convergence
+from .studies.sweeping import sweep as sweep
+from .viz.api import animate as animate
+from .viz.api import plot_history as plot_history
+from .viz.api import plot_overlay as plot_overlay
+from .viz.api import plot_snapshots as plot_snapshots
+from .viz.api import show as show
+
+__version__: str

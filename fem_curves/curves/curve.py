@@ -1,0 +1,142 @@
+"""A closed curve, held as its nodes."""
+
+from collections.abc import Callable
+
+import numpy as np
+import numpy.typing as npt
+
+from fem_curves import limits
+from fem_curves.curves import elements
+from fem_curves.curves.elements import Array
+from fem_curves.curves.resampling import resample
+from fem_curves.errors import InputError, integer
+
+
+class Curve:
+    """A closed curve in R^d through `points`, an (n, d) array: `points[k]` is x(k/n).
+
+    The last node joins the first, so do not repeat it. With `degree` p, every p + 1
+    successive nodes span one curved element.
+    """
+
+    def __init__(self, points: npt.ArrayLike, degree: int = 1) -> None:
+        self._points = _checked_points(points)
+        self._degree = checked_degree(degree, len(self._points))
+
+    @classmethod
+    def from_function(cls, f: Callable[[Array], npt.ArrayLike], nodes: int = 512) -> "Curve":
+        """Sample `f`, which maps an array of n values of ρ in [0, 1) to an (n, d) array."""
+        return cls(f(parameters(nodes)))
+
+    @property
+    def points(self) -> Array:
+        """The nodes, as a read-only (n, d) array."""
+        return self._points
+
+    @property
+    def degree(self) -> int:
+        return self._degree
+
+    @property
+    def nodes(self) -> int:
+        return len(self._points)
+
+    @property
+    def dimension(self) -> int:
+        return int(self._points.shape[1])
+
+    @property
+    def length(self) -> float:
+        return float(elements.element_lengths(self._points, self._degree).sum())
+
+    @property
+    def area(self) -> float:
+        """The signed area of a plane curve, positive where it runs anticlockwise."""
+        if self.dimension != 2:
+            raise InputError(f"Only a plane curve has an area; this one is in R^{self.dimension}.")
+        return elements.signed_area(self._points, self._degree)
+
+    def resampled(self, nodes: int, *, keep_corners: bool = False, degree: int = 1) -> "Curve":
+        """The same curve with `nodes` nodes, equally spaced in arclength.
+
+        With `keep_corners`, turns of over 25° stay nodes, at the ends of elements of the
+        given `degree`, and the spacing is equal between them.
+        """
+        checked_degree(degree, integer("nodes", nodes, 3, limits.MAX_NODES))
+        return Curve(resample(self._points, self._degree, nodes, degree, keep_corners), degree)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Curve in R^{self.dimension}: {self.nodes} nodes, degree {self.degree}, "
+            f"length {self.length:.6g}>"
+        )
+
+
+def computed_curve(points: Array, degree: int) -> Curve:
+    """A curve that a run produced. It is not checked: a singular one must still be returned."""
+    curve = Curve.__new__(Curve)
+    curve._points, curve._degree = points.copy(), degree
+    curve._points.flags.writeable = False
+    return curve
+
+
+def parameters(nodes: int) -> Array:
+    """The values k/n of ρ at the nodes."""
+    return np.arange(integer("nodes", nodes, 3, limits.MAX_NODES), dtype=float) / nodes
+
+
+def checked_degree(degree: int, nodes: int) -> int:
+    """Return `degree`, if that many nodes make a ring of such elements."""
+    degree = integer("degree", degree, 1, limits.MAX_DEGREE)
+    if nodes % degree or nodes < 3 * degree:
+        fitting = max(3, -(-nodes // degree)) * degree
+        raise InputError(
+            f"Degree {degree} needs a multiple of {degree} nodes, and at least {3 * degree}; "
+            f"the curve has {nodes}. Use {fitting} nodes."
+        )
+    return degree
+
+
+def _checked_points(given: npt.ArrayLike) -> Array:
+    try:
+        points = np.asarray(given)
+    except ValueError:
+        raise InputError("The points have unequal lengths. Give an (n, d) array.") from None
+    if points.dtype.kind not in "iuf":
+        raise InputError(f"The points must be an (n, d) array of real numbers, not {points.dtype}.")
+    if points.ndim != 2 or not 2 <= points.shape[1] <= limits.MAX_DIMENSION:
+        raise InputError(
+            f"The points have shape {points.shape}. Give an (n, d) array, one row a node, with "
+            f"d from 2 to {limits.MAX_DIMENSION}; transpose it if its rows are coordinates."
+        )
+    if not 3 <= len(points) <= limits.MAX_NODES:
+        raise InputError(
+            f"A closed curve needs at least 3 nodes and at most {limits.MAX_NODES:,}; "
+            f"this one has {len(points):,}."
+        )
+    points = np.array(points, dtype=float, order="C")
+    if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+        raise InputError(f"Node {bad[0]} is NaN or infinite: {points[bad[0]]}. Remove or mend it.")
+    _check_spacing(points)
+    points.flags.writeable = False
+    return points
+
+
+def _check_spacing(points: Array) -> None:
+    size = float(np.ptp(points / 2, axis=0).max()) * 2
+    if size and not limits.MIN_SIZE <= size <= limits.MAX_SIZE:
+        raise InputError(
+            f"The curve is {size:.3g} across; sizes from {limits.MIN_SIZE:g} to "
+            f"{limits.MAX_SIZE:g} are supported. Change its units."
+        )
+    if len(same := np.flatnonzero(coincides_with_next(points))):
+        node, following = same[0], (same[0] + 1) % len(points)
+        mend = "Remove one of them" if following else "The curve closes by itself: drop the last"
+        raise InputError(f"Neighbouring nodes {node} and {following} coincide. {mend}.")
+
+
+def coincides_with_next(points: Array, tolerance: float = 1e-14) -> npt.NDArray[np.bool_]:
+    """Which nodes equal their successor, to within `tolerance` × the size of the curve."""
+    half = points / 2
+    gaps = np.abs(np.roll(half, -1, axis=0) - half).max(axis=1)
+    return np.asarray(gaps <= tolerance * np.ptp(half, axis=0).max())

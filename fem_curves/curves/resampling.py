@@ -1,0 +1,52 @@
+"""New nodes on an old curve, spread by arclength."""
+
+import numpy as np
+
+from fem_curves.curves.elements import Array, Indices, Polygon, element_lengths, evaluate
+
+CORNER_BEND = 2 * np.sin(np.radians(25) / 2)
+
+
+def resample(
+    points: Array, old_degree: int, nodes: int, new_degree: int, keep_corners: bool
+) -> Array:
+    """Return `nodes` points on the curve; kept corners become the ends of elements."""
+    splits = 1 if old_degree == 1 else max(2, -(-65536 // len(points)))
+    rho = np.linspace(0, 1, len(points) * splits + 1)
+    fine = points if old_degree == 1 else evaluate(points - points[0], old_degree, rho[:-1])
+    arclength = np.concatenate(([0.0], np.cumsum(element_lengths(fine, 1))))
+    total, elements = arclength[-1], nodes // new_degree
+
+    anchors = np.zeros(1)
+    if keep_corners:
+        corners = _corners(Polygon(points).bends, arclength[:-1:splits], total, elements)
+        anchors = corners if len(corners) else anchors
+    anchors = np.append(anchors, anchors[0] + total)
+    counts = new_degree * _share_out(elements, np.diff(anchors))
+    targets = np.interp(np.arange(nodes), np.concatenate(([0], np.cumsum(counts))), anchors)
+    return evaluate(points, old_degree, np.interp(targets % total, arclength, rho))
+
+
+def _corners(bends: Array, arclength: Array, total: float, elements: int) -> Array:
+    """Where the corners are. Of two within a quarter of an element, the sharper is kept."""
+    bins = 4 * elements
+    gap = total / bins
+    kept: dict[int, float] = {}
+    sharp = np.flatnonzero(bends > CORNER_BEND)
+    for position in arclength[sharp[np.argsort(-bends[sharp], kind="stable")]].tolist():
+        home = int(position / gap) % bins
+        near = [kept[b % bins] for b in (home - 1, home, home + 1) if b % bins in kept]
+        if all(gap <= abs(position - other) <= total - gap for other in near):
+            kept[home] = position
+        if len(kept) == elements:
+            break
+    return np.sort(list(kept.values()))
+
+
+def _share_out(elements: int, spans: Array) -> Indices:
+    """Give every span one element, and the rest in proportion to what each still lacks."""
+    lacking = np.maximum(elements * spans / spans.sum() - 1, 1e-12)
+    quota = lacking * (elements - len(spans)) / lacking.sum()
+    counts: Indices = 1 + np.floor(quota).astype(int)
+    counts[np.argsort(np.floor(quota) - quota, kind="stable")[: elements - counts.sum()]] += 1
+    return counts

@@ -1,1 +1,0 @@
-"""Curve files, case files and run folders."""

@@ -1,0 +1,1 @@
+"""The process: starting FEniCSx, the MPI launcher, and signals."""

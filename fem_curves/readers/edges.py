@@ -1,0 +1,49 @@
+"""Joins edges, given in any order and direction, into outlines."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+
+from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.readers.outline import Outline, check_count
+
+
+def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[Outline]:
+    """`lines` are polylines, as indices into `points`."""
+    edges = {
+        frozenset(edge): edge for line in lines for edge in pairwise(line) if edge[0] != edge[1]
+    }
+    check_count(len(edges))
+    if not edges:
+        raise InputError("It holds no lines. Export the curve as a polyline, or as edges.")
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    for a, b in edges.values():
+        if not (0 <= a < len(points) and 0 <= b < len(points)):
+            raise InputError(f"An edge names a vertex beyond the {len(points)} that there are.")
+        neighbours[a].append(b)
+    for a, b in edges.values():  # Second, so that a walk follows the file's direction.
+        neighbours[b].append(a)
+    if branch := next((node for node, near in neighbours.items() if len(near) > 2), -1) + 1:
+        raise InputError(f"The lines branch at {points[branch - 1]}, so they are not one curve.")
+
+    # Exporters often give each edge its own copies of its ends.
+    loose: dict[tuple[float, ...], list[int]] = defaultdict(list)
+    for node, near in neighbours.items():
+        if len(near) == 1:
+            loose[tuple(points[node].tolist())].append(node)
+    for pair in loose.values():
+        if len(pair) == 2:
+            neighbours[pair[0]].append(pair[1])
+            neighbours[pair[1]].append(pair[0])
+
+    outlines, seen = [], set[int]()
+    for start in sorted(neighbours, key=lambda node: (len(neighbours[node]), node)):
+        path, node = [], start
+        while node not in seen:
+            seen.add(node)
+            path.append(node)
+            node = next((near for near in neighbours[node] if near not in seen), start)
+        if path:
+            outlines.append(Outline(points[path], closed=len(neighbours[start]) == 2))
+    return outlines

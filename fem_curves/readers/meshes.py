@@ -1,0 +1,74 @@
+"""Polylines in the formats of 3D tools: Wavefront OBJ, Geomview VECT and VTK."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from fem_curves.errors import InputError
+from fem_curves.readers.edges import outlines_from_lines
+from fem_curves.readers.outline import Outline, check_count
+
+_VTK_LINES, _VTK_POLYGONS = (3, 4), (5, 7, 9)
+
+
+def read_obj(text: str) -> list[Outline]:
+    """`l` elements, or the rims of the faces if there are none."""
+    check_count(text.count("\nv "))
+    vertices: list[list[float]] = []
+    elements: dict[str, list[list[int]]] = {"l": [], "f": []}
+    for number, line in enumerate(text.replace("\\\n", " ").split("\n"), start=1):
+        kind, *fields = line.partition("#")[0].lower().split() or [""]
+        try:
+            if kind == "v":
+                x, y, z = map(float, fields[:3])
+                vertices.append([x, y, z])
+            elif kind in elements:
+                indices = [int(field.partition("/")[0]) for field in fields]
+                elements[kind].append([k + len(vertices) if k < 0 else k - 1 for k in indices])
+        except ValueError:
+            raise InputError(f"Line {number} is not valid OBJ: {line[:60]!r}.") from None
+    lines = elements["l"] or [face + face[:1] for face in elements["f"]]
+    return outlines_from_lines(np.array(vertices), lines)
+
+
+def read_vect(text: str) -> list[Outline]:
+    """Counts, then a size for each polyline (negative if it is closed), colours and vertices."""
+    tokens = re.sub(r"#.*", "", text).upper().partition("VECT")[2].split()
+    try:
+        polylines, vertices, _ = map(int, tokens[:3])
+        check_count(vertices)
+        sizes = [int(token) for token in tokens[3 : 3 + polylines]]
+        coordinates = tokens[3 + 2 * polylines :][: 3 * vertices]
+        if len(coordinates) != 3 * vertices or sum(map(abs, sizes)) != vertices:
+            raise ValueError(f"its header announces {vertices} vertices, and its body disagrees")
+        points = np.array(coordinates, dtype=float).reshape(-1, 3)
+    except ValueError as error:
+        raise InputError(f"It is not valid VECT: {error}.") from None
+    bounds = pairwise(np.cumsum([0, *map(abs, sizes)]))
+    return [Outline(points[a:b], closed=n < 0) for (a, b), n in zip(bounds, sizes, strict=True)]
+
+
+def read_vtk(path: Path, extension: str) -> list[Outline]:
+    """Line cells, or the rims of the polygons if there are none."""
+    import pyvista
+
+    catcher = pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False)
+    try:
+        with pyvista.vtk_verbosity("off"), catcher:
+            grid = pyvista.read(path, force_ext=extension).cast_to_unstructured_grid()
+    except Exception as error:
+        raise InputError(f"VTK cannot read it: {str(error)[:200]}") from None
+    check_count(grid.n_points)
+    points = np.array(grid.points, dtype=float)
+    if np.shape(grid.point_data.get("x"))[1:] > (3,):  # One of our own frames, above R³.
+        points = np.array(grid.point_data["x"], dtype=float)
+    flat, cells, start = grid.cells.tolist(), [], 0
+    for kind in grid.celltypes.tolist():
+        end = start + 1 + flat[start]
+        cells.append((kind, flat[start + 1 : end]))
+        start = end
+    lines = [nodes for kind, nodes in cells if kind in _VTK_LINES]
+    rims = [nodes + nodes[:1] for kind, nodes in cells if kind in _VTK_POLYGONS]
+    return outlines_from_lines(points, lines or rims)

@@ -1,0 +1,78 @@
+"""SVG paths and shapes, in the drawing's own units and with y pointing up."""
+
+import io
+import math
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import svgelements as svg
+
+from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.readers.outline import Outline, check_count
+
+_LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
+_POINTS_A_BEZIER, _POINTS_A_TURN = 128, 1024
+
+
+def read_svg(text: str) -> list[Outline]:
+    outlines, count = [], 0
+    try:
+        # Transforms are applied to the samples: the library's own distorts skewed arcs.
+        document = svg.SVG.parse(
+            io.StringIO(_without_decorations(text)), reify=False, on_error="raise"
+        )
+        to_drawing = ~svg.Matrix(document.viewbox_transform)
+        for shape in document.elements():
+            if not isinstance(shape, svg.Shape) or shape.values.get("visibility") == "hidden":
+                continue
+            name = (
+                shape.values["attributes"].get(_LABEL) or shape.id or type(shape).__name__.lower()
+            )
+            m = shape.transform * to_drawing
+            for points, closed in _subpaths(shape.segments(transformed=False)):
+                check_count(count := count + len(points))
+                placed = points @ np.array([[m.a, -m.b], [m.c, -m.d]]) + [m.e, -m.f]
+                outlines.append(Outline(placed, name, closed))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"It is not valid SVG: {type(error).__name__} {error}".strip()) from None
+    return outlines
+
+
+def _without_decorations(text: str) -> str:
+    """The library would take arrowheads and masks for parts of the drawing."""
+    root = ElementTree.fromstring(text.lstrip())
+    for parent in list(root.iter()):
+        parent[:] = [
+            child for child in parent if child.tag.rpartition("}")[2] not in ("marker", "mask")
+        ]
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _subpaths(segments: Any) -> Iterator[tuple[Array, bool]]:
+    pieces: list[Array] = []
+    count = 0
+    for segment in segments:
+        if isinstance(segment, svg.Move | svg.Close):
+            if len(pieces) > 1:
+                yield np.vstack(pieces), isinstance(segment, svg.Close)
+            pieces = [np.array([tuple(segment.end)], dtype=float)]
+        else:
+            pieces.append(_samples(segment))
+            check_count(count := count + len(pieces[-1]))
+    if len(pieces) > 1:
+        yield np.vstack(pieces), False
+
+
+def _samples(segment: Any) -> Array:
+    """Points along a segment, without its start."""
+    count = 1 if isinstance(segment, svg.Line) else _POINTS_A_BEZIER
+    if isinstance(segment, svg.Arc):
+        count = max(1, math.ceil(abs(segment.sweep) / math.tau * _POINTS_A_TURN - 1e-6))
+    points = np.array(segment.npoint(np.linspace(0, 1, count + 1)), dtype=float)[1:]
+    points[-1] = tuple(segment.end)
+    return points

@@ -1,0 +1,72 @@
+"""What a run has kept so far: frames, and a history of bounded size."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_curves.curves.elements import Array
+from fem_curves.runs.result import Ending, Result
+
+_EVEN_ROWS = 1024
+
+
+class Frame(NamedTuple):
+    t: float
+    points: Array
+    y: Array
+
+
+@dataclass
+class Record:
+    """All that a result is made from, and all that a resumed run needs."""
+
+    degree: int
+    settings: dict[str, Any]
+    frames: list[Frame]
+    #: The newest state. It is shown as a last frame and row, but a resumed run moves it on.
+    latest: Frame
+    latest_row: dict[str, float]
+    steps: int = 0
+    #: (step, diagnostics). The rows of frames have step 0, which is never thinned out.
+    rows: list[tuple[int, dict[str, float]]] = field(default_factory=list)
+    health: dict[str, float] = field(default_factory=dict)
+    _stride: int = 1
+
+    def expect(self, steps: float) -> None:
+        """Thin the history to suit a run of so many steps."""
+        while steps > _EVEN_ROWS * self._stride:
+            self._stride *= 2
+            self.rows = [row for row in self.rows if self.keeps(row[0])]
+
+    def keeps(self, step: int) -> bool:
+        """Evenly spaced steps are kept, and 8 for each doubling of the early ones."""
+        return step % min(self._stride, 1 << max(0, step.bit_length() - 4)) == 0
+
+    def add_row(self, step: int, diagnostics: dict[str, float]) -> None:
+        if not self.rows or diagnostics["t"] > self.rows[-1][1]["t"]:
+            self.rows.append((step, dict(diagnostics)))
+
+    def all_frames(self) -> list[Frame]:
+        return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames
+
+    def history(self) -> dict[str, Array]:
+        rows = [row for _, row in self.rows]
+        if self.latest.t > rows[-1]["t"]:
+            rows.append(self.latest_row)
+        return {name: np.array([row[name] for row in rows]) for name in self.latest_row}
+
+    def result(self, ending: Ending, warnings: list[str]) -> Result:
+        times, points, y = (np.array(part) for part in zip(*self.all_frames(), strict=True))
+        return Result(
+            status=ending.status,
+            message=ending.message,
+            steps=self.steps,
+            times=times,
+            points=points,
+            y=y,
+            diagnostics=self.history(),
+            degree=self.degree,
+            warnings=tuple(warnings),
+            settings=self.settings,
+        )

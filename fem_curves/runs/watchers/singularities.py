@@ -1,0 +1,103 @@
+"""Notices when a curve turns singular."""
+
+import math
+
+from fem_curves.curves.elements import Array, bend_angle
+from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.state import State
+
+# Turning angles at a node, in degrees.
+COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
+# A corner in the data is a large angle too. What marks a singularity is that curvature has grown.
+SINGULAR_GROWTH = 3.0
+# Growth of the curvature within one fixed step that shows the step to be too long.
+SUDDEN_GROWTH = 1.5
+# Trouble that is due within this share of the time gone by has arrived.
+IMMINENT = 1e-7
+
+_NOTHING_SEEN = {
+    "least_sharpness": math.inf,
+    "least_angle": 180.0,
+    "largest_radius": 0.0,
+    "worst_angle": 0.0,
+    "worst_jump": 1.0,
+    "resolved_from": math.inf,
+}
+
+
+class Health:
+    """Watches the resolution and the size of the curve from `start` on.
+
+    It keeps what it has seen in `memory`, which is saved with the run, and empty for a new one.
+    """
+
+    def __init__(
+        self, start: State, order: int, fixed_dt: float | None, memory: dict[str, float]
+    ) -> None:
+        memory.update(_NOTHING_SEEN | memory)
+        self._memory = memory
+        self._order, self._fixed_dt = order, fixed_dt or 0.0
+        self._last, self._last_sharpness = start, math.inf
+        self.look(start)
+
+    def look(self, state: State) -> Ending | None:
+        """Take note of `state`, and return the ending if it is singular."""
+        polygon, memory = state._polygon, self._memory
+        angle, curvature = bend_angle(polygon.bends.max()), float(polygon.curvature.max())
+        sharpness = curvature * state._radius  # 1 for a circle of any size.
+        last, jump = self._last, sharpness / self._last_sharpness
+        self._last, self._last_sharpness = state, sharpness
+        memory["least_sharpness"] = min(memory["least_sharpness"], sharpness)
+        memory["least_angle"] = min(memory["least_angle"], angle)
+        memory["largest_radius"] = max(memory["largest_radius"], state._radius)
+        if angle > 1.5 * memory["least_angle"]:
+            memory["worst_angle"] = max(memory["worst_angle"], angle)
+        # Until a corner of the data is resolved, its curvature grows as the mesh closes in on it.
+        was_resolved = memory["resolved_from"] < state.t
+        if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
+            memory["resolved_from"], memory["least_sharpness"] = state.t, sharpness
+        # The mesh crowds into a shrinking loop, so that a fixed step fails before the mesh does.
+        outruns_step = self._fixed_dt / state._units.time * curvature**self._order > 1
+        if outruns_step and was_resolved:
+            memory["worst_jump"] = max(memory["worst_jump"], jump)
+
+        if not math.isfinite(curvature):
+            place = state.points[polygon.edge_lengths.argmin()]
+            return _singular("two nodes meet", state, place)
+        if self._vanishes(last, state):
+            return _singular("the curve shrinks to a point", state, state.points.mean(axis=0))
+        if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
+            return None
+        place = state.points[polygon.curvature.argmax()]
+        if was_resolved and angle > SINGULAR_ANGLE:
+            return _singular("the curvature outgrows the mesh", state, place)
+        if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
+            return _singular("the curvature outgrows the time step", state, place)
+        if state.t - last.t < IMMINENT * state.t * (jump - 1):
+            return _singular("the curvature blows up", state, place)
+        return None
+
+    def _vanishes(self, last: State, state: State) -> bool:
+        """Whether the curve is small, and will be gone in a time too short to resolve."""
+        remaining = state._radius / self._memory["largest_radius"]
+        lost = last._radius - state._radius
+        if remaining > 0.1 or lost <= 0:
+            return False
+        time_left = (state.t - last.t) * state._radius / lost
+        return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * self._fixed_dt)
+
+
+def mesh_drift(state: State) -> float:
+    """The speed, in units of R / R⁴, at which curve diffusion shrinks even a regular polygon.
+
+    It is θ⁴/180, where θ is the turn at a node, and is observed to be under θ⁸/500 above degree 1.
+    """
+    turn = float(state._polygon.bends.mean())
+    return turn**4 / 180 if state._degree == 1 else turn**8 / 500
+
+
+def _singular(what: str, state: State, place: Array) -> Ending:
+    scale = state._units.length
+    decimals = max(0, 4 - math.floor(math.log10(scale)))
+    where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
+    return Ending(Status.SINGULAR, f"{what} at t = {state.t:.8g}, near x = ({where})")

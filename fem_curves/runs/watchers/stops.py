@@ -1,0 +1,155 @@
+"""Conditions that stop a run before its end time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from fem_curves.curves.elements import refined
+from fem_curves.errors import InputError, positive
+from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.state import State
+from fem_curves.runs.watchers.singularities import mesh_drift
+
+# In the curve's own time units. A flow that depends on time may pass through a moment of rest.
+_SHORTEST_REST = 0.01
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
+
+    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
+    mesh cannot tell from zero counts as rest too.
+    """
+
+    tol: float = 1e-6
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", positive("tol", self.tol))
+
+
+@dataclass(frozen=True)
+class SelfContact:
+    """Stop when a plane curve that was simple touches itself."""
+
+
+#: A function stops the run when it returns True, or when the number it returns changes sign.
+type Stop = Steady | SelfContact | Callable[[State], bool | float]
+
+
+def checked_stops(stop: object, dimension: int) -> list[Stop]:
+    if stop is None:
+        return []
+    stops: list[Stop] = []
+    for item in stop if isinstance(stop, list | tuple) else [stop]:
+        if isinstance(item, type) or not (isinstance(item, Steady | SelfContact) or callable(item)):
+            raise InputError(
+                f"stop takes fc.Steady(), fc.SelfContact() or functions of the state, not {item!r}."
+            )
+        if isinstance(item, SelfContact) and dimension != 2:
+            raise InputError(f"SelfContact is for plane curves; this one is in R^{dimension}.")
+        stops.append(item)
+    return stops
+
+
+class Events:
+    """Watches a run's stop conditions from the state `start` on."""
+
+    def __init__(self, stops: list[Stop], start: State, order: int) -> None:
+        self._order, self._rest = order, 0.0
+        self._steady_tol = max((s.tol for s in stops if isinstance(s, Steady)), default=None)
+        self._triggers = [
+            _Contact(start) if isinstance(stop, SelfContact) else _UserTrigger(stop)
+            for stop in stops
+            if not isinstance(stop, Steady)
+        ]
+
+    def at_start(self, state: State) -> Ending | None:
+        for trigger in self._triggers:
+            if trigger.fired(state):
+                return Ending.at(state.t, Status.EVENT, trigger.description)
+        return None
+
+    def after_step(
+        self, old: State, new: State, state_at: Callable[[float], State]
+    ) -> tuple[State, Ending | None]:
+        """The state at which to stop and the reason, or `new` and None."""
+        found = [
+            (_locate(trigger.fired, old, new, state_at), trigger.description)
+            for trigger in self._triggers
+            if trigger.fired(new)
+        ]
+        if found:
+            state, description = min(found, key=lambda pair: pair[0].t)
+            return state, Ending.at(state.t, Status.EVENT, description)
+        if self._steady_tol and self._has_rested(old, new, self._steady_tol):
+            return new, Ending.at(new.t, Status.STEADY, "the curve is at rest")
+        return new, None
+
+    def _has_rested(self, old: State, new: State, tol: float) -> bool:
+        x = new._scaled_points
+        moved = x - old._scaled_points
+        chords = np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)
+        along = np.einsum("ij,ij->i", moved, chords) / np.einsum("ij,ij->i", chords, chords)
+        distance = float(np.abs(moved - along[:, None] * chords).max()) / new._radius
+        duration = (new.t - old.t) / new._units.time / new._radius**self._order
+        # Rounding is added so that a step too short to move anything does not pass for rest,
+        # and the duration is capped so that a step too long to resolve anything does not.
+        still = distance + 1e-15 < (tol + 2 * mesh_drift(new)) * min(duration, 1.0)
+        self._rest = self._rest + duration if still else 0.0
+        return self._rest >= _SHORTEST_REST
+
+
+def _locate(
+    fired: Callable[[State], bool], old: State, new: State, state_at: Callable[[float], State]
+) -> State:
+    """The first state in the step at which the condition holds, by bisection."""
+    before = old.t
+    for _ in range(40):
+        middle = state_at((before + new.t) / 2)
+        if fired(middle):
+            new = middle
+        else:
+            before = middle.t
+    return new
+
+
+class _Contact:
+    description = "the curve touches itself"
+
+    def __init__(self, start: State) -> None:
+        self._was_simple = _is_simple(start)
+
+    def fired(self, state: State) -> bool:
+        simple = _is_simple(state)
+        self._was_simple |= simple
+        return self._was_simple and not simple
+
+
+def _is_simple(state: State) -> bool:
+    import shapely
+
+    return bool(shapely.LinearRing(refined(state._scaled_points, state._degree)).is_simple)
+
+
+class _UserTrigger:
+    def __init__(self, function: Callable[[State], bool | float]) -> None:
+        self._function, self._name = function, getattr(function, "__name__", repr(function))
+        self.description = f"the stop function {self._name} fired"
+        self._first_sign = 0.0
+
+    def fired(self, state: State) -> bool:
+        value: object = self._function(state)
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        if not isinstance(value, Real) or math.isnan(value):
+            raise InputError(
+                f"The stop function {self._name} returned {value!r}. It must return True or "
+                "False, or a number whose sign changes at the event."
+            )
+        sign = float(np.sign(float(value)))
+        self._first_sign = self._first_sign or sign
+        return sign != self._first_sign

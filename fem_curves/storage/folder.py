@@ -1,0 +1,161 @@
+"""Writes a run folder as the run goes."""
+
+import io
+import json
+import math
+import platform
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fem_curves import __version__
+from fem_curves.errors import InputError
+from fem_curves.runs.record import Record
+from fem_curves.runs.result import Ending
+from fem_curves.storage import layout, vtp
+from fem_curves.storage.files import number_table, write_whole
+from fem_curves.storage.loading import read_summary
+from fem_curves.storage.locking import lock_folder
+
+CHECKPOINT_SECONDS = 10.0
+# New frames are written sooner: after this long, or ten times what the last writing took.
+FRAME_SECONDS = 0.5
+
+
+class RunFolder:
+    """A locked folder. Frames are written first, and then the checkpoint that counts them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._frames_written = 0
+        self._frames_due = self._checkpoint_due = 0.0
+
+    @classmethod
+    @contextmanager
+    def for_new_run(cls, out: str | PathLike[str], overwrite: bool) -> Iterator["RunFolder"]:
+        path = Path(out)
+        with lock_folder(path):
+            check_free(path, overwrite)
+            yield cls(path)
+
+    @classmethod
+    @contextmanager
+    def for_existing_run(cls, folder: str | PathLike[str]) -> Iterator["RunFolder"]:
+        path = Path(folder)
+        read_summary(path)
+        with lock_folder(path):
+            yield cls(path)
+
+    def begin(self, record: Record, resuming: bool) -> None:
+        """Write the first state. An old run is removed only now, when the new one can start."""
+        try:
+            if resuming:
+                self._frames_written = len(record.frames)
+            else:
+                for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
+                    path.unlink(missing_ok=True)
+            (self.path / "frames").mkdir(exist_ok=True)
+            self.commit(record)
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
+
+    def is_due(self, record: Record) -> bool:
+        new_frames = len(record.frames) > self._frames_written
+        return time.monotonic() > (self._frames_due if new_frames else self._checkpoint_due)
+
+    def commit(
+        self, record: Record, ending: Ending | None = None, warnings: Sequence[str] = ()
+    ) -> None:
+        """Bring every file up to date. Without an `ending`, the run is marked as running."""
+        started = time.monotonic()
+        frames, history = record.all_frames(), record.history()
+        for index in range(self._frames_written, len(frames)):
+            write_whole(
+                self.path / vtp.frame_name(index), vtp.frame_xml(frames[index], record.degree)
+            )
+        frames_done = time.monotonic()
+        self._frames_written = len(record.frames)
+        write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
+
+        # A summary marks the folder as ours, so it comes first; but not if it says "done".
+        summary = _summary(record, ending, warnings)
+        if ending is None:
+            write_whole(self.path / layout.SUMMARY, summary)
+        points = record.latest.points
+        views = {
+            layout.DIAGNOSTICS: number_table(history, np.column_stack(list(history.values()))),
+            layout.FINAL: number_table(layout.coordinate_names(points.shape[1]), points),
+            layout.COLLECTION: vtp.collection_xml([frame.t for frame in frames]),
+        }
+        for name, text in views.items():
+            write_whole(self.path / name, text)
+        if ending is not None:
+            write_whole(self.path / layout.SUMMARY, summary)
+
+        now = time.monotonic()
+        self._checkpoint_due = now + CHECKPOINT_SECONDS
+        pause = max(FRAME_SECONDS, 10 * (now - frames_done), frames_done - started)
+        self._frames_due = min(now + pause, self._checkpoint_due)
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    """Refuse a folder in which a new run would destroy something."""
+    if (path / layout.SUMMARY).exists():
+        try:
+            read_summary(path)
+        except InputError as error:
+            raise InputError(f"{error} It will not be overwritten: use another folder.") from None
+        if not overwrite:
+            raise InputError(
+                f"{path} already holds a run. Carry it on with `fem-curves resume`, replace it "
+                "with --overwrite (overwrite=True), or use another folder."
+            )
+    elif foreign := layout.views(path):
+        raise InputError(
+            f"{foreign[0]} is not part of a run, and a run would replace it. Move it, or use "
+            "another folder."
+        )
+
+
+def _checkpoint(record: Record) -> bytes:
+    content = io.BytesIO()
+    np.savez(
+        content,
+        t=record.latest.t,
+        steps=record.steps,
+        x=record.latest.points,
+        y=record.latest.y,
+        frame_times=[frame.t for frame in record.frames],
+        names=list(record.latest_row),
+        latest_row=list(record.latest_row.values()),
+        rows=[list(row.values()) for _, row in record.rows],
+        row_steps=[step for step, _ in record.rows],
+        health=json.dumps(record.health),
+    )
+    return content.getvalue()
+
+
+def _summary(record: Record, ending: Ending | None, warnings: Sequence[str]) -> str:
+    def as_json(row: dict[str, float]) -> dict[str, float | None]:
+        return {name: value if math.isfinite(value) else None for name, value in row.items()}
+
+    libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
+    summary = {
+        "format_version": layout.FORMAT_VERSION,
+        "status": ending.status if ending else layout.RUNNING,
+        "message": ending.message if ending else "the run has not ended",
+        "t": record.latest.t,
+        "steps": record.steps,
+        "warnings": list(warnings),
+        "initial": as_json(record.rows[0][1]),
+        "final": as_json(record.latest_row),
+        "settings": record.settings,
+        "versions": {"fem_curves": __version__, "python": platform.python_version()}
+        | {name: getattr(sys.modules.get(name), "__version__", None) for name in libraries},
+    }
+    return json.dumps(summary, indent=2) + "\n"

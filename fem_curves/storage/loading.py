@@ -1,0 +1,78 @@
+"""Reads a run folder. It needs no FEniCSx, and runs no code from the folder."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile
+
+import numpy as np
+
+from fem_curves.curves.curve import checked_degree
+from fem_curves.errors import InputError
+from fem_curves.runs.record import Frame, Record
+from fem_curves.runs.result import Ending, Result, Status
+from fem_curves.storage import layout, vtp
+
+_DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, BadZipFile, ParseError)
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """The run in `folder`, as far as it was saved. One that has not ended is `interrupted`."""
+    record, ending, warnings = read_run(Path(folder))
+    return record.result(ending, warnings)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / layout.SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {layout.SUMMARY}.")
+    try:
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        version, _ = summary["format_version"], summary["settings"]
+    except _DAMAGE:
+        raise InputError(f"{path} is damaged, or was not written by fem_curves.") from None
+    if version != layout.FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format {version!r}, and this version reads format "
+            f"{layout.FORMAT_VERSION}. Upgrade fem_curves."
+        )
+    return summary
+
+
+def read_run(folder: Path) -> tuple[Record, Ending, list[str]]:
+    """The record of a run, how it ended, and its warnings."""
+    summary = read_summary(folder)
+    try:
+        record = _read_record(folder, summary["settings"])
+        # After a kill, or while the run goes on, the checkpoint can be ahead of the summary.
+        if summary["status"] == layout.RUNNING or summary["steps"] != record.steps:
+            message = f"the run had not ended when it was saved, at t = {record.latest.t:.8g}"
+            return record, Ending(Status.INTERRUPTED, message), []
+        return record, Ending(Status(summary["status"]), summary["message"]), summary["warnings"]
+    except _DAMAGE as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
+def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
+    with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
+        latest = Frame(float(saved["t"]), saved["x"], saved["y"])
+        names = saved["names"].tolist()
+        frames = [
+            vtp.read_frame(folder / vtp.frame_name(index), t, latest.points.shape[1])
+            for index, t in enumerate(saved["frame_times"].tolist())
+        ]
+        if {part.shape for frame in frames for part in frame[1:]} != {latest.points.shape}:
+            raise ValueError("its frames differ in size.")
+        rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
+        return Record(
+            degree=checked_degree(settings["run"]["degree"], len(latest.points)),
+            settings=settings,
+            frames=frames,
+            latest=latest,
+            latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
+            steps=int(saved["steps"]),
+            rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
+            health=json.loads(str(saved["health"])),
+        )

@@ -1,0 +1,168 @@
+"""Converts between the tables of a case file and the objects of a run.
+
+A run folder records its settings in the same vocabulary, so that resuming reads them back.
+"""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_curves.errors import InputError, finite, one_of
+from fem_curves.flows.base import Flow
+from fem_curves.runs.plan import AnyScheme, Plan
+from fem_curves.runs.watchers.frames import ByChange
+from fem_curves.runs.watchers.stops import SelfContact, Steady, Stop
+from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.semi_implicit import SemiImplicit
+from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
+
+type Table = dict[str, Any]
+
+_PLAIN_KEYS = ("t_end", "degree", "start", "max_steps")
+_RUN_KEYS = (*_PLAIN_KEYS, "scheme", "dt", "tol", "max_dt", "petsc_options", "save_at", "stop")
+_STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
+_NOT_RECORDED = "<not recorded>"
+
+
+def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
+    """A dataclass from a table, whose keys and numbers are checked."""
+    fields = {f.name: f for f in dataclasses.fields(kind) if f.init}  # type: ignore[arg-type]
+    for key, value in values.items():
+        field = fields[one_of(f"parameter of {what}", key, fields)]
+        if field.type in (float, "float", int, "int"):
+            finite(key, value)
+        if field.type in (bool, "bool") and not isinstance(value, bool):
+            raise InputError(f"{key} must be true or false, not {value!r}.")
+    try:
+        return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot make {what}: {error}") from error
+
+
+def flow_from(table: Table) -> Flow:
+    parameters = dict(table)
+    name = str(parameters.pop("name", "curve-diffusion"))
+    if name in BUILT_IN and name != "elastic" and parameters.keys() & {"lam", "preserve"}:
+        raise InputError(f"lam and preserve belong to the flow elastic, and this one is {name}.")
+    return build(flow_class(name), parameters, f"the flow {name}")
+
+
+def run_arguments(table: Table, stop: object = None) -> Table:
+    """The arguments of `make_plan` that a [run] table states. `stop` replaces the table's."""
+    for key in table:
+        one_of("key in [run]", key, _RUN_KEYS)
+    save_at = table.get("save_at")
+    stops = table.get("stop", [])
+    if stop is None:
+        stop = [_stop_from(item) for item in (stops if isinstance(stops, list) else [stops])]
+    return {key: table[key] for key in _PLAIN_KEYS if key in table} | {
+        "scheme": _scheme_from(table),
+        "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
+        "stop": stop,
+    }
+
+
+def _scheme_from(table: Table) -> AnyScheme:
+    default = "semi-implicit" if "dt" in table else "bdf"
+    name = one_of("scheme", table.get("scheme", default), ("bdf", "semi-implicit"))
+    options = table.get("petsc_options", {})
+    if not isinstance(options, dict):
+        raise InputError(f"petsc_options must be a table of names and values, not {options!r}.")
+    if name == "bdf":
+        if "dt" in table:
+            raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
+        return BDF(table.get("tol", BDF.tol), options, table.get("max_dt"))
+    if "dt" not in table or table.keys() & {"tol", "max_dt"}:
+        raise InputError(
+            "The semi-implicit scheme needs a step size, dt, and takes no tol or max_dt."
+        )
+    return SemiImplicit(table["dt"], options)
+
+
+def _stop_from(item: object) -> Stop:
+    values = dict(item) if isinstance(item, dict) else {"name": item}
+    name = values.pop("name", None)
+    if name == _NOT_RECORDED:
+        raise InputError("This run stops by a Python function. Use fc.resume(folder, stop=...).")
+    return build(_STOPS[one_of("stop condition", name, _STOPS)], values, f"the stop {name}")
+
+
+def settings_of(plan: Plan) -> Table:
+    """`plan` as plain JSON values."""
+    scheme = plan.scheme
+    stop_names = {kind: name for name, kind in _STOPS.items()}
+    run = {
+        "t_end": None if plan.t_end == math.inf else plan.t_end,
+        "scheme": "bdf" if isinstance(scheme, BDF) else "semi-implicit",
+        **_fields(scheme),
+        "degree": plan.curve.degree,
+        "save_at": plan.schedule.setting,
+        "stop": [
+            {"name": stop_names[type(stop)], **_fields(stop)}
+            if isinstance(stop, Steady | SelfContact)
+            else {"name": _NOT_RECORDED}
+            for stop in plan.stops
+        ],
+        "start": plan.start,
+        "max_steps": plan.max_steps,
+    }
+    name = name_of(plan.flow)
+    settings: Table = {
+        "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},
+        "flow": {**_fields(plan.flow), "name": name},
+        "run": run,
+    }
+    if file := flow_file(name):
+        settings["flow_sha256"] = digest(file)
+    return _as_json(settings)
+
+
+def check_same_flow(settings: Table, flow: Flow) -> None:
+    """A folder's whole history must have one law. The flow's file may have moved or changed."""
+    recorded, given = dict(settings["flow"]), _as_json(_fields(flow))
+    name = recorded.pop("name").rpartition(":")[2]
+    if name != name_of(flow).rpartition(":")[2] or not all(
+        given.get(k) == v for k, v in recorded.items()
+    ):
+        raise InputError(
+            f"This run's flow is {name} with {recorded}, and it cannot change. To go on by another "
+            "flow, start a new run from final.csv."
+        )
+
+
+def recorded_flow(settings: Table, folder: Path) -> Flow:
+    """The flow of a saved run. Its file is run only if it is unchanged and outside `folder`."""
+    name = settings["flow"]["name"]
+    file = flow_file(name)
+    if _NOT_RECORDED in json.dumps(settings["flow"]) or not (file or name in BUILT_IN):
+        raise InputError(f"The flow {name} cannot be made again. Use fc.resume(folder, flow=...).")
+    if file and not (
+        file.is_file()
+        and not file.resolve().is_relative_to(folder.resolve())
+        and digest(file) == settings.get("flow_sha256")
+    ):
+        raise InputError(
+            f"This run's flow came from {file}, which is missing, has changed or lies inside the "
+            "run folder. To go on, name it yourself: --flow FILE.py:Name (flow=...)."
+        )
+    return flow_from(settings["flow"])
+
+
+def _fields(instance: Any) -> Table:
+    return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.init}
+
+
+def _as_json(table: Table) -> Table:
+    plain: Table = json.loads(json.dumps(table, default=_plain, skipkeys=True))
+    return plain
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else _NOT_RECORDED

@@ -1,0 +1,77 @@
+"""Expands the [sweep] table of a case file into its combinations."""
+
+import glob
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fem_curves import limits
+from fem_curves.errors import InputError, finite, integer, one_of, positive
+from fem_curves.storage.case import SECTIONS, Case
+from fem_curves.storage.settings import Table
+
+
+def combinations(case: Case) -> list[Table]:
+    """Every choice of values, by dotted key. The last key varies fastest."""
+    axes = {key: _values(key, given, case) for key, given in _dotted(case.tables["sweep"])}
+    if not axes:
+        raise InputError('The case has no [sweep] table. Add one, such as "flow.lam" = [0.1, 1].')
+    if (count := math.prod(map(len, axes.values()))) > limits.MAX_CASES:
+        raise InputError(f"The sweep has {count:,} cases; the limit is {limits.MAX_CASES:,}.")
+    return [dict(zip(axes, choice, strict=True)) for choice in itertools.product(*axes.values())]
+
+
+def _dotted(sweep: Table) -> Iterator[tuple[str, Any]]:
+    """Without quotes, TOML reads flow.lam as a table `flow` with a key `lam`."""
+    for key, value in sweep.items():
+        if key in SECTIONS and isinstance(value, dict):
+            yield from ((f"{key}.{inner}", values) for inner, values in value.items())
+        elif "." in key:
+            yield key, value
+        else:
+            raise InputError(f'In [sweep], name the table too: "flow.{key}" or "curve.{key}".')
+
+
+def _values(key: str, given: object, case: Case) -> list[Any]:
+    if isinstance(given, dict):
+        values = _range(key, given)
+    else:
+        values = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if key == "curve.file":
+        values = [file for pattern in values for file in _matching(str(pattern), case)]
+    if not values:
+        raise InputError(f"{key} has no values to sweep over.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def _range(key: str, table: Table) -> list[Any]:
+    """`{linear = [first, last, count]}` or `{log = [first, last, count]}`."""
+    kinds = [one_of(f"range for {key}", name, ("linear", "log")) for name in table]
+    if (
+        len(kinds) != 1
+        or not isinstance(table[kinds[0]], list | tuple)
+        or len(table[kinds[0]]) != 3
+    ):
+        raise InputError(f"Write the range of {key} as {{linear = [first, last, count]}}, or log.")
+    *ends, count = table[kinds[0]]
+    check, spaced = (positive, np.geomspace) if kinds[0] == "log" else (finite, np.linspace)
+    first, last = (check(f"An end of the range of {key}", end) for end in ends)
+    exact = spaced(first, last, integer(f"The count of {key}", count, 1, limits.MAX_CASES))
+    # Rounded, so that a longer range gives the same values again and their cases are reused.
+    noise = 0.0 if kinds[0] == "log" else 1e-14 * max(abs(first), abs(last))
+    values = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in exact]
+    if key == "curve.nodes":
+        return [round(value) for value in values]
+    whole = all(isinstance(end, int) for end in ends) and all(v.is_integer() for v in values)
+    return [int(value) for value in values] if whole else values
+
+
+def _matching(pattern: str, case: Case) -> list[str]:
+    if (case.base / pattern).is_file():
+        return [pattern]
+    if not (files := sorted(glob.glob(pattern, root_dir=case.base, recursive=True))):
+        raise InputError(f"No file matches {pattern!r} in {case.base.resolve()}.")
+    return files
