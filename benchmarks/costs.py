@@ -12,6 +12,7 @@ import numpy as np
 import fem_curves as fc
 from benchmarks.timing import in_turns, require, timed
 from benchmarks.tutorial import Tutorial
+from fem_curves.fem.constraints import Start
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
 
@@ -69,8 +70,8 @@ def _factor_and_solve(
 ) -> Callable[[], None]:
     """What `count` steps would do if assembly and Python were free."""
     problem = Problem(curve, flow)
-    first = initial_unknowns(problem, projected=False)
-    stepper = scheme._stepper(problem, first, 0.0, first, cleanup)
+    first = initial_unknowns(problem, curve.points)
+    stepper = scheme.stepper(problem, Start(0.0, first, np.empty(0)), cleanup)
     stepper.advance(np.inf, np.inf)
 
     def solves() -> None:

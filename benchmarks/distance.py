@@ -3,14 +3,15 @@
 import numpy as np
 
 import fem_curves as fc
-from fem_curves.curves.elements import Array, evaluate
+from fem_curves.curves.curve import mesh_of
+from fem_curves.curves.elements import Array
 
 SAMPLES = 2**17
 
 
 def radii(curve: fc.Curve) -> Array:
     """The distance from the origin in equally spaced directions."""
-    z = evaluate(curve.points, curve.degree, np.arange(SAMPLES) / SAMPLES) @ [1, 1j]
+    z = mesh_of(curve).evaluate(curve.points, np.arange(SAMPLES) / SAMPLES) @ [1, 1j]
     directions = 2 * np.pi * np.arange(SAMPLES) / SAMPLES
     return np.interp(directions, np.angle(z), np.abs(z), period=2 * np.pi)
 

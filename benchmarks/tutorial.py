@@ -8,6 +8,7 @@ from dolfinx.fem import Constant, Function
 from dolfinx.fem.petsc import LinearProblem
 from ufl import dot, dx, outer
 
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 
 
@@ -15,7 +16,7 @@ class Tutorial:
     """Curve diffusion or, given `lam`, elastic flow. Only the periodic mesh is borrowed."""
 
     def __init__(self, x: Array, y: Array, dt: float, solver: str, lam: float | None) -> None:
-        self._space = space = Space(*x.shape, degree=1)
+        self._space = space = Space(Discretisation.of(x))
         self._first = np.hstack((x, y))
         self._old = Function(space.V)
         (x_old, b), step = ufl.split(self._old), Constant(space.mesh, dt)
@@ -43,4 +44,4 @@ class Tutorial:
         self._old.x.array[self._space.dofs] = self._first
         for _ in range(steps):
             self._old.x.array[:] = self._problem.solve().x.array
-        return self._old.x.array[self._space.dofs[:, : self._space.dimension]]
+        return self._old.x.array[self._space.discretisation.x(self._space.dofs)]

@@ -8,15 +8,17 @@ from os import PathLike
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.errors import AccuracyWarning, InputError, positive
 from fem_curves.flows.base import Flow
-from fem_curves.runs import loop
-from fem_curves.runs.loop import Callback
-from fem_curves.runs.plan import AnyScheme, Plan, make_plan
+from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.watchers.callback import Callback
 from fem_curves.runs.watchers.frames import SaveAt
 from fem_curves.runs.watchers.stops import Stop
+from fem_curves.runs.watching import watched_run
+from fem_curves.stepping.scheme import Scheme
 from fem_curves.storage.folder import RunFolder
 from fem_curves.storage.loading import read_run
-from fem_curves.storage.settings import check_same_flow, recorded_flow, run_arguments
+from fem_curves.storage.settings import check_same_flow, recorded_flow, run_arguments, settings_of
 
 
 def evolve(
@@ -24,7 +26,7 @@ def evolve(
     flow: Flow,
     t_end: float | None = None,
     *,
-    scheme: AnyScheme | None = None,
+    scheme: Scheme | None = None,
     degree: int = 1,
     save_at: SaveAt = None,
     stop: Sequence[Stop] | Stop | None = None,
@@ -61,7 +63,7 @@ def start_run(
 ) -> Result:
     """Run a checked plan from its start."""
     with nullcontext() if out is None else RunFolder.for_new_run(out, overwrite) as folder:
-        return loop.run(plan, callback, folder)
+        return watched_run(plan, callback, [_Settings(plan), *([folder] if folder else [])])
 
 
 def resume(
@@ -89,13 +91,13 @@ def resume_run(
 ) -> Result:
     """`resume`, leaving its warnings in the result."""
     with RunFolder.for_existing_run(folder) as locked:
-        record, ending, doubts = read_run(locked.path)
+        record, ending = read_run(locked.path)
         reached = record.latest.t
         if t_end is not None and positive("t_end", t_end) < reached:
             raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
         extended = t_end is not None and t_end > reached and ending.status != Status.SINGULAR
         if ending.status in CONCLUSIVE and not extended:
-            return record.result(ending, doubts)
+            return record.result(ending)
 
         table = dict(record.settings["run"])
         if t_end is not None:
@@ -106,14 +108,25 @@ def resume_run(
             check_same_flow(record.settings, flow)
         arguments = run_arguments(table, stop)
         plan = make_plan(
-            computed_curve(record.frames[0].points, record.degree),
+            computed_curve(record.frames[0].mesh, record.frames[0].points),
             flow or recorded_flow(record.settings, locked.path),
             **arguments,
         )
-        return loop.run(plan, callback, locked, earlier=record)
+        record.warnings = []
+        return watched_run(plan, callback, [_Settings(plan), locked], earlier=record)
+
+
+class _Settings(Watcher):
+    """Puts the plan on record, in the vocabulary of a case file."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def start(self, step: Step) -> None:
+        step.record.settings = settings_of(self._plan)
 
 
 def _warned(result: Result) -> Result:
-    for doubt in result.warnings:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    for warning in result.warnings:
+        warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return result

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fem_curves.curves.curve import Curve, parameters
-from fem_curves.curves.elements import Array, element_lengths
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import edge_lengths
 from fem_curves.errors import InputError, finite, integer, positive
 
 __all__ = [
@@ -134,5 +135,5 @@ def _unit_circle(angles: Array) -> Array:
 
 def _by_arclength(f: Callable[[Array], Array], nodes: int) -> Curve:
     u = np.linspace(0, 2 * np.pi, 2**16 + 1)
-    arclength = np.concatenate(([0.0], np.cumsum(element_lengths(f(u[:-1]), 1))))
+    arclength = np.concatenate(([0.0], np.cumsum(edge_lengths(f(u[:-1])))))
     return Curve(f(np.interp(parameters(nodes) * arclength[-1], arclength, u)))

@@ -1,8 +1,10 @@
+import functools
 import os
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,14 +12,15 @@ import ufl
 from helpers import PROGRAM, process, random_curve, wait_until
 
 import fem_curves as fc
-from fem_curves.fem import cache
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.fem import block_values, cache
 from fem_curves.fem.space import Space
 
 
 def test_the_mesh_is_a_periodic_interval():
     import dolfinx
 
-    space = Space(nodes=30, dimension=3, degree=1)
+    space = Space(Discretisation.of(np.zeros((30, 3))))
     u = dolfinx.fem.Function(space.V)
     u.x.array[space.dofs[0, 0]] = 1  # The hat function on the seam.
     form = dolfinx.fem.form(u[0].dx(0) ** 2 * ufl.dx, jit_options={"cache_dir": Path.cwd()})
@@ -35,7 +38,7 @@ def test_the_cell_loop_agrees_with_dolfinx_to_rounding(monkeypatch, dimension, d
 
     fast = run()
     monkeypatch.setenv("FEM_CURVES_ASSEMBLER", "dolfinx")
-    monkeypatch.setattr("fem_curves.fem.compiling.CellLoop", None)
+    monkeypatch.setattr("fem_curves.fem.problem.CellLoop", None)
     general = run()
     assert general.steps == fast.steps
     assert general.points[-1] == pytest.approx(fast.points[-1], abs=1e-12)
@@ -107,3 +110,46 @@ def test_rounding_does_not_grow_into_the_result_on_a_fine_mesh():
     circle = fc.shapes.circle(nodes=50_001)
     result = fc.evolve(circle, fc.CurveDiffusion(), 3e-4, scheme=fc.SemiImplicit(1e-4))
     assert np.abs(result.points[-1] - circle.points).max() < 1e-11
+
+
+A_LATER_FENICSX = """
+import ffcx.compiler, fem_curves as fc
+generate = ffcx.compiler.compile_ufl_objects
+def later(*arguments, namespace, **options):
+    (header, code, *more), *rest = generate(*arguments, namespace=namespace, **options)
+    if namespace.startswith("form"):  # Ours; DOLFINx would be in step with its FFCx.
+        code = code.replace({old!r}, {new!r})
+    return (header, code, *more), *rest
+ffcx.compiler.compile_ufl_objects = later
+print(fc.evolve(fc.shapes.ellipse(nodes=32), fc.CurveShortening(), 0.1).diagnostics["area"][-1])
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("void tabulate_tensor", "void  tabulate_tensor", "disagrees with DOLFINx"),
+        ("void* custom_data", "void* custom_data, int more", "does not compile"),
+    ],
+)
+def test_generated_code_of_another_kind_falls_back_with_a_warning(old, new, cause):
+    script = A_LATER_FENICSX.format(old=old, new=new)
+    done = process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache")
+    usual = fc.evolve(fc.shapes.ellipse(nodes=32), fc.CurveShortening(), 0.1)
+    assert cause in done.stderr
+    assert float(done.stdout) == pytest.approx(usual.final.area, rel=1e-11)
+
+
+@pytest.mark.parametrize("fault", ["missing", "error code"])
+def test_a_petsc_without_direct_access_to_its_blocks_gives_the_same_run(monkeypatch, fault):
+    def run():
+        return fc.evolve(random_curve(1, 3), fc.ElasticFlow(preserve="length"), 0.01).points[-1]
+
+    usual = run()
+    functions = {} if fault == "missing" else {"MatSeqBAIJGetArray": lambda *_: 56}
+    monkeypatch.setattr(block_values, "_libpetsc", lambda: SimpleNamespace(**functions))
+    monkeypatch.setattr(
+        block_values, "_in_place_works", functools.cache(block_values._in_place_works.__wrapped__)
+    )
+    assert np.array_equal(run(), usual)
+    assert not block_values._in_place_works()

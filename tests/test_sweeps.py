@@ -129,6 +129,18 @@ def test_a_crash_on_rank_zero_does_not_hang_the_others():
     assert done.returncode != 0 and "ZeroDivisionError" in done.stderr
 
 
+def test_a_crash_while_rank_zero_is_inside_a_case_is_not_blamed_on_that_case():
+    """Rank 0's case would take hours, so the first to be done is the other rank's."""
+    case = SMALL | {"run": {"dt": 1e-5}, "sweep": {"run.t_end": [1e4, 1e-5]}}
+    script = f"import fem_curves as fc; fc.sweep({case}, 'out', progress=lambda n, _: 1 / (1 - n))"
+    done = process([MPIEXEC, "-n", "2", sys.executable, "-c", script])
+    assert done.returncode != 0 and "ZeroDivisionError" in done.stderr
+    assert sorted(fc.load(run).status for run in Path("out/cases").iterdir()) == [
+        "finished",
+        "interrupted",
+    ]
+
+
 def test_one_rank_alone_can_start_petsc():
     script = """from mpi4py import MPI
 if MPI.COMM_WORLD.rank:

@@ -11,9 +11,9 @@ from fem_curves.cli.messages import default_output, exit_status, progress, say
 from fem_curves.cli.overrides import with_flags
 from fem_curves.errors import InputError, unknown
 from fem_curves.evolution import resume_run, start_run
-from fem_curves.runs.loop import Callback
 from fem_curves.runs.result import Result, Status
 from fem_curves.runs.state import State
+from fem_curves.runs.watchers.callback import Callback
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import read_summary
 from fem_curves.storage.settings import flow_from

@@ -6,7 +6,8 @@ import numpy as np
 import numpy.typing as npt
 
 from fem_curves import limits
-from fem_curves.curves import elements
+from fem_curves.curves import measures
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.resampling import resample
 from fem_curves.errors import InputError, integer
@@ -21,7 +22,7 @@ class Curve:
 
     def __init__(self, points: npt.ArrayLike, degree: int = 1) -> None:
         self._points = _checked_points(points)
-        self._degree = checked_degree(degree, len(self._points))
+        self._mesh = Discretisation.of(self._points, checked_degree(degree, len(self._points)))
 
     @classmethod
     def from_function(cls, f: Callable[[Array], npt.ArrayLike], nodes: int = 512) -> "Curve":
@@ -35,7 +36,7 @@ class Curve:
 
     @property
     def degree(self) -> int:
-        return self._degree
+        return self._mesh.degree
 
     @property
     def nodes(self) -> int:
@@ -47,14 +48,14 @@ class Curve:
 
     @property
     def length(self) -> float:
-        return float(elements.element_lengths(self._points, self._degree).sum())
+        return float(measures.cell_lengths(self._mesh, self._points).sum())
 
     @property
     def area(self) -> float:
         """The signed area of a plane curve, positive where it runs anticlockwise."""
         if self.dimension != 2:
             raise InputError(f"Only a plane curve has an area; this one is in R^{self.dimension}.")
-        return elements.signed_area(self._points, self._degree)
+        return measures.signed_area(self._mesh, self._points)
 
     def resampled(self, nodes: int, *, keep_corners: bool = False, degree: int = 1) -> "Curve":
         """The same curve with `nodes` nodes, equally spaced in arclength.
@@ -63,7 +64,7 @@ class Curve:
         given `degree`, and the spacing is equal between them.
         """
         checked_degree(degree, integer("nodes", nodes, 3, limits.MAX_NODES))
-        return Curve(resample(self._points, self._degree, nodes, degree, keep_corners), degree)
+        return Curve(resample(self._mesh, self._points, nodes, degree, keep_corners), degree)
 
     def __repr__(self) -> str:
         return (
@@ -72,12 +73,16 @@ class Curve:
         )
 
 
-def computed_curve(points: Array, degree: int) -> Curve:
+def computed_curve(mesh: Discretisation, points: Array) -> Curve:
     """A curve that a run produced. It is not checked: a singular one must still be returned."""
     curve = Curve.__new__(Curve)
-    curve._points, curve._degree = points.copy(), degree
+    curve._points, curve._mesh = points.copy(), mesh
     curve._points.flags.writeable = False
     return curve
+
+
+def mesh_of(curve: Curve) -> Discretisation:
+    return curve._mesh
 
 
 def parameters(nodes: int) -> Array:
@@ -138,5 +143,5 @@ def _check_spacing(points: Array) -> None:
 def coincides_with_next(points: Array, tolerance: float = 1e-14) -> npt.NDArray[np.bool_]:
     """Which nodes equal their successor, to within `tolerance` × the size of the curve."""
     half = points / 2
-    gaps = np.abs(np.roll(half, -1, axis=0) - half).max(axis=1)
+    gaps = np.abs(np.diff(half[Discretisation.of(points).line], axis=0)).max(axis=1)
     return np.asarray(gaps <= tolerance * np.ptp(half, axis=0).max())

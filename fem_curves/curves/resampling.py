@@ -2,29 +2,31 @@
 
 import numpy as np
 
-from fem_curves.curves.elements import Array, Indices, Polygon, element_lengths, evaluate
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array, Indices
+from fem_curves.curves.measures import Polygon, edge_lengths
 
 CORNER_BEND = 2 * np.sin(np.radians(25) / 2)
 
 
 def resample(
-    points: Array, old_degree: int, nodes: int, new_degree: int, keep_corners: bool
+    mesh: Discretisation, points: Array, nodes: int, new_degree: int, keep_corners: bool
 ) -> Array:
     """Return `nodes` points on the curve; kept corners become the ends of elements."""
-    splits = 1 if old_degree == 1 else max(2, -(-65536 // len(points)))
+    splits = 1 if mesh.degree == 1 else max(2, -(-65536 // len(points)))
     rho = np.linspace(0, 1, len(points) * splits + 1)
-    fine = points if old_degree == 1 else evaluate(points - points[0], old_degree, rho[:-1])
-    arclength = np.concatenate(([0.0], np.cumsum(element_lengths(fine, 1))))
+    fine = points if mesh.degree == 1 else mesh.evaluate(points - points[0], rho[:-1])
+    arclength = np.concatenate(([0.0], np.cumsum(edge_lengths(fine))))
     total, elements = arclength[-1], nodes // new_degree
 
     anchors = np.zeros(1)
     if keep_corners:
-        corners = _corners(Polygon(points).bends, arclength[:-1:splits], total, elements)
+        corners = _corners(Polygon(mesh, points).bends, arclength[:-1:splits], total, elements)
         anchors = corners if len(corners) else anchors
     anchors = np.append(anchors, anchors[0] + total)
     counts = new_degree * _share_out(elements, np.diff(anchors))
     targets = np.interp(np.arange(nodes), np.concatenate(([0], np.cumsum(counts))), anchors)
-    return evaluate(points, old_degree, np.interp(targets % total, arclength, rho))
+    return mesh.evaluate(points, np.interp(targets % total, arclength, rho))
 
 
 def _corners(bends: Array, arclength: Array, total: float, elements: int) -> Array:

@@ -1,23 +1,21 @@
-"""From UFL forms to numbers: the inputs of a form, and what an assembler provides."""
+"""From UFL forms to numbers: what a form reads, and what an assembler provides."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fem_curves.curves.elements import Array, Indices
-from fem_curves.fem.space import Space
 
 
-@dataclass(frozen=True)
-class FormInputs:
-    """The values that forms read when they are assembled. Write into them in place."""
+class FormValues(NamedTuple):
+    """All that a form reads. `Problem.at` makes one."""
 
-    space: Space
-    #: A (nodes, 2d) array for each of `space.functions`.
-    fields: Array
-    #: One vector-valued Constant. With several, UFL's signature would depend on their counts.
-    constant: Any
+    unknowns: Array
+    rate: Array
+    constants: Array
+    #: A view of their place among the constants.
+    multipliers: Array
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,12 @@ class BlockPattern:
 class Assembler(Protocol):
     """One compiled form. Call the method that suits its rank."""
 
-    def scalar(self) -> float: ...
+    def scalar(self, at: FormValues) -> float: ...
 
-    def add_vector(self, out: Array) -> None:
-        """Add to the first 2d × nodes entries of `out`."""
+    def add_vector(self, at: FormValues, out: Array) -> None:
+        """Add to the first entries of `out`, one for each unknown."""
 
     def pattern(self) -> BlockPattern: ...
 
-    def add_matrix(self, pattern: BlockPattern, blocks: Array) -> None:
+    def add_matrix(self, at: FormValues, pattern: BlockPattern, blocks: Array) -> None:
         """Add to the flat values of a matrix with that pattern, each block stored by columns."""

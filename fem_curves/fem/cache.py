@@ -11,8 +11,11 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+import basix
 import cffi
+import dolfinx
 import ffcx
+import ufl
 
 from fem_curves import __version__
 from fem_curves.errors import SetupError
@@ -63,7 +66,8 @@ def cached[T](
     A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
     """
     machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
-    toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), ffcx.__version__, __version__)
+    versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
+    toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
     name = hashlib.sha256(repr((signature, machine, toolchain)).encode()).hexdigest()[:32]
     folder = cache_root() / name
     if folder.is_dir():

@@ -1,12 +1,11 @@
 /* Runs FFCx's kernels over the cells, and adds up what they return.
  *
- * No mathematics lives here. `kernels.py` defines DIM, NODES (a cell's), LANES and `inputs`
- * above this, and lists the forms below it. Our arrays hold one row a node, x and then y;
- * a kernel has x at every node and then y.
+ * No mathematics lives here. Above this, `kernels.py` defines BLOCK (the length of a node's row),
+ * NODES (a cell's), LANES, `job`, and `local`: where a kernel has each entry of a cell's rows.
+ * Below it, it lists the forms.
  */
-#define BLOCK (2 * DIM)
 #define DOFS (NODES * BLOCK)
-#define LOCAL(node, i) (((i) / DIM * NODES + (node)) * DIM + (i) % DIM)
+#define LOCAL(node, i) local[(node) * BLOCK + (i)]
 
 /* One number for each of LANES successive cells. */
 typedef double lanes[LANES];
@@ -41,40 +40,52 @@ typedef struct {
 
 extern const compiled_form forms[];
 
+const void *ufcx_of(int form) { return forms[form].ufcx; }
+
+/* Which of UFL's coefficients a form's kernels read in place k, or -1. */
+int coefficient_position(int form, int k) {
+  const ufcx_form *ufcx = forms[form].ufcx;
+  return k < ufcx->num_coefficients ? ufcx->original_coefficient_positions[k] : -1;
+}
+
+#define STATE const double *unknowns, const double *rate, const double *constants
+#define TABULATE tabulate(run, unknowns, rate, constants, first, element)
+
 /* Computes the cells from `first` on, and returns how many of the lanes are real cells. */
-static inline int tabulate(const inputs *run, long first, lanes *out) {
+static inline int tabulate(const job *run, STATE, long first, lanes *out) {
   const compiled_form *form = forms + run->form;
   const int count = run->cells - first < LANES ? run->cells - first : LANES;
   lanes in[2 * DOFS + 2];
   for (int lane = 0; lane < LANES; lane++) {
     const long cell = first + (lane < count ? lane : 0);
     for (int f = 0; f < form->ufcx->num_coefficients; f++) {
-      const double *field = run->field[form->ufcx->original_coefficient_positions[f]];
+      const int position = form->ufcx->original_coefficient_positions[f];
+      const double *field = run->coefficient[position] ? rate : unknowns;
       for (int a = 0; a < NODES; a++) {
         const double *row = field + (long)run->cell_nodes[cell * NODES + a] * BLOCK;
         UNROLLED for (int i = 0; i < BLOCK; i++) in[f * DOFS + LOCAL(a, i)][lane] = row[i];
       }
     }
-    in[2 * DOFS][lane] = run->cell_ends[2 * cell];
-    in[2 * DOFS + 1][lane] = run->cell_ends[2 * cell + 1];
+    in[2 * DOFS][lane] = run->cell_ends[cell];
+    in[2 * DOFS + 1][lane] = run->cell_ends[cell + 1];
   }
-  form->batched(out, (const lanes *)in, run->constants);
+  form->batched(out, (const lanes *)in, constants);
   return count;
 }
 
-double add_scalar(const inputs *run) {
+double add_scalar(const job *run, STATE) {
   long double sum = 0; /* So that rounding does not grow with the number of cells. */
   lanes element[1];
   for (long first = 0; first < run->cells; first += LANES)
-    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+    for (int lane = 0, count = TABULATE; lane < count; lane++)
       sum += element[0][lane];
   return sum;
 }
 
-void add_vector(const inputs *run, double *restrict vector) {
+void add_vector(const job *run, STATE, double *restrict vector) {
   lanes element[DOFS];
   for (long first = 0; first < run->cells; first += LANES)
-    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+    for (int lane = 0, count = TABULATE; lane < count; lane++)
       for (int a = 0; a < NODES; a++) {
         double *row = vector + (long)run->cell_nodes[(first + lane) * NODES + a] * BLOCK;
         UNROLLED for (int i = 0; i < BLOCK; i++) row[i] += element[LOCAL(a, i)][lane];
@@ -82,10 +93,10 @@ void add_vector(const inputs *run, double *restrict vector) {
 }
 
 /* `blocks` is the value array of a PETSc BAIJ matrix, whose blocks are stored by columns. */
-void add_matrix(const inputs *run, const int *cell_blocks, double *restrict blocks) {
+void add_matrix(const job *run, STATE, const int *cell_blocks, double *restrict blocks) {
   lanes element[DOFS * DOFS];
   for (long first = 0; first < run->cells; first += LANES)
-    for (int lane = 0, count = tabulate(run, first, element); lane < count; lane++)
+    for (int lane = 0, count = TABULATE; lane < count; lane++)
       for (int a = 0; a < NODES; a++)
         for (int b = 0; b < NODES; b++) {
           double *block = blocks + (long)*cell_blocks++ * BLOCK * BLOCK;

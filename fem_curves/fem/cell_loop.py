@@ -1,61 +1,61 @@
 """The fast assembler: FFCx's kernels, called from one compiled loop over the cells."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
-from fem_curves.fem.assembly import BlockPattern, FormInputs
+from fem_curves.fem.assembly import BlockPattern, FormValues
+from fem_curves.fem.space import basix_cell_nodes
 
-
-def fits_cell_loop(form: Any, inputs: FormInputs) -> bool:
-    """Whether `form` has only integrals over all cells, of the run's own inputs."""
-    return (
-        all(
-            integral.integral_type() == "cell" and integral.subdomain_id() == "everywhere"
-            for integral in form.integrals()
-        )
-        and set(form.coefficients()) <= set(inputs.space.functions)
-        and all(constant is inputs.constant for constant in form.constants())
-    )
+_cell_nodes = lru_cache(maxsize=2)(basix_cell_nodes)
 
 
 class CompiledForm(NamedTuple):
     module: Any
     #: Its place among the module's forms.
     number: int
-    #: Which of the inputs' fields its coefficients are.
-    fields: list[int]
+    #: For each of its coefficients, 0 for the unknowns and 1 for their rate.
+    coefficients: list[int]
 
 
 class CellLoop:
-    """An `Assembler` that runs `form` on `inputs`."""
+    """An `Assembler` that runs `form` on `mesh`."""
 
-    def __init__(self, form: CompiledForm, inputs: FormInputs) -> None:
-        self._space, self._lib, self._pointer = (
-            inputs.space,
-            form.module.lib,
-            form.module.ffi.from_buffer,
-        )
-        self._kept_alive = inputs
-        values = {
+    def __init__(self, form: CompiledForm, mesh: Discretisation) -> None:
+        self._mesh, self._cell_nodes = mesh, _cell_nodes(mesh)
+        self._lib, self._pointer = form.module.lib, form.module.ffi.from_buffer
+        self._bytes = 8 * mesh.nodes * mesh.block
+        job = {
             "form": form.number,
-            "cells": len(self._space.cell_nodes),
-            "field": [self._pointer("double[]", inputs.fields[k]) for k in form.fields],
-            "constants": self._pointer("double[]", inputs.constant.value),
-            "cell_ends": self._pointer("double[]", self._space.cell_ends),
-            "cell_nodes": self._pointer("int[]", self._space.cell_nodes),
+            "cells": mesh.cells,
+            "coefficient": form.coefficients,
+            "cell_ends": self._pointer("double[]", mesh.cell_ends),
+            "cell_nodes": self._pointer("int[]", self._cell_nodes),
         }
-        self._inputs = form.module.ffi.new("inputs *", values)
+        self._job = form.module.ffi.new("job *", job)
 
-    def scalar(self) -> float:
-        return float(self._lib.add_scalar(self._inputs))
+    def scalar(self, at: FormValues) -> float:
+        return float(self._lib.add_scalar(*self._arguments(at)))
 
-    def add_vector(self, out: Array) -> None:
-        self._lib.add_vector(self._inputs, self._pointer("double[]", out))
+    def add_vector(self, at: FormValues, out: Array) -> None:
+        self._lib.add_vector(*self._arguments(at), self._rows(out))
 
     def pattern(self) -> BlockPattern:
-        nodes = self._space.cell_nodes
-        return BlockPattern.coupling(nodes[:, :, None], nodes[:, None, :], self._space.nodes)
+        nodes = self._cell_nodes
+        return BlockPattern.coupling(nodes[:, :, None], nodes[:, None, :], self._mesh.nodes)
 
-    def add_matrix(self, pattern: BlockPattern, blocks: Array) -> None:
+    def add_matrix(self, at: FormValues, pattern: BlockPattern, blocks: Array) -> None:
+        if blocks.nbytes < 8 * len(pattern.columns) * self._mesh.block**2:
+            raise ValueError("The matrix is too small for its pattern.")
         slots = self._pointer("int[]", pattern.slots)
-        self._lib.add_matrix(self._inputs, slots, self._pointer("double[]", blocks))
+        self._lib.add_matrix(*self._arguments(at), slots, self._pointer("double[]", blocks))
+
+    def _arguments(self, at: FormValues) -> tuple[Any, ...]:
+        constants = self._pointer("double[]", at.constants)
+        return self._job, self._rows(at.unknowns), self._rows(at.rate), constants
+
+    def _rows(self, values: Array) -> Any:
+        if values.nbytes < self._bytes:  # C would go past the end.
+            raise ValueError("The array is too small for this mesh.")
+        return self._pointer("double[]", values)

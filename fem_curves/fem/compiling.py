@@ -1,40 +1,63 @@
-"""Compiles forms, and picks the assembler for them."""
+"""Compiles forms for the cell loop, if it can take them and is seen to get them right."""
 
 import os
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-from fem_curves.fem.assembly import Assembler, FormInputs
-from fem_curves.fem.cell_loop import CellLoop, CompiledForm, fits_cell_loop
-from fem_curves.fem.fallback import DolfinxAssembler
-from fem_curves.fem.kernels import compiled_module
+from fem_curves.fem.cell_loop import CompiledForm
+from fem_curves.fem.kernels import UnfitKernels, compiled_module
+from fem_curves.fem.verifying import verify
+from fem_curves.fem.weak_form import WeakForm
 
-_loaded: dict[Hashable, list[CompiledForm]] = {}
+_loaded: dict[Hashable, list[CompiledForm] | None] = {}
 
 
-def assemblers(
-    build_forms: Callable[[], Sequence[Any]],
-    inputs: FormInputs,
-    key: Hashable | None = None,
-    before_compiling: Callable[[], None] = lambda: None,
-) -> list[Assembler]:
-    """An assembler for each form.
+def uses_cell_loop() -> bool:
+    return os.environ.get("FEM_CURVES_ASSEMBLER") != "dolfinx"
 
-    Building and hashing the UFL takes longer than a small run, so forms are not built again
-    if they have a `key` that determines them and that this process has met before.
-    """
-    general = os.environ.get("FEM_CURVES_ASSEMBLER") == "dolfinx"
-    compiled = None if general else _loaded.get(key)
-    if compiled is None:
-        forms, space = build_forms(), inputs.space
-        if general or not all(fits_cell_loop(form, inputs) for form in forms):
-            return [DolfinxAssembler(form, inputs, before_compiling) for form in forms]
-        signature = (space.dimension, space.degree, *(form.signature() for form in forms))
-        if signature not in _loaded:
-            module = compiled_module(forms, space, before_compiling)
-            _loaded[signature] = [
-                CompiledForm(module, k, [space.functions.index(f) for f in form.coefficients()])
-                for k, form in enumerate(forms)
-            ]
-        compiled = _loaded[key or signature] = _loaded[signature]
-    return [CellLoop(form, inputs) for form in compiled]
+
+def compile_for_cell_loop(
+    forms: Sequence[Any], weak: WeakForm, before_compiling: Callable[[], None]
+) -> list[CompiledForm] | None:
+    """None if the forms need DOLFINx's assembler."""
+    if not forms:
+        return []
+    if not uses_cell_loop() or not all(_fits(form, weak) for form in forms):
+        return None
+    mesh, functions = weak.space.discretisation, weak.space.functions
+
+    def listed(module: Any) -> list[CompiledForm]:
+        return [
+            CompiledForm(module, k, [functions.index(f) for f in form.coefficients()])
+            for k, form in enumerate(forms)
+        ]
+
+    def check(module: Any) -> None:
+        for form, compiled in zip(forms, listed(module), strict=True):
+            verify(form, compiled, mesh, weak.constant.value)
+
+    signature = (mesh.dimension, mesh.degree, *(form.signature() for form in forms))
+    if signature not in _loaded:
+        try:
+            _loaded[signature] = listed(compiled_module(forms, mesh, before_compiling, check))
+        except UnfitKernels as why:
+            _loaded[signature] = None
+            warnings.warn(
+                f"The fast assembler does not work here ({why}), so DOLFINx's slower one is "
+                "used. FEM_CURVES_ASSEMBLER=dolfinx skips the attempt.",
+                stacklevel=1,
+            )
+    return _loaded[signature]
+
+
+def _fits(form: Any, weak: WeakForm) -> bool:
+    """Whether `form` has only integrals over all cells, of the run's own inputs."""
+    return (
+        all(
+            integral.integral_type() == "cell" and integral.subdomain_id() == "everywhere"
+            for integral in form.integrals()
+        )
+        and set(form.coefficients()) <= set(weak.space.functions)
+        and all(constant is weak.constant for constant in form.constants())
+    )

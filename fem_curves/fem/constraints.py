@@ -1,13 +1,15 @@
 """Lagrange multipliers: a dense border round the sparse matrix."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
+from fem_curves.fem.assembly import FormValues
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.weak_form import WeakForm
 
 # Each constraint yields by this much per unit of its multiplier, so that in a very short step
 # rounding does not call for huge multipliers.
@@ -17,6 +19,15 @@ _DEPENDENT = 1e-11
 _TOLERANCE = 1e-10
 
 
+class Start(NamedTuple):
+    """Where a scheme takes over."""
+
+    t: float
+    unknowns: Array
+    #: The values at which the flow's constraints hold their integrals.
+    held: Array
+
+
 class Constraints:
     """The extra equations and unknowns of a constrained flow, scaled to be near 1.
 
@@ -24,19 +35,17 @@ class Constraints:
     PETSc preconditioner that solves the bordered system, through the sparse part's `ksp`.
     """
 
-    def __init__(self, problem: Problem, first: Array) -> None:
-        self._problem, self._size = problem, first.size
-        forms = problem.assemblers("constraints", lambda: _forms(problem))
-        self.count = count = len(forms) // 3
+    def __init__(self, problem: Problem, start: Start) -> None:
+        self._problem, self._size, self._targets = problem, start.unknowns.size, start.held
+        forms = list(problem.assemblers("constraints", _forms).values())
+        self.count = count = len(start.held)
         self._values, self._vectors = forms[:count], forms[count:]
         self._tail = slice(self._size, self._size + count)
-        self._border = np.zeros((2 * count, self._size + problem.space.block))
+        self._border = np.zeros((2 * count, self._size + problem.mesh.block))
         self._rows, self._columns = self._border[:count], self._border[count:]
 
-        problem.unknowns[:], problem.values[[T_LAGGED, T_NEW]] = first, 0.0
-        self._targets = np.array([value.scalar() for value in self._values])
         self._scales = np.ones(2 * count)
-        self.assemble_border()
+        self.assemble_border(problem.at(start.t, start.unknowns))
         sizes = np.abs(self._border).sum(axis=1)
         if not (sizes > 0).all():
             raise InputError("A constraint has no effect: its gradient or direction is zero.")
@@ -47,31 +56,30 @@ class Constraints:
         #: Whether the constraints held when the residual was last assembled.
         self.satisfied = True
 
-    def load(self, vector: Array) -> None:
+    def set_multipliers(self, at: FormValues, vector: Array) -> None:
         """Show the multipliers in the solver's `vector` to the forms."""
-        self._loaded = vector[self._tail].copy()
-        self._problem.multipliers[: self.count] = self._loaded * self._scales[self.count :]
+        at.multipliers[: self.count] = vector[self._tail] * self._scales[self.count :]
 
-    def add_residual(self, out: Array) -> None:
-        out[self._tail] = self._violation() + _SLACK * self._loaded
+    def add_residual(self, at: FormValues, out: Array) -> None:
+        self._loaded = at.multipliers[: self.count] / self._scales[self.count :]
+        out[self._tail] = self._violation(at) + _SLACK * self._loaded
         self.satisfied = bool(np.abs(out[self._tail]).max() < _TOLERANCE)
 
-    def assemble_border(self) -> None:
+    def assemble_border(self, at: FormValues) -> None:
         self._border.fill(0.0)
         for form, vector in zip(self._vectors, self._border, strict=True):
-            form.add_vector(vector)
+            form.add_vector(at, vector)
         self._border *= self._scales[:, None]
         self._responses: Array | None = None
 
     def project(self, t: float, unknowns: Array) -> None:
         """Move an interpolated state back onto the constraints, in place."""
-        problem = self._problem
-        problem.unknowns[:], problem.values[[T_LAGGED, T_NEW]] = unknowns, t
         rows = self._rows[:, : self._size]
         if self._responses is not None:
             # Along the solver's own responses, which are smooth and keep y in step with x.
             responses = self._responses[:, : self._size]
-            weights = np.linalg.lstsq(rows @ responses.T, self._violation(), rcond=1e-8)[0]
+            violation = self._violation(self._problem.at(t, unknowns))
+            weights = np.linalg.lstsq(rows @ responses.T, violation, rcond=1e-8)[0]
             unknowns -= (weights @ responses).reshape(unknowns.shape)
 
     def apply(self, pc: Any, rhs: Any, solution: Any) -> None:
@@ -97,14 +105,23 @@ class Constraints:
         else:
             result.fill(np.nan)
 
-    def _violation(self) -> Array:
-        values = np.array([value.scalar() for value in self._values])
+    def _violation(self, at: FormValues) -> Array:
+        values = np.array([value.scalar(at) for value in self._values])
         violation: Array = (values - self._targets) * self._scales[: self.count]
         return violation
 
 
-def _forms(problem: Problem) -> list[Any]:
-    """The constraints' values, then their gradients, and then their forces."""
-    values = problem.constraint_values(problem.state)
-    gradients = [ufl.derivative(value, problem.space.functions[0]) for value in values]
-    return values + gradients + problem.constraint_forces(problem.state)
+def held_values(problem: Problem, first: Array) -> Array:
+    """The flow's constrained integrals, in a run whose unknowns at time 0 are `first`."""
+    forms, at = list(problem.assemblers("constraints", _forms).values()), problem.at(0.0, first)
+    return np.array([form.scalar(at) for form in forms[: len(forms) // 3]])
+
+
+def _forms(weak: WeakForm) -> dict[str, Any]:
+    values = weak.constraint_values(weak.state)
+    kinds = {
+        "value": values,
+        "gradient": [ufl.derivative(value, weak.space.unknowns) for value in values],
+        "force": weak.constraint_forces(weak.state),
+    }
+    return {f"{kind} {k}": form for kind, forms in kinds.items() for k, form in enumerate(forms)}

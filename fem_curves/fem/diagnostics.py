@@ -1,11 +1,14 @@
 """The numbers that describe one state."""
 
+from typing import Any
+
 import ufl
 
-from fem_curves.curves import elements
-from fem_curves.curves.elements import Array, Polygon
-from fem_curves.fem.problem import T_LAGGED, Problem
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import Polygon, cell_lengths, nodal_curvature
+from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
+from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.terms import area_density, bending_density
 
 # Also the names that a State and a sweep's table use for themselves.
@@ -17,28 +20,26 @@ class Diagnostics:
     """Call it on a state to get the row of `Result.diagnostics`, in the user's units."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        g = problem.state
-        densities = {"length": ufl.as_ufl(1.0)}
-        if g.dimension == 2:
-            densities["area"] = area_density(g)
-        densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
-        densities |= checked_densities(problem.flow, g, _TAKEN | set(densities))
-        forms = problem.assemblers(
-            "diagnostics", lambda: [f * g.speed * problem.space.dx for f in densities.values()]
-        )
-        self._integrals = dict(zip(densities, forms, strict=True))
+        self._problem, self._integrals = problem, problem.assemblers("diagnostics", _forms)
 
     def __call__(self, t: float, unknowns: Array, polygon: Polygon) -> dict[str, float]:
         """`polygon` is that of the nodes in `unknowns`."""
-        problem = self._problem
-        problem.unknowns[:], problem.values[T_LAGGED] = unknowns, t
-        row = {"t": t} | {name: form.scalar() for name, form in self._integrals.items()}
+        mesh, at = self._problem.mesh, self._problem.at(t, unknowns)
+        row = {"t": t} | {name: form.scalar(at) for name, form in self._integrals.items()}
         lengths, curvature = polygon.edge_lengths, polygon.curvature
-        degree, d = problem.space.degree, problem.space.dimension
-        if degree > 1:
-            lengths = elements.element_lengths(unknowns[:, :d], degree)
-            curvature = elements.nodal_curvature(unknowns[:, :d], unknowns[:, d:], degree)
+        if mesh.degree > 1:
+            lengths = cell_lengths(mesh, mesh.x(unknowns))
+            curvature = nodal_curvature(mesh, mesh.x(unknowns), mesh.y(unknowns))
         row["mesh_ratio"] = float(lengths.max() / lengths.min())
-        row["max_curvature"] = float(curvature.max()) / problem.units.length
+        row["max_curvature"] = float(curvature.max()) / self._problem.units.length
         return row
+
+
+def _forms(weak: WeakForm) -> dict[str, Any]:
+    g = weak.state
+    densities = {"length": ufl.as_ufl(1.0)}
+    if g.dimension == 2:
+        densities["area"] = area_density(g)
+    densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
+    densities |= checked_densities(weak.flow, g, _TAKEN | set(densities))
+    return {name: density * g.speed * weak.space.dx for name, density in densities.items()}

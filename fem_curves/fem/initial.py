@@ -10,19 +10,19 @@ from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.linear import BlockMatrix, solve_once
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import definition_of_y, stiffness, weighted_mass
 
 
-def initial_unknowns(problem: Problem, projected: bool) -> Array:
+def initial_unknowns(problem: Problem, points: Array, projected: bool = False) -> Array:
     """The first state, in the solver's units."""
-    points = problem.curve.points
-    unknowns = problem.units.scaled(points, np.zeros_like(points))
-    X, Y = np.hsplit(unknowns, 2)
+    unknowns = problem.units.unknowns(problem.mesh, points)
+    X, Y = problem.mesh.x(unknowns), problem.mesh.y(unknowns)
     if projected:
         Y[:] = _spectral_y(X)
-        X[:] = _solve(problem, unknowns, _projection, sought_half=0)
-    Y[:] = _solve(problem, unknowns, _curvature, sought_half=1)
+        X[:] = _solve(problem, unknowns, _projection, "x")
+    Y[:] = _solve(problem, unknowns, _curvature, "y")
     if not np.isfinite(unknowns).all():
         raise InputError("The curvature of the initial curve is not finite. Resample the curve.")
     return unknowns
@@ -45,25 +45,23 @@ def _solve(
     problem: Problem,
     given: Array,
     equation: Callable[[Geometry, Geometry, Expr], Expr],
-    sought_half: int,
+    field: str,
 ) -> Array:
-    """Solve a linear equation for x or for y. The other half of the unknowns is set to zero."""
-    space = problem.space
+    """Solve a linear equation for one field. The other fields are solved to be zero."""
+    mesh = problem.mesh
 
-    def forms() -> list[Expr]:
-        sought = space.functions[1]
-        idle = ufl.dot(problem.halves(sought)[1 - sought_half], ufl.TestFunctions(space.V)[0])
-        residual = (
-            equation(problem.state, problem.geometry(sought), problem.eta) + idle
-        ) * space.dx
-        return [ufl.derivative(residual, sought), residual]
+    def forms(weak: WeakForm) -> dict[str, Expr]:
+        sought, test = weak.space.rate, ufl.TestFunction(weak.space.V)
+        idle = weak.field(sought, "y" if field == "x" else "x")
+        integrand = equation(weak.state, weak.geometry(sought), weak.eta)
+        residual = (integrand + ufl.dot(idle, weak.field(test, "x"))) * weak.space.dx
+        return {"matrix": ufl.derivative(residual, sought), "residual": residual}
 
-    matrix, vector = problem.assemblers(equation.__name__, forms)
-    problem.unknowns[:], problem.rate[:] = given, 0.0
-    rhs = np.zeros(given.size)
-    vector.add_vector(rhs)
-    solution = solve_once(BlockMatrix(matrix, space.block), -rhs)
-    return np.hsplit(solution.reshape(given.shape), 2)[sought_half]
+    matrix, residual = problem.assemblers(equation.__name__, forms).values()
+    at, rhs = problem.at(0.0, given), np.zeros(given.size)
+    residual.add_vector(at, rhs)
+    solution = solve_once(BlockMatrix(matrix, mesh.block), at, -rhs)
+    return solution.reshape(given.shape)[:, mesh.fields[field]]
 
 
 def _spectral_y(points: Array) -> Array:

@@ -10,53 +10,83 @@ import cffi
 import ffcx
 import ffcx.codegeneration
 
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.fem.cache import cached, compiler_flags
-from fem_curves.fem.space import Space
 
 _NAME = "fem_curves_kernels"
-_INPUTS = """
+_JOB = """
 typedef struct {
-  int form, cells;
-  double *field[2], *constants, *cell_ends;
+  int form, cells, coefficient[2];
+  double *cell_ends;
   int *cell_nodes;
-} inputs;
+} job;
 """
 _FUNCTIONS = """
-double add_scalar(const inputs *);
-void add_vector(const inputs *, double *);
-void add_matrix(const inputs *, const int *, double *);
+double add_scalar(const job *, const double *, const double *, const double *);
+void add_vector(const job *, const double *, const double *, const double *, double *);
+void add_matrix(const job *, const double *, const double *, const double *, const int *, double *);
+const void *ufcx_of(int);
+int coefficient_position(int, int);
 """
+
+
+class UnfitKernels(Exception):
+    """This FEniCSx is not as the cell loop assumes."""
 
 
 def compiled_module(
-    forms: Sequence[Any], space: Space, before_compiling: Callable[[], None]
+    forms: Sequence[Any],
+    mesh: Discretisation,
+    before_compiling: Callable[[], None],
+    verify: Callable[[Any], None],
 ) -> Any:
-    """The module for `forms`, from the cache if it is there. It serves any number of nodes."""
+    """The module for `forms`, for any cells. It enters the cache only if `verify` returns."""
     # Larger elements would take too long to compile when they are unrolled.
-    lanes = 8 if space.degree == 1 and space.dimension <= 3 else 1
-    sizes = (
-        f"#define DIM {space.dimension}\n#define NODES {space.degree + 1}\n#define LANES {lanes}\n"
-    )
-    loop = sizes + _INPUTS + Path(__file__).with_name("cell_loop.c").read_text(encoding="utf-8")
+    lanes = 8 if mesh.degree == 1 and mesh.dimension <= 3 else 1
+    loop = _sizes(mesh, lanes) + _JOB + Path(__file__).with_name("cell_loop.c").read_text("utf-8")
 
     def build_or_load(folder: Path) -> Any:
-        if not any(folder.iterdir()):
-            builder = cffi.FFI()
-            builder.cdef(_INPUTS + _FUNCTIONS)
-            builder.set_source(
-                _NAME,
-                _source(forms, loop, unroll=lanes > 1),
-                include_dirs=[ffcx.codegeneration.get_include_path()],
-                libraries=["m"],
-                extra_compile_args=[*compiler_flags(), "-fvisibility=hidden"],
-            )
+        if any(folder.iterdir()):
+            return _load(folder)
+        builder = cffi.FFI()
+        builder.cdef(_JOB + _FUNCTIONS)
+        builder.set_source(
+            _NAME,
+            _source(forms, loop, unroll=lanes > 1),
+            include_dirs=[ffcx.codegeneration.get_include_path()],
+            libraries=["m"],
+            extra_compile_args=[*compiler_flags(), "-fvisibility=hidden"],
+        )
+        try:
             builder.compile(tmpdir=str(folder))
-        spec = importlib.util.spec_from_file_location(_NAME, next(folder.glob(f"{_NAME}*.so")))
-        assert spec is not None
-        return importlib.util.module_from_spec(spec)
+        except cffi.VerificationError as error:
+            raise UnfitKernels("it does not compile") from error
+        verify(module := _load(folder))
+        return module
 
     signature = loop + "".join(form.signature() for form in forms)
     return cached(signature, build_or_load, before_compiling)
+
+
+def _load(folder: Path) -> Any:
+    spec = importlib.util.spec_from_file_location(_NAME, next(folder.glob(f"{_NAME}*.so")))
+    assert spec is not None
+    return importlib.util.module_from_spec(spec)
+
+
+def _sizes(mesh: Discretisation, lanes: int) -> str:
+    """A row has one node's fields; a kernel has one field at every node, and then the next."""
+    nodes = mesh.degree + 1
+    local = [
+        nodes * entries.start + node * (entries.stop - entries.start) + k
+        for node in range(nodes)
+        for entries in mesh.fields.values()
+        for k in range(entries.stop - entries.start)
+    ]
+    return (
+        f"#define BLOCK {mesh.block}\n#define NODES {nodes}\n#define LANES {lanes}\n"
+        f"static const int local[NODES * BLOCK] = {{{', '.join(map(str, local))}}};\n"
+    )
 
 
 def _source(forms: Sequence[Any], loop: str, unroll: bool) -> str:
@@ -67,13 +97,16 @@ def _source(forms: Sequence[Any], loop: str, unroll: bool) -> str:
     for k, form in enumerate(forms):
         code = compile_ufl_objects([form], options, namespace=f"form{k}")[0][1]
         kernels = re.findall(r"void (tabulate_tensor_\w+)\(", code)
+        structures = re.findall(r"ufcx_form (\w+) =", code)
+        if len(structures) != 1:
+            raise UnfitKernels("FFCx's code has an unknown layout")
         calls = "; ".join(f"{kernel}(A, w, c, ends, 0, 0, 0)" for kernel in kernels)
         size = " * ".join(["1", *["DOFS"] * len(form.arguments())])
         codes.append(
             re.sub(r"(?m)^ *for \(", "#pragma GCC unroll 16\nfor (", code) if unroll else code
         )
         batches.append(f"BATCHED(batched_{k}, {size}, {calls})")
-        table.append(f"{{&{re.findall(r'ufcx_form (\w+) =', code)[0]}, batched_{k}}}")
+        table.append(f"{{&{structures[0]}, batched_{k}}}")
     return "\n".join(
         [*codes, loop, *batches, f"const compiled_form forms[] = {{{', '.join(table)}}};"]
     )

@@ -1,6 +1,5 @@
 """A PETSc block matrix and its direct solver."""
 
-import ctypes
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,12 +10,11 @@ from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.assembly import Assembler
+from fem_curves.fem.assembly import Assembler, FormValues
+from fem_curves.fem.block_values import writable_blocks
 
 type PetscOptions = Mapping[str, str | int | float | bool | None]
 
-# petsc4py does not wrap MatSeqBAIJGetArray, and setting values costs as much as computing them.
-_libpetsc = ctypes.CDLL(PETSc.__file__)
 _prefixes = (f"fem_curves_{k}_" for k in itertools.count())
 
 
@@ -24,12 +22,11 @@ class BlockMatrix:
     """A bilinear form's matrix, with one block a node and `padding` blocks of the identity."""
 
     def __init__(self, form: Assembler, block: int, padding: int = 0) -> None:
-        self._form, self._pattern = form, form.pattern()
+        self._form, self._pattern, self._block = form, form.pattern(), block
         starts, columns = self._pattern.row_starts, self._pattern.columns
         nodes, extra = len(starts) - 1, np.arange(padding)
         # Linear elements have the same fill in every order, and PETSc's natural one is fastest.
         self.ordering = "natural" if len(columns) <= 3 * nodes else "nd"
-        self._size = len(columns) * block**2
         starts = np.append(starts, starts[-1] + 1 + extra).astype(PETSc.IntType)
         columns = np.append(columns, nodes + extra).astype(PETSc.IntType)
         self.mat = PETSc.Mat().createBAIJ(
@@ -37,16 +34,11 @@ class BlockMatrix:
         )
         self.mat.shift(1.0)
 
-    def assemble(self) -> None:
+    def assemble(self, at: FormValues) -> None:
         """Compute the values anew. The pattern, and so the symbolic factors, stay."""
-        handle, values = ctypes.c_void_p(self.mat.handle), ctypes.c_void_p()
-        _libpetsc.MatSeqBAIJGetArray(handle, ctypes.byref(values))
-        assert values.value is not None
-        blocks = np.frombuffer((ctypes.c_double * self._size).from_address(values.value))
-        blocks.fill(0.0)
-        self._form.add_matrix(self._pattern, blocks)
-        _libpetsc.MatSeqBAIJRestoreArray(handle, ctypes.byref(values))
-        self.mat.stateIncrease()
+        with writable_blocks(self.mat, self._pattern, self._block) as blocks:
+            blocks.fill(0.0)
+            self._form.add_matrix(at, self._pattern, blocks)
 
 
 def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
@@ -57,12 +49,12 @@ def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
     ksp.getPC().setFactorOrdering(matrix.ordering)
 
 
-def solve_once(matrix: BlockMatrix, rhs: Array) -> Array:
+def solve_once(matrix: BlockMatrix, at: FormValues, rhs: Array) -> Array:
     """Assemble and solve one system, and free the matrix."""
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     solution, right = matrix.mat.createVecs()
     try:
-        matrix.assemble()
+        matrix.assemble(at)
         use_direct_solver(ksp, matrix)
         right.array[:] = rhs
         ksp.solve(right, solution)

@@ -10,9 +10,11 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fem_curves.curves.curve import Curve, parameters
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
-from fem_curves.fem.problem import T_LAGGED, T_NEW, Problem
+from fem_curves.fem.constants import T_NEW, Constants
 from fem_curves.fem.user_terms import blaming, checked_terms
+from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
 from fem_curves.flows.geometry import Expr, Geometry
 
@@ -30,13 +32,19 @@ def initial_curve(exact: ExactSolution, nodes: int) -> Curve:
     return Curve(ring[:-1])
 
 
-class ManufacturedProblem(Problem):
+class ManufacturedForm(WeakForm):
     """With `lumped`, the forcing is the paper's ∫π^h[f · χ]; otherwise it is integrated."""
 
-    def __init__(self, curve: Curve, flow: Flow, exact: ExactSolution, lumped: bool) -> None:
-        super().__init__(curve, flow)
+    def __init__(
+        self,
+        exact: ExactSolution,
+        lumped: bool,
+        mesh: Discretisation,
+        flow: Flow,
+        constants: Constants,
+    ) -> None:
+        super().__init__(mesh, flow, constants)
         self._exact, self._lumped = exact, lumped
-        self._key = None  # Its forms depend on the exact solution too.
 
     def exact_state(self, at_time_of: Geometry) -> Geometry:
         g, t = at_time_of, ufl.variable(at_time_of.t)
@@ -44,14 +52,15 @@ class ManufacturedProblem(Problem):
         y = x.dx(0).dx(0) / ufl.dot(x.dx(0), x.dx(0))
         return replace(g, x_centred=x - g._origin, y=y, _velocity=ufl.diff(x, t))
 
-    def weak_form(self, lagged: Geometry, new: Geometry) -> Any:
+    def residual(self, lagged: Geometry, new: Geometry) -> Any:
         exact = self.exact_state(lagged)
         if self._lumped:
-            rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * self.space.degree - 1}
+            degree = self.space.discretisation.degree
+            rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
             forcing = ufl.dot(self._strong_residual(exact), self.chi) * self.space.dx(metadata=rule)
         else:
             forcing = sum(self.terms(exact, exact).values())
-        return super().weak_form(lagged, new) - forcing
+        return super().residual(lagged, new) - forcing
 
     def constraint_values(self, state: Geometry) -> list[Any]:
         """Measured from those of the exact solution, which need not keep them."""
@@ -59,20 +68,13 @@ class ManufacturedProblem(Problem):
         pairs = zip(super().constraint_values(state), super().constraint_values(exact), strict=True)
         return [value - target for value, target in pairs]
 
-    def error_norms(self, gauss_points: int) -> Callable[[float, Array], Array]:
-        """A function of (t, unknowns): the L² and H¹ norms of the errors in x and then y."""
+    def squared_errors(self, gauss_points: int) -> dict[str, Any]:
+        """∫|e|² and ∫|e_ρ|², for the errors e of x and of y."""
         exact = self.exact_state(self.state)
         dx = self.space.dx(metadata={"quadrature_degree": 2 * gauss_points - 1})
-        errors = (exact.x_centred - self.state.x_centred, exact.y - self.state.y)
-        squares = [ufl.dot(v, v) * dx for error in errors for v in (error, error.dx(0))]
-        forms = self.assemblers("errors", lambda: squares)
-
-        def norms(t: float, unknowns: Array) -> Array:
-            self.unknowns[:], self.values[T_LAGGED] = unknowns, t
-            x, x_rho, y, y_rho = (form.scalar() for form in forms)
-            return np.sqrt([x, x + x_rho, y, y + y_rho])
-
-        return norms
+        x, y = exact.x_centred - self.state.x_centred, exact.y - self.state.y
+        errors = {"x": x, "x_rho": x.dx(0), "y": y, "y_rho": y.dx(0)}
+        return {name: ufl.dot(error, error) * dx for name, error in errors.items()}
 
     def _strong_residual(self, exact: Geometry) -> Expr:
         """The paper's f: the terms are a · χ + b · χ_ρ, and so f = a − b_ρ."""

@@ -1,4 +1,4 @@
-"""The periodic interval mesh, and the mixed space for (x, y) on it."""
+"""A discretisation as DOLFINx sees it: the periodic interval mesh, and the mixed space on it."""
 
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,29 +10,28 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from fem_curves import limits
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Indices
-from fem_curves.errors import InputError
 
 
-def periodic_interval(cells: int) -> Any:
+def interval_mesh(discretisation: Discretisation) -> Any:
     """A mesh of [0, 1] whose ends are one vertex, so that `f.dx(0)` is ∂f/∂ρ.
 
     It pairs the topology of a ring with the geometry of an interval, and needs no constraints.
     """
     element = basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
-    left = np.arange(cells, dtype=np.int64)
-    rho = np.arange(cells + 1)[:, None] / cells
+    vertices = discretisation.cell_nodes[:, [0, -1]].astype(np.int64) // discretisation.degree
+    rho = discretisation.cell_ends[:, None].copy()
     ring = dolfinx.mesh.create_mesh(
-        MPI.COMM_SELF, np.column_stack((left, (left + 1) % cells)), ufl.Mesh(element), rho[:-1]
+        MPI.COMM_SELF, np.ascontiguousarray(vertices), ufl.Mesh(element), rho[: vertices.max() + 1]
     )
     order = ring.topology.original_cell_index
     geometry = dolfinx.mesh.create_geometry(
-        dolfinx.common.IndexMap(MPI.COMM_SELF, cells + 1),
+        dolfinx.common.IndexMap(MPI.COMM_SELF, len(rho)),
         np.column_stack((order, order + 1)).astype(np.int32),
         dolfinx.fem.coordinate_element(dolfinx.mesh.CellType.interval, 1),
         rho,
-        np.arange(cells + 1, dtype=np.int64),
+        np.arange(len(rho), dtype=np.int64),
     )
     joined = dolfinx.cpp.mesh.Mesh_float64(
         MPI.COMM_SELF, ring.topology._cpp_object, geometry._cpp_object
@@ -40,50 +39,40 @@ def periodic_interval(cells: int) -> Any:
     return dolfinx.mesh.Mesh(joined, ufl.Mesh(element))
 
 
+def basix_cell_nodes(discretisation: Discretisation) -> Indices:
+    """Each cell's nodes in Basix's order, which has the ends first."""
+    p = discretisation.degree
+    return np.ascontiguousarray(discretisation.cell_nodes[:, [0, p, *range(1, p)]], dtype=np.intc)
+
+
 class Space:
-    """Two vector Lagrange elements on the periodic mesh.
+    """One vector Lagrange element for each field."""
 
-    Outside DOLFINx a function in it is a (nodes, 2d) array: one row a node, x and then y.
-    """
-
-    def __init__(self, nodes: int, dimension: int, degree: int) -> None:
-        self.nodes, self.dimension, self.degree = nodes, dimension, degree
-        self.block = 2 * dimension
-        matrix_bytes = 8 * nodes * (degree + 2) * self.block**2
-        if matrix_bytes > limits.MAX_MATRIX_BYTES:
-            raise InputError(
-                f"{nodes:,} nodes of degree {degree} in R^{dimension} need a matrix of "
-                f"{matrix_bytes / 1e9:.1f} GB; the limit is {limits.MAX_MATRIX_BYTES / 1e9:g} GB. "
-                "Use fewer nodes."
-            )
-        cells = nodes // degree
-        self.mesh = periodic_interval(cells)
-        vector = basix.ufl.element(
-            "Lagrange", "interval", degree, basix.LagrangeVariant.equispaced, shape=(dimension,)
-        )
-        self.V = dolfinx.fem.functionspace(self.mesh, basix.ufl.mixed_element([vector, vector]))
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation, degree = discretisation, discretisation.degree
+        self.mesh = interval_mesh(discretisation)
+        variant = basix.LagrangeVariant.equispaced
+        elements = [
+            basix.ufl.element("Lagrange", "interval", degree, variant, shape=(at.stop - at.start,))
+            for at in discretisation.fields.values()
+        ]
+        self.V = dolfinx.fem.functionspace(self.mesh, basix.ufl.mixed_element(elements))
         #: Exact for F1, F2 and F3, whose integrands are polynomials of this degree.
         self.dx = ufl.Measure("dx", self.mesh, metadata={"quadrature_degree": 6 * degree - 2})
-        #: The unknowns, and their rate of change or increment.
-        self.functions = (dolfinx.fem.Function(self.V), dolfinx.fem.Function(self.V))
-
-        ends_first = np.array([0, degree, *range(1, degree)])
-        #: The nodes of each cell, cells along the curve and nodes in Basix's order.
-        self.cell_nodes = ((degree * np.arange(cells)[:, None] + ends_first) % nodes).astype("i4")
-        #: ρ at both ends of each of those cells.
-        self.cell_ends = np.empty((cells, 2))
-        order, geometry = self.mesh.topology.original_cell_index, self.mesh.geometry
-        self.cell_ends[order] = geometry.x[geometry.dofmaps[0], 0]
+        self.unknowns = dolfinx.fem.Function(self.V)
+        #: Their rate of change, or their increment.
+        self.rate = dolfinx.fem.Function(self.V)
+        self.functions = (self.unknowns, self.rate)
 
     @cached_property
     def dofs(self) -> Indices:
-        """DOLFINx's number for each entry of a (nodes, 2d) array."""
-        order = self.mesh.topology.original_cell_index
-        # Within a cell: x at every node, then y at every node.
-        local = self.V.dofmap.list.reshape(len(order), 2, self.degree + 1, self.dimension)
-        dofs = np.empty((self.nodes, 2, self.dimension), dtype=np.int32)
-        dofs[self.cell_nodes[order]] = local.transpose(0, 2, 1, 3)
-        return dofs.reshape(self.nodes, self.block)
+        """DOLFINx's number for each entry of our rows."""
+        ours = self.discretisation
+        nodes = basix_cell_nodes(ours)[self.mesh.topology.original_cell_index]
+        dofs = np.empty((ours.nodes, ours.block), dtype=np.int32)
+        for k, entries in enumerate(ours.fields.values()):
+            dofs[nodes, entries] = self.V.sub(k).dofmap.list.reshape(*nodes.shape, -1)
+        return dofs
 
 
 # Each live mesh holds MPI communicators, of which there are only about 2,000.

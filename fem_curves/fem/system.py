@@ -7,8 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.fem.assembly import Assembler
-from fem_curves.fem.constraints import Constraints
+from fem_curves.fem.assembly import Assembler, FormValues
+from fem_curves.fem.constraints import Constraints, Start
 from fem_curves.fem.linear import BlockMatrix, configure, use_direct_solver
 from fem_curves.fem.problem import Problem
 
@@ -16,19 +16,19 @@ from fem_curves.fem.problem import Problem
 class System:
     """Assembles at a flat vector: the nodes' unknowns and then any multipliers.
 
-    Its PETSc objects are destroyed when `cleanup` closes.
+    `forms` are a "residual" and its "matrix". `cleanup` destroys the PETSc objects.
     """
 
     def __init__(
-        self, problem: Problem, forms: list[Assembler], first: Array, cleanup: ExitStack
+        self, problem: Problem, forms: dict[str, Assembler], start: Start, cleanup: ExitStack
     ) -> None:
-        self._problem, self._cleanup = problem, cleanup
-        self._residual, matrix_form = forms
-        constrained = bool(problem.constraint_values(problem.state))
-        self.constraints = Constraints(problem, first) if constrained else None
-        self._matrix = BlockMatrix(matrix_form, problem.space.block, padding=int(constrained))
+        self._problem, self._cleanup, mesh = problem, cleanup, problem.mesh
+        self._residual, self._shape = forms["residual"], start.unknowns.shape
+        self._size = start.unknowns.size
+        self.constraints = Constraints(problem, start) if len(start.held) else None
+        self._matrix = BlockMatrix(forms["matrix"], mesh.block, padding=int(bool(self.constraints)))
         self.mat = self.owned(self._matrix.mat)
-        self._x_entries = np.hsplit(np.arange(first.size).reshape(first.shape), 2)[0].ravel()
+        self._x_entries = np.flatnonzero(mesh.rows(x=1.0))
 
     def owned(self, petsc_object: Any) -> Any:
         self._cleanup.callback(petsc_object.destroy)
@@ -41,30 +41,31 @@ class System:
         return vector
 
     def nodal(self, vector: Array) -> Array:
-        """A (nodes, 2d) view of a flat vector."""
-        unknowns = self._problem.unknowns
-        return vector[: unknowns.size].reshape(unknowns.shape)
+        """A view of a flat vector with one row a node."""
+        return vector[: self._size].reshape(self._shape)
 
     def largest_in_x(self, vector: Array) -> float:
         """The maximum norm of the x part of a flat vector."""
         return float(np.abs(vector.take(self._x_entries)).max())
 
-    def load(self, vector: Array) -> None:
-        """Make `vector` the state at which the forms are assembled."""
-        np.copyto(self._problem.unknowns, self.nodal(vector))
+    def at(self, t: float, vector: Array, rate: Array | None = None, **step: float) -> FormValues:
+        """`Problem.at`, for flat vectors."""
+        rate = None if rate is None else self.nodal(rate)
+        values = self._problem.at(t, self.nodal(vector), rate, **step)
         if self.constraints:
-            self.constraints.load(vector)
+            self.constraints.set_multipliers(values, vector)
+        return values
 
-    def assemble_residual(self, out: Array) -> None:
+    def assemble_residual(self, at: FormValues, out: Array) -> None:
         out.fill(0.0)
-        self._residual.add_vector(out)
+        self._residual.add_vector(at, out)
         if self.constraints:
-            self.constraints.add_residual(out)
+            self.constraints.add_residual(at, out)
 
-    def assemble_jacobian(self) -> None:
-        self._matrix.assemble()
+    def assemble_jacobian(self, at: FormValues) -> None:
+        self._matrix.assemble(at)
         if self.constraints:
-            self.constraints.assemble_border()
+            self.constraints.assemble_border(at)
 
     def set_up_solver(self, ksp: Any, prefix: str) -> None:
         """Make `ksp` solve with the Jacobian, under the user's options at `prefix`."""

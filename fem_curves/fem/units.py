@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_curves.curves.curve import Curve
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 
 
@@ -26,12 +27,12 @@ class Units:
         middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
         return cls(middle, length, length**order)
 
-    def scaled(self, x: Array, y: Array) -> Array:
-        """The solver's (nodes, 2d) array for these nodal values."""
-        return np.hstack(((x - self.origin) / self.length, y * self.length))
+    def unknowns(self, mesh: Discretisation, x: Array, y: Array | float = 0.0) -> Array:
+        """The solver's rows for these nodal values."""
+        return mesh.rows(x=(x - self.origin) / self.length, y=y * self.length)
 
-    def x(self, unknowns: Array) -> Array:
-        return self.origin + self.length * unknowns[:, : len(self.origin)]
+    def x(self, scaled_x: Array) -> Array:
+        return self.origin + self.length * scaled_x
 
-    def y(self, unknowns: Array) -> Array:
-        return unknowns[:, len(self.origin) :] / self.length
+    def y(self, scaled_y: Array) -> Array:
+        return scaled_y / self.length

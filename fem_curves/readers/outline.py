@@ -8,7 +8,8 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.curves.curve import Curve, coincides_with_next
-from fem_curves.curves.elements import Array, element_lengths
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import edge_lengths
 from fem_curves.errors import AccuracyWarning, InputError
 
 _LISTED = 50
@@ -65,8 +66,8 @@ def as_curve(outline: Outline, source: str) -> Curve:
     ends_meet = False
     while len(points) > 1 and (repeated := coincides_with_next(points, 1e-12)).any():
         ends_meet |= bool(repeated[-1])
-        keep = ~np.roll(repeated, 1)
-        keep[0], keep[-1] = True, keep[-1] and not repeated[-1]
+        keep = np.append(True, ~repeated[:-1])
+        keep[-1] &= not repeated[-1]
         points = points[keep]
     if len(points) < 3:
         raise InputError(f"A closed curve needs 3 distinct points; this has {len(points)}.")
@@ -75,7 +76,7 @@ def as_curve(outline: Outline, source: str) -> Curve:
     if spread[1] < 1e-6 * spread[0]:
         raise InputError("The points are collinear, so they form no closed curve.")
 
-    edges = element_lengths(points, 1)
+    edges = edge_lengths(points)
     wide_gap = edges[-1] > 3 * edges[:-1].max() and edges[-1] > 0.02 * edges.sum()
     if not ends_meet and (wide_gap if outline.closed is None else not outline.closed):
         warn(

@@ -7,7 +7,8 @@ from itertools import batched, pairwise
 import numpy as np
 
 from fem_curves import limits
-from fem_curves.curves.elements import Array, element_lengths
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import edge_lengths
 from fem_curves.errors import InputError
 from fem_curves.readers import columns as cols
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
@@ -145,7 +146,7 @@ def _starts_with_counts(first: Row, points: Array) -> bool:
     """Whether a first row of whole numbers, far from the others, gives the size of the table."""
     if len(points) < 9 or not all(map(str.isdigit, first.cells)) or not (points[1:] % 1).any():
         return False
-    edges = element_lengths(points, 1)
+    edges = edge_lengths(points)
     if min(edges[0], edges[-1]) <= 3 * edges[1:-1].max():
         return False
     if points[0, 0] == len(points) - 1:
@@ -204,5 +205,5 @@ def _components(data: list[Row], points: Array, group: int | None) -> list[Outli
 
 def _ends_meet(block: Array) -> bool:
     """Whether the ends are as near as neighbours are, and the block is more than a short arc."""
-    edges = element_lengths(block, 1)
+    edges = edge_lengths(block)
     return bool(edges[-1] <= (1.5 * edges[:-1].max() if len(block) >= 8 else 0.0))

@@ -9,9 +9,7 @@ from fem_curves.flows.base import Flow, check_spelling, numeric_fields
 from fem_curves.runs.watchers.frames import SaveAt, Schedule
 from fem_curves.runs.watchers.stops import Stop, checked_stops
 from fem_curves.stepping.bdf import BDF
-from fem_curves.stepping.semi_implicit import SemiImplicit
-
-type AnyScheme = BDF | SemiImplicit
+from fem_curves.stepping.scheme import Scheme
 
 STARTS = ("interpolated", "projected")
 
@@ -22,27 +20,20 @@ class Plan:
     flow: Flow
     #: Infinite if only a stop condition ends the run.
     t_end: float
-    scheme: AnyScheme
+    scheme: Scheme
     schedule: Schedule
     stops: list[Stop]
     start: str
     max_steps: int | None
-
-    @property
-    def step_limit(self) -> float:
-        """`max_steps`, or a limit for the runs whose length is not known beforehand."""
-        if self.max_steps is not None:
-            return self.max_steps
-        if isinstance(self.scheme, BDF):
-            return 100_000
-        return 10_000_000 if self.t_end == math.inf else math.inf
+    #: `max_steps`, or the scheme's limit.
+    step_limit: float
 
 
 def make_plan(
     curve: Curve,
     flow: Flow,
     t_end: float | None = None,
-    scheme: AnyScheme | None = None,
+    scheme: Scheme | None = None,
     degree: int = 1,
     save_at: SaveAt = None,
     stop: object = None,
@@ -57,14 +48,14 @@ def make_plan(
     numeric_fields(flow)
     check_spelling(flow)
     scheme = BDF() if scheme is None else scheme
-    if not isinstance(scheme, BDF | SemiImplicit):
+    if not isinstance(scheme, Scheme):
         raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")
     stops = checked_stops(stop, curve.dimension)
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
-    if isinstance(scheme, SemiImplicit) and 1e12 * scheme.dt < end < math.inf:
-        raise InputError(f"t_end / dt is {end / scheme.dt:.3g} steps. Use a larger dt, or BDF.")
+    usual_limit = scheme.step_limit(end)
+    max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
     return Plan(
         curve=Curve(curve.points, degree),
         flow=flow,
@@ -73,5 +64,6 @@ def make_plan(
         schedule=Schedule(save_at, end, curve.points.size),
         stops=stops,
         start=one_of("start", start, STARTS),
-        max_steps=None if max_steps is None else integer("max_steps", max_steps, 1),
+        max_steps=max_steps,
+        step_limit=max_steps or usual_limit,
     )

@@ -1,28 +1,21 @@
 """What a run has kept so far: frames, and a history of bounded size."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import Ending, Result
 
 _EVEN_ROWS = 1024
-
-
-class Frame(NamedTuple):
-    t: float
-    points: Array
-    y: Array
 
 
 @dataclass
 class Record:
     """All that a result is made from, and all that a resumed run needs."""
 
-    degree: int
-    settings: dict[str, Any]
     frames: list[Frame]
     #: The newest state. It is shown as a last frame and row, but a resumed run moves it on.
     latest: Frame
@@ -30,8 +23,16 @@ class Record:
     steps: int = 0
     #: (step, diagnostics). The rows of frames have step 0, which is never thinned out.
     rows: list[tuple[int, dict[str, float]]] = field(default_factory=list)
-    health: dict[str, float] = field(default_factory=dict)
+    #: What the watchers need to remember when the run is resumed.
+    memory: dict[str, float] = field(default_factory=dict)
+    #: How the run was set up, in the vocabulary of a case file.
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     _stride: int = 1
+
+    @classmethod
+    def starting(cls, frame: Frame, diagnostics: dict[str, float]) -> Self:
+        return cls([frame], frame, diagnostics, rows=[(0, diagnostics)])
 
     def expect(self, steps: float) -> None:
         """Thin the history to suit a run of so many steps."""
@@ -47,6 +48,11 @@ class Record:
         if not self.rows or diagnostics["t"] > self.rows[-1][1]["t"]:
             self.rows.append((step, dict(diagnostics)))
 
+    def add_frame(self, frame: Frame, diagnostics: dict[str, float]) -> None:
+        if frame.t > self.frames[-1].t:
+            self.frames.append(frame)
+            self.add_row(0, diagnostics)
+
     def all_frames(self) -> list[Frame]:
         return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames
 
@@ -56,17 +62,17 @@ class Record:
             rows.append(self.latest_row)
         return {name: np.array([row[name] for row in rows]) for name in self.latest_row}
 
-    def result(self, ending: Ending, warnings: list[str]) -> Result:
-        times, points, y = (np.array(part) for part in zip(*self.all_frames(), strict=True))
+    def result(self, ending: Ending) -> Result:
+        frames = self.all_frames()
         return Result(
             status=ending.status,
             message=ending.message,
             steps=self.steps,
-            times=times,
-            points=points,
-            y=y,
+            times=np.array([frame.t for frame in frames]),
+            points=np.array([frame.points for frame in frames]),
+            y=np.array([frame.y for frame in frames]),
             diagnostics=self.history(),
-            degree=self.degree,
-            warnings=tuple(warnings),
+            degree=self.latest.mesh.degree,
+            warnings=tuple(self.warnings),
             settings=self.settings,
         )

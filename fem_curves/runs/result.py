@@ -5,7 +5,9 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from fem_curves.curves.curve import Curve, computed_curve
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.runs.frame import Frame
 
 
 class Status(StrEnum):
@@ -66,13 +68,12 @@ class Result:
 
     def curve(self, frame: int) -> Curve:
         """The curve in one frame."""
-        return computed_curve(self.points[frame], self.degree)
+        saved = frame_of(self, frame)
+        return computed_curve(saved.mesh, saved.points)
 
     def to_pyvista(self, frame: int = -1) -> Any:
         """One frame as a closed `pyvista.PolyData` line, with `curvature` and `y` on it."""
-        from fem_curves.viz.meshes import polyline
-
-        return polyline(self, frame)
+        return frame_of(self, frame).to_pyvista()
 
     def __repr__(self) -> str:
         frames, nodes, dimension = self.points.shape
@@ -90,3 +91,9 @@ class Result:
                 *(f"warning: {warning}" for warning in self.warnings),
             ]
         )
+
+
+def frame_of(result: Result, index: int) -> Frame:
+    points = result.points[index]
+    mesh = Discretisation.of(points, result.degree)
+    return Frame(float(result.times[index]), mesh, points, result.y[index])

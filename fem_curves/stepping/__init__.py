@@ -1,4 +1,4 @@
-"""Time schemes, one module each, behind the protocol in `protocol.py`."""
+"""Time schemes, one module each, behind `scheme.Scheme`."""
 
 from fem_curves.process.fenicsx import require_fenicsx
 

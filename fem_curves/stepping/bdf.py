@@ -1,21 +1,27 @@
 """PETSc's adaptive BDF on the paper's semidiscrete system, `eq:sd`."""
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from fem_curves.curves.elements import Array, Polygon
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import Polygon
 from fem_curves.errors import InputError, positive
+from fem_curves.fem.assembly import FormValues
+from fem_curves.fem.constants import SHIFT
+from fem_curves.fem.constraints import Start
 from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_options
-from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
+from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
+from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.newton import NewtonControl
-from fem_curves.stepping.protocol import StepFailed, Stepper
+from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper
 
 _DEFAULTS: PetscOptions = {
     "ts_bdf_order": 4,
@@ -35,7 +41,7 @@ _SHARE_OF_BENDING_TIME = 0.1
 
 
 @dataclass(frozen=True)
-class BDF:
+class BDF(Scheme):
     """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
 
     `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`. Give `max_dt` if a flow
@@ -46,6 +52,8 @@ class BDF:
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
     max_dt: float | None = None
 
+    name: ClassVar[str] = "bdf"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", positive("tol", self.tol))
         if self.max_dt is not None:
@@ -53,37 +61,30 @@ class BDF:
         if not 1e-13 <= self.tol <= 1e-2:
             raise InputError(f"tol must be from 1e-13 to 1e-2, not {self.tol:g}.")
 
-    def _stepper(
-        self, problem: Problem, first: Array, t: float, unknowns: Array, cleanup: ExitStack
-    ) -> Stepper:
-        return _Stepper(self, problem, first, t, unknowns, cleanup)
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        if "dt" in settings:
+            raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
+        return cls(**settings)
+
+    def step_limit(self, t_end: float) -> float:
+        return 100_000
+
+    def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
+        return _Stepper(self, problem, start, cleanup)
 
 
 class _Stepper:
     """Drives a TS one step at a time. Its clock starts at 0, so a restart can take tiny steps."""
 
-    fixed_dt: float | None = None
-
-    def __init__(
-        self,
-        scheme: BDF,
-        problem: Problem,
-        first: Array,
-        t: float,
-        unknowns: Array,
-        cleanup: ExitStack,
-    ) -> None:
-        self.t, self.unknowns, self.travel = t, unknowns, 0.0
-        self._problem, self._tol, self._start = problem, scheme.tol, t
+    def __init__(self, scheme: BDF, problem: Problem, start: Start, cleanup: ExitStack) -> None:
+        self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
+        self._problem, self._tol, self._start = problem, scheme.tol, start.t
         self._max_dt = scheme.max_dt or math.inf
-        forms = problem.assemblers(
-            "bdf",
-            lambda: _forms(problem),
-            lambda: problem.check_terms(problem.semidiscrete_state()),
-        )
-        self._system = system = System(problem, forms, first, cleanup)
+        forms = problem.assemblers("bdf", _forms, _check)
+        self._system = system = System(problem, forms, start, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
-        system.nodal(self._solution.array)[:] = unknowns
+        system.nodal(self._solution.array)[:] = start.unknowns
         self._atol.set(1e100)  # Only x is under error control: y and the multipliers follow it.
         self._newton = NewtonControl(np.zeros(self._solution.getSize()), system.constraints)
 
@@ -139,43 +140,40 @@ class _Stepper:
 
     def _rescale(self) -> None:
         """Follow the curve's size and curvature, which change little in a few steps."""
-        d = self._problem.space.dimension
-        polygon = Polygon(self.unknowns[:, :d])
-        radius = float(polygon.edge_lengths.sum()) / (2 * np.pi)
-        curvature = float(polygon.curvature.max())
+        mesh = self._problem.mesh
+        polygon = Polygon(mesh, x := mesh.x(self.unknowns))
+        radius, curvature = polygon.radius, float(polygon.curvature.max())
         self._shortest_edge = float(polygon.edge_lengths.min())
         self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
-        self._system.nodal(self._atol.array)[:, :d] = self._tol * radius
-        rounding_in_y = 1e-13 * float(np.abs(self.unknowns[:, :d]).max()) / self._shortest_edge**2
+        mesh.x(self._system.nodal(self._atol.array))[:] = self._tol * radius
+        rounding_in_y = 1e-13 * float(np.abs(x).max()) / self._shortest_edge**2
         weights = self._system.nodal(self._newton.weights)
-        weights[:, :d] = 1 / (self._tol * radius)
-        weights[:, d:] = 1 / (1e3 * self._tol * curvature + rounding_in_y)
+        mesh.x(weights)[:] = 1 / (self._tol * radius)
+        mesh.y(weights)[:] = 1 / (1e3 * self._tol * curvature + rounding_in_y)
 
     def _user_time(self, clock: float) -> float:
         return self._start + clock * self._problem.units.time
 
-    def _load(self, clock: float, u: Any, u_t: Any) -> None:
-        problem = self._problem
-        problem.values[T_LAGGED] = problem.values[T_NEW] = self._user_time(clock)
-        self._system.load(u.array_r)
-        np.copyto(problem.rate, self._system.nodal(u_t.array_r))
+    def _at(self, clock: float, u: Any, u_t: Any, shift: float = 0.0) -> FormValues:
+        return self._system.at(self._user_time(clock), u.array_r, u_t.array_r, shift=shift)
 
     def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
-        self._load(clock, u, u_t)
-        self._system.assemble_residual(out.array)
+        self._system.assemble_residual(self._at(clock, u, u_t), out.array)
 
     def _jacobian(self, ts: Any, clock: float, u: Any, u_t: Any, shift: float, *_: Any) -> None:
         # PETSc factors again only if the matrix has been touched.
         if self._newton.needs_jacobian(shift):
-            self._load(clock, u, u_t)
-            self._problem.values[SHIFT] = shift
-            self._system.assemble_jacobian()
+            self._system.assemble_jacobian(self._at(clock, u, u_t, shift))
 
 
-def _forms(problem: Problem) -> list[Any]:
+def _forms(weak: WeakForm) -> dict[str, Any]:
     """The residual F(u, u_t), and the matrix ∂F/∂u + shift ∂F/∂u_t that TS asks for."""
-    u, u_t = problem.space.functions
-    residual = problem.weak_form(problem.state, problem.semidiscrete_state())
-    du = ufl.TrialFunction(problem.space.V)
-    by_rate = problem.constant[SHIFT] * ufl.derivative(residual, u_t, du)
-    return [residual, ufl.derivative(residual, u, du) + by_rate]
+    u, u_t = weak.space.functions
+    residual = weak.residual(weak.state, weak.semidiscrete_state())
+    du = ufl.TrialFunction(weak.space.V)
+    by_rate = weak.constant[SHIFT] * ufl.derivative(residual, u_t, du)
+    return {"residual": residual, "matrix": ufl.derivative(residual, u, du) + by_rate}
+
+
+def _check(weak: WeakForm) -> None:
+    weak.check_terms(weak.semidiscrete_state())

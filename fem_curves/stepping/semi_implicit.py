@@ -1,27 +1,31 @@
 """The paper's linear schemes, `eq:fd` and `eq:fdel`."""
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import ufl
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.errors import positive
+from fem_curves.errors import InputError, positive
+from fem_curves.fem.constants import SHIFT, T_NEW
+from fem_curves.fem.constraints import Start
 from fem_curves.fem.linear import PetscOptions, describe, petsc_options
-from fem_curves.fem.problem import SHIFT, T_LAGGED, T_NEW, Problem
+from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
+from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry
-from fem_curves.stepping.protocol import StepFailed, Stepper
+from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper
 
 # A requested time this close to the grid, in steps, is on it.
 _SNAP = 1e-6
 
 
 @dataclass(frozen=True)
-class SemiImplicit:
+class SemiImplicit(Scheme):
     """The paper's scheme: one direct solve a step, first order in `dt`.
 
     Steps end at multiples of `dt`; one that contains a requested time is split there.
@@ -31,54 +35,57 @@ class SemiImplicit:
     dt: float
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
 
+    name: ClassVar[str] = "semi-implicit"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", positive("dt", self.dt))
 
-    def _stepper(
-        self, problem: Problem, first: Array, t: float, unknowns: Array, cleanup: ExitStack
-    ) -> Stepper:
-        return _Stepper(self, problem, first, t, unknowns, cleanup)
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        if "dt" not in settings or settings.keys() - {"dt", "petsc_options"}:
+            raise InputError(
+                "The semi-implicit scheme needs a step size, dt, and takes no tol or max_dt."
+            )
+        return cls(**settings)
+
+    @property
+    def fixed_dt(self) -> float:
+        return self.dt
+
+    def step_limit(self, t_end: float) -> float:
+        if 1e12 * self.dt < t_end < math.inf:
+            raise InputError(f"t_end / dt is {t_end / self.dt:.3g} steps. Use a larger dt, or BDF.")
+        return 10_000_000 if t_end == math.inf else math.inf
+
+    def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
+        return _Stepper(self, problem, start, cleanup)
 
 
 class _Stepper:
     """Solves for the increment, which loses fewer digits than solving for the new state."""
 
     def __init__(
-        self,
-        scheme: SemiImplicit,
-        problem: Problem,
-        first: Array,
-        t: float,
-        unknowns: Array,
-        cleanup: ExitStack,
+        self, scheme: SemiImplicit, problem: Problem, start: Start, cleanup: ExitStack
     ) -> None:
-        self.t, self.unknowns, self.travel = t, unknowns, 0.0
-        self.fixed_dt: float | None = scheme.dt
+        self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
         self._dt, self._problem = scheme.dt, problem
-
-        forms = problem.assemblers(
-            "semi-implicit",
-            lambda: _forms(problem),
-            lambda: problem.check_terms(_new_state(problem), linear_in=problem.space.functions[1]),
-        )
-        self._system = system = System(problem, forms, first, cleanup)
+        forms = problem.assemblers("semi-implicit", _forms, _check)
+        self._system = system = System(problem, forms, start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         system.set_up_solver(self._ksp, cleanup.enter_context(petsc_options(scheme.petsc_options)))
         self._rhs, self._decrement = system.vector(), system.vector()
         self._vector = system.vector().array.copy()
-        system.nodal(self._vector)[:] = unknowns
+        system.nodal(self._vector)[:] = start.unknowns
 
     def advance(self, t_end: float, next_frame: float) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
         requested = min(t_end, next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
 
-        system, values = self._system, self._problem.values
-        values[T_LAGGED], values[T_NEW] = self.t, t_new
-        values[SHIFT] = self._problem.units.time / (t_new - self.t)
-        system.load(self._vector)
-        system.assemble_residual(self._rhs.array)
-        system.assemble_jacobian()
+        system, shift = self._system, self._problem.units.time / (t_new - self.t)
+        at = system.at(self.t, self._vector, t_new=t_new, shift=shift)
+        system.assemble_residual(at, self._rhs.array)
+        system.assemble_jacobian(at)
         try:
             self._ksp.solve(self._rhs, self._decrement)
         except PETSc.Error as error:
@@ -99,16 +106,22 @@ class _Stepper:
         return old + (t - t_old) / (self.t - t_old) * (self.unknowns - old)
 
 
-def _new_state(problem: Problem) -> Geometry:
+def _new_state(weak: WeakForm) -> Geometry:
     """The last state plus an increment, with the difference quotient as x_t."""
-    old, increment = problem.space.functions
-    velocity = problem.constant[SHIFT] * problem.halves(increment)[0]
-    return problem.moving(problem.geometry(old + increment, T_NEW), velocity)
+    old, increment = weak.space.functions
+    velocity = weak.constant[SHIFT] * weak.field(increment, "x")
+    return weak.moving(weak.geometry(old + increment, T_NEW), velocity)
 
 
-def _forms(problem: Problem) -> list[Any]:
+def _forms(weak: WeakForm) -> dict[str, Any]:
     """The weak form at a zero increment, and its matrix."""
-    old, increment = problem.space.functions
-    unmoved = problem.moving(problem.geometry(old, T_NEW), ufl.zero(problem.space.dimension))
-    scheme = problem.weak_form(problem.state, _new_state(problem))
-    return [problem.weak_form(problem.state, unmoved), ufl.derivative(scheme, increment)]
+    old, increment = weak.space.functions
+    unmoved = weak.moving(weak.geometry(old, T_NEW), ufl.zero(weak.state.dimension))
+    return {
+        "residual": weak.residual(weak.state, unmoved),
+        "matrix": ufl.derivative(weak.residual(weak.state, _new_state(weak)), increment),
+    }
+
+
+def _check(weak: WeakForm) -> None:
+    weak.check_terms(_new_state(weak), linear_in=weak.space.rate)

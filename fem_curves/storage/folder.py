@@ -6,7 +6,7 @@ import math
 import platform
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,8 @@ import numpy as np
 from fem_curves import __version__
 from fem_curves.errors import InputError
 from fem_curves.runs.record import Record
-from fem_curves.runs.result import Ending
+from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.step import Step, Watcher
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.loading import read_summary
@@ -27,11 +28,11 @@ CHECKPOINT_SECONDS = 10.0
 FRAME_SECONDS = 0.5
 
 
-class RunFolder:
+class RunFolder(Watcher):
     """A locked folder. Frames are written first, and then the checkpoint that counts them."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, resuming: bool) -> None:
+        self.path, self._resuming = path, resuming
         self._frames_written = 0
         self._frames_due = self._checkpoint_due = 0.0
 
@@ -41,7 +42,7 @@ class RunFolder:
         path = Path(out)
         with lock_folder(path):
             check_free(path, overwrite)
-            yield cls(path)
+            yield cls(path, resuming=False)
 
     @classmethod
     @contextmanager
@@ -49,41 +50,49 @@ class RunFolder:
         path = Path(folder)
         read_summary(path)
         with lock_folder(path):
-            yield cls(path)
+            yield cls(path, resuming=True)
 
-    def begin(self, record: Record, resuming: bool) -> None:
+    def start(self, step: Step) -> None:
         """Write the first state. An old run is removed only now, when the new one can start."""
         try:
-            if resuming:
-                self._frames_written = len(record.frames)
+            if self._resuming:
+                self._frames_written = len(step.record.frames)
             else:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
             (self.path / "frames").mkdir(exist_ok=True)
-            self.commit(record)
+            self._commit(step.updated_record(), None)
         except OSError as error:
             raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
 
-    def is_due(self, record: Record) -> bool:
-        new_frames = len(record.frames) > self._frames_written
-        return time.monotonic() > (self._frames_due if new_frames else self._checkpoint_due)
+    def look(self, step: Step) -> None:
+        new_frames = len(step.record.frames) > self._frames_written
+        due = self._frames_due if new_frames else self._checkpoint_due
+        if not step.ending and time.monotonic() > due:
+            self._save(step)
 
-    def commit(
-        self, record: Record, ending: Ending | None = None, warnings: Sequence[str] = ()
-    ) -> None:
+    def finish(self, step: Step) -> None:
+        self._save(step)
+
+    def _save(self, step: Step) -> None:
+        try:
+            self._commit(step.updated_record(), step.ending)
+        except OSError as error:
+            what = f"the run folder could not be written ({error})"
+            step.ending = Ending.at(step.new.t, Status.FAILED, what)
+
+    def _commit(self, record: Record, ending: Ending | None) -> None:
         """Bring every file up to date. Without an `ending`, the run is marked as running."""
         started = time.monotonic()
         frames, history = record.all_frames(), record.history()
         for index in range(self._frames_written, len(frames)):
-            write_whole(
-                self.path / vtp.frame_name(index), vtp.frame_xml(frames[index], record.degree)
-            )
+            write_whole(self.path / vtp.frame_name(index), vtp.frame_xml(frames[index]))
         frames_done = time.monotonic()
         self._frames_written = len(record.frames)
         write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
 
         # A summary marks the folder as ours, so it comes first; but not if it says "done".
-        summary = _summary(record, ending, warnings)
+        summary = _summary(record, ending)
         if ending is None:
             write_whole(self.path / layout.SUMMARY, summary)
         points = record.latest.points
@@ -135,12 +144,12 @@ def _checkpoint(record: Record) -> bytes:
         latest_row=list(record.latest_row.values()),
         rows=[list(row.values()) for _, row in record.rows],
         row_steps=[step for step, _ in record.rows],
-        health=json.dumps(record.health),
+        health=json.dumps(record.memory),
     )
     return content.getvalue()
 
 
-def _summary(record: Record, ending: Ending | None, warnings: Sequence[str]) -> str:
+def _summary(record: Record, ending: Ending | None) -> str:
     def as_json(row: dict[str, float]) -> dict[str, float | None]:
         return {name: value if math.isfinite(value) else None for name, value in row.items()}
 
@@ -151,7 +160,7 @@ def _summary(record: Record, ending: Ending | None, warnings: Sequence[str]) -> 
         "message": ending.message if ending else "the run has not ended",
         "t": record.latest.t,
         "steps": record.steps,
-        "warnings": list(warnings),
+        "warnings": record.warnings,
         "initial": as_json(record.rows[0][1]),
         "final": as_json(record.latest_row),
         "settings": record.settings,

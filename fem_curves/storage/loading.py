@@ -10,8 +10,10 @@ from zipfile import BadZipFile
 import numpy as np
 
 from fem_curves.curves.curve import checked_degree
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.errors import InputError
-from fem_curves.runs.record import Frame, Record
+from fem_curves.runs.frame import Frame
+from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.storage import layout, vtp
 
@@ -20,8 +22,8 @@ _DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, BadZipFile, Pa
 
 def load(folder: str | PathLike[str]) -> Result:
     """The run in `folder`, as far as it was saved. One that has not ended is `interrupted`."""
-    record, ending, warnings = read_run(Path(folder))
-    return record.result(ending, warnings)
+    record, ending = read_run(Path(folder))
+    return record.result(ending)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -41,38 +43,40 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_run(folder: Path) -> tuple[Record, Ending, list[str]]:
-    """The record of a run, how it ended, and its warnings."""
+def read_run(folder: Path) -> tuple[Record, Ending]:
+    """The record of a run, and how it ended."""
     summary = read_summary(folder)
     try:
         record = _read_record(folder, summary["settings"])
         # After a kill, or while the run goes on, the checkpoint can be ahead of the summary.
         if summary["status"] == layout.RUNNING or summary["steps"] != record.steps:
             message = f"the run had not ended when it was saved, at t = {record.latest.t:.8g}"
-            return record, Ending(Status.INTERRUPTED, message), []
-        return record, Ending(Status(summary["status"]), summary["message"]), summary["warnings"]
+            return record, Ending(Status.INTERRUPTED, message)
+        record.warnings = list(summary["warnings"])
+        return record, Ending(Status(summary["status"]), summary["message"])
     except _DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
-        latest = Frame(float(saved["t"]), saved["x"], saved["y"])
+        x = saved["x"]
+        degree = checked_degree(settings["run"]["degree"], len(x))
+        latest = Frame(float(saved["t"]), Discretisation.of(x, degree), x, saved["y"])
         names = saved["names"].tolist()
         frames = [
-            vtp.read_frame(folder / vtp.frame_name(index), t, latest.points.shape[1])
+            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree)
             for index, t in enumerate(saved["frame_times"].tolist())
         ]
-        if {part.shape for frame in frames for part in frame[1:]} != {latest.points.shape}:
+        if {part.shape for frame in frames for part in (frame.points, frame.y)} != {x.shape}:
             raise ValueError("its frames differ in size.")
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
         return Record(
-            degree=checked_degree(settings["run"]["degree"], len(latest.points)),
             settings=settings,
             frames=frames,
             latest=latest,
             latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
             steps=int(saved["steps"]),
             rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
-            health=json.loads(str(saved["health"])),
+            memory=json.loads(str(saved["health"])),
         )

@@ -14,17 +14,20 @@ import numpy as np
 
 from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.base import Flow
-from fem_curves.runs.plan import AnyScheme, Plan
+from fem_curves.runs.plan import Plan
 from fem_curves.runs.watchers.frames import ByChange
 from fem_curves.runs.watchers.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
 
 type Table = dict[str, Any]
 
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps")
-_RUN_KEYS = (*_PLAIN_KEYS, "scheme", "dt", "tol", "max_dt", "petsc_options", "save_at", "stop")
+_SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
+_SCHEME_KEYS = ("dt", "tol", "max_dt", "petsc_options")
+_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
 _NOT_RECORDED = "<not recorded>"
 
@@ -69,21 +72,12 @@ def run_arguments(table: Table, stop: object = None) -> Table:
     }
 
 
-def _scheme_from(table: Table) -> AnyScheme:
-    default = "semi-implicit" if "dt" in table else "bdf"
-    name = one_of("scheme", table.get("scheme", default), ("bdf", "semi-implicit"))
-    options = table.get("petsc_options", {})
-    if not isinstance(options, dict):
+def _scheme_from(table: Table) -> Scheme:
+    default = SemiImplicit.name if "dt" in table else BDF.name
+    kind = _SCHEMES[one_of("scheme", table.get("scheme", default), _SCHEMES)]
+    if not isinstance(options := table.get("petsc_options", {}), dict):
         raise InputError(f"petsc_options must be a table of names and values, not {options!r}.")
-    if name == "bdf":
-        if "dt" in table:
-            raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
-        return BDF(table.get("tol", BDF.tol), options, table.get("max_dt"))
-    if "dt" not in table or table.keys() & {"tol", "max_dt"}:
-        raise InputError(
-            "The semi-implicit scheme needs a step size, dt, and takes no tol or max_dt."
-        )
-    return SemiImplicit(table["dt"], options)
+    return kind.from_settings({key: table[key] for key in _SCHEME_KEYS if key in table})
 
 
 def _stop_from(item: object) -> Stop:
@@ -100,7 +94,7 @@ def settings_of(plan: Plan) -> Table:
     stop_names = {kind: name for name, kind in _STOPS.items()}
     run = {
         "t_end": None if plan.t_end == math.inf else plan.t_end,
-        "scheme": "bdf" if isinstance(scheme, BDF) else "semi-implicit",
+        "scheme": scheme.name,
         **_fields(scheme),
         "degree": plan.curve.degree,
         "save_at": plan.schedule.setting,

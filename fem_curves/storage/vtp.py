@@ -8,39 +8,25 @@ from xml.etree import ElementTree
 import numpy as np
 import numpy.typing as npt
 
-from fem_curves.curves.elements import Array, nodal_curvature
-from fem_curves.runs.record import Frame
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.runs.frame import Frame, in_three_dimensions
 
 
 def frame_name(index: int) -> str:
     return f"frames/frame_{index:06d}.vtp"
 
 
-def in_three_dimensions(values: Array) -> Array:
-    """The first three columns, the third being zero for a plane curve."""
-    padded = np.zeros((len(values), 3))
-    padded[:, : values.shape[1]] = values[:, :3]
-    return padded
-
-
-def point_data(frame: Frame, degree: int) -> dict[str, Array]:
-    """Above three dimensions, the array `x` keeps every coordinate."""
-    data = {"curvature": nodal_curvature(frame.points, frame.y, degree)}
-    if frame.points.shape[1] > 3:
-        return data | {"x": frame.points, "y": frame.y}
-    return data | {"y": in_three_dimensions(frame.y)}
-
-
-def frame_xml(frame: Frame, degree: int) -> str:
-    """One closed line."""
-    nodes, data = len(frame.points), point_data(frame, degree)
+def frame_xml(frame: Frame) -> str:
+    """One line through the nodes."""
+    nodes, line, data = frame.mesh.nodes, frame.mesh.line, frame.point_data()
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData><Piece NumberOfPoints="{nodes}" NumberOfLines="1">
 <PointData Scalars="curvature">{"".join(_array(*item) for item in data.items())}</PointData>
 <Points>{_array("points", in_three_dimensions(frame.points))}</Points>
-<Lines>{_array("connectivity", np.arange(nodes + 1) % nodes)}
-{_array("offsets", np.array([nodes + 1]))}</Lines>
+<Lines>{_array("connectivity", line)}
+{_array("offsets", np.array([len(line)]))}</Lines>
 </Piece></PolyData>
 </VTKFile>
 """
@@ -54,7 +40,7 @@ def collection_xml(times: list[float]) -> str:
     )
 
 
-def read_frame(path: Path, t: float, dimension: int) -> Frame:
+def read_frame(path: Path, t: float, dimension: int, degree: int) -> Frame:
     """Read back what `frame_xml` wrote."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
@@ -62,7 +48,8 @@ def read_frame(path: Path, t: float, dimension: int) -> Frame:
         raw = base64.b64decode(nodes[name].text or "")
         return np.frombuffer(raw, "<f8", offset=8).reshape(-1, max(3, dimension))[:, :dimension]
 
-    return Frame(t, values("x" if dimension > 3 else "points"), values("y"))
+    points = values("x" if dimension > 3 else "points")
+    return Frame(t, Discretisation.of(points, degree), points, values("y"))
 
 
 def _array(name: str, values: npt.NDArray[Any]) -> str:

@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
-from fem_curves.fem.manufactured import ExactSolution, ManufacturedProblem, initial_curve
+from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, initial_curve
+from fem_curves.fem.problem import Problem
 from fem_curves.flows.base import Flow
-from fem_curves.runs import loop
-from fem_curves.runs.plan import AnyScheme, Plan, make_plan
+from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Status
-from fem_curves.runs.state import State
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.watchers.callback import Callback
+from fem_curves.runs.watching import watched_run
 from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.scheme import Scheme
 from fem_curves.storage.files import mixed_table
 
 NORMS = ("x_L2", "x_H1", "y_L2", "y_H1")
@@ -65,11 +69,11 @@ def convergence(
     *,
     nodes: Sequence[int] = (24, 48, 96),
     degree: int = 1,
-    scheme: AnyScheme | Callable[[float], AnyScheme] | None = None,
+    scheme: Scheme | Callable[[float], Scheme] | None = None,
     start: str = "interpolated",
     lumped: bool = False,
     gauss_points: int | None = None,
-    callback: loop.Callback | None = None,
+    callback: Callback | None = None,
 ) -> Convergence:
     """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
 
@@ -111,17 +115,11 @@ def _largest_errors(
     exact: ExactSolution,
     lumped: bool,
     gauss_points: int,
-    callback: loop.Callback | None,
+    callback: Callback | None,
 ) -> Array:
-    problem = ManufacturedProblem(plan.curve, plan.flow, exact, lumped)
-    norms, largest = problem.error_norms(gauss_points), np.zeros(len(NORMS))
-
-    def measure(state: State) -> None:
-        np.maximum(largest, norms(state.t, state._unknowns), out=largest)
-        if callback:
-            callback(state)
-
-    result = loop.run(plan, measure, problem=problem)
+    problem = Problem(plan.curve, plan.flow, partial(ManufacturedForm, exact, lumped))
+    errors = _Errors(problem, gauss_points)
+    result = watched_run(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status != Status.FINISHED:
@@ -129,4 +127,18 @@ def _largest_errors(
             f"The run with {plan.curve.nodes} nodes ended as {result.status}: {result.message}. "
             "Use more nodes, a shorter time or a smoother exact solution."
         )
-    return largest
+    return errors.largest
+
+
+class _Errors(Watcher):
+    """Keeps the largest value that each of `NORMS` takes."""
+
+    def __init__(self, problem: Problem, gauss_points: int) -> None:
+        self._problem, self.largest = problem, np.zeros(len(NORMS))
+        squares = partial(ManufacturedForm.squared_errors, gauss_points=gauss_points)
+        self._squares = problem.assemblers("errors", squares).values()
+
+    def look(self, step: Step) -> None:
+        at = self._problem.at(step.new.t, step.new.unknowns)
+        x, x_rho, y, y_rho = (square.scalar(at) for square in self._squares)
+        self.largest = np.maximum(self.largest, np.sqrt([x, x + x_rho, y, y + y_rho]))

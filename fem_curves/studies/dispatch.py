@@ -53,6 +53,13 @@ def share_out[T](
         private.Free()
 
 
+class _ServingFailed(BaseException):
+    """Carries an error of the dispatcher's past the job, which would take it for its own."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
 class _Dispatcher[T]:
     def __init__(
         self,
@@ -67,13 +74,23 @@ class _Dispatcher[T]:
     def run(self, work: Work[T]) -> None:
         while (job := self._next()) is not None:
             self._serve()
-            self._done(job, work(job, self._serve))
+            try:
+                outcome = work(job, self._serve_within_job)
+            except _ServingFailed as failure:
+                raise failure.error from None
+            self._done(job, outcome)
         while self._working:
             self._serve()
             time.sleep(0.002)
 
     def _next(self) -> int | None:
         return self._jobs.popleft() if self._jobs and not self._interrupt.is_set() else None
+
+    def _serve_within_job(self) -> None:
+        try:
+            self._serve()
+        except BaseException as error:
+            raise _ServingFailed(error) from error
 
     def _serve(self) -> None:
         from mpi4py import MPI

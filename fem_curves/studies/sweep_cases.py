@@ -43,8 +43,8 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
         kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
         if checked.forms.get(kind, "") is not None:
             try:
-                problem = Problem(plan.curve, plan.flow)
-                problem.weak_form(problem.state, problem.semidiscrete_state())
+                weak = Problem(plan.curve, plan.flow).weak_form
+                weak.residual(weak.state, weak.semidiscrete_state())
                 checked.forms[kind] = None
             except InputError as error:
                 checked.forms.setdefault(kind, f"{where}: {error}")

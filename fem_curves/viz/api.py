@@ -13,9 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from fem_curves.curves.elements import refined
 from fem_curves.errors import InputError, one_of
-from fem_curves.runs.result import SUCCESSFUL, Result
+from fem_curves.runs.result import SUCCESSFUL, Result, frame_of
 from fem_curves.viz import flat, history, movies, opengl, selection
 from fem_curves.viz.style import (
     CURVATURE_COLOURS,
@@ -101,10 +100,10 @@ def plot_overlay(
         axes.ticklabel_format(useOffset=True)  # For map coordinates.
         colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(frames)))
         for frame, colour, label in zip(frames, colours, labels, strict=True):
-            line = refined(result.points[frame], result.degree)
-            axes.plot(*np.vstack((line, line[:1])).T, color=colour, linewidth=1.3, label=label)
+            saved = frame_of(result, frame)
+            axes.plot(*saved.mesh.sampled(saved.points).T, color=colour, linewidth=1.3, label=label)
             if nodes:
-                axes.plot(*result.points[frame].T, "o", color=colour, markersize=2.2)
+                axes.plot(*saved.points.T, "o", color=colour, markersize=2.2)
         figure.legend(loc="outside right center")
         _add_notes(figure, result, "")
     return figure

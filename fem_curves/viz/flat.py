@@ -18,7 +18,7 @@ def draw(axes: Axes, view: View, drawn: Drawn, nodes: bool) -> None:
     if view.flat:
         axes.fill(*drawn.line[:, :2].T, facecolor=FILL, edgecolor=INK, linewidth=1.3)
     else:
-        segments = np.stack((drawn.line, np.roll(drawn.line, -1, axis=0)), axis=1)
+        segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
         far_first = np.argsort(segments[:, :, 2].sum(axis=1))
         shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.curvature[far_first]))
         pieces = list(segments[far_first, :, :2])

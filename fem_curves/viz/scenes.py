@@ -63,7 +63,8 @@ def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
     """Replace the curve in the scene."""
     stride = -(-len(drawn.line) // _MOST_POINTS)
     # A tube is cut where it starts, so it runs on past its start to hide the seam.
-    ring = np.append(np.arange(0, len(drawn.line), stride), [0, stride, 2 * stride])
+    last = len(drawn.line) - 1
+    ring = np.append(np.arange(0, last, stride), [last, stride, 2 * stride])
     line = pyvista.MultipleLines(drawn.line[ring])
     radius = 0.0065 if view.flat else 0.018
     shared = {"reset_camera": False, "render": False, "lighting": not view.flat}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
-from fem_curves.curves.elements import Array, nodal_curvature, refined
-from fem_curves.runs.result import Result
+from fem_curves.curves.elements import Array
+from fem_curves.runs.result import Result, frame_of
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
 
@@ -37,20 +37,14 @@ class View:
         #: Half the width and half the height of the picture.
         self.half = np.maximum(half / self.scale + 0.055, 0.3)
         self.note = f"Projected from $R^{{{d}}}$ on its three principal axes" if d > 3 else ""
-        self.colours = _colour_scale(np.array([self._curvature(frame) for frame in frames]))
+        self.colours = _colour_scale(np.hstack([frame_of(result, k).curvature for k in frames]))
 
     def frame(self, index: int) -> Drawn:
-        result = self._result
-        nodes = ((result.points[index] - self._origin) @ self._axes - self._middle) / self.scale
-        line = refined(nodes, result.degree)
-        curvature = self._curvature(index)
-        along = np.arange(len(line)) / len(line)
-        at_nodes = np.arange(len(nodes)) / len(nodes)
-        return Drawn(line, np.interp(along, at_nodes, curvature, period=1), nodes)
-
-    def _curvature(self, index: int) -> Array:
-        result = self._result
-        return nodal_curvature(result.points[index], result.y[index], result.degree)
+        frame = frame_of(self._result, index)
+        nodes = ((frame.points - self._origin) @ self._axes - self._middle) / self.scale
+        line, curvature = frame.mesh.sampled(nodes), frame.curvature[frame.mesh.line]
+        along, at_nodes = np.linspace(0, 1, len(line)), np.linspace(0, 1, len(curvature))
+        return Drawn(line, np.interp(along, at_nodes, curvature), nodes)
 
 
 def _viewing_axes(cloud: Array) -> Array:

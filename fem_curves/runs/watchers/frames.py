@@ -11,6 +11,8 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, finite, integer, positive
+from fem_curves.runs.result import CONCLUSIVE
+from fem_curves.runs.step import Step, Watcher
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,31 @@ class Schedule:
         if self._change == math.inf or frames + 1 >= self._spare:
             return False
         return bool(np.abs(points - saved).max() > self._change * 2 ** (frames // 100) * radius)
+
+
+class Frames(Watcher):
+    """Saves the frames that `schedule` asks for, and the last state of a run that is over."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+
+    def start(self, step: Step) -> None:
+        self._next = self._schedule.next_time(step.new.t)
+
+    def look(self, step: Step) -> None:
+        state, frames = step.new, step.record.frames
+        while self._next <= state.t:
+            step.save(step.at(self._next))
+            self._next = self._schedule.next_time(self._next)
+        step.next_frame = self._next
+        if step.has_moved and not step.is_first:
+            radius = state.polygon.radius * state.units.length
+            if self._schedule.has_changed(frames[-1].points, state.points, radius, len(frames)):
+                step.save(state)
+
+    def finish(self, step: Step) -> None:
+        if step.ending and step.ending.status in CONCLUSIVE:
+            step.save(step.new)
 
 
 def _sorted_times(times: object) -> list[float]:

@@ -2,9 +2,11 @@
 
 import math
 
-from fem_curves.curves.elements import Array, bend_angle
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import bend_angle
 from fem_curves.runs.result import Ending, Status
-from fem_curves.runs.state import State
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.runs.step import Step, Watcher
 
 # Turning angles at a node, in degrees.
 COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
@@ -25,31 +27,32 @@ _NOTHING_SEEN = {
 }
 
 
-class Health:
-    """Watches the resolution and the size of the curve from `start` on.
+class Singularities(Watcher):
+    """Watches the resolution and the size of the curve. `order` is the flow's."""
 
-    It keeps what it has seen in `memory`, which is saved with the run, and empty for a new one.
-    """
-
-    def __init__(
-        self, start: State, order: int, fixed_dt: float | None, memory: dict[str, float]
-    ) -> None:
-        memory.update(_NOTHING_SEEN | memory)
-        self._memory = memory
+    def __init__(self, order: int, fixed_dt: float | None) -> None:
         self._order, self._fixed_dt = order, fixed_dt or 0.0
-        self._last, self._last_sharpness = start, math.inf
-        self.look(start)
 
-    def look(self, state: State) -> Ending | None:
+    def start(self, step: Step) -> None:
+        self._memory = step.record.memory
+        self._memory.update(_NOTHING_SEEN | self._memory)
+        self._last, self._last_sharpness = step.new, math.inf
+        self._ending(step.new)
+
+    def look(self, step: Step) -> None:
+        if step.has_moved and not step.is_first:
+            step.ending = step.ending or self._ending(step.new)
+
+    def _ending(self, state: Snapshot) -> Ending | None:
         """Take note of `state`, and return the ending if it is singular."""
-        polygon, memory = state._polygon, self._memory
+        polygon, memory = state.polygon, self._memory
         angle, curvature = bend_angle(polygon.bends.max()), float(polygon.curvature.max())
-        sharpness = curvature * state._radius  # 1 for a circle of any size.
+        sharpness = curvature * state.polygon.radius  # 1 for a circle of any size.
         last, jump = self._last, sharpness / self._last_sharpness
         self._last, self._last_sharpness = state, sharpness
         memory["least_sharpness"] = min(memory["least_sharpness"], sharpness)
         memory["least_angle"] = min(memory["least_angle"], angle)
-        memory["largest_radius"] = max(memory["largest_radius"], state._radius)
+        memory["largest_radius"] = max(memory["largest_radius"], state.polygon.radius)
         if angle > 1.5 * memory["least_angle"]:
             memory["worst_angle"] = max(memory["worst_angle"], angle)
         # Until a corner of the data is resolved, its curvature grows as the mesh closes in on it.
@@ -57,7 +60,7 @@ class Health:
         if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
             memory["resolved_from"], memory["least_sharpness"] = state.t, sharpness
         # The mesh crowds into a shrinking loop, so that a fixed step fails before the mesh does.
-        outruns_step = self._fixed_dt / state._units.time * curvature**self._order > 1
+        outruns_step = self._fixed_dt / state.units.time * curvature**self._order > 1
         if outruns_step and was_resolved:
             memory["worst_jump"] = max(memory["worst_jump"], jump)
 
@@ -77,27 +80,27 @@ class Health:
             return _singular("the curvature blows up", state, place)
         return None
 
-    def _vanishes(self, last: State, state: State) -> bool:
+    def _vanishes(self, last: Snapshot, state: Snapshot) -> bool:
         """Whether the curve is small, and will be gone in a time too short to resolve."""
-        remaining = state._radius / self._memory["largest_radius"]
-        lost = last._radius - state._radius
+        remaining = state.polygon.radius / self._memory["largest_radius"]
+        lost = last.polygon.radius - state.polygon.radius
         if remaining > 0.1 or lost <= 0:
             return False
-        time_left = (state.t - last.t) * state._radius / lost
+        time_left = (state.t - last.t) * state.polygon.radius / lost
         return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * self._fixed_dt)
 
 
-def mesh_drift(state: State) -> float:
+def mesh_drift(state: Snapshot) -> float:
     """The speed, in units of R / R⁴, at which curve diffusion shrinks even a regular polygon.
 
     It is θ⁴/180, where θ is the turn at a node, and is observed to be under θ⁸/500 above degree 1.
     """
-    turn = float(state._polygon.bends.mean())
-    return turn**4 / 180 if state._degree == 1 else turn**8 / 500
+    turn = float(state.polygon.bends.mean())
+    return turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
 
 
-def _singular(what: str, state: State, place: Array) -> Ending:
-    scale = state._units.length
+def _singular(what: str, state: Snapshot, place: Array) -> Ending:
+    scale = state.units.length
     decimals = max(0, 4 - math.floor(math.log10(scale)))
     where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
     return Ending(Status.SINGULAR, f"{what} at t = {state.t:.8g}, near x = ({where})")

@@ -7,10 +7,11 @@ from numbers import Real
 
 import numpy as np
 
-from fem_curves.curves.elements import refined
 from fem_curves.errors import InputError, positive
-from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.result import Status
+from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
+from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.singularities import mesh_drift
 
 # In the curve's own time units. A flow that depends on time may pass through a moment of rest.
@@ -55,47 +56,38 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
     return stops
 
 
-class Events:
-    """Watches a run's stop conditions from the state `start` on."""
+class Stops(Watcher):
+    """Watches a run's stop conditions. `order` is the flow's."""
 
-    def __init__(self, stops: list[Stop], start: State, order: int) -> None:
+    def __init__(self, stops: list[Stop], order: int) -> None:
         self._order, self._rest = order, 0.0
         self._steady_tol = max((s.tol for s in stops if isinstance(s, Steady)), default=None)
         self._triggers = [
-            _Contact(start) if isinstance(stop, SelfContact) else _UserTrigger(stop)
+            _Contact() if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
             if not isinstance(stop, Steady)
         ]
 
-    def at_start(self, state: State) -> Ending | None:
-        for trigger in self._triggers:
-            if trigger.fired(state):
-                return Ending.at(state.t, Status.EVENT, trigger.description)
-        return None
-
-    def after_step(
-        self, old: State, new: State, state_at: Callable[[float], State]
-    ) -> tuple[State, Ending | None]:
-        """The state at which to stop and the reason, or `new` and None."""
+    def look(self, step: Step) -> None:
         found = [
-            (_locate(trigger.fired, old, new, state_at), trigger.description)
+            (step.new if step.is_first else _locate(trigger.fired, step), trigger.description)
             for trigger in self._triggers
-            if trigger.fired(new)
+            if trigger.fired(step.new)
         ]
         if found:
-            state, description = min(found, key=lambda pair: pair[0].t)
-            return state, Ending.at(state.t, Status.EVENT, description)
-        if self._steady_tol and self._has_rested(old, new, self._steady_tol):
-            return new, Ending.at(new.t, Status.STEADY, "the curve is at rest")
-        return new, None
+            step.new, description = min(found, key=lambda pair: pair[0].t)
+            step.end(Status.EVENT, description)
+        elif self._steady_tol and self._has_rested(step.old, step.new, self._steady_tol):
+            step.end(Status.STEADY, "the curve is at rest")
 
-    def _has_rested(self, old: State, new: State, tol: float) -> bool:
-        x = new._scaled_points
-        moved = x - old._scaled_points
-        chords = np.roll(x, -1, axis=0) - np.roll(x, 1, axis=0)
+    def _has_rested(self, old: Snapshot, new: Snapshot, tol: float) -> bool:
+        x = new.scaled_x
+        moved = x - old.scaled_x
+        padded = new.mesh.with_neighbours(x)
+        chords = padded[2:] - padded[:-2]
         along = np.einsum("ij,ij->i", moved, chords) / np.einsum("ij,ij->i", chords, chords)
-        distance = float(np.abs(moved - along[:, None] * chords).max()) / new._radius
-        duration = (new.t - old.t) / new._units.time / new._radius**self._order
+        distance = float(np.abs(moved - along[:, None] * chords).max()) / new.polygon.radius
+        duration = (new.t - old.t) / new.units.time / new.polygon.radius**self._order
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
         still = distance + 1e-15 < (tol + 2 * mesh_drift(new)) * min(duration, 1.0)
@@ -103,13 +95,11 @@ class Events:
         return self._rest >= _SHORTEST_REST
 
 
-def _locate(
-    fired: Callable[[State], bool], old: State, new: State, state_at: Callable[[float], State]
-) -> State:
+def _locate(fired: Callable[[Snapshot], bool], step: Step) -> Snapshot:
     """The first state in the step at which the condition holds, by bisection."""
-    before = old.t
+    before, new = step.old.t, step.new
     for _ in range(40):
-        middle = state_at((before + new.t) / 2)
+        middle = step.at((before + new.t) / 2)
         if fired(middle):
             new = middle
         else:
@@ -120,19 +110,19 @@ def _locate(
 class _Contact:
     description = "the curve touches itself"
 
-    def __init__(self, start: State) -> None:
-        self._was_simple = _is_simple(start)
+    def __init__(self) -> None:
+        self._was_simple = False
 
-    def fired(self, state: State) -> bool:
+    def fired(self, state: Snapshot) -> bool:
         simple = _is_simple(state)
         self._was_simple |= simple
         return self._was_simple and not simple
 
 
-def _is_simple(state: State) -> bool:
+def _is_simple(state: Snapshot) -> bool:
     import shapely
 
-    return bool(shapely.LinearRing(refined(state._scaled_points, state._degree)).is_simple)
+    return bool(shapely.LinearRing(state.mesh.sampled(state.scaled_x)).is_simple)
 
 
 class _UserTrigger:
@@ -141,8 +131,8 @@ class _UserTrigger:
         self.description = f"the stop function {self._name} fired"
         self._first_sign = 0.0
 
-    def fired(self, state: State) -> bool:
-        value: object = self._function(state)
+    def fired(self, state: Snapshot) -> bool:
+        value: object = self._function(State(state))
         if isinstance(value, bool | np.bool_):
             return bool(value)
         if not isinstance(value, Real) or math.isnan(value):

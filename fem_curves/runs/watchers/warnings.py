@@ -5,9 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_curves.curves.elements import Array, bend_angle
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import bend_angle
 from fem_curves.runs.record import Record
-from fem_curves.runs.state import State
+from fem_curves.runs.result import Status
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.singularities import COARSE_ANGLE, SUDDEN_GROWTH, mesh_drift
 
 type History = dict[str, Array]
@@ -15,15 +18,26 @@ type History = dict[str, Array]
 AREA_DRIFT, ENERGY_RISE, FEW_STEPS = 0.01, 1e-3, 50
 
 
-def doubts(
-    record: Record, final: State, invariants: tuple[str, ...], dt: float | None, singular: bool
+class Warnings(Watcher):
+    """`dt` is the step size, if it is fixed."""
+
+    def __init__(self, invariants: tuple[str, ...], dt: float | None) -> None:
+        self._invariants, self._dt = invariants, dt
+
+    def finish(self, step: Step) -> None:
+        singular = step.ending is not None and step.ending.status == Status.SINGULAR
+        record = step.updated_record()
+        record.warnings += _warnings(record, step.new, self._invariants, self._dt, singular)
+
+
+def _warnings(
+    record: Record, final: Snapshot, invariants: tuple[str, ...], dt: float | None, singular: bool
 ) -> list[str]:
-    """`dt` is the step size, if it was fixed."""
     history = record.history()
     found = list(_about_area(history, final, dt)) if "area" in invariants else []
     if not singular:
         found += (
-            _about_energy(history, record.health["resolved_from"], dt)
+            _about_energy(history, record.memory["resolved_from"], dt)
             if "energy" in invariants
             else []
         )
@@ -38,7 +52,7 @@ def doubts(
     return found
 
 
-def _about_area(history: History, final: State, dt: float | None) -> Iterator[str]:
+def _about_area(history: History, final: Snapshot, dt: float | None) -> Iterator[str]:
     length = history["length"][0]
     if (area := history.get("area")) is not None:
         # A figure eight has no area to compare with.
@@ -70,14 +84,14 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
         )
 
 
-def _about_resolution(record: Record, final: State) -> Iterator[str]:
-    angle = max(record.health["worst_angle"], bend_angle(final._polygon.bends.max()))
+def _about_resolution(record: Record, final: Snapshot) -> Iterator[str]:
+    angle = max(record.memory["worst_angle"], bend_angle(final.polygon.bends.max()))
     if angle > COARSE_ANGLE + 1e-6:
         yield (
             f"The mesh is too coarse for the curvature: the curve turns by up to {angle:.0f}° at "
             "one node. Use more nodes."
         )
-    if (jump := record.health["worst_jump"]) > SUDDEN_GROWTH:
+    if (jump := record.memory["worst_jump"]) > SUDDEN_GROWTH:
         yield (
             f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
             "singularity. Use a smaller dt, or BDF."

@@ -1,0 +1,132 @@
+"""The one value that says how a curve is held in an array."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from fem_curves.curves.elements import Array, Indices, basis
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """Lagrange cells in ρ, and the fields at a node.
+
+    Arrays have one row a node. Only this class knows that the last cell ends at the first
+    node, and where in a row each field lies.
+    """
+
+    #: ρ at the cells' ends, rising from 0 to 1.
+    cell_ends: Array
+    degree: int
+    dimension: int
+
+    @staticmethod
+    def of(points: Array, degree: int = 1) -> "Discretisation":
+        """Equal cells for these nodes."""
+        return _uniform(len(points) // degree, degree, points.shape[1])
+
+    @property
+    def cells(self) -> int:
+        return len(self.cell_ends) - 1
+
+    @property
+    def nodes(self) -> int:
+        return self.cells * self.degree
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        return np.array_equal(self.cell_ends, np.arange(self.cells + 1) / self.cells)
+
+    # Where the fields lie in a row.
+
+    @cached_property
+    def fields(self) -> dict[str, slice]:
+        d = self.dimension
+        return {"x": slice(0, d), "y": slice(d, 2 * d)}
+
+    @cached_property
+    def block(self) -> int:
+        """The length of a row."""
+        return int(max(place.stop for place in self.fields.values()))
+
+    def x(self, rows: Array) -> Array:
+        return rows[:, self.fields["x"]]
+
+    def y(self, rows: Array) -> Array:
+        return rows[:, self.fields["y"]]
+
+    def rows(self, **values: Array | float) -> Array:
+        """Rows with these values of the fields, and zero for the others."""
+        rows = np.zeros((self.nodes, self.block))
+        for name, value in values.items():
+            rows[:, self.fields[name]] = value
+        return rows
+
+    # Which node follows which.
+
+    @cached_property
+    def line(self) -> Indices:
+        """The nodes in their order from ρ = 0 to ρ = 1."""
+        return np.arange(self.nodes + 1) % self.nodes
+
+    @cached_property
+    def cell_nodes(self) -> Indices:
+        """Each cell's nodes, in their order along the curve."""
+        first_nodes = self.degree * np.arange(self.cells)[:, None]
+        return np.take(self.line, first_nodes + np.arange(self.degree + 1))
+
+    def by_cell(self, values: Array) -> Array:
+        """Nodal values as (cells, degree + 1, ...), with the shared nodes repeated."""
+        return values.take(self.cell_nodes, axis=0)
+
+    def summed_at_nodes(self, by_cell: Array) -> Array:
+        """The reverse of `by_cell`, with the two values at a shared node added."""
+        values = by_cell[:, :-1].copy()
+        values[1:, 0] += by_cell[:-1, -1]
+        values[0, 0] += by_cell[-1, -1]
+        return values.reshape(self.nodes, *by_cell.shape[2:])
+
+    def with_neighbours(self, values: Array) -> Array:
+        """Values for each node or cell, between the one before the first and after the last."""
+        return np.concatenate((values[-1:], values, values[:1]))
+
+    # Functions of ρ.
+
+    @cached_property
+    def rho(self) -> Array:
+        """ρ at the nodes."""
+        position = np.arange(self.nodes) / self.degree
+        return np.asarray(np.interp(position, np.arange(self.cells + 1), self.cell_ends))
+
+    def evaluate(self, values: Array, rho: Array) -> Array:
+        """The finite element function with these (nodes, k) values, at the parameters `rho`."""
+        rho = np.mod(rho, 1.0)
+        if self.is_uniform:
+            position = rho * self.cells
+        else:
+            position = np.interp(rho, self.cell_ends, np.arange(self.cells + 1))
+        cell = np.minimum(position.astype(int), self.cells - 1)
+        return self.evaluate_in(values, cell, position - cell)
+
+    def evaluate_in(self, values: Array, cell: Indices, xi: Array) -> Array:
+        """The same function at the places `xi`, from 0 to 1, in these cells."""
+        local = values.take(self.cell_nodes[cell], axis=0)
+        start = local[:, 0]
+        rise = np.einsum("qa,qak->qk", basis(self.degree, xi), local - start[:, None])
+        result: Array = start + rise
+        return result
+
+    def sampled(self, values: Array) -> Array:
+        """Samples from ρ = 0 to ρ = 1, close enough to be joined by straight lines."""
+        if self.degree == 1:
+            return values[self.line]
+        count = self.degree * -(-1024 // self.nodes)
+        local = self.by_cell(values)
+        inner = local[:, :1] + basis(self.degree, np.arange(count) / count) @ (local - local[:, :1])
+        return np.concatenate((inner.reshape(-1, values.shape[1]), local[-1, -1:]))
+
+
+@lru_cache(maxsize=8)
+def _uniform(cells: int, degree: int, dimension: int) -> Discretisation:
+    return Discretisation(np.arange(cells + 1) / cells, degree, dimension)

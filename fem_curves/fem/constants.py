@@ -1,0 +1,28 @@
+"""The entries of a run's one Constant. With several, UFL's signatures would depend on counts."""
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve
+from fem_curves.fem.units import Units
+from fem_curves.flows.base import Flow, numeric_fields
+
+# Their places. The flow's parameters follow the origin, and the multipliers come last.
+T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION, ORIGIN = range(9)
+MAX_CONSTRAINTS = 4
+
+
+class Constants:
+    """The entries that stay the same throughout a run, and zeros for the others."""
+
+    def __init__(self, curve: Curve, flow: Flow, units: Units) -> None:
+        clockwise = curve.dimension == 2 and curve.area < -1e-9 * units.length**2
+        values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
+        values += [units.time / units.length**3, -1.0 if clockwise else 1.0, *units.origin]
+        #: The place of each number among the flow's parameters, and the places of each vector.
+        self.parameters: dict[str, int | range] = {}
+        for name, value in numeric_fields(flow).items():
+            first = len(values)
+            values.extend(np.atleast_1d(value))
+            self.parameters[name] = range(first, len(values)) if isinstance(value, tuple) else first
+        self.multipliers = range(len(values), len(values) + MAX_CONSTRAINTS)
+        self.values = np.array([*values, *[0.0] * MAX_CONSTRAINTS])

@@ -1,0 +1,118 @@
+"""A flow on a space, in UFL: the one place where the weak form is put together."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import ufl
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.errors import InputError
+from fem_curves.fem import constants as place
+from fem_curves.fem.constants import MAX_CONSTRAINTS, Constants
+from fem_curves.fem.space import shared_space
+from fem_curves.fem.user_terms import check_forms, checked_constraints, checked_terms
+from fem_curves.flows.base import Flow
+from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
+from fem_curves.flows.terms import definition_of_y, weighted_mass
+
+
+class WeakForm:
+    """Builds forms in the user's units from unknowns in the solver's."""
+
+    def __init__(self, mesh: Discretisation, flow: Flow, constants: Constants) -> None:
+        self.flow, self.space = flow, shared_space(mesh)
+        self.constant = dolfinx.fem.Constant(self.space.mesh, constants.values)
+        self._multipliers = constants.multipliers
+        self._params = Parameters(
+            {
+                name: self._vector(at) if isinstance(at, range) else Parameter.of(self.constant, at)
+                for name, at in constants.parameters.items()
+            }
+        )
+
+    @cached_property
+    def chi(self) -> Expr:
+        """The test function of the equation for x, scaled so that its residual is near 1."""
+        return self.constant[place.ROW_SCALE] * self.field(ufl.TestFunction(self.space.V), "x")
+
+    @cached_property
+    def eta(self) -> Expr:
+        """The same for the equation for y."""
+        return self.constant[place.PER_LENGTH] * self.field(ufl.TestFunction(self.space.V), "y")
+
+    @cached_property
+    def state(self) -> Geometry:
+        """The state that the unknowns describe."""
+        return self.geometry(self.space.unknowns)
+
+    def field(self, function: Expr, name: str) -> Expr:
+        """One field of a function in the mixed space, or of a sum of them."""
+        entries = self.space.discretisation.fields[name]
+        return ufl.as_vector([function[k] for k in range(entries.start, entries.stop)])
+
+    def geometry(self, unknowns: Expr, time: int = place.T_LAGGED) -> Geometry:
+        """The state with these scaled unknowns, at the time in that place of the Constant."""
+        dimension = self.space.discretisation.dimension
+        return Geometry(
+            x_centred=self.constant[place.LENGTH] * self.field(unknowns, "x"),
+            y=self.constant[place.PER_LENGTH] * self.field(unknowns, "y"),
+            t=self.constant[time],
+            rho=ufl.SpatialCoordinate(self.space.mesh)[0],
+            params=self._params,
+            mesh=self.space.mesh,
+            _origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
+            _orientation=self.constant[place.ORIENTATION],
+        )
+
+    def moving(self, state: Geometry, scaled_velocity: Expr) -> Geometry:
+        """`state` as a new state, with an x_t."""
+        return replace(state, _velocity=self.constant[place.SPEED] * scaled_velocity)
+
+    def semidiscrete_state(self) -> Geometry:
+        """`state` as a new state too, with the rate of the unknowns as its x_t."""
+        return self.moving(self.state, self.field(self.space.rate, "x"))
+
+    def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The flow's own terms, each as a form."""
+        return {
+            name: term if isinstance(term, ufl.Form) else term * self.space.dx
+            for name, term in checked_terms(self.flow, lagged, new, self.chi).items()
+        }
+
+    def check_terms(self, new: Geometry, linear_in: Any = None) -> None:
+        """Name the term, if there is one, that the form compiler would fail on."""
+        check_forms(self.flow, self.terms(self.state, new), linear_in)
+        forms = self.terms(self.state, self.semidiscrete_state()).values()
+        if not any(self.space.rate in form.coefficients() for form in forms):
+            name = type(self.flow).__name__
+            raise InputError(f"No term of {name} holds new.x_t. Add a mass term.")
+
+    def residual(self, lagged: Geometry, new: Geometry) -> Any:
+        """Both equations: `eq:fd` or `eq:fdel`, or `eq:sd` if the states agree."""
+        form = sum(self.terms(lagged, new).values())
+        form += definition_of_y(lagged, new, self.eta) * self.space.dx
+        for multiplier, force in zip(
+            self._multipliers, self.constraint_forces(lagged), strict=False
+        ):
+            form += self.constant[multiplier] * force
+        return form
+
+    def constraint_forces(self, state: Geometry) -> list[Any]:
+        """What each multiplier multiplies in the residual."""
+        return [
+            -weighted_mass(constraint.direction, self.chi, state) * self.space.dx
+            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+        ]
+
+    def constraint_values(self, state: Geometry) -> list[Any]:
+        """The integrals that the multipliers hold fixed."""
+        return [
+            constraint.density * state.speed * self.space.dx
+            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+        ]
+
+    def _vector(self, places: Iterable[int]) -> Expr:
+        return ufl.as_vector([Parameter.of(self.constant, k) for k in places])

@@ -1,0 +1,45 @@
+"""One saved state, and how VTK sees it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import nodal_curvature
+
+
+class Frame(NamedTuple):
+    """In the user's units."""
+
+    t: float
+    mesh: Discretisation
+    points: Array
+    y: Array
+
+    @property
+    def curvature(self) -> Array:
+        return nodal_curvature(self.mesh, self.points, self.y)
+
+    def point_data(self) -> dict[str, Array]:
+        """Above three dimensions, the array `x` keeps every coordinate."""
+        if self.mesh.dimension > 3:
+            return {"curvature": self.curvature, "x": self.points, "y": self.y}
+        return {"curvature": self.curvature, "y": in_three_dimensions(self.y)}
+
+    def to_pyvista(self) -> Any:
+        """The same mesh as the frame's file in a run folder."""
+        import pyvista
+
+        line = np.append(len(self.mesh.line), self.mesh.line)
+        polyline = pyvista.PolyData(in_three_dimensions(self.points), lines=line)
+        polyline.point_data.update(self.point_data())
+        polyline.field_data["t"] = [self.t]
+        return polyline
+
+
+def in_three_dimensions(values: Array) -> Array:
+    """The first three columns, the third being zero for a plane curve."""
+    padded = np.zeros((len(values), 3))
+    padded[:, : values.shape[1]] = values[:, :3]
+    return padded

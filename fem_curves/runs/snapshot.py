@@ -1,0 +1,62 @@
+"""The curve at one moment of a run, as the loop and its watchers see it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import Polygon
+from fem_curves.runs.frame import Frame
+
+if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
+    from fem_curves.fem.units import Units
+
+type Diagnose = Callable[[float, Array, Polygon], dict[str, float]]
+
+
+class Snapshot:
+    """Each part is computed only if it is used. Users get it as a `State`."""
+
+    def __init__(
+        self,
+        t: float,
+        step: int,
+        unknowns: Array,
+        mesh: Discretisation,
+        units: "Units",
+        diagnose: Diagnose,
+    ) -> None:
+        self.t, self.step, self.unknowns = t, step, unknowns
+        self.mesh, self.units, self._diagnose = mesh, units, diagnose
+
+    @property
+    def scaled_x(self) -> Array:
+        """The nodes in the solver's units."""
+        return self.mesh.x(self.unknowns)
+
+    @cached_property
+    def polygon(self) -> Polygon:
+        """In the solver's units."""
+        return Polygon(self.mesh, self.scaled_x)
+
+    @cached_property
+    def points(self) -> Array:
+        return _read_only(self.units.x(self.scaled_x))
+
+    @cached_property
+    def y(self) -> Array:
+        return _read_only(self.units.y(self.mesh.y(self.unknowns)))
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.t, self.mesh, self.points, self.y)
+
+    @cached_property
+    def diagnostics(self) -> dict[str, float]:
+        return self._diagnose(self.t, self.unknowns, self.polygon)
+
+
+def _read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

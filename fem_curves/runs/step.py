@@ -1,0 +1,61 @@
+"""The one protocol of all that watches a run: it sees each step, and may ask things of it."""
+
+import math
+from collections.abc import Callable
+
+from fem_curves.runs.record import Record
+from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.snapshot import Snapshot
+
+
+class Step:
+    """From the state `old` to the state `new`. Before the first step, they are the same."""
+
+    def __init__(
+        self,
+        record: Record,
+        old: Snapshot,
+        new: Snapshot,
+        within: Callable[[float], Snapshot],
+        has_moved: bool = True,
+    ) -> None:
+        self.record, self.old, self.new, self._within = record, old, new, within
+        #: Whether the nodes have moved enough to change an angle since this was last true.
+        self.has_moved = has_moved
+        self.ending: Ending | None = None
+        self.next_frame = math.inf
+
+    @property
+    def is_first(self) -> bool:
+        return self.old is self.new
+
+    def at(self, t: float) -> Snapshot:
+        """The state at a time within the step."""
+        return self.new if t == self.new.t else self._within(t)
+
+    def save(self, state: Snapshot) -> None:
+        """Keep `state` as a frame."""
+        self.record.add_frame(state.frame, state.diagnostics)
+
+    def end(self, status: Status, what: str) -> None:
+        """End the run at `new`, unless an earlier watcher has ended it."""
+        self.ending = self.ending or Ending.at(self.new.t, status, what)
+
+    def updated_record(self) -> Record:
+        """The record, with `new` as its latest state."""
+        record, state = self.record, self.new
+        record.latest, record.latest_row, record.steps = state.frame, state.diagnostics, state.step
+        return record
+
+
+class Watcher:
+    """Each method is called on all of a run's watchers in turn. None need be overridden."""
+
+    def start(self, step: Step) -> None:
+        """A run starts or is resumed. An error here leaves no trace of it."""
+
+    def look(self, step: Step) -> None:
+        """See the first state, and then every step."""
+
+    def finish(self, step: Step) -> None:
+        """The run has ended, as `step.ending` says."""

@@ -1,0 +1,19 @@
+"""Keeps the diagnostics of some of the steps."""
+
+from fem_curves.runs.step import Step, Watcher
+
+
+class History(Watcher):
+    """If the number of steps is known beforehand, no row is computed only to be dropped."""
+
+    def __init__(self, expected_steps: float, step_limit: float) -> None:
+        self._expected, self._limit = expected_steps, step_limit
+
+    def start(self, step: Step) -> None:
+        step.record.expect(min(self._expected, step.new.step + self._limit))
+
+    def look(self, step: Step) -> None:
+        record, number = step.record, step.new.step
+        record.expect(number)
+        if record.keeps(number) and not step.is_first:
+            record.add_row(number, step.new.diagnostics)

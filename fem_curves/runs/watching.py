@@ -1,0 +1,44 @@
+"""Which watchers a plan gets, and in what order."""
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from fem_curves.fem.problem import Problem
+from fem_curves.flows.base import promised_invariants
+from fem_curves.runs import loop
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.record import Record
+from fem_curves.runs.result import Result
+from fem_curves.runs.step import Watcher
+from fem_curves.runs.watchers.callback import Callback, Calling
+from fem_curves.runs.watchers.deadlines import Deadlines
+from fem_curves.runs.watchers.frames import Frames
+from fem_curves.runs.watchers.history import History
+from fem_curves.runs.watchers.singularities import Singularities
+from fem_curves.runs.watchers.stops import Stops
+from fem_curves.runs.watchers.warnings import Warnings
+
+
+def watched_run(
+    plan: Plan,
+    callback: Callback | None = None,
+    more: Sequence[Watcher] = (),
+    earlier: Record | None = None,
+    problem: Problem | None = None,
+) -> Result:
+    """Run `plan` under its usual watchers, and `more` after them."""
+    dt, order = plan.scheme.fixed_dt, plan.flow.order
+    expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
+    with ExitStack() as cleanup:
+        watchers = [
+            Stops(plan.stops, order),  # First, because an event cuts the step short.
+            Singularities(order, dt),
+            Frames(plan.schedule),
+            History(expected_steps, plan.step_limit),
+            *([Calling(callback)] if callback else []),
+            Deadlines(plan.t_end, plan.step_limit, cleanup),
+            Warnings(promised_invariants(plan.flow), dt),
+            *more,
+        ]
+        return loop.run(plan, problem or Problem(plan.curve, plan.flow), watchers, earlier)
