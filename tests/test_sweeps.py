@@ -141,6 +141,18 @@ def test_a_crash_while_rank_zero_is_inside_a_case_is_not_blamed_on_that_case():
     ]
 
 
+def test_a_crash_on_another_rank_ends_the_long_case_of_rank_zero():
+    script = """import threading; from mpi4py import MPI
+from fem_curves.studies.dispatch import share_out
+def work(job, poll):
+    while job == 0:
+        poll()
+    raise MemoryError("out of luck")
+share_out(MPI.COMM_WORLD, [0, 1], work, print, threading.Event())"""
+    done = process([MPIEXEC, "-n", "3", sys.executable, "-c", script])
+    assert done.returncode != 0 and "out of luck" in done.stderr
+
+
 def test_one_rank_alone_can_start_petsc():
     script = """from mpi4py import MPI
 if MPI.COMM_WORLD.rank:
