@@ -72,7 +72,7 @@ def _factor_and_solve(
     problem = Problem(curve, flow)
     first = initial_unknowns(problem, curve.points)
     stepper = scheme.stepper(problem, Start(0.0, first, np.empty(0)), cleanup)
-    stepper.advance(np.inf, np.inf)
+    stepper.advance(np.inf, np.inf, None)
 
     def solves() -> None:
         for _ in range(count):

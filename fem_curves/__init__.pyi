@@ -17,6 +17,7 @@ from .runs.result import Result as Result
 from .runs.result import Status as Status
 from .runs.state import State as State
 from .runs.watchers.frames import ByChange as ByChange
+from .runs.watchers.remeshing import Adaptive as Adaptive
 from .runs.watchers.stops import SelfContact as SelfContact
 from .runs.watchers.stops import Steady as Steady
 from .stepping.bdf import BDF as BDF

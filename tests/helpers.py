@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 PROGRAM = [sys.executable, "-m", "fem_curves"]
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
-doubts_expected = pytest.mark.filterwarnings("ignore::fem_curves.errors.AccuracyWarning")
+warnings_expected = pytest.mark.filterwarnings("ignore::fem_curves.errors.AccuracyWarning")
 
 
 def process(command, **environment):

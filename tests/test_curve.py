@@ -52,6 +52,11 @@ def test_shapes_have_their_exact_length_and_area(shape, length, area):
     assert (curve.length, curve.area) == pytest.approx((length, area), abs=1e-6)
 
 
+@pytest.mark.parametrize(("width", "nodes"), [(50, 4), (5000, 512), (1e-4, 100)])
+def test_a_thin_rectangle_keeps_all_its_corners(width, nodes):
+    assert fc.shapes.rectangle(width, 1, nodes).area == pytest.approx(width, rel=1e-11)
+
+
 @pytest.mark.parametrize("degree", [2, 3, 4])
 def test_resampling_follows_the_curved_elements(degree):
     nodes = np.array([24, 48, 96])

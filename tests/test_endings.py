@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 import ufl
-from helpers import last, limacon, radii
+from helpers import last, limacon, radii, warnings_expected
 
 import fem_curves as fc
 
@@ -40,6 +40,7 @@ def test_curve_shortening_circle_vanishes_at_one_half(scheme, error):
     assert (result.status, result.t) == ("singular", pytest.approx(0.5, abs=error))
 
 
+@warnings_expected
 @pytest.mark.parametrize(
     ("nodes", "scheme", "error"),
     [(256, fc.BDF(), 0.01), (256, fc.SemiImplicit(1e-6), 0.01), (32, fc.SemiImplicit(1e-5), 0.2)],
@@ -79,6 +80,7 @@ def test_a_curve_that_never_rests_is_not_steady():
     assert fc.evolve(ELLIPSE, fc.ElasticFlow(), stop=fc.Steady()).status == "max_steps"
 
 
+@warnings_expected
 def test_self_contact_is_located():
     contact = fc.evolve(fc.shapes.slit(), DIFFUSION, 1e-3, stop=[fc.SelfContact()])
     around = fc.evolve(

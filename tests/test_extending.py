@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import ufl
-from helpers import last, radii
+from helpers import last, radii, warnings_expected
 
 import fem_curves as fc
 
@@ -31,6 +31,7 @@ def test_extra_velocity_is_implicit_under_bdf_and_sees_the_users_units():
     assert result.warnings == ()  # Though the area fell by 86%.
 
 
+@warnings_expected
 def test_extra_velocity_is_explicit_under_the_semi_implicit_scheme():
     curve = fc.shapes.circle(1000, 64)
     result = fc.evolve(curve, Pulled(rate=2), 0.5, scheme=fc.SemiImplicit(0.1))

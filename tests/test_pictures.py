@@ -70,7 +70,7 @@ def test_overlays_draw_curved_elements():
 
 
 def test_a_picture_of_a_singular_run_says_so():
-    result = fc.evolve(fc.shapes.bernoulli_lemniscate(64), fc.CurveDiffusion(), 1)
+    result = fc.evolve(fc.shapes.bernoulli_lemniscate(128), fc.CurveDiffusion(), 1)
     assert fc.plot_overlay(result).get_supxlabel().startswith("singular")
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import doubts_expected
+from helpers import warnings_expected
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -125,7 +125,7 @@ PIECES = [*"\n\t ,;.\"'#-+e0(){}[]/²", "1e999", "1e308", "nan", "9" * 30, "null
 edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.sampled_from(PIECES)), max_size=6)
 
 
-@doubts_expected
+@warnings_expected
 @settings(max_examples=1500)
 @given(st.sampled_from(SAMPLES), edits, st.sampled_from([None, "0,1", "x,y"]))
 def test_damaged_files_raise_nothing_but_input_errors(text, edits, columns):
@@ -136,7 +136,7 @@ def test_damaged_files_raise_nothing_but_input_errors(text, edits, columns):
         assert np.isfinite(read(text, columns=columns, component=0).points).all()
 
 
-@doubts_expected
+@warnings_expected
 @settings(max_examples=500)
 @given(st.sampled_from([b"", b"\x93NUMPY", b"\xff\xfe", b"VECT "]), st.binary(max_size=60))
 def test_noise_raises_nothing_but_input_errors(start, noise):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PROGRAM, random_curve, wait_until
+from helpers import PROGRAM, process, random_curve, wait_until
 
 import fem_curves as fc
 
@@ -131,6 +131,34 @@ def test_a_full_disk_ends_the_run_and_it_resumes(monkeypatch, writes_left):
     assert fc.resume("run").points == pytest.approx(whole.points, abs=1e-13)
 
 
+def test_an_adaptive_run_reads_back_exactly_and_opens_in_pyvista(cli):
+    import pyvista
+
+    assert cli("run rectangle --width 6 --adaptive --t-end 1 --out run --show-nodes")[0] == 0
+    result = fc.load("run")
+    assert_same(result, fc.evolve(fc.shapes.rectangle(6, nodes=4), FLOW, 1, mesh=fc.Adaptive()))
+    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 2
+    mesh = pyvista.read("run/frames/frame_000003.vtp")
+    assert np.array_equal(mesh.points[:, :2], result.curve(3).points)
+    assert len(mesh.field_data["cell_ends"]) == result.curve(3).nodes // 3 + 1
+
+
+def test_an_adaptive_run_that_is_killed_again_and_again_ends_on_time():
+    command = ["run", "rectangle", "--width", "200", "--flow", "curve-shortening", "--adaptive"]
+    command += ["--t-end", "99", "--out", "run"]
+    script = """import os
+import fem_curves.storage.folder as folder, fem_curves.runs.watchers.history as h
+folder.CHECKPOINT_SECONDS = 0
+look, steps = h.History.look, iter(range(1, 400))
+h.History.look = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
+import fem_curves.__main__"""
+    for _ in range(3):
+        assert process([PROGRAM[0], "-c", script, *command, "--no-plots"]).returncode == -9
+        command = ["resume", "run"]
+    assert fc.load("run").steps > 400
+    assert fc.resume("run").t == pytest.approx(100 / np.pi, rel=1e-5)
+
+
 def test_an_error_in_a_callback_is_raised_and_the_run_is_kept():
     with pytest.raises(ZeroDivisionError):
         fc.evolve(ELLIPSE, FLOW, 1, out="run", callback=lambda state: 1 / (5 - state.step))
@@ -164,7 +192,7 @@ def test_files_of_other_programs_are_never_replaced(name):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("summary.json", '{"format_version": 2, "settings": {}}', "Upgrade"),
+        ("summary.json", '{"format_version": 99, "settings": {}}', "Upgrade"),
         ("summary.json", "[", "damaged"),
         ("checkpoint.npz", "text", "damaged"),
         ("frames/frame_000001.vtp", "<a/>", "damaged"),

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import area_change, doubts_expected, fitted_order, last, radii, random_curve
+from helpers import area_change, fitted_order, last, radii, random_curve, warnings_expected
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -25,7 +25,7 @@ def dissipation(old, new):
     return total
 
 
-@doubts_expected
+@warnings_expected
 @pytest.mark.parametrize("dimension", [2, 3, 5])
 @pytest.mark.parametrize("dt", [1e-8, 1e-5, 1e-2, 1.0, 1e2])
 @settings(max_examples=5)
@@ -60,7 +60,7 @@ def test_tube_matches_the_paper():
 
 
 def test_semicircle_equidistributes_and_warns_of_the_area_that_it_loses():
-    with pytest.warns(fc.AccuracyWarning, match="area drifted.*Resample"):
+    with pytest.warns(fc.AccuracyWarning, match="area drifted.*resampled"):
         result = fc.evolve(
             fc.shapes.semicircle(), fc.CurveDiffusion(), 1, scheme=fc.SemiImplicit(1e-4)
         )

@@ -1,11 +1,19 @@
 """The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
 
 import argparse
+from itertools import pairwise
+from typing import Any
 
 from fem_curves import __version__
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
 _STARTS = ("interpolated", "projected")
+
+#: Flags that are younger than users' flows, whose own fields of these names come first.
+LATE_FLAGS = {
+    "adaptive": ("TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
+    "check": (None, "repeat the run more finely, and estimate its errors"),
+}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -25,6 +33,7 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("name", nargs="?", metavar="NAME", help="a demo's name, or `all`")
     demo.add_argument("--list", action="store_true", help="list the demos")
     _add_discretisation(demo)
+    _add_late_flags(demo)
     _add_output(demo)
     _add_pictures(demo)
 
@@ -55,6 +64,7 @@ def parser() -> argparse.ArgumentParser:
         help="any key of a case file, such as flow.rate=2",
     )
     _add_discretisation(run)
+    _add_late_flags(run)
     _add_output(run)
     _add_pictures(run)
 
@@ -96,6 +106,47 @@ def _add_discretisation(command: argparse.ArgumentParser) -> None:
     group.add_argument("--scheme", choices=("bdf", "semi-implicit"), help="default: bdf")
     group.add_argument("--dt", type=float, help="the semi-implicit scheme's step")
     group.add_argument("--tol", type=float, help="BDF's tolerance (default: 1e-7)")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """`extra` holds what only the flow or the shape can explain, and the `LATE_FLAGS`."""
+    grammar, late, others = parser(), list[str](), list[str]()
+    takes_late_flags = words[:1] in (["run"], ["demo"])
+    for before, word in pairwise(["", *words]):
+        is_late = word.partition("=")[0].removeprefix("--").replace("-", "_") in LATE_FLAGS
+        if (takes_late_flags and is_late and word.startswith("--")) or (
+            late[-1:] == [before]
+            and before.startswith("--")
+            and "=" not in before
+            and _is_value(word, others)
+        ):
+            late.append(word)
+        else:
+            others.append(word)
+    args, extra = grammar.parse_known_args(others)
+    if extra and args.command != "run":
+        grammar.error(f"unrecognized arguments: {' '.join(extra)}")
+    args.extra = extra + late
+    return args
+
+
+def _is_value(word: str, earlier: list[str]) -> bool:
+    """Whether `word`, after a flag that may stand alone, is its value and not SOURCE."""
+    try:
+        float(word)
+    except ValueError:
+        return not word.startswith("--") and len(earlier) > 1 and not earlier[1].startswith("-")
+    return True
+
+
+def _add_late_flags(command: argparse.ArgumentParser) -> None:
+    """For the help alone: `parse` takes them out."""
+    group = command.add_argument_group("accuracy")
+    for name, (value, text) in LATE_FLAGS.items():
+        shape: dict[str, Any] = (
+            {"nargs": "?", "metavar": value} if value else {"action": "store_true"}
+        )
+        group.add_argument(f"--{name}", help=text, default=argparse.SUPPRESS, **shape)
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
-from fem_curves.cli.arguments import parser
+from fem_curves.cli.arguments import parse
 from fem_curves.cli.exit_statuses import BAD_INPUT, INTERRUPTED
 
 _MODULES = {"resume": "run", "plot": "pictures"}
@@ -16,11 +16,7 @@ _MODULES = {"resume": "run", "plot": "pictures"}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `fem-curves` with these arguments, and return its exit status."""
-    grammar = parser()
-    args, extra = grammar.parse_known_args(argv)
-    args.extra = extra
-    if args.extra and args.command != "run":
-        grammar.error(f"unrecognized arguments: {' '.join(args.extra)}")
+    args = parse(list(sys.argv[1:] if argv is None else argv))
     # Before NumPy loads. The matrices are tiny, and threads would fight the other ranks.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from fem_curves.cli.arguments import LATE_FLAGS
 from fem_curves.cli.messages import say
 from fem_curves.errors import InputError, unknown
 from fem_curves.storage.case import Case, shape_parameters
@@ -35,6 +36,9 @@ def with_flags(case: Case, args: Namespace) -> Case:
         settings["run.save_at"] = given["frames"]
     for assignment in [*given.get("set", []), *_assignments(args.extra)]:
         key, equals, text = assignment.partition("=")
+        if key in LATE_FLAGS and key not in case.flow_parameters():
+            settings[f"run.{key}"] = _value(text) if equals else True
+            continue
         if not equals:
             raise InputError(f"{key!r} needs a value, as in --set flow.lam=0.5.")
         settings[key if "." in key else _dotted(key, case, given)] = _value(text)
@@ -61,7 +65,11 @@ def _dotted(key: str, case: Case, flags: dict[str, Any]) -> str:
     if len(found) > 1:
         raise InputError(f"Both flow and shape have {name!r}. Use --set flow.{name}=VALUE.")
     if not found:
-        known = {*(n for names in (*owners.values(), *_FLAGS.values()) for n in names), *flags}
+        known = {
+            *(n for names in (*owners.values(), *_FLAGS.values()) for n in names),
+            *flags,
+            *LATE_FLAGS,
+        }
         options = sorted(f"--{n.replace('_', '-')}" for n in known - {"command", "source", "extra"})
         raise unknown("option", f"--{key}", options)
     return f"{found[0]}.{name}"

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from fem_curves import shapes
@@ -11,11 +10,12 @@ from fem_curves.cli.messages import default_output, exit_status, progress, say
 from fem_curves.cli.overrides import with_flags
 from fem_curves.errors import InputError, unknown
 from fem_curves.evolution import resume_run, start_run
-from fem_curves.runs.result import Result, Status
+from fem_curves.runs.result import Result, Status, summary_of
 from fem_curves.runs.state import State
 from fem_curves.runs.watchers.callback import Callback
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import read_summary
+from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import flow_from
 
 
@@ -35,7 +35,9 @@ def resume(args: Namespace) -> int:
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     t_end = args.t_end or settings.get("run", {}).get("t_end")
     result = _watched(
-        folder.name, t_end, lambda report: resume_run(folder, args.t_end, flow, None, report)
+        folder.name,
+        t_end,
+        lambda report: resume_run(folder, args.t_end, flow, None, report, pulse=report),
     )
     return conclude(result, folder, args)
 
@@ -46,8 +48,11 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result:
     plan, note = case.plan()
     if note:
         say(note)
+    instead = adaptive_instead(case, say) if args.command == "run" else None
     return _watched(
-        title, plan.t_end, lambda report: start_run(plan, folder, args.overwrite, report)
+        title,
+        plan.t_end,
+        lambda report: start_run(plan, folder, args.overwrite, report, instead, report),
     )
 
 
@@ -71,7 +76,7 @@ def _watched(title: str, t_end: float | None, start: Callable[[Callback], Result
             report(share, lambda: f"t = {state.t:.4g}, step {state.step:,}")
 
         result = start(callback)
-    print(replace(result, warnings=()), flush=True)
+    print(summary_of(result), flush=True)
     for warning in result.warnings:
         say(f"warning: {warning}")
     return result

@@ -8,7 +8,7 @@ from pathlib import Path
 from fem_curves.cli.messages import default_output, exit_status, progress, say
 from fem_curves.process.launcher import world
 from fem_curves.studies import sweeping
-from fem_curves.studies.sweep_cases import describe, saved_outcome
+from fem_curves.studies.sweep_cases import RERUN, describe, saved_outcome
 
 
 def sweep(args: Namespace) -> int:
@@ -35,6 +35,8 @@ def sweep(args: Namespace) -> int:
     tally = Counter(row["status"] for row in rows)
     print(f"{len(rows)} cases: {', '.join(f'{n} {status}' for status, n in tally.items())}")
     print(f"Results: {out / sweeping.RESULTS}")
+    if repeated := sum(RERUN in row for row in rows):
+        say(f"{repeated} of them ran again on an adaptive mesh; see the column {RERUN}.")
     if doubtful := sum(bool(row.get("warnings")) for row in rows):
         say(f"warning: {doubtful} of them have warnings; see that column.")
     return exit_status(tally)

@@ -10,6 +10,7 @@ from fem_curves.curves import measures
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.resampling import resample
+from fem_curves.curves.transfer import subdivided
 from fem_curves.errors import InputError, integer
 
 
@@ -79,6 +80,12 @@ def computed_curve(mesh: Discretisation, points: Array) -> Curve:
     curve._points, curve._mesh = points.copy(), mesh
     curve._points.flags.writeable = False
     return curve
+
+
+def halved(curve: Curve) -> Curve:
+    """The very same curve, on twice as many equal cells."""
+    parts = np.full(curve._mesh.cells, 2)
+    return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree)
 
 
 def mesh_of(curve: Curve) -> Discretisation:

@@ -87,9 +87,13 @@ class Discretisation:
         values[0, 0] += by_cell[-1, -1]
         return values.reshape(self.nodes, *by_cell.shape[2:])
 
-    def with_neighbours(self, values: Array) -> Array:
-        """Values for each node or cell, between the one before the first and after the last."""
-        return np.concatenate((values[-1:], values, values[:1]))
+    def with_neighbours(self, values: Array, count: int = 1) -> Array:
+        """Values for each node or cell, with `count` from before the first and after the last."""
+        return np.concatenate((values[-count:], values, values[:count]))
+
+    @cached_property
+    def cell_middles(self) -> Array:
+        return (self.cell_ends[1:] + self.cell_ends[:-1]) / 2
 
     # Functions of ρ.
 
@@ -103,11 +107,11 @@ class Discretisation:
         """The finite element function with these (nodes, k) values, at the parameters `rho`."""
         rho = np.mod(rho, 1.0)
         if self.is_uniform:
-            position = rho * self.cells
-        else:
-            position = np.interp(rho, self.cell_ends, np.arange(self.cells + 1))
-        cell = np.minimum(position.astype(int), self.cells - 1)
-        return self.evaluate_in(values, cell, position - cell)
+            cell = np.minimum((rho * self.cells).astype(int), self.cells - 1)
+            return self.evaluate_in(values, cell, rho * self.cells - cell)
+        cell = np.searchsorted(self.cell_ends[:-1], rho, side="right") - 1
+        xi = (rho - self.cell_ends[cell]) / np.diff(self.cell_ends)[cell]
+        return self.evaluate_in(values, cell, xi)
 
     def evaluate_in(self, values: Array, cell: Indices, xi: Array) -> Array:
         """The same function at the places `xi`, from 0 to 1, in these cells."""
@@ -117,11 +121,11 @@ class Discretisation:
         result: Array = start + rise
         return result
 
-    def sampled(self, values: Array) -> Array:
-        """Samples from ρ = 0 to ρ = 1, close enough to be joined by straight lines."""
+    def sampled(self, values: Array, least: int = 1024) -> Array:
+        """Samples from ρ = 0 to ρ = 1 to join by straight lines: `least` or so, if cells curve."""
         if self.degree == 1:
             return values[self.line]
-        count = self.degree * -(-1024 // self.nodes)
+        count = self.degree * -(-least // self.nodes)
         local = self.by_cell(values)
         inner = local[:, :1] + basis(self.degree, np.arange(count) / count) @ (local - local[:, :1])
         return np.concatenate((inner.reshape(-1, values.shape[1]), local[-1, -1:]))

@@ -10,9 +10,14 @@ CORNER_BEND = 2 * np.sin(np.radians(25) / 2)
 
 
 def resample(
-    mesh: Discretisation, points: Array, nodes: int, new_degree: int, keep_corners: bool
+    mesh: Discretisation,
+    points: Array,
+    nodes: int,
+    new_degree: int,
+    keep_corners: bool,
+    every_node: bool = False,
 ) -> Array:
-    """Return `nodes` points on the curve; kept corners become the ends of elements."""
+    """Return `nodes` points on the curve; kept corners, or `every_node`, end elements."""
     splits = 1 if mesh.degree == 1 else max(2, -(-65536 // len(points)))
     rho = np.linspace(0, 1, len(points) * splits + 1)
     fine = points if mesh.degree == 1 else mesh.evaluate(points - points[0], rho[:-1])
@@ -20,11 +25,13 @@ def resample(
     total, elements = arclength[-1], nodes // new_degree
 
     anchors = np.zeros(1)
-    if keep_corners:
+    if every_node:
+        anchors = arclength[:-1:splits]
+    elif keep_corners:
         corners = _corners(Polygon(mesh, points).bends, arclength[:-1:splits], total, elements)
         anchors = corners if len(corners) else anchors
     anchors = np.append(anchors, anchors[0] + total)
-    counts = new_degree * _share_out(elements, np.diff(anchors))
+    counts = new_degree * share_out(elements, np.diff(anchors))
     targets = np.interp(np.arange(nodes), np.concatenate(([0], np.cumsum(counts))), anchors)
     return mesh.evaluate(points, np.interp(targets % total, arclength, rho))
 
@@ -45,7 +52,7 @@ def _corners(bends: Array, arclength: Array, total: float, elements: int) -> Arr
     return np.sort(list(kept.values()))
 
 
-def _share_out(elements: int, spans: Array) -> Indices:
+def share_out(elements: int, spans: Array) -> Indices:
     """Give every span one element, and the rest in proportion to what each still lacks."""
     lacking = np.maximum(elements * spans / spans.sum() - 1, 1e-12)
     quota = lacking * (elements - len(spans)) / lacking.sum()

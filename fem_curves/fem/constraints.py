@@ -26,6 +26,8 @@ class Start(NamedTuple):
     unknowns: Array
     #: The values at which the flow's constraints hold their integrals.
     held: Array
+    #: The `pace` of the stepper before it, if the unknowns were carried over from another mesh.
+    pace: float | None = None
 
 
 class Constraints:

@@ -21,7 +21,7 @@ from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow
 
-type Compiled = dict[str, dict[str, CompiledForm]]
+type Compiled = dict[tuple[str, int], dict[str, CompiledForm]]
 
 # Building and hashing UFL takes longer than a small run, so it is skipped where it can be.
 _compiled_for_built_in: dict[Hashable, Compiled] = {}
@@ -43,17 +43,23 @@ class Problem:
         self._constants = Constants(curve, flow, self.units)
         self._move_to(mesh_of(curve))
 
+        # A user's flow may read anything, but a built-in one's forms follow from its choices.
+        self._is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
         self._compiled: Compiled = {}
-        # A user's flow may read anything, but a built-in one's forms follow from these.
-        if kind is WeakForm and type(flow).__module__ == builtin.__name__ and uses_cell_loop():
-            choices = [
-                v for name, v in vars(flow).items() if name not in self._constants.parameters
-            ]
-            key = (type(flow).__name__, *choices, curve.dimension, curve.degree)
+        if self._is_built_in and uses_cell_loop():
+            parameters = self._constants.parameters
+            choices = (value for name, value in vars(flow).items() if name not in parameters)
+            key = (type(flow).__name__, *choices, curve.dimension)
             self._compiled = _compiled_for_built_in.setdefault(key, {})
+
+    def reads_rho(self) -> bool:
+        """Whether the flow would change if ρ ran along the curve in another way."""
+        return not self._is_built_in and self.weak_form.reads_rho()
 
     def on(self, mesh: Discretisation) -> "Problem":
         """The same problem on other cells. It shares the compiled forms."""
+        if mesh is self.mesh:
+            return self
         moved = copy.copy(self)
         moved._move_to(mesh)
         return moved
@@ -70,7 +76,8 @@ class Problem:
         check: Callable[[W], None] = lambda _: None,
     ) -> dict[str, Assembler]:
         """The forms that serve one `purpose`, by name. `check` runs before any is compiled."""
-        if purpose not in self._compiled:
+        key = purpose, self.mesh.degree
+        if key not in self._compiled:
             weak: Any = self.weak_form
             forms = build(weak)
             compiled = compile_for_cell_loop(list(forms.values()), weak, lambda: check(weak))
@@ -79,8 +86,8 @@ class Problem:
                     name: DolfinxAssembler.compiled(form, weak, lambda: check(weak))
                     for name, form in forms.items()
                 }
-            self._compiled[purpose] = dict(zip(forms, compiled, strict=True))
-        return {name: CellLoop(form, self.mesh) for name, form in self._compiled[purpose].items()}
+            self._compiled[key] = dict(zip(forms, compiled, strict=True))
+        return {name: CellLoop(form, self.mesh) for name, form in self._compiled[key].items()}
 
     def at(
         self,

@@ -7,13 +7,20 @@ from typing import Any
 
 import dolfinx
 import ufl
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import has_type
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.errors import InputError
 from fem_curves.fem import constants as place
 from fem_curves.fem.constants import MAX_CONSTRAINTS, Constants
 from fem_curves.fem.space import shared_space
-from fem_curves.fem.user_terms import check_forms, checked_constraints, checked_terms
+from fem_curves.fem.user_terms import (
+    check_forms,
+    checked_constraints,
+    checked_densities,
+    checked_terms,
+)
 from fem_curves.flows.base import Flow
 from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
 from fem_curves.flows.terms import definition_of_y, weighted_mass
@@ -113,6 +120,21 @@ class WeakForm:
             constraint.density * state.speed * self.space.dx
             for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
         ]
+
+    def reads_rho(self) -> bool:
+        """Whether anything of the flow's holds ρ, or a Function of its own on the mesh."""
+        g = self.state
+        densities = checked_densities(self.flow, g, taken=set()).values()
+        parts = [
+            self.residual(g, self.semidiscrete_state()),
+            *self.constraint_values(g),
+            *densities,
+        ]
+        return any(
+            has_type(part, ufl.SpatialCoordinate)
+            or {*extract_coefficients(part)} - {*self.space.functions}
+            for part in parts
+        )
 
     def _vector(self, places: Iterable[int]) -> Expr:
         return ufl.as_vector([Parameter.of(self.constant, k) for k in places])

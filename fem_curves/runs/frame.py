@@ -6,7 +6,9 @@ import numpy as np
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import nodal_curvature
+from fem_curves.curves.measures import cell_lengths, nodal_curvature
+from fem_curves.curves.resampling import share_out
+from fem_curves.curves.transfer import subdivided
 
 
 class Frame(NamedTuple):
@@ -20,6 +22,18 @@ class Frame(NamedTuple):
     @property
     def curvature(self) -> Array:
         return nodal_curvature(self.mesh, self.points, self.y)
+
+    def points_on(self, mesh: Discretisation) -> Array:
+        """The curve at the values of ρ that the nodes of `mesh` have."""
+        return self.points if mesh is self.mesh else self.mesh.evaluate(self.points, mesh.rho)
+
+    def subdivided(self, cells: int, name: str) -> Array:
+        """`points` or `y` on so many cells, which are made by cutting the longer ones."""
+        values: Array = getattr(self, name)
+        if cells == self.mesh.cells:
+            return values
+        parts = share_out(cells, cell_lengths(self.mesh, self.points))
+        return subdivided(self.mesh, parts, values)
 
     def point_data(self) -> dict[str, Array]:
         """Above three dimensions, the array `x` keeps every coordinate."""

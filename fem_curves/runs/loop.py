@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from fem_curves.curves.curve import mesh_of
+from fem_curves.curves.fitting import fitted
 from fem_curves.fem.constraints import Start, held_values
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
@@ -28,6 +30,8 @@ def run(
                     watcher.look(step)
                 if step.ending:
                     break
+                if step.next_mesh:
+                    segment = segment.followed_on(step.next_mesh)
                 step = segment.advance(step, plan.t_end)
         except StepFailed as failure:
             step.end(Status.FAILED, str(failure))
@@ -43,10 +47,16 @@ def run(
 
 
 def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
-    first = initial_unknowns(problem, plan.curve.points, projected=plan.start == "projected")
+    curve = plan.curve
+    if plan.mesh:
+        smoothed = min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order)
+        tol, max_nodes = plan.mesh.tol, plan.mesh.max_nodes
+        curve = fitted(curve, tol, plan.degree, max_nodes, problem.reads_rho(), smoothed)
+    problem = problem.on(mesh_of(curve))
+    first = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
     segment = Segment(problem, plan.scheme, Start(0.0, first, held_values(problem, first)), 0)
     if plan.start == "interpolated":
-        segment.first.points = plan.curve.points  # Not rounded by the change of units.
+        segment.first.points = curve.points  # Not rounded by the change of units.
     return segment, Record.starting(segment.first.frame, segment.first.diagnostics)
 
 
@@ -55,7 +65,7 @@ def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Rec
         problem.units.unknowns(frame.mesh, frame.points, frame.y)
         for frame in (record.frames[0], record.latest)
     )
-    start = Start(record.latest.t, now, held_values(problem, first))
+    start = Start(record.latest.t, now, held_values(problem.on(record.frames[0].mesh), first))
     return Segment(problem.on(record.latest.mesh), plan.scheme, start, record.steps), record
 
 

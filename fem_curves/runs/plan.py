@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from fem_curves import limits
 from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.flows.base import Flow, check_spelling, numeric_fields
 from fem_curves.runs.watchers.frames import SaveAt, Schedule
+from fem_curves.runs.watchers.remeshing import Adaptive
 from fem_curves.runs.watchers.stops import Stop, checked_stops
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
@@ -16,6 +18,7 @@ STARTS = ("interpolated", "projected")
 
 @dataclass(frozen=True)
 class Plan:
+    #: As it was given. On a fixed mesh, it has the run's degree.
     curve: Curve
     flow: Flow
     #: Infinite if only a stop condition ends the run.
@@ -27,6 +30,10 @@ class Plan:
     max_steps: int | None
     #: `max_steps`, or the scheme's limit.
     step_limit: float
+    degree: int
+    #: None for the curve's own nodes.
+    mesh: Adaptive | None
+    check: bool
 
 
 def make_plan(
@@ -34,11 +41,13 @@ def make_plan(
     flow: Flow,
     t_end: float | None = None,
     scheme: Scheme | None = None,
-    degree: int = 1,
+    degree: int | None = None,
     save_at: SaveAt = None,
     stop: object = None,
     start: str = "interpolated",
     max_steps: int | None = None,
+    mesh: Adaptive | None = None,
+    check: bool = False,
 ) -> Plan:
     """Check the arguments of `evolve`."""
     if not isinstance(curve, Curve):
@@ -47,7 +56,11 @@ def make_plan(
         raise InputError(f"Expected a flow, such as fc.CurveDiffusion(), not {flow!r}.")
     numeric_fields(flow)
     check_spelling(flow)
-    scheme = BDF() if scheme is None else scheme
+    if mesh is not None and not isinstance(mesh, Adaptive):
+        raise InputError(f"mesh must be fc.Adaptive(), or left out for a fixed mesh, not {mesh!r}.")
+    if not isinstance(check, bool):
+        raise InputError(f"check must be true or false, not {check!r}.")
+    scheme = BDF(default_tol(mesh)) if scheme is None else scheme
     if not isinstance(scheme, Scheme):
         raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")
     stops = checked_stops(stop, curve.dimension)
@@ -55,9 +68,17 @@ def make_plan(
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
     usual_limit = scheme.step_limit(end)
+    if degree is None:
+        degree = 3 if mesh else 1
+    if mesh:
+        _check_adaptable(scheme, start)
+        degree = integer("degree", degree, 1, limits.MAX_DEGREE)
+        usual_limit *= 10  # A thin tip takes some steps for each of its own widths.
+    else:
+        curve = Curve(curve.points, degree)
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
     return Plan(
-        curve=Curve(curve.points, degree),
+        curve=curve,
         flow=flow,
         t_end=end,
         scheme=scheme,
@@ -66,4 +87,19 @@ def make_plan(
         start=one_of("start", start, STARTS),
         max_steps=max_steps,
         step_limit=max_steps or usual_limit,
+        degree=int(degree),
+        mesh=mesh,
+        check=check,
     )
+
+
+def default_tol(mesh: Adaptive | None) -> float:
+    """BDF's tolerance, if none is given. The errors of many steps add up, unlike the cells'."""
+    return mesh.tol * 0.02 if mesh else BDF.tol
+
+
+def _check_adaptable(scheme: Scheme, start: str) -> None:
+    if scheme.fixed_dt:
+        raise InputError("An adaptive mesh needs adaptive steps. Use BDF, and no dt.")
+    if start == "projected":
+        raise InputError("An adaptive mesh makes its own start. Leave out start.")

@@ -28,6 +28,7 @@ class Record:
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    errors: dict[str, float] = field(default_factory=dict)
     _stride: int = 1
 
     @classmethod
@@ -58,8 +59,8 @@ class Record:
 
     def history(self) -> dict[str, Array]:
         rows = [row for _, row in self.rows]
-        if self.latest.t > rows[-1]["t"]:
-            rows.append(self.latest_row)
+        # Near a blow-up, steps can be too short to change t.
+        rows[len(rows) - (self.latest.t <= rows[-1]["t"]) :] = [self.latest_row]
         return {name: np.array([row[name] for row in rows]) for name in self.latest_row}
 
     def result(self, ending: Ending) -> Result:
@@ -69,10 +70,10 @@ class Record:
             message=ending.message,
             steps=self.steps,
             times=np.array([frame.t for frame in frames]),
-            points=np.array([frame.points for frame in frames]),
-            y=np.array([frame.y for frame in frames]),
             diagnostics=self.history(),
             degree=self.latest.mesh.degree,
             warnings=tuple(self.warnings),
             settings=self.settings,
+            errors=self.errors,
+            _frames=tuple(frames),
         )

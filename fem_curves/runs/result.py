@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
@@ -20,6 +22,7 @@ class Status(StrEnum):
     MAX_STEPS = "max_steps"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    MAX_NODES = "max_nodes"
 
 
 SUCCESSFUL = (Status.FINISHED, Status.STEADY, Status.EVENT)
@@ -36,6 +39,26 @@ class Ending(NamedTuple):
         return cls(status, f"{what} at t = {t:.8g}")
 
 
+class _Stacked:
+    """One array for all frames. It can be far larger than they are, so it waits until asked."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: "Result", array: Array | None) -> None:
+        vars(result)[self._name] = array
+
+    def __get__(self, result: "Result | None", owner: type) -> Array:
+        if result is None:
+            return None  # type: ignore[return-value]  # The field's default.
+        if vars(result)[self._name] is None:
+            cells = max(frame.mesh.cells for frame in result._frames)
+            parts = [frame.subdivided(cells, self._name) for frame in result._frames]
+            vars(result)[self._name] = np.array(parts)
+        array: Array = vars(result)[self._name]
+        return array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Everything that a run computed, however it ended."""
@@ -45,17 +68,21 @@ class Result:
     steps: int
     #: The times of the saved frames, from 0 to `t`.
     times: Array
-    #: The nodes in each frame, as (frames, n, d).
-    points: Array
+    #: The nodes in each frame, as (frames, n, d). Frames on coarser meshes are subdivided.
+    points: _Stacked = _Stacked()
     #: x_ρρ / |x_ρ|² at those nodes.
-    y: Array
+    y: _Stacked = _Stacked()
     #: Histories by name. The first row is the start and the last row the end.
-    diagnostics: dict[str, Array]
+    diagnostics: dict[str, Array] = field(default_factory=dict)
     degree: int = 1
     #: Reasons to doubt the result, each with its remedy.
     warnings: tuple[str, ...] = ()
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
+    #: With `check`, the estimated absolute errors of "t", "curve" and each final diagnostic.
+    errors: dict[str, float] = field(default_factory=dict)
+    #: The frames on their own meshes. Without them, `points` and `y` are on equal cells.
+    _frames: tuple[Frame, ...] = ()
 
     @property
     def t(self) -> float:
@@ -76,24 +103,36 @@ class Result:
         return frame_of(self, frame).to_pyvista()
 
     def __repr__(self) -> str:
-        frames, nodes, dimension = self.points.shape
-        width = max(map(len, self.diagnostics))
-        return "\n".join(
-            [
-                f"{self.status}: {self.message}",
-                f"{self.steps:,} steps, {frames} frames, {nodes} nodes of degree {self.degree} "
-                f"in R^{dimension}",
-                f"  {'':{width}}{'initial':>16}{'final':>16}",
-                *(
-                    f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}"
-                    for name, values in self.diagnostics.items()
-                ),
-                *(f"warning: {warning}" for warning in self.warnings),
-            ]
-        )
+        return "\n".join([summary_of(self), *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def summary_of(result: Result) -> str:
+    """How the run ended, and its first and last diagnostics."""
+    meshes = [frame.mesh for frame in result._frames or [frame_of(result, 0)]]
+    nodes = " to ".join(map(str, sorted({pick(m.nodes for m in meshes) for pick in (min, max)})))
+    width, errors = max(map(len, result.diagnostics)), result.errors
+    lines = [
+        f"{result.status}: {result.message}",
+        f"{result.steps:,} steps, {len(result.times)} frames, {nodes} nodes of degree "
+        f"{result.degree} in R^{meshes[0].dimension}",
+        f"  {'':{width}}{'initial':>16}{'final':>16}" + (f"{'error':>12}" if errors else ""),
+    ]
+    for name, values in result.diagnostics.items():
+        error = f"{f'± {errors[name]:.1e}':>12}" if name in errors else ""
+        lines.append(f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}{error}")
+    if errors:
+        lines.append(f"  {'curve':{width}}{'± ' + format(errors['curve'], '.1e'):>44}")
+    return "\n".join(lines)
 
 
 def frame_of(result: Result, index: int) -> Frame:
+    if result._frames:
+        return result._frames[index]
     points = result.points[index]
     mesh = Discretisation.of(points, result.degree)
     return Frame(float(result.times[index]), mesh, points, result.y[index])
+
+
+def amended(result: Result, **changes: Any) -> Result:
+    """`dataclasses.replace`, without making the arrays that have not been asked for."""
+    return Result(**vars(result) | changes)

@@ -3,13 +3,18 @@
 import math
 from collections.abc import Callable
 
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Status
 from fem_curves.runs.snapshot import Snapshot
 
 
 class Step:
-    """From the state `old` to the state `new`. Before the first step, they are the same."""
+    """From the state `old` to the state `new`. Before the first step, they are the same.
+
+    Both are on one mesh: after a remesh, `old` is the last state carried over to the new one.
+    """
 
     def __init__(
         self,
@@ -23,7 +28,12 @@ class Step:
         #: Whether the nodes have moved enough to change an angle since this was last true.
         self.has_moved = has_moved
         self.ending: Ending | None = None
+        #: A time at which a watcher will want the state.
         self.next_frame = math.inf
+        #: The mesh to go on with, if it is another.
+        self.next_mesh: Discretisation | None = None
+        #: Values of ρ, and the lengths there against which the next steps' errors count.
+        self.local_sizes: tuple[Array, Array] | None = None
 
     @property
     def is_first(self) -> bool:

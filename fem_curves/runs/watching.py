@@ -15,7 +15,8 @@ from fem_curves.runs.watchers.callback import Callback, Calling
 from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.frames import Frames
 from fem_curves.runs.watchers.history import History
-from fem_curves.runs.watchers.singularities import Singularities
+from fem_curves.runs.watchers.remeshing import Remeshing
+from fem_curves.runs.watchers.singularities import BlowUps, Singularities
 from fem_curves.runs.watchers.stops import Stops
 from fem_curves.runs.watchers.warnings import Warnings
 
@@ -33,12 +34,13 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Stops(plan.stops, order),  # First, because an event cuts the step short.
-            Singularities(order, dt),
+            BlowUps() if plan.mesh else Singularities(order, dt),
             Frames(plan.schedule),
             History(expected_steps, plan.step_limit),
             *([Calling(callback)] if callback else []),
             Deadlines(plan.t_end, plan.step_limit, cleanup),
-            Warnings(promised_invariants(plan.flow), dt),
+            *([Remeshing(plan.mesh, order)] if plan.mesh else []),
+            Warnings(promised_invariants(plan.flow), dt, plan.mesh.tol if plan.mesh else None),
             *more,
         ]
         return loop.run(plan, problem or Problem(plan.curve, plan.flow), watchers, earlier)

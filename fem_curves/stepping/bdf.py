@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -38,12 +38,15 @@ _DEFAULTS: PetscOptions = {
 _SHARE_OF_ELAPSED = 1 / 25
 # Growth rates are of the order of κ⁴, so this many of 1/κ⁴ is always short enough.
 _SHARE_OF_BENDING_TIME = 0.1
+# After a remesh, the first step is this share of the last.
+_SETTLING_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class BDF(Scheme):
     """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
 
+    On an adaptive mesh, it is held below `tol` × the curve's local size.
     `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`. Give `max_dt` if a flow
     depends on time in short bursts, which a long step could miss.
     """
@@ -67,6 +70,12 @@ class BDF(Scheme):
             raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
         return cls(**settings)
 
+    def finer(self, share_of_tol: float) -> Self:
+        return replace(self, tol=self.tol * share_of_tol, max_dt=self.max_dt and self.max_dt / 2)
+
+    def for_comparison(self, tol: float) -> Scheme:
+        return replace(self, tol=tol)
+
     def step_limit(self, t_end: float) -> float:
         return 100_000
 
@@ -80,6 +89,7 @@ class _Stepper:
     def __init__(self, scheme: BDF, problem: Problem, start: Start, cleanup: ExitStack) -> None:
         self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, start.t
+        self._sizes: Array | None = None
         self._max_dt = scheme.max_dt or math.inf
         forms = problem.assemblers("bdf", _forms, _check)
         self._system = system = System(problem, forms, start, cleanup)
@@ -104,19 +114,29 @@ class _Stepper:
         system.set_up_solver(ts.getSNES().getKSP(), prefix)
         ts.getSNES().setConvergenceTest(self._newton.converged)
         self._rescale()
-        ts.setTimeStep(1e-3 * self._shortest_edge**problem.flow.order)
+        self._is_carried_over = start.pace is not None
+        first_step = 1e-3 * self._shortest_edge**problem.flow.order
+        self.pace = _SETTLING_SHARE * start.pace if start.pace else first_step
 
-    def advance(self, t_end: float, next_frame: float) -> None:
+    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
         ts, unit = self._ts, self._problem.units.time
-        if ts.getStepNumber() % 4 == 0:
+        self._sizes = self._sizes if sizes is None else sizes
+        # An uncontrolled step damps what the transfer left, and is then dropped from the history.
+        taken = ts.getStepNumber()
+        settling, settled = (self._is_carried_over and taken == k for k in (0, 1))
+        if taken % 4 == 0 or settled:
             self._rescale()
         clock, end = ts.getTime(), (t_end - self._start) / unit
-        dt = min(ts.getTimeStep(), max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
+        dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
         dt = min(dt, self._max_dt / unit)
         if dt < 1e-14 * clock:
             raise StepFailed("the time step fell to rounding level")
         remaining = end - clock
         ts.setTimeStep(remaining if remaining <= dt else min(dt, remaining / 2))
+        if settling:
+            self._atol.set(1e100)
+        elif settled:
+            ts.restartStep()
         try:
             ts.step()
         except PETSc.Error as error:
@@ -124,6 +144,7 @@ class _Stepper:
         unknowns = self._system.nodal(self._solution.array_r).copy()
         if not math.isfinite(self._solution.norm()):
             raise StepFailed("the step gave NaN or infinity")
+        self.pace = dt if settling else ts.getTimeStep()
         arrived = ts.getTime() >= end * (1 - 1e-14)
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
         self.travel += self._system.largest_in_x((unknowns - self.unknowns).ravel())
@@ -145,11 +166,20 @@ class _Stepper:
         radius, curvature = polygon.radius, float(polygon.curvature.max())
         self._shortest_edge = float(polygon.edge_lengths.min())
         self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
-        mesh.x(self._system.nodal(self._atol.array))[:] = self._tol * radius
-        rounding_in_y = 1e-13 * float(np.abs(x).max()) / self._shortest_edge**2
+        largest = float(np.abs(x).max())
+        allowed: Array | float = self._tol * radius
+        allowed_in_y: Array | float = (
+            1e3 * self._tol * curvature + 1e-13 * largest / self._shortest_edge**2
+        )
+        if self._sizes is not None:  # The same, node by node.
+            sharpness = np.maximum(1 / self._sizes, polygon.curvature)[:, None]
+            allowed = np.maximum(self._tol * self._sizes, 1e-14 * largest)[:, None]
+            allowed_in_y = (
+                1e3 * self._tol * sharpness + 1e-13 * largest / polygon.edge_lengths[:, None] ** 2
+            )
+        mesh.x(self._system.nodal(self._atol.array))[:] = allowed
         weights = self._system.nodal(self._newton.weights)
-        mesh.x(weights)[:] = 1 / (self._tol * radius)
-        mesh.y(weights)[:] = 1 / (1e3 * self._tol * curvature + rounding_in_y)
+        mesh.x(weights)[:], mesh.y(weights)[:] = 1 / allowed, 1 / allowed_in_y
 
     def _user_time(self, clock: float) -> float:
         return self._start + clock * self._problem.units.time

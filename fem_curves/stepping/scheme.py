@@ -22,9 +22,14 @@ class Stepper(Protocol):
     unknowns: Array
     #: The sum over all steps of the largest change in any coordinate of x.
     travel: float
+    #: The length of the next step, in the solver's units, if nothing cuts it short.
+    pace: float
 
-    def advance(self, t_end: float, next_frame: float) -> None:
-        """Take one step, never past `t_end`, and so that `at(next_frame)` loses no accuracy."""
+    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
+        """Take one step, never past `t_end`, and so that `at(next_frame)` loses no accuracy.
+
+        From now on each node's error counts against its entry in `sizes`, if they are given.
+        """
 
     def at(self, t: float) -> Array:
         """The unknowns at a time within the last step."""
@@ -45,6 +50,14 @@ class Scheme(ABC):
     def fixed_dt(self) -> float | None:
         """The one step size, if there is one."""
         return None
+
+    @abstractmethod
+    def finer(self, share_of_tol: float) -> Self:
+        """With at most a quarter of the error: the gain that halving linear cells brings."""
+
+    @abstractmethod
+    def for_comparison(self, tol: float) -> "Scheme":
+        """A quick scheme of this tolerance, against which a run with this one can be judged."""
 
     @abstractmethod
     def step_limit(self, t_end: float) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import ufl
@@ -18,6 +18,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry
+from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper
 
 # A requested time this close to the grid, in steps, is on it.
@@ -52,6 +53,12 @@ class SemiImplicit(Scheme):
     def fixed_dt(self) -> float:
         return self.dt
 
+    def finer(self, share_of_tol: float) -> Self:
+        return replace(self, dt=self.dt / 4)
+
+    def for_comparison(self, tol: float) -> Scheme:
+        return BDF(tol, max_dt=50 * self.dt)  # So that it misses little that fixed steps saw.
+
     def step_limit(self, t_end: float) -> float:
         if 1e12 * self.dt < t_end < math.inf:
             raise InputError(f"t_end / dt is {t_end / self.dt:.3g} steps. Use a larger dt, or BDF.")
@@ -68,7 +75,7 @@ class _Stepper:
         self, scheme: SemiImplicit, problem: Problem, start: Start, cleanup: ExitStack
     ) -> None:
         self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
-        self._dt, self._problem = scheme.dt, problem
+        self._dt, self._problem, self.pace = scheme.dt, problem, scheme.dt / problem.units.time
         forms = problem.assemblers("semi-implicit", _forms, _check)
         self._system = system = System(problem, forms, start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
@@ -77,7 +84,7 @@ class _Stepper:
         self._vector = system.vector().array.copy()
         system.nodal(self._vector)[:] = start.unknowns
 
-    def advance(self, t_end: float, next_frame: float) -> None:
+    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
         requested = min(t_end, next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid

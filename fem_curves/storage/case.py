@@ -15,6 +15,7 @@ from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.runs.plan import Plan, make_plan
+from fem_curves.shapes.exact import exact_shape
 from fem_curves.storage.flow_files import flow_class, flow_file
 from fem_curves.storage.settings import Table, flow_from, run_arguments
 
@@ -62,6 +63,12 @@ class Case:
                 tables["curve"] = {key: value for key, value in curve.items() if key in kept}
         if settings.keys() & {"curve.nodes", "curve.keep_nodes"}:
             _drop(tables["curve"], "nodes", "keep_nodes")
+        if settings.get("run.adaptive", False) is not False:
+            _drop(tables["curve"], "nodes")
+            if "dt" in run:
+                _drop(run, "dt", "scheme", "petsc_options")
+        elif settings.keys() & {"curve.nodes", "run.dt"}:
+            _drop(run, "adaptive")
         if "flow.name" in settings and "name" in flow:
             kind = flow_class(self._flow_name(settings["flow.name"]))
             old = flow_class(self._flow_name(flow["name"]))
@@ -91,13 +98,19 @@ class Case:
             for key in table:
                 one_of("key in [curve]", key, ("shape", *_FILE_KEYS))
             raise InputError("[curve] needs either a shape or a file.")
-        curve, note = self._from_file(degree) if "file" in table else (_shape(table, degree), None)
+        adaptive = arguments["mesh"] is not None
+        if adaptive and "nodes" in table:
+            raise InputError("An adaptive mesh chooses its own nodes. Leave out nodes.")
+        if "file" in table:
+            curve, note = self._from_file(degree, adaptive)
+        else:
+            curve, note = _shape(table, degree, adaptive), None
         return make_plan(curve, flow, **arguments), note
 
     def _flow_name(self, name: object) -> str:
         return str(self.base / str(name)) if flow_file(name) else str(name)
 
-    def _from_file(self, degree: int) -> tuple[Curve, str | None]:
+    def _from_file(self, degree: int, adaptive: bool) -> tuple[Curve, str | None]:
         table = self.tables["curve"]
         for key in table:
             one_of("key in [curve]", key, _FILE_KEYS)
@@ -111,7 +124,7 @@ class Case:
             ",".join(map(str, columns)) if isinstance(columns, list) else _text(columns),
             _text(table.get("component")),
         )
-        if keep_nodes:
+        if keep_nodes or adaptive:
             return given, None
         nodes = table.get("nodes", _round_up(max(DEFAULT_NODES, given.nodes), degree))
         curve = given.resampled(nodes, keep_corners=True, degree=degree)
@@ -137,12 +150,14 @@ def shape_parameters(name: object) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(_shape_function(name)).parameters
 
 
-def _shape(table: Table, degree: int) -> Curve:
+def _shape(table: Table, degree: int, adaptive: bool) -> Curve:
     values = dict(table)
     name = values.pop("shape")
     parameters = shape_parameters(name)
     for key in values:
         one_of(f"parameter of the shape {name}", key, parameters)
+    if adaptive:
+        return exact_shape(_shape_function(name).__name__, **values)
     values.setdefault("nodes", _round_up(parameters["nodes"].default, degree))
     curve: Curve = _shape_function(name)(**values)
     return curve

@@ -10,13 +10,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fem_curves import __version__
+from fem_curves.curves.curve import mesh_of
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.errors import InputError
+from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
-from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
@@ -28,13 +32,11 @@ CHECKPOINT_SECONDS = 10.0
 FRAME_SECONDS = 0.5
 
 
-class RunFolder(Watcher):
-    """A locked folder. Frames are written first, and then the checkpoint that counts them."""
+class RunFolder:
+    """A locked folder."""
 
-    def __init__(self, path: Path, resuming: bool) -> None:
-        self.path, self._resuming = path, resuming
-        self._frames_written = 0
-        self._frames_due = self._checkpoint_due = 0.0
+    def __init__(self, path: Path) -> None:
+        self.path = path
 
     @classmethod
     @contextmanager
@@ -42,7 +44,7 @@ class RunFolder(Watcher):
         path = Path(out)
         with lock_folder(path):
             check_free(path, overwrite)
-            yield cls(path, resuming=False)
+            yield cls(path)
 
     @classmethod
     @contextmanager
@@ -50,7 +52,28 @@ class RunFolder(Watcher):
         path = Path(folder)
         read_summary(path)
         with lock_folder(path):
-            yield cls(path, resuming=True)
+            yield cls(path)
+
+    def writer(self, plan: Plan, resuming: bool) -> Watcher:
+        return _Writer(self.path, plan, resuming)
+
+    def add_check(self, result: Result) -> None:
+        """Add the errors of the run that the folder holds, and the warnings that came with them."""
+        summary = read_summary(self.path)
+        summary |= {"warnings": result.warnings, "errors": _finite_or_null(result.errors)}
+        try:
+            write_whole(self.path / layout.SUMMARY, json.dumps(summary, indent=2) + "\n")
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
+
+
+class _Writer(Watcher):
+    """Frames are written first, and then the checkpoint that counts them."""
+
+    def __init__(self, path: Path, plan: Plan, resuming: bool) -> None:
+        self.path, self._plan, self._resuming = path, plan, resuming
+        self._frames_written = 0
+        self._frames_due = self._checkpoint_due = 0.0
 
     def start(self, step: Step) -> None:
         """Write the first state. An old run is removed only now, when the new one can start."""
@@ -60,6 +83,10 @@ class RunFolder(Watcher):
             else:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
+                if self._plan.mesh:
+                    curve = self._plan.curve
+                    given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree)
+                    write_whole(self.path / layout.GIVEN, given)
             (self.path / "frames").mkdir(exist_ok=True)
             self._commit(step.updated_record(), None)
         except OSError as error:
@@ -131,10 +158,17 @@ def check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def _checkpoint(record: Record) -> bytes:
+def _archive(mesh: Discretisation, **arrays: Any) -> bytes:
     content = io.BytesIO()
-    np.savez(
-        content,
+    if not mesh.is_uniform:
+        arrays["cell_ends"] = mesh.cell_ends
+    np.savez(content, **arrays)
+    return content.getvalue()
+
+
+def _checkpoint(record: Record) -> bytes:
+    return _archive(
+        record.latest.mesh,
         t=record.latest.t,
         steps=record.steps,
         x=record.latest.points,
@@ -146,23 +180,23 @@ def _checkpoint(record: Record) -> bytes:
         row_steps=[step for step, _ in record.rows],
         health=json.dumps(record.memory),
     )
-    return content.getvalue()
+
+
+def _finite_or_null(row: dict[str, float]) -> dict[str, float | None]:
+    return {name: value if math.isfinite(value) else None for name, value in row.items()}
 
 
 def _summary(record: Record, ending: Ending | None) -> str:
-    def as_json(row: dict[str, float]) -> dict[str, float | None]:
-        return {name: value if math.isfinite(value) else None for name, value in row.items()}
-
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
-        "format_version": layout.FORMAT_VERSION,
+        "format_version": 2 if record.settings["run"].keys() & {"adaptive", "check"} else 1,
         "status": ending.status if ending else layout.RUNNING,
         "message": ending.message if ending else "the run has not ended",
         "t": record.latest.t,
         "steps": record.steps,
         "warnings": record.warnings,
-        "initial": as_json(record.rows[0][1]),
-        "final": as_json(record.latest_row),
+        "initial": _finite_or_null(record.rows[0][1]),
+        "final": _finite_or_null(record.latest_row),
         "settings": record.settings,
         "versions": {"fem_curves": __version__, "python": platform.python_version()}
         | {name: getattr(sys.modules.get(name), "__version__", None) for name in libraries},

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from fem_curves.storage.files import PARTIAL
 
-FORMAT_VERSION = 1
+#: A run is written in the oldest format that can hold it.
+FORMAT_VERSIONS = (1, 2)
 
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
+GIVEN = "given_curve.npz"
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
 #: The status in the summary of a run that has not ended.
 RUNNING = "running"
@@ -18,7 +20,7 @@ _VIEWS = (
     r"diagnostics\.csv|final\.csv|curve\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"
     r"|animation\.(gif|mp4)"
 )
-_STATE = r"checkpoint\.npz|frame_\d{6}\.vtp"
+_STATE = r"(checkpoint|given_curve)\.npz|frame_\d{6}\.vtp"
 
 
 def views(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """Reads a run folder. It needs no FEniCSx, and runs no code from the folder."""
 
 import json
+import math
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,15 +10,23 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from fem_curves.curves.curve import checked_degree
-from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.errors import InputError
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.storage import layout, vtp
 
-_DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, BadZipFile, ParseError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    BadZipFile,
+    ParseError,
+)
 
 
 def load(folder: str | PathLike[str]) -> Result:
@@ -35,10 +44,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
         version, _ = summary["format_version"], summary["settings"]
     except _DAMAGE:
         raise InputError(f"{path} is damaged, or was not written by fem_curves.") from None
-    if version != layout.FORMAT_VERSION:
+    if version not in layout.FORMAT_VERSIONS:
         raise InputError(
-            f"{folder} has format {version!r}, and this version reads format "
-            f"{layout.FORMAT_VERSION}. Upgrade fem_curves."
+            f"{folder} has format {version!r}, and this version reads formats up to "
+            f"{layout.FORMAT_VERSIONS[-1]}. Upgrade fem_curves."
         )
     return summary
 
@@ -53,7 +62,21 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
             message = f"the run had not ended when it was saved, at t = {record.latest.t:.8g}"
             return record, Ending(Status.INTERRUPTED, message)
         record.warnings = list(summary["warnings"])
+        errors = summary.get("errors", {}).items()
+        record.errors = {
+            name: math.inf if error is None else float(error) for name, error in errors
+        }
         return record, Ending(Status(summary["status"]), summary["message"])
+    except _DAMAGE as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
+def read_given_curve(folder: Path) -> Curve:
+    """The curve that an adaptive run was given, of which its first frame is an approximation."""
+    try:
+        with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
+            mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"))
+            return computed_curve(mesh, saved["x"])
     except _DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
@@ -61,15 +84,18 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
         x = saved["x"]
-        degree = checked_degree(settings["run"]["degree"], len(x))
-        latest = Frame(float(saved["t"]), Discretisation.of(x, degree), x, saved["y"])
+        degree = settings["run"]["degree"]
+        mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"))
+        latest = Frame(float(saved["t"]), mesh, x, saved["y"])
         names = saved["names"].tolist()
         frames = [
             vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree)
             for index, t in enumerate(saved["frame_times"].tolist())
         ]
-        if {part.shape for frame in frames for part in (frame.points, frame.y)} != {x.shape}:
-            raise ValueError("its frames differ in size.")
+        for frame in [*frames, latest]:
+            fits = "adaptive" in settings["run"] or frame.points.shape == x.shape
+            if not fits or frame.y.shape != frame.points.shape:
+                raise ValueError("its frames differ in size.")
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
         return Record(
             settings=settings,

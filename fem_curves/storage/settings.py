@@ -14,8 +14,9 @@ import numpy as np
 
 from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.base import Flow
-from fem_curves.runs.plan import Plan
+from fem_curves.runs.plan import Plan, default_tol
 from fem_curves.runs.watchers.frames import ByChange
+from fem_curves.runs.watchers.remeshing import Adaptive
 from fem_curves.runs.watchers.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
@@ -24,10 +25,10 @@ from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_fil
 
 type Table = dict[str, Any]
 
-_PLAIN_KEYS = ("t_end", "degree", "start", "max_steps")
+_PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "petsc_options")
-_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop")
+_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
 _NOT_RECORDED = "<not recorded>"
 
@@ -65,19 +66,31 @@ def run_arguments(table: Table, stop: object = None) -> Table:
     stops = table.get("stop", [])
     if stop is None:
         stop = [_stop_from(item) for item in (stops if isinstance(stops, list) else [stops])]
+    mesh = _mesh_from(table.get("adaptive", False))
     return {key: table[key] for key in _PLAIN_KEYS if key in table} | {
-        "scheme": _scheme_from(table),
+        "mesh": mesh,
+        "scheme": _scheme_from(table, mesh),
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "stop": stop,
     }
 
 
-def _scheme_from(table: Table) -> Scheme:
+def _mesh_from(setting: object) -> Adaptive | None:
+    if isinstance(setting, bool):
+        return Adaptive() if setting else None
+    values = setting if isinstance(setting, dict) else {"tol": finite("adaptive", setting)}
+    return build(Adaptive, values, "adaptive")
+
+
+def _scheme_from(table: Table, mesh: Adaptive | None) -> Scheme:
     default = SemiImplicit.name if "dt" in table else BDF.name
     kind = _SCHEMES[one_of("scheme", table.get("scheme", default), _SCHEMES)]
     if not isinstance(options := table.get("petsc_options", {}), dict):
         raise InputError(f"petsc_options must be a table of names and values, not {options!r}.")
-    return kind.from_settings({key: table[key] for key in _SCHEME_KEYS if key in table})
+    settings = {key: table[key] for key in _SCHEME_KEYS if key in table}
+    return kind.from_settings(
+        settings if "dt" in table or not mesh else {"tol": default_tol(mesh)} | settings
+    )
 
 
 def _stop_from(item: object) -> Stop:
@@ -96,7 +109,7 @@ def settings_of(plan: Plan) -> Table:
         "t_end": None if plan.t_end == math.inf else plan.t_end,
         "scheme": scheme.name,
         **_fields(scheme),
-        "degree": plan.curve.degree,
+        "degree": plan.degree,
         "save_at": plan.schedule.setting,
         "stop": [
             {"name": stop_names[type(stop)], **_fields(stop)}
@@ -107,6 +120,9 @@ def settings_of(plan: Plan) -> Table:
         "start": plan.start,
         "max_steps": plan.max_steps,
     }
+    # Only where they are used, so that the cases of older sweeps keep their digests.
+    run |= {"adaptive": _fields(plan.mesh)} if plan.mesh else {}
+    run |= {"check": True} if plan.check else {}
     name = name_of(plan.flow)
     settings: Table = {
         "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},

@@ -1,6 +1,7 @@
 """Frames as VTK's XML polydata. VTK itself takes longer to import than most runs take."""
 
 import base64
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -8,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import numpy.typing as npt
 
+from fem_curves.curves.curve import checked_degree
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.runs.frame import Frame, in_three_dimensions
@@ -20,9 +22,14 @@ def frame_name(index: int) -> str:
 def frame_xml(frame: Frame) -> str:
     """One line through the nodes."""
     nodes, line, data = frame.mesh.nodes, frame.mesh.line, frame.point_data()
+    cell_ends = ""
+    if not frame.mesh.is_uniform:
+        cell_ends = (
+            f"<FieldData>{_array('cell_ends', frame.mesh.cell_ends, counted=True)}</FieldData>"
+        )
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
-<PolyData><Piece NumberOfPoints="{nodes}" NumberOfLines="1">
+<PolyData>{cell_ends}<Piece NumberOfPoints="{nodes}" NumberOfLines="1">
 <PointData Scalars="curvature">{"".join(_array(*item) for item in data.items())}</PointData>
 <Points>{_array("points", in_three_dimensions(frame.points))}</Points>
 <Lines>{_array("connectivity", line)}
@@ -44,19 +51,38 @@ def read_frame(path: Path, t: float, dimension: int, degree: int) -> Frame:
     """Read back what `frame_xml` wrote."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
-    def values(name: str) -> Array:
-        raw = base64.b64decode(nodes[name].text or "")
-        return np.frombuffer(raw, "<f8", offset=8).reshape(-1, max(3, dimension))[:, :dimension]
+    def flat(name: str) -> Array:
+        return np.frombuffer(base64.b64decode(nodes[name].text or ""), "<f8", offset=8)
 
-    points = values("x" if dimension > 3 else "points")
-    return Frame(t, Discretisation.of(points, degree), points, values("y"))
+    points, y = (
+        flat(name).reshape(-1, max(3, dimension))[:, :dimension]
+        for name in ("x" if dimension > 3 else "points", "y")
+    )
+    return Frame(
+        t,
+        saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None),
+        points,
+        y,
+    )
 
 
-def _array(name: str, values: npt.NDArray[Any]) -> str:
+def saved_mesh(points: Array, degree: int, cell_ends: Array | None) -> Discretisation:
+    """The mesh of nodes that were read from a file. Equal cells are not written."""
+    mesh = Discretisation.of(points, checked_degree(degree, len(points)))
+    if cell_ends is None:
+        return mesh
+    rising = (np.diff(cell_ends) > 0).all() and (cell_ends[0], cell_ends[-1]) == (0, 1)
+    if cell_ends.shape != mesh.cell_ends.shape or not rising:
+        raise ValueError("its cells do not fit its nodes.")
+    return replace(mesh, cell_ends=cell_ends.astype(float))
+
+
+def _array(name: str, values: npt.NDArray[Any], counted: bool = False) -> str:
     kind, dtype = ("Float64", "<f8") if values.dtype.kind == "f" else ("Int32", "<i4")
     raw = values.astype(dtype).tobytes()
     text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
+    count = f'NumberOfTuples="{len(values)}" ' if counted else ""
     return (
-        f'<DataArray type="{kind}" Name="{name}" format="binary" '
+        f'<DataArray type="{kind}" Name="{name}" format="binary" {count}'
         f'NumberOfComponents="{values.size // len(values)}">{text}</DataArray>'
     )

@@ -55,7 +55,8 @@ def _concavity(result: Result) -> str:
 
 
 def _roundness(result: Result) -> str:
-    radii = np.linalg.norm(result.points[-1] - result.points[-1].mean(axis=0), axis=1)
+    centre = result.final.resampled(4096).points.mean(axis=0)
+    radii = np.linalg.norm(result.final.points - centre, axis=1)
     turns = result.final.length / (2 * np.pi * radii.mean())
     return f"radius {radii.min():.4g} to {radii.max():.4g}, {turns:.2f} turns"
 

@@ -16,10 +16,13 @@ from fem_curves.storage import layout
 from fem_curves.storage.case import Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import Table, settings_of
 
 #: In a case's folder once the case needs no more work: its part of a row of results.csv.
 OUTCOME = "outcome.json"
+#: The key, in an outcome, of the columns that come after `folder`. No diagnostic has such names.
+LATER_COLUMNS, RERUN = "later columns", "mesh.note"
 
 
 class Checked(NamedTuple):
@@ -85,10 +88,11 @@ def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[],
     """Run or resume one case. Whatever goes wrong in it is its outcome."""
     started, folder = time.perf_counter(), out / name
     try:
-        plan, _ = case.changed(choice).plan()
+        case = case.changed(choice)
+        plan, _ = case.plan()
         if _folder_name(plan) != name:
             raise InputError("A file of this case has changed since the sweep began.")
-        result = _run_or_resume(plan, folder, poll)
+        result = _run_or_resume(case, plan, folder, poll)
         outcome = {
             "status": str(result.status),
             "message": result.message,
@@ -96,6 +100,10 @@ def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[],
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
         } | {name: float(values[-1]) for name, values in result.diagnostics.items()}
+        later: Table = {f"error.{name}": error for name, error in result.errors.items()}
+        if not plan.mesh and "adaptive" in result.settings["run"]:
+            later[RERUN] = "run again on an adaptive mesh"
+        outcome |= {LATER_COLUMNS: later} if later else {}
         if result.status not in (Status.INTERRUPTED, Status.FAILED):
             write_whole(folder / OUTCOME, json.dumps(outcome))
     except (Exception, SystemExit) as error:
@@ -104,7 +112,11 @@ def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[],
     return outcome
 
 
-def _run_or_resume(plan: Plan, folder: Path, poll: Callable[[], None]) -> Result:
+def _run_or_resume(case: Case, plan: Plan, folder: Path, poll: Callable[[], None]) -> Result:
+    def callback(_: object) -> None:
+        poll()
+
+    instead = adaptive_instead(case, announce=lambda _: None)
     if (folder / layout.SUMMARY).exists():
-        return resume_run(folder, flow=plan.flow, callback=lambda _: poll())
-    return start_run(plan, folder, overwrite=False, callback=lambda _: poll())
+        return resume_run(folder, None, plan.flow, None, callback, instead, callback)
+    return start_run(plan, folder, False, callback, instead, callback)

@@ -20,7 +20,13 @@ from fem_curves.storage.locking import lock_folder
 from fem_curves.storage.settings import Table
 from fem_curves.storage.sweep_table import combinations
 from fem_curves.studies.dispatch import on_every_rank, share_out
-from fem_curves.studies.sweep_cases import check_cases, refuse_broken_forms, run_case, saved_outcome
+from fem_curves.studies.sweep_cases import (
+    LATER_COLUMNS,
+    check_cases,
+    refuse_broken_forms,
+    run_case,
+    saved_outcome,
+)
 
 RESULTS, PLOT = "results.csv", "summary.png"
 _TABLE_SECONDS = 10.0
@@ -124,12 +130,14 @@ class _ResultsTable:
         return rows
 
     def _write(self) -> list[Table]:
-        rows = [
-            choice | self._outcomes.get(name, {"status": PENDING, "message": ""}) | {"folder": name}
-            for choice, name in zip(self._choices, self._names, strict=True)
-        ]
-        keys = dict.fromkeys(key for row in rows for key in row if key != "folder")
-        header = [*keys, "folder"]
+        rows, early, late = [], dict[str, Any](), dict[str, Any]()
+        for choice, name in zip(self._choices, self._names, strict=True):
+            row = choice | self._outcomes.get(name, {"status": PENDING, "message": ""})
+            later = {"folder": name} | row.pop(LATER_COLUMNS, {})
+            rows.append(row | later)
+            early |= row
+            late |= later
+        header = [*early, *late]
         cells = ([_cell(row.get(key, "")) for key in header] for row in rows)
         self._due = time.monotonic() + _TABLE_SECONDS
         try:

@@ -89,7 +89,7 @@ def plot_overlay(
     nodes: bool = False,
 ) -> Figure:
     """Snapshots of a plane curve on one pair of axes. The arguments are `plot_snapshots`'s."""
-    if result.points.shape[2] != 2:
+    if result.final.dimension != 2:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     frames = selection.snapshots(result, times)
     half = View(result, frames).half

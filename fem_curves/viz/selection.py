@@ -1,11 +1,12 @@
 """Which frames to show."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.runs.result import Result
+from fem_curves.runs.result import Result, frame_of
 
 _MOST_SNAPSHOTS = 12
 
@@ -27,7 +28,9 @@ def by_change(result: Result, count: int) -> list[int]:
     """Up to `count` frames, equally far apart in how much the curve has moved."""
     if len(result.times) <= count:
         return list(range(len(result.times)))
-    pairs = zip(result.points, result.points[1:], strict=False)
-    moved = np.cumsum([0.0, *(np.abs(after - before).max() for before, after in pairs)])
+    pairs = pairwise(frame_of(result, k) for k in range(len(result.times)))
+    moved = np.cumsum(
+        [0.0, *(np.abs(new.points - old.points_on(new.mesh)).max() for old, new in pairs)]
+    )
     nearest = np.interp(np.linspace(0, moved[-1], count), moved, np.arange(len(moved)))
     return sorted({0, *np.rint(nearest).astype(int).tolist(), len(moved) - 1})

@@ -49,9 +49,8 @@ def plot_sweep(rows: list[Row], keys: list[str], path: Destination) -> None:
     for row in rows:
         label = ", ".join(f"{key} = {row[key]}" for key in keys if key != along)
         lines.setdefault(label, []).append(row)
-    names = [*dict.fromkeys(k for row in rows for k in row if k not in {*keys, *_NOT_PLOTTED})] or [
-        "t"
-    ]
+    diagnostics = (name for row in rows for name in row if name.isidentifier())
+    names = [name for name in dict.fromkeys(diagnostics) if name not in _NOT_PLOTTED] or ["t"]
     height = -(-len(names) // 3)
     shades = matplotlib.colormaps["viridis"](np.linspace(0.1, 0.85, len(lines)))
     with figure_for(path, 10.5, 2.8 * height + 0.7) as figure:

@@ -25,9 +25,9 @@ class View:
 
     def __init__(self, result: Result, frames: list[int]) -> None:
         self._result = result
-        self.dimension = d = result.points.shape[2]
+        self.dimension = d = result.final.dimension
         self.flat = d == 2
-        cloud = result.points[frames].reshape(-1, d)
+        cloud = np.vstack([frame_of(result, k).points for k in frames])
         self._origin = cloud.mean(axis=0)
         self._axes = _viewing_axes(cloud - self._origin)
         seen = (cloud - self._origin) @ self._axes

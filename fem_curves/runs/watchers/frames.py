@@ -9,8 +9,10 @@ from numbers import Integral
 import numpy as np
 
 from fem_curves import limits
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, finite, integer, positive
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import CONCLUSIVE
 from fem_curves.runs.step import Step, Watcher
 
@@ -88,6 +90,8 @@ class Frames(Watcher):
 
     def start(self, step: Step) -> None:
         self._next = self._schedule.next_time(step.new.t)
+        first = step.record.frames[0]
+        self._carried = first.mesh, first, first.points
 
     def look(self, step: Step) -> None:
         state, frames = step.new, step.record.frames
@@ -97,8 +101,15 @@ class Frames(Watcher):
         step.next_frame = self._next
         if step.has_moved and not step.is_first:
             radius = state.polygon.radius * state.units.length
-            if self._schedule.has_changed(frames[-1].points, state.points, radius, len(frames)):
+            saved = self._on(state.mesh, frames[-1])
+            if self._schedule.has_changed(saved, state.points, radius, len(frames)):
                 step.save(state)
+
+    def _on(self, mesh: Discretisation, frame: Frame) -> Array:
+        """`frame.points_on(mesh)`, computed once for each pair."""
+        if self._carried[0] is not mesh or self._carried[1] is not frame:
+            self._carried = mesh, frame, frame.points_on(mesh)
+        return self._carried[2]
 
     def finish(self, step: Step) -> None:
         if step.ending and step.ending.status in CONCLUSIVE:

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle
-from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 
@@ -16,12 +18,13 @@ SINGULAR_GROWTH = 3.0
 SUDDEN_GROWTH = 1.5
 # Trouble that is due within this share of the time gone by has arrived.
 IMMINENT = 1e-7
+# On an adaptive mesh: the growth within that time that is a blow-up, and the sharpness to reach.
+_BLOW_UP, _FOLLOWED_TO = 10.0, 5e4
+_VANISHES = "the curve shrinks to a point"
 
 _NOTHING_SEEN = {
     "least_sharpness": math.inf,
-    "least_angle": 180.0,
     "largest_radius": 0.0,
-    "worst_angle": 0.0,
     "worst_jump": 1.0,
     "resolved_from": math.inf,
 }
@@ -51,10 +54,7 @@ class Singularities(Watcher):
         last, jump = self._last, sharpness / self._last_sharpness
         self._last, self._last_sharpness = state, sharpness
         memory["least_sharpness"] = min(memory["least_sharpness"], sharpness)
-        memory["least_angle"] = min(memory["least_angle"], angle)
         memory["largest_radius"] = max(memory["largest_radius"], state.polygon.radius)
-        if angle > 1.5 * memory["least_angle"]:
-            memory["worst_angle"] = max(memory["worst_angle"], angle)
         # Until a corner of the data is resolved, its curvature grows as the mesh closes in on it.
         was_resolved = memory["resolved_from"] < state.t
         if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
@@ -67,8 +67,8 @@ class Singularities(Watcher):
         if not math.isfinite(curvature):
             place = state.points[polygon.edge_lengths.argmin()]
             return _singular("two nodes meet", state, place)
-        if self._vanishes(last, state):
-            return _singular("the curve shrinks to a point", state, state.points.mean(axis=0))
+        if _vanishes(last, state, memory["largest_radius"], self._fixed_dt):
+            return _singular(_VANISHES, state, state.points.mean(axis=0))
         if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
             return None
         place = state.points[polygon.curvature.argmax()]
@@ -80,23 +80,57 @@ class Singularities(Watcher):
             return _singular("the curvature blows up", state, place)
         return None
 
-    def _vanishes(self, last: Snapshot, state: Snapshot) -> bool:
-        """Whether the curve is small, and will be gone in a time too short to resolve."""
-        remaining = state.polygon.radius / self._memory["largest_radius"]
-        lost = last.polygon.radius - state.polygon.radius
-        if remaining > 0.1 or lost <= 0:
-            return False
-        time_left = (state.t - last.t) * state.polygon.radius / lost
-        return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * self._fixed_dt)
+
+class BlowUps(Watcher):
+    """The same for an adaptive mesh, which no curvature outgrows."""
+
+    def start(self, step: Step) -> None:
+        self._memory = step.record.memory
+        self._memory.update(_NOTHING_SEEN | self._memory)
+        self._since, self._growth = step.new.t, 1.0
+
+    def look(self, step: Step) -> None:
+        old, new, memory = step.old, step.new, self._memory
+        if step.is_first or step.ending:
+            return
+        memory["largest_radius"] = max(memory["largest_radius"], new.polygon.radius)
+        curvature = new.polygon.curvature
+        # Step by step, so that what a finer mesh reveals does not count as growth.
+        self._growth *= float(curvature.max() / old.polygon.curvature.max())
+        if new.t - self._since > IMMINENT * new.t:
+            self._since, self._growth = new.t, 1.0
+        if _vanishes(old, new, memory["largest_radius"]):
+            step.ending = _singular(_VANISHES, new, new.points.mean(axis=0))
+        elif self._growth > _BLOW_UP and curvature.max() * new.polygon.radius > _FOLLOWED_TO:
+            step.ending = _singular("the curvature blows up", new, new.points[curvature.argmax()])
+
+
+def blew_up(result: Result) -> bool:
+    return result.status == Status.SINGULAR and not result.message.startswith(_VANISHES)
+
+
+def _vanishes(last: Snapshot, state: Snapshot, largest_radius: float, dt: float = 0.0) -> bool:
+    """Whether the curve is small, and will be gone in a time too short to resolve."""
+    remaining = state.polygon.radius / largest_radius
+    lost = last.polygon.radius - state.polygon.radius
+    if remaining > 0.1 or lost <= 0:
+        return False
+    time_left = (state.t - last.t) * state.polygon.radius / lost
+    return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * dt)
 
 
 def mesh_drift(state: Snapshot) -> float:
-    """The speed, in units of R / R⁴, at which curve diffusion shrinks even a regular polygon.
+    """The speed, in units of R / R⁴, at which the mesh's error moves a curve that should rest.
 
-    It is θ⁴/180, where θ is the turn at a node, and is observed to be under θ⁸/500 above degree 1.
+    Curve diffusion shrinks a regular polygon at θ⁴/180, where θ is the turn at a node, and is
+    observed to stay under θ⁸/500 above degree 1. Graded cells also push a curve sideways.
     """
-    turn = float(state.polygon.bends.mean())
-    return turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
+    bends, degree = state.polygon.bends, state.mesh.degree
+    turn = float(bends.mean())
+    drift = turn**4 / 180 if degree == 1 else turn**8 / 500
+    if not state.mesh.is_uniform:
+        drift += float(np.ptp(bends) * bends.max() ** (2 * degree - 1)) / 5
+    return drift
 
 
 def _singular(what: str, state: Snapshot, place: Array) -> Ending:

@@ -7,8 +7,9 @@ from numbers import Real
 
 import numpy as np
 
+from fem_curves.curves.contact import is_simple
 from fem_curves.errors import InputError, positive
-from fem_curves.runs.result import Status
+from fem_curves.runs.result import Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
@@ -54,6 +55,10 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
             raise InputError(f"SelfContact is for plane curves; this one is in R^{dimension}.")
         stops.append(item)
     return stops
+
+
+def touched_itself(result: Result) -> bool:
+    return result.message.startswith(_Contact.description)
 
 
 class Stops(Watcher):
@@ -114,15 +119,9 @@ class _Contact:
         self._was_simple = False
 
     def fired(self, state: Snapshot) -> bool:
-        simple = _is_simple(state)
+        simple = is_simple(state.mesh, state.scaled_x)
         self._was_simple |= simple
         return self._was_simple and not simple
-
-
-def _is_simple(state: Snapshot) -> bool:
-    import shapely
-
-    return bool(shapely.LinearRing(state.mesh.sampled(state.scaled_x)).is_simple)
 
 
 class _UserTrigger:

@@ -6,67 +6,67 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import bend_angle
-from fem_curves.runs.record import Record
 from fem_curves.runs.result import Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.singularities import COARSE_ANGLE, SUDDEN_GROWTH, mesh_drift
+from fem_curves.runs.watchers.singularities import SUDDEN_GROWTH, mesh_drift
 
 type History = dict[str, Array]
 
-AREA_DRIFT, ENERGY_RISE, FEW_STEPS = 0.01, 1e-3, 50
+ENERGY_RISE, FEW_STEPS, MESH_DRIFT = 1e-3, 50, 0.005
 
 
 class Warnings(Watcher):
-    """`dt` is the step size, if it is fixed."""
+    """`dt` is the step size, if it is fixed, and `mesh_tol` the tolerance of an adaptive mesh."""
 
-    def __init__(self, invariants: tuple[str, ...], dt: float | None) -> None:
-        self._invariants, self._dt = invariants, dt
+    def __init__(
+        self, invariants: tuple[str, ...], dt: float | None, mesh_tol: float | None
+    ) -> None:
+        self._invariants, self._dt, self._mesh_tol = invariants, dt, mesh_tol
 
     def finish(self, step: Step) -> None:
         singular = step.ending is not None and step.ending.status == Status.SINGULAR
         record = step.updated_record()
-        record.warnings += _warnings(record, step.new, self._invariants, self._dt, singular)
+        record.warnings += self._found(record.history(), record.memory, step.new, singular)
 
-
-def _warnings(
-    record: Record, final: Snapshot, invariants: tuple[str, ...], dt: float | None, singular: bool
-) -> list[str]:
-    history = record.history()
-    found = list(_about_area(history, final, dt)) if "area" in invariants else []
-    if not singular:
-        found += (
-            _about_energy(history, record.memory["resolved_from"], dt)
-            if "energy" in invariants
-            else []
-        )
-        found += _about_resolution(record, final)
-    elif dt and final.step < FEW_STEPS:
-        found.append(
-            f"The singularity came after only {final.step} steps, so their length may be its "
-            "cause. Confirm it with a smaller dt, or with BDF."
-        )
-    if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
-        found.append(f"{', '.join(broken)} became NaN or infinite. Check the integrand.")
-    return found
-
-
-def _about_area(history: History, final: Snapshot, dt: float | None) -> Iterator[str]:
-    length = history["length"][0]
-    if (area := history.get("area")) is not None:
-        # A figure eight has no area to compare with.
-        drift = np.abs(area - area[0]).max() / max(abs(area[0]), 1e-4 * length**2)
-        if drift > AREA_DRIFT:
+    def _found(
+        self, history: History, memory: dict[str, float], final: Snapshot, singular: bool
+    ) -> Iterator[str]:
+        if "area" in self._invariants:
+            yield from _about_duration(history, final)
+            if self._mesh_tol and (drift := area_drift(history)) > max(30 * self._mesh_tol, 1e-4):
+                yield f"The area, which the flow keeps, drifted by {drift:.2%}. Use a smaller tol."
+        if not singular:
+            if "energy" in self._invariants:
+                yield from _about_energy(history, memory["resolved_from"], self._dt)
+            if (jump := memory["worst_jump"]) > SUDDEN_GROWTH:
+                yield (
+                    f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
+                    "singularity. Use a smaller dt, or BDF."
+                )
+        elif self._dt and final.step < FEW_STEPS:
             yield (
-                f"The area drifted by {drift:.1%}, though the flow preserves it. Resample the "
-                f"curve evenly (Curve.resampled), or use more nodes or {_finer_steps(dt)}."
+                f"The singularity came after only {final.step} steps, so their length may be its "
+                "cause. Confirm it with a smaller dt, or with BDF."
             )
-    time_scale = (length / math.tau) ** 4
-    if mesh_drift(final) * final.t / time_scale > AREA_DRIFT / 2:
+        if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
+            yield f"{', '.join(broken)} became NaN or infinite. Check the integrand."
+
+
+def area_drift(history: History) -> float:
+    """The relative change of a plane curve's area; 0 for other curves."""
+    if (area := history.get("area")) is None:
+        return 0.0
+    # A figure eight has no area to compare with.
+    return float(abs(area[-1] - area[0]) / max(abs(area[0]), 1e-4 * history["length"][0] ** 2))
+
+
+def _about_duration(history: History, final: Snapshot) -> Iterator[str]:
+    time_scale = (history["length"][0] / math.tau) ** 4
+    if mesh_drift(final) * final.t / time_scale > MESH_DRIFT:
         yield (
             f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
-            f"{time_scale:.2g}, and over so long the mesh's error shrinks it. Times scale like "
+            f"{time_scale:.2g}, and over so long the mesh's error moves it. Times scale like "
             "size⁴: stop once the curve is steady, or use more nodes."
         )
 
@@ -80,23 +80,5 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
     if rise > ENERGY_RISE:
         yield (
             f"The energy rose by {rise:.2%}, though the flow descends it. Use more nodes, evenly "
-            f"spaced, or {_finer_steps(dt)}."
+            f"spaced, or {'a smaller dt' if dt else 'a smaller tol'}."
         )
-
-
-def _about_resolution(record: Record, final: Snapshot) -> Iterator[str]:
-    angle = max(record.memory["worst_angle"], bend_angle(final.polygon.bends.max()))
-    if angle > COARSE_ANGLE + 1e-6:
-        yield (
-            f"The mesh is too coarse for the curvature: the curve turns by up to {angle:.0f}° at "
-            "one node. Use more nodes."
-        )
-    if (jump := record.memory["worst_jump"]) > SUDDEN_GROWTH:
-        yield (
-            f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
-            "singularity. Use a smaller dt, or BDF."
-        )
-
-
-def _finer_steps(dt: float | None) -> str:
-    return "a smaller dt" if dt else "a smaller tol"

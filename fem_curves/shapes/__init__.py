@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, parameters
+from fem_curves import limits
+from fem_curves.curves.curve import Curve, mesh_of, parameters
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
+from fem_curves.curves.resampling import resample
 from fem_curves.errors import InputError, finite, integer, positive
 
 __all__ = [
@@ -24,6 +26,8 @@ __all__ = [
     "torus_knot",
     "tube",
 ]
+
+_SLIT = [(-1, -1), (1, -1), (1, -0.01), (-0.8, -0.01), (-0.8, 0.01), (1, 0.01), (1, 1), (-1, 1)]
 
 
 def circle(radius: float = 1.0, nodes: int = 512, *, delta: float = 0.0) -> Curve:
@@ -43,7 +47,16 @@ def rectangle(width: float = 2.0, height: float = 1.0, nodes: int = 512) -> Curv
     """A rectangle with a node at each corner."""
     half = np.array([positive("width", width), positive("height", height)]) / 2
     corners = Curve(half * [[-1, -1], [1, -1], [1, 1], [-1, 1]])
-    return corners.resampled(integer("nodes", nodes, 4), keep_corners=True)
+    return Curve(
+        resample(
+            mesh_of(corners),
+            corners.points,
+            integer("nodes", nodes, 4, limits.MAX_NODES),
+            1,
+            True,
+            every_node=True,
+        )
+    )
 
 
 def tube(width: float = 8.0, height: float = 1.0, nodes: int = 512) -> Curve:
@@ -84,7 +97,7 @@ def bernoulli_lemniscate(nodes: int = 512) -> Curve:
 
 def lemniscate(nodes: int = 512) -> Curve:
     """The 2:1 figure eight (cos u, ½ sin 2u), spaced by arclength."""
-    return _by_arclength(lambda u: np.column_stack((np.cos(u), np.sin(2 * u) / 2)), nodes)
+    return _by_arclength(_figure_eight, nodes)
 
 
 def semicircle(nodes: int = 128) -> Curve:
@@ -95,9 +108,7 @@ def semicircle(nodes: int = 128) -> Curve:
 
 def slit(nodes: int = 512) -> Curve:
     """The paper's 2 × 2 square less a 0.02 × 1.8 rectangle, spaced by arclength."""
-    square = [(-1, -1), (1, -1)]
-    cut = [(1, -0.01), (-0.8, -0.01), (-0.8, 0.01), (1, 0.01)]
-    return Curve([*square, *cut, (1, 1), (-1, 1)]).resampled(nodes)
+    return Curve(_SLIT).resampled(nodes)
 
 
 def rings(nodes: int = 512) -> Curve:
@@ -131,6 +142,10 @@ def _angles(nodes: int) -> Array:
 
 def _unit_circle(angles: Array) -> Array:
     return np.column_stack((np.cos(angles), np.sin(angles)))
+
+
+def _figure_eight(u: Array) -> Array:
+    return np.column_stack((np.cos(u), np.sin(2 * u) / 2))
 
 
 def _by_arclength(f: Callable[[Array], Array], nodes: int) -> Curve:

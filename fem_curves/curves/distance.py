@@ -1,0 +1,37 @@
+"""How far apart two versions of one curve are."""
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms
+from fem_curves.curves.transfer import subdivided
+
+
+def distance(first: Curve, second: Curve) -> float:
+    """The largest distance of a point on either from the other, sought near the same ρ."""
+    return max(_one_way(first, second), _one_way(second, first))
+
+
+def _one_way(source: Curve, target: Curve) -> float:
+    ours, theirs, origin = mesh_of(source), mesh_of(target), target.points[0]
+    points = subdivided(ours, np.full(ours.cells, 2), source.points - origin)
+    rho = np.interp(np.arange(len(points)) / 2 / ours.degree, range(ours.cells + 1), ours.cell_ends)
+
+    def at(place: Array) -> Array:
+        """Counted in cells, in which the curve's pace is more even than in ρ."""
+        cell = np.floor(place)
+        return theirs.evaluate_in(
+            target.points - origin, cell.astype(int) % theirs.cells, place - cell
+        )
+
+    place = np.interp(rho, theirs.cell_ends, range(theirs.cells + 1))
+    nearest = np.full(len(points), np.inf)
+    for _ in range(100):
+        gaps, slopes = points - at(place), (at(place + 1e-3) - at(place - 1e-3)) / 2e-3
+        nearest = np.minimum(nearest, norms(gaps))
+        moves = np.clip(np.einsum("ij,ij->i", gaps, slopes) / norms(slopes) ** 2, -1, 1)
+        place += moves
+        if (np.abs(moves) * norms(slopes)).max() <= 0.1 * np.max(nearest):
+            break
+    return float(np.max(nearest))

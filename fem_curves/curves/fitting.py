@@ -1,0 +1,113 @@
+"""The first mesh of an adaptive run: as few cells as hold a given curve to a tolerance."""
+
+import numpy as np
+import numpy.typing as npt
+
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import cell_lengths, derivatives, norms
+from fem_curves.curves.sizing import LEAST_CELLS, graded, kinks
+from fem_curves.curves.thickness import thickness
+from fem_curves.curves.transfer import Overlap
+from fem_curves.errors import InputError
+
+# Smoothing a kink of angle α with cells of length h moves the curve by this much of α h.
+_ERROR_OF_A_KINK = 0.02
+# That passes. What stays is an error of about α³ h² in the area, which allows h to be like √tol.
+_CORNER_CELLS = 8.0
+# The flow will soon bend the cells beside a corner, and the first remesh sizes them for that.
+_CORNER_GRADING = 0.5
+
+
+def fitted(
+    curve: Curve, tol: float, degree: int, max_nodes: int, keep_rho: bool, smoothed: float
+) -> Curve:
+    """`curve` within `tol` of its local size, with its corners at the ends of graded cells.
+
+    Unless `keep_rho` is set, ρ runs along a polygon in proportion to arclength. `smoothed`
+    is the length over which the flow will have spread a kink by the first time that is asked for.
+    """
+    given, x = mesh_of(curve), curve.points - curve.points[0]
+    if given.degree == 1 and not keep_rho:
+        along = np.cumsum([0, *cell_lengths(given, x)])
+        given = Discretisation(along / along[-1], 1, given.dimension)
+    fit = _Fit(given, x, degree, max_nodes)
+    size = thickness(given.sampled(x))
+    fit.approximate(tol, size)
+    fit.grade(tol, size, smoothed)
+    return computed_curve(fit.mesh, curve.points[0] + fit.points)
+
+
+class _Fit:
+    def __init__(self, given: Discretisation, x: Array, degree: int, max_nodes: int) -> None:
+        self._given, self._x, self._max_nodes = given, x, max_nodes
+        self.mesh = Discretisation(np.array([0.0, 1.0]), degree, given.dimension)
+        self._kinks = kinks(given, x)
+
+    def approximate(self, tol: float, size: float) -> None:
+        """Cut cells at the given curve's sharpest nodes, until they are close enough to it."""
+        too_far = np.array([True])
+        while too_far.any():
+            overlap = self._cut(self._sharpest_places()[too_far])
+            speed = norms(derivatives(self.mesh, self.points, None)).max(axis=1)
+            bend = norms(derivatives(self.mesh, self.points, None, order=2)).max(axis=1)
+            local_size = 1 / np.maximum(1 / size, bend / np.maximum(speed, 1e-30 * size) ** 2)
+            allowed = np.maximum(tol * local_size / 2, 1e-14 * np.abs(self._x).max())
+            too_far = overlap.largest_gaps(self._x, self.points) > allowed
+            too_far |= self.mesh.cells < 3
+
+    def grade(self, tol: float, size: float, smoothed: float) -> None:
+        """Halve cells until they are short enough for the kinks near them."""
+        lengths, angles = (
+            cell_lengths(self.mesh, self.points),
+            kinks(self.mesh, self.points) + 1e-30,
+        )
+        longest = lengths.sum() / LEAST_CELLS
+        sides = np.minimum(lengths, self.mesh.with_neighbours(lengths)[:-2])
+        corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
+        opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))  # Of a needle, in radians.
+        for_the_area = _CORNER_CELLS * np.sqrt(tol * opening / angles**3) * corner_sizes
+        for_the_place = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
+        at_kinks = np.minimum(for_the_area, for_the_place)
+        places = self.mesh.cell_ends
+        while True:
+            at_starts = np.full(self.mesh.cells, longest)
+            at_starts[np.searchsorted(self.mesh.cell_ends, places[:-1])] = at_kinks
+            wanted = np.minimum(at_starts, self.mesh.with_neighbours(at_starts)[2:])
+            wanted = np.minimum(wanted, np.minimum(longest, 1.5 * lengths))
+            too_long = lengths > 1.01 * graded(self.mesh, lengths, wanted, _CORNER_GRADING)
+            if not too_long.any():
+                return
+            self._cut(self.mesh.cell_middles[too_long])
+            lengths = cell_lengths(self.mesh, self.points)
+
+    def _cut(self, places: Array) -> Overlap:
+        ends = np.union1d(self.mesh.cell_ends, places)
+        stuck = len(ends) < len(self.mesh.cell_ends) + len(places)
+        self.mesh = Discretisation(ends, self.mesh.degree, self.mesh.dimension)
+        if stuck or self.mesh.nodes > self._max_nodes:
+            need = "cells below rounding" if stuck else f"over {self._max_nodes:,} nodes, the limit"
+            raise InputError(
+                f"At this tolerance the curve needs {need}. Use a larger tolerance, or smooth the "
+                "curve if its detail is noise."
+            )
+        overlap = Overlap(self._given, self.mesh)
+        self.points = overlap.projected(self._x)
+        return overlap
+
+    def _sharpest_places(self) -> Array:
+        """In each cell, the given curve's sharpest kink, with a bias to the cell's middle."""
+        ends, places, knots = (
+            self.mesh.cell_ends,
+            self.mesh.cell_middles.copy(),
+            self._given.cell_ends[:-1],
+        )
+        cell = np.searchsorted(ends, knots, side="right") - 1
+        xi = (knots - ends[cell]) / np.diff(ends)[cell]
+        merit = self._kinks * xi * (1 - xi)
+        best = np.full(self.mesh.cells, 1e-7)  # What the middle itself is worth.
+        np.maximum.at(best, cell, merit)
+        chosen: npt.NDArray[np.bool_] = merit == best[cell]
+        places[cell[chosen]] = knots[chosen]
+        return places

@@ -1,0 +1,68 @@
+"""How large each cell's error is, and how long the cells should be."""
+
+from functools import cache
+
+import numpy as np
+import numpy.typing as npt
+from numpy.polynomial import legendre
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array, gauss_rule, tabulated
+from fem_curves.curves.measures import derivatives, norms
+
+#: By how much a cell may be longer than its neighbour.
+GRADING = 0.3
+LEAST_CELLS = 16
+
+
+class CellErrors:
+    """Estimates each cell's error from how far its own x_ρρ is from |x_ρ|² y.
+
+    y is continuous and of higher order, so their difference is the error of x_ρρ.
+    """
+
+    def __init__(self, mesh: Discretisation, x: Array, y: Array) -> None:
+        points = mesh.degree + 1
+        speed = norms(derivatives(mesh, x, points))
+        y = tabulated(mesh.degree, points) @ mesh.by_cell(y)
+        defect = speed[..., None] ** 2 * y - derivatives(mesh, x, points, order=2)
+        self.errors: Array = _error_per_defect(mesh.degree) * norms(defect).max(axis=1)
+        self.lengths: Array = speed @ gauss_rule(points)[1]
+        #: The inverse of the length over which the tangent or the nodes' spacing changes.
+        self.sharpness: Array = norms(y).max(axis=1)
+
+
+def kinks(mesh: Discretisation, x: Array) -> Array:
+    """The relative jump of x_ρ at the start of each cell: the angle, if it is small."""
+    slopes = derivatives(mesh, x, None) / np.diff(mesh.cell_ends)[:, None, None]
+    before, after = mesh.with_neighbours(slopes[:, -1])[:-2], slopes[:, 0]
+    jumps: Array = 2 * norms(after - before) / (norms(after) + norms(before))
+    return jumps
+
+
+def graded(mesh: Discretisation, lengths: Array, wanted: Array, slope: float = GRADING) -> Array:
+    """The largest sizes below `wanted`, in cells of these `lengths`, that change gradually."""
+    count = mesh.cells
+    lengths, wanted = (mesh.with_neighbours(values, count) for values in (lengths, wanted))
+    ramp = slope * (np.cumsum(lengths) - lengths / 2)
+    forwards = np.minimum.accumulate(wanted - ramp) + ramp
+    backwards = np.minimum.accumulate((wanted + ramp)[::-1])[::-1] - ramp
+    return np.minimum(forwards, backwards)[count:-count]
+
+
+def respaced(mesh: Discretisation, counts: Array, kept: npt.NDArray[np.bool_]) -> Discretisation:
+    """New cells, of which about `counts` fall in each old one. `kept` cells keep their ends."""
+    fixed = np.append(True, kept[1:] | kept[:-1])
+    total = np.concatenate(([0.0], np.cumsum(counts)))
+    anchors = total[np.append(fixed, True)]
+    numbers = np.cumsum([0, *np.maximum(1, np.ceil(np.diff(anchors) - 0.2))])
+    targets = np.interp(np.arange(numbers[-1] + 1), numbers, anchors)
+    return Discretisation(np.interp(targets, total, mesh.cell_ends), mesh.degree, mesh.dimension)
+
+
+@cache
+def _error_per_defect(degree: int) -> float:
+    """A cell's error is close to the integral of a Legendre polynomial."""
+    slope = legendre.Legendre.basis(degree, domain=[0, 1])
+    error = slope.integ(lbnd=0)(np.linspace(0, 1, 101))
+    return float(np.abs(error).max() / np.abs(slope.deriv()(gauss_rule(degree + 1)[0])).max())

@@ -1,0 +1,72 @@
+"""Carries functions of ρ from one discretisation to another."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array, Indices, gauss_rule, tabulated
+
+
+class Overlap:
+    """The pieces into which two meshes cut each other, with the same Gauss points in both."""
+
+    def __init__(self, old: Discretisation, new: Discretisation) -> None:
+        self._old, self._new = old, new
+        cuts = np.union1d(old.cell_ends, new.cell_ends)
+        xi, weights = gauss_rule(max(old.degree, new.degree))
+        self._in_old, self._in_new = (_places(mesh, cuts, xi) for mesh in (old, new))
+        self._weights = np.outer(np.diff(cuts), weights).ravel()
+        self._first_point = len(xi) * np.searchsorted(cuts, new.cell_ends[:-1])
+
+    def projected(self, values: Array) -> Array:
+        """The H¹ projection, which in one dimension is local to each cell.
+
+        It keeps the values at the new cells' ends, and the moments in between. So it keeps a
+        curve's area far better than interpolation does, and leaves less noise in its curvature.
+        """
+        old, new, (cell, xi) = self._old, self._new, self._in_new
+        ends = old.evaluate(values, new.cell_ends)
+        start, rise = ends[:-1, None], np.diff(ends, axis=0)[:, None]
+        nodal = rise * (np.arange(new.degree) / new.degree)[:, None]
+        if new.degree > 1:
+            above_chord = old.evaluate_in(values, *self._in_old) - ends[cell]
+            above_chord -= xi[:, None] * rise[cell, 0]
+            tests = legendre.legvander(2 * xi - 1, new.degree - 2)
+            tests *= (self._weights / np.diff(new.cell_ends)[cell])[:, None]
+            moments = np.add.reduceat(tests[:, :, None] * above_chord[:, None], self._first_point)
+            nodal[:, 1:] += _from_moments(new.degree) @ moments
+        projection: Array = (start + nodal).reshape(new.nodes, -1)
+        return projection
+
+    def largest_gaps(self, old_values: Array, new_values: Array) -> Array:
+        """In each new cell, the largest difference that the points show between two functions."""
+        gaps = self._old.evaluate_in(old_values, *self._in_old)
+        gaps -= self._new.evaluate_in(new_values, *self._in_new)
+        return np.maximum.reduceat(np.linalg.norm(gaps, axis=1), self._first_point)
+
+
+def subdivided(mesh: Discretisation, parts: Indices, values: Array) -> Array:
+    """The nodal values of the same function, with each cell cut into so many equal `parts`."""
+    nodes = parts * mesh.degree
+    cell = np.repeat(np.arange(mesh.cells), nodes)
+    xi = (np.arange(len(cell)) - (np.cumsum(nodes) - nodes)[cell]) / nodes[cell]
+    return mesh.evaluate_in(values, cell, xi)
+
+
+def _places(mesh: Discretisation, cuts: Array, xi: Array) -> tuple[Indices, Array]:
+    """The cell and the place in it, of the points `xi` in each piece between the `cuts`."""
+    cell = np.searchsorted(mesh.cell_ends, cuts[:-1], side="right") - 1
+    start, width = mesh.cell_ends[cell], np.diff(mesh.cell_ends)[cell]
+    # Not by way of ρ itself, which has too few digits within a tiny cell.
+    local = ((cuts[:-1] - start)[:, None] + np.outer(np.diff(cuts), xi)) / width[:, None]
+    return np.repeat(cell, len(xi)), local.ravel()
+
+
+@cache
+def _from_moments(degree: int) -> Array:
+    """The inner nodal values, from the Legendre moments, of a function that is zero at the ends."""
+    xi, weights = gauss_rule(degree)
+    tests = legendre.legvander(2 * xi - 1, degree - 2).T * weights
+    return np.asarray(np.linalg.inv(tests @ tabulated(degree, degree)[:, 1:-1]), dtype=float)

@@ -1,0 +1,176 @@
+import csv
+import json
+from pathlib import Path
+
+import hard_shapes as hard
+import numpy as np
+import pytest
+from helpers import last, warnings_expected
+
+import fem_curves as fc
+from fem_curves.shapes.exact import exact_shape
+
+DIFFUSION, SHORTENING = fc.CurveDiffusion(), fc.CurveShortening()
+STRIP = fc.shapes.rectangle(1000)
+
+
+@pytest.mark.parametrize(
+    ("curve", "flow", "arguments", "what"),
+    [
+        (STRIP, DIFFUSION, {"stop": fc.SelfContact()}, "area drifted|end time"),
+        (fc.shapes.rectangle(100, nodes=64), SHORTENING, {"t_end": 1000}, "end time"),
+        (STRIP, SHORTENING, {"t_end": 10}, "length|area"),
+        (STRIP, SHORTENING, {"stop": lambda state: state.length - 1950}, "end time"),
+        (fc.Curve(np.pad(STRIP.points, ((0, 0), (0, 1)))), SHORTENING, {"t_end": 10}, "length"),
+        (hard.star().resampled(512, keep_corners=True), SHORTENING, {"t_end": 1}, "end time"),
+        (fc.shapes.circle(), hard.Electromigration(10), {"t_end": 5}, "area"),
+        (fc.shapes.circle(), SHORTENING, {"t_end": 0.4, "scheme": fc.SemiImplicit(0.01)}, "dt"),
+    ],
+)
+def test_a_run_that_is_over_one_percent_off_names_the_remedy(curve, flow, arguments, what):
+    with pytest.warns(fc.AccuracyWarning, match=f"({what}).*--adaptive"):
+        fc.evolve(curve, flow, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("curve", "flow", "t"),
+    [
+        (fc.shapes.rectangle(100), DIFFUSION, 697.61),
+        (fc.shapes.rectangle(3), SHORTENING, 3 / (2 * np.pi)),
+        (fc.Curve(hard.limacon().points[::2]), DIFFUSION, 0.12891),
+    ],
+)
+def test_a_run_that_is_good_to_a_tenth_of_a_percent_is_quiet(curve, flow, t):
+    result = fc.evolve(curve, flow, 1e4, stop=fc.SelfContact())
+    assert (result.t, result.warnings) == (pytest.approx(t, rel=1e-3), ())
+
+
+@warnings_expected
+def test_the_second_run_calls_none_of_the_users_functions():
+    sizes = set()
+
+    def note(state):
+        sizes.add(len(state.points))
+        return False
+
+    assert fc.evolve(STRIP, SHORTENING, 10, stop=note, callback=note).warnings
+    assert sizes == {512}
+
+
+def assert_fair(estimate, error):
+    assert abs(error) / 3 < estimate < 30 * abs(error)
+
+
+@warnings_expected
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {},
+        {"scheme": fc.BDF(1e-3)},
+        {"scheme": fc.SemiImplicit(1e-5)},
+        {"scheme": fc.SemiImplicit(1e-2)},
+        {"degree": 3},
+        {"mesh": fc.Adaptive()},
+    ],
+)
+def test_the_check_brackets_the_errors_of_a_shrinking_circle(arguments):
+    circle = fc.Curve(fc.shapes.circle(nodes=48).points, arguments.get("degree", 1))
+    area = circle.area - 2 * np.pi * 0.2
+    result = fc.evolve(circle, SHORTENING, 0.2, check=True, **arguments)
+    drawn = result.final.resampled(5000).points
+    assert_fair(result.errors["area"], last(result, "area") - area)
+    assert_fair(result.errors["length"], last(result, "length") - np.sqrt(4 * np.pi * area))
+    gaps = np.linalg.norm(drawn, axis=1) - np.sqrt(area / np.pi)
+    assert_fair(result.errors["curve"], np.abs(gaps).max())
+    assert (result.errors["t"], set(result.errors)) == (0, {"curve", *result.diagnostics})
+
+
+@warnings_expected
+@pytest.mark.parametrize(
+    ("curve", "arguments"),
+    [
+        (fc.shapes.rectangle(3, nodes=64), {}),
+        (fc.shapes.rectangle(3, nodes=64), {"scheme": fc.SemiImplicit(1e-3)}),
+        (fc.shapes.rectangle(100, nodes=64), {}),
+        (hard.rectangle(3), {"mesh": fc.Adaptive()}),
+    ],
+)
+def test_the_check_brackets_the_error_of_the_end_time(curve, arguments):
+    result = fc.evolve(curve, SHORTENING, 1e4, check=True, **arguments)
+    assert_fair(result.errors["t"], result.t - curve.area / (2 * np.pi))
+
+
+def test_another_ending_is_a_warning():
+    with pytest.warns(fc.AccuracyWarning) as caught:
+        result = fc.evolve(fc.shapes.rectangle(100, nodes=64), SHORTENING, 28, check=True)
+    assert result.status == "finished"
+    assert any("ended differently, as singular" in str(warning.message) for warning in caught)
+
+
+def test_errors_are_printed_saved_and_made_up_for_after_a_kill(cli):
+    status, out, _ = cli("run --check ellipse --t-end 0.05 --out run --no-plots")
+    errors = fc.load("run").errors
+    assert status == 0 and f"± {errors['length']:.1e}" in out
+    summary = json.loads(Path("run/summary.json").read_text())
+    del summary["errors"]
+    Path("run/summary.json").write_text(json.dumps(summary))
+    assert fc.resume("run").errors == fc.load("run").errors == errors
+    assert fc.resume("run", 0.1).errors["length"] not in (0, errors["length"])
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "t", "again"),
+    [
+        ("rectangle --width 1000 --stop self-contact", 0, 3257.5, True),
+        ("rectangle --width 1000 --stop self-contact --nodes 512", 0, 2448, False),
+        ("rectangle --width 1000 --stop self-contact --adaptive 1e-3", 0, 3257.5, False),
+        ("rectangle --width 100 --stop self-contact", 0, 697.5, False),
+        ("limacon.npy --t-end 1", 3, 0.12891, True),
+        ("bernoulli-lemniscate --t-end 1", 3, 1 / 24, False),
+    ],
+)
+def test_the_command_runs_again_only_where_its_own_choice_failed(cli, command, status, t, again):
+    np.save("limacon.npy", hard.limacon().points)
+    found, _, errors = cli(f"run {command} --out run --no-plots")
+    result = fc.load("run")
+    assert (found, result.t) == (status, pytest.approx(t, rel=1e-3))
+    assert ("Running again on an adaptive mesh" in errors) == again
+    assert result.degree == (3 if again or "--adaptive" in command else 1)
+    assert len(list(Path("run/frames").iterdir())) == len(result.times)
+
+
+def test_a_sweep_runs_again_too_and_puts_new_columns_last():
+    case = {"curve": {"shape": "rectangle"}, "run": {"stop": "self-contact", "check": True}}
+    case["sweep"] = {"curve.width": [100, 1000]}
+    rows = fc.sweep(case, "out")
+    assert [row["t"] for row in rows] == pytest.approx([697.61, 3257.5], rel=1e-3)
+    assert ["mesh.note" in row for row in rows] == [False, True]
+    assert_fair(rows[0]["error.t"], rows[0]["t"] - 697.61)
+    with open("out/results.csv", newline="") as file:
+        header = next(csv.reader(file))
+    assert header[header.index("max_curvature") :][:3] == ["max_curvature", "folder", "error.t"]
+    assert fc.sweep(case, "out", plots=False) == rows
+
+
+def test_a_users_own_check_and_adaptive_keep_their_flags(cli):
+    Path("mine.py").write_text(
+        "import dataclasses, fem_curves as fc\n@dataclasses.dataclass(frozen=True)\n"
+        "class Mine(fc.CurveDiffusion):\n    check: float = 0\n    adaptive: str = ''\n"
+    )
+    command = "run circle --check -1e-3 --t-end 0.1 --adaptive no --flow mine.py:Mine --no-plots"
+    assert cli(f"{command} --out a")[0] == cli(f"{command} --set run.check=true --out b")[0] == 0
+    assert [fc.load("a").settings["flow"][k] for k in ("check", "adaptive")] == [-1e-3, "no"]
+    assert (fc.load("a").degree, bool(fc.load("a").errors), bool(fc.load("b").errors)) == (1, 0, 1)
+
+
+@pytest.mark.parametrize("name", fc.shapes.__all__)
+def test_a_shape_from_its_formula_is_the_limit_of_its_polygons(name):
+    exact, polygon = exact_shape(name), getattr(fc.shapes, name)(nodes=1_160_000)
+    assert exact.length == pytest.approx(polygon.length, rel=1e-6)
+    assert np.ptp(exact.points, axis=0) == pytest.approx(np.ptp(polygon.points, axis=0), rel=1e-3)
+    if exact.dimension == 2:
+        assert exact.area == pytest.approx(polygon.area, rel=1e-7, abs=1e-9)
+
+
+def test_a_long_tube_from_its_formula():
+    assert exact_shape("tube", width=1e4).area == pytest.approx(9999 + np.pi / 4, rel=1e-12)
