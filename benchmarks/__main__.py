@@ -1,12 +1,14 @@
-"""python -m benchmarks [steps] [accuracy] [evolver] [scaling] [startup] [sweeps]"""
+"""python -m benchmarks [steps] [accuracy] [adaptive] [warnings] [evolver] [scaling] [startup] [sweeps]"""
 
 import sys
 
-from benchmarks import accuracy, costs, evolver, sweeps
+from benchmarks import accuracy, adaptive, costs, evolver, family, sweeps
 
 SECTIONS = {
     "steps": costs.steps,
     "accuracy": accuracy.compare,
+    "adaptive": adaptive.compare,
+    "warnings": family.warning_rates,
     "evolver": evolver.compare,
     "scaling": costs.scaling,
     "startup": costs.startup,

@@ -7,7 +7,7 @@ from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths, derivatives, norms
-from fem_curves.curves.sizing import LEAST_CELLS, graded, kinks
+from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, graded, kinks
 from fem_curves.curves.thickness import thickness
 from fem_curves.curves.transfer import Overlap
 from fem_curves.errors import InputError
@@ -50,11 +50,12 @@ class _Fit:
         too_far = np.array([True])
         while too_far.any():
             overlap = self._cut(self._sharpest_places()[too_far])
-            speed = norms(derivatives(self.mesh, self.points, None)).max(axis=1)
-            bend = norms(derivatives(self.mesh, self.points, None, order=2)).max(axis=1)
-            local_size = 1 / np.maximum(1 / size, bend / np.maximum(speed, 1e-30 * size) ** 2)
-            allowed = np.maximum(tol * local_size / 2, 1e-14 * np.abs(self._x).max())
-            too_far = overlap.largest_gaps(self._x, self.points) > allowed
+            speed = np.maximum(norms(derivatives(self.mesh, self.points, None)), 1e-30 * size)
+            y = derivatives(self.mesh, self.points, None, order=2) / speed[..., None] ** 2
+            cells = CellErrors(self.mesh, self.points, y)  # The cells must hold y as well as x.
+            errors = np.maximum(overlap.largest_gaps(self._x, self.points), 4 * cells.errors)
+            local_sizes = 1 / np.maximum(1 / size, cells.sharpness)
+            too_far = errors > np.maximum(tol * local_sizes / 2, 1e-13 * np.abs(self._x).max())
             too_far |= self.mesh.cells < 3
 
     def grade(self, tol: float, size: float, smoothed: float) -> None:

@@ -18,13 +18,14 @@ LEAST_CELLS = 16
 class CellErrors:
     """Estimates each cell's error from how far its own x_ρρ is from |x_ρ|² y.
 
-    y is continuous and of higher order, so their difference is the error of x_ρρ.
+    y is continuous and of higher order, so their difference is the error of x_ρρ. It is given
+    `by_cell`.
     """
 
     def __init__(self, mesh: Discretisation, x: Array, y: Array) -> None:
         points = mesh.degree + 1
         speed = norms(derivatives(mesh, x, points))
-        y = tabulated(mesh.degree, points) @ mesh.by_cell(y)
+        y = tabulated(mesh.degree, points) @ y
         defect = speed[..., None] ** 2 * y - derivatives(mesh, x, points, order=2)
         self.errors: Array = _error_per_defect(mesh.degree) * norms(defect).max(axis=1)
         self.lengths: Array = speed @ gauss_rule(points)[1]

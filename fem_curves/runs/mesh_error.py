@@ -84,7 +84,7 @@ class MeshError(Watcher):
         if new.t <= old.t:
             return
         with np.errstate(all="ignore"):  # A singular curve may have cells of no length.
-            cells = CellErrors(mesh, new.scaled_x, mesh.y(new.unknowns))
+            cells = CellErrors(mesh, new.scaled_x, mesh.by_cell(mesh.y(new.unknowns)))
             coarseness = np.fmin(_SCALE[mesh.degree] * (cells.errors / cells.lengths) ** 2, 2)
             wrong = 0.05 * coarseness + 0.5 * coarseness**2
             if dt := self._plan.scheme.fixed_dt:

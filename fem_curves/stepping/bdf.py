@@ -116,7 +116,7 @@ class _Stepper:
         self._rescale()
         self._is_carried_over = start.pace is not None
         first_step = 1e-3 * self._shortest_edge**problem.flow.order
-        self.pace = _SETTLING_SHARE * start.pace if start.pace else first_step
+        self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
 
     def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
         ts, unit = self._ts, self._problem.units.time
@@ -175,7 +175,7 @@ class _Stepper:
             sharpness = np.maximum(1 / self._sizes, polygon.curvature)[:, None]
             allowed = np.maximum(self._tol * self._sizes, 1e-14 * largest)[:, None]
             allowed_in_y = (
-                1e3 * self._tol * sharpness + 1e-13 * largest / polygon.edge_lengths[:, None] ** 2
+                1e3 * self._tol * sharpness + 1e-11 * largest / polygon.edge_lengths[:, None] ** 2
             )
         mesh.x(self._system.nodal(self._atol.array))[:] = allowed
         weights = self._system.nodal(self._newton.weights)

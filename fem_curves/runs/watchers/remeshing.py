@@ -72,7 +72,8 @@ class Remeshing(Watcher):
         smoothed = 2 * float(self._excused_until.max())
         step.record.memory["resolved_from"] = min(step.record.memory["resolved_from"], smoothed)
         self._next_look = state.step
-        self._made_at, self._clock_start = state.t or math.inf, state.t
+        self._made_at = state.t or 100 * float(until.min())
+        self._clock_start = state.t
 
     def look(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
@@ -121,7 +122,7 @@ class Remeshing(Watcher):
 
 
 def _errors(state: Snapshot) -> CellErrors:
-    return CellErrors(state.mesh, state.scaled_x, state.mesh.y(state.unknowns))
+    return CellErrors(state.mesh, state.scaled_x, state.mesh.by_cell(state.mesh.y(state.unknowns)))
 
 
 def _largest_nearby(mesh: Discretisation, at_starts: Array) -> Array:
