@@ -1,4 +1,4 @@
-"""python -m benchmarks [steps] [accuracy] [adaptive] [warnings] [evolver] [scaling] [startup] [sweeps]"""
+"""python -m benchmarks [SECTION ...]"""
 
 import sys
 
@@ -16,7 +16,7 @@ SECTIONS = {
 }
 
 if not set(sys.argv[1:]) <= set(SECTIONS):
-    sys.exit(__doc__)
+    sys.exit(f"{__doc__}, from: {', '.join(SECTIONS)}")
 for name in sys.argv[1:] or SECTIONS:
     print(f"\n## {name}", flush=True)
     SECTIONS[name]()

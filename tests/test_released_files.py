@@ -14,6 +14,7 @@ import fem_curves as fc
 @pytest.fixture(autouse=True)
 def fixtures():
     shutil.copytree(ROOT / "tests/format_1", "old")
+    shutil.copytree(ROOT / "tests/format_2", "two")
 
 
 def test_a_finished_run_of_format_1_opens_and_extends(cli):
@@ -56,3 +57,13 @@ def test_a_finished_sweep_of_format_1_stays_finished():
     assert table() == before  # The seconds too, so that nothing ran again.
     for row in before[1:]:
         assert fc.load(Path("old/sweep", row[-1])).final.length == pytest.approx(float(row[8]))
+
+
+def test_an_adaptive_checked_run_of_format_2_opens_and_extends(cli):
+    old = fc.load("two/run")
+    assert (old.status, old.times.tolist(), old.degree) == ("finished", [0, 0.1, 0.2], 3)
+    assert old.errors["area"] == pytest.approx(9.7e-4, rel=0.01)
+    areas = [old.curve(k).area for k in range(3)]
+    assert areas == pytest.approx(2 - 2 * np.pi * old.times, abs=1e-3)
+    assert fc.resume("two/run", 1).t == pytest.approx(1 / np.pi, rel=2e-3)
+    assert cli("run two/case.toml --out new --no-plots")[0] == 0
