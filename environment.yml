@@ -11,7 +11,7 @@ dependencies:
   - mpich
   - c-compiler
   - cffi>=1.16
-  - filelock>=3.13
+  - filelock>=4.3
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2

@@ -15,6 +15,7 @@ from benchmarks.tutorial import Tutorial
 from fem_curves.fem.constraints import Start
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
+from fem_curves.stepping.scheme import Wishes
 
 _LARGE_RUN = """
 import time, fem_curves as fc
@@ -72,7 +73,7 @@ def _factor_and_solve(
     problem = Problem(curve, flow)
     first = initial_unknowns(problem, curve.points)
     stepper = scheme.stepper(problem, Start(0.0, first, np.empty(0)), cleanup)
-    stepper.advance(np.inf, np.inf, None)
+    stepper.advance(np.inf, Wishes())
 
     def solves() -> None:
         for _ in range(count):

@@ -18,8 +18,8 @@ from .runs.result import Status as Status
 from .runs.state import State as State
 from .runs.watchers.frames import ByChange as ByChange
 from .runs.watchers.remeshing import Adaptive as Adaptive
+from .runs.watchers.rest import Steady as Steady
 from .runs.watchers.stops import SelfContact as SelfContact
-from .runs.watchers.stops import Steady as Steady
 from .stepping.bdf import BDF as BDF
 from .stepping.semi_implicit import SemiImplicit as SemiImplicit
 from .storage.loading import load as load

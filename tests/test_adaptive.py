@@ -75,6 +75,14 @@ def test_the_limacon_is_followed_into_its_cusp(flow, time):
     assert last(result, "max_curvature") > 1e4 and max(nodes) < 1000
 
 
+@pytest.mark.parametrize(("nodes", "degree"), [(48, 2), (72, 3), (180, 4), (90, 1)])
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_a_loop_with_slight_kinks_is_not_passed_through(nodes, degree, tol):
+    u = 2 * np.pi * np.arange(nodes) / nodes
+    curve = fc.Curve(hard.polar(1 + 2.35 * np.cos(u), u), degree)
+    assert "blows up" in fc.evolve(curve, SHORTENING, 1, mesh=fc.Adaptive(tol)).message
+
+
 def test_the_error_falls_with_tol():
     ellipse = fc.Curve(fc.shapes.ellipse(nodes=1024).points, degree=4)
     tolerances = [1e-3, 1e-5, 1e-7]
@@ -106,6 +114,12 @@ def test_a_plane_curve_turned_into_space_moves_as_in_the_plane():
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 2)))[0].T
     result = fc.evolve(fc.Curve(hard.rectangle(10).points @ axes), SHORTENING, 9, mesh=ADAPTIVE)
     assert result.t == pytest.approx(10 / (2 * np.pi), rel=1e-4)
+
+
+def test_a_fine_polygon_starts_with_the_curvature_of_the_curve_that_it_stands_for():
+    result = fc.evolve(fc.shapes.ellipse(), DIFFUSION, 0.05, mesh=ADAPTIVE)
+    assert result.diagnostics["max_curvature"][0] == pytest.approx(2, rel=0.02)
+    assert result.curve(0).area == pytest.approx(fc.shapes.ellipse().area, rel=1e-8)
 
 
 def test_slight_kinks_and_faint_noise_cost_nothing():
@@ -221,10 +235,12 @@ def test_a_transfer_to_finer_cells_changes_nothing(seed, degree):
 def test_thousands_of_remeshes_leak_nothing(monkeypatch, assembler):
     """MPI would run out of communicators after about a thousand meshes."""
     monkeypatch.setenv("FEM_CURVES_ASSEMBLER", assembler)
-    monkeypatch.setattr("fem_curves.runs.watchers.remeshing._MARGIN", 1.5)  # Never good enough.
-    pages = {}
+    for name, value in {"_AGEING": 1, "_EVEN_ENOUGH": 0}.items():  # Every mesh is stale.
+        monkeypatch.setattr(f"fem_curves.runs.watchers.remeshing.{name}", value)
+    pages, meshes = {}, []
 
     def note(state):
+        meshes.append(hash(mesh_of(state.curve).cell_ends.tobytes()))
         with open("/proc/self/statm") as sizes:
             pages[state.step] = int(sizes.read().split()[1])
 
@@ -232,4 +248,4 @@ def test_thousands_of_remeshes_leak_nothing(monkeypatch, assembler):
     fc.evolve(
         curve, DIFFUSION, 1, mesh=mesh, scheme=fc.BDF(max_dt=1e-5), max_steps=12_000, callback=note
     )
-    assert pages[12_000] - pages[4000] < 2500
+    assert len(set(meshes)) > 2500 and pages[12_000] - pages[4000] < 2500

@@ -153,3 +153,32 @@ def test_a_petsc_without_direct_access_to_its_blocks_gives_the_same_run(monkeypa
     )
     assert np.array_equal(run(), usual)
     assert not block_values._in_place_works()
+
+
+@pytest.mark.parametrize("assembler", ["", "dolfinx"])
+def test_a_cache_that_has_lost_or_cut_a_library_is_built_again(assembler):
+    command = [
+        *PROGRAM,
+        "run",
+        "circle",
+        "--flow",
+        "curve-shortening",
+        "--t-end",
+        "0.01",
+        "--no-plots",
+    ]
+    environment = {"FEM_CURVES_CACHE": "cache", "FEM_CURVES_ASSEMBLER": assembler}
+    first = process([*command, "--out", "a"], **environment)
+    lost, cut, *_ = Path("cache").glob("*/*.so")
+    lost.unlink()
+    cut.write_bytes(cut.read_bytes()[:5000])
+    again = process([*command, "--out", "a", "--overwrite"], **environment)
+    assert (again.returncode, again.stdout) == (0, first.stdout)
+
+
+def test_code_made_under_other_options_of_ffcx_is_not_found():
+    script = "from fem_curves.fem.cache import cached; cached('a form', print)"
+    for options in ("{}", '{"table_atol": 0.01}', "{}"):
+        Path("ffcx_options.json").write_text(options)
+        assert process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache").returncode == 0
+    assert len([path for path in Path("cache").iterdir() if path.is_dir()]) == 2

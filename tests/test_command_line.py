@@ -1,3 +1,4 @@
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -153,3 +154,31 @@ def test_doctor_finds_a_missing_compiler_and_names_the_mend():
         and "MISSING  C compiler" in done.stdout
         and "apt install gcc" in done.stdout
     )
+
+
+def test_a_reader_that_leaves_early_costs_nothing():
+    command = shlex.join([*PROGRAM, "run", "flower", "--stop", "steady", "--animation", "none"])
+    done = process(["bash", "-c", f"set -o pipefail; {command} --renderer matplotlib | head -0"])
+    assert done.returncode == 0 and "rror" not in done.stderr
+    assert Path("out/flower/history.png").exists()
+
+
+@pytest.mark.parametrize("own_handler", [False, True])
+def test_a_scripts_signals_are_its_own(own_handler):
+    script = f"""import os, signal, fem_curves as fc
+if {own_handler}:
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(42))
+fc.evolve(fc.shapes.circle(), fc.CurveDiffusion(), 1, callback=lambda _: os.kill(os.getpid(), 15))
+"""
+    done = process([sys.executable, "-c", script])
+    assert (done.returncode, done.stderr) == (42 if own_handler else -15, "")
+
+
+def test_doctor_tries_the_launcher_before_it_starts_mpi():
+    """Open MPI's launcher fails in the environment that its own MPI_Init leaves."""
+    script = """import sys; from fem_curves.cli import doctor, main
+tried, find = [], doctor._found_launcher
+doctor._found_launcher = lambda: tried.append("mpi4py.MPI" in sys.modules) or find()
+main.main(["doctor"]); print(tried)"""
+    out = process([sys.executable, "-c", script]).stdout
+    assert "ok       MPI launcher" in out and out.endswith("[False]\n")

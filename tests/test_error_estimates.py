@@ -102,7 +102,7 @@ def test_the_check_brackets_the_error_of_the_end_time(curve, arguments):
 
 def test_another_ending_is_a_warning():
     with pytest.warns(fc.AccuracyWarning) as caught:
-        result = fc.evolve(fc.shapes.rectangle(100, nodes=64), SHORTENING, 28, check=True)
+        result = fc.evolve(fc.shapes.rectangle(100, nodes=64), SHORTENING, 20, check=True)
     assert result.status == "finished"
     assert any("ended differently, as singular" in str(warning.message) for warning in caught)
 

@@ -49,7 +49,7 @@ def test_a_killed_run_of_format_1_opens_and_resumes():
 def test_a_finished_sweep_of_format_1_stays_finished():
     def table():
         with open("old/sweep/results.csv", newline="") as file:
-            return [row for row in csv.reader(file) if row[1] != "ellipse"]
+            return list(csv.reader(file))
 
     before = table()
     Path("old/sweep/results.csv").unlink()
@@ -67,3 +67,16 @@ def test_an_adaptive_checked_run_of_format_2_opens_and_extends(cli):
     assert areas == pytest.approx(2 - 2 * np.pi * old.times, abs=1e-3)
     assert fc.resume("two/run", 1).t == pytest.approx(1 / np.pi, rel=2e-3)
     assert cli("run two/case.toml --out new --no-plots")[0] == 0
+
+
+@pytest.mark.parametrize(("change", "done"), [(2e-16, 4), (1e-9, 2)])
+def test_it_stays_finished_where_sines_round_otherwise(cli, monkeypatch, change, done):
+    circle = fc.shapes._unit_circle
+    monkeypatch.setattr(fc.shapes, "_unit_circle", lambda u: circle(u) * (1 + change))
+    assert cli("sweep old/sweep.toml --out old/sweep --dry-run")[1].count("done ") == done
+
+
+def test_a_finished_sweep_of_format_2_stays_finished():
+    before = Path("two/sweep/results.csv").read_text()
+    fc.sweep("two/case.toml", "two/sweep", plots=False)
+    assert Path("two/sweep/results.csv").read_text() == before

@@ -218,3 +218,29 @@ def test_a_stop_function_must_be_given_again():
     with pytest.raises(fc.InputError, match="stop="):
         fc.resume("run")
     assert fc.resume("run", stop=lambda state: state.t > 0.5).t == pytest.approx(0.5)
+
+
+WITHOUT_FLOCK = """import errno, fcntl, os, socket, sys, time, fem_curves as fc
+import fem_curves.process.locks as locks
+def flock(*_):
+    raise OSError(errno.{code}, "no locks here")
+fc.evolve(fc.shapes.ellipse(nodes=64), fc.CurveDiffusion(), 1e-3)  # It may compile.
+wait = lambda _: time.sleep(200)
+fcntl.flock, socket.gethostname, locks.LEASE_SECONDS = flock, lambda: "{node}", {lease}
+{then}"""
+
+
+@pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK"])
+def test_without_flock_a_lock_lasts_as_long_as_its_holder(code):
+    def on(node, then):
+        return [PROGRAM[0], "-c", WITHOUT_FLOCK.format(code=code, node=node, lease=3, then=then)]
+
+    hold = "fc.evolve(fc.shapes.circle(), fc.CurveDiffusion(), 1, out='run', callback=wait)"
+    resume = on("second", "print(fc.resume('run').status)")
+    with subprocess.Popen(on("first", hold)) as holder:
+        wait_until(Path("run/summary.json").exists, holder)
+        refused = process(resume)
+        holder.kill()
+    assert "Another process is writing" in refused.stderr
+    assert "first" in Path("run/.fem-curves.lease").read_text()
+    assert process(resume).stdout == "finished\n"

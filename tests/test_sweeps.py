@@ -153,6 +153,35 @@ share_out(MPI.COMM_WORLD, [0, 1], work, print, threading.Event())"""
     assert done.returncode != 0 and "out of luck" in done.stderr
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        "from fem_curves.cli.main import main; sys.exit(main(['sweep', 'case.toml']))",
+        "import fem_curves as fc; fc.sweep('case.toml', 'out')",
+        "import fem_curves as fc; fc.ElasticFlow; fc.sweep('case.toml', 'out')",
+    ],
+)
+def test_a_rank_without_dolfinx_ends_the_job_and_says_so(start):
+    Path("case.toml").write_text(RESTING)
+    script = (
+        f"import os, sys\nif os.environ['PMI_RANK'] == '1': sys.modules['dolfinx'] = None\n{start}"
+    )
+    done = process([MPIEXEC, "-n", "2", sys.executable, "-c", script])
+    assert done.returncode != 0 and "DOLFINx 0.11 cannot be imported" in done.stderr
+
+
+def test_ranks_on_different_processors_agree_on_the_cases():
+    Path("case.toml").write_text("""
+curve = { shape = "flower", nodes = 500 }
+run = { t_end = 1e-6 }
+sweep = { "curve.petals" = { linear = [2, 21, 20] } }
+""")
+    sweep = [*PROGRAM, "sweep", "case.toml", "--out", "out", "--no-plots"]
+    older = ["env", "GLIBC_TUNABLES=glibc.cpu.hwcaps=-AVX2,-FMA"]
+    assert process([MPIEXEC, "-n", "1", *sweep, ":", "-n", "1", *older, *sweep]).returncode == 0
+    assert process([*older, *sweep, "--dry-run"]).stdout.count("done ") == 20
+
+
 def test_one_rank_alone_can_start_petsc():
     script = """from mpi4py import MPI
 if MPI.COMM_WORLD.rank:

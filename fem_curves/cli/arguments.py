@@ -47,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")
     run.add_argument("--preserve", nargs="+", metavar="WHAT", help="length, area (elastic flow)")
-    run.add_argument("--stop", nargs="+", metavar="WHEN", help="steady, self-contact")
+    run.add_argument("--stop", nargs="+", metavar="WHEN", help="steady, steady-shape, self-contact")
     frames = run.add_mutually_exclusive_group()
     frames.add_argument("--save-at", type=float, nargs="+", metavar="T", help="times to save")
     frames.add_argument("--frames", type=int, metavar="N", help="save N equally spaced frames")

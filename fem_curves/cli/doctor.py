@@ -17,12 +17,26 @@ from fem_curves.errors import SetupError
 from fem_curves.process.fenicsx import HOW_TO_INSTALL, require_fenicsx
 from fem_curves.viz import opengl
 
+# Open MPI would refuse the probe as root, or on one core.
+_LENIENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
 
 def doctor(args: Namespace) -> int:
     """Exit status 0 means that runs can be computed, even if something optional is missing."""
     print(f"fem-curves {__version__}, Python {sys.version.split()[0]}")
+    # Before MPI starts here: Open MPI's launcher refuses to run from inside an MPI process.
+    launcher = _found_launcher()
     needed = {"DOLFINx": _dolfinx, "PETSc": _petsc, "MPI": _mpi, "C compiler": _compiler}
-    optional = {"MPI launcher": _launcher, "Off-screen rendering": _rendering, "MP4": _encoder}
+    optional = {
+        "MPI launcher": lambda: _launcher(launcher),
+        "Off-screen rendering": _rendering,
+        "MP4": _encoder,
+    }
     working = {name: _report(name, check) for name, check in (needed | optional).items()}
     return 0 if all(working[name] for name in needed) else BAD_INPUT
 
@@ -69,15 +83,21 @@ def _compiler() -> str:
     return compiler
 
 
-def _launcher() -> str:
+def _found_launcher() -> str | None:
     """The first mpiexec whose two processes find each other."""
     probe = "from mpi4py import MPI; print(MPI.COMM_WORLD.size, end='')"
     on_path = shutil.which("mpiexec")
     for launcher in filter(
         None, (on_path, shutil.which("mpiexec", path=Path(sys.executable).parent))
     ):
-        if _output([launcher, "-n", "2", sys.executable, "-P", "-c", probe]) == "22":
+        if _output([launcher, "-n", "2", sys.executable, "-P", "-c", probe], _LENIENT) == "22":
             return launcher if launcher == on_path else f"{launcher} (give this full path)"
+    return None
+
+
+def _launcher(found: str | None) -> str:
+    if found:
+        return found
     raise SetupError(
         "no mpiexec starts two ranks of this MPI, so sweeps run on one core. Put the one that "
         "came with mpi4py's MPI on the PATH."
@@ -96,10 +116,15 @@ def _encoder() -> str:
     return ffmpeg
 
 
-def _output(command: list[str]) -> str | None:
+def _output(command: list[str], environment: dict[str, str] | None = None) -> str | None:
     try:
         return subprocess.check_output(
-            command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL, text=True, timeout=60
+            command,
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            timeout=60,
+            env=os.environ | (environment or {}),
         )
     except (OSError, subprocess.SubprocessError):
         return None

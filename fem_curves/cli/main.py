@@ -6,7 +6,9 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from typing import Any, TextIO
 
 from fem_curves.cli.arguments import parse
 from fem_curves.cli.exit_statuses import BAD_INPUT, INTERRUPTED
@@ -22,15 +24,38 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     if argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        sys.stdout, sys.stderr = _Unbreakable(sys.stdout), _Unbreakable(sys.stderr)
         del sys.argv[1:]  # Or PETSc and DOLFINx would read them as their own.
     with warnings.catch_warnings():
         return _dispatch(args)
+
+
+class _Unbreakable:
+    """A stream whose reader may leave, as `head` does, while the run and its pictures go on."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with suppress(BrokenPipeError):
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        try:
+            self._stream.flush()
+        except BrokenPipeError:  # What is left in the buffer needs somewhere to go.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
 
 def _dispatch(args: Namespace) -> int:
     from fem_curves.cli.messages import report_warnings, say
     from fem_curves.errors import InputError, SetupError
     from fem_curves.process.launcher import launched_as
+    from fem_curves.process.ranks import SharedError, end_the_job_at_exit
 
     rank, size = launched_as()
     report_warnings()
@@ -45,10 +70,17 @@ def _dispatch(args: Namespace) -> int:
         module = import_module(f"fem_curves.cli.{_MODULES.get(args.command, args.command)}")
         status: int = getattr(module, args.command)(args)
     except (InputError, SetupError, OSError) as error:
-        if rank == 0:
+        others_wait = size > 1 and (rank or args.command == "sweep")
+        if others_wait and not isinstance(error, SharedError):
+            say(f"error: On rank {rank}: {error}")
+            end_the_job_at_exit()
+        elif rank == 0:
             say(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
+    except Exception:
+        end_the_job_at_exit()
+        raise
     return status

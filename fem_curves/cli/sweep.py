@@ -6,16 +6,17 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from fem_curves.cli.messages import default_output, exit_status, progress, say
-from fem_curves.process.launcher import world
 from fem_curves.studies import sweeping
-from fem_curves.studies.sweep_cases import RERUN, describe, saved_outcome
 
 
 def sweep(args: Namespace) -> int:
-    comm = world()
+    comm = sweeping.ready()
+    from fem_curves.studies.sweep_cases import RERUN, describe, saved_outcome
+    from fem_curves.studies.sweep_job import RESULTS, checked_sweep
+
     out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
     if args.dry_run:
-        _, choices, names = sweeping.checked_sweep(args.case, comm)
+        _, choices, _, names = checked_sweep(args.case, out, comm)
         if comm.rank == 0:
             for choice, name in zip(choices, names, strict=True):
                 print(f"{'done ' if saved_outcome(out / name) else 'to do'}  {describe(choice)}")
@@ -34,7 +35,7 @@ def sweep(args: Namespace) -> int:
         return 0
     tally = Counter(row["status"] for row in rows)
     print(f"{len(rows)} cases: {', '.join(f'{n} {status}' for status, n in tally.items())}")
-    print(f"Results: {out / sweeping.RESULTS}")
+    print(f"Results: {out / RESULTS}")
     if repeated := sum(RERUN in row for row in rows):
         say(f"{repeated} of them ran again on an adaptive mesh; see the column {RERUN}.")
     if doubtful := sum(bool(row.get("warnings")) for row in rows):

@@ -78,7 +78,12 @@ class Discretisation:
 
     def by_cell(self, values: Array) -> Array:
         """Nodal values as (cells, degree + 1, ...), with the shared nodes repeated."""
-        return values.take(self.cell_nodes, axis=0)
+        # In memory the cells run fastest, so that NumPy's loops over them are long.
+        return values.take(self._cell_nodes_by_place, axis=0).swapaxes(0, 1)
+
+    @cached_property
+    def _cell_nodes_by_place(self) -> Indices:
+        return self.cell_nodes.T.copy()
 
     def summed_at_nodes(self, by_cell: Array) -> Array:
         """The reverse of `by_cell`, with the two values at a shared node added."""

@@ -36,7 +36,8 @@ def fitted(
     size = thickness(given.sampled(x))
     fit.approximate(tol, size)
     fit.grade(tol, size, smoothed)
-    return computed_curve(fit.mesh, curve.points[0] + fit.points)
+    points = Overlap(given, fit.mesh).closest(x) if given.degree == 1 else fit.points
+    return computed_curve(fit.mesh, curve.points[0] + points)
 
 
 class _Fit:
@@ -55,7 +56,7 @@ class _Fit:
             cells = CellErrors(self.mesh, self.points, y)  # The cells must hold y as well as x.
             errors = np.maximum(overlap.largest_gaps(self._x, self.points), 4 * cells.errors)
             local_sizes = 1 / np.maximum(1 / size, cells.sharpness)
-            too_far = errors > np.maximum(tol * local_sizes / 2, 1e-13 * np.abs(self._x).max())
+            too_far = errors > np.maximum(tol * local_sizes, 1e-13 * np.abs(self._x).max())
             too_far |= self.mesh.cells < 3
 
     def grade(self, tol: float, size: float, smoothed: float) -> None:

@@ -34,7 +34,11 @@ def bend_angle(bend: float) -> float:
 
 def norms(vectors: Array) -> Array:
     """The length of each vector along the last axis."""
-    lengths: Array = np.sqrt(np.einsum("...k,...k->...", vectors, vectors))
+    squares = vectors * vectors
+    # NumPy sums along a short last axis several times more slowly.
+    lengths: Array = np.sqrt(
+        sum((squares[..., k] for k in range(1, squares.shape[-1])), squares[..., 0])
+    )
     return lengths
 
 
@@ -43,7 +47,14 @@ def derivatives(
 ) -> Array:
     """dx/dξ in every cell, at Gauss points or else at the nodes, as (cells, points, d)."""
     cells = mesh.by_cell(points)
-    return tabulated(mesh.degree, gauss_points, order) @ (cells - cells[:, :1])
+    return at_points(tabulated(mesh.degree, gauss_points, order), cells - cells[:, :1])
+
+
+def at_points(table: Array, by_cell: Array) -> Array:
+    """`table @ by_cell`, as one product and not one a cell."""
+    cells, nodes, size = by_cell.shape
+    flat = table @ by_cell.transpose(1, 0, 2).reshape(nodes, -1)
+    return flat.reshape(-1, cells, size).transpose(1, 0, 2)
 
 
 def cell_lengths(mesh: Discretisation, points: Array) -> Array:

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array, gauss_rule, tabulated
-from fem_curves.curves.measures import derivatives, norms
+from fem_curves.curves.measures import at_points, derivatives, norms
 
 #: By how much a cell may be longer than its neighbour.
 GRADING = 0.3
@@ -25,7 +25,7 @@ class CellErrors:
     def __init__(self, mesh: Discretisation, x: Array, y: Array) -> None:
         points = mesh.degree + 1
         speed = norms(derivatives(mesh, x, points))
-        y = tabulated(mesh.degree, points) @ y
+        y = at_points(tabulated(mesh.degree, points), y)
         defect = speed[..., None] ** 2 * y - derivatives(mesh, x, points, order=2)
         self.errors: Array = _error_per_defect(mesh.degree) * norms(defect).max(axis=1)
         self.lengths: Array = speed @ gauss_rule(points)[1]

@@ -15,7 +15,7 @@ class Overlap:
     def __init__(self, old: Discretisation, new: Discretisation) -> None:
         self._old, self._new = old, new
         cuts = np.union1d(old.cell_ends, new.cell_ends)
-        xi, weights = gauss_rule(max(old.degree, new.degree))
+        xi, weights = gauss_rule(max(old.degree, new.degree) + 1)
         self._in_old, self._in_new = (_places(mesh, cuts, xi) for mesh in (old, new))
         self._weights = np.outer(np.diff(cuts), weights).ravel()
         self._first_point = len(xi) * np.searchsorted(cuts, new.cell_ends[:-1])
@@ -40,6 +40,27 @@ class Overlap:
         projection: Array = (start + nodal).reshape(new.nodes, -1)
         return projection
 
+    def closest(self, values: Array) -> Array:
+        """With the same moments, and the cells' ends moved to be closest in L².
+
+        A fine polygon's corners all lie on one side of the curve that it stands for.
+        """
+        new, p, (cell, xi) = self._new, self._new.degree, self._in_new
+        fit = self.projected(values)
+        gaps = self._old.evaluate_in(values, *self._in_old) - new.evaluate_in(fit, cell, xi)
+        pulls = (self._weights[:, None] * _end_shapes(p, xi))[:, :, None] * gaps[:, None]
+        pulls = np.add.reduceat(pulls, self._first_point)
+        places, weights = gauss_rule(p + 1)
+        shapes = _end_shapes(p, places)
+        masses = np.diff(new.cell_ends)[:, None, None] * (shapes.T * weights @ shapes)
+        ends = Discretisation(new.cell_ends, 1, new.dimension)
+        diagonal = ends.summed_at_nodes(masses.diagonal(axis1=1, axis2=2))[:, None]
+        moves = np.zeros((ends.nodes, values.shape[1]))
+        for _ in range(5):  # Jacobi's method gains a factor of 2p each time.
+            moves += ends.summed_at_nodes(pulls - masses @ ends.by_cell(moves)) / diagonal
+        inner = _end_shapes(p, np.arange(p) / p) @ ends.by_cell(moves)
+        return fit + inner.reshape(fit.shape)
+
     def largest_gaps(self, old_values: Array, new_values: Array) -> Array:
         """In each new cell, the largest difference that the points show between two functions."""
         gaps = self._old.evaluate_in(old_values, *self._in_old)
@@ -62,6 +83,12 @@ def _places(mesh: Discretisation, cuts: Array, xi: Array) -> tuple[Indices, Arra
     # Not by way of ρ itself, which has too few digits within a tiny cell.
     local = ((cuts[:-1] - start)[:, None] + np.outer(np.diff(cuts), xi)) / width[:, None]
     return np.repeat(cell, len(xi)), local.ravel()
+
+
+def _end_shapes(degree: int, xi: Array) -> Array:
+    """The two polynomials that are 1 at one end and 0 at the other, and have no moments."""
+    lower, upper = legendre.legvander(2 * xi - 1, degree)[:, -2:].T
+    return np.column_stack(((-1.0) ** degree * (upper - lower) / 2, (upper + lower) / 2))
 
 
 @cache

@@ -17,7 +17,7 @@ from fem_curves.fem.assembly import BlockPattern
 def writable_blocks(mat: Any, pattern: BlockPattern, block: int) -> AbstractContextManager[Array]:
     """The values of `pattern`'s blocks, each stored by columns, until the result is closed."""
     # Setting values costs as much as computing them.
-    return (_in_place if _in_place_works() else _copied)(mat, pattern, block)
+    return (_InPlace if _in_place_works() else _copied)(mat, pattern, block)
 
 
 @contextmanager
@@ -31,16 +31,20 @@ def _copied(mat: Any, pattern: BlockPattern, block: int) -> Iterator[Array]:
     mat.assemble()
 
 
-@contextmanager
-def _in_place(mat: Any, pattern: BlockPattern, block: int) -> Iterator[Array]:
-    handle, values = ctypes.c_void_p(mat.handle), ctypes.c_void_p()
-    _call("MatSeqBAIJGetArray", handle, ctypes.byref(values))
-    assert values.value is not None
-    yield np.frombuffer(
-        (ctypes.c_double * (len(pattern.columns) * block**2)).from_address(values.value)
-    )
-    _call("MatSeqBAIJRestoreArray", handle, ctypes.byref(values))
-    mat.stateIncrease()
+class _InPlace:
+    def __init__(self, mat: Any, pattern: BlockPattern, block: int) -> None:
+        self._mat, self._array = mat, ctypes.c_double * (len(pattern.columns) * block**2)
+        self._values = ctypes.c_void_p()
+        self._arguments = ctypes.c_void_p(mat.handle), ctypes.byref(self._values)
+
+    def __enter__(self) -> Array:
+        _call("MatSeqBAIJGetArray", *self._arguments)
+        assert self._values.value is not None
+        return np.frombuffer(self._array.from_address(self._values.value))
+
+    def __exit__(self, *_: object) -> None:
+        _call("MatSeqBAIJRestoreArray", *self._arguments)
+        self._mat.stateIncrease()
 
 
 def _call(name: str, *arguments: Any) -> None:
@@ -60,7 +64,7 @@ def _in_place_works() -> bool:
     pattern = BlockPattern.coupling(np.array([0, 0, 1]), np.array([0, 1, 1]), nodes=2)
     csr = (pattern.row_starts.astype(PETSc.IntType), pattern.columns.astype(PETSc.IntType))
     dense = []
-    for route in (_copied, _in_place):
+    for route in (_copied, _InPlace):
         mat = PETSc.Mat().createBAIJ(4, 2, csr=csr, comm=PETSc.COMM_SELF)
         try:
             with route(mat, pattern, 2) as blocks:

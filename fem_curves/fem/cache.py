@@ -19,6 +19,9 @@ import ufl
 
 from fem_curves import __version__
 from fem_curves.errors import SetupError
+from fem_curves.process.locks import acquired
+
+_CONTENTS = "contents.txt"
 
 
 @cache
@@ -68,17 +71,17 @@ def cached[T](
     machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
     versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
-    name = hashlib.sha256(repr((signature, machine, toolchain)).encode()).hexdigest()[:32]
+    settings = (sorted(ffcx.get_options().items()), os.environ.get("CC"), os.environ.get("CFLAGS"))
+    name = hashlib.sha256(repr((signature, machine, toolchain, settings)).encode()).hexdigest()[:32]
     folder = cache_root() / name
-    if folder.is_dir():
+    if _is_whole(folder):
         return build_or_load(folder)
 
-    from filelock import FileLock
-
     before_building()
-    with FileLock(folder.with_suffix(".lock")):
-        if folder.is_dir():
+    with acquired(folder.with_suffix(".lock"), wait=True):
+        if _is_whole(folder):
             return build_or_load(folder)
+        shutil.rmtree(folder, ignore_errors=True)
         for abandoned in folder.parent.glob(f"{name}.building-*"):
             shutil.rmtree(abandoned, ignore_errors=True)
         scratch = Path(tempfile.mkdtemp(prefix=f"{name}.building-", dir=folder.parent))
@@ -89,5 +92,20 @@ def cached[T](
                 f"The forms could not be compiled ({error}). fem_curves needs a C compiler and "
                 "Python's headers (Debian: `apt install gcc python3-dev`), and free disk space."
             ) from error
+        (scratch / _CONTENTS).write_text(_libraries_in(scratch))
         scratch.rename(folder)
         return built
+
+
+def _is_whole(folder: Path) -> bool:
+    """Cleaners of scratch space remove files one by one, and a full disk cuts them short."""
+    try:
+        return (folder / _CONTENTS).read_text() == _libraries_in(folder)
+    except (OSError, ValueError):
+        return False
+
+
+def _libraries_in(folder: Path) -> str:
+    """FFCx waits for the marker beside a library of its own."""
+    files = sorted([*folder.glob("*.so"), *folder.glob("*.c.cached"), *folder.glob("libffcx*.c")])
+    return repr([(path.name, path.stat().st_size) for path in files])

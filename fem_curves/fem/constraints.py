@@ -97,6 +97,8 @@ class Constraints:
             self._schur = _SLACK * np.eye(self.count) - self._rows @ self._responses.T
         self.ksp.solve(rhs, solution)
         result = solution.array
+        if self.ksp.getConvergedReason() < 0:
+            result.fill(np.nan)
         gap = rhs.array_r[self._tail] - self._rows @ result
         if np.isfinite(gap).all() and np.isfinite(self._schur).all():
             # The smallest multipliers that will do, rather than the smallest change to them.

@@ -42,4 +42,7 @@ def _forms(weak: WeakForm) -> dict[str, Any]:
         densities["area"] = area_density(g)
     densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
     densities |= checked_densities(weak.flow, g, _TAKEN | set(densities))
-    return {name: density * g.speed * weak.space.dx for name, density in densities.items()}
+    return {
+        name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)
+        for name, density in densities.items()
+    }

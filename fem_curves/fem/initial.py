@@ -52,9 +52,9 @@ def _solve(
 
     def forms(weak: WeakForm) -> dict[str, Expr]:
         sought, test = weak.space.rate, ufl.TestFunction(weak.space.V)
-        idle = weak.field(sought, "y" if field == "x" else "x")
+        idle = weak.space.field(sought, "y" if field == "x" else "x")
         integrand = equation(weak.state, weak.geometry(sought), weak.eta)
-        residual = (integrand + ufl.dot(idle, weak.field(test, "x"))) * weak.space.dx
+        residual = (integrand + ufl.dot(idle, weak.space.field(test, "x"))) * weak.space.dx
         return {"matrix": ufl.derivative(residual, sought), "residual": residual}
 
     matrix, residual = problem.assemblers(equation.__name__, forms).values()

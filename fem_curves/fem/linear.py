@@ -1,21 +1,13 @@
 """A PETSc block matrix and its direct solver."""
 
-import itertools
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.errors import InputError
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.block_values import writable_blocks
-
-type PetscOptions = Mapping[str, str | int | float | bool | None]
-
-_prefixes = (f"fem_curves_{k}_" for k in itertools.count())
 
 
 class BlockMatrix:
@@ -62,32 +54,3 @@ def solve_once(matrix: BlockMatrix, at: FormValues, rhs: Array) -> Array:
     finally:
         for item in (ksp, solution, right, matrix.mat):
             item.destroy()
-
-
-@contextmanager
-def petsc_options(options: PetscOptions) -> Iterator[str]:
-    """Put `options` into PETSc's database for a while, under the prefix that is yielded."""
-    prefix = next(_prefixes)
-    database = PETSc.Options(prefix)
-    for name, value in options.items():
-        database[name.lstrip("-")] = value
-    try:
-        yield prefix
-    finally:
-        for name in options:
-            del database[name.lstrip("-")]
-
-
-def configure(solver: Any, prefix: str) -> None:
-    """Apply the options under `prefix` to a KSP or TS."""
-    solver.setOptionsPrefix(prefix)
-    try:
-        solver.setFromOptions()
-    except PETSc.Error as error:
-        raise InputError(f"PETSc refused petsc_options: {describe(error)}") from None
-
-
-def describe(error: Any) -> str:
-    """A `PETSc.Error` in one line, without its C traceback."""
-    lines = (line.partition("] ")[2] for line in str(error).splitlines())
-    return ". ".join(line for line in lines if line and "() at " not in line) or str(error)

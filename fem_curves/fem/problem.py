@@ -44,17 +44,17 @@ class Problem:
         self._move_to(mesh_of(curve))
 
         # A user's flow may read anything, but a built-in one's forms follow from its choices.
-        self._is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
+        self.is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
         self._compiled: Compiled = {}
-        if self._is_built_in and uses_cell_loop():
+        if self.is_built_in and uses_cell_loop():
             parameters = self._constants.parameters
             choices = (value for name, value in vars(flow).items() if name not in parameters)
             key = (type(flow).__name__, *choices, curve.dimension)
             self._compiled = _compiled_for_built_in.setdefault(key, {})
 
-    def reads_rho(self) -> bool:
-        """Whether the flow would change if ρ ran along the curve in another way."""
-        return not self._is_built_in and self.weak_form.reads_rho()
+    def has(self, trait: Callable[[WeakForm], bool]) -> bool:
+        """One of the traits in `reading.py`. No built-in flow has any."""
+        return not self.is_built_in and trait(self.weak_form)
 
     def on(self, mesh: Discretisation) -> "Problem":
         """The same problem on other cells. It shares the compiled forms."""

@@ -64,6 +64,11 @@ class Space:
         self.rate = dolfinx.fem.Function(self.V)
         self.functions = (self.unknowns, self.rate)
 
+    def field(self, function: Any, name: str) -> Any:
+        """One field of a function in this space, or of a sum of them, in UFL."""
+        entries = self.discretisation.fields[name]
+        return ufl.as_vector([function[k] for k in range(entries.start, entries.stop)])
+
     @cached_property
     def dofs(self) -> Indices:
         """DOLFINx's number for each entry of our rows."""

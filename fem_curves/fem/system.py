@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constraints import Constraints, Start
-from fem_curves.fem.linear import BlockMatrix, configure, use_direct_solver
+from fem_curves.fem.linear import BlockMatrix, use_direct_solver
+from fem_curves.fem.options import PetscOptions, refuse_unused, refusing
 from fem_curves.fem.problem import Problem
 
 
@@ -48,10 +49,17 @@ class System:
         """The maximum norm of the x part of a flat vector."""
         return float(np.abs(vector.take(self._x_entries)).max())
 
-    def at(self, t: float, vector: Array, rate: Array | None = None, **step: float) -> FormValues:
+    def at(
+        self,
+        t: float,
+        vector: Array,
+        rate: Array | None = None,
+        t_new: float | None = None,
+        shift: float = 0.0,
+    ) -> FormValues:
         """`Problem.at`, for flat vectors."""
         rate = None if rate is None else self.nodal(rate)
-        values = self._problem.at(t, self.nodal(vector), rate, **step)
+        values = self._problem.at(t, self.nodal(vector), rate, t_new=t_new, shift=shift)
         if self.constraints:
             self.constraints.set_multipliers(values, vector)
         return values
@@ -67,15 +75,27 @@ class System:
         if self.constraints:
             self.constraints.assemble_border(at)
 
-    def set_up_solver(self, ksp: Any, prefix: str) -> None:
+    def set_up_solver(self, ksp: Any, prefix: str | None = None) -> None:
         """Make `ksp` solve with the Jacobian, under the user's options at `prefix`."""
-        sparse = ksp
+        self._sparse = ksp
         if self.constraints:
-            sparse = self.constraints.ksp = self.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-            ksp.setOptionsPrefix(prefix + "border_")
+            self._sparse = self.constraints.ksp = self.owned(PETSc.KSP().create(PETSc.COMM_SELF))
+            ksp.setOptionsPrefix("fem_curves_border_")
             ksp.setOperators(self.mat)
             ksp.setType("preonly")
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self.constraints)
-        use_direct_solver(sparse, self._matrix)
-        configure(sparse, prefix)
+        use_direct_solver(self._sparse, self._matrix)
+        if prefix:
+            self._sparse.setOptionsPrefix(prefix)
+            with refusing():
+                self._sparse.setFromOptions()
+
+    def check_options(self, options: PetscOptions, prefix: str, at: FormValues) -> None:
+        """Refuse the user's options unless PETSc uses them all. Some wait for a first matrix."""
+        if not options:
+            return
+        self.assemble_jacobian(at)
+        with refusing():
+            self._sparse.setUp()
+        refuse_unused(options, prefix)

@@ -47,18 +47,18 @@ def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dic
     return {name: term for name, term in terms.items() if not _is_zero(term)}
 
 
-def checked_constraints(flow: Flow, g: Geometry, most: int) -> list[Constraint]:
+def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constraint]:
     with blaming(f"{type(flow).__name__}.constraints", flow.constraints):
         constraints = _by_name(flow.constraints(g))
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
-        return [
-            Constraint(
+        return {
+            name: Constraint(
                 shaped(held.density, (), f"the density of {name!r}"),
                 shaped(held.direction, (g.dimension,), f"the direction of {name!r}"),
             )
             for name, held in constraints.items()
-        ]
+        }
 
 
 def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Expr]:

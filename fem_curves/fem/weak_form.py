@@ -8,17 +8,17 @@ from typing import Any
 import dolfinx
 import ufl
 from ufl.algorithms import extract_coefficients
-from ufl.algorithms.analysis import has_type
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.errors import InputError
 from fem_curves.fem import constants as place
 from fem_curves.fem.constants import MAX_CONSTRAINTS, Constants
+from fem_curves.fem.derivatives import with_true_derivatives
 from fem_curves.fem.space import shared_space
 from fem_curves.fem.user_terms import (
+    blaming,
     check_forms,
     checked_constraints,
-    checked_densities,
     checked_terms,
 )
 from fem_curves.flows.base import Flow
@@ -43,29 +43,28 @@ class WeakForm:
     @cached_property
     def chi(self) -> Expr:
         """The test function of the equation for x, scaled so that its residual is near 1."""
-        return self.constant[place.ROW_SCALE] * self.field(ufl.TestFunction(self.space.V), "x")
+        return self.constant[place.ROW_SCALE] * self.space.field(
+            ufl.TestFunction(self.space.V), "x"
+        )
 
     @cached_property
     def eta(self) -> Expr:
         """The same for the equation for y."""
-        return self.constant[place.PER_LENGTH] * self.field(ufl.TestFunction(self.space.V), "y")
+        return self.constant[place.PER_LENGTH] * self.space.field(
+            ufl.TestFunction(self.space.V), "y"
+        )
 
     @cached_property
     def state(self) -> Geometry:
         """The state that the unknowns describe."""
         return self.geometry(self.space.unknowns)
 
-    def field(self, function: Expr, name: str) -> Expr:
-        """One field of a function in the mixed space, or of a sum of them."""
-        entries = self.space.discretisation.fields[name]
-        return ufl.as_vector([function[k] for k in range(entries.start, entries.stop)])
-
     def geometry(self, unknowns: Expr, time: int = place.T_LAGGED) -> Geometry:
         """The state with these scaled unknowns, at the time in that place of the Constant."""
         dimension = self.space.discretisation.dimension
         return Geometry(
-            x_centred=self.constant[place.LENGTH] * self.field(unknowns, "x"),
-            y=self.constant[place.PER_LENGTH] * self.field(unknowns, "y"),
+            x_centred=self.constant[place.LENGTH] * self.space.field(unknowns, "x"),
+            y=self.constant[place.PER_LENGTH] * self.space.field(unknowns, "y"),
             t=self.constant[time],
             rho=ufl.SpatialCoordinate(self.space.mesh)[0],
             params=self._params,
@@ -80,14 +79,21 @@ class WeakForm:
 
     def semidiscrete_state(self) -> Geometry:
         """`state` as a new state too, with the rate of the unknowns as its x_t."""
-        return self.moving(self.state, self.field(self.space.rate, "x"))
+        return self.moving(self.state, self.space.field(self.space.rate, "x"))
 
     def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
         """The flow's own terms, each as a form."""
-        return {
+        forms = {
             name: term if isinstance(term, ufl.Form) else term * self.space.dx
             for name, term in checked_terms(self.flow, lagged, new, self.chi).items()
         }
+        increment = self.space.rate in extract_coefficients(new.y)
+        # Whoever writes terms for the cells' ends is dealing with the jumps there.
+        jumps = any(form.integrals_by_type("interior_facet") for form in forms.values())
+        for name, form in forms.items():
+            with blaming(f"The term {name!r} of {type(self.flow).__name__}"):
+                forms[name] = with_true_derivatives(form, self.space, increment, jumps)
+        return forms
 
     def check_terms(self, new: Geometry, linear_in: Any = None) -> None:
         """Name the term, if there is one, that the form compiler would fail on."""
@@ -110,31 +116,22 @@ class WeakForm:
     def constraint_forces(self, state: Geometry) -> list[Any]:
         """What each multiplier multiplies in the residual."""
         return [
-            -weighted_mass(constraint.direction, self.chi, state) * self.space.dx
-            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+            self.integral(-weighted_mass(held.direction, self.chi, state), f"constraint {name!r}")
+            for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 
     def constraint_values(self, state: Geometry) -> list[Any]:
         """The integrals that the multipliers hold fixed."""
         return [
-            constraint.density * state.speed * self.space.dx
-            for constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS)
+            self.integral(held.density * state.speed, f"constraint {name!r}")
+            for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 
-    def reads_rho(self) -> bool:
-        """Whether anything of the flow's holds ρ, or a Function of its own on the mesh."""
-        g = self.state
-        densities = checked_densities(self.flow, g, taken=set()).values()
-        parts = [
-            self.residual(g, self.semidiscrete_state()),
-            *self.constraint_values(g),
-            *densities,
-        ]
-        return any(
-            has_type(part, ufl.SpatialCoordinate)
-            or {*extract_coefficients(part)} - {*self.space.functions}
-            for part in parts
-        )
+    def integral(self, integrand: Expr, name: str, within_cells: bool = False) -> Any:
+        """∫ `integrand` dρ. `name` is for the user, if the integrand is at fault."""
+        with blaming(f"The {name} of {type(self.flow).__name__}"):
+            form = integrand * self.space.dx
+            return with_true_derivatives(form, self.space, within_cells=within_cells)
 
     def _vector(self, places: Iterable[int]) -> Expr:
         return ufl.as_vector([Parameter.of(self.constant, k) for k in places])

@@ -101,6 +101,10 @@ class Geometry:
         """|x_ρ|, so that ds = speed dρ."""
         return ufl.sqrt(ufl.dot(self.x_rho, self.x_rho))
 
+    def d_ds(self, f: Expr) -> Expr:
+        """The derivative of `f` in arclength."""
+        return ufl.as_ufl(f).dx(0) / self.speed
+
     @cached_property
     def tangent(self) -> Expr:
         return self.x_rho / self.speed

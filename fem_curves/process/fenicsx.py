@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from fem_curves.errors import SetupError
+from fem_curves.process.ranks import end_the_job_at_exit
 
 HOW_TO_INSTALL = (
     'From a checkout, run `make setup` or `pip install ".[bundled]"` (Linux x86-64, Python 3.12 '
@@ -17,16 +18,25 @@ HOW_TO_INSTALL = (
 def require_fenicsx() -> None:
     """Import FEniCSx, or raise a `SetupError`."""
     try:
+        _start()
+    except SetupError:
+        end_the_job_at_exit()
+        raise
+
+
+def _start() -> None:
+    try:
         # The bundled PETSc finds its MPI library only once mpi4py has loaded it.
         from mpi4py import MPI  # isort: skip
         import petsc4py
 
         if "petsc4py.PETSc" not in sys.modules:
             # On its default communicator PETSc would wait for every other rank to start too.
-            petsc4py.init(comm=MPI.COMM_SELF)
+            # Its handlers would turn SIGTERM, or a closed pipe, into a crash report.
+            petsc4py.init([sys.executable, "-no_signal_handler"], comm=MPI.COMM_SELF)
         import dolfinx
         from petsc4py import PETSc
-    except (ImportError, RuntimeError) as error:
+    except (ImportError, RuntimeError, OSError) as error:
         raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {HOW_TO_INSTALL}") from error
     if PETSc.ScalarType != np.float64:
         raise SetupError(

@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from fem_curves.errors import InputError
+from fem_curves.errors import InputError, SetupError
+from fem_curves.process.fenicsx import HOW_TO_INSTALL
 
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -23,7 +24,10 @@ def launched_as() -> tuple[int, int]:
 
 def world() -> Any:
     """MPI's world, provided that it holds every process that was launched."""
-    from mpi4py import MPI
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise SetupError(f"MPI cannot be started ({error}). {HOW_TO_INSTALL}") from error
 
     if (size := launched_as()[1]) > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(

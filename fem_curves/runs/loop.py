@@ -7,6 +7,7 @@ from fem_curves.curves.fitting import fitted
 from fem_curves.fem.constraints import Start, held_values
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.reading import reads_rho
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
@@ -20,7 +21,7 @@ def run(
 ) -> Result:
     """Step until a watcher ends the run, from its start or from where the `earlier` record ends."""
     segment, record = _resumed(plan, problem, earlier) if earlier else _started(plan, problem)
-    step = Step(record, segment.first, segment.first, lambda _: segment.first)
+    step = Step(record, segment.first, segment.first, segment)
     try:
         for watcher in watchers:
             watcher.start(step)
@@ -30,8 +31,8 @@ def run(
                     watcher.look(step)
                 if step.ending:
                     break
-                if step.next_mesh:
-                    segment = segment.followed_on(step.next_mesh)
+                if step.next_mesh or step.next_scheme:
+                    segment = segment.following(step)
                 step = segment.advance(step, plan.t_end)
         except StepFailed as failure:
             step.end(Status.FAILED, str(failure))
@@ -41,9 +42,9 @@ def run(
             step.ending = Ending.at(step.new.t, Status.FAILED, f"{error!r} was raised")
             _finish(step, watchers)
             raise
+        return _finish(step, watchers)
     finally:
         segment.close()
-    return _finish(step, watchers)
 
 
 def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
@@ -51,7 +52,7 @@ def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
     if plan.mesh:
         smoothed = min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order)
         tol, max_nodes = plan.mesh.tol, plan.mesh.max_nodes
-        curve = fitted(curve, tol, plan.degree, max_nodes, problem.reads_rho(), smoothed)
+        curve = fitted(curve, tol, plan.degree, max_nodes, problem.has(reads_rho), smoothed)
     problem = problem.on(mesh_of(curve))
     first = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
     segment = Segment(problem, plan.scheme, Start(0.0, first, held_values(problem, first)), 0)

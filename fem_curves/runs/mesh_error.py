@@ -34,7 +34,7 @@ _DOUBT, _CERTAIN = 2e-3, 0.3
 _SCALE = {1: 64, 2: 400, 3: 1600, 4: 6000}
 # A contact is decided by faint ripples, which the estimate hardly sees.
 _DOUBT_OF_A_CONTACT = 30
-_MOVES_BETWEEN_LOOKS = 12
+_MOVES_BETWEEN_LOOKS = 16
 _TOO_COARSE = "The mesh "
 
 
@@ -119,11 +119,13 @@ class MeshError(Watcher):
             if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
                 scales["area"] = area
                 estimate = max(estimate, self._memory["area_error"] / area)
+        # A curve that has shrunk may have left its early errors behind.
+        shrunk = not timed and history["length"][-1] < history["length"].max() / 3
         if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time) < _DOUBT:
             return None
 
         fixed_dt, finer = plan.scheme.fixed_dt, None
-        if estimate < _CERTAIN or fixed_dt:
+        if estimate < _CERTAIN or fixed_dt or shrunk:
             finer = self._finer_run(plan.t_end if timed else result.t, result.steps)
         if finer is None:
             what = "end time" if timed else "length or the area"

@@ -67,13 +67,12 @@ def make_plan(
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
-    usual_limit = scheme.step_limit(end)
+    usual_limit = scheme.step_limit(end, many=mesh is not None)
     if degree is None:
         degree = 3 if mesh else 1
     if mesh:
         _check_adaptable(scheme, start)
         degree = integer("degree", degree, 1, limits.MAX_DEGREE)
-        usual_limit *= 10  # A thin tip takes some steps for each of its own widths.
     else:
         curve = Curve(curve.points, degree)
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)

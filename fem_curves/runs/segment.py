@@ -4,7 +4,6 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.transfer import Overlap
 from fem_curves.fem.constraints import Start
@@ -12,7 +11,8 @@ from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step
-from fem_curves.stepping.scheme import Scheme
+from fem_curves.stepping.modes import Modes, modes_near
+from fem_curves.stepping.scheme import Scheme, Wishes
 
 
 class Segment:
@@ -26,25 +26,37 @@ class Segment:
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close
         self._mark(self.first)
+        self.pace = self._stepper.pace
 
-    def followed_on(self, mesh: Discretisation) -> "Segment":
-        """Close this segment, and start the next one from its last state."""
+    def following(self, asked: Step) -> "Segment":
+        """Close this segment, and start the one that was `asked` for from its last state."""
         last, pace = self._last, self._stepper.pace
         self.close()
-        start = Start(last.t, Overlap(last.mesh, mesh).projected(last.unknowns), self._held, pace)
-        return Segment(self._problem.on(mesh), self._scheme, start, last.step)
+        mesh, unknowns = asked.next_mesh or last.mesh, last.unknowns
+        if asked.next_mesh:
+            unknowns = Overlap(last.mesh, mesh).projected(unknowns)
+        start = Start(last.t, unknowns, self._held, pace)
+        return Segment(self._problem.on(mesh), asked.next_scheme or self._scheme, start, last.step)
 
     def advance(self, asked: Step, t_end: float) -> Step:
         """The next step, taken as the watchers have `asked` in the last one."""
-        stepper, old, number = self._stepper, self._last, self._last.step + 1
+        stepper, old = self._stepper, self._last
         sizes = np.interp(old.mesh.rho, *asked.local_sizes) if asked.local_sizes else None
-        stepper.advance(t_end, asked.next_frame, sizes)
-        new = self._last = self._snapshot(stepper.t, number, stepper.unknowns)
+        stepper.advance(t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
+        new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
+        self.pace = max((new.t - old.t) / new.units.time, self.pace / 2)
         if has_moved := stepper.travel >= self._next_mark:
             self._mark(new)
-        return Step(
-            asked.record, old, new, lambda t: self._snapshot(t, number, stepper.at(t)), has_moved
-        )
+        return Step(asked.record, old, new, self, has_moved)
+
+    def state_at(self, t: float) -> Snapshot:
+        return self._snapshot(t, self._last.step, self._stepper.at(t))
+
+    def modes(self, old: Snapshot, shift: float) -> Modes:
+        new = self._last
+        rate = (new.unknowns - old.unknowns) / ((new.t - old.t) / new.units.time or np.inf)
+        start = Start(new.t, new.unknowns, self._held)
+        return modes_near(shift, self._problem, start, rate, self._stepper.multipliers)
 
     def _mark(self, state: Snapshot) -> None:
         """Angles cannot change much until nodes have moved by a part of the shortest edge."""

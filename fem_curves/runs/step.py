@@ -1,13 +1,26 @@
 """The one protocol of all that watches a run: it sees each step, and may ask things of it."""
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Status
 from fem_curves.runs.snapshot import Snapshot
+from fem_curves.stepping.modes import Modes
+from fem_curves.stepping.scheme import Scheme
+
+
+class Solver(Protocol):
+    """What took the step, and can say more about it until it takes the next."""
+
+    @property
+    def pace(self) -> float: ...
+
+    def state_at(self, t: float) -> Snapshot: ...
+
+    def modes(self, old: Snapshot, shift: float) -> Modes: ...
 
 
 class Step:
@@ -17,21 +30,18 @@ class Step:
     """
 
     def __init__(
-        self,
-        record: Record,
-        old: Snapshot,
-        new: Snapshot,
-        within: Callable[[float], Snapshot],
-        has_moved: bool = True,
+        self, record: Record, old: Snapshot, new: Snapshot, solver: Solver, has_moved: bool = True
     ) -> None:
-        self.record, self.old, self.new, self._within = record, old, new, within
+        self.record, self.old, self.new, self._solver = record, old, new, solver
         #: Whether the nodes have moved enough to change an angle since this was last true.
         self.has_moved = has_moved
         self.ending: Ending | None = None
         #: A time at which a watcher will want the state.
         self.next_frame = math.inf
-        #: The mesh to go on with, if it is another.
+        self.longest_step = math.inf
+        #: The mesh and the scheme to go on with, if they are others.
         self.next_mesh: Discretisation | None = None
+        self.next_scheme: Scheme | None = None
         #: Values of ρ, and the lengths there against which the next steps' errors count.
         self.local_sizes: tuple[Array, Array] | None = None
 
@@ -41,7 +51,19 @@ class Step:
 
     def at(self, t: float) -> Snapshot:
         """The state at a time within the step."""
-        return self.new if t == self.new.t else self._within(t)
+        return self.new if t == self.new.t else self._solver.state_at(t)
+
+    @property
+    def pace(self) -> float:
+        """The length of the steps about now, in the solver's units, before any was cut short."""
+        return self._solver.pace
+
+    def modes(self, shift: float) -> Modes:
+        """The modes of the step's end whose rates are nearest to `shift`. It costs some steps."""
+        return self._solver.modes(self.old, shift)
+
+    def limit_next_step(self, dt: float) -> None:
+        self.longest_step = min(self.longest_step, dt)
 
     def save(self, state: Snapshot) -> None:
         """Keep `state` as a frame."""

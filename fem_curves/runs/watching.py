@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.reading import switches_on_position
 from fem_curves.flows.base import promised_invariants
 from fem_curves.runs import loop
 from fem_curves.runs.plan import Plan
@@ -16,8 +17,11 @@ from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.frames import Frames
 from fem_curves.runs.watchers.history import History
 from fem_curves.runs.watchers.remeshing import Remeshing
+from fem_curves.runs.watchers.rest import Rest, Steady
 from fem_curves.runs.watchers.singularities import BlowUps, Singularities
+from fem_curves.runs.watchers.stability import Stability
 from fem_curves.runs.watchers.stops import Stops
+from fem_curves.runs.watchers.stride import Stride
 from fem_curves.runs.watchers.warnings import Warnings
 
 
@@ -31,16 +35,25 @@ def watched_run(
     """Run `plan` under its usual watchers, and `more` after them."""
     dt, order = plan.scheme.fixed_dt, plan.flow.order
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
+    problem = problem or Problem(plan.curve, plan.flow)
+    step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
+    if strides := bool(max_move) or problem.has(switches_on_position):
+        step_limit = plan.max_steps or max(
+            step_limit, plan.scheme.step_limit(plan.t_end, many=True)
+        )
     with ExitStack() as cleanup:
         watchers = [
-            Stops(plan.stops, order),  # First, because an event cuts the step short.
+            Stops(plan.stops),  # First, because an event cuts the step short.
+            *(Rest(stop, order) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.mesh else Singularities(order, dt),
             Frames(plan.schedule),
-            History(expected_steps, plan.step_limit),
-            *([Calling(callback)] if callback else []),
-            Deadlines(plan.t_end, plan.step_limit, cleanup),
-            *([Remeshing(plan.mesh, order)] if plan.mesh else []),
+            History(expected_steps, step_limit),
+            Calling(callback) if callback else None,
+            Deadlines(plan.t_end, step_limit, cleanup),
+            Remeshing(plan.mesh, order) if plan.mesh else None,
+            Stride(max_move, fixed_steps=bool(dt)) if strides else None,
+            None if dt else Stability(plan.scheme, order, gradient_flow=problem.is_built_in),
             Warnings(promised_invariants(plan.flow), dt, plan.mesh.tol if plan.mesh else None),
             *more,
         ]
-        return loop.run(plan, problem or Problem(plan.curve, plan.flow), watchers, earlier)
+        return loop.run(plan, problem, [watcher for watcher in watchers if watcher], earlier)

@@ -12,25 +12,19 @@ from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
-from fem_curves.errors import InputError, positive
-from fem_curves.fem.assembly import FormValues
+from fem_curves.errors import InputError, integer, positive
+from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constants import SHIFT
 from fem_curves.fem.constraints import Start
-from fem_curves.fem.linear import PetscOptions, configure, describe, petsc_options
+from fem_curves.fem.options import PetscOptions, describe, in_database, refusing
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.newton import NewtonControl
-from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper
+from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
+from fem_curves.stepping.ts_options import TSOptions
 
-_DEFAULTS: PetscOptions = {
-    "ts_bdf_order": 4,
-    "ts_adapt_type": "basic",
-    "ts_adapt_wnormtype": "infinity",
-    "ts_adapt_dt_min": 1e-300,  # PETSc would accept any error at this step size.
-    "ts_adapt_dt_max": 1e300,
-    "snes_linesearch_type": "basic",
-}
+_USUAL_ORDER, _STABLE_ORDER = 4, 2
 
 # A long implicit step damps a mode that should grow, and error control cannot see a mode below
 # the tolerance. So a step may be this share of the time gone by: a mode then grows by e²⁵, from
@@ -47,20 +41,34 @@ class BDF(Scheme):
     """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
 
     On an adaptive mesh, it is held below `tol` × the curve's local size.
-    `petsc_options` go to the TS, as in `{"ts_bdf_order": 2}`. Give `max_dt` if a flow
-    depends on time in short bursts, which a long step could miss.
+
+    Args:
+        tol: The tolerance.
+        petsc_options: For the TS and its solvers, as in `{"snes_monitor": True}`.
+        max_dt: The longest step. Give it if a flow depends on time in short bursts.
+        order: From 1 to 6. By default it is 4, and falls to 2 for a flow that has waves.
+        max_move: About how far a step may move a node. For a flow that switches on position,
+            the default is 0.05% of length / 2π.
     """
 
     tol: float = 1e-7
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
     max_dt: float | None = None
+    order: int | None = None
+    max_move: float | None = None
 
     name: ClassVar[str] = "bdf"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", positive("tol", self.tol))
-        if self.max_dt is not None:
-            object.__setattr__(self, "max_dt", positive("max_dt", self.max_dt))
+        for name in ("max_dt", "max_move"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive(name, getattr(self, name)))
+        in_options = TSOptions(self.petsc_options).order
+        if self.order is not None:
+            object.__setattr__(self, "order", integer("order", self.order, 1, 6))
+            if in_options not in (None, self.order):
+                raise InputError(f"order is {self.order}, but ts_bdf_order is {in_options}.")
         if not 1e-13 <= self.tol <= 1e-2:
             raise InputError(f"tol must be from 1e-13 to 1e-2, not {self.tol:g}.")
 
@@ -74,10 +82,33 @@ class BDF(Scheme):
         return replace(self, tol=self.tol * share_of_tol, max_dt=self.max_dt and self.max_dt / 2)
 
     def for_comparison(self, tol: float) -> Scheme:
-        return replace(self, tol=tol)
+        return replace(self, tol=tol, petsc_options={}, order=self.chosen_order)
 
-    def step_limit(self, t_end: float) -> float:
-        return 100_000
+    @property
+    def chosen_order(self) -> int | None:
+        return self.order or TSOptions(self.petsc_options).order
+
+    @property
+    def own_move_limit(self) -> float | None:
+        return self.max_move
+
+    def feeds(self, products: Any) -> bool:
+        order = self.chosen_order or _USUAL_ORDER
+        if order <= _STABLE_ORDER or not TSOptions(self.petsc_options).is_bdf:
+            return False
+        # With equal steps a mode grows by a factor ζ for which Σ (1 − 1/ζ)ʲ / j is its product.
+        terms = [1 / j for j in range(order, 0, -1)]
+        waves = (z for z in products if 0.3 < abs(z) < 20 and abs(z.imag) > abs(z.real))
+        return any(
+            np.abs(1 - np.roots([*terms, -z])).min() * math.exp(max(z.real, 0)) < 0.999
+            for z in waves
+        )
+
+    def stabler(self) -> Scheme | None:
+        return None if self.chosen_order else replace(self, order=_STABLE_ORDER)
+
+    def step_limit(self, t_end: float, many: bool) -> float:
+        return TSOptions(self.petsc_options).max_steps or (1_000_000 if many else 100_000)
 
     def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
         return _Stepper(self, problem, start, cleanup)
@@ -91,7 +122,7 @@ class _Stepper:
         self._problem, self._tol, self._start = problem, scheme.tol, start.t
         self._sizes: Array | None = None
         self._max_dt = scheme.max_dt or math.inf
-        forms = problem.assemblers("bdf", _forms, _check)
+        forms = semidiscrete_forms(problem)
         self._system = system = System(problem, forms, start, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = start.unknowns
@@ -109,18 +140,32 @@ class _Stepper:
         ts.setMaxStepRejections(60)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        prefix = cleanup.enter_context(petsc_options({**_DEFAULTS, **scheme.petsc_options}))
-        configure(ts, prefix)
+        self._options = options = TSOptions(scheme.petsc_options)
+        unit = problem.units.time
+        prefix = cleanup.enter_context(
+            in_database(options.in_units_of(unit, scheme.order or _USUAL_ORDER))
+        )
+        ts.setOptionsPrefix(prefix)
         system.set_up_solver(ts.getSNES().getKSP(), prefix)
-        ts.getSNES().setConvergenceTest(self._newton.converged)
+        with refusing():
+            ts.setFromOptions()
+        if not options.own_newton:
+            ts.getSNES().setConvergenceTest(self._newton.converged)
         self._rescale()
         self._is_carried_over = start.pace is not None
         first_step = 1e-3 * self._shortest_edge**problem.flow.order
         self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
+        if options.first_step and not start.pace:
+            self.pace = options.first_step / unit
+        system.check_options(
+            options.for_petsc, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
+        )
+        options.announce(start.t, unit)
+        cleanup.callback(options.view, ts)
 
-    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
+    def advance(self, t_end: float, wishes: Wishes) -> None:
         ts, unit = self._ts, self._problem.units.time
-        self._sizes = self._sizes if sizes is None else sizes
+        self._sizes = self._sizes if wishes.sizes is None else wishes.sizes
         # An uncontrolled step damps what the transfer left, and is then dropped from the history.
         taken = ts.getStepNumber()
         settling, settled = (self._is_carried_over and taken == k for k in (0, 1))
@@ -128,11 +173,14 @@ class _Stepper:
             self._rescale()
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
-        dt = min(dt, self._max_dt / unit)
+        dt = min(dt, self._max_dt / unit, wishes.longest / unit)
+        if self._options.steps_are_fixed:
+            dt = self._options.first_step / unit
         if dt < 1e-14 * clock:
             raise StepFailed("the time step fell to rounding level")
         remaining = end - clock
         ts.setTimeStep(remaining if remaining <= dt else min(dt, remaining / 2))
+        self._options.monitor(taken, ts.getTimeStep() * unit, self.t)
         if settling:
             self._atol.set(1e100)
         elif settled:
@@ -149,6 +197,10 @@ class _Stepper:
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
         self.travel += self._system.largest_in_x((unknowns - self.unknowns).ravel())
         self.unknowns = unknowns
+
+    @property
+    def multipliers(self) -> Array:
+        return self._system.at(self.t, self._solution.array_r).multipliers
 
     def at(self, t: float) -> Array:
         clock = (t - self._start) / self._problem.units.time
@@ -188,12 +240,19 @@ class _Stepper:
         return self._system.at(self._user_time(clock), u.array_r, u_t.array_r, shift=shift)
 
     def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
-        self._system.assemble_residual(self._at(clock, u, u_t), out.array)
+        if self._options.given or self._newton.needs_residual():
+            self._system.assemble_residual(self._at(clock, u, u_t), out.array)
+        else:
+            out.zeroEntries()
 
     def _jacobian(self, ts: Any, clock: float, u: Any, u_t: Any, shift: float, *_: Any) -> None:
         # PETSc factors again only if the matrix has been touched.
-        if self._newton.needs_jacobian(shift):
+        if self._options.own_newton or self._newton.needs_jacobian(shift):
             self._system.assemble_jacobian(self._at(clock, u, u_t, shift))
+
+
+def semidiscrete_forms(problem: Problem) -> dict[str, Assembler]:
+    return problem.assemblers("bdf", _forms, _check)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

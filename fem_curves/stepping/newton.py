@@ -33,8 +33,11 @@ class NewtonControl:
         self._previous = 0.0
         self._exact = False
         self._exact_rate = _UNKNOWN_RATE
+        self._has_solved = False
 
     def needs_jacobian(self, shift: float) -> bool:
+        """PETSc asks for one before each solve."""
+        self._has_solved = True
         if self._stale or abs(shift / self._shift - 1) > _SHIFT_DRIFT:
             self._shift, self._stale, self._exact = shift, False, True
             return True
@@ -43,20 +46,34 @@ class NewtonControl:
     def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """PETSc calls this before the first iteration and after each one."""
         if iteration == 0:
-            self._exact = False
+            self._exact, self._iteration, self._has_solved = False, 0, False
+            self._update = snes.getSolutionUpdate()
             return int(_Reason.ITERATING)
-        size = float(np.abs(snes.getSolutionUpdate().array_r * self.weights).max())
-        rate = self._rate(iteration, size)
-        self._previous = size
-        if iteration > 1 and not rate < _SLOW_RATE:
-            self._stale = True
-        small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
-        if small and (self._constraints is None or self._constraints.satisfied):
+        if iteration > self._iteration:
+            self._judge()
+        if self._small and (self._constraints is None or self._constraints.satisfied):
             return int(_Reason.CONVERGED_SNORM_RELATIVE)
-        if iteration >= _MAX_ITERATIONS or not math.isfinite(size):
+        if iteration >= _MAX_ITERATIONS or not math.isfinite(self._previous):
             self._stale = True
             return int(_Reason.DIVERGED_MAX_IT)
         return int(_Reason.ITERATING)
+
+    def needs_residual(self) -> bool:
+        """PETSc asks for one after each update, though the last of them is never used."""
+        if self._constraints or not self._has_solved:
+            return True
+        self._judge()
+        return not self._small
+
+    def _judge(self) -> None:
+        """Measure the update that has just been made."""
+        self._iteration, self._has_solved = self._iteration + 1, False
+        size = float(np.abs(self._update.array_r * self.weights).max())
+        rate = self._rate(self._iteration, size)
+        self._previous = size
+        if self._iteration > 1 and not rate < _SLOW_RATE:
+            self._stale = True
+        self._small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
 
     def _rate(self, iteration: int, size: float) -> float:
         """By how much an iteration shrinks the error: measured, or for the first one, estimated."""

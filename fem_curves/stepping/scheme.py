@@ -1,9 +1,10 @@
 """What a run needs of a time scheme."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from fem_curves.curves.elements import Array
 from fem_curves.fem.constraints import Start
@@ -12,6 +13,17 @@ from fem_curves.fem.problem import Problem
 
 class StepFailed(Exception):
     """No further step could be taken."""
+
+
+class Wishes(NamedTuple):
+    """What the watchers ask of the next step."""
+
+    #: A time at which `Stepper.at` must lose no accuracy.
+    next_frame: float = math.inf
+    #: The longest that the step should be, if the scheme can choose.
+    longest: float = math.inf
+    #: For each node, the length against which its error counts from now on.
+    sizes: Array | None = None
 
 
 class Stepper(Protocol):
@@ -25,11 +37,12 @@ class Stepper(Protocol):
     #: The length of the next step, in the solver's units, if nothing cuts it short.
     pace: float
 
-    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
-        """Take one step, never past `t_end`, and so that `at(next_frame)` loses no accuracy.
+    @property
+    def multipliers(self) -> Array:
+        """Those of the flow's constraints, as the forms read them."""
 
-        From now on each node's error counts against its entry in `sizes`, if they are given.
-        """
+    def advance(self, t_end: float, wishes: Wishes) -> None:
+        """Take one step, never past `t_end`."""
 
     def at(self, t: float) -> Array:
         """The unknowns at a time within the last step."""
@@ -51,6 +64,19 @@ class Scheme(ABC):
         """The one step size, if there is one."""
         return None
 
+    @property
+    def own_move_limit(self) -> float | None:
+        """How far the user lets a step move a node."""
+        return None
+
+    def feeds(self, products: Any) -> bool:
+        """Whether a mode with any of these values of rate × dt would grow by the scheme's fault."""
+        return False
+
+    def stabler(self) -> "Scheme | None":
+        """What to change to in that case, unless the user has fixed the choice."""
+        return None
+
     @abstractmethod
     def finer(self, share_of_tol: float) -> Self:
         """With at most a quarter of the error: the gain that halving linear cells brings."""
@@ -60,8 +86,8 @@ class Scheme(ABC):
         """A quick scheme of this tolerance, against which a run with this one can be judged."""
 
     @abstractmethod
-    def step_limit(self, t_end: float) -> float:
-        """The default `max_steps`. It refuses a `t_end` that is out of reach."""
+    def step_limit(self, t_end: float, many: bool) -> float:
+        """The default `max_steps`, larger if `many` are due. It refuses a `t_end` out of reach."""
 
     @abstractmethod
     def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:

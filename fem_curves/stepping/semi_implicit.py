@@ -13,13 +13,13 @@ from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, positive
 from fem_curves.fem.constants import SHIFT, T_NEW
 from fem_curves.fem.constraints import Start
-from fem_curves.fem.linear import PetscOptions, describe, petsc_options
+from fem_curves.fem.options import PetscOptions, describe, in_database, spelt_out
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.bdf import BDF
-from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper
+from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
 
 # A requested time this close to the grid, in steps, is on it.
 _SNAP = 1e-6
@@ -40,12 +40,13 @@ class SemiImplicit(Scheme):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", positive("dt", self.dt))
+        spelt_out(self.petsc_options)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
         if "dt" not in settings or settings.keys() - {"dt", "petsc_options"}:
             raise InputError(
-                "The semi-implicit scheme needs a step size, dt, and takes no tol or max_dt."
+                "The semi-implicit scheme needs a step size, dt, and takes none of BDF's settings."
             )
         return cls(**settings)
 
@@ -59,7 +60,7 @@ class SemiImplicit(Scheme):
     def for_comparison(self, tol: float) -> Scheme:
         return BDF(tol, max_dt=50 * self.dt)  # So that it misses little that fixed steps saw.
 
-    def step_limit(self, t_end: float) -> float:
+    def step_limit(self, t_end: float, many: bool) -> float:
         if 1e12 * self.dt < t_end < math.inf:
             raise InputError(f"t_end / dt is {t_end / self.dt:.3g} steps. Use a larger dt, or BDF.")
         return 10_000_000 if t_end == math.inf else math.inf
@@ -79,14 +80,18 @@ class _Stepper:
         forms = problem.assemblers("semi-implicit", _forms, _check)
         self._system = system = System(problem, forms, start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-        system.set_up_solver(self._ksp, cleanup.enter_context(petsc_options(scheme.petsc_options)))
+        options = spelt_out(scheme.petsc_options)
+        system.set_up_solver(self._ksp, prefix := cleanup.enter_context(in_database(options)))
+        system.check_options(
+            options, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
+        )
         self._rhs, self._decrement = system.vector(), system.vector()
         self._vector = system.vector().array.copy()
         system.nodal(self._vector)[:] = start.unknowns
 
-    def advance(self, t_end: float, next_frame: float, sizes: Array | None) -> None:
+    def advance(self, t_end: float, wishes: Wishes) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
-        requested = min(t_end, next_frame)
+        requested = min(t_end, wishes.next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
 
         system, shift = self._system, self._problem.units.time / (t_new - self.t)
@@ -108,6 +113,10 @@ class _Stepper:
         self._vector = self._vector - decrement
         self.t, self.unknowns = t_new, system.nodal(self._vector)
 
+    @property
+    def multipliers(self) -> Array:
+        return self._system.at(self.t, self._vector).multipliers
+
     def at(self, t: float) -> Array:
         t_old, old = self._before
         return old + (t - t_old) / (self.t - t_old) * (self.unknowns - old)
@@ -116,7 +125,7 @@ class _Stepper:
 def _new_state(weak: WeakForm) -> Geometry:
     """The last state plus an increment, with the difference quotient as x_t."""
     old, increment = weak.space.functions
-    velocity = weak.constant[SHIFT] * weak.field(increment, "x")
+    velocity = weak.constant[SHIFT] * weak.space.field(increment, "x")
     return weak.moving(weak.geometry(old + increment, T_NEW), velocity)
 
 

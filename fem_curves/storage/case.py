@@ -16,7 +16,7 @@ from fem_curves.errors import InputError, integer, one_of
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.shapes.exact import exact_shape
-from fem_curves.storage.flow_files import flow_class, flow_file
+from fem_curves.storage.flow_files import digest, flow_class, flow_file
 from fem_curves.storage.settings import Table, flow_from, run_arguments
 
 SECTIONS = ("curve", "flow", "run")
@@ -74,7 +74,7 @@ class Case:
             old = flow_class(self._flow_name(flow["name"]))
             _drop(flow, *_field_names(old) - _field_names(kind))
         if "run.dt" in settings or settings.get("run.scheme") == "semi-implicit":
-            _drop(run, "tol", "max_dt", "scheme")
+            _drop(run, "tol", "max_dt", "order", "max_move", "scheme")
         if "run.tol" in settings or settings.get("run.scheme") == "bdf":
             _drop(run, "dt", "scheme")
         for dotted, value in settings.items():
@@ -106,6 +106,16 @@ class Case:
         else:
             curve, note = _shape(table, degree, adaptive), None
         return make_plan(curve, flow, **arguments), note
+
+    def curve_description(self) -> Table:
+        """All of [curve] that decides the nodes, but for their number: a file by its content."""
+        table = {key: value for key, value in self.tables["curve"].items() if key != "nodes"}
+        if "file" in table:
+            path = self.base / str(table["file"])
+            file = _digest_once(path.absolute(), path.stat().st_ctime_ns)
+            return {"keep_nodes": False} | table | {"file": file}
+        defaults = {name: p.default for name, p in shape_parameters(table["shape"]).items()}
+        return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
 
     def _flow_name(self, name: object) -> str:
         return str(self.base / str(name)) if flow_file(name) else str(name)
@@ -140,6 +150,11 @@ def _read_once(path: Path, changed_at: int, columns: str | None, component: str 
     from fem_curves.readers import read_curve
 
     return read_curve(path, columns=columns, component=component)
+
+
+@lru_cache(maxsize=8)
+def _digest_once(path: Path, changed_at: int) -> str:
+    return digest(path)
 
 
 def _shape_function(name: object) -> Any:

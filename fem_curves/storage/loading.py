@@ -17,7 +17,7 @@ from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.storage import layout, vtp
 
-_DAMAGE = (
+DAMAGE = (
     OSError,
     EOFError,
     ValueError,
@@ -42,7 +42,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     try:
         summary: dict[str, Any] = json.loads(path.read_bytes())
         version, _ = summary["format_version"], summary["settings"]
-    except _DAMAGE:
+    except DAMAGE:
         raise InputError(f"{path} is damaged, or was not written by fem_curves.") from None
     if version not in layout.FORMAT_VERSIONS:
         raise InputError(
@@ -67,7 +67,7 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
             name: math.inf if error is None else float(error) for name, error in errors
         }
         return record, Ending(Status(summary["status"]), summary["message"])
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
@@ -77,7 +77,7 @@ def read_given_curve(folder: Path) -> Curve:
         with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
             mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"))
             return computed_curve(mesh, saved["x"])
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 

@@ -17,7 +17,8 @@ from fem_curves.flows.base import Flow
 from fem_curves.runs.plan import Plan, default_tol
 from fem_curves.runs.watchers.frames import ByChange
 from fem_curves.runs.watchers.remeshing import Adaptive
-from fem_curves.runs.watchers.stops import SelfContact, Steady, Stop
+from fem_curves.runs.watchers.rest import Steady
+from fem_curves.runs.watchers.stops import SelfContact, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
@@ -27,9 +28,10 @@ type Table = dict[str, Any]
 
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
-_SCHEME_KEYS = ("dt", "tol", "max_dt", "petsc_options")
+_SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options")
 _RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
+_YOUNGER = {"order", "max_move", "rigid"}
 _NOT_RECORDED = "<not recorded>"
 
 
@@ -85,8 +87,6 @@ def _mesh_from(setting: object) -> Adaptive | None:
 def _scheme_from(table: Table, mesh: Adaptive | None) -> Scheme:
     default = SemiImplicit.name if "dt" in table else BDF.name
     kind = _SCHEMES[one_of("scheme", table.get("scheme", default), _SCHEMES)]
-    if not isinstance(options := table.get("petsc_options", {}), dict):
-        raise InputError(f"petsc_options must be a table of names and values, not {options!r}.")
     settings = {key: table[key] for key in _SCHEME_KEYS if key in table}
     return kind.from_settings(
         settings if "dt" in table or not mesh else {"tol": default_tol(mesh)} | settings
@@ -96,9 +96,15 @@ def _scheme_from(table: Table, mesh: Adaptive | None) -> Scheme:
 def _stop_from(item: object) -> Stop:
     values = dict(item) if isinstance(item, dict) else {"name": item}
     name = values.pop("name", None)
+    if name == "steady-shape":
+        name, values = "steady", values | {"rigid": True}
     if name == _NOT_RECORDED:
         raise InputError("This run stops by a Python function. Use fc.resume(folder, stop=...).")
-    return build(_STOPS[one_of("stop condition", name, _STOPS)], values, f"the stop {name}")
+    return build(
+        _STOPS[one_of("stop condition", name, [*_STOPS, "steady-shape"])],
+        values,
+        f"the stop {name}",
+    )
 
 
 def settings_of(plan: Plan) -> Table:
@@ -108,11 +114,11 @@ def settings_of(plan: Plan) -> Table:
     run = {
         "t_end": None if plan.t_end == math.inf else plan.t_end,
         "scheme": scheme.name,
-        **_fields(scheme),
+        **_chosen(scheme),
         "degree": plan.degree,
         "save_at": plan.schedule.setting,
         "stop": [
-            {"name": stop_names[type(stop)], **_fields(stop)}
+            {"name": stop_names[type(stop)], **_chosen(stop)}
             if isinstance(stop, Steady | SelfContact)
             else {"name": _NOT_RECORDED}
             for stop in plan.stops
@@ -163,6 +169,13 @@ def recorded_flow(settings: Table, folder: Path) -> Flow:
             "run folder. To go on, name it yourself: --flow FILE.py:Name (flow=...)."
         )
     return flow_from(settings["flow"])
+
+
+def _chosen(instance: Any) -> Table:
+    """Its fields, but those that format 1 lacked only if they are used."""
+    return {
+        name: value for name, value in _fields(instance).items() if value or name not in _YOUNGER
+    }
 
 
 def _fields(instance: Any) -> Table:

@@ -6,27 +6,10 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from fem_curves.errors import InputError
-
 #: Does one job. It must call its second argument often, so that the ranks can talk.
 type Work[T] = Callable[[int, Callable[[], None]], T]
 
 _JOB, _OVER = 0, 1  # Tags.
-
-
-def on_every_rank[T](comm: Any, task: Callable[[], T]) -> list[T]:
-    """Every rank's result. If the task fails on any rank, all raise the same error."""
-    try:
-        outcome: tuple[Any, str | None] = task(), None
-    except Exception as error:
-        if comm.size == 1:
-            raise
-        outcome = None, str(error) if isinstance(error, InputError) else repr(error)
-    outcomes = comm.allgather(outcome)
-    for _, problem in outcomes:
-        if problem is not None:
-            raise InputError(problem)
-    return [result for result, _ in outcomes]
 
 
 def share_out[T](

@@ -1,6 +1,5 @@
 """One case of a sweep: checking it, naming its folder, and running it."""
 
-import hashlib
 import json
 import time
 from collections.abc import Callable
@@ -17,7 +16,8 @@ from fem_curves.storage.case import Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
 from fem_curves.storage.second_try import adaptive_instead
-from fem_curves.storage.settings import Table, settings_of
+from fem_curves.storage.settings import Table
+from fem_curves.studies.case_folders import folder_name
 
 #: In a case's folder once the case needs no more work: its part of a row of results.csv.
 OUTCOME = "outcome.json"
@@ -38,10 +38,10 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
     for choice in choices:
         where = f"In the case {describe(choice)}"
         try:
-            plan, _ = case.changed(choice).plan()
+            plan, _ = (chosen := case.changed(choice)).plan()
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        checked.folders.append(_folder_name(plan))
+        checked.folders.append(folder_name(chosen, plan))
         texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
         kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
         if checked.forms.get(kind, "") is not None:
@@ -62,16 +62,6 @@ def refuse_broken_forms(shares: list[Checked]) -> None:
             raise InputError(share.forms[kind])
 
 
-def _folder_name(plan: Plan) -> str:
-    """A digest of all that decides the result, so that a stale one is never found."""
-    settings = settings_of(plan)
-    # Where a flow's file lies does not matter; its own digest stands for what is in it.
-    settings["flow"]["name"] = settings["flow"]["name"].rpartition(":")[2]
-    identity = json.dumps(json.loads(json.dumps(settings), parse_int=float), sort_keys=True)
-    digest = hashlib.sha256(identity.encode() + plan.curve.points.tobytes())
-    return f"cases/{digest.hexdigest()[:16]}"
-
-
 def describe(choice: Table) -> str:
     return ", ".join(f"{key} = {value!r}" for key, value in choice.items())
 
@@ -84,13 +74,13 @@ def saved_outcome(folder: Path) -> Table | None:
     return outcome
 
 
-def run_case(case: Case, choice: Table, out: Path, name: str, poll: Callable[[], None]) -> Table:
-    """Run or resume one case. Whatever goes wrong in it is its outcome."""
-    started, folder = time.perf_counter(), out / name
+def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[[], None]) -> Table:
+    """Run or resume the case that was checked as `name`. What goes wrong in it is its outcome."""
+    started = time.perf_counter()
     try:
         case = case.changed(choice)
         plan, _ = case.plan()
-        if _folder_name(plan) != name:
+        if folder_name(case, plan) != name:
             raise InputError("A file of this case has changed since the sweep began.")
         result = _run_or_resume(case, plan, folder, poll)
         outcome = {

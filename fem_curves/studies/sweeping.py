@@ -1,35 +1,13 @@
 """Parameter sweeps: each case runs whole on one MPI rank."""
 
-import json
-import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from fem_curves.errors import InputError
-from fem_curves.process.interrupts import deferred_interrupts
+from fem_curves.process.fenicsx import require_fenicsx
 from fem_curves.process.launcher import world
-from fem_curves.storage.case import Case
-from fem_curves.storage.files import mixed_table, write_whole
-from fem_curves.storage.layout import PENDING
-from fem_curves.storage.locking import lock_folder
-from fem_curves.storage.settings import Table
-from fem_curves.storage.sweep_table import combinations
-from fem_curves.studies.dispatch import on_every_rank, share_out
-from fem_curves.studies.sweep_cases import (
-    LATER_COLUMNS,
-    check_cases,
-    refuse_broken_forms,
-    run_case,
-    saved_outcome,
-)
-
-RESULTS, PLOT = "results.csv", "summary.png"
-_TABLE_SECONDS = 10.0
+from fem_curves.process.ranks import on_every_rank
 
 
 def sweep(
@@ -51,101 +29,14 @@ def sweep(
         plots: Whether to draw the summary plot.
         progress: Called on rank 0 with the number of cases done and the number in all.
     """
-    comm, folder = world() if comm is None else comm, Path(out)
-    tables, choices, names = checked_sweep(case, comm)
-    table = _ResultsTable(folder, choices, names, progress)
+    comm = ready(comm)
+    from fem_curves.studies.sweep_job import run_sweep
 
-    def work(job: int, poll: Callable[[], None]) -> Table:
-        return run_case(tables, choices[job], folder, names[job], poll)
-
-    with ExitStack() as held, deferred_interrupts() as interrupt, threadpool_limits(1):
-        jobs = on_every_rank(comm, lambda: table.open(held) if comm.rank == 0 else [])[0]
-        share_out(comm, jobs, work, table.add, interrupt)
-        draw = plots and not interrupt.is_set()
-        return on_every_rank(comm, lambda: table.close(draw) if comm.rank == 0 else [])[0]
+    return run_sweep(case, Path(out), comm, plots, progress)
 
 
-def checked_sweep(
-    case: str | PathLike[str] | Mapping[str, Any], comm: Any
-) -> tuple[Case, list[Table], list[str]]:
-    """The case, its combinations and their folders. The ranks share the checking."""
-
-    def expand() -> tuple[Case, list[Table]]:
-        tables = Case.from_tables(case) if isinstance(case, Mapping) else Case.read(Path(case))
-        return tables, combinations(tables)
-
-    first = on_every_rank(comm, lambda: expand() if comm.rank == 0 else None)[0]
-    assert first is not None
-    tables, choices = first
-    shares = on_every_rank(comm, lambda: check_cases(tables, choices[comm.rank :: comm.size]))
-    refuse_broken_forms(shares)
-    names = [shares[k % comm.size].folders[k // comm.size] for k in range(len(choices))]
-    return tables, choices, names
-
-
-class _ResultsTable:
-    """Rank 0's record of the outcomes, by folder: equal cases share one."""
-
-    def __init__(
-        self,
-        folder: Path,
-        choices: list[Table],
-        names: list[str],
-        progress: Callable[[int, int], None] | None,
-    ) -> None:
-        self._folder, self._choices, self._names = folder, choices, names
-        self._jobs = {name: k for k, name in enumerate(names)}
-        self._progress = progress or (lambda done, total: None)
-        self._outcomes: dict[str, Table] = {}
-        self._due = 0.0
-
-    def open(self, held: ExitStack) -> list[int]:
-        """Lock the folder until `held` closes, and return the cases that need work."""
-        folder = self._folder
-        if not (folder / "cases").is_dir() and any((folder / f).exists() for f in (RESULTS, PLOT)):
-            raise InputError(f"{folder} has a {RESULTS} or {PLOT} of its own. Use another folder.")
-        held.enter_context(lock_folder(folder))
-        (folder / "cases").mkdir(exist_ok=True)
-        for name in self._jobs:
-            if outcome := saved_outcome(folder / name):
-                self._outcomes[name] = outcome
-        self._write()
-        self._progress(len(self._outcomes), len(self._jobs))
-        return [job for name, job in self._jobs.items() if name not in self._outcomes]
-
-    def add(self, job: int, outcome: Table) -> None:
-        self._outcomes[self._names[job]] = outcome
-        self._progress(len(self._outcomes), len(self._jobs))
-        if time.monotonic() > self._due:
-            with suppress(InputError):  # `close` tries again, and reports it.
-                self._write()
-
-    def close(self, draw: bool) -> list[Table]:
-        rows = self._write()
-        (self._folder / PLOT).unlink(missing_ok=True)
-        if draw:
-            from fem_curves.viz.study_plots import plot_sweep
-
-            plot_sweep(rows, list(self._choices[0]), self._folder / PLOT)
-        return rows
-
-    def _write(self) -> list[Table]:
-        rows, early, late = [], dict[str, Any](), dict[str, Any]()
-        for choice, name in zip(self._choices, self._names, strict=True):
-            row = choice | self._outcomes.get(name, {"status": PENDING, "message": ""})
-            later = {"folder": name} | row.pop(LATER_COLUMNS, {})
-            rows.append(row | later)
-            early |= row
-            late |= later
-        header = [*early, *late]
-        cells = ([_cell(row.get(key, "")) for key in header] for row in rows)
-        self._due = time.monotonic() + _TABLE_SECONDS
-        try:
-            write_whole(self._folder / RESULTS, mixed_table(header, cells))
-        except OSError as error:
-            raise InputError(f"Cannot write {self._folder / RESULTS}: {error.strerror}.") from None
-        return rows
-
-
-def _cell(value: object) -> object:
-    return json.dumps(value, default=str) if isinstance(value, list | tuple | dict) else value
+def ready(comm: Any = None) -> Any:
+    """The communicator, once FEniCSx has started on all of its ranks."""
+    comm = world() if comm is None else comm
+    on_every_rank(comm, require_fenicsx)
+    return comm

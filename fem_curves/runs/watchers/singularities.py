@@ -125,12 +125,15 @@ def mesh_drift(state: Snapshot) -> float:
     Curve diffusion shrinks a regular polygon at θ⁴/180, where θ is the turn at a node, and is
     observed to stay under θ⁸/500 above degree 1. Graded cells also push a curve sideways.
     """
-    bends, degree = state.polygon.bends, state.mesh.degree
-    turn = float(bends.mean())
-    drift = turn**4 / 180 if degree == 1 else turn**8 / 500
-    if not state.mesh.is_uniform:
-        drift += float(np.ptp(bends) * bends.max() ** (2 * degree - 1)) / 5
-    return drift
+    turn = float(state.polygon.bends.mean())
+    drift = turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
+    return drift if state.mesh.is_uniform else drift + unevenness(state)
+
+
+def unevenness(state: Snapshot) -> float:
+    """The relative error of the speed that differs from cell to cell, and so does not cancel."""
+    bends = state.polygon.bends
+    return float(np.ptp(bends) * bends.max() ** (2 * state.mesh.degree - 1)) / 5
 
 
 def _singular(what: str, state: Snapshot, place: Array) -> Ending:

@@ -8,29 +8,12 @@ from numbers import Real
 import numpy as np
 
 from fem_curves.curves.contact import is_simple
-from fem_curves.errors import InputError, positive
+from fem_curves.errors import InputError
 from fem_curves.runs.result import Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.singularities import mesh_drift
-
-# In the curve's own time units. A flow that depends on time may pass through a moment of rest.
-_SHORTEST_REST = 0.01
-
-
-@dataclass(frozen=True)
-class Steady:
-    """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
-
-    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
-    mesh cannot tell from zero counts as rest too.
-    """
-
-    tol: float = 1e-6
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "tol", positive("tol", self.tol))
+from fem_curves.runs.watchers.rest import Steady
 
 
 @dataclass(frozen=True)
@@ -62,11 +45,9 @@ def touched_itself(result: Result) -> bool:
 
 
 class Stops(Watcher):
-    """Watches a run's stop conditions. `order` is the flow's."""
+    """Watches the stop conditions that are events."""
 
-    def __init__(self, stops: list[Stop], order: int) -> None:
-        self._order, self._rest = order, 0.0
-        self._steady_tol = max((s.tol for s in stops if isinstance(s, Steady)), default=None)
+    def __init__(self, stops: list[Stop]) -> None:
         self._triggers = [
             _Contact() if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
@@ -82,22 +63,6 @@ class Stops(Watcher):
         if found:
             step.new, description = min(found, key=lambda pair: pair[0].t)
             step.end(Status.EVENT, description)
-        elif self._steady_tol and self._has_rested(step.old, step.new, self._steady_tol):
-            step.end(Status.STEADY, "the curve is at rest")
-
-    def _has_rested(self, old: Snapshot, new: Snapshot, tol: float) -> bool:
-        x = new.scaled_x
-        moved = x - old.scaled_x
-        padded = new.mesh.with_neighbours(x)
-        chords = padded[2:] - padded[:-2]
-        along = np.einsum("ij,ij->i", moved, chords) / np.einsum("ij,ij->i", chords, chords)
-        distance = float(np.abs(moved - along[:, None] * chords).max()) / new.polygon.radius
-        duration = (new.t - old.t) / new.units.time / new.polygon.radius**self._order
-        # Rounding is added so that a step too short to move anything does not pass for rest,
-        # and the duration is capped so that a step too long to resolve anything does not.
-        still = distance + 1e-15 < (tol + 2 * mesh_drift(new)) * min(duration, 1.0)
-        self._rest = self._rest + duration if still else 0.0
-        return self._rest >= _SHORTEST_REST
 
 
 def _locate(fired: Callable[[Snapshot], bool], step: Step) -> Snapshot:

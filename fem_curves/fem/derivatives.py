@@ -1,0 +1,86 @@
+"""Higher derivatives in users' terms. Within a cell they would be wrong, or silently zero.
+
+x_ρρ is |x_ρ|² y, which gives x_ρρρ too. Nothing gives y_ρρ.
+"""
+
+from typing import Any
+
+import ufl
+from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
+from ufl.algorithms.analysis import extract_arguments
+from ufl.classes import Grad, Indexed
+from ufl.corealg.traversal import unique_post_traversal
+
+from fem_curves.errors import InputError
+from fem_curves.fem.space import Space
+from fem_curves.flows.geometry import Expr
+
+_BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
+
+
+def with_true_derivatives(
+    form: Any, space: Space, rate_is_increment: bool = False, within_cells: bool = False
+) -> Any:
+    """`form`, with each higher derivative replaced or refused.
+
+    With `within_cells`, those that the elements can hold are left as they are and not refused.
+    """
+    integrals = form.integrals()
+    if not any(_nests_derivatives(integral.integrand()) for integral in integrals):
+        return form
+    rewriter = _Rewriter(space, rate_is_increment, within_cells)
+    return ufl.Form([part.reconstruct(rewriter.rewritten(part.integrand())) for part in integrals])
+
+
+def _nests_derivatives(integrand: Expr) -> bool:
+    """Whether the derivative of a function or a test function is differentiated again."""
+    holding: set[Expr] = set()
+    for node in unique_post_traversal(integrand):
+        inner = any(operand in holding for operand in node.ufl_operands)
+        if isinstance(node, Grad):
+            if inner:
+                return True
+            inner = bool(extract_coefficients(node) or extract_arguments(node))
+        if inner:
+            holding.add(node)
+    return False
+
+
+class _Rewriter:
+    def __init__(self, space: Space, rate_is_increment: bool, within_cells: bool) -> None:
+        self._space, self._within_cells = space, within_cells
+        self._known = space.functions if rate_is_increment else [space.unknowns]
+
+    def rewritten(self, integrand: Expr) -> Expr:
+        scalar = expand_indices(expand_derivatives(integrand))
+        entries = (node for node in unique_post_traversal(scalar) if isinstance(node, Indexed))
+        true = {node: value for node in entries if (value := self._true_value(node)) is not None}
+        return ufl.replace(scalar, true)
+
+    def _true_value(self, entry: Expr) -> Expr | None:
+        (function, indices), order = entry.ufl_operands, 0
+        while isinstance(function, Grad):
+            (function,), order = function.ufl_operands, order + 1
+        if order < 2 or not function._ufl_is_terminal_:
+            return None
+        fields, k = self._space.discretisation.fields, int(indices[0])
+        ours = function in self._space.functions
+        if ours and function in self._known and k < fields["x"].stop and order <= 3:
+            X, Y = (self._space.field(self._space.unknowns, name) for name in "xy")
+            a, b = X.dx(0), self._space.field(function, "y")[k]
+            # The weight is the old state's, as in `eq:fdb`, so that a step stays linear.
+            return ufl.dot(a, a) * (b if order == 2 else b.dx(0) + 2 * ufl.dot(a, Y) * b)
+        can_hold = order <= function.ufl_element().embedded_superdegree
+        is_test = isinstance(function, ufl.Argument)
+        if can_hold and (self._within_cells or not (ours or is_test)):
+            return None
+        if is_test:
+            raise InputError("it differentiates chi twice, which continuous elements cannot do.")
+        if not ours:
+            raise InputError(f"it takes {order} derivatives of a Function of lower degree.")
+        if function not in self._known:
+            raise InputError(f"it differentiates x_t twice. {_BY_PARTS}")
+        raise InputError(
+            "it needs a second derivative of y or of the curvature, or a fourth of x, which x "
+            f"and y cannot give. {_BY_PARTS}"
+        )

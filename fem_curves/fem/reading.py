@@ -1,0 +1,56 @@
+"""What a flow's forms depend on, where that changes how they must be solved."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import ufl
+from ufl import classes
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import has_type
+from ufl.corealg.traversal import unique_post_traversal
+
+from fem_curves.fem.user_terms import checked_densities
+from fem_curves.fem.weak_form import WeakForm
+from fem_curves.flows.geometry import Expr
+
+# Each can be flat in most places, and then gives error control no warning of the others.
+_SWITCHES = (
+    classes.Condition,
+    classes.MinValue,
+    classes.MaxValue,
+    classes.Abs,
+    classes.Exp,
+    classes.Tanh,
+    classes.Cosh,
+    classes.Erf,
+)
+
+
+def reads_rho(weak: WeakForm) -> bool:
+    """Whether anything of the flow's holds ρ, or a Function of its own on the mesh."""
+    g, ours = weak.state, set(weak.space.functions)
+    densities = checked_densities(weak.flow, g, taken=set()).values()
+    parts = [weak.residual(g, weak.semidiscrete_state()), *weak.constraint_values(g), *densities]
+    return any(
+        has_type(part, ufl.SpatialCoordinate) or set(extract_coefficients(part)) - ours
+        for part in parts
+    )
+
+
+def switches_on_position(weak: WeakForm) -> bool:
+    """Whether a switch in the flow depends on x itself, and not just on its derivatives."""
+    g = weak.state
+    form = weak.residual(g, weak.semidiscrete_state())
+    X = weak.space.field(weak.space.unknowns, "x")
+    placed: set[Expr] = {X[k] for k in range(g.dimension)}
+    for node in _nodes(form):
+        if not isinstance(node, classes.Grad) and any(part in placed for part in node.ufl_operands):
+            if isinstance(node, _SWITCHES):
+                return True
+            placed.add(node)
+    return False
+
+
+def _nodes(form: Any) -> Iterable[Expr]:
+    """Each after its operands."""
+    return (node for part in form.integrals() for node in unique_post_traversal(part.integrand()))

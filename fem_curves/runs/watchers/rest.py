@@ -1,0 +1,121 @@
+"""Ends a run once the curve has come to rest, and no mode is growing."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms
+from fem_curves.errors import InputError, positive
+from fem_curves.runs.result import Status
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.watchers.singularities import mesh_drift, unevenness
+from fem_curves.runs.watchers.stability import least_growth
+
+# In the curve's own time units. A flow that depends on time may pass through a moment of rest.
+_SHORTEST_REST = 0.01
+# A growing mode gets so many e-foldings: enough for a seed of 1e-12, and too few for rounding.
+_PATIENCE = 16.0
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
+
+    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
+    mesh cannot tell from zero counts as rest too. With `rigid`, so does a shape that travels or
+    turns without changing. While a mode is growing, the run goes on.
+    """
+
+    tol: float = 1e-6
+    rigid: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", positive("tol", self.tol))
+        if not isinstance(self.rigid, bool):
+            raise InputError(f"rigid must be true or false, not {self.rigid!r}.")
+
+
+class Rest(Watcher):
+    """`order` is the flow's."""
+
+    def __init__(self, steady: Steady, order: int) -> None:
+        self._steady, self._order, self._rest = steady, order, 0.0
+        self._growth = self._waited = 0.0
+
+    def look(self, step: Step) -> None:
+        old, new = step.old, step.new
+        if step.ending or step.is_first:
+            return
+        own_time = new.polygon.radius**self._order
+        duration = (new.t - old.t) / new.units.time / own_time
+        distance, explained = _change_of_shape(old, new, self._steady.rigid)
+        # Rounding is added so that a step too short to move anything does not pass for rest,
+        # and the duration is capped so that a step too long to resolve anything does not.
+        allowed = (self._steady.tol + 2 * mesh_drift(new)) * min(duration, 1.0) + explained
+        if not distance + 1e-15 < allowed:
+            self._rest, self._growth = 0.0, 0.0
+            return
+        self._rest += duration
+        if self._rest < _SHORTEST_REST:
+            return
+        self._waited += duration * own_time
+        if not self._growth:
+            self._growth, self._waited = self._growth_at(step), 0.0
+        if self._growth and self._waited * self._growth < _PATIENCE:
+            step.limit_next_step(0.5 * new.units.time / self._growth)
+            return
+        step.end(Status.STEADY, "the curve is at rest")
+        if self._growth:
+            step.record.warnings.append(
+                f"The rest is unstable: a mode would grow at the rate "
+                f"{self._growth / new.units.time:.3g}, but nothing in the curve sets it off. "
+                "Perturb the curve to see where it leads."
+            )
+
+    def _growth_at(self, step: Step) -> float:
+        # Any shift will do that is no mode's own rate.
+        growth = step.modes(0.37 / step.new.polygon.radius**self._order).growth
+        return growth if growth > least_growth(step, self._order) else 0.0
+
+
+def _change_of_shape(old: Snapshot, new: Snapshot, rigid: bool) -> tuple[float, float]:
+    """How far the step moved the curve sideways, and how much of that the mesh's error explains.
+
+    Both are in units of length / 2π.
+    """
+    x, before, radius = new.scaled_x, old.scaled_x, new.polygon.radius
+    if not rigid:
+        return float(np.abs(_sideways(x - before, _tangents(new, x))).max()) / radius, 0.0
+    travelled = float(norms(x - before).max()) / radius
+    x, before = x - x.mean(axis=0), before - before.mean(axis=0)
+    left, _, right = np.linalg.svd(before.T @ x)
+    before = before @ left @ right
+    # Nodes that slide along the curve make that fit miss a part of the motion.
+    middle, tangents = (x + before) / 2, _tangents(new, x + before)
+    motions = np.array([_sideways(motion, tangents).ravel() for motion in _rigid_motions(middle)]).T
+    moved = _sideways(x - before, tangents).ravel()
+    moved -= motions @ np.linalg.lstsq(motions, moved, rcond=1e-8)[0]
+    slid = float(norms(x - before).max()) / radius
+    turn = max(float(new.polygon.bends.max()), slid * radius * float(new.polygon.curvature.max()))
+    explained = slid * min(turn**2, 0.01) + travelled * unevenness(new)
+    return float(np.abs(moved).max()) / radius, explained
+
+
+def _tangents(state: Snapshot, x: Array) -> Array:
+    padded = state.mesh.with_neighbours(x)
+    chords = padded[2:] - padded[:-2]
+    return chords / norms(chords)[:, None]
+
+
+def _sideways(moves: Array, tangents: Array) -> Array:
+    across: Array = moves - np.einsum("ij,ij->i", moves, tangents)[:, None] * tangents
+    return across
+
+
+def _rigid_motions(x: Array) -> list[Array]:
+    axes = np.eye(x.shape[1])
+    turns = [x @ (np.outer(a, b) - np.outer(b, a)) for a, b in combinations(axes, 2)]
+    return [*(np.broadcast_to(axis, x.shape) for axis in axes), *turns]

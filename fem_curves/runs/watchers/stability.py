@@ -1,0 +1,90 @@
+"""Looks at the modes of a run now and then, for two faults that error control cannot see.
+
+A long step damps a mode that should grow. And above order 2, BDF feeds waves that should not.
+"""
+
+import numpy as np
+
+from fem_curves.runs.result import CONCLUSIVE, Status
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.stepping.scheme import Scheme
+
+_FIRST_LOOK, _MOST_STEPS_BETWEEN_LOOKS = 12, 200
+
+
+def least_growth(step: Step, order: int) -> float:
+    """The slowest growth, in the solver's units, that the mesh can tell from a neutral mode."""
+    old, new, polygon = step.old, step.new, step.new.polygon
+    error, curvature = float(polygon.bends.max()) ** new.mesh.degree, float(polygon.curvature.max())
+    speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.pace
+    # Where a shape's speed depends on its size, two neutral modes split by the error's root.
+    return (
+        1e-3 / polygon.radius**order + error**2 * curvature**order + 4 * error * speed * curvature
+    )
+
+
+class Stability(Watcher):
+    """A `gradient_flow` has no waves, and no rates much beyond those of its curvature."""
+
+    def __init__(self, scheme: Scheme, order: int, gradient_flow: bool) -> None:
+        self._scheme, self._order, self._gradient_flow = scheme, order, gradient_flow
+        self._warnings: dict[str, str] = {}
+
+    def start(self, step: Step) -> None:
+        self._first_step = step.new.step
+        self._looked_at = step.new.step + _FIRST_LOOK // 2, step.new.t, 0.0
+
+    def look(self, step: Step) -> None:
+        if step.is_first or step.ending:
+            return
+        new, dt = step.new, step.new.t - step.old.t
+        number, t, last_dt = self._looked_at
+        steps = new.step - number
+        if self._gradient_flow:
+            due = new.t > 10 * t and self._is_long(step)
+        else:
+            # The steps ramp up at first, and fall when a wave has been fed.
+            wait = min(number - self._first_step, _MOST_STEPS_BETWEEN_LOOKS)
+            due = steps >= wait or (
+                steps >= 16 and (dt < last_dt / 3 or (new.t > 2 * t and self._is_long(step)))
+            )
+        if due:
+            self._judge(step)
+
+    def finish(self, step: Step) -> None:
+        status = step.ending.status if step.ending else None
+        # A rest has had its own look.
+        if (
+            status in CONCLUSIVE
+            and status != Status.STEADY
+            and not step.is_first
+            and self._is_long(step)
+        ):
+            self._judge(step)
+        step.record.warnings += self._warnings.values()
+
+    def _is_long(self, step: Step) -> bool:
+        new = step.new
+        rate = float(new.polygon.curvature.max()) ** self._order
+        return step.pace * rate > (0.3 if self._gradient_flow else 0.01)
+
+    def _judge(self, step: Step) -> None:
+        new, dt = step.new, step.pace
+        self._looked_at = new.step, new.t, new.t - step.old.t
+        modes, unit = step.modes(1 / dt), new.units.time
+        if modes.growth > max(1 / dt, least_growth(step, self._order)):
+            self._warnings.setdefault(
+                "growth",
+                f"By t = {new.t:.4g} the steps had passed over a growing mode, whose rate is "
+                f"{modes.growth / unit:.3g}, so an instability was delayed or missed. Use "
+                f"max_dt = {0.3 * unit / modes.growth:.1g} or less.",
+            )
+        if not self._gradient_flow and self._scheme.feeds(modes.rates * dt):
+            if stabler := self._scheme.stabler():
+                self._scheme = step.next_scheme = stabler
+            else:
+                self._warnings.setdefault(
+                    "waves",
+                    f"From t = {new.t:.4g} the steps fed waves that the flow does not. Leave out "
+                    "BDF's order, or use order 2.",
+                )

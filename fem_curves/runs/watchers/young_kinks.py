@@ -1,0 +1,59 @@
+"""No mesh resolves a kink, so its error is excused until the flow has smoothed it."""
+
+import math
+
+import numpy as np
+import numpy.typing as npt
+
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.sizing import CellErrors, kinks
+from fem_curves.runs.snapshot import Snapshot
+
+type Mask = npt.NDArray[np.bool_]
+
+_CELLS_BESIDE = 3
+# Of its angle times a cell's length.
+_ERROR_OF_A_KINK = 0.2
+
+
+class YoungKinks:
+    """The kinks of the state `first` that matter at `tol`, on a shape of this `thickness`."""
+
+    def __init__(
+        self, first: Snapshot, cells: CellErrors, tol: float, thickness: float, order: int
+    ) -> None:
+        mesh, self._order = first.mesh, order
+        angles = kinks(mesh, first.scaled_x)
+        error = _ERROR_OF_A_KINK * angles * cells.lengths
+        angles[(angles < math.sqrt(tol)) & (error < tol * thickness)] = 0
+        self._angles = _largest_nearby(mesh, angles)
+        self._until = _largest_nearby(mesh, self._time_to_smooth(first, angles, cells.lengths))
+        #: The time by which all of them are smoothed.
+        self.smoothed = float(self._until.max())
+
+    def excused(self, state: Snapshot, cells: CellErrors) -> Mask:
+        """Which cells to leave alone. One that has shrunk, or has met a front, is not for long."""
+        if state.t < self.smoothed:
+            lengths = _largest_nearby(state.mesh, cells.lengths)
+            explained = cells.errors < _ERROR_OF_A_KINK * self._angles * lengths
+            now = self._time_to_smooth(state, self._angles, lengths)
+            self._until = np.where(explained, np.minimum(self._until, now), 0.0)
+        return state.t < self._until
+
+    def carry_over(self, old: Discretisation, new: Discretisation) -> None:
+        parent = np.searchsorted(old.cell_ends, new.cell_middles) - 1
+        self._angles, self._until = self._angles[parent], self._until[parent]
+
+    def _time_to_smooth(self, state: Snapshot, angles: Array, lengths: Array) -> Array:
+        """A corner must spread over two cells to be resolved, and a slight kink over far less."""
+        spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
+        return np.asarray((spread * lengths) ** self._order * state.units.time, dtype=float)
+
+
+def _largest_nearby(mesh: Discretisation, at_starts: Array) -> Array:
+    """For each cell, the largest of the values at the cells' ends on either side of it."""
+    padded = mesh.with_neighbours(at_starts, _CELLS_BESIDE)[1:]
+    shifted = np.array([padded[k : k + mesh.cells] for k in range(2 * _CELLS_BESIDE)])
+    largest: Array = shifted.max(axis=0)
+    return largest

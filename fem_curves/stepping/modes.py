@@ -1,0 +1,72 @@
+"""The slow modes of the semidiscrete system, linearised about one state, by Arnoldi's method."""
+
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_curves.curves.elements import Array
+from fem_curves.fem.constraints import Start
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.system import System
+from fem_curves.stepping.bdf import semidiscrete_forms
+
+_VECTORS = 20
+
+
+class Modes(NamedTuple):
+    """A mode goes like exp(rate × t), in the solver's units."""
+
+    rates: Any
+    #: How far each rate may be from that of a true mode.
+    errors: Array
+
+    @property
+    def growth(self) -> float:
+        """The largest rate at which a mode surely grows, or else 0."""
+        sure = self.errors < 0.03 * self.rates.real
+        return float(self.rates.real[sure].max(initial=0.0))
+
+
+def modes_near(
+    shift: float, problem: Problem, start: Start, rate: Array, multipliers: Array
+) -> Modes:
+    """The modes whose rates are nearest to `shift`, at a state that changes at this `rate`.
+
+    With the system as M u' + J u = 0, they are the largest of (shift M + J)⁻¹ M.
+    """
+    with ExitStack() as cleanup:
+        system = System(problem, semidiscrete_forms(problem), start, cleanup)
+        ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
+        system.set_up_solver(ksp)
+        right, left = system.vector(), system.vector()
+        at = problem.at(start.t, start.unknowns, rate, shift=shift)
+        at.multipliers[:] = multipliers
+        system.assemble_residual(at, residual := np.zeros(right.getSize()))
+        system.assemble_jacobian(at)
+
+        def applied(x: Array) -> Array:
+            faster = rate + problem.mesh.rows(x=x.reshape(len(rate), -1))
+            system.assemble_residual(at._replace(rate=faster), right.array)
+            right.array[:] -= residual
+            ksp.solve(right, left)
+            return problem.mesh.x(system.nodal(left.array_r)).flatten()
+
+        # Smoothed once, so that the stiff modes do not use up the first vectors.
+        vector = applied(np.random.default_rng(0).normal(size=problem.mesh.x(rate).size))
+        count = min(_VECTORS, len(vector) // 2)
+        basis, hessenberg = np.zeros((count + 1, len(vector))), np.zeros((count + 1, count))
+        with np.errstate(all="ignore"):
+            basis[0] = vector / np.linalg.norm(vector)
+            for k in range(count):
+                vector = applied(basis[k])
+                for _ in range(2):
+                    hessenberg[:, k] += (parts := basis @ vector)
+                    vector -= parts @ basis
+                hessenberg[k + 1, k] = np.linalg.norm(vector)
+                basis[k + 1] = vector / hessenberg[k + 1, k]
+    if not np.isfinite(hessenberg).all():
+        return Modes(np.zeros(0, complex), np.zeros(0))
+    values, vectors = np.linalg.eig(hessenberg[:-1])
+    return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * vectors[-1] / values**2))
