@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - c-compiler
   - cffi>=1.16
+  - contourpy>=1.2
   - filelock>=4.3
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
@@ -18,6 +19,8 @@ dependencies:
   - pillow>=10.1
   - pyvista>=0.46
   - rich>=13
+  - roifile>=2024.9
+  - scipy>=1.13
   - setuptools>=70
   - shapely>=2.0.4
   - svgelements>=1.9

@@ -13,6 +13,7 @@ SECTIONS = {
     "scaling": costs.scaling,
     "startup": costs.startup,
     "sweeps": sweeps.measure,
+    "cells": sweeps.cells,
 }
 
 if not set(sys.argv[1:]) <= set(SECTIONS):

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 import fem_curves as fc
+from fem_curves.curves.contact import is_simple
+from fem_curves.curves.curve import mesh_of
 from fem_curves.runs.mesh_error import was_too_coarse
 
 
@@ -65,6 +67,7 @@ def member(seed: int) -> dict[str, Any]:
     flow = flows[random.integers(len(flows))]
     t_end = 10 ** random.uniform(-2, 0.5) * radius**flow.order
     stop = fc.SelfContact() if random.uniform() < 0.7 else None
+    stop = stop if is_simple(mesh_of(curve), curve.points) else None
     return {"curve": curve, "flow": flow, "t_end": t_end, "degree": degree, "stop": stop}
 
 
@@ -77,9 +80,9 @@ def true_error(result: fc.Result, arguments: dict[str, Any]) -> float:
 
 
 def warning_rates(count: int = 700) -> None:
-    """Seeds below 700 were used to fit the estimate, so these are others."""
+    """Seeds below 2,000 were used to fit the estimate, so these are others."""
     bad, good = [], []
-    for seed in range(1000, 1000 + count):
+    for seed in range(2000, 2000 + count):
         arguments = member(seed)
         with warnings.catch_warnings(action="ignore"):
             result = fc.evolve(**arguments)

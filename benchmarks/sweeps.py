@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import fem_curves as fc
 from benchmarks.timing import require, timed
@@ -21,11 +22,39 @@ run = { t_end = 1.0 }
 "flow.lam" = { linear = [0.1, 2, 20] }
 "curve.nodes" = [8192, 128, 2048, 512, 4096]
 """
+_CELLS = """
+import time, fem_curves as fc
+fc.evolve(fc.shapes.ellipse(), fc.CurveDiffusion(), stop=fc.Steady())  # It may compile.
+case = {"curve": {"file": "cells.png"}, "run": {"stop": "steady", "save_at": []}}
+started = time.perf_counter()
+rows = fc.sweep(case | {"sweep": {"curve.component": "all"}}, "out", plots=False)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]
+print(time.perf_counter() - started, sum(row["status"] == "steady" for row in rows), peak)
+"""
 
 
 def measure() -> None:
     _two_ranks()
     _small_cases(3000)
+
+
+def cells() -> None:
+    """A label image to a table, in a fresh process for each size."""
+    for count in (500, 5000):
+        side, random = int(np.ceil(np.sqrt(count))), np.random.default_rng(0)
+        labels, (y, x) = np.zeros((32 * side, 32 * side), np.uint16), np.mgrid[-16:16, -16:16]
+        for k in range(count):
+            a, b = random.uniform(6, 14, 2)
+            row, column = (32 * place for place in divmod(k, side))
+            labels[row : row + 32, column : column + 32] = (k + 1) * (np.hypot(x / a, y / b) < 1)
+        with tempfile.TemporaryDirectory() as folder:
+            Image.fromarray(labels).save(Path(folder, "cells.png"))
+            output = subprocess.check_output([sys.executable, "-c", _CELLS], cwd=folder)
+        seconds, steady, kilobytes = map(float, output.split())
+        require(steady == count, "every cell comes to rest")
+        print(
+            f"{count} cells: {1e3 * seconds / count:.0f} ms each, {kilobytes / 1024:.0f} MiB peak"
+        )
 
 
 def _two_ranks() -> None:

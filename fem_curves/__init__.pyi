@@ -13,6 +13,7 @@ from .flows import ElasticFlow as ElasticFlow
 from .flows import Flow as Flow
 from .flows import Geometry as Geometry
 from .readers import read_curve as read_curve
+from .readers import read_curves as read_curves
 from .runs.result import Result as Result
 from .runs.result import Status as Status
 from .runs.state import State as State

@@ -85,7 +85,7 @@ def test_a_loop_with_slight_kinks_is_not_passed_through(nodes, degree, tol):
 
 def test_the_error_falls_with_tol():
     ellipse = fc.Curve(fc.shapes.ellipse(nodes=1024).points, degree=4)
-    tolerances = [1e-3, 1e-5, 1e-7]
+    tolerances = [1e-4, 1e-6, 1e-8]
     errors = [
         abs(
             last(fc.evolve(ellipse, DIFFUSION, 0.05, mesh=fc.Adaptive(tol)), "length")
@@ -138,6 +138,13 @@ def test_a_corner_is_right_at_a_very_early_time():
         return shapely.LinearRing(final.resampled(400_000).points).distance(shapely.Point(0, 0))
 
     assert gap(1e-6) == pytest.approx(gap(1e-2) / 100, abs=1e-5)
+
+
+def test_elastic_flow_from_sharp_corners_meets_its_tolerance():
+    def area(tol):
+        return fc.evolve(hard.needle(20), fc.ElasticFlow(2), 0.01, mesh=fc.Adaptive(tol)).final.area
+
+    assert area(1e-4) == pytest.approx(area(1e-6), rel=3e-4)
 
 
 def test_constraints_hold_through_remeshes():

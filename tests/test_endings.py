@@ -91,7 +91,10 @@ def test_self_contact_is_located():
 
 
 def test_a_curve_that_was_never_simple_has_no_contact():
-    assert fc.evolve(fc.shapes.lemniscate(100), fc.ElasticFlow(), 1, stop=fc.SelfContact()).t == 1
+    with pytest.warns(fc.AccuracyWarning, match="crosses itself from the start"):
+        assert (
+            fc.evolve(fc.shapes.lemniscate(100), fc.ElasticFlow(), 1, stop=fc.SelfContact()).t == 1
+        )
 
 
 @pytest.mark.parametrize(

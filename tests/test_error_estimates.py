@@ -41,7 +41,7 @@ def test_a_run_that_is_over_one_percent_off_names_the_remedy(curve, flow, argume
     ],
 )
 def test_a_run_that_is_good_to_a_tenth_of_a_percent_is_quiet(curve, flow, t):
-    result = fc.evolve(curve, flow, 1e4, stop=fc.SelfContact())
+    result = fc.evolve(curve, flow, 1e4, stop=fc.SelfContact() if t > 600 else None)
     assert (result.t, result.warnings) == (pytest.approx(t, rel=1e-3), ())
 
 

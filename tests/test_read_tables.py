@@ -161,7 +161,7 @@ def test_a_huge_file_is_refused_unread():
     separator=st.sampled_from([",", ", ", ";", "\t", " ", "|"]),
     exponent=st.integers(-15, 15),
 )
-@pytest.mark.filterwarnings("ignore:.*looks open")
+@pytest.mark.filterwarnings("ignore:.*(looks open|out of order|other quantity)")
 def test_floats_read_back_exactly(seed, dimension, separator, exponent):
     points = (np.random.default_rng(seed).normal(size=(20, dimension)) * 10.0**exponent).tolist()
     assert read(rows(separator.join(["{!r}"] * dimension), points)) == points

@@ -10,9 +10,11 @@ _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted
 _STARTS = ("interpolated", "projected")
 
 #: Flags that are younger than users' flows, whose own fields of these names come first.
+#: Each has its table in a case file, the name of its value if it takes one, and its help.
 LATE_FLAGS = {
-    "adaptive": ("TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
-    "check": (None, "repeat the run more finely, and estimate its errors"),
+    "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
+    "check": ("run", None, "repeat the run more finely, and estimate its errors"),
+    "pixel_size": ("curve", "SIZE", "the length of a pixel, in a mask or another file"),
 }
 
 
@@ -141,12 +143,14 @@ def _is_value(word: str, earlier: list[str]) -> bool:
 
 def _add_late_flags(command: argparse.ArgumentParser) -> None:
     """For the help alone: `parse` takes them out."""
-    group = command.add_argument_group("accuracy")
-    for name, (value, text) in LATE_FLAGS.items():
+    group = command.add_argument_group("accuracy and scale")
+    for name, (_, value, text) in LATE_FLAGS.items():
         shape: dict[str, Any] = (
             {"nargs": "?", "metavar": value} if value else {"action": "store_true"}
         )
-        group.add_argument(f"--{name}", help=text, default=argparse.SUPPRESS, **shape)
+        group.add_argument(
+            f"--{name.replace('_', '-')}", help=text, default=argparse.SUPPRESS, **shape
+        )
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:

@@ -36,8 +36,8 @@ def with_flags(case: Case, args: Namespace) -> Case:
         settings["run.save_at"] = given["frames"]
     for assignment in [*given.get("set", []), *_assignments(args.extra)]:
         key, equals, text = assignment.partition("=")
-        if key in LATE_FLAGS and key not in case.flow_parameters():
-            settings[f"run.{key}"] = _value(text) if equals else True
+        if (name := key.replace("-", "_")) in LATE_FLAGS and name not in case.flow_parameters():
+            settings[f"{LATE_FLAGS[name][0]}.{name}"] = _value(text) if equals else True
             continue
         if not equals:
             raise InputError(f"{key!r} needs a value, as in --set flow.lam=0.5.")

@@ -21,6 +21,8 @@ class Curve:
     successive nodes span one curved element.
     """
 
+    _name = ""
+
     def __init__(self, points: npt.ArrayLike, degree: int = 1) -> None:
         self._points = _checked_points(points)
         self._mesh = Discretisation.of(self._points, checked_degree(degree, len(self._points)))
@@ -34,6 +36,11 @@ class Curve:
     def points(self) -> Array:
         """The nodes, as a read-only (n, d) array."""
         return self._points
+
+    @property
+    def name(self) -> str:
+        """What its file calls it, if anything."""
+        return self._name
 
     @property
     def degree(self) -> int:
@@ -79,6 +86,11 @@ def computed_curve(mesh: Discretisation, points: Array) -> Curve:
     curve = Curve.__new__(Curve)
     curve._points, curve._mesh = points.copy(), mesh
     curve._points.flags.writeable = False
+    return curve
+
+
+def named(curve: Curve, name: str) -> Curve:
+    curve._name = name
     return curve
 
 

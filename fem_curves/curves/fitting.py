@@ -1,5 +1,7 @@
 """The first mesh of an adaptive run: as few cells as hold a given curve to a tolerance."""
 
+from typing import NamedTuple
+
 import numpy as np
 import numpy.typing as npt
 
@@ -20,22 +22,28 @@ _CORNER_CELLS = 8.0
 _CORNER_GRADING = 0.5
 
 
-def fitted(
-    curve: Curve, tol: float, degree: int, max_nodes: int, keep_rho: bool, smoothed: float
-) -> Curve:
-    """`curve` within `tol` of its local size, with its corners at the ends of graded cells.
+class Demands(NamedTuple):
+    tol: float
+    degree: int
+    max_nodes: int
+    #: Otherwise ρ runs along a polygon in proportion to arclength.
+    keep_rho: bool
+    #: The length over which the flow will have spread a kink by the first time that is asked for.
+    smoothed: float
+    #: Whether a corner's cells leave an error like their area, and not like their length.
+    forgiving: bool
 
-    Unless `keep_rho` is set, ρ runs along a polygon in proportion to arclength. `smoothed`
-    is the length over which the flow will have spread a kink by the first time that is asked for.
-    """
+
+def fitted(curve: Curve, demands: Demands) -> Curve:
+    """`curve` within a tolerance of its local size, with its corners between graded cells."""
     given, x = mesh_of(curve), curve.points - curve.points[0]
-    if given.degree == 1 and not keep_rho:
+    if given.degree == 1 and not demands.keep_rho:
         along = np.cumsum([0, *cell_lengths(given, x)])
         given = Discretisation(along / along[-1], 1, given.dimension)
-    fit = _Fit(given, x, degree, max_nodes)
+    fit = _Fit(given, x, demands.degree, demands.max_nodes)
     size = thickness(given.sampled(x))
-    fit.approximate(tol, size)
-    fit.grade(tol, size, smoothed)
+    fit.approximate(demands.tol, size)
+    fit.grade(demands, size)
     points = Overlap(given, fit.mesh).closest(x) if given.degree == 1 else fit.points
     return computed_curve(fit.mesh, curve.points[0] + points)
 
@@ -59,17 +67,20 @@ class _Fit:
             too_far = errors > np.maximum(tol * local_sizes, 1e-13 * np.abs(self._x).max())
             too_far |= self.mesh.cells < 3
 
-    def grade(self, tol: float, size: float, smoothed: float) -> None:
+    def grade(self, demands: Demands, size: float) -> None:
         """Halve cells until they are short enough for the kinks near them."""
         lengths, angles = (
             cell_lengths(self.mesh, self.points),
             kinks(self.mesh, self.points) + 1e-30,
         )
-        longest = lengths.sum() / LEAST_CELLS
+        tol, smoothed, longest = demands.tol, demands.smoothed, lengths.sum() / LEAST_CELLS
         sides = np.minimum(lengths, self.mesh.with_neighbours(lengths)[:-2])
         corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
         opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))  # Of a needle, in radians.
         for_the_area = _CORNER_CELLS * np.sqrt(tol * opening / angles**3) * corner_sizes
+        if not demands.forgiving:
+            finer = max(np.sqrt(tol), 1e-3)  # Beyond that, the cells would be lost in rounding.
+            for_the_area *= np.clip(finer / angles**6, finer, 1)
         for_the_place = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
         at_kinks = np.minimum(for_the_area, for_the_place)
         places = self.mesh.cell_ends

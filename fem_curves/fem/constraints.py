@@ -46,6 +46,11 @@ class Constraints:
         self._border = np.zeros((2 * count, self._size + problem.mesh.block))
         self._rows, self._columns = self._border[:count], self._border[count:]
 
+        # The tiny cells at a corner call for huge multipliers in earnest.
+        mesh = problem.mesh
+        self._slack = _SLACK * (
+            1 if mesh.is_uniform else (np.diff(mesh.cell_ends).min() * mesh.cells) ** 2
+        )
         self._scales = np.ones(2 * count)
         self.assemble_border(problem.at(start.t, start.unknowns))
         sizes = np.abs(self._border).sum(axis=1)
@@ -64,7 +69,7 @@ class Constraints:
 
     def add_residual(self, at: FormValues, out: Array) -> None:
         self._loaded = at.multipliers[: self.count] / self._scales[self.count :]
-        out[self._tail] = self._violation(at) + _SLACK * self._loaded
+        out[self._tail] = self._violation(at) + self._slack * self._loaded
         self.satisfied = bool(np.abs(out[self._tail]).max() < _TOLERANCE)
 
     def assemble_border(self, at: FormValues) -> None:
@@ -94,7 +99,7 @@ class Constraints:
                 self.ksp.solve(column, solution)
                 response[:] = solution.array_r
             column.destroy()
-            self._schur = _SLACK * np.eye(self.count) - self._rows @ self._responses.T
+            self._schur = self._slack * np.eye(self.count) - self._rows @ self._responses.T
         self.ksp.solve(rhs, solution)
         result = solution.array
         if self.ksp.getConvergedReason() < 0:

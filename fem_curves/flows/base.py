@@ -95,3 +95,8 @@ def promised_invariants(flow: Flow) -> tuple[str, ...]:
         if vars(ancestor).keys() & {"terms", "extra_velocity", "constraints", "energy"}:
             return ()
     return flow.invariants
+
+
+def forgives_corners(flow: Flow) -> bool:
+    """Whether cells of length h at a corner leave an error like h². Elastic flow's is nearer h."""
+    return flow.order == 2 or "area" in promised_invariants(flow)

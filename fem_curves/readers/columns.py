@@ -1,8 +1,7 @@
 """Decides which columns of a table are coordinates."""
 
 import re
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -46,16 +45,10 @@ def is_angle(name: str) -> bool:
     return _ANGLE.search(name) is not None
 
 
-def group_column(names: Sequence[str], cells: Callable[[int], list[str]]) -> int | None:
-    """The column that says which of several curves a row belongs to, by its name or its runs."""
-    for k, name in enumerate(names):
-        if re.sub(r" (id|no|number|name)$", "", plain_name(name)) in _GROUPS:
-            return k
-        if name and (_is_counter(name) or plain_name(name) in ("name", "label")):
-            runs = [len(list(run)) for _, run in groupby(cells(k))]
-            if len(runs) > 1 and min(runs) > 2:
-                return k
-    return None
+def group_column(names: Sequence[str]) -> int | None:
+    """The column whose name says that it tells curves apart."""
+    plain = (re.sub(r" (id|no|number|name)$", "", plain_name(name)) for name in names)
+    return next((k for k, name in enumerate(plain) if name in _GROUPS), None)
 
 
 def requested(columns: Columns, names: Sequence[str]) -> list[int]:
@@ -80,6 +73,8 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
     """The columns named as axes, in the order of the axes, if the header has such names."""
     plain = [plain_name(name) for name in names]
     survey = {"e": "easting", "n": "northing"} if {"e", "n"} <= set(plain) else {}
+    if "row" in plain and {"col", "column"} & set(plain) and not {"x", "y"} <= set(plain):
+        survey = {"col": "x", "column": "x", "row": "y"}
     found = {
         k: axis for k, name in enumerate(names) if (axis := axis_of(survey.get(plain[k], name)))
     }
@@ -95,13 +90,36 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
     chosen = sorted(found, key=lambda k: found[k][1])
     if len({found[k][1] for k in chosen}) < len(chosen):
         raise _ambiguous("Several columns are named for the same axis", names)
-    left = [k for k in numeric if k not in chosen]
-    if ignored := [names[k] for k in left if not _is_counter(names[k])]:
-        warn(f"The columns {ignored} were not taken as coordinates. Use --columns to choose.")
+    if any(plain[k].startswith("l") and found[k][0] == 0 for k in chosen):
+        chosen = chosen[:2]  # A height is not in degrees, as longitude and latitude are.
     units = {unit[1] for k in chosen if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", names[k]))}
     if len({unit.casefold() for unit in units}) > 1:
         warn(f"The columns have different units, {sorted(units)}; nothing was converted.")
     return chosen
+
+
+def report_left_out(names: Sequence[str]) -> None:
+    if ignored := [name for name in names if not _is_counter(name)]:
+        warn(f"The columns {ignored} were not taken as coordinates. Use --columns to choose.")
+
+
+def report_odd_ones(points: Array, places: Sequence[int]) -> None:
+    """Of unnamed columns after the first two, those that do not behave like coordinates."""
+    if points.shape[1] < 3 or len(points) < 12:
+        return
+    spread, steps = points.std(axis=0), np.abs(np.diff(points, axis=0))
+    roughness = steps.mean(axis=0) / np.maximum(spread, 1e-300)
+    rough = roughness > max(0.6, 2.5 * roughness[:2].max())
+    huge = spread > 20 * spread[:2].max()
+    # Whole numbers, or a value that does not come back to its start, beside two that do.
+    counts = ~(points % 1).any(axis=0) & (points[:, :2] % 1).any() & (spread > 0)
+    unclosed = np.abs(points[-1] - points[0]) > 5 * steps.max(axis=0)
+    for k in np.flatnonzero(rough | huge | counts | (unclosed & ~unclosed[:2].any())).tolist():
+        if k > 1:
+            warn(
+                f"Column {places[k]} was taken for a coordinate, but looks like some other "
+                "quantity. Choose with --columns."
+            )
 
 
 def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> list[int]:

@@ -1,12 +1,26 @@
 """Joins edges, given in any order and direction, into outlines."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, check_count
+
+
+def rim_of(points: Array, faces: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
+    """The edges that belong to one face only. Faces may have their own copies of the points."""
+    if any(not 0 <= k < len(points) for face in faces for k in face):
+        raise InputError(f"A face names a vertex beyond the {len(points)} that there are.")
+    first: dict[tuple[float, ...], int] = {}
+    same = [first.setdefault(tuple(point), k) for k, point in enumerate(points.tolist())]
+    edges = [(same[a], same[b]) for face in faces for a, b in pairwise([*face, *face[:1]])]
+    uses = Counter(map(frozenset, edges))
+    rim = [edge for edge in edges if uses[frozenset(edge)] == 1]
+    if faces and not rim:
+        raise InputError("It is a closed surface, which has no rim. Export a section of it.")
+    return rim
 
 
 def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[Outline]:

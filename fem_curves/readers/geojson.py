@@ -2,27 +2,33 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.readers.outline import Outline
+from fem_curves.readers.outline import Outline, rings, warn
 
 
 def read_geojson(text: str) -> list[Outline]:
     """Also takes a bare JSON list of points."""
     try:
         document = json.loads(text, strict=False)
-        if isinstance(document, list):
-            return [_outline(document, "", closed=None)]
-        return list(_outlines(document, ""))
+        if isinstance(document, dict):
+            document = [document]
+        if isinstance(document[0], dict):
+            found = (outline for node in document for outline in _outlines(node, ""))
+            return [replace(outline, is_on_a_map=True) for outline in found if len(outline.points)]
+        several = isinstance(document[0][0], list) and len(document[0]) > 1
+        return [Outline(_points(part)) for part in (document if several else [document])]
     except json.JSONDecodeError as error:
         raise InputError(f"It is not valid JSON: line {error.lineno}: {error.msg}.") from None
     except (
         ValueError,
         TypeError,
-        KeyError,
+        LookupError,
         AttributeError,
         OverflowError,
         RecursionError,
@@ -31,6 +37,8 @@ def read_geojson(text: str) -> list[Outline]:
 
 
 def _outlines(node: Any, name: str) -> Iterator[Outline]:
+    if "type" not in node:
+        raise ValueError("an object has no type. Of other JSON, only lists of points are read.")
     kind = node["type"].lower()
     if kind in ("featurecollection", "geometrycollection"):
         for child in node["features" if kind == "featurecollection" else "geometries"]:
@@ -41,14 +49,31 @@ def _outlines(node: Any, name: str) -> Iterator[Outline]:
     elif kind.endswith(("polygon", "linestring")):
         for part in node["coordinates"] if kind.startswith("multi") else [node["coordinates"]]:
             if kind.endswith("linestring"):
-                yield _outline(part, name, closed=False)
+                yield Outline(_points(part), name, closed=False)
             else:
-                for k, ring in enumerate(part):
-                    yield _outline(ring, f"{name} (hole {k})" if k else name, closed=True)
+                yield from rings([_points(ring) for ring in part], name)
 
 
-def _outline(positions: Any, name: str, closed: bool | None) -> Outline:
+def _points(positions: Any) -> Array:
     points = np.array(positions, dtype=float)
-    if points.ndim != 2 or points.shape[1] < 2:
+    if points.ndim == 3 and points.shape[1] == 1:  # OpenCV wraps each point in a list.
+        points = points[:, 0]
+    if len(points) and (points.ndim != 2 or points.shape[1] < 2):
         raise ValueError("positions must be lists of two or more numbers.")
-    return Outline(points, name, closed)
+    return points
+
+
+def without_altitude(outlines: list[Outline]) -> list[Outline]:
+    """Metres beside degrees would make a needle of any ring."""
+
+    def has_altitude(outline: Outline) -> bool:
+        points = outline.points
+        if not outline.is_on_a_map or points.shape[1] < 3:
+            return False
+        return bool(
+            (np.abs(points[:, :2]) <= [360, 90]).all() and np.ptp(points[:, 2:], axis=0).any()
+        )
+
+    if any(map(has_altitude, outlines)):
+        warn("Its altitudes are not in degrees, and were left out. --columns x,y,z keeps them.")
+    return [replace(o, points=o.points[:, :2]) if has_altitude(o) else o for o in outlines]

@@ -1,16 +1,20 @@
 """Polylines in the formats of 3D tools: Wavefront OBJ, Geomview VECT and VTK."""
 
 import re
-from itertools import pairwise
+from itertools import batched, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.readers.edges import outlines_from_lines
+from fem_curves.readers.edges import outlines_from_lines, rim_of
 from fem_curves.readers.outline import Outline, check_count
 
 _VTK_LINES, _VTK_POLYGONS = (3, 4), (5, 7, 9)
+# These list their two ends first: quadratic, cubic and Lagrange curves.
+_VTK_CURVES = (21, 35, 68)
+# DOLFINx writes even its flat cells as Lagrange triangles and quadrilaterals.
+_VTK_FLAT_CELLS = ((69, 3), (70, 4))
 
 
 def read_obj(text: str) -> list[Outline]:
@@ -29,21 +33,35 @@ def read_obj(text: str) -> list[Outline]:
                 elements[kind].append([k + len(vertices) if k < 0 else k - 1 for k in indices])
         except ValueError:
             raise InputError(f"Line {number} is not valid OBJ: {line[:60]!r}.") from None
-    lines = elements["l"] or [face + face[:1] for face in elements["f"]]
-    return outlines_from_lines(np.array(vertices), lines)
+    points = np.array(vertices)
+    return outlines_from_lines(points, elements["l"] or rim_of(points, elements["f"]))
 
 
 def read_vect(text: str) -> list[Outline]:
+    """Every VECT or 4VECT object in the file."""
+    text = re.sub(r"#.*", "", text).upper()
+    if re.search(r"\bTRANSFORMS?\b", text):
+        raise InputError(
+            "Its VECT objects have transforms, which are not applied. Save them plain."
+        )
+    _, *parts = re.split(r"(4?)VECT\b", text)
+    return [
+        outline
+        for prefix, body in batched(parts, 2)
+        for outline in _polylines(body.replace("}", " ").split(), int(prefix or 3))
+    ]
+
+
+def _polylines(tokens: list[str], dimension: int) -> list[Outline]:
     """Counts, then a size for each polyline (negative if it is closed), colours and vertices."""
-    tokens = re.sub(r"#.*", "", text).upper().partition("VECT")[2].split()
     try:
         polylines, vertices, _ = map(int, tokens[:3])
         check_count(vertices)
         sizes = [int(token) for token in tokens[3 : 3 + polylines]]
-        coordinates = tokens[3 + 2 * polylines :][: 3 * vertices]
-        if len(coordinates) != 3 * vertices or sum(map(abs, sizes)) != vertices:
+        coordinates = tokens[3 + 2 * polylines :][: dimension * vertices]
+        if len(coordinates) != dimension * vertices or sum(map(abs, sizes)) != vertices:
             raise ValueError(f"its header announces {vertices} vertices, and its body disagrees")
-        points = np.array(coordinates, dtype=float).reshape(-1, 3)
+        points = np.array(coordinates, dtype=float).reshape(-1, dimension)
     except ValueError as error:
         raise InputError(f"It is not valid VECT: {error}.") from None
     bounds = pairwise(np.cumsum([0, *map(abs, sizes)]))
@@ -70,5 +88,12 @@ def read_vtk(path: Path, extension: str) -> list[Outline]:
         cells.append((kind, flat[start + 1 : end]))
         start = end
     lines = [nodes for kind, nodes in cells if kind in _VTK_LINES]
-    rims = [nodes + nodes[:1] for kind, nodes in cells if kind in _VTK_POLYGONS]
-    return outlines_from_lines(points, lines or rims)
+    lines += [[*nodes[:1], *nodes[2:], *nodes[1:2]] for kind, nodes in cells if kind in _VTK_CURVES]
+    faces = [
+        nodes
+        for kind, nodes in cells
+        if kind in _VTK_POLYGONS or (kind, len(nodes)) in _VTK_FLAT_CELLS
+    ]
+    if not lines and len(faces) < sum(kind > 2 for kind, _ in cells):
+        raise InputError("It holds solid or curved VTK cells. Export their boundary as lines.")
+    return outlines_from_lines(points, lines or rim_of(points, faces))

@@ -12,6 +12,7 @@ import svgelements as svg
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, check_count
+from fem_curves.readers.svg_placing import flattened
 
 _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 _POINTS_A_BEZIER, _POINTS_A_TURN = 128, 1024
@@ -21,9 +22,8 @@ def read_svg(text: str) -> list[Outline]:
     outlines, count = [], 0
     try:
         # Transforms are applied to the samples: the library's own distorts skewed arcs.
-        document = svg.SVG.parse(
-            io.StringIO(_without_decorations(text)), reify=False, on_error="raise"
-        )
+        plain = ElementTree.tostring(flattened(ElementTree.fromstring(text.lstrip())), "unicode")
+        document = svg.SVG.parse(io.StringIO(plain), reify=False, on_error="raise")
         to_drawing = ~svg.Matrix(document.viewbox_transform)
         for shape in document.elements():
             if not isinstance(shape, svg.Shape) or shape.values.get("visibility") == "hidden":
@@ -33,7 +33,7 @@ def read_svg(text: str) -> list[Outline]:
             )
             m = shape.transform * to_drawing
             for points, closed in _subpaths(shape.segments(transformed=False)):
-                check_count(count := count + len(points))
+                check_count((count := count + len(points)) // 10)
                 placed = points @ np.array([[m.a, -m.b], [m.c, -m.d]]) + [m.e, -m.f]
                 outlines.append(Outline(placed, name, closed))
     except InputError:
@@ -41,16 +41,6 @@ def read_svg(text: str) -> list[Outline]:
     except Exception as error:
         raise InputError(f"It is not valid SVG: {type(error).__name__} {error}".strip()) from None
     return outlines
-
-
-def _without_decorations(text: str) -> str:
-    """The library would take arrowheads and masks for parts of the drawing."""
-    root = ElementTree.fromstring(text.lstrip())
-    for parent in list(root.iter()):
-        parent[:] = [
-            child for child in parent if child.tag.rpartition("}")[2] not in ("marker", "mask")
-        ]
-    return ElementTree.tostring(root, encoding="unicode")
 
 
 def _subpaths(segments: Any) -> Iterator[tuple[Array, bool]]:

@@ -1,7 +1,6 @@
 """Tables of coordinates, airfoil files among them."""
 
 from collections import Counter
-from functools import partial
 from itertools import batched, pairwise
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
-from fem_curves.errors import InputError
+from fem_curves.errors import InputError, one_of
 from fem_curves.readers import columns as cols
+from fem_curves.readers import splitting
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
 from fem_curves.readers.outline import Outline, check_count, warn
 
@@ -21,14 +21,20 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
     check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
     rows, separator = split_table(text)
     data, names, pattern = _find_data(rows, separator)
-    group = cols.group_column(names, partial(_column, data))
+    data, breaks = _without_nan_rows(data, pattern)
+    group = cols.group_column(names)
     numeric = [k for k, holds_number in enumerate(pattern) if holds_number and k != group]
     chosen = cols.by_name(names, numeric) if columns is None else cols.requested(columns, names)
+    is_named = chosen is not None
     if chosen is None:
         _check_widths(data, len(pattern), len(pattern))
         _check_not_split_decimals(data, separator)
         values = _values(data, numeric, separator)
-        chosen = cols.by_content(names, numeric, values)
+        if len(numeric) == 2 and (contours := _contour_matrix(values)):
+            return contours
+        labels = _label_columns(values)
+        others = [k for place, k in enumerate(numeric) if place not in labels]
+        chosen = cols.by_content(names, others, np.delete(values, labels, axis=1))
         points = values[:, [numeric.index(k) for k in chosen]]
     else:
         _check_widths(data, max(chosen) + 1, len(names))
@@ -39,7 +45,101 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
         return [Outline(airfoil)]
     if _starts_with_counts(data[0], points):
         data, points = data[1:], points[1:]
-    return _components(data, points, None if group in chosen else group)
+
+    rest = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
+    gaps = [k for k, row in enumerate(data) if row.after_gap and k]
+    sure = splitting.by_value(rest.pop(group)) if group in rest else None
+    curves = splitting.split(points, list(rest.values()), gaps, sure)
+    if breaks and len(curves) == 1:
+        raise InputError(f"Line {breaks[0]} is NaN. Remove or mend it.")
+    if strays := [
+        data[rows[0]].line for rows in curves.values() if len(rows) < 3 and len(curves) > 1
+    ]:
+        warn(f"The rows from line {strays[0]} are too few for a curve. Is their label misspelt?")
+    if is_named and columns is None:
+        varying = (
+            k
+            for k in numeric
+            if k in rest
+            and (
+                len(curves) == 1
+                or any(len({rest[k][row] for row in rows}) > 1 for rows in curves.values())
+            )
+        )
+        cols.report_left_out([names[k] for k in varying])
+    elif not is_named and len(curves) == 1:
+        cols.report_odd_ones(points, chosen)
+    kinds = next(
+        (cells for k, cells in rest.items() if cols.plain_name(names[k]) == "shape type"), None
+    )
+    return [
+        _outline(
+            points[rows], "" if name.startswith("\0") else name, kinds[rows[0]] if kinds else None
+        )
+        for name, rows in curves.items()
+    ]
+
+
+def _outline(points: Array, name: str, napari_kind: str | None) -> Outline:
+    """napari saves an ellipse as the four corners of its box."""
+    kinds = ("polygon", "path", "rectangle", "line", "ellipse")
+    if (
+        napari_kind
+        and one_of("shape-type", splitting.folded(napari_kind), kinds) == "ellipse"
+        and len(points) == 4
+    ):
+        u = 2 * np.pi * np.arange(1024)[:, None] / 1024
+        points = (
+            points.mean(axis=0)
+            + (np.cos(u) * (points[1] - points[0]) + np.sin(u) * (points[2] - points[1])) / 2
+        )
+    return Outline(points, name)
+
+
+def _without_nan_rows(data: list[Row], pattern: tuple[bool, ...]) -> tuple[list[Row], list[int]]:
+    """MATLAB parts its curves by rows of NaN. They become gaps, and their lines are returned."""
+    kept: list[Row] = []
+    lines: list[int] = []
+    for before, row in pairwise([data[0], *data]):
+        if sum(cell.lower() == "nan" for cell in row.cells) >= sum(pattern):
+            lines.append(row.line)
+        else:
+            kept.append(row._replace(after_gap=True) if lines[-1:] == [before.line] else row)
+    return (kept, lines) if kept else (data, [])
+
+
+def _label_columns(values: Array) -> list[int]:
+    """Which of these unnamed columns hold whole numbers that tell curves apart."""
+    steady = [
+        k
+        for k, column in enumerate(values.T)
+        if not (column % 1).any() and 1 < len(np.unique(column)) <= len(column) / 3
+    ]
+    found: list[int] = []
+    for k in sorted(steady, key=lambda k: np.count_nonzero(np.diff(values[:, k]))):
+        others = np.delete(values, [*found, k], axis=1)
+        groups = splitting.by_value(values[:, k].astype(str).tolist())
+        if others.shape[1] < 2:
+            break
+        # A polygon in space may have a side on each of two levels, and so small groups need a gap.
+        if splitting.are_closed(others, groups) or splitting.are_curves(others, groups, -0.25):
+            found.append(k)
+    return found
+
+
+def _contour_matrix(rows: Array) -> list[Outline]:
+    """MATLAB's contourc heads each line with a row of its level and its number of points."""
+    outlines, k = [], 0
+    while k < len(rows):
+        level, count = rows[k]
+        if count % 1 or not 2 <= count < len(rows) - k:
+            return []
+        points = rows[k + 1 : k + 1 + int(count)]
+        outlines.append(Outline(points, f"level {level:g}", closed=False))
+        k += 1 + int(count)
+    # Any first point could pass for such a row, but then the rest would not close by itself.
+    closes = any(len(o.points) > 3 and np.array_equal(*o.points[[0, -1]]) for o in outlines)
+    return outlines if closes or (len(outlines) > 1 and (rows % 1).any()) else []
 
 
 def _column(data: list[Row], k: int) -> list[str]:
@@ -84,7 +184,10 @@ def _find_data(
 def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
     """The nearest row that names two axes; failing that, a last row of as many words."""
     for row in reversed(above[-20:]):
-        names_axes = sum(bool(cols.axis_of(cell)) for cell in row.cells) >= 2
+        names_axes = (
+            sum(bool(cols.axis_of(cell)) or cell.lower() in ("row", "col") for cell in row.cells)
+            >= 2
+        )
         if names_axes and not any(row.pattern) and (len(row.cells) <= width or not row.is_comment):
             return row
     for row in reversed(above[-2:]):
@@ -187,23 +290,3 @@ def _lednicer(rows: Array, line: int) -> Array | None:
             f"does, but the surfaces have {len(upper)} and {len(lower)}."
         )
     return None
-
-
-def _components(data: list[Row], points: Array, group: int | None) -> list[Outline]:
-    """Split by a column such as "curve", or at gaps between closed rings."""
-    if group is not None:
-        members: dict[str, list[int]] = {}
-        for k, name in enumerate(_column(data, group)):
-            members.setdefault(name, []).append(k)
-        return [Outline(points[rows], name) for name, rows in members.items()]
-    starts = [k for k, row in enumerate(data) if row.after_gap and k]
-    blocks = [points[a:b] for a, b in pairwise([0, *starts, len(data)])]
-    if all(len(block) > 3 and _ends_meet(block) for block in blocks):
-        return [Outline(block) for block in blocks]
-    return [Outline(points)]
-
-
-def _ends_meet(block: Array) -> bool:
-    """Whether the ends are as near as neighbours are, and the block is more than a short arc."""
-    edges = edge_lengths(block)
-    return bool(edges[-1] <= (1.5 * edges[:-1].max() if len(block) >= 8 else 0.0))

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.fitting import fitted
+from fem_curves.curves.fitting import Demands, fitted
 from fem_curves.fem.constraints import Start, held_values
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.reading import reads_rho
+from fem_curves.flows.base import forgives_corners
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
@@ -51,8 +52,11 @@ def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
     curve = plan.curve
     if plan.mesh:
         smoothed = min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order)
-        tol, max_nodes = plan.mesh.tol, plan.mesh.max_nodes
-        curve = fitted(curve, tol, plan.degree, max_nodes, problem.has(reads_rho), smoothed)
+        keep_rho, forgiving = problem.has(reads_rho), forgives_corners(plan.flow)
+        demands = Demands(
+            plan.mesh.tol, plan.degree, plan.mesh.max_nodes, keep_rho, smoothed, forgiving
+        )
+        curve = fitted(curve, demands)
     problem = problem.on(mesh_of(curve))
     first = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
     segment = Segment(problem, plan.scheme, Start(0.0, first, held_values(problem, first)), 0)

@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_curves.curves.curve import halved
-from fem_curves.curves.measures import derivatives, norms
+from fem_curves.curves.curve import halved, mesh_of
+from fem_curves.curves.measures import Polygon, derivatives, norms
+from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
-from fem_curves.flows.base import promised_invariants
+from fem_curves.flows.base import forgives_corners, promised_invariants
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import CONCLUSIVE, Result, Status
 from fem_curves.runs.snapshot import Snapshot
@@ -72,8 +73,11 @@ class MeshError(Watcher):
         else:
             finding = self._finding(result) if result.status in CONCLUSIVE and result.t else None
         if finding:
+            noisy = noise_of(self._plan.curve.points)
             step.record.warnings.append(
-                f"{_TOO_COARSE}{'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
+                f"{_TOO_COARSE}is too coarse for the noise: {finding}. Smooth the curve first."
+                if noisy
+                else f"{_TOO_COARSE}{'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
                 "adaptive mesh (--adaptive, mesh=fc.Adaptive()), or more nodes, evenly spaced "
                 f"(Curve.resampled){', and a smaller dt' if fixed_dt else ''}."
             )
@@ -121,7 +125,7 @@ class MeshError(Watcher):
                 estimate = max(estimate, self._memory["area_error"] / area)
         # A curve that has shrunk may have left its early errors behind.
         shrunk = not timed and history["length"][-1] < history["length"].max() / 3
-        if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time) < _DOUBT:
+        if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
             return None
 
         fixed_dt, finer = plan.scheme.fixed_dt, None
@@ -142,6 +146,13 @@ class MeshError(Watcher):
         return (
             f"with {how}, the {'end time' if name == 't' else name} changes by {changes[name]:.1%}"
         )
+
+    def _in_corners(self) -> float:
+        """The share of the first curve's length that lies beside corners, where that matters."""
+        if forgives_corners(self._plan.flow):
+            return 0.0
+        polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
+        return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
 
     def _finer_run(self, t_end: float, steps: int) -> Result | None:
         plan = self._plan

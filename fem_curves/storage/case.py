@@ -12,7 +12,8 @@ from typing import Any
 
 from fem_curves import limits, shapes
 from fem_curves.curves.curve import Curve
-from fem_curves.errors import InputError, integer, one_of
+from fem_curves.errors import InputError, integer, one_of, positive
+from fem_curves.readers import CurveFile
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.shapes.exact import exact_shape
@@ -21,7 +22,22 @@ from fem_curves.storage.settings import Table, flow_from, run_arguments
 
 SECTIONS = ("curve", "flow", "run")
 DEFAULT_NODES = 512
-_FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component")
+_FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component", "pixel_size")
+
+
+@dataclass(frozen=True)
+class Component:
+    """One of all the curves in a file, as a sweep picks it. Its label need not be unique."""
+
+    index: int
+    label: int | str
+
+    def __repr__(self) -> str:
+        return repr(self.label)
+
+
+class BadComponent(InputError):
+    """That curve cannot be used, though the others in its file may be."""
 
 
 @dataclass(frozen=True)
@@ -107,12 +123,29 @@ class Case:
             curve, note = _shape(table, degree, adaptive), None
         return make_plan(curve, flow, **arguments), note
 
+    def curve_file(self) -> CurveFile:
+        """The file that [curve] names. It is read once, for all the cases that share it."""
+        table = self.tables["curve"]
+        path, columns, size = (
+            self.base / str(table["file"]),
+            table.get("columns"),
+            table.get("pixel_size"),
+        )
+        return _read_once(
+            path.absolute(),
+            path.stat().st_ctime_ns if path.exists() else 0,
+            ",".join(map(str, columns)) if isinstance(columns, list) else _text(columns),
+            None if size is None else positive("pixel_size", size),
+        )
+
     def curve_description(self) -> Table:
         """All of [curve] that decides the nodes, but for their number: a file by its content."""
         table = {key: value for key, value in self.tables["curve"].items() if key != "nodes"}
         if "file" in table:
             path = self.base / str(table["file"])
             file = _digest_once(path.absolute(), path.stat().st_ctime_ns)
+            if isinstance(component := table.get("component"), Component):
+                table["component"] = {"index": component.index}
             return {"keep_nodes": False} | table | {"file": file}
         defaults = {name: p.default for name, p in shape_parameters(table["shape"]).items()}
         return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
@@ -124,16 +157,20 @@ class Case:
         table = self.tables["curve"]
         for key in table:
             one_of("key in [curve]", key, _FILE_KEYS)
-        keep_nodes, columns = table.get("keep_nodes", False), table.get("columns")
+        keep_nodes, file, component = (
+            table.get("keep_nodes", False),
+            self.curve_file(),
+            table.get("component"),
+        )
         if not isinstance(keep_nodes, bool) or (keep_nodes and "nodes" in table):
             raise InputError("keep_nodes must be true or false, and cannot go with nodes.")
-        path = self.base / str(table["file"])
-        given = _read_once(
-            path.absolute(),
-            path.stat().st_ctime_ns if path.exists() else 0,
-            ",".join(map(str, columns)) if isinstance(columns, list) else _text(columns),
-            _text(table.get("component")),
-        )
+        if isinstance(component, Component):
+            try:
+                given = file.curve(component.index)
+            except InputError as error:
+                raise BadComponent(str(error)) from None
+        else:
+            given = file.curve(file.index_of(component))
         if keep_nodes or adaptive:
             return given, None
         nodes = table.get("nodes", _round_up(max(DEFAULT_NODES, given.nodes), degree))
@@ -146,10 +183,10 @@ class Case:
 
 
 @lru_cache(maxsize=8)
-def _read_once(path: Path, changed_at: int, columns: str | None, component: str | None) -> Curve:
-    from fem_curves.readers import read_curve
-
-    return read_curve(path, columns=columns, component=component)
+def _read_once(
+    path: Path, changed_at: int, columns: str | None, pixel_size: float | None
+) -> CurveFile:
+    return CurveFile(path, columns, pixel_size)
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,9 @@
 """Repeats a case on an adaptive mesh, if it chose no mesh and the default one would not do."""
 
+import warnings
 from collections.abc import Callable
 
+from fem_curves.curves.roughness import noise_of
 from fem_curves.runs.mesh_error import SUSPECT_ERROR, was_too_coarse
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import CONCLUSIVE, Result, Status
@@ -27,7 +29,10 @@ def adaptive_instead(
             Status.FAILED,
         ):
             return None
-        plan, _ = case.changed({"run.adaptive": True}).plan()
+        with warnings.catch_warnings(action="ignore"):  # Those of its file have been given.
+            plan, _ = case.changed({"run.adaptive": True}).plan()
+        if noise_of(plan.curve.points):  # It would resolve every tangle, for hours.
+            return None
         if blew_up(result):
             why = f"On the default mesh {result.message}"
         elif was_too_coarse(result) or _changed_the_area(plan, result):

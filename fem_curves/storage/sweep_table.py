@@ -3,6 +3,7 @@
 import glob
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,18 +11,52 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.errors import InputError, finite, integer, one_of, positive
-from fem_curves.storage.case import SECTIONS, Case
+from fem_curves.storage.case import SECTIONS, Case, Component
 from fem_curves.storage.settings import Table
+
+_ALL = "all"
 
 
 def combinations(case: Case) -> list[Table]:
     """Every choice of values, by dotted key. The last key varies fastest."""
     axes = {key: _values(key, given, case) for key, given in _dotted(case.tables["sweep"])}
+    if "curve.component" not in axes and case.tables["curve"].get("component") == _ALL:
+        axes = {"curve.component": [_ALL]} | axes
     if not axes:
         raise InputError('The case has no [sweep] table. Add one, such as "flow.lam" = [0.1, 1].')
-    if (count := math.prod(map(len, axes.values()))) > limits.MAX_CASES:
-        raise InputError(f"The sweep has {count:,} cases; the limit is {limits.MAX_CASES:,}.")
-    return [dict(zip(axes, choice, strict=True)) for choice in itertools.product(*axes.values())]
+    _check_count(math.prod(map(len, axes.values())))
+    choices: list[Table] = []
+    for values in itertools.product(*axes.values()):
+        choices += _for_each_curve(dict(zip(axes, values, strict=True)), case)
+        _check_count(len(choices))
+    return choices
+
+
+def _check_count(count: int) -> None:
+    if count > limits.MAX_CASES:
+        raise InputError(
+            f"The sweep has {count:,} cases or more; the limit is {limits.MAX_CASES:,}."
+        )
+
+
+def _for_each_curve(choice: Table, case: Case) -> list[Table]:
+    """`choice`, or one for each curve in its file if it asks for all."""
+    if choice.get("curve.component") != _ALL:
+        return [choice]
+    if "file" not in (chosen := case.changed(choice)).tables["curve"]:
+        raise InputError('"curve.component" = "all" needs a file in [curve].')
+    labels = [outline.label for outline in chosen.curve_file().outlines]
+    if _ALL in map(str.casefold, labels):  # A curve of that name comes first.
+        return [choice]
+    return [
+        choice
+        | {
+            "curve.component": Component(
+                k, int(label) if re.fullmatch("0|[1-9][0-9]{0,17}", label) else label or k
+            )
+        }
+        for k, label in enumerate(labels)
+    ]
 
 
 def _dotted(sweep: Table) -> Iterator[tuple[str, Any]]:

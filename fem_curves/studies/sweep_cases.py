@@ -1,18 +1,20 @@
 """One case of a sweep: checking it, naming its folder, and running it."""
 
+import hashlib
 import json
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from fem_curves.errors import InputError
+from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.evolution import resume_run, start_run
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, Status
 from fem_curves.storage import layout
-from fem_curves.storage.case import Case
+from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
 from fem_curves.storage.second_try import adaptive_instead
@@ -38,7 +40,15 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
     for choice in choices:
         where = f"In the case {describe(choice)}"
         try:
-            plan, _ = (chosen := case.changed(choice)).plan()
+            with warnings.catch_warnings(
+                action="ignore", category=AccuracyWarning
+            ):  # Its row will have them.
+                plan, _ = (chosen := case.changed(choice)).plan()
+        except BadComponent:  # It fails when its turn comes, and the others run.
+            checked.folders.append(
+                f"cases/unread-{hashlib.sha256(repr(choice).encode()).hexdigest()[:9]}-{choice['curve.component'].index}"
+            )
+            continue
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         checked.folders.append(folder_name(chosen, plan))
@@ -79,14 +89,17 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
     started = time.perf_counter()
     try:
         case = case.changed(choice)
-        plan, _ = case.plan()
+        with warnings.catch_warnings(
+            record=True, action="always", category=AccuracyWarning
+        ) as notes:
+            plan, _ = case.plan()
         if folder_name(case, plan) != name:
             raise InputError("A file of this case has changed since the sweep began.")
         result = _run_or_resume(case, plan, folder, poll)
         outcome = {
             "status": str(result.status),
             "message": result.message,
-            "warnings": " ".join(result.warnings),
+            "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
         } | {name: float(values[-1]) for name, values in result.diagnostics.items()}

@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from os import PathLike
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from fem_curves.errors import InputError
 from fem_curves.process.interrupts import deferred_interrupts
 from fem_curves.process.ranks import on_every_rank
-from fem_curves.storage.case import Case
+from fem_curves.storage.case import BadComponent, Case, Component
 from fem_curves.storage.files import mixed_table, write_whole
 from fem_curves.storage.layout import PENDING
 from fem_curves.storage.locking import lock_folder
@@ -49,7 +50,10 @@ def run_sweep(
     progress: Callable[[int, int], None] | None,
 ) -> list[Table]:
     tables, choices, names, folders = checked_sweep(case, out, comm)
-    table = _ResultsTable(out, choices, folders, progress)
+    shown = [
+        {key: v.label if isinstance(v, Component) else v for key, v in c.items()} for c in choices
+    ]
+    table = _ResultsTable(out, shown, folders, progress)
 
     def work(job: int, poll: Callable[[], None]) -> Table:
         return run_case(tables, choices[job], names[job], out / folders[job], poll)
@@ -78,16 +82,12 @@ def checked_sweep(
     names = [shares[k % comm.size].folders[k // comm.size] for k in range(len(choices))]
 
     def folders() -> list[str]:
-        others = OtherFolders(out, names)
-        return [
-            (
-                others
-                and not (out / name).exists()
-                and others.holding(tables.changed(choice).plan()[0])
-            )
-            or name
-            for choice, name in zip(choices, names, strict=True)
-        ]
+        others, found = OtherFolders(out, names), list(names)
+        for k, choice in enumerate(choices):
+            if others and not (out / names[k]).exists():
+                with suppress(BadComponent), warnings.catch_warnings(action="ignore"):
+                    found[k] = others.holding(tables.changed(choice).plan()[0]) or names[k]
+        return found
 
     found = on_every_rank(comm, lambda: folders() if comm.rank == 0 else [])[0]
     return CheckedSweep(tables, choices, names, found)

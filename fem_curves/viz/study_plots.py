@@ -73,7 +73,7 @@ def _draw_line(axes: Axes, rows: list[Row], along: str, name: str, shade: Any, l
     x = [row[along] if numeric else literal(row[along])[-24:] for row in rows]
     values = np.array([row.get(name, np.nan) for row in rows], dtype=float)
     good = np.array([row["status"] in SUCCESSFUL for row in rows])
-    style = "o-" if numeric else "o"
+    style = "o-" if numeric and along != "curve.component" else "o"
     axes.plot(x, np.where(good, values, np.nan), style, color=shade, ms=3.5, lw=1.2, label=label)
     if not good.all():
         axes.plot(x, np.where(good, np.nan, values), "x", color=ACCENT, label="ended early")
@@ -83,6 +83,8 @@ def _scale(axes: Axes, positions: list[Any]) -> None:
     axes.grid(True)
     if not _all_numbers(positions):
         axes.tick_params(axis="x", labelrotation=30)
+        if len(set(map(str, positions))) > 30:
+            axes.set_xticks([])
     elif min(positions) > 0 and np.median(positions) < 0.25 * max(positions) > 5 * min(positions):
         axes.set_xscale("log")
     low, high = axes.get_ylim()

@@ -54,6 +54,15 @@ class Stops(Watcher):
             if not isinstance(stop, Steady)
         ]
 
+    def finish(self, step: Step) -> None:
+        first = step.record.frames[0]
+        watched = any(isinstance(trigger, _Contact) for trigger in self._triggers)
+        if watched and not is_simple(first.mesh, first.points - first.points[0]):
+            step.record.warnings.append(
+                "The curve touches or crosses itself from the start, so self-contact can stop it "
+                "only after it has come apart."
+            )
+
     def look(self, step: Step) -> None:
         found = [
             (step.new if step.is_first else _locate(trigger.fired, step), trigger.description)

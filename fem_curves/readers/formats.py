@@ -1,0 +1,137 @@
+"""Tells a file's format from its content, and hands it to its reader."""
+
+import io
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fem_curves import limits
+from fem_curves.errors import InputError
+from fem_curves.readers import unsupported
+from fem_curves.readers.columns import Columns, requested
+from fem_curves.readers.geojson import read_geojson, without_altitude
+from fem_curves.readers.lists import as_table, read_flat_lists
+from fem_curves.readers.meshes import read_obj, read_vect, read_vtk
+from fem_curves.readers.outline import Outline
+from fem_curves.readers.pdb import is_pdb, read_pdb
+from fem_curves.readers.table import read_table
+from fem_curves.readers.text import decode, read_bytes
+from fem_curves.readers.wkt import holds_wkt, read_wkt
+
+_IMAGES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def outlines_in(path: Path, columns: Columns | None, has_pixels: bool) -> list[Outline]:
+    """With `has_pixels`, an array that could be points or a mask is a mask."""
+    content = read_bytes(path)
+    outlines = _read_binary(path, content, has_pixels)
+    if outlines is None:
+        text = decode(content)
+        outlines = _read_structured(text)
+        if outlines is None:
+            return read_table(as_table(text), columns)
+    if columns is None:
+        return without_altitude(outlines)
+    return [replace(o, points=o.points[:, requested(columns, _axis_names(o))]) for o in outlines]
+
+
+def _axis_names(outline: Outline) -> list[str]:
+    return ["xyz"[k : k + 1] for k in range(outline.points.shape[1])]
+
+
+def _read_binary(path: Path, content: bytes, has_pixels: bool) -> list[Outline] | None:
+    if content.startswith(b"\x93NUMPY"):
+        return _read_npy(content, has_pixels)
+    if content.startswith(_IMAGES):
+        from fem_curves.readers.images import read_image
+
+        return read_image(content)
+    if content.startswith((b"Iout\0", b"PK\3\4", b"PK\5\6")):
+        from fem_curves.readers.imagej import read_roi, read_roi_set
+
+        return read_roi(content) if content.startswith(b"Iout") else read_roi_set(content)
+    if content[:30].lower().startswith(b"# vtk datafile"):
+        return read_vtk(path, ".vtk")
+    if kind := re.search(rb"<VTKFile[^>]*?\btype=.(\w+)", content[:2000]):
+        if kind[1] not in (b"UnstructuredGrid", b"PolyData"):
+            raise unsupported.refusal(f"a VTK {kind[1].decode()}", "Name one .vtu or .vtp file.")
+        return read_vtk(path, ".vtu" if kind[1] == b"UnstructuredGrid" else ".vtp")
+    unsupported.refuse_binary(content)
+    return None
+
+
+def _read_structured(text: str) -> list[Outline] | None:
+    start = text.lstrip()
+    if not start:
+        raise InputError("The file is empty.")
+    unsupported.refuse_text(start[:20_000])
+    if start.startswith("<"):
+        from fem_curves.readers.svg import read_svg
+
+        return read_svg(text)
+    if re.match(r'\[?\s*\{\s*["}]', start) or _is_json_list(start):
+        return read_geojson(text)
+    if re.search(r"(?im)^[ \t{=]*4?VECT\b", start[:5000]):
+        return read_vect(text)
+    if is_pdb(text):
+        return read_pdb(text)
+    if holds_wkt(text):
+        return read_wkt(text)
+    if re.search(r"(?im)^[ \t]*v[ \t]+[-+.\d]", text) and re.search(r"(?im)^[ \t]*[lf][ \t]", text):
+        return read_obj(text)
+    return read_flat_lists(text)
+
+
+def _is_json_list(text: str) -> bool:
+    try:
+        return bool(re.match(r"\[\s*\[", text) and json.loads(text))
+    except (ValueError, RecursionError):
+        return False
+
+
+def _read_npy(content: bytes, has_pixels: bool) -> list[Outline]:
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+    except Exception as error:
+        raise InputError(f"It is not a plain NumPy array, without pickles: {error}") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (2, 3) or not array.size:
+        raise InputError(f"It holds {array.dtype} of shape {array.shape}, not (n, d) real numbers.")
+    if array.ndim == 3 and array.shape[1] == 1:  # A contour of OpenCV's.
+        array = array[:, 0]
+    if _is_image(array, has_pixels):
+        from fem_curves.readers.masks import outlines_of_mask
+
+        return outlines_of_mask(array)
+    if array.shape[-2] < 3:
+        raise InputError(f"It has shape {array.shape}. Transpose it, so that each row is a point.")
+    if array.size // array.shape[-2] // array.shape[-1] > limits.MAX_CURVES:
+        raise InputError(f"It holds over {limits.MAX_CURVES:,} curves, the limit.")
+    return [Outline(points) for points in array.astype(float).reshape(-1, *array.shape[-2:])]
+
+
+def _is_image(array: np.ndarray, has_pixels: bool) -> bool:
+    wide = min(array.shape[-2:]) > limits.MAX_DIMENSION
+    if array.ndim == 3:
+        if wide or array.dtype == bool or (array.dtype == np.uint8 and min(array.shape[:2]) > 16):
+            raise InputError(
+                f"Its shape {array.shape} is that of a colour image or a stack. Segment it, and "
+                "save one 2-D mask."
+            )
+        return False
+    if wide or array.dtype == bool or (has_pixels and min(array.shape) > 3):
+        return True
+    if (
+        min(array.shape) > 3
+        and not (array % 1).any()
+        and (np.diff(array, axis=0) == 0).mean() > 0.5
+        and not array[0].any()
+        and not array[-1].any()
+    ):
+        raise InputError(
+            f"It could be {len(array)} points or a small mask. For a mask give --pixel-size; for "
+            "points, save them as a table."
+        )
+    return False

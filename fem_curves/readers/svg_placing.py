@@ -1,0 +1,198 @@
+"""Rewrites a drawing into the part of SVG that the library places rightly, or refuses it."""
+
+import copy
+import re
+from xml.etree.ElementTree import Element
+
+import svgelements as svg
+
+from fem_curves.errors import InputError
+
+_NOT_DRAWN = {"marker", "mask", "clipPath", "pattern", "symbol", "defs", "foreignObject"}
+_SHAPES = {"path", "rect", "circle", "ellipse", "polygon", "polyline", "line"}
+_FUNCTIONS = {"matrix", "translate", "scale", "rotate", "skewx", "skewy"}
+_FUNCTIONS |= {"translatex", "translatey", "scalex", "scaley"}
+_KEYWORDS = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom": "100%"}
+_GEOMETRY = ("x", "y", "cx", "cy", "width", "height", "r", "rx", "ry")
+_MOST_ELEMENTS, _DEEPEST = 300_000, 100
+
+type Size = tuple[float, float] | None
+
+
+def flattened(root: Element) -> Element:
+    """Without `use`, inner viewports, origins of transforms, and what is not drawn."""
+    if _tag(root) != "svg":
+        raise InputError(f"It is XML with the root <{_tag(root)[:40]}>, and not SVG.")
+    sheets = [element for element in root.iter() if _tag(element) == "style"]
+    for sheet in sheets:
+        if re.search(r"(?<![-\w])(transform[-\w]*|rotate|scale|translate|d)\s*:", sheet.text or ""):
+            raise _cannot_place("A style sheet moves shapes")
+    flattener = _Flattener(root)
+    size = _numbers(root.get("viewBox", ""))[2:] or [
+        _length(root.get(k, "100%"), None, 0, quiet=True) for k in ("width", "height")
+    ]
+    flat = Element(root.tag, root.attrib)
+    known = len(size) == 2 and all(size)
+    flat[:] = [*sheets, *flattener.children(root, (size[0], size[1]) if known else None, 0)]
+    return flat
+
+
+class _Flattener:
+    def __init__(self, root: Element) -> None:
+        self._by_id = {element.get("id"): element for element in root.iter()}
+        self._count = 0
+
+    def children(self, parent: Element, size: Size, depth: int) -> list[Element]:
+        drawn = [
+            child for child in parent if _tag(child) not in (*_NOT_DRAWN, "style", "title", "desc")
+        ]
+        if _tag(parent) == "switch":  # Only the first that needs nothing special.
+            drawn = [
+                child
+                for child in drawn
+                if not child.keys() & {"requiredExtensions", "systemLanguage"}
+            ][:1]
+        return [self._flat(child, size, depth + 1) for child in drawn]
+
+    def _flat(self, element: Element, size: Size, depth: int) -> Element:
+        self._count += 1
+        if self._count > _MOST_ELEMENTS or depth > _DEEPEST:
+            raise InputError(
+                f"It expands to over {_MOST_ELEMENTS:,} elements or {_DEEPEST} levels, the limits. "
+                "Does a <use> refer to itself?"
+            )
+        kind, values = _tag(element), _with_style(element)
+        transform = _transform(values, size)
+        if kind in _SHAPES:
+            flat = Element(element.tag, _shape(values, size))
+        else:
+            flat = Element(
+                "g",
+                {
+                    k: v
+                    for k, v in values.items()
+                    if k not in (*_GEOMETRY, "viewBox") and not k.endswith("href")
+                },
+            )
+            if kind == "use":
+                x, y = (
+                    _length(values.get(name, "0"), size, axis) for axis, name in enumerate("xy")
+                )
+                transform += f" translate({x!r},{y!r})"
+                flat.append(self._flat(self._target(values), size, depth + 1))
+                flat[0].set("id", values.get("id") or flat[0].get("id", ""))
+            else:
+                if kind in ("svg", "symbol"):
+                    viewport, size = _viewport(values, size)
+                    transform += viewport
+                flat[:] = self.children(element, size, depth)
+        if transform.strip():
+            flat.set("transform", transform)
+        return flat
+
+    def _target(self, use: dict[str, str]) -> Element:
+        link = next((value for name, value in use.items() if name.endswith("href")), "")
+        if not link.startswith("#") or link[1:] not in self._by_id:
+            raise _cannot_place(f"A <use> refers to {link[:60]!r}, which is not in the file")
+        target = copy.copy(self._by_id[link[1:]])
+        if _tag(target) in ("svg", "symbol"):
+            target.attrib = target.attrib | {k: use[k] for k in ("width", "height") if k in use}
+        return target
+
+
+def _with_style(element: Element) -> dict[str, str]:
+    """The attributes, with what a `style` says of placing moved among them."""
+    values, kept = dict(element.attrib), []
+    for rule in values.pop("style", "").split(";"):
+        name, _, value = (part.strip() for part in rule.partition(":"))
+        if name.startswith("transform") or name in _GEOMETRY:
+            values[name] = value
+        elif name in ("rotate", "scale", "translate", "d"):
+            raise _cannot_place(f"A style sets {name}")
+        else:
+            kept.append(rule)
+    return values | {"style": ";".join(kept)}
+
+
+def _transform(values: dict[str, str], size: Size) -> str:
+    transform = values.pop("transform", "").replace("none", "")
+    origin, box = (
+        values.pop("transform-origin", "0 0").split(),
+        values.pop("transform-box", "view-box"),
+    )
+    if not transform.strip():
+        return ""
+    if unknown := {name.lower() for name in re.findall(r"(\w+)\s*\(", transform)} - _FUNCTIONS:
+        raise _cannot_place(f"A transform uses {min(unknown)[:30]}()")
+    if box != "view-box" or "%" in transform:
+        raise _cannot_place("A transform is relative to a shape's own box")
+    origin = [*origin, "center"][:2]
+    if origin[0] in ("top", "bottom") or origin[1] in ("left", "right"):
+        origin.reverse()
+    x, y = (_length(_KEYWORDS.get(word, word), size, axis) for axis, word in enumerate(origin))
+    return f"translate({x!r},{y!r}) {transform} translate({-x!r},{-y!r})" if x or y else transform
+
+
+def _viewport(values: dict[str, str], outer: Size) -> tuple[str, Size]:
+    """The transform into an inner <svg> or a <symbol>, and the size that percentages have there."""
+    x, y = (_length(values.get(name, "0"), outer, axis) for axis, name in enumerate("xy"))
+    box = _numbers(values.get("viewBox", ""))
+    width, height = (
+        _length(values.get(name, "100%"), outer, axis, quiet=not box)
+        for axis, name in enumerate(("width", "height"))
+    )
+    if not box:
+        return f" translate({x!r},{y!r})", (width, height) if width and height else None
+    left, top, inner_width, inner_height = box
+    scales = [width / inner_width, height / inner_height]
+    fit = values.get("preserveAspectRatio", "xMidYMid")
+    if "none" not in fit:
+        scales = [(max if "slice" in fit else min)(scales)] * 2
+    shares = [0 if f"{axis}Min" in fit else 1 if f"{axis}Max" in fit else 0.5 for axis in "xY"]
+    x += shares[0] * (width - scales[0] * inner_width) - scales[0] * left
+    y += shares[1] * (height - scales[1] * inner_height) - scales[1] * top
+    return f" matrix({scales[0]!r},0,0,{scales[1]!r},{x!r},{y!r})", (inner_width, inner_height)
+
+
+def _shape(values: dict[str, str], size: Size) -> dict[str, str]:
+    for name in values.keys() & set(_GEOMETRY):
+        if "%" in values[name]:
+            axis = 2 if name == "r" else int(name in ("y", "cy", "height", "ry"))
+            values[name] = repr(_length(values[name], size, axis))
+    if "d" in values:
+        # S and T mirror only a control point of their own kind. An empty line stops the library.
+        values["d"] = re.sub(
+            r"([QqTt][^A-DF-Za-df-z]*)(?=[Ss])|([CcSs][^A-DF-Za-df-z]*)(?=[Tt])",
+            r"\g<0> l0 0 ",
+            values["d"],
+        )
+    return values
+
+
+def _length(text: str, size: Size, axis: int, quiet: bool = False) -> float:
+    """`axis` 2 is the diagonal. If `quiet`, a length that cannot be known is 0."""
+    if text.strip().endswith("%"):
+        if size is None and (share := float(text.strip()[:-1])) and not quiet:
+            raise _cannot_place(f"A length is {share:g}% of a drawing that has no size")
+        width, height = size or (0.0, 0.0)
+        return (
+            float(text.strip()[:-1])
+            / 100
+            * (width, height, ((width**2 + height**2) / 2) ** 0.5)[axis]
+        )
+    value = svg.Length(text).value(ppi=96)
+    if not isinstance(value, int | float) and not quiet:
+        raise _cannot_place(f"The length {text[:30]!r} depends on a font or a window")
+    return float(value) if isinstance(value, int | float) else 0.0
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in text.replace(",", " ").split()]
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _cannot_place(why: str) -> InputError:
+    return InputError(f"{why}, so its shapes cannot be placed. Save it as plain SVG.")
