@@ -6,12 +6,15 @@ from .errors import InputError as InputError
 from .errors import SetupError as SetupError
 from .evolution import evolve as evolve
 from .evolution import resume as resume
+from .flows import AnisotropicDiffusion as AnisotropicDiffusion
+from .flows import AnisotropicShortening as AnisotropicShortening
 from .flows import Constraint as Constraint
 from .flows import CurveDiffusion as CurveDiffusion
 from .flows import CurveShortening as CurveShortening
 from .flows import ElasticFlow as ElasticFlow
 from .flows import Flow as Flow
 from .flows import Geometry as Geometry
+from .flows import field as field
 from .readers import read_curve as read_curve
 from .readers import read_curves as read_curves
 from .runs.result import Result as Result

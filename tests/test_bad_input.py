@@ -27,7 +27,7 @@ CURVE, FLOW = fc.shapes.circle(nodes=32), fc.CurveDiffusion()
         ({"save_at": 90_000, "curve": fc.shapes.circle(nodes=10_000)}, "Save fewer frames"),
         ({"stop": [fc.Steady]}, r"fc.Steady\(\)"),
         ({"stop": [lambda state: None]}, "must return True or False"),
-        ({"stop": fc.SelfContact(), "curve": fc.shapes.rings()}, "plane curves"),
+        ({"stop": fc.SelfContact(), "curve": fc.shapes.rings()}, "plane curves.*thickness"),
         ({"start": "projection"}, "Did you mean 'projected'"),
     ],
 )

@@ -16,6 +16,9 @@ from fem_curves.cli.arguments import parser
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 DEMO_SAYS = {
+    "crystal": "above Wulff",
+    "surfactant": "total 6.28",
+    "trefoil": "Still knotted: True",
     "first_run": "steady",
     "implicit_tension": "ImplicitTension: finished",
     "own_curve": "half_as_long fired",

@@ -44,7 +44,8 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("source", metavar="SOURCE", help="a curve file, a shape's name or a .toml")
     run.add_argument(
         "--flow",
-        help="curve-diffusion (default), elastic, curve-shortening, or run FILE.py:Name",
+        help="curve-diffusion (default), elastic, curve-shortening, anisotropic-diffusion, "
+        "anisotropic-shortening, or run FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")
@@ -79,6 +80,7 @@ def parser() -> argparse.ArgumentParser:
     plot = command("plot", "draw a run again, without computing")
     plot.add_argument("folder", metavar="DIR")
     plot.add_argument("--times", type=float, nargs="+", metavar="T", help="the snapshots to show")
+    plot.add_argument("--colour", metavar="NAME", help="a field of the flow's, or curvature")
     _add_pictures(plot)
 
     table = command("convergence", "redo one of the paper's convergence tables")

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from fem_curves.cli.messages import say
-from fem_curves.runs.result import Result
+from fem_curves.runs.result import Result, frame_of
 from fem_curves.storage.loading import load
 
 
@@ -28,15 +28,32 @@ def draw(result: Result, folder: Path, args: Namespace, show_nodes: bool = False
 
     say("Drawing...")
     nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
+    colour = getattr(args, "colour", None) or next(iter(frame_of(result, -1).mesh.evolving), None)
     names = [f"snapshots.{args.format}", f"history.{args.format}"]
-    api.plot_snapshots(result, folder / names[0], times=times, nodes=nodes, renderer=args.renderer)
+    api.plot_snapshots(
+        result, folder / names[0], times=times, nodes=nodes, renderer=args.renderer, colour=colour
+    )
     api.plot_history(result, folder / names[1])
     if result.final.dimension == 2:
         names.append(f"overlay.{args.format}")
-        api.plot_overlay(result, folder / names[-1], times=times, nodes=nodes)
+        api.plot_overlay(
+            result, folder / names[-1], times=times, nodes=nodes, wulff=_anisotropic_flow(result)
+        )
     if args.animation != "none":
         names.append(f"animation.{args.animation}")
-        api.animate(result, folder / names[-1], nodes=nodes, renderer=args.renderer)
+        api.animate(result, folder / names[-1], nodes=nodes, renderer=args.renderer, colour=colour)
     print(f"Pictures in {folder}: {', '.join(names)}")
     if args.show:
         api.show(result, nodes=nodes)
+
+
+def _anisotropic_flow(result: Result) -> object:
+    """Only a built-in one: drawing runs no user's code."""
+    if (
+        not result.settings["flow"]["name"].startswith("anisotropic-")
+        or ":" in result.settings["flow"]["name"]
+    ):
+        return None
+    from fem_curves.storage.settings import flow_from
+
+    return flow_from(result.settings["flow"])

@@ -1,5 +1,6 @@
 """The one value that says how a curve is held in an array."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -20,6 +21,9 @@ class Discretisation:
     cell_ends: Array
     degree: int
     dimension: int
+    #: The flow's own scalar fields, which follow x and y in a row, and those of them that evolve.
+    extras: tuple[str, ...] = ()
+    evolving: tuple[str, ...] = ()
 
     @staticmethod
     def of(points: Array, degree: int = 1) -> "Discretisation":
@@ -43,7 +47,14 @@ class Discretisation:
     @cached_property
     def fields(self) -> dict[str, slice]:
         d = self.dimension
-        return {"x": slice(0, d), "y": slice(d, 2 * d)}
+        extras = {name: slice(k, k + 1) for k, name in enumerate(self.extras, start=2 * d)}
+        return {"x": slice(0, d), "y": slice(d, 2 * d)} | extras
+
+    def entries_of(self, names: Iterable[str]) -> list[int]:
+        return [k for name in names for k in range(self.block)[self.fields[name]]]
+
+    def extra_fields(self, rows: Array) -> dict[str, Array]:
+        return {name: rows[:, self.fields[name].start] for name in self.extras}
 
     @cached_property
     def block(self) -> int:

@@ -1,5 +1,7 @@
 """How large each cell's error is, and how long the cells should be."""
 
+import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -33,6 +35,33 @@ class CellErrors:
         self.sharpness: Array = norms(y).max(axis=1)
 
 
+def field_excess(mesh: Discretisation, rows: Array, lengths: Array, tol: float) -> Array:
+    """Each cell's length over the one at which an evolving field's error is `tol` × its size.
+
+    The error comes from how the highest derivative changes from cell to cell.
+    """
+    p, values = mesh.degree, rows[:, mesh.entries_of(mesh.evolving)]
+    if not values.any():
+        return np.zeros(mesh.cells)
+    widths = np.diff(mesh.cell_ends)
+    highest = derivatives(mesh, values, 1, order=p)[:, 0] / widths[:, None] ** p
+    padded = mesh.with_neighbours(widths)
+    changes = (
+        np.abs(np.diff(mesh.with_neighbours(highest), axis=0))
+        / ((padded[1:] + padded[:-1]) / 2)[:, None]
+    )
+    errors = (
+        np.maximum(changes[1:], changes[:-1])
+        * widths[:, None] ** (p + 1)
+        / (4**p * math.factorial(p + 1))
+    )
+    relative = (errors / np.maximum(np.abs(values).max(axis=0), 1e-300)).max(axis=1)
+    # A jump can only be confined, to a stretch too short to matter.
+    allowed = tol * np.maximum(1, 1e-2 * lengths.sum() / lengths)
+    excess: Array = (relative / allowed) ** (1 / (p + 1))
+    return excess
+
+
 def kinks(mesh: Discretisation, x: Array) -> Array:
     """The relative jump of x_ρ at the start of each cell: the angle, if it is small."""
     slopes = derivatives(mesh, x, None) / np.diff(mesh.cell_ends)[:, None, None]
@@ -58,7 +87,7 @@ def respaced(mesh: Discretisation, counts: Array, kept: npt.NDArray[np.bool_]) -
     anchors = total[np.append(fixed, True)]
     numbers = np.cumsum([0, *np.maximum(1, np.ceil(np.diff(anchors) - 0.2))])
     targets = np.interp(np.arange(numbers[-1] + 1), numbers, anchors)
-    return Discretisation(np.interp(targets, total, mesh.cell_ends), mesh.degree, mesh.dimension)
+    return replace(mesh, cell_ends=np.interp(targets, total, mesh.cell_ends))
 
 
 @cache

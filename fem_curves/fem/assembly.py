@@ -13,6 +13,7 @@ class FormValues(NamedTuple):
 
     unknowns: Array
     rate: Array
+    given: Array
     constants: Array
     #: A view of their place among the constants.
     multipliers: Array

@@ -5,6 +5,7 @@
  * Below it, it lists the forms.
  */
 #define DOFS (NODES * BLOCK)
+#define INPUTS (3 * DOFS)
 #define LOCAL(node, i) local[(node) * BLOCK + (i)]
 
 /* One number for each of LANES successive cells. */
@@ -24,10 +25,10 @@ typedef double lanes[LANES];
   INLINING static void name(lanes *restrict out, const lanes *restrict in,                 \
                             const double *restrict c) {                                    \
     for (int lane = 0; lane < LANES; lane++) {                                             \
-      double A[size], w[2 * DOFS];                                                         \
-      const double ends[6] = {in[2 * DOFS][lane], 0, 0, in[2 * DOFS + 1][lane], 0, 0};     \
+      double A[size], w[INPUTS];                                                         \
+      const double ends[6] = {in[INPUTS][lane], 0, 0, in[INPUTS + 1][lane], 0, 0};     \
       UNROLLED for (int k = 0; k < (size); k++) A[k] = 0;                                  \
-      UNROLLED for (int k = 0; k < 2 * DOFS; k++) w[k] = in[k][lane];                      \
+      UNROLLED for (int k = 0; k < INPUTS; k++) w[k] = in[k][lane];                      \
       kernels;                                                                             \
       UNROLLED for (int k = 0; k < (size); k++) out[k][lane] = A[k];                       \
     }                                                                                      \
@@ -48,26 +49,26 @@ int coefficient_position(int form, int k) {
   return k < ufcx->num_coefficients ? ufcx->original_coefficient_positions[k] : -1;
 }
 
-#define STATE const double *unknowns, const double *rate, const double *constants
-#define TABULATE tabulate(run, unknowns, rate, constants, first, element)
+#define STATE const double *unknowns, const double *rate, const double *given, const double *constants
+#define TABULATE tabulate(run, unknowns, rate, given, constants, first, element)
 
 /* Computes the cells from `first` on, and returns how many of the lanes are real cells. */
 static inline int tabulate(const job *run, STATE, long first, lanes *out) {
   const compiled_form *form = forms + run->form;
   const int count = run->cells - first < LANES ? run->cells - first : LANES;
-  lanes in[2 * DOFS + 2];
+  lanes in[INPUTS + 2];
   for (int lane = 0; lane < LANES; lane++) {
     const long cell = first + (lane < count ? lane : 0);
     for (int f = 0; f < form->ufcx->num_coefficients; f++) {
       const int position = form->ufcx->original_coefficient_positions[f];
-      const double *field = run->coefficient[position] ? rate : unknowns;
+      const double *field = (const double *[]){unknowns, rate, given}[run->coefficient[position]];
       for (int a = 0; a < NODES; a++) {
         const double *row = field + (long)run->cell_nodes[cell * NODES + a] * BLOCK;
         UNROLLED for (int i = 0; i < BLOCK; i++) in[f * DOFS + LOCAL(a, i)][lane] = row[i];
       }
     }
-    in[2 * DOFS][lane] = run->cell_ends[cell];
-    in[2 * DOFS + 1][lane] = run->cell_ends[cell + 1];
+    in[INPUTS][lane] = run->cell_ends[cell];
+    in[INPUTS + 1][lane] = run->cell_ends[cell + 1];
   }
   form->batched(out, (const lanes *)in, constants);
   return count;

@@ -15,7 +15,7 @@ class CompiledForm(NamedTuple):
     module: Any
     #: Its place among the module's forms.
     number: int
-    #: For each of its coefficients, 0 for the unknowns and 1 for their rate.
+    #: For each of its coefficients, its place in `Space.functions`.
     coefficients: list[int]
 
 
@@ -53,7 +53,13 @@ class CellLoop:
 
     def _arguments(self, at: FormValues) -> tuple[Any, ...]:
         constants = self._pointer("double[]", at.constants)
-        return self._job, self._rows(at.unknowns), self._rows(at.rate), constants
+        return (
+            self._job,
+            self._rows(at.unknowns),
+            self._rows(at.rate),
+            self._rows(at.given),
+            constants,
+        )
 
     def _rows(self, values: Array) -> Any:
         if values.nbytes < self._bytes:  # C would go past the end.

@@ -37,7 +37,7 @@ def compile_for_cell_loop(
         for form, compiled in zip(forms, listed(module), strict=True):
             verify(form, compiled, mesh, weak.constant.value)
 
-    signature = (mesh.dimension, mesh.degree, *(form.signature() for form in forms))
+    signature = (mesh.dimension, mesh.degree, mesh.block, *(form.signature() for form in forms))
     if signature not in _loaded:
         try:
             _loaded[signature] = listed(compiled_module(forms, mesh, before_compiling, check))

@@ -49,7 +49,7 @@ def _nests_derivatives(integrand: Expr) -> bool:
 class _Rewriter:
     def __init__(self, space: Space, rate_is_increment: bool, within_cells: bool) -> None:
         self._space, self._within_cells = space, within_cells
-        self._known = space.functions if rate_is_increment else [space.unknowns]
+        self._known = [space.unknowns, space.rate] if rate_is_increment else [space.unknowns]
 
     def rewritten(self, integrand: Expr) -> Expr:
         scalar = expand_indices(expand_derivatives(integrand))
@@ -78,6 +78,8 @@ class _Rewriter:
             raise InputError("it differentiates chi twice, which continuous elements cannot do.")
         if not ours:
             raise InputError(f"it takes {order} derivatives of a Function of lower degree.")
+        if k >= fields["y"].stop or function is self._space.given:
+            raise InputError(f"it differentiates a field twice. {_BY_PARTS}")
         if function not in self._known:
             raise InputError(f"it differentiates x_t twice. {_BY_PARTS}")
         raise InputError(

@@ -57,4 +57,5 @@ class DolfinxAssembler:
     def _load(self, at: FormValues) -> None:
         self._space.unknowns.x.array[self._dofs] = at.unknowns.ravel()
         self._space.rate.x.array[self._dofs] = at.rate.ravel()
+        self._space.given.x.array[self._dofs] = at.given.ravel()
         self._constant.value[:] = at.constants

@@ -8,7 +8,7 @@ import ufl
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.linear import BlockMatrix, solve_once
+from fem_curves.fem.linear import solve_once
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Geometry
@@ -52,16 +52,16 @@ def _solve(
 
     def forms(weak: WeakForm) -> dict[str, Expr]:
         sought, test = weak.space.rate, ufl.TestFunction(weak.space.V)
-        idle = weak.space.field(sought, "y" if field == "x" else "x")
-        integrand = equation(weak.state, weak.geometry(sought), weak.eta)
-        residual = (integrand + ufl.dot(idle, weak.space.field(test, "x"))) * weak.space.dx
+        x_test = weak.space.field(test, "x")
+        idle = ufl.dot(weak.space.field(sought, "y" if field == "x" else "x"), x_test)
+        idle += sum(sought[k] * test[k] for k in mesh.entries_of(mesh.extras))
+        residual = (equation(weak.state, weak.geometry(sought), weak.eta) + idle) * weak.space.dx
         return {"matrix": ufl.derivative(residual, sought), "residual": residual}
 
-    matrix, residual = problem.assemblers(equation.__name__, forms).values()
-    at, rhs = problem.at(0.0, given), np.zeros(given.size)
-    residual.add_vector(at, rhs)
-    solution = solve_once(BlockMatrix(matrix, mesh.block), at, -rhs)
-    return solution.reshape(given.shape)[:, mesh.fields[field]]
+    solution = solve_once(
+        problem.assemblers(equation.__name__, forms), mesh, problem.at(0.0, given)
+    )
+    return solution[:, mesh.fields[field]]
 
 
 def _spectral_y(points: Array) -> Array:

@@ -16,15 +16,16 @@ from fem_curves.fem.cache import cached, compiler_flags
 _NAME = "fem_curves_kernels"
 _JOB = """
 typedef struct {
-  int form, cells, coefficient[2];
+  int form, cells, coefficient[3];
   double *cell_ends;
   int *cell_nodes;
 } job;
 """
-_FUNCTIONS = """
-double add_scalar(const job *, const double *, const double *, const double *);
-void add_vector(const job *, const double *, const double *, const double *, double *);
-void add_matrix(const job *, const double *, const double *, const double *, const int *, double *);
+_STATE = ", ".join(["const double *"] * 4)
+_FUNCTIONS = f"""
+double add_scalar(const job *, {_STATE});
+void add_vector(const job *, {_STATE}, double *);
+void add_matrix(const job *, {_STATE}, const int *, double *);
 const void *ufcx_of(int);
 int coefficient_position(int, int);
 """
@@ -42,7 +43,7 @@ def compiled_module(
 ) -> Any:
     """The module for `forms`, for any cells. It enters the cache only if `verify` returns."""
     # Larger elements would take too long to compile when they are unrolled.
-    lanes = 8 if mesh.degree == 1 and mesh.dimension <= 3 else 1
+    lanes = 8 if mesh.degree == 1 and mesh.dimension <= 3 and not mesh.extras else 1
     loop = _sizes(mesh, lanes) + _JOB + Path(__file__).with_name("cell_loop.c").read_text("utf-8")
 
     def build_or_load(folder: Path) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.block_values import writable_blocks
@@ -13,8 +14,9 @@ from fem_curves.fem.block_values import writable_blocks
 class BlockMatrix:
     """A bilinear form's matrix, with one block a node and `padding` blocks of the identity."""
 
-    def __init__(self, form: Assembler, block: int, padding: int = 0) -> None:
-        self._form, self._pattern, self._block = form, form.pattern(), block
+    def __init__(self, form: Assembler, mesh: Discretisation, padding: int = 0) -> None:
+        self._form, self._pattern, self._mesh, block = form, form.pattern(), mesh, mesh.block
+        self._row_scales: Array | None = None
         starts, columns = self._pattern.row_starts, self._pattern.columns
         nodes, extra = len(starts) - 1, np.arange(padding)
         # Linear elements have the same fill in every order, and PETSc's natural one is fastest.
@@ -28,9 +30,33 @@ class BlockMatrix:
 
     def assemble(self, at: FormValues) -> None:
         """Compute the values anew. The pattern, and so the symbolic factors, stay."""
-        with writable_blocks(self.mat, self._pattern, self._block) as blocks:
+        with writable_blocks(self.mat, self._pattern, self._mesh.block) as blocks:
             blocks.fill(0.0)
             self._form.add_matrix(at, self._pattern, blocks)
+            self.scale_rows(blocks)
+
+    def balance(self, at: FormValues) -> None:
+        """From now on, scale the equations of a flow's fields to the size of those for x.
+
+        They are in the user's units, and pivoting would be misled by any that are huge.
+        """
+        mesh = self._mesh
+        if mesh.extras:
+            blocks = np.zeros((len(self._pattern.columns), mesh.block, mesh.block))
+            self._form.add_matrix(at, self._pattern, blocks.ravel())
+            by_column = np.abs(blocks).max(axis=0)
+            sizes = by_column[mesh.entries_of("xy")].max(axis=0)
+            sizes = np.where(sizes > 0, sizes, by_column.max(axis=0))
+            own = mesh.entries_of(mesh.extras)
+            self._row_scales = np.ones(mesh.block)
+            self._row_scales[own] = np.where(
+                sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1
+            )
+
+    def scale_rows(self, values: Array) -> None:
+        """Do to a vector, or to blocks stored by columns, what `balance` has decided."""
+        if self._row_scales is not None:
+            values.reshape(-1, self._mesh.block)[:] *= self._row_scales
 
 
 def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
@@ -41,16 +67,20 @@ def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
     ksp.getPC().setFactorOrdering(matrix.ordering)
 
 
-def solve_once(matrix: BlockMatrix, at: FormValues, rhs: Array) -> Array:
-    """Assemble and solve one system, and free the matrix."""
+def solve_once(forms: dict[str, Assembler], mesh: Discretisation, at: FormValues) -> Array:
+    """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
+    matrix, rhs = BlockMatrix(forms["matrix"], mesh), np.zeros(at.unknowns.size)
+    matrix.balance(at)
+    forms["residual"].add_vector(at, rhs)
+    matrix.scale_rows(rhs)
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     solution, right = matrix.mat.createVecs()
     try:
         matrix.assemble(at)
         use_direct_solver(ksp, matrix)
-        right.array[:] = rhs
+        right.array[:] = -rhs
         ksp.solve(right, solution)
-        return np.array(solution.array_r)
+        return np.array(solution.array_r).reshape(at.unknowns.shape)
     finally:
         for item in (ksp, solution, right, matrix.mat):
             item.destroy()

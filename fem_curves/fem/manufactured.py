@@ -1,6 +1,6 @@
 """A flow forced so that a chosen x(ρ, t) solves it, and the errors against that solution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,12 @@ from ufl.algorithms import expand_derivatives
 from fem_curves.curves.curve import Curve, parameters
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.errors import one_of
 from fem_curves.fem.constants import T_NEW, Constants
-from fem_curves.fem.user_terms import blaming, checked_terms
+from fem_curves.fem.user_terms import blaming, checked_terms, shaped
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
-from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.geometry import Expr, Geometry, Parameters
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
 
@@ -38,19 +39,36 @@ class ManufacturedForm(WeakForm):
     def __init__(
         self,
         exact: ExactSolution,
+        fields: Mapping[str, ExactSolution],
         lumped: bool,
         mesh: Discretisation,
         flow: Flow,
         constants: Constants,
     ) -> None:
         super().__init__(mesh, flow, constants)
-        self._exact, self._lumped = exact, lumped
+        self._exact, self._exact_fields, self._lumped = exact, fields, lumped
 
     def exact_state(self, at_time_of: Geometry) -> Geometry:
         g, t = at_time_of, ufl.variable(at_time_of.t)
         x = ufl.as_vector(self._exact(g.rho, t))
         y = x.dx(0).dx(0) / ufl.dot(x.dx(0), x.dx(0))
-        return replace(g, x_centred=x - g._origin, y=y, _velocity=ufl.diff(x, t))
+        fields = dict.fromkeys(self._fields, ufl.as_ufl(0.0) * t)
+        for name, exact in self._exact_fields.items():
+            with blaming(f"The exact {name}", exact):
+                fields[one_of("field", name, self._fields)] = shaped(exact(g.rho, t), (), "it")
+        rates = {name: ufl.diff(value, t) for name, value in fields.items()}
+        return replace(
+            g,
+            x_centred=x - g._origin,
+            y=y,
+            fields=Parameters(fields, "fields"),
+            _velocity=ufl.diff(x, t),
+            _field_rates=Parameters(rates, "fields"),
+        )
+
+    def first_values(self) -> dict[str, Expr]:
+        exact = self.exact_state(self.state).fields
+        return {name: getattr(exact, name) for name in self.space.discretisation.evolving}
 
     def residual(self, lagged: Geometry, new: Geometry) -> Any:
         exact = self.exact_state(lagged)
@@ -69,12 +87,15 @@ class ManufacturedForm(WeakForm):
         return [value - target for value, target in pairs]
 
     def squared_errors(self, gauss_points: int) -> dict[str, Any]:
-        """∫|e|² and ∫|e_ρ|², for the errors e of x and of y."""
+        """∫|e|² and ∫|e_ρ|², for the errors e of x, of y and of each field that was given."""
         exact = self.exact_state(self.state)
         dx = self.space.dx(metadata={"quadrature_degree": 2 * gauss_points - 1})
         x, y = exact.x_centred - self.state.x_centred, exact.y - self.state.y
         errors = {"x": x, "x_rho": x.dx(0), "y": y, "y_rho": y.dx(0)}
-        return {name: ufl.dot(error, error) * dx for name, error in errors.items()}
+        for name in self._exact_fields:
+            error = getattr(exact.fields, name) - getattr(self.state.fields, name)
+            errors |= {f"field {name}": error, f"slope of {name}": error.dx(0)}
+        return {name: ufl.inner(error, error) * dx for name, error in errors.items()}
 
     def _strong_residual(self, exact: Geometry) -> Expr:
         """The paper's f: the terms are a · χ + b · χ_ρ, and so f = a − b_ρ."""
@@ -82,7 +103,9 @@ class ManufacturedForm(WeakForm):
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
         chi = ufl.Coefficient(ufl.FunctionSpace(self.space.mesh.ufl_domain(), element))
         with blaming("Lumped forcing, which needs every term to be an integrand"):
-            terms = expand_derivatives(sum(checked_terms(self.flow, exact, exact, chi).values()))
+            terms = expand_derivatives(
+                sum(checked_terms(self.flow, self.with_added_velocity(exact), exact, chi).values())
+            )
 
         def tested_by(value: Array, slope: Array) -> Expr:
             gradient = ufl.as_matrix(slope[:, None].tolist())

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from fem_curves.fem.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
 from fem_curves.fem.fallback import DolfinxAssembler
 from fem_curves.fem.units import Units
+from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows import builtin
-from fem_curves.flows.base import Flow
+from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.fields import declared_fields
 
 type Compiled = dict[tuple[str, int], dict[str, CompiledForm]]
 
@@ -41,6 +44,8 @@ class Problem:
         self.flow, self._kind = flow, kind
         self.units = Units.of(curve, flow.order)
         self._constants = Constants(curve, flow, self.units)
+        self._fields = declared_fields(flow)
+        self.has_numpy_velocity = has_numpy_velocity(flow)
         self._move_to(mesh_of(curve))
 
         # A user's flow may read anything, but a built-in one's forms follow from its choices.
@@ -97,15 +102,28 @@ class Problem:
         *,
         t_new: float | None = None,
         shift: float = 0.0,
+        moving: bool = False,
     ) -> FormValues:
-        """What the forms read. `rate` is that of the unknowns, or their increment."""
+        """What the forms read. `rate` is that of the unknowns, or their increment.
+
+        Only with `moving` is the flow asked for its `numpy_velocity`.
+        """
         constants = self._constants.values.copy()
         constants[T_LAGGED], constants[T_NEW] = t, t if t_new is None else t_new
         constants[SHIFT] = shift
         multipliers = constants[self._constants.multipliers.start :]
-        return FormValues(unknowns, self._zeros if rate is None else rate, constants, multipliers)
+        given, mesh = self._zeros, self.mesh
+        if moving and self.has_numpy_velocity:
+            given = mesh.rows(
+                x=checked_numpy_velocity(self.flow, t, self.units.x(mesh.x(unknowns)))
+            )
+        rate = self._zeros if rate is None else rate
+        return FormValues(unknowns, rate, given, constants, multipliers)
 
     def _move_to(self, mesh: Discretisation) -> None:
+        evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
+        if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
+            mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)
         matrix_bytes = 8 * mesh.nodes * (mesh.degree + 2) * mesh.block**2
         if matrix_bytes > limits.MAX_MATRIX_BYTES:
             raise InputError(

@@ -29,7 +29,8 @@ _SWITCHES = (
 def reads_rho(weak: WeakForm) -> bool:
     """Whether anything of the flow's holds ρ, or a Function of its own on the mesh."""
     g, ours = weak.state, set(weak.space.functions)
-    densities = checked_densities(weak.flow, g, taken=set()).values()
+    densities = [*checked_densities(weak.flow, g, taken=set()).values()]
+    densities += weak.first_values().values()
     parts = [weak.residual(g, weak.semidiscrete_state()), *weak.constraint_values(g), *densities]
     return any(
         has_type(part, ufl.SpatialCoordinate) or set(extract_coefficients(part)) - ours

@@ -62,7 +62,9 @@ class Space:
         self.unknowns = dolfinx.fem.Function(self.V)
         #: Their rate of change, or their increment.
         self.rate = dolfinx.fem.Function(self.V)
-        self.functions = (self.unknowns, self.rate)
+        #: In the place of x, the velocity that a flow computes with NumPy.
+        self.given = dolfinx.fem.Function(self.V)
+        self.functions = (self.unknowns, self.rate, self.given)
 
     def field(self, function: Any, name: str) -> Any:
         """One field of a function in this space, or of a sum of them, in UFL."""

@@ -27,7 +27,8 @@ class System:
         self._residual, self._shape = forms["residual"], start.unknowns.shape
         self._size = start.unknowns.size
         self.constraints = Constraints(problem, start) if len(start.held) else None
-        self._matrix = BlockMatrix(forms["matrix"], mesh.block, padding=int(bool(self.constraints)))
+        self._matrix = BlockMatrix(forms["matrix"], mesh, padding=int(bool(self.constraints)))
+        self._matrix.balance(problem.at(start.t, start.unknowns, shift=1.0))
         self.mat = self.owned(self._matrix.mat)
         self._x_entries = np.flatnonzero(mesh.rows(x=1.0))
 
@@ -56,10 +57,13 @@ class System:
         rate: Array | None = None,
         t_new: float | None = None,
         shift: float = 0.0,
+        moving: bool = True,
     ) -> FormValues:
         """`Problem.at`, for flat vectors."""
         rate = None if rate is None else self.nodal(rate)
-        values = self._problem.at(t, self.nodal(vector), rate, t_new=t_new, shift=shift)
+        values = self._problem.at(
+            t, self.nodal(vector), rate, t_new=t_new, shift=shift, moving=moving
+        )
         if self.constraints:
             self.constraints.set_multipliers(values, vector)
         return values
@@ -67,6 +71,7 @@ class System:
     def assemble_residual(self, at: FormValues, out: Array) -> None:
         out.fill(0.0)
         self._residual.add_vector(at, out)
+        self._matrix.scale_rows(out)
         if self.constraints:
             self.constraints.add_residual(at, out)
 

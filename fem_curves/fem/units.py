@@ -1,5 +1,6 @@
 """The solver's own units, in which every curve has a size near 1."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +28,19 @@ class Units:
         middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
         return cls(middle, length, length**order)
 
-    def unknowns(self, mesh: Discretisation, x: Array, y: Array | float = 0.0) -> Array:
-        """The solver's rows for these nodal values."""
-        return mesh.rows(x=(x - self.origin) / self.length, y=y * self.length)
+    def unknowns(
+        self,
+        mesh: Discretisation,
+        x: Array,
+        y: Array | float = 0.0,
+        fields: Mapping[str, Array] = {},
+    ) -> Array:
+        """The solver's rows for these nodal values. A flow's own fields are not scaled."""
+        return mesh.rows(
+            x=(x - self.origin) / self.length,
+            y=y * self.length,
+            **{name: values[:, None] for name, values in fields.items()},
+        )
 
     def x(self, scaled_x: Array) -> Array:
         return self.origin + self.length * scaled_x

@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl.algorithms import compute_form_data, expand_derivatives, extract_coefficients
 from ufl.algorithms.check_arities import ArityMismatch
 
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, line_in
 from fem_curves.flows.base import Constraint, Flow
+from fem_curves.flows.fields import declared_fields, transport
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import weighted_mass
 
@@ -25,7 +28,7 @@ def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[
         source = getattr(getattr(function, "__code__", None), "co_filename", None)
         line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
         what = f"{type(error).__name__}: {str(error)[:300]}"
-        if "__float__" in what or "ufunc" in what:
+        if ("__float__" in what or "ufunc" in what) and "numpy_velocity" not in where:
             what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."
         raise InputError(f"{where}{line}: {what}") from error
 
@@ -37,14 +40,54 @@ def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dic
             name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
             for name, term in _by_name(flow.terms(lagged, new, chi)).items()
         }
-    with blaming(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
-        velocity = flow.extra_velocity(lagged)
-        if velocity is not None:
-            velocity = shaped(velocity, (lagged.dimension,), "the velocity")
-            terms["extra_velocity"] = -weighted_mass(velocity, chi, lagged)
-        elif type(flow).extra_velocity is not Flow.extra_velocity:
-            raise InputError("it returned nothing. Is `return` missing?")
+    terms["extra_velocity"] = -weighted_mass(lagged.added_velocity, chi, lagged)
     return {name: term for name, term in terms.items() if not _is_zero(term)}
+
+
+def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
+    """All that the flow adds to x_t."""
+    with blaming(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
+        velocity = flow.extra_velocity(g)
+        if velocity is None and type(flow).extra_velocity is not Flow.extra_velocity:
+            raise InputError("it returned nothing. Is `return` missing?")
+        velocity = shaped(
+            ufl.zero(g.dimension) if velocity is None else velocity, (g.dimension,), "the velocity"
+        )
+    return velocity if from_numpy is None else velocity + from_numpy
+
+
+def checked_numpy_velocity(flow: Flow, t: float, points: Array) -> Array:
+    with blaming(f"{type(flow).__name__}.numpy_velocity", flow.numpy_velocity):
+        velocity = np.asarray(flow.numpy_velocity(t, points))
+        if velocity.shape != points.shape or velocity.dtype.kind not in "iuf":
+            raise InputError(
+                f"it must return real numbers of the points' shape, {points.shape}, and not "
+                f"{velocity.dtype} of shape {velocity.shape}."
+            )
+    return velocity
+
+
+def checked_field_equations(
+    flow: Flow, lagged: Geometry, new: Geometry, tests: dict[str, Expr]
+) -> dict[str, Expr]:
+    """Each as an integrand in ρ."""
+    equations = {}
+    for name, field in declared_fields(flow).items():
+        with blaming(f"{type(flow).__name__}.{name}", field.equation):
+            equation = shaped(field.equation(flow, lagged, new, tests[name]), (), "the equation")
+            if field.initial is not None:
+                equation -= transport(name, lagged, new, tests[name], field.conserved)
+        equations[f"equation of {name}"] = equation * lagged.speed
+    return equations
+
+
+def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
+    values = {}
+    for name, field in declared_fields(flow).items():
+        if (initial := field.initial) is not None:
+            with blaming(f"The initial value of {name}", initial if callable(initial) else None):
+                values[name] = shaped(initial(g) if callable(initial) else initial, (), "it")
+    return values
 
 
 def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constraint]:
@@ -82,7 +125,7 @@ def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> Non
                     raise ArityMismatch
                 compute_form_data(form, do_apply_restrictions=True)
             except ArityMismatch:
-                raise InputError("it must be linear in chi, as dot(v, chi) is.") from None
+                raise InputError("it must be linear in chi, or phi, as dot(v, chi) is.") from None
             if linear_in is not None and linear_in in form.coefficients():
                 slope = expand_derivatives(ufl.derivative(form, linear_in))
                 if linear_in in extract_coefficients(slope):

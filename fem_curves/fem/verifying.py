@@ -3,6 +3,7 @@
 The loop assumes how FFCx names and calls its kernels, and how DOLFINx orders what they read.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -23,13 +24,13 @@ def verify(form: Any, compiled: CompiledForm, like: Discretisation, constants: A
     """Raise `UnfitKernels` unless both assemble `form` alike, on uneven cells and rough data."""
     random = np.random.default_rng(0)
     ends = np.cumsum([0, *random.uniform(0.7, 1.3, _CELLS)])
-    mesh = Discretisation(ends / ends[-1], like.degree, like.dimension)
-    unknowns, rate = random.uniform(-0.02, 0.02, (2, mesh.nodes, mesh.block))
+    mesh = replace(like, cell_ends=ends / ends[-1])
+    unknowns, rate, given = random.uniform(-0.02, 0.02, (3, mesh.nodes, mesh.block))
     circle = np.cos(2 * np.pi * mesh.rho[:, None] + np.arange(mesh.dimension))
-    unknowns += mesh.rows(x=circle, y=-circle)
+    unknowns += mesh.rows(x=circle, y=-circle, **dict.fromkeys(mesh.extras, 0.5))
     # The times, the shift and the multipliers are zero so far, which would hide their terms.
     constants = np.where(constants == 0, 1e-3, constants)
-    at = FormValues(unknowns, rate, constants, constants[:0])
+    at = FormValues(unknowns, rate, given, constants, constants[:0])
 
     rank = len(form.arguments())
     try:

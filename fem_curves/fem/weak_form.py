@@ -19,9 +19,12 @@ from fem_curves.fem.user_terms import (
     blaming,
     check_forms,
     checked_constraints,
+    checked_field_equations,
+    checked_first_values,
     checked_terms,
+    checked_velocity,
 )
-from fem_curves.flows.base import Flow
+from fem_curves.flows.base import Flow, has_numpy_velocity
 from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
 from fem_curves.flows.terms import definition_of_y, weighted_mass
 
@@ -32,6 +35,7 @@ class WeakForm:
     def __init__(self, mesh: Discretisation, flow: Flow, constants: Constants) -> None:
         self.flow, self.space = flow, shared_space(mesh)
         self.constant = dolfinx.fem.Constant(self.space.mesh, constants.values)
+        self._fields = mesh.extras
         self._multipliers = constants.multipliers
         self._params = Parameters(
             {
@@ -71,21 +75,41 @@ class WeakForm:
             mesh=self.space.mesh,
             _origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
             _orientation=self.constant[place.ORIENTATION],
+            fields=Parameters(
+                {name: self.space.field(unknowns, name)[0] for name in self._fields}, "fields"
+            ),
         )
 
-    def moving(self, state: Geometry, scaled_velocity: Expr) -> Geometry:
-        """`state` as a new state, with an x_t."""
-        return replace(state, _velocity=self.constant[place.SPEED] * scaled_velocity)
+    def moving(self, state: Geometry, change: Expr, factor: Expr = 1) -> Geometry:
+        """`state` as a new state, whose scaled unknowns have the rate `factor` × `change`."""
+        space, per_time = self.space, self.constant[place.SPEED] * self.constant[place.PER_LENGTH]
+        rates = {name: per_time * factor * space.field(change, name)[0] for name in self._fields}
+        velocity = self.constant[place.SPEED] * (factor * space.field(change, "x"))
+        return replace(state, _velocity=velocity, _field_rates=Parameters(rates, "fields"))
 
     def semidiscrete_state(self) -> Geometry:
         """`state` as a new state too, with the rate of the unknowns as its x_t."""
-        return self.moving(self.state, self.space.field(self.space.rate, "x"))
+        return self.moving(self.state, self.space.rate)
+
+    def first_values(self) -> dict[str, Expr]:
+        """Of the evolving fields."""
+        return checked_first_values(self.flow, self.state)
+
+    def with_added_velocity(self, lagged: Geometry) -> Geometry:
+        from_numpy = (
+            self.space.field(self.space.given, "x") if has_numpy_velocity(self.flow) else None
+        )
+        return replace(lagged, added_velocity=checked_velocity(self.flow, lagged, from_numpy))
 
     def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
-        """The flow's own terms, each as a form."""
+        """The flow's own terms and its fields' equations, each as a form."""
+        lagged, test = self.with_added_velocity(lagged), ufl.TestFunction(self.space.V)
+        tests = {name: self.space.field(test, name)[0] for name in self._fields}
+        terms = checked_terms(self.flow, lagged, new, self.chi)
+        terms |= checked_field_equations(self.flow, lagged, new, tests)
         forms = {
             name: term if isinstance(term, ufl.Form) else term * self.space.dx
-            for name, term in checked_terms(self.flow, lagged, new, self.chi).items()
+            for name, term in terms.items()
         }
         increment = self.space.rate in extract_coefficients(new.y)
         # Whoever writes terms for the cells' ends is dealing with the jumps there.

@@ -4,8 +4,10 @@ from fem_curves.process.fenicsx import require_fenicsx
 
 require_fenicsx()
 
+from fem_curves.flows.anisotropic import AnisotropicDiffusion, AnisotropicShortening
 from fem_curves.flows.base import Constraint, Flow
 from fem_curves.flows.builtin import CurveDiffusion, CurveShortening, ElasticFlow
+from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Geometry
 from fem_curves.flows.terms import F1, F2, F3, stiffness, weighted_mass
 
@@ -13,12 +15,15 @@ __all__ = [
     "F1",
     "F2",
     "F3",
+    "AnisotropicDiffusion",
+    "AnisotropicShortening",
     "Constraint",
     "CurveDiffusion",
     "CurveShortening",
     "ElasticFlow",
     "Flow",
     "Geometry",
+    "field",
     "stiffness",
     "weighted_mass",
 ]

@@ -7,9 +7,14 @@ from numbers import Real
 from typing import ClassVar
 
 import numpy as np
+import numpy.typing as npt
 
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, finite
+from fem_curves.flows.fields import Field
 from fem_curves.flows.geometry import Expr, Geometry
+
+_LAW = {"terms", "extra_velocity", "numpy_velocity", "constraints", "energy"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,10 @@ class Flow:
 
     def extra_velocity(self, g: Geometry) -> Expr | None:
         """A vector added to x_t: implicit under BDF, explicit under the semi-implicit scheme."""
+        return None
+
+    def numpy_velocity(self, t: float, points: Array) -> npt.ArrayLike | None:
+        """Another vector added to x_t, as an (n, d) array for these (n, d) nodes."""
         return None
 
     def constraints(self, g: Geometry) -> dict[str, Constraint]:
@@ -87,12 +96,20 @@ def check_spelling(flow: Flow) -> None:
             )
 
 
+def has_numpy_velocity(flow: Flow) -> bool:
+    """A flow that is older than the method may have a parameter of its name."""
+    method = type(flow).numpy_velocity
+    return method is not Flow.numpy_velocity and callable(method)
+
+
 def promised_invariants(flow: Flow) -> tuple[str, ...]:
     """The flow's `invariants`, unless its law has changed since they were declared."""
     for ancestor in type(flow).__mro__:
         if "invariants" in vars(ancestor):
             break
-        if vars(ancestor).keys() & {"terms", "extra_velocity", "constraints", "energy"}:
+        if vars(ancestor).keys() & _LAW or any(
+            isinstance(v, Field) for v in vars(ancestor).values()
+        ):
             return ()
     return flow.invariants
 

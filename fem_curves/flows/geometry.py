@@ -42,15 +42,17 @@ def _only_for_ufl() -> None:
 
 
 class Parameters:
-    """A flow's numeric fields, as UFL constants: `g.params.lam`."""
+    """UFL expressions by name: a flow's numbers, `g.params.lam`, or its fields, `g.fields.c`."""
 
-    def __init__(self, constants: dict[str, Expr]) -> None:
-        self.__dict__.update(constants)
+    def __init__(self, values: dict[str, Expr], kind: str = "params") -> None:
+        self.__dict__.update(values, _kind=kind)
 
     def __getattr__(self, name: str) -> Expr:
+        kind, known = self.__dict__.get("_kind"), [key for key in self.__dict__ if key != "_kind"]
+        how = f"as a number, `{name}: float = 1.0`, in a class marked @dataclass(frozen=True)"
         raise AttributeError(
-            f"g.params has no {name!r}, only {list(self.__dict__)}. Declare it as a numeric "
-            f"field, `{name}: float = 1.0`, in a class marked @dataclass(frozen=True)."
+            f"g.{kind} has no {name!r}, only {known}. Declare it "
+            f"{how if kind == 'params' else 'with @fc.field(...)'}."
         )
 
 
@@ -71,7 +73,13 @@ class Geometry:
     mesh: Any
     _origin: Expr
     _orientation: Expr
+    #: The flow's own unknowns.
+    fields: Parameters
+    #: What `extra_velocity` and `numpy_velocity` add to x_t. Only the lagged state has it.
+    added_velocity: Expr | None = None
     _velocity: Expr | None = None
+    _field_rates: Parameters | None = None
+    _normal: Expr | None = None
 
     @property
     def x(self) -> Expr:
@@ -103,7 +111,8 @@ class Geometry:
 
     def d_ds(self, f: Expr) -> Expr:
         """The derivative of `f` in arclength."""
-        return ufl.as_ufl(f).dx(0) / self.speed
+        f = ufl.as_ufl(f)
+        return f.dx(0) / self.speed if ufl.domain.extract_domains(f) else 0 * f
 
     @cached_property
     def tangent(self) -> Expr:
@@ -123,4 +132,6 @@ class Geometry:
                 f"g.normal exists only in the plane, and this curve is in R^{self.dimension}. "
                 "Use g.curvature or g.tangent."
             )
+        if self._normal is not None:
+            return self._normal
         return self._orientation * ufl.as_vector([self.tangent[1], -self.tangent[0]])

@@ -18,28 +18,44 @@ class Frame(NamedTuple):
     mesh: Discretisation
     points: Array
     y: Array
+    #: The flow's own, by name.
+    fields: dict[str, Array]
 
     @property
     def curvature(self) -> Array:
         return nodal_curvature(self.mesh, self.points, self.y)
 
+    def change_of_fields(self, later: "Frame") -> float:
+        """The largest change of an evolving field, relative to its size."""
+        changes = [0.0]
+        for name in later.mesh.evolving:
+            old, new = (
+                self.mesh.evaluate(self.fields[name][:, None], later.mesh.rho)[:, 0],
+                later.fields[name],
+            )
+            changes.append(
+                np.abs(new - old).max() / max(np.abs(old).max(), np.abs(new).max(), 1e-300)
+            )
+        return float(max(changes))
+
     def points_on(self, mesh: Discretisation) -> Array:
         """The curve at the values of ρ that the nodes of `mesh` have."""
         return self.points if mesh is self.mesh else self.mesh.evaluate(self.points, mesh.rho)
 
-    def subdivided(self, cells: int, name: str) -> Array:
-        """`points` or `y` on so many cells, which are made by cutting the longer ones."""
-        values: Array = getattr(self, name)
+    def subdivided(self, cells: int, values: Array) -> Array:
+        """Nodal `values` on so many cells, which are made by cutting the longer ones."""
         if cells == self.mesh.cells:
             return values
         parts = share_out(cells, cell_lengths(self.mesh, self.points))
-        return subdivided(self.mesh, parts, values)
+        return subdivided(self.mesh, parts, values.reshape(len(values), -1)).reshape(
+            -1, *values.shape[1:]
+        )
 
     def point_data(self) -> dict[str, Array]:
         """Above three dimensions, the array `x` keeps every coordinate."""
         if self.mesh.dimension > 3:
-            return {"curvature": self.curvature, "x": self.points, "y": self.y}
-        return {"curvature": self.curvature, "y": in_three_dimensions(self.y)}
+            return {"curvature": self.curvature, "x": self.points, "y": self.y} | self.fields
+        return {"curvature": self.curvature, "y": in_three_dimensions(self.y)} | self.fields
 
     def to_pyvista(self) -> Any:
         """The same mesh as the frame's file in a run folder."""

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.fitting import Demands, fitted
+from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
 from fem_curves.fem.constraints import Start, held_values
-from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.reading import reads_rho
-from fem_curves.flows.base import forgives_corners
+from fem_curves.runs.first_state import first_state
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
@@ -49,16 +48,7 @@ def run(
 
 
 def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
-    curve = plan.curve
-    if plan.mesh:
-        smoothed = min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order)
-        keep_rho, forgiving = problem.has(reads_rho), forgives_corners(plan.flow)
-        demands = Demands(
-            plan.mesh.tol, plan.degree, plan.mesh.max_nodes, keep_rho, smoothed, forgiving
-        )
-        curve = fitted(curve, demands)
-    problem = problem.on(mesh_of(curve))
-    first = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
+    curve, problem, first = first_state(plan, problem)
     segment = Segment(problem, plan.scheme, Start(0.0, first, held_values(problem, first)), 0)
     if plan.start == "interpolated":
         segment.first.points = curve.points  # Not rounded by the change of units.
@@ -66,12 +56,18 @@ def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
 
 
 def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Record]:
-    first, now = (
-        problem.units.unknowns(frame.mesh, frame.points, frame.y)
-        for frame in (record.frames[0], record.latest)
-    )
-    start = Start(record.latest.t, now, held_values(problem.on(record.frames[0].mesh), first))
-    return Segment(problem.on(record.latest.mesh), plan.scheme, start, record.steps), record
+    first, now = (problem.on(frame.mesh) for frame in (record.frames[0], record.latest))
+    if set(record.latest.fields) != set(now.mesh.extras):
+        raise InputError(
+            f"This run has the fields {list(record.latest.fields)}, and they cannot change."
+        )
+
+    def unknowns(problem: Problem, frame: Frame) -> Array:
+        return problem.units.unknowns(problem.mesh, frame.points, frame.y, frame.fields)
+
+    held = held_values(first, unknowns(first, record.frames[0]))
+    start = Start(record.latest.t, unknowns(now, record.latest), held)
+    return Segment(now, plan.scheme, start, record.steps), record
 
 
 def _finish(step: Step, watchers: Sequence[Watcher]) -> Result:

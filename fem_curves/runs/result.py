@@ -52,11 +52,18 @@ class _Stacked:
         if result is None:
             return None  # type: ignore[return-value]  # The field's default.
         if vars(result)[self._name] is None:
-            cells = max(frame.mesh.cells for frame in result._frames)
-            parts = [frame.subdivided(cells, self._name) for frame in result._frames]
-            vars(result)[self._name] = np.array(parts)
+            vars(result)[self._name] = _stacked(
+                result._frames, [getattr(f, self._name) for f in result._frames]
+            )
         array: Array = vars(result)[self._name]
         return array
+
+
+def _stacked(frames: tuple[Frame, ...], values: list[Array]) -> Array:
+    cells = max(frame.mesh.cells for frame in frames)
+    return np.array(
+        [frame.subdivided(cells, part) for frame, part in zip(frames, values, strict=True)]
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +95,15 @@ class Result:
     def t(self) -> float:
         """The time reached."""
         return float(self.times[-1])
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """The flow's own fields by name, each as (frames, n), at the nodes of `points`."""
+        frames = self._frames
+        return {
+            name: _stacked(frames, [f.fields[name] for f in frames])
+            for name in frame_of(self, 0).fields
+        }
 
     @property
     def final(self) -> Curve:
@@ -130,7 +146,7 @@ def frame_of(result: Result, index: int) -> Frame:
         return result._frames[index]
     points = result.points[index]
     mesh = Discretisation.of(points, result.degree)
-    return Frame(float(result.times[index]), mesh, points, result.y[index])
+    return Frame(float(result.times[index]), mesh, points, result.y[index], {})
 
 
 def amended(result: Result, **changes: Any) -> Result:

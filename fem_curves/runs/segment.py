@@ -45,7 +45,7 @@ class Segment:
         stepper.advance(t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
         self.pace = max((new.t - old.t) / new.units.time, self.pace / 2)
-        if has_moved := stepper.travel >= self._next_mark:
+        if has_moved := stepper.travel >= self._next_mark or bool(new.mesh.evolving):
             self._mark(new)
         return Step(asked.record, old, new, self, has_moved)
 

@@ -48,9 +48,14 @@ class Snapshot:
     def y(self) -> Array:
         return _read_only(self.units.y(self.mesh.y(self.unknowns)))
 
+    @cached_property
+    def fields(self) -> dict[str, Array]:
+        fields = self.mesh.extra_fields(self.unknowns)
+        return {name: _read_only(values.copy()) for name, values in fields.items()}
+
     @property
     def frame(self) -> Frame:
-        return Frame(self.t, self.mesh, self.points, self.y)
+        return Frame(self.t, self.mesh, self.points, self.y, self.fields)
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:

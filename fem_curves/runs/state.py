@@ -25,6 +25,12 @@ class State:
         return self._snapshot.y
 
     @property
+    def fields(self) -> dict[str, Array]:
+        """The flow's own fields at the nodes, by name."""
+        # A flow that is older than this name may have a diagnostic of it.
+        return self._snapshot.fields or self.diagnostics.get("fields", {})  # type: ignore[return-value]
+
+    @property
     def curve(self) -> Curve:
         return computed_curve(self._snapshot.mesh, self.points)
 

@@ -44,7 +44,7 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Stops(plan.stops),  # First, because an event cuts the step short.
-            *(Rest(stop, order) for stop in plan.stops if isinstance(stop, Steady)),
+            *(Rest(stop, plan.flow) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.mesh else Singularities(order, dt),
             Frames(plan.schedule),
             History(expected_steps, step_limit),

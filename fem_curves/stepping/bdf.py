@@ -121,13 +121,20 @@ class _Stepper:
         self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, start.t
         self._sizes: Array | None = None
+        self._users_error: InputError | None = None
+        self._field_sizes = dict.fromkeys(problem.mesh.extras, 0.0)  # The largest so far.
         self._max_dt = scheme.max_dt or math.inf
         forms = semidiscrete_forms(problem)
         self._system = system = System(problem, forms, start, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = start.unknowns
-        self._atol.set(1e100)  # Only x is under error control: y and the multipliers follow it.
-        self._newton = NewtonControl(np.zeros(self._solution.getSize()), system.constraints)
+        self._atol.set(1e100)  # Only what evolves is under error control: the rest follows it.
+        self._newton = NewtonControl(
+            np.zeros(self._solution.getSize()),
+            system.constraints,
+            bool(problem.mesh.extras),
+            problem.has_numpy_velocity,
+        )
 
         self._ts = ts = system.owned(PETSc.TS().create(PETSc.COMM_SELF))
         ts.setType("bdf")
@@ -169,7 +176,7 @@ class _Stepper:
         # An uncontrolled step damps what the transfer left, and is then dropped from the history.
         taken = ts.getStepNumber()
         settling, settled = (self._is_carried_over and taken == k for k in (0, 1))
-        if taken % 4 == 0 or settled:
+        if taken % 4 == 0 or settled or (taken < 8 and self._field_sizes):
             self._rescale()
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
@@ -188,6 +195,8 @@ class _Stepper:
         try:
             ts.step()
         except PETSc.Error as error:
+            if self._users_error:
+                raise self._users_error from self._users_error.__cause__
             raise StepFailed(f"no step succeeded, however short ({describe(error)})") from None
         unknowns = self._system.nodal(self._solution.array_r).copy()
         if not math.isfinite(self._solution.norm()):
@@ -200,7 +209,7 @@ class _Stepper:
 
     @property
     def multipliers(self) -> Array:
-        return self._system.at(self.t, self._solution.array_r).multipliers
+        return self._system.at(self.t, self._solution.array_r, moving=False).multipliers
 
     def at(self, t: float) -> Array:
         clock = (t - self._start) / self._problem.units.time
@@ -232,12 +241,28 @@ class _Stepper:
         mesh.x(self._system.nodal(self._atol.array))[:] = allowed
         weights = self._system.nodal(self._newton.weights)
         mesh.x(weights)[:], mesh.y(weights)[:] = 1 / allowed, 1 / allowed_in_y
+        for name, values in mesh.extra_fields(self.unknowns).items():
+            size = self._field_sizes[name] = max(
+                self._field_sizes[name], float(np.abs(values).max())
+            )
+            allowed, entry = self._tol * size or 1e100, mesh.fields[name]
+            if name in mesh.evolving:
+                self._system.nodal(self._atol.array)[:, entry], weights[:, entry] = (
+                    allowed,
+                    1 / allowed,
+                )
+            else:
+                self._system.nodal(self._newton.lenient_weights)[:, entry] = 1e-3 / allowed
 
     def _user_time(self, clock: float) -> float:
         return self._start + clock * self._problem.units.time
 
     def _at(self, clock: float, u: Any, u_t: Any, shift: float = 0.0) -> FormValues:
-        return self._system.at(self._user_time(clock), u.array_r, u_t.array_r, shift=shift)
+        try:
+            return self._system.at(self._user_time(clock), u.array_r, u_t.array_r, shift=shift)
+        except InputError as error:  # PETSc passes on only an error code.
+            self._users_error = error
+            raise
 
     def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
         if self._options.given or self._newton.needs_residual():
@@ -257,7 +282,7 @@ def semidiscrete_forms(problem: Problem) -> dict[str, Assembler]:
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
     """The residual F(u, u_t), and the matrix ∂F/∂u + shift ∂F/∂u_t that TS asks for."""
-    u, u_t = weak.space.functions
+    u, u_t = weak.space.unknowns, weak.space.rate
     residual = weak.residual(weak.state, weak.semidiscrete_state())
     du = ufl.TrialFunction(weak.space.V)
     by_rate = weak.constant[SHIFT] * ufl.derivative(residual, u_t, du)

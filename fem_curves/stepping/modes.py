@@ -36,6 +36,12 @@ def modes_near(
 
     With the system as M u' + J u = 0, they are the largest of (shift M + J)⁻¹ M.
     """
+    nothing = Modes(np.zeros(0, complex), np.zeros(0))
+    if problem.has_numpy_velocity:  # Its derivative is unknown.
+        return nothing
+    entries = problem.mesh.entries_of(["x", *problem.mesh.evolving])
+    sizes = np.abs(start.unknowns[:, entries]).max(axis=0)
+    sizes[(sizes == 0) | (np.arange(len(entries)) < problem.mesh.dimension)] = 1
     with ExitStack() as cleanup:
         system = System(problem, semidiscrete_forms(problem), start, cleanup)
         ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
@@ -47,14 +53,15 @@ def modes_near(
         system.assemble_jacobian(at)
 
         def applied(x: Array) -> Array:
-            faster = rate + problem.mesh.rows(x=x.reshape(len(rate), -1))
+            faster = rate.copy()
+            faster[:, entries] += sizes * x.reshape(len(rate), -1)
             system.assemble_residual(at._replace(rate=faster), right.array)
             right.array[:] -= residual
             ksp.solve(right, left)
-            return problem.mesh.x(system.nodal(left.array_r)).flatten()
+            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes)
 
         # Smoothed once, so that the stiff modes do not use up the first vectors.
-        vector = applied(np.random.default_rng(0).normal(size=problem.mesh.x(rate).size))
+        vector = applied(np.random.default_rng(0).normal(size=len(rate) * len(entries)))
         count = min(_VECTORS, len(vector) // 2)
         basis, hessenberg = np.zeros((count + 1, len(vector))), np.zeros((count + 1, count))
         with np.errstate(all="ignore"):
@@ -67,6 +74,6 @@ def modes_near(
                 hessenberg[k + 1, k] = np.linalg.norm(vector)
                 basis[k + 1] = vector / hessenberg[k + 1, k]
     if not np.isfinite(hessenberg).all():
-        return Modes(np.zeros(0, complex), np.zeros(0))
+        return nothing
     values, vectors = np.linalg.eig(hessenberg[:-1])
     return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * vectors[-1] / values**2))

@@ -24,9 +24,15 @@ class NewtonControl:
     This one is on the update, measured against the step's tolerance.
     """
 
-    def __init__(self, weights: Array, constraints: Constraints | None) -> None:
+    def __init__(
+        self, weights: Array, constraints: Constraints | None, has_fields: bool, inexact: bool
+    ) -> None:
         #: One over the tolerance of each unknown. The stepper updates it in place.
         self.weights = weights
+        #: The same for algebraic fields, which may be all rounding, and so get only three tries.
+        self.lenient_weights = np.zeros(len(weights) if has_fields else 0)
+        #: Whether the Jacobian leaves something out, so that a new one promises nothing.
+        self._inexact = inexact
         self._constraints = constraints
         self._shift = math.inf
         self._stale = True
@@ -39,7 +45,7 @@ class NewtonControl:
         """PETSc asks for one before each solve."""
         self._has_solved = True
         if self._stale or abs(shift / self._shift - 1) > _SHIFT_DRIFT:
-            self._shift, self._stale, self._exact = shift, False, True
+            self._shift, self._stale, self._exact = shift, False, not self._inexact
             return True
         return False
 
@@ -74,6 +80,8 @@ class NewtonControl:
         if self._iteration > 1 and not rate < _SLOW_RATE:
             self._stale = True
         self._small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
+        if self._small and len(self.lenient_weights) and self._iteration < 3:
+            self._small = np.abs(self._update.array_r * self.lenient_weights).max() * rate < 1
 
     def _rate(self, iteration: int, size: float) -> float:
         """By how much an iteration shrinks the error: measured, or for the first one, estimated."""

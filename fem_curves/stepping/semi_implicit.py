@@ -115,7 +115,7 @@ class _Stepper:
 
     @property
     def multipliers(self) -> Array:
-        return self._system.at(self.t, self._vector).multipliers
+        return self._system.at(self.t, self._vector, moving=False).multipliers
 
     def at(self, t: float) -> Array:
         t_old, old = self._before
@@ -124,15 +124,14 @@ class _Stepper:
 
 def _new_state(weak: WeakForm) -> Geometry:
     """The last state plus an increment, with the difference quotient as x_t."""
-    old, increment = weak.space.functions
-    velocity = weak.constant[SHIFT] * weak.space.field(increment, "x")
-    return weak.moving(weak.geometry(old + increment, T_NEW), velocity)
+    old, increment = weak.space.unknowns, weak.space.rate
+    return weak.moving(weak.geometry(old + increment, T_NEW), increment, weak.constant[SHIFT])
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
     """The weak form at a zero increment, and its matrix."""
-    old, increment = weak.space.functions
-    unmoved = weak.moving(weak.geometry(old, T_NEW), ufl.zero(weak.state.dimension))
+    old, increment = weak.space.unknowns, weak.space.rate
+    unmoved = weak.moving(weak.geometry(old, T_NEW), increment, 0)
     return {
         "residual": weak.residual(weak.state, unmoved),
         "matrix": ufl.derivative(weak.residual(weak.state, _new_state(weak)), increment),

@@ -7,12 +7,21 @@ from pathlib import Path
 from types import ModuleType
 
 from fem_curves.errors import InputError, line_in, one_of
-from fem_curves.flows import CurveDiffusion, CurveShortening, ElasticFlow, Flow
+from fem_curves.flows import (
+    AnisotropicDiffusion,
+    AnisotropicShortening,
+    CurveDiffusion,
+    CurveShortening,
+    ElasticFlow,
+    Flow,
+)
 
 BUILT_IN: dict[str, type[Flow]] = {
     "curve-diffusion": CurveDiffusion,
     "elastic": ElasticFlow,
     "curve-shortening": CurveShortening,
+    "anisotropic-diffusion": AnisotropicDiffusion,
+    "anisotropic-shortening": AnisotropicShortening,
 }
 
 

@@ -173,6 +173,7 @@ def _checkpoint(record: Record) -> bytes:
         steps=record.steps,
         x=record.latest.points,
         y=record.latest.y,
+        **{layout.FIELD + name: values for name, values in record.latest.fields.items()},
         frame_times=[frame.t for frame in record.frames],
         names=list(record.latest_row),
         latest_row=list(record.latest_row.values()),
@@ -189,7 +190,9 @@ def _finite_or_null(row: dict[str, float]) -> dict[str, float | None]:
 def _summary(record: Record, ending: Ending | None) -> str:
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
-        "format_version": 2 if record.settings["run"].keys() & {"adaptive", "check"} else 1,
+        "format_version": 2
+        if record.latest.fields or record.settings["run"].keys() & {"adaptive", "check"}
+        else 1,
         "status": ending.status if ending else layout.RUNNING,
         "message": ending.message if ending else "the run has not ended",
         "t": record.latest.t,

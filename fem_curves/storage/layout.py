@@ -10,6 +10,8 @@ FORMAT_VERSIONS = (1, 2)
 
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
 GIVEN = "given_curve.npz"
+#: In a checkpoint, what the name of a field's array starts with.
+FIELD = "field."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
 #: The status in the summary of a run that has not ended.
 RUNNING = "running"

@@ -86,14 +86,20 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
         x = saved["x"]
         degree = settings["run"]["degree"]
         mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"))
-        latest = Frame(float(saved["t"]), mesh, x, saved["y"])
+        fields = {
+            key.removeprefix(layout.FIELD): saved[key]
+            for key in saved
+            if key.startswith(layout.FIELD)
+        }
+        latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
         names = saved["names"].tolist()
         frames = [
-            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree)
+            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields)
             for index, t in enumerate(saved["frame_times"].tolist())
         ]
         for frame in [*frames, latest]:
             fits = "adaptive" in settings["run"] or frame.points.shape == x.shape
+            fits &= all(values.shape == (len(frame.points),) for values in frame.fields.values())
             if not fits or frame.y.shape != frame.points.shape:
                 raise ValueError("its frames differ in size.")
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]

@@ -31,7 +31,7 @@ _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImpli
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options")
 _RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
-_YOUNGER = {"order", "max_move", "rigid"}
+_YOUNGER = {"order", "max_move", "rigid", "thickness"}
 _NOT_RECORDED = "<not recorded>"
 
 

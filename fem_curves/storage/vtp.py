@@ -1,6 +1,7 @@
 """Frames as VTK's XML polydata. VTK itself takes longer to import than most runs take."""
 
 import base64
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,9 @@ def collection_xml(times: list[float]) -> str:
     )
 
 
-def read_frame(path: Path, t: float, dimension: int, degree: int) -> Frame:
+def read_frame(
+    path: Path, t: float, dimension: int, degree: int, fields: Iterable[str] = ()
+) -> Frame:
     """Read back what `frame_xml` wrote."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
@@ -58,12 +61,8 @@ def read_frame(path: Path, t: float, dimension: int, degree: int) -> Frame:
         flat(name).reshape(-1, max(3, dimension))[:, :dimension]
         for name in ("x" if dimension > 3 else "points", "y")
     )
-    return Frame(
-        t,
-        saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None),
-        points,
-        y,
-    )
+    mesh = saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None)
+    return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
 
 
 def saved_mesh(points: Array, degree: int, cell_ends: Array | None) -> Discretisation:

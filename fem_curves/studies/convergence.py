@@ -1,6 +1,6 @@
 """Errors and orders of any flow against a manufactured solution."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,8 @@ from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
 from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, initial_curve
 from fem_curves.fem.problem import Problem
-from fem_curves.flows.base import Flow
+from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Status
 from fem_curves.runs.step import Step, Watcher
@@ -28,7 +29,7 @@ class Convergence:
     """The largest errors over time, for each number of nodes."""
 
     nodes: tuple[int, ...]
-    #: By name: x_L2, x_H1, y_L2 and y_H1.
+    #: By name: x_L2, x_H1, y_L2 and y_H1, and the same for fields.
     errors: dict[str, Array]
 
     @property
@@ -42,10 +43,13 @@ class Convergence:
         return mixed_table(header, self._rows("{!r}", "{!r}", ""))
 
     def to_latex(self) -> str:
-        norms = (rf"$\|{v} - {v}_h\|_{k}$ & EOC" for v in "xy" for k in "01")
+        names = [name.removesuffix("_L2").replace("_", r"\_") for name in list(self.errors)[::2]]
+        norms = (rf"$\|{v} - {v}_h\|_{k}$ & EOC" for v in names for k in "01")
         lines = [" & ".join(["$J$", *norms]) + r" \\ \hline"]
         lines += [" & ".join(row) + r" \\" for row in self._rows("{:.4e}", "{:.2f}", "---")]
-        return "\n".join([r"\begin{tabular}{r|cc|cc|cc|cc}", *lines, r"\end{tabular}", ""])
+        return "\n".join(
+            [r"\begin{tabular}{r" + "|cc" * len(self.errors) + "}", *lines, r"\end{tabular}", ""]
+        )
 
     def __repr__(self) -> str:
         header = f"{'J':>5}" + "".join(f"{name:>12} order" for name in self.errors)
@@ -74,6 +78,7 @@ def convergence(
     lumped: bool = False,
     gauss_points: int | None = None,
     callback: Callback | None = None,
+    fields: Mapping[str, ExactSolution] | None = None,
 ) -> Convergence:
     """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
 
@@ -89,9 +94,17 @@ def convergence(
         lumped: Whether to lump the forcing, as the paper does.
         gauss_points: In each element, for the norms. The default gives the true norms.
         callback: As in `evolve`.
+        fields: The exact solution for each of the flow's fields, as a function of `rho` and `t`.
+            Those that are left out are forced to be zero.
     """
     meshes = tuple(sorted({integer("nodes", count, 3) for count in nodes}))
     points = integer("gauss_points", gauss_points or integer("degree", degree, 1) + 4, 1, 16)
+    if has_numpy_velocity(flow):
+        raise InputError(
+            "No forcing can be derived from a numpy_velocity. Verify the flow without it."
+        )
+    if lumped and declared_fields(flow):
+        raise InputError("Lumped forcing is for flows without fields.")
     if not meshes:
         raise InputError("Give at least one number of nodes.")
     plans = [
@@ -106,18 +119,19 @@ def convergence(
         )
         for count in meshes
     ]
-    errors = np.array([_largest_errors(plan, exact, lumped, points, callback) for plan in plans])
-    return Convergence(meshes, dict(zip(NORMS, errors.T, strict=True)))
+    kind = partial(ManufacturedForm, exact, fields or {}, lumped)
+    errors = np.array([_largest_errors(plan, kind, points, callback) for plan in plans])
+    names = [*NORMS, *(f"{name}_{norm}" for name in fields or () for norm in ("L2", "H1"))]
+    return Convergence(meshes, dict(zip(names, errors.T, strict=True)))
 
 
 def _largest_errors(
     plan: Plan,
-    exact: ExactSolution,
-    lumped: bool,
+    kind: Callable[..., ManufacturedForm],
     gauss_points: int,
     callback: Callback | None,
 ) -> Array:
-    problem = Problem(plan.curve, plan.flow, partial(ManufacturedForm, exact, lumped))
+    problem = Problem(plan.curve, plan.flow, kind)
     errors = _Errors(problem, gauss_points)
     result = watched_run(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
@@ -131,14 +145,15 @@ def _largest_errors(
 
 
 class _Errors(Watcher):
-    """Keeps the largest value that each of `NORMS` takes."""
+    """Keeps the largest value that the L² and the H¹ norm of each error take."""
 
     def __init__(self, problem: Problem, gauss_points: int) -> None:
-        self._problem, self.largest = problem, np.zeros(len(NORMS))
+        self._problem = problem
         squares = partial(ManufacturedForm.squared_errors, gauss_points=gauss_points)
         self._squares = problem.assemblers("errors", squares).values()
+        self.largest = np.zeros(len(self._squares))
 
     def look(self, step: Step) -> None:
         at = self._problem.at(step.new.t, step.new.unknowns)
-        x, x_rho, y, y_rho = (square.scalar(at) for square in self._squares)
-        self.largest = np.maximum(self.largest, np.sqrt([x, x + x_rho, y, y + y_rho]))
+        squares = np.reshape([square.scalar(at) for square in self._squares], (-1, 2))
+        self.largest = np.maximum(self.largest, np.sqrt(squares.cumsum(axis=1)).ravel())

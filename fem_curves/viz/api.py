@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,10 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
+from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, one_of
 from fem_curves.runs.result import SUCCESSFUL, Result, frame_of
 from fem_curves.viz import flat, history, movies, opengl, selection
 from fem_curves.viz.style import (
+    ACCENT,
     CURVATURE_COLOURS,
     DPI,
     Destination,
@@ -37,6 +41,7 @@ def plot_snapshots(
     times: Sequence[float] | None = None,
     nodes: bool = False,
     renderer: str = "pyvista",
+    colour: str | None = None,
 ) -> Figure:
     """A panel of snapshots at one scale, saved to `path` if that is given.
 
@@ -47,13 +52,14 @@ def plot_snapshots(
             asked to save, if they are few, or six that are evenly spaced in change.
         nodes: Whether to mark the nodes.
         renderer: "pyvista", or "matplotlib" for pure vector graphics.
+        colour: A field's name, or "curvature", which is the default for a curve in space.
     """
     frames = selection.snapshots(result, times)
-    view, scenes = View(result, frames), _renderer(renderer)
+    view, scenes = View(result, frames, colour), _renderer(renderer)
     columns = len(frames) if len(frames) <= 4 else 3 if len(frames) in (5, 6, 9) else 4
     rows = math.ceil(len(frames) / columns)
     width, height = _PANEL_INCHES * view.half / view.half.max()
-    size = (columns * max(width, 1.6) + 0.9 * (not view.flat), rows * (height + 0.35) + 0.3)
+    size = (columns * max(width, 1.6) + 0.9 * bool(view.colour), rows * (height + 0.35) + 0.3)
     with figure_for(path, *size) as figure:
         panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(frames))]
         if scenes is flat:
@@ -67,7 +73,7 @@ def plot_snapshots(
         for axes, label in zip(panels, time_labels(result.times[frames].tolist()), strict=True):
             axes.set_title(label)
         _add_scale_bar(panels[-1], view)
-        if not view.flat:
+        if view.colour:
             colours = ScalarMappable(view.colours, CURVATURE_COLOURS)
             figure.colorbar(
                 colours,
@@ -75,7 +81,9 @@ def plot_snapshots(
                 shrink=0.6,
                 aspect=30,
                 extend="both",
-                label="curvature $|\\kappa|$",
+                label="curvature $|\\kappa|$"
+                if view.colour == "curvature"
+                else literal(view.colour),
             )
         _add_notes(figure, result, view.note)
     return figure
@@ -87,8 +95,12 @@ def plot_overlay(
     *,
     times: Sequence[float] | None = None,
     nodes: bool = False,
+    wulff: Any = None,
 ) -> Figure:
-    """Snapshots of a plane curve on one pair of axes. The arguments are `plot_snapshots`'s."""
+    """Snapshots of a plane curve on one pair of axes. The arguments are `plot_snapshots`'s.
+
+    `wulff` is an anisotropic flow, whose Wulff shape is laid over the last of them.
+    """
     if result.final.dimension != 2:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     frames = selection.snapshots(result, times)
@@ -104,6 +116,14 @@ def plot_overlay(
             axes.plot(*saved.mesh.sampled(saved.points).T, color=colour, linewidth=1.3, label=label)
             if nodes:
                 axes.plot(*saved.points.T, "o", color=colour, markersize=2.2)
+        if wulff is not None:
+            axes.plot(
+                *_wulff_line(wulff, result.curve(frames[-1])).T,
+                "--",
+                color=ACCENT,
+                linewidth=1.1,
+                label="Wulff shape",
+            )
         figure.legend(loc="outside right center")
         _add_notes(figure, result, "")
     return figure
@@ -125,11 +145,16 @@ def plot_history(
 
 
 def animate(
-    result: Result, path: str | PathLike[str], *, nodes: bool = False, renderer: str = "pyvista"
+    result: Result,
+    path: str | PathLike[str],
+    *,
+    nodes: bool = False,
+    renderer: str = "pyvista",
+    colour: str | None = None,
 ) -> None:
     """Write a GIF, or with ffmpeg an MP4, of up to 80 frames that are evenly spaced in change."""
     frames = selection.by_change(result, 80)
-    view = View(result, frames)
+    view = View(result, frames, colour)
     note = "   (principal axes)" if view.note else ""
     with writing(path, (".gif", ".mp4")) as scratch:
         images = _renderer(renderer).images(view, frames, _pixels(view, 480), nodes)
@@ -148,6 +173,18 @@ def show(result: Result, *, nodes: bool = False) -> None:
     from fem_curves.viz.scenes import window
 
     window(result, nodes).show(title="fem_curves")
+
+
+def _wulff_line(flow: Any, curve: Curve) -> Array:
+    """With the area and the centroid of `curve`."""
+    import shapely
+
+    if not hasattr(flow, "wulff_shape"):
+        raise InputError(f"wulff takes an anisotropic flow, not {flow!r}.")
+    lines = [mesh_of(c).sampled(c.points) for c in (curve, flow.wulff_shape(abs(curve.area)))]
+    centres = [shapely.get_coordinates(shapely.Polygon(line).centroid) for line in lines]
+    line: Array = lines[1] - centres[1] + centres[0]
+    return line
 
 
 def _renderer(name: str) -> ModuleType:

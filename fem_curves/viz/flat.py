@@ -15,12 +15,12 @@ from fem_curves.viz.view import Drawn, View
 
 
 def draw(axes: Axes, view: View, drawn: Drawn, nodes: bool) -> None:
-    if view.flat:
+    if not view.colour:
         axes.fill(*drawn.line[:, :2].T, facecolor=FILL, edgecolor=INK, linewidth=1.3)
     else:
         segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
         far_first = np.argsort(segments[:, :, 2].sum(axis=1))
-        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.curvature[far_first]))
+        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.shades[far_first]))
         pieces = list(segments[far_first, :, :2])
         axes.add_collection(LineCollection(pieces, colors=shades, linewidths=3, capstyle="round"))
     if nodes:

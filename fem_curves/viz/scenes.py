@@ -66,12 +66,12 @@ def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
     last = len(drawn.line) - 1
     ring = np.append(np.arange(0, last, stride), [last, stride, 2 * stride])
     line = pyvista.MultipleLines(drawn.line[ring])
-    radius = 0.0065 if view.flat else 0.018
+    radius = 0.0065 if not view.colour else 0.018
     shared = {"reset_camera": False, "render": False, "lighting": not view.flat}
-    if view.flat:
+    if not view.colour:
         style: dict[str, Any] = {"color": INK}
     else:
-        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.curvature[ring]))
+        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.shades[ring]))
         line["colour"] = (255 * shades[:, :3]).astype(np.uint8)
         style = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
     tube = line.tube(radius=radius * (0.6 if nodes else 1), n_sides=6 if view.flat else 16)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fem_curves.errors import InputError
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import Result, frame_of
 
 _MOST_SNAPSHOTS = 12
@@ -24,13 +25,18 @@ def snapshots(result: Result, times: Sequence[float] | None) -> list[int]:
     return sorted({int(np.abs(result.times - t).argmin()) for t in times})
 
 
+def _change(old: Frame, new: Frame) -> float:
+    size = np.ptp(new.points, axis=0).max() / 2
+    return float(
+        max(np.abs(new.points - old.points_on(new.mesh)).max(), size * old.change_of_fields(new))
+    )
+
+
 def by_change(result: Result, count: int) -> list[int]:
     """Up to `count` frames, equally far apart in how much the curve has moved."""
     if len(result.times) <= count:
         return list(range(len(result.times)))
     pairs = pairwise(frame_of(result, k) for k in range(len(result.times)))
-    moved = np.cumsum(
-        [0.0, *(np.abs(new.points - old.points_on(new.mesh)).max() for old, new in pairs)]
-    )
+    moved = np.cumsum([0.0, *(_change(old, new) for old, new in pairs)])
     nearest = np.interp(np.linspace(0, moved[-1], count), moved, np.arange(len(moved)))
     return sorted({0, *np.rint(nearest).astype(int).tolist(), len(moved) - 1})

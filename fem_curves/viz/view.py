@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
 from fem_curves.curves.elements import Array
+from fem_curves.errors import one_of
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import Result, frame_of
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
@@ -16,17 +18,21 @@ class Drawn:
     """One frame in the viewer's coordinates: right, up and towards the eye."""
 
     line: Array
-    curvature: Array
+    #: What sets the colour along the line.
+    shades: Array
     nodes: Array
 
 
 class View:
     """An orthographic view that fits all the `frames` into the square from −1 to 1."""
 
-    def __init__(self, result: Result, frames: list[int]) -> None:
+    def __init__(self, result: Result, frames: list[int], colour: str | None = None) -> None:
         self._result = result
+        known = ["curvature", *frame_of(result, 0).fields]
         self.dimension = d = result.final.dimension
         self.flat = d == 2
+        #: What the colours show, if there are any.
+        self.colour = one_of("colour", colour, known) if colour else None if self.flat else known[0]
         cloud = np.vstack([frame_of(result, k).points for k in frames])
         self._origin = cloud.mean(axis=0)
         self._axes = _viewing_axes(cloud - self._origin)
@@ -37,14 +43,19 @@ class View:
         #: Half the width and half the height of the picture.
         self.half = np.maximum(half / self.scale + 0.055, 0.3)
         self.note = f"Projected from $R^{{{d}}}$ on its three principal axes" if d > 3 else ""
-        self.colours = _colour_scale(np.hstack([frame_of(result, k).curvature for k in frames]))
+        self.colours = _colour_scale(
+            np.hstack([self._shades(frame_of(result, k)) for k in frames]), self.colour == known[0]
+        )
 
     def frame(self, index: int) -> Drawn:
         frame = frame_of(self._result, index)
         nodes = ((frame.points - self._origin) @ self._axes - self._middle) / self.scale
-        line, curvature = frame.mesh.sampled(nodes), frame.curvature[frame.mesh.line]
-        along, at_nodes = np.linspace(0, 1, len(line)), np.linspace(0, 1, len(curvature))
-        return Drawn(line, np.interp(along, at_nodes, curvature), nodes)
+        line, shades = frame.mesh.sampled(nodes), self._shades(frame)[frame.mesh.line]
+        along, at_nodes = np.linspace(0, 1, len(line)), np.linspace(0, 1, len(shades))
+        return Drawn(line, np.interp(along, at_nodes, shades), nodes)
+
+    def _shades(self, frame: Frame) -> Array:
+        return frame.point_data()[self.colour or "curvature"]
 
 
 def _viewing_axes(cloud: Array) -> Array:
@@ -59,11 +70,12 @@ def _viewing_axes(cloud: Array) -> Array:
     return axes
 
 
-def _colour_scale(curvature: Array) -> Normalize:
+def _colour_scale(values: Array, is_curvature: bool) -> Normalize:
     """Corners would wash out the rest, so the extremes are clipped."""
-    low, high = np.nanpercentile(curvature, [2, 99])
-    low = max(low, high / 1000)
-    if high > 20 * low:
-        return LogNorm(low, high, clip=True)
-    margin = max(0.0, 0.1 * high - (high - low)) / 2
+    low, high = np.nanpercentile(values, [2, 99])
+    if is_curvature:
+        low = max(low, high / 1000)
+        if high > 20 * low:
+            return LogNorm(low, high, clip=True)
+    margin = max(0.0, 0.1 * abs(high) - (high - low)) / 2
     return Normalize(low - margin, high + margin, clip=True)

@@ -75,11 +75,11 @@ class Schedule:
         index = bisect_right(self._times, t)
         return self._times[index] if index < len(self._times) else math.inf
 
-    def has_changed(self, saved: Array, points: Array, radius: float, frames: int) -> bool:
-        """Whether `points` are far enough from the last of `frames` saved ones to be the next."""
+    def wants(self, change: float, frames: int) -> bool:
+        """Whether this relative change since the last of so many `frames` calls for the next."""
         if self._change == math.inf or frames + 1 >= self._spare:
             return False
-        return bool(np.abs(points - saved).max() > self._change * 2 ** (frames // 100) * radius)
+        return bool(change > self._change * 2 ** (frames // 100))
 
 
 class Frames(Watcher):
@@ -101,8 +101,10 @@ class Frames(Watcher):
         step.next_frame = self._next
         if step.has_moved and not step.is_first:
             radius = state.polygon.radius * state.units.length
-            saved = self._on(state.mesh, frames[-1])
-            if self._schedule.has_changed(saved, state.points, radius, len(frames)):
+            change = float(np.abs(state.points - self._on(state.mesh, frames[-1])).max()) / radius
+            if state.mesh.evolving:
+                change = max(change, frames[-1].change_of_fields(state.frame))
+            if self._schedule.wants(change, len(frames)):
                 step.save(state)
 
     def _on(self, mesh: Discretisation, frame: Frame) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.curves.elements import Array
-from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, graded, respaced
+from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError, integer, positive
 from fem_curves.runs.result import Status
@@ -81,7 +81,8 @@ class Remeshing(Watcher):
         excess = np.maximum(
             excess, cells.sharpness * cells.lengths / mesh.degree / _MOST_TURN_A_NODE
         )
-        excess[excused] = _MARGIN
+        for_fields = field_excess(mesh, state.unknowns, cells.lengths, self._tol)
+        excess = np.maximum(np.where(excused, _MARGIN, excess), np.where(excused, 0, for_fields))
         self._next_look = state.step + _STEPS_BETWEEN_LOOKS
 
         wanted = cells.lengths / np.maximum(excess / _MARGIN, 1 / _MOST_COARSENING)

@@ -8,6 +8,8 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError, positive
+from fem_curves.flows.anisotropic import cannot_travel
+from fem_curves.flows.base import Flow
 from fem_curves.runs.result import Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
@@ -39,10 +41,9 @@ class Steady:
 
 
 class Rest(Watcher):
-    """`order` is the flow's."""
-
-    def __init__(self, steady: Steady, order: int) -> None:
-        self._steady, self._order, self._rest = steady, order, 0.0
+    def __init__(self, steady: Steady, flow: Flow) -> None:
+        self._steady, self._order, self._rest = steady, flow.order, 0.0
+        self._rigid = steady.rigid or cannot_travel(flow)
         self._growth = self._waited = 0.0
 
     def look(self, step: Step) -> None:
@@ -51,10 +52,12 @@ class Rest(Watcher):
             return
         own_time = new.polygon.radius**self._order
         duration = (new.t - old.t) / new.units.time / own_time
-        distance, explained = _change_of_shape(old, new, self._steady.rigid)
+        distance, explained = _change_of_shape(old, new, self._rigid)
+        if new.mesh.evolving:
+            distance = max(distance, old.frame.change_of_fields(new.frame))
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
-        allowed = (self._steady.tol + 2 * mesh_drift(new)) * min(duration, 1.0) + explained
+        allowed = (self._steady.tol + 2 * _drift_at_rest(new)) * min(duration, 1.0) + explained
         if not distance + 1e-15 < allowed:
             self._rest, self._growth = 0.0, 0.0
             return
@@ -79,6 +82,12 @@ class Rest(Watcher):
         # Any shift will do that is no mode's own rate.
         growth = step.modes(0.37 / step.new.polygon.radius**self._order).growth
         return growth if growth > least_growth(step, self._order) else 0.0
+
+
+def _drift_at_rest(state: Snapshot) -> float:
+    """Above degree 1, a rest with a sharp bend creeps as one on graded cells does."""
+    creeps = state.mesh.is_uniform and state.mesh.degree > 1
+    return mesh_drift(state) + (unevenness(state) / 10 if creeps else 0.0)
 
 
 def _change_of_shape(old: Snapshot, new: Snapshot, rigid: bool) -> tuple[float, float]:

@@ -8,7 +8,10 @@ from numbers import Real
 import numpy as np
 
 from fem_curves.curves.contact import is_simple
-from fem_curves.errors import InputError
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.nearness import comes_within
+from fem_curves.errors import InputError, finite, positive
 from fem_curves.runs.result import Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
@@ -18,7 +21,16 @@ from fem_curves.runs.watchers.rest import Steady
 
 @dataclass(frozen=True)
 class SelfContact:
-    """Stop when a plane curve that was simple touches itself."""
+    """Stop when two strands that were apart touch, or come within `thickness` of each other.
+
+    A curve in space needs a thickness, which is the diameter of the tube round it.
+    """
+
+    thickness: float = 0.0
+
+    def __post_init__(self) -> None:
+        if finite("thickness", self.thickness):
+            object.__setattr__(self, "thickness", positive("thickness", self.thickness))
 
 
 #: A function stops the run when it returns True, or when the number it returns changes sign.
@@ -34,8 +46,10 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
             raise InputError(
                 f"stop takes fc.Steady(), fc.SelfContact() or functions of the state, not {item!r}."
             )
-        if isinstance(item, SelfContact) and dimension != 2:
-            raise InputError(f"SelfContact is for plane curves; this one is in R^{dimension}.")
+        if isinstance(item, SelfContact) and dimension != 2 and not item.thickness:
+            raise InputError(
+                f"Only plane curves touch exactly. In R^{dimension}, give SelfContact a thickness."
+            )
         stops.append(item)
     return stops
 
@@ -49,34 +63,36 @@ class Stops(Watcher):
 
     def __init__(self, stops: list[Stop]) -> None:
         self._triggers = [
-            _Contact() if isinstance(stop, SelfContact) else _UserTrigger(stop)
+            _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
             if not isinstance(stop, Steady)
         ]
 
-    def finish(self, step: Step) -> None:
-        first = step.record.frames[0]
-        watched = any(isinstance(trigger, _Contact) for trigger in self._triggers)
-        if watched and not is_simple(first.mesh, first.points - first.points[0]):
-            step.record.warnings.append(
-                "The curve touches or crosses itself from the start, so self-contact can stop it "
-                "only after it has come apart."
-            )
-
     def look(self, step: Step) -> None:
         found = [
-            (step.new if step.is_first else _locate(trigger.fired, step), trigger.description)
+            (late if step.is_first else _locate(trigger.fired, step, late), trigger.description)
             for trigger in self._triggers
-            if trigger.fired(step.new)
+            if (late := trigger.fired_within(step))
         ]
         if found:
             step.new, description = min(found, key=lambda pair: pair[0].t)
             step.end(Status.EVENT, description)
 
+    def finish(self, step: Step) -> None:
+        first = step.record.frames[0]
+        contacts = (trigger for trigger in self._triggers if isinstance(trigger, _Contact))
+        if any(
+            contact.touches(first.mesh, first.points - first.points[0], 1) for contact in contacts
+        ):
+            step.record.warnings.append(
+                "The curve touches or crosses itself from the start, so self-contact can stop it "
+                "only after it has come apart."
+            )
 
-def _locate(fired: Callable[[Snapshot], bool], step: Step) -> Snapshot:
-    """The first state in the step at which the condition holds, by bisection."""
-    before, new = step.old.t, step.new
+
+def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Snapshot:
+    """The first state in the step, up to `new`, at which the condition holds, by bisection."""
+    before = step.old.t
     for _ in range(40):
         middle = step.at((before + new.t) / 2)
         if fired(middle):
@@ -89,13 +105,35 @@ def _locate(fired: Callable[[Snapshot], bool], step: Step) -> Snapshot:
 class _Contact:
     description = "the curve touches itself"
 
-    def __init__(self) -> None:
-        self._was_simple = False
+    def __init__(self, thickness: float) -> None:
+        self._thickness, self._was_apart = thickness, False
+
+    def touches(self, mesh: Discretisation, points: Array, unit: float, margin: float = 0) -> bool:
+        """`points` and `margin` are in lengths of `unit`."""
+        if not self._thickness:
+            return not is_simple(mesh, points)
+        return comes_within(mesh.sampled(points, 4 * mesh.nodes), self._thickness / unit + margin)
 
     def fired(self, state: Snapshot) -> bool:
-        simple = is_simple(state.mesh, state.scaled_x)
-        self._was_simple |= simple
-        return self._was_simple and not simple
+        touches = self.touches(state.mesh, state.scaled_x, state.units.length)
+        self._was_apart |= not touches
+        return self._was_apart and touches
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        """In space a strand can pass right through another, so near misses are looked into."""
+        spans = [(step.old, step.new)]
+        while spans and self._thickness and self._was_apart:
+            old, new = spans.pop()
+            moves, unit = new.scaled_x - old.scaled_x, new.units.length
+            closing = 2 * float(np.linalg.norm(moves - moves.mean(axis=0), axis=1).max())
+            if not self.touches(new.mesh, new.scaled_x, unit, margin=closing):
+                continue
+            halfway = (old.t + new.t) / 2
+            if closing * unit > 0.05 * self._thickness and old.t < halfway < new.t:
+                spans += [(middle := step.at(halfway), new), (old, middle)]
+            elif self.fired(new):
+                return new
+        return step.new if spans and self.fired(step.new) else None
 
 
 class _UserTrigger:
@@ -103,6 +141,9 @@ class _UserTrigger:
         self._function, self._name = function, getattr(function, "__name__", repr(function))
         self.description = f"the stop function {self._name} fired"
         self._first_sign = 0.0
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        return step.new if self.fired(step.new) else None
 
     def fired(self, state: Snapshot) -> bool:
         value: object = self._function(State(state))

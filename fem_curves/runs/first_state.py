@@ -1,0 +1,63 @@
+"""The first mesh of a run, and the unknowns on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.elements import Array
+from fem_curves.curves.fitting import Demands, fitted
+from fem_curves.curves.measures import cell_lengths
+from fem_curves.curves.sizing import field_excess, graded
+from fem_curves.curves.transfer import Overlap
+from fem_curves.errors import InputError
+from fem_curves.fem.first_fields import set_algebraic_fields, set_evolving_fields
+from fem_curves.fem.initial import initial_unknowns
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.reading import reads_rho
+from fem_curves.flows.base import forgives_corners
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.watchers.remeshing import Adaptive
+
+
+def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
+    """The curve on the first mesh, the problem on that mesh, and the unknowns."""
+    curve = plan.curve
+    if plan.mesh:
+        demands = Demands(
+            plan.mesh.tol,
+            plan.degree,
+            plan.mesh.max_nodes,
+            keep_rho=problem.has(reads_rho),
+            smoothed=min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order),
+            forgiving=forgives_corners(plan.flow),
+        )
+        curve = fitted(curve, demands)
+    while True:
+        problem = problem.on(mesh_of(curve))
+        unknowns = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
+        set_evolving_fields(problem, unknowns)
+        finer = plan.mesh and _finer_for_the_fields(curve, problem, unknowns, plan.mesh)
+        if not finer:
+            set_algebraic_fields(problem, unknowns)
+            return curve, problem, unknowns
+        curve = finer
+
+
+def _finer_for_the_fields(
+    curve: Curve, problem: Problem, unknowns: Array, settings: Adaptive
+) -> Curve | None:
+    mesh = problem.mesh
+    lengths = cell_lengths(mesh, curve.points)
+    excess = field_excess(mesh, unknowns, lengths, settings.tol)
+    if excess.max() <= 0.8:
+        return None
+    wanted = graded(mesh, lengths, lengths * np.where(excess > 0.8, 0.5, 2), slope=0.6)
+    finer = replace(
+        mesh, cell_ends=np.union1d(mesh.cell_ends, mesh.cell_middles[wanted < 0.9 * lengths])
+    )
+    if finer.nodes > settings.max_nodes:
+        raise InputError(
+            f"The fields' first values need over {settings.max_nodes:,} nodes, the limit."
+        )
+    return computed_curve(finer, Overlap(mesh, finer).projected(curve.points))
