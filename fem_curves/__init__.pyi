@@ -15,6 +15,12 @@ from .flows import ElasticFlow as ElasticFlow
 from .flows import Flow as Flow
 from .flows import Geometry as Geometry
 from .flows import field as field
+from .flows.ends import Clamped as Clamped
+from .flows.ends import End as End
+from .flows.ends import EndRows as EndRows
+from .flows.ends import EndSite as EndSite
+from .flows.ends import Pinned as Pinned
+from .flows.ends import Sliding as Sliding
 from .readers import read_curve as read_curve
 from .readers import read_curves as read_curves
 from .runs.result import Result as Result

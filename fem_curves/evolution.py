@@ -9,6 +9,7 @@ from os import PathLike
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.errors import AccuracyWarning, InputError, positive
 from fem_curves.flows.base import Flow
+from fem_curves.flows.ends import End
 from fem_curves.runs.checking import estimated_errors, finer_plan
 from fem_curves.runs.mesh_error import MeshError
 from fem_curves.runs.plan import Plan, make_plan
@@ -43,6 +44,7 @@ def evolve(
     scheme: Scheme | None = None,
     degree: int | None = None,
     mesh: Adaptive | None = None,
+    ends: End | tuple[End, End] | None = None,
     check: bool = False,
     save_at: SaveAt = None,
     stop: Sequence[Stop] | Stop | None = None,
@@ -62,6 +64,7 @@ def evolve(
         degree: Of the elements, 1 to 4. On a fixed mesh it must divide the number of nodes, and
             the default is 1. On an adaptive one the default is 3.
         mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the curve.
+        ends: For an open curve: `Pinned()`, `Clamped()`, `Sliding(angle)`, or a pair of them.
         check: Whether to repeat the run more finely, and so estimate `Result.errors`.
         save_at: Times, a number of equally spaced frames, or `ByChange()`, the default.
             The first and the last state are always saved.
@@ -74,7 +77,7 @@ def evolve(
         max_steps: Where to give up. Under BDF the default is 100,000, or 10⁶ with `mesh`.
     """
     plan = make_plan(
-        curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps, mesh, check
+        curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps, mesh, check, ends
     )
     return _warned(start_run(plan, out, overwrite, callback))
 
@@ -86,13 +89,14 @@ def resume(
     flow: Flow | None = None,
     stop: Sequence[Stop] | Stop | None = None,
     callback: Callback | None = None,
+    ends: End | tuple[End, End] | None = None,
 ) -> Result:
     """Carry on the run in `folder` from its checkpoint, to its own or a later `t_end`.
 
-    A folder holds no code, so give `stop` again if it held functions, and `flow` if it was
-    defined anywhere but in a file of its own.
+    A folder holds no code, so give `stop` again if it held functions, `ends` if they were your own,
+    and `flow` if it was defined anywhere but in a file of its own.
     """
-    return _warned(resume_run(folder, t_end, flow, stop, callback))
+    return _warned(resume_run(folder, t_end, flow, stop, callback, ends=ends))
 
 
 def start_run(
@@ -121,6 +125,7 @@ def resume_run(
     callback: Callback | None = None,
     instead: Instead | None = None,
     pulse: Callback | None = None,
+    ends: object = None,
 ) -> Result:
     """`resume`, in the manner of `start_run`."""
     with RunFolder.for_existing_run(folder) as locked:
@@ -134,29 +139,32 @@ def resume_run(
             result = record.result(ending)
             if not instead and (result.errors or not table.get("check")):
                 return result
-            return runner.conclude(_recorded_plan(record, table, locked, flow, stop), result)
+            return runner.conclude(_recorded_plan(record, table, locked, flow, stop, ends), result)
 
         if t_end is not None:
             table["t_end"] = t_end
         if ending.status == Status.STEADY:  # It would stop again at once.
             table["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
-        plan = _recorded_plan(record, table, locked, flow, stop)
+        plan = _recorded_plan(record, table, locked, flow, stop, ends)
         return runner.run(plan, replace(record, warnings=[], errors={}))
 
 
 def _recorded_plan(
-    record: Record, table: Table, folder: RunFolder, flow: Flow | None, stop: object
+    record: Record, table: Table, folder: RunFolder, flow: Flow | None, stop: object, ends: object
 ) -> Plan:
     if flow:
         check_same_flow(record.settings, flow)
-    arguments, first = run_arguments(table, stop), record.frames[0]
-    return make_plan(
-        read_given_curve(folder.path)
+    arguments, first = run_arguments(table, stop, ends), record.frames[0]
+    plan = make_plan(
+        read_given_curve(folder.path, first.mesh.closed)
         if arguments["mesh"]
         else computed_curve(first.mesh, first.points),
         flow or recorded_flow(record.settings, folder.path),
         **arguments,
     )
+    if settings_of(plan)["run"].get("ends") != table.get("ends"):
+        raise InputError(f"This run's ends are {table['ends']}, and they cannot change.")
+    return plan
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,7 @@ def test_errors_are_printed_saved_and_made_up_for_after_a_kill(cli):
     [
         ("rectangle --width 1000 --stop self-contact", 0, 3257.5, True),
         ("rectangle --width 1000 --stop self-contact --nodes 512", 0, 2448, False),
-        ("rectangle --width 1000 --stop self-contact --adaptive 1e-3", 0, 3257.5, False),
+        ("rectangle --width 1000 --stop self-contact --adaptive 2e-4", 0, 3257.5, False),
         ("rectangle --width 100 --stop self-contact", 0, 697.5, False),
         ("limacon.npy --t-end 1", 3, 0.12891, True),
         ("bernoulli-lemniscate --t-end 1", 3, 1 / 24, False),

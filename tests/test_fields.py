@@ -75,6 +75,14 @@ def test_an_adaptive_mesh_resolves_a_narrow_field_that_is_not_conserved():
     assert result.final.nodes < 600
 
 
+def test_a_concentration_starts_from_the_tiny_cells_of_a_corner():
+    class Carried(Diffusing, fc.CurveDiffusion):
+        order, terms = 4, fc.CurveDiffusion.terms
+
+    result = fc.evolve(fc.shapes.rectangle(5, 2), Carried(), 0.1, mesh=fc.Adaptive())
+    assert (result.status, last(result, "total")) == ("finished", pytest.approx(28, rel=1e-4))
+
+
 @dataclass(frozen=True)
 class Coupled(Diffusing):
     @fc.field()

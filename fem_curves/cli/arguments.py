@@ -7,6 +7,7 @@ from typing import Any
 from fem_curves import __version__
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
+_ENDS = ("pinned", "clamped", "sliding")
 _STARTS = ("interpolated", "projected")
 
 #: Flags that are younger than users' flows, whose own fields of these names come first.
@@ -14,6 +15,8 @@ _STARTS = ("interpolated", "projected")
 LATE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
+    "ends": ("run", "KIND", "of an open curve: pinned, clamped or sliding, or two of them"),
+    "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
     "pixel_size": ("curve", "SIZE", "the length of a pixel, in a mask or another file"),
 }
 
@@ -21,7 +24,7 @@ LATE_FLAGS = {
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="fem-curves",
-        description="Curve diffusion and elastic flow of closed curves in any dimension.",
+        description="Curve diffusion and elastic flow of curves in any dimension.",
         epilog=f"Start with `fem-curves demo tube`. {_EXIT_STATUS}",
         allow_abbrev=False,
     )
@@ -31,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    demo = command("demo", "redo an evolution from the paper")
+    demo = command("demo", "redo an evolution from the paper, or run a film or a rod")
     demo.add_argument("name", nargs="?", metavar="NAME", help="a demo's name, or `all`")
     demo.add_argument("--list", action="store_true", help="list the demos")
     _add_discretisation(demo)
@@ -118,11 +121,13 @@ def parse(words: list[str]) -> argparse.Namespace:
     takes_late_flags = words[:1] in (["run"], ["demo"])
     for before, word in pairwise(["", *words]):
         is_late = word.partition("=")[0].removeprefix("--").replace("-", "_") in LATE_FLAGS
-        if (takes_late_flags and is_late and word.startswith("--")) or (
+        if late[-2:] == ["--ends", before] and word in _ENDS:
+            late[-1] += f",{word}"
+        elif (takes_late_flags and is_late and word.startswith("--")) or (
             late[-1:] == [before]
             and before.startswith("--")
             and "=" not in before
-            and _is_value(word, others)
+            and (word.partition(",")[0] in _ENDS or _is_value(word, others))
         ):
             late.append(word)
         else:
@@ -145,7 +150,7 @@ def _is_value(word: str, earlier: list[str]) -> bool:
 
 def _add_late_flags(command: argparse.ArgumentParser) -> None:
     """For the help alone: `parse` takes them out."""
-    group = command.add_argument_group("accuracy and scale")
+    group = command.add_argument_group("accuracy, ends and scale")
     for name, (_, value, text) in LATE_FLAGS.items():
         shape: dict[str, Any] = (
             {"nargs": "?", "metavar": value} if value else {"action": "store_true"}

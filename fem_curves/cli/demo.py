@@ -8,14 +8,17 @@ from fem_curves.cli.messages import default_output
 from fem_curves.errors import one_of
 from fem_curves.runs.result import Status
 from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.studies.open_demos import OPEN_DEMOS
+
+_DEMOS = EXPERIMENTS | OPEN_DEMOS
 
 
 def demo(args: Namespace) -> int:
     if args.list or args.name is None:
-        for name, experiment in EXPERIMENTS.items():
+        for name, experiment in _DEMOS.items():
             print(f"{name:16}{experiment.title}")
         return 0
-    name = one_of("demo", args.name, [*EXPERIMENTS, "all"])
+    name = one_of("demo", args.name, [*_DEMOS, "all"])
     out = Path(args.out) if args.out else default_output(name, fresh=not args.overwrite)
     if name != "all":
         return _one(name, out, args)
@@ -37,13 +40,13 @@ def _one(name: str, folder: Path, args: Namespace) -> int:
     from fem_curves.cli.run import compute, conclude
     from fem_curves.storage.case import Case
 
-    experiment = EXPERIMENTS[name]
+    experiment = _DEMOS[name]
     print(f"{name}: {experiment.title}", flush=True)
     case = Case.from_tables(experiment.tables(paper_scheme=args.scheme == "semi-implicit"))
     result = compute(with_flags(case, args), name, folder, args)
     if result.status == Status.FINISHED:
         width = max(map(len, experiment.claims))
-        print(f"  {'the paper':{width}}   computed")
+        print(f"  {'the paper' if name in EXPERIMENTS else 'theory':{width}}   computed")
         for claim, measure in experiment.claims.items():
             print(f"  {claim:{width}}   {measure(result)}")
     return conclude(result, folder, args, experiment.show_nodes)

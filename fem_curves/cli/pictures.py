@@ -37,7 +37,11 @@ def draw(result: Result, folder: Path, args: Namespace, show_nodes: bool = False
     if result.final.dimension == 2:
         names.append(f"overlay.{args.format}")
         api.plot_overlay(
-            result, folder / names[-1], times=times, nodes=nodes, wulff=_anisotropic_flow(result)
+            result,
+            folder / names[-1],
+            times=times,
+            nodes=nodes,
+            wulff=_anisotropic_flow(result) if result.final.closed else None,
         )
     if args.animation != "none":
         names.append(f"animation.{args.animation}")

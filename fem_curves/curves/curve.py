@@ -1,4 +1,4 @@
-"""A closed curve, held as its nodes."""
+"""A curve, held as its nodes."""
 
 from collections.abc import Callable
 
@@ -15,17 +15,21 @@ from fem_curves.errors import InputError, integer
 
 
 class Curve:
-    """A closed curve in R^d through `points`, an (n, d) array: `points[k]` is x(k/n).
+    """A curve in R^d through `points`, an (n, d) array: `points[k]` is x(k/n).
 
     The last node joins the first, so do not repeat it. With `degree` p, every p + 1
-    successive nodes span one curved element.
+    successive nodes span one curved element. Unless it is `closed`, `points[k]` is
+    x(k/(n − 1)), and the first and the last node are its ends.
     """
 
     _name = ""
 
-    def __init__(self, points: npt.ArrayLike, degree: int = 1) -> None:
-        self._points = _checked_points(points)
-        self._mesh = Discretisation.of(self._points, checked_degree(degree, len(self._points)))
+    def __init__(self, points: npt.ArrayLike, degree: int = 1, *, closed: bool = True) -> None:
+        if not isinstance(closed, bool):
+            raise InputError(f"closed must be True or False, not {closed!r}.")
+        self._points = _checked_points(points, closed)
+        degree = checked_degree(degree, len(self._points), closed)
+        self._mesh = Discretisation.of(self._points, degree, closed)
 
     @classmethod
     def from_function(cls, f: Callable[[Array], npt.ArrayLike], nodes: int = 512) -> "Curve":
@@ -41,6 +45,10 @@ class Curve:
     def name(self) -> str:
         """What its file calls it, if anything."""
         return self._name
+
+    @property
+    def closed(self) -> bool:
+        return self._mesh.closed
 
     @property
     def degree(self) -> int:
@@ -60,7 +68,10 @@ class Curve:
 
     @property
     def area(self) -> float:
-        """The signed area of a plane curve, positive where it runs anticlockwise."""
+        """The signed area of a plane curve, positive where it runs anticlockwise.
+
+        An open curve is closed by its chord.
+        """
         if self.dimension != 2:
             raise InputError(f"Only a plane curve has an area; this one is in R^{self.dimension}.")
         return measures.signed_area(self._mesh, self._points)
@@ -71,13 +82,14 @@ class Curve:
         With `keep_corners`, turns of over 25° stay nodes, at the ends of elements of the
         given `degree`, and the spacing is equal between them.
         """
-        checked_degree(degree, integer("nodes", nodes, 3, limits.MAX_NODES))
-        return Curve(resample(self._mesh, self._points, nodes, degree, keep_corners), degree)
+        checked_degree(degree, integer("nodes", nodes, 3, limits.MAX_NODES), self.closed)
+        points = resample(self._mesh, self._points, nodes, degree, keep_corners)
+        return Curve(points, degree, closed=self.closed)
 
     def __repr__(self) -> str:
         return (
             f"<Curve in R^{self.dimension}: {self.nodes} nodes, degree {self.degree}, "
-            f"length {self.length:.6g}>"
+            f"length {self.length:.6g}{'' if self.closed else ', open'}>"
         )
 
 
@@ -97,7 +109,7 @@ def named(curve: Curve, name: str) -> Curve:
 def halved(curve: Curve) -> Curve:
     """The very same curve, on twice as many equal cells."""
     parts = np.full(curve._mesh.cells, 2)
-    return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree)
+    return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
 
 
 def mesh_of(curve: Curve) -> Discretisation:
@@ -109,10 +121,15 @@ def parameters(nodes: int) -> Array:
     return np.arange(integer("nodes", nodes, 3, limits.MAX_NODES), dtype=float) / nodes
 
 
-def checked_degree(degree: int, nodes: int) -> int:
-    """Return `degree`, if that many nodes make a ring of such elements."""
+def checked_degree(degree: int, nodes: int, closed: bool = True) -> int:
+    """Return `degree`, if that many nodes make a curve of such elements."""
     degree = integer("degree", degree, 1, limits.MAX_DEGREE)
-    if nodes % degree or nodes < 3 * degree:
+    if not closed and (nodes - 1) % degree:
+        raise InputError(
+            f"Degree {degree} needs one node more than a multiple of {degree} on an open curve, "
+            f"which has {nodes}. Use {nodes + (1 - nodes) % degree} nodes."
+        )
+    if closed and (nodes % degree or nodes < 3 * degree):
         fitting = max(3, -(-nodes // degree)) * degree
         raise InputError(
             f"Degree {degree} needs a multiple of {degree} nodes, and at least {3 * degree}; "
@@ -121,7 +138,7 @@ def checked_degree(degree: int, nodes: int) -> int:
     return degree
 
 
-def _checked_points(given: npt.ArrayLike) -> Array:
+def _checked_points(given: npt.ArrayLike, closed: bool) -> Array:
     try:
         points = np.asarray(given)
     except ValueError:
@@ -133,27 +150,27 @@ def _checked_points(given: npt.ArrayLike) -> Array:
             f"The points have shape {points.shape}. Give an (n, d) array, one row a node, with "
             f"d from 2 to {limits.MAX_DIMENSION}; transpose it if its rows are coordinates."
         )
-    if not 3 <= len(points) <= limits.MAX_NODES:
+    if not 2 + closed <= len(points) <= limits.MAX_NODES:
         raise InputError(
-            f"A closed curve needs at least 3 nodes and at most {limits.MAX_NODES:,}; "
-            f"this one has {len(points):,}."
+            f"{'A closed' if closed else 'An open'} curve needs at least {2 + closed} nodes and at "
+            f"most {limits.MAX_NODES:,}; this one has {len(points):,}."
         )
     points = np.array(points, dtype=float, order="C")
     if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
         raise InputError(f"Node {bad[0]} is NaN or infinite: {points[bad[0]]}. Remove or mend it.")
-    _check_spacing(points)
+    _check_spacing(points, closed)
     points.flags.writeable = False
     return points
 
 
-def _check_spacing(points: Array) -> None:
+def _check_spacing(points: Array, closed: bool) -> None:
     size = float(np.ptp(points / 2, axis=0).max()) * 2
     if size and not limits.MIN_SIZE <= size <= limits.MAX_SIZE:
         raise InputError(
             f"The curve is {size:.3g} across; sizes from {limits.MIN_SIZE:g} to "
             f"{limits.MAX_SIZE:g} are supported. Change its units."
         )
-    if len(same := np.flatnonzero(coincides_with_next(points))):
+    if len(same := np.flatnonzero(coincides_with_next(points)[: None if closed else -1])):
         node, following = same[0], (same[0] + 1) % len(points)
         mend = "Remove one of them" if following else "The curve closes by itself: drop the last"
         raise InputError(f"Neighbouring nodes {node} and {following} coincide. {mend}.")

@@ -1,7 +1,7 @@
 """The one value that says how a curve is held in an array."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from fem_curves.curves.elements import Array, Indices, basis
 class Discretisation:
     """Lagrange cells in ρ, and the fields at a node.
 
-    Arrays have one row a node. Only this class knows that the last cell ends at the first
+    Arrays have one row a node. Only this class knows whether the last cell ends at the first
     node, and where in a row each field lies.
     """
 
@@ -24,11 +24,14 @@ class Discretisation:
     #: The flow's own scalar fields, which follow x and y in a row, and those of them that evolve.
     extras: tuple[str, ...] = ()
     evolving: tuple[str, ...] = ()
+    closed: bool = True
+    #: For an open curve, the unit tangent that each end is held at, if any.
+    end_tangents: tuple[Array | None, ...] = (None, None)
 
     @staticmethod
-    def of(points: Array, degree: int = 1) -> "Discretisation":
+    def of(points: Array, degree: int = 1, closed: bool = True) -> "Discretisation":
         """Equal cells for these nodes."""
-        return _uniform(len(points) // degree, degree, points.shape[1])
+        return _uniform((len(points) - (not closed)) // degree, degree, points.shape[1], closed)
 
     @property
     def cells(self) -> int:
@@ -36,7 +39,7 @@ class Discretisation:
 
     @property
     def nodes(self) -> int:
-        return self.cells * self.degree
+        return self.cells * self.degree + (not self.closed)
 
     @cached_property
     def is_uniform(self) -> bool:
@@ -79,7 +82,7 @@ class Discretisation:
     @cached_property
     def line(self) -> Indices:
         """The nodes in their order from ρ = 0 to ρ = 1."""
-        return np.arange(self.nodes + 1) % self.nodes
+        return np.arange(self.cells * self.degree + 1) % self.nodes
 
     @cached_property
     def cell_nodes(self) -> Indices:
@@ -100,12 +103,35 @@ class Discretisation:
         """The reverse of `by_cell`, with the two values at a shared node added."""
         values = by_cell[:, :-1].copy()
         values[1:, 0] += by_cell[:-1, -1]
-        values[0, 0] += by_cell[-1, -1]
-        return values.reshape(self.nodes, *by_cell.shape[2:])
+        if self.closed:
+            values[0, 0] += by_cell[-1, -1]
+        return self.completed(values.reshape(-1, *by_cell.shape[2:]), by_cell[-1, -1])
+
+    def completed(self, values: Array, last: Array) -> Array:
+        """Nodal values, from those before ρ = 1 and the `last` one there."""
+        return values if self.closed else np.concatenate((values, [last]))
 
     def with_neighbours(self, values: Array, count: int = 1) -> Array:
-        """Values for each node or cell, with `count` from before the first and after the last."""
+        """Values for each node or cell, with `count` from before the first and after the last.
+
+        Beyond an end, its value repeats.
+        """
+        if not self.closed:
+            return values.take(np.arange(-count, len(values) + count), axis=0, mode="clip")
         return np.concatenate((values[-count:], values, values[:count]))
+
+    @cached_property
+    def joints(self) -> "Discretisation":
+        """The same cells, with nodes only at their ends."""
+        return replace(self, degree=1)
+
+    def beside_joints(self, at_cell_ends: Array, at_cell_starts: Array) -> tuple[Array, Array]:
+        """Of values for each cell, those just before each joint and those just after it."""
+        count = self.joints.nodes
+        before, after = (self.with_neighbours(v) for v in (at_cell_ends, at_cell_starts))
+        if not self.closed:
+            before[0], after[-1] = at_cell_starts[0], at_cell_ends[-1]
+        return before[:count], after[1 : count + 1]
 
     @cached_property
     def cell_middles(self) -> Array:
@@ -121,7 +147,7 @@ class Discretisation:
 
     def evaluate(self, values: Array, rho: Array) -> Array:
         """The finite element function with these (nodes, k) values, at the parameters `rho`."""
-        rho = np.mod(rho, 1.0)
+        rho = np.mod(rho, 1.0) if self.closed else np.clip(rho, 0.0, 1.0)
         if self.is_uniform:
             cell = np.minimum((rho * self.cells).astype(int), self.cells - 1)
             return self.evaluate_in(values, cell, rho * self.cells - cell)
@@ -148,5 +174,5 @@ class Discretisation:
 
 
 @lru_cache(maxsize=8)
-def _uniform(cells: int, degree: int, dimension: int) -> Discretisation:
-    return Discretisation(np.arange(cells + 1) / cells, degree, dimension)
+def _uniform(cells: int, degree: int, dimension: int, closed: bool) -> Discretisation:
+    return Discretisation(np.arange(cells + 1) / cells, degree, dimension, closed=closed)

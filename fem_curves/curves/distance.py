@@ -20,7 +20,7 @@ def _one_way(source: Curve, target: Curve) -> float:
 
     def at(place: Array) -> Array:
         """Counted in cells, in which the curve's pace is more even than in ρ."""
-        cell = np.floor(place)
+        cell = np.floor(place) if theirs.closed else np.clip(np.floor(place), 0, theirs.cells - 1)
         return theirs.evaluate_in(
             target.points - origin, cell.astype(int) % theirs.cells, place - cell
         )
@@ -31,7 +31,7 @@ def _one_way(source: Curve, target: Curve) -> float:
         gaps, slopes = points - at(place), (at(place + 1e-3) - at(place - 1e-3)) / 2e-3
         nearest = np.minimum(nearest, norms(gaps))
         moves = np.clip(np.einsum("ij,ij->i", gaps, slopes) / norms(slopes) ** 2, -1, 1)
-        place += moves
+        place = place + moves if theirs.closed else np.clip(place + moves, 0, theirs.cells)
         if (np.abs(moves) * norms(slopes)).max() <= 0.1 * np.max(nearest):
             break
     return float(np.max(nearest))

@@ -1,5 +1,6 @@
 """The first mesh of an adaptive run: as few cells as hold a given curve to a tolerance."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Demands(NamedTuple):
     smoothed: float
     #: Whether a corner's cells leave an error like their area, and not like their length.
     forgiving: bool
+    end_tangents: tuple[Array | None, ...] = (None, None)
 
 
 def fitted(curve: Curve, demands: Demands) -> Curve:
@@ -39,7 +41,8 @@ def fitted(curve: Curve, demands: Demands) -> Curve:
     given, x = mesh_of(curve), curve.points - curve.points[0]
     if given.degree == 1 and not demands.keep_rho:
         along = np.cumsum([0, *cell_lengths(given, x)])
-        given = Discretisation(along / along[-1], 1, given.dimension)
+        given = replace(given, cell_ends=along / along[-1])
+    given = replace(given, end_tangents=demands.end_tangents)
     fit = _Fit(given, x, demands.degree, demands.max_nodes)
     size = thickness(given.sampled(x))
     fit.approximate(demands.tol, size)
@@ -51,8 +54,8 @@ def fitted(curve: Curve, demands: Demands) -> Curve:
 class _Fit:
     def __init__(self, given: Discretisation, x: Array, degree: int, max_nodes: int) -> None:
         self._given, self._x, self._max_nodes = given, x, max_nodes
-        self.mesh = Discretisation(np.array([0.0, 1.0]), degree, given.dimension)
-        self._kinks = kinks(given, x)
+        self.mesh = replace(given, cell_ends=np.array([0.0, 1.0]), degree=degree)
+        self._kinks = kinks(given, x)[: given.cells]
 
     def approximate(self, tol: float, size: float) -> None:
         """Cut cells at the given curve's sharpest nodes, until they are close enough to it."""
@@ -74,7 +77,7 @@ class _Fit:
             kinks(self.mesh, self.points) + 1e-30,
         )
         tol, smoothed, longest = demands.tol, demands.smoothed, lengths.sum() / LEAST_CELLS
-        sides = np.minimum(lengths, self.mesh.with_neighbours(lengths)[:-2])
+        sides = np.minimum(*self.mesh.beside_joints(lengths, lengths))
         corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
         opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))  # Of a needle, in radians.
         for_the_area = _CORNER_CELLS * np.sqrt(tol * opening / angles**3) * corner_sizes
@@ -83,11 +86,11 @@ class _Fit:
             for_the_area *= np.clip(finer / angles**6, finer, 1)
         for_the_place = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
         at_kinks = np.minimum(for_the_area, for_the_place)
-        places = self.mesh.cell_ends
+        places = self.mesh.cell_ends[: len(at_kinks)]
         while True:
-            at_starts = np.full(self.mesh.cells, longest)
-            at_starts[np.searchsorted(self.mesh.cell_ends, places[:-1])] = at_kinks
-            wanted = np.minimum(at_starts, self.mesh.with_neighbours(at_starts)[2:])
+            at_joints = np.full(self.mesh.joints.nodes, longest)
+            at_joints[np.searchsorted(self.mesh.cell_ends, places)] = at_kinks
+            wanted = self.mesh.joints.by_cell(at_joints).min(axis=1)
             wanted = np.minimum(wanted, np.minimum(longest, 1.5 * lengths))
             too_long = lengths > 1.01 * graded(self.mesh, lengths, wanted, _CORNER_GRADING)
             if not too_long.any():
@@ -98,7 +101,7 @@ class _Fit:
     def _cut(self, places: Array) -> Overlap:
         ends = np.union1d(self.mesh.cell_ends, places)
         stuck = len(ends) < len(self.mesh.cell_ends) + len(places)
-        self.mesh = Discretisation(ends, self.mesh.degree, self.mesh.dimension)
+        self.mesh = replace(self.mesh, cell_ends=ends)
         if stuck or self.mesh.nodes > self._max_nodes:
             need = "cells below rounding" if stuck else f"over {self._max_nodes:,} nodes, the limit"
             raise InputError(

@@ -15,6 +15,8 @@ class Polygon:
         # One row a coordinate: NumPy sums short rows several times more slowly.
         padded = mesh.with_neighbours(points).T.copy()
         edges = padded[:, 1:] - padded[:, :-1]
+        if not mesh.closed:
+            _continue_past_the_ends(edges, mesh)
         lengths = np.sqrt((edges * edges).sum(axis=0))
         tangents = edges / lengths
         turns = tangents[:, 1:] - tangents[:, :-1]
@@ -24,7 +26,36 @@ class Polygon:
         #: The size of the paper's lumped curvature vector at each node.
         self.curvature: Array = 2 * self.bends / (lengths[1:] + lengths[:-1])
         #: Length / 2π.
-        self.radius = float(self.edge_lengths.sum()) / math.tau
+        self.radius = float(self.edge_lengths[int(not mesh.closed) :].sum()) / math.tau
+        self._least_curvature = 0.0 if mesh.closed else 1 / self.radius
+
+    @property
+    def greatest_curvature(self) -> float:
+        """As a scale: an open curve counts as at least as curved as a circle of its length."""
+        return max(float(self.curvature.max()), self._least_curvature)
+
+
+def _continue_past_the_ends(edges: Array, mesh: Discretisation) -> None:
+    """By the mirror image where the tangent is held, and otherwise straight on."""
+    for (ghost, real), tangent in zip(((0, 1), (-1, -2)), mesh.end_tangents, strict=True):
+        edge = edges[:, real]
+        edges[:, ghost] = edge if tangent is None else 2 * (edge @ tangent) * tangent - edge
+
+
+def own_tangents(mesh: Discretisation, points: Array) -> Array:
+    """The unit tangents at an open curve's ends. A smooth polygon's are extrapolated."""
+    slopes = derivatives(mesh, points, None)
+    found = np.array([slopes[0, 0], slopes[-1, -1]])
+    found /= norms(found)[:, None]
+    if mesh.degree == 1 and len(points) > 8:
+        for k, (near, sign) in enumerate(((points[:5], 1), (points[:-6:-1], -1))):
+            along = np.cumsum([0, *norms(np.diff(near, axis=0))])
+            bends = Polygon(Discretisation.of(near, closed=False), near).bends
+            slope = sign * np.polynomial.polynomial.polyfit(along / along[-1], near - near[0], 4)[1]
+            slope /= np.linalg.norm(slope)
+            if bends.max() < 0.35 and np.linalg.norm(slope - found[k]) <= bends[1]:
+                found[k] = slope
+    return found
 
 
 def bend_angle(bend: float) -> float:
@@ -69,7 +100,7 @@ def edge_lengths(points: Array) -> Array:
 
 
 def signed_area(mesh: Discretisation, points: Array) -> float:
-    """The area inside a plane curve, positive where it runs anticlockwise."""
+    """The area inside a plane curve and its chord, positive where it runs anticlockwise."""
     count = mesh.degree
     x = tabulated(mesh.degree, count) @ mesh.by_cell(points - points[0])
     dx = derivatives(mesh, points, count)

@@ -9,11 +9,11 @@ from fem_curves.curves.measures import norms
 _APART = 1.6
 
 
-def comes_within(line: Array, distance: float) -> bool:
-    """`line` is a closed polygon. Pairs of its stretches are halved until they are seen to be
+def comes_within(line: Array, distance: float, closed: bool = True) -> bool:
+    """`line` is a polygon. Pairs of its stretches are halved until they are seen to be
     too far apart in space or too near along it, so the time goes like n log n."""
     along = np.concatenate(([0.0], np.cumsum(norms(np.diff(line, axis=0)))))
-    edges, total, least = len(line) - 1, along[-1], _APART * distance
+    edges, total, least = len(line) - 1, along[-1] if closed else np.inf, _APART * distance
     first = second = np.zeros(1, int)
     for size in 2 ** np.arange((edges - 1).bit_length())[::-1]:
         first = (2 * first[:, None] + [0, 0, 1, 1]).ravel()

@@ -19,21 +19,26 @@ def resample(
 ) -> Array:
     """Return `nodes` points on the curve; kept corners, or `every_node`, end elements."""
     splits = 1 if mesh.degree == 1 else max(2, -(-65536 // len(points)))
-    rho = np.linspace(0, 1, len(points) * splits + 1)
-    fine = points if mesh.degree == 1 else mesh.evaluate(points - points[0], rho[:-1])
-    arclength = np.concatenate(([0.0], np.cumsum(edge_lengths(fine))))
-    total, elements = arclength[-1], nodes // new_degree
+    rho = np.linspace(0, 1, mesh.cells * mesh.degree * splits + 1)
+    places = mesh.completed(rho[:-1], rho[-1])
+    fine = points if mesh.degree == 1 else mesh.evaluate(points - points[0], places)
+    arclength = np.concatenate(([0.0], np.cumsum(edge_lengths(fine)[: len(rho) - 1])))
+    total, elements = arclength[-1], (nodes - (not mesh.closed)) // new_degree
 
     anchors = np.zeros(1)
     if every_node:
         anchors = arclength[:-1:splits]
     elif keep_corners:
-        corners = _corners(Polygon(mesh, points).bends, arclength[:-1:splits], total, elements)
+        bends = Polygon(mesh, points).bends[: mesh.cells * mesh.degree]
+        bends[0] = bends[0] if mesh.closed else np.inf  # The ends are kept first.
+        corners = _corners(bends, arclength[:-1:splits], total, elements)
         anchors = corners if len(corners) else anchors
     anchors = np.append(anchors, anchors[0] + total)
     counts = new_degree * share_out(elements, np.diff(anchors))
-    targets = np.interp(np.arange(nodes), np.concatenate(([0], np.cumsum(counts))), anchors)
-    return mesh.evaluate(points, np.interp(targets % total, arclength, rho))
+    targets = np.interp(np.arange(counts.sum()), np.concatenate(([0], np.cumsum(counts))), anchors)
+    return mesh.completed(
+        mesh.evaluate(points, np.interp(targets % total, arclength, rho)), points[-1]
+    )
 
 
 def _corners(bends: Array, arclength: Array, total: float, elements: int) -> Array:

@@ -63,9 +63,12 @@ def field_excess(mesh: Discretisation, rows: Array, lengths: Array, tol: float) 
 
 
 def kinks(mesh: Discretisation, x: Array) -> Array:
-    """The relative jump of x_ρ at the start of each cell: the angle, if it is small."""
+    """The relative jump of x_ρ at each joint: the angle, if it is small."""
     slopes = derivatives(mesh, x, None) / np.diff(mesh.cell_ends)[:, None, None]
-    before, after = mesh.with_neighbours(slopes[:, -1])[:-2], slopes[:, 0]
+    before, after = mesh.beside_joints(slopes[:, -1], slopes[:, 0])
+    for k, beyond, tangent in zip((0, -1), (before, after), mesh.end_tangents, strict=True):
+        if tangent is not None:  # An end that has yet to turn makes a kink with its mirror image.
+            beyond[k] = 2 * (beyond[k] @ tangent) * tangent - beyond[k]
     jumps: Array = 2 * norms(after - before) / (norms(after) + norms(before))
     return jumps
 

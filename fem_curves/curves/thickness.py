@@ -14,9 +14,12 @@ _THINNEST = 1e-5
 def thickness(line: Array) -> float:
     """The distance from a facing strand that a tenth of the curve is within; at most length / 2π.
 
-    `line` is a closed polygon. Necks and crossings are too short to count, and strands that run
-    the same way, as on a double circle, do not face each other.
+    `line` is a polygon; an open one faces its chord, as a film does its substrate. Necks and
+    crossings are too short to count, and strands that run the same way, as on a double circle, do
+    not face each other.
     """
+    if (line[0] != line[-1]).any():
+        line = np.vstack((line, line[:1]))
     edges = np.diff(line, axis=0)
     lengths = norms(edges)
     along = np.concatenate(([0.0], np.cumsum(lengths)))

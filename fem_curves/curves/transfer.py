@@ -37,8 +37,7 @@ class Overlap:
             tests *= (self._weights / np.diff(new.cell_ends)[cell])[:, None]
             moments = np.add.reduceat(tests[:, :, None] * above_chord[:, None], self._first_point)
             nodal[:, 1:] += _from_moments(new.degree) @ moments
-        projection: Array = (start + nodal).reshape(new.nodes, -1)
-        return projection
+        return new.completed((start + nodal).reshape(-1, values.shape[1]), values[-1])
 
     def closest(self, values: Array) -> Array:
         """With the same moments, and the cells' ends moved to be closest in L².
@@ -53,13 +52,15 @@ class Overlap:
         places, weights = gauss_rule(p + 1)
         shapes = _end_shapes(p, places)
         masses = np.diff(new.cell_ends)[:, None, None] * (shapes.T * weights @ shapes)
-        ends = Discretisation(new.cell_ends, 1, new.dimension)
+        ends = new.joints
         diagonal = ends.summed_at_nodes(masses.diagonal(axis1=1, axis2=2))[:, None]
         moves = np.zeros((ends.nodes, values.shape[1]))
         for _ in range(5):  # Jacobi's method gains a factor of 2p each time.
             moves += ends.summed_at_nodes(pulls - masses @ ends.by_cell(moves)) / diagonal
+            if not new.closed:
+                moves[[0, -1]] = 0
         inner = _end_shapes(p, np.arange(p) / p) @ ends.by_cell(moves)
-        return fit + inner.reshape(fit.shape)
+        return fit + new.completed(inner.reshape(-1, fit.shape[1]), moves[-1])
 
     def largest_gaps(self, old_values: Array, new_values: Array) -> Array:
         """In each new cell, the largest difference that the points show between two functions."""
@@ -73,7 +74,7 @@ def subdivided(mesh: Discretisation, parts: Indices, values: Array) -> Array:
     nodes = parts * mesh.degree
     cell = np.repeat(np.arange(mesh.cells), nodes)
     xi = (np.arange(len(cell)) - (np.cumsum(nodes) - nodes)[cell]) / nodes[cell]
-    return mesh.evaluate_in(values, cell, xi)
+    return mesh.completed(mesh.evaluate_in(values, cell, xi), values[-1])
 
 
 def _places(mesh: Discretisation, cuts: Array, xi: Array) -> tuple[Indices, Array]:

@@ -40,6 +40,7 @@ class Constraints:
     def __init__(self, problem: Problem, start: Start) -> None:
         self._problem, self._size, self._targets = problem, start.unknowns.size, start.held
         forms = list(problem.assemblers("constraints", _forms).values())
+        self._ends = problem.end_equations()
         self.count = count = len(start.held)
         self._values, self._vectors = forms[:count], forms[count:]
         self._tail = slice(self._size, self._size + count)
@@ -76,6 +77,9 @@ class Constraints:
         self._border.fill(0.0)
         for form, vector in zip(self._vectors, self._border, strict=True):
             form.add_vector(at, vector)
+        if self._ends:
+            for force in self._columns:
+                self._ends.change_vector(force)
         self._border *= self._scales[:, None]
         self._responses: Array | None = None
 

@@ -9,6 +9,7 @@ from fem_curves.curves.measures import Polygon, cell_lengths, nodal_curvature
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
+from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.terms import area_density, bending_density
 
 # Also the names that a State and a sweep's table use for themselves.
@@ -32,7 +33,17 @@ class Diagnostics:
             curvature = nodal_curvature(mesh, mesh.x(unknowns), mesh.y(unknowns))
         row["mesh_ratio"] = float(lengths.max() / lengths.min())
         row["max_curvature"] = float(curvature.max()) / self._problem.units.length
+        if boundary := self._problem.boundary:
+            _add_ends(row, boundary, mesh.x(unknowns)[[0, -1]] * self._problem.units.length)
         return row
+
+
+def _add_ends(row: dict[str, float], boundary: Boundary, ends: Array) -> None:
+    """The chord closes the area, and the wetted substrate has an energy. `ends` are centred."""
+    if "area" in row:
+        chord = float(ends[1, 0] * ends[0, 1] - ends[1, 1] * ends[0, 0]) / 2
+        row["area"] = boundary.area_sign * (row["area"] + chord)
+    row["energy"] += sum(float(each.tension @ ends[each.node]) for each in boundary.substrates)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

@@ -17,9 +17,7 @@ def set_evolving_fields(problem: Problem, unknowns: Array) -> None:
     """By L² projection, which keeps each one's total."""
     if entries := problem.mesh.entries_of(problem.mesh.evolving):
         forms = problem.assemblers("first values", _projection)
-        unknowns[:, entries] = solve_once(forms, problem.mesh, problem.at(0.0, unknowns))[
-            :, entries
-        ]
+        unknowns[:, entries] = solve_once(forms, problem, problem.at(0.0, unknowns))[:, entries]
         if not np.isfinite(unknowns).all():
             raise InputError("The initial value of a field is NaN or infinite somewhere.")
 
@@ -32,7 +30,7 @@ def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
     forms, sought = problem.assemblers("first rates", _consistency, _check), np.zeros_like(unknowns)
     for _ in range(30):
         sought += (
-            change := solve_once(forms, mesh, problem.at(0.0, unknowns, sought, moving=True))
+            change := solve_once(forms, problem, problem.at(0.0, unknowns, sought, moving=True))
         )
         if not np.isfinite(sought).all():
             break

@@ -59,7 +59,7 @@ def _solve(
         return {"matrix": ufl.derivative(residual, sought), "residual": residual}
 
     solution = solve_once(
-        problem.assemblers(equation.__name__, forms), mesh, problem.at(0.0, given)
+        problem.assemblers(equation.__name__, forms), problem, problem.at(0.0, given)
     )
     return solution[:, mesh.fields[field]]
 

@@ -9,12 +9,21 @@ from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.block_values import writable_blocks
+from fem_curves.fem.end_equations import EndEquations
+from fem_curves.fem.problem import Problem
 
 
 class BlockMatrix:
     """A bilinear form's matrix, with one block a node and `padding` blocks of the identity."""
 
-    def __init__(self, form: Assembler, mesh: Discretisation, padding: int = 0) -> None:
+    def __init__(
+        self,
+        form: Assembler,
+        mesh: Discretisation,
+        padding: int = 0,
+        ends: EndEquations | None = None,
+    ) -> None:
+        self._ends = ends
         self._form, self._pattern, self._mesh, block = form, form.pattern(), mesh, mesh.block
         self._row_scales: Array | None = None
         starts, columns = self._pattern.row_starts, self._pattern.columns
@@ -33,7 +42,15 @@ class BlockMatrix:
         with writable_blocks(self.mat, self._pattern, self._mesh.block) as blocks:
             blocks.fill(0.0)
             self._form.add_matrix(at, self._pattern, blocks)
-            self.scale_rows(blocks)
+            self._scale_rows(blocks)
+            if self._ends:
+                self._ends.change_matrix(blocks, self._pattern)
+
+    def match(self, residual: Array, unknowns: Array | None = None) -> None:
+        """Change the rows of an assembled `residual` as those of the matrix are changed."""
+        self._scale_rows(residual)
+        if self._ends:
+            self._ends.change_vector(residual, unknowns)
 
     def balance(self, at: FormValues) -> None:
         """From now on, scale the equations of a flow's fields to the size of those for x.
@@ -52,8 +69,10 @@ class BlockMatrix:
             self._row_scales[own] = np.where(
                 sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1
             )
+            # Stretching ties an evolving field strongly to x, but its row must not be x's pivot.
+            self._row_scales[mesh.entries_of(mesh.evolving)] *= 2.0**-40
 
-    def scale_rows(self, values: Array) -> None:
+    def _scale_rows(self, values: Array) -> None:
         """Do to a vector, or to blocks stored by columns, what `balance` has decided."""
         if self._row_scales is not None:
             values.reshape(-1, self._mesh.block)[:] *= self._row_scales
@@ -67,12 +86,13 @@ def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
     ksp.getPC().setFactorOrdering(matrix.ordering)
 
 
-def solve_once(forms: dict[str, Assembler], mesh: Discretisation, at: FormValues) -> Array:
+def solve_once(forms: dict[str, Assembler], problem: Problem, at: FormValues) -> Array:
     """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
-    matrix, rhs = BlockMatrix(forms["matrix"], mesh), np.zeros(at.unknowns.size)
+    matrix = BlockMatrix(forms["matrix"], problem.mesh, ends=problem.end_equations(apart=True))
+    rhs = np.zeros(at.unknowns.size)
     matrix.balance(at)
     forms["residual"].add_vector(at, rhs)
-    matrix.scale_rows(rhs)
+    matrix.match(rhs)
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     solution, right = matrix.mat.createVecs()
     try:

@@ -12,25 +12,47 @@ from ufl.algorithms import expand_derivatives
 from fem_curves.curves.curve import Curve, parameters
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
-from fem_curves.errors import one_of
+from fem_curves.errors import InputError, one_of
 from fem_curves.fem.constants import T_NEW, Constants
 from fem_curves.fem.user_terms import blaming, checked_terms, shaped
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
+from fem_curves.flows.boundary import Boundary, directions
 from fem_curves.flows.geometry import Expr, Geometry, Parameters
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
 
 
-def initial_curve(exact: ExactSolution, nodes: int) -> Curve:
+def initial_curve(exact: ExactSolution, nodes: int, closed: bool = True) -> Curve:
     """The interpolant of `exact` at time 0."""
     interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
     with blaming("The exact solution", exact):
         x = ufl.as_vector(exact(ufl.SpatialCoordinate(interval)[0], ufl.variable(ufl.as_ufl(0.0))))
         ring = np.array([[x_i((rho,)) for x_i in x] for rho in [*parameters(nodes), 1.0]])
-        if np.abs(ring[-1] - ring[0]).max() > 1e-9 * np.ptp(ring, axis=0).max():
+        if closed and np.abs(ring[-1] - ring[0]).max() > 1e-9 * np.ptp(ring, axis=0).max():
             raise ValueError("it must have period 1 in rho, but x(1, 0) differs from x(0, 0).")
-    return Curve(ring[:-1])
+    return Curve(ring[:-1]) if closed else Curve(ring, closed=False)
+
+
+def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
+    """The forcing acts along the curve, so `exact` must meet the end conditions by itself."""
+    interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+    rho, d = ufl.SpatialCoordinate(interval)[0], boundary.points.shape[1]
+    for t in np.linspace(0, t_end, 4).tolist():
+        x = ufl.as_vector(exact(rho, ufl.variable(ufl.as_ufl(t))))
+        for end, rows in enumerate(boundary.rows):
+            place, slope, bend = (
+                np.array([expand_derivatives(f[k])((float(end),)) for k in range(d)], float)
+                for f in (x, x.dx(0), x.dx(0).dx(0))
+            )
+            conditions = {
+                "stay in place": (rows.x_held, place - boundary.points[end]),
+                "have x_ρρ = 0 where y is held": (rows.y_zero, bend),
+                "keep the tangent, which may have to be given,": (rows.eta, slope),
+            }
+            for what, (held, value) in conditions.items():
+                if (np.abs(directions(held, d) @ value) > 1e-9 * np.linalg.norm(slope)).any():
+                    raise InputError(f"The exact solution must {what} at rho = {end}, t = {t:g}.")
 
 
 class ManufacturedForm(WeakForm):

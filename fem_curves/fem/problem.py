@@ -16,12 +16,14 @@ from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.cell_loop import CellLoop, CompiledForm
 from fem_curves.fem.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
+from fem_curves.fem.end_equations import EndEquations
 from fem_curves.fem.fallback import DolfinxAssembler
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.fields import declared_fields
 
 type Compiled = dict[tuple[str, int], dict[str, CompiledForm]]
@@ -40,8 +42,9 @@ class Problem:
         curve: Curve,
         flow: Flow,
         kind: Callable[[Discretisation, Flow, Constants], WeakForm] = WeakForm,
+        boundary: Boundary | None = None,
     ) -> None:
-        self.flow, self._kind = flow, kind
+        self.flow, self._kind, self.boundary = flow, kind, boundary
         self.units = Units.of(curve, flow.order)
         self._constants = Constants(curve, flow, self.units)
         self._fields = declared_fields(flow)
@@ -73,6 +76,9 @@ class Problem:
     def weak_form(self) -> WeakForm:
         self._weak_form = self._weak_form or self._kind(self.mesh, self.flow, self._constants)
         return self._weak_form
+
+    def end_equations(self, apart: bool = False) -> EndEquations | None:
+        return EndEquations(self.boundary, self.mesh, self.units, apart) if self.boundary else None
 
     def assemblers[W: WeakForm](
         self,
@@ -124,6 +130,8 @@ class Problem:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
         if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
             mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)
+        if self.boundary and mesh.end_tangents is not self.boundary.tangents:
+            mesh = replace(mesh, end_tangents=self.boundary.tangents)
         matrix_bytes = 8 * mesh.nodes * (mesh.degree + 2) * mesh.block**2
         if matrix_bytes > limits.MAX_MATRIX_BYTES:
             raise InputError(

@@ -27,7 +27,9 @@ class System:
         self._residual, self._shape = forms["residual"], start.unknowns.shape
         self._size = start.unknowns.size
         self.constraints = Constraints(problem, start) if len(start.held) else None
-        self._matrix = BlockMatrix(forms["matrix"], mesh, padding=int(bool(self.constraints)))
+        self._matrix = BlockMatrix(
+            forms["matrix"], mesh, int(bool(self.constraints)), problem.end_equations()
+        )
         self._matrix.balance(problem.at(start.t, start.unknowns, shift=1.0))
         self.mat = self.owned(self._matrix.mat)
         self._x_entries = np.flatnonzero(mesh.rows(x=1.0))
@@ -71,7 +73,7 @@ class System:
     def assemble_residual(self, at: FormValues, out: Array) -> None:
         out.fill(0.0)
         self._residual.add_vector(at, out)
-        self._matrix.scale_rows(out)
+        self._matrix.match(out, at.unknowns)
         if self.constraints:
             self.constraints.add_residual(at, out)
 

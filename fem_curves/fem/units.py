@@ -26,6 +26,8 @@ class Units:
     def of(cls, curve: Curve, order: int) -> "Units":
         length = 2.0 ** round(np.log2(curve.length / (2 * np.pi)))
         middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
+        if not curve.closed:
+            middle = (curve.points[0] + curve.points[-1]) / 2
         return cls(middle, length, length**order)
 
     def unknowns(

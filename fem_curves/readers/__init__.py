@@ -13,7 +13,7 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.curve import Curve
 from fem_curves.errors import AccuracyWarning, InputError, positive
-from fem_curves.readers.cleaning import as_curve
+from fem_curves.readers.cleaning import as_curve, as_open_curve
 from fem_curves.readers.columns import Columns
 from fem_curves.readers.formats import outlines_in
 from fem_curves.readers.outline import choose, warn
@@ -25,6 +25,7 @@ def read_curve(
     columns: Columns | None = None,
     component: int | str | None = None,
     pixel_size: float | None = None,
+    closed: bool = True,
 ) -> Curve:
     """The curve in a file, with the file's own points. See `docs/curve-files.md`.
 
@@ -33,16 +34,21 @@ def read_curve(
         columns: The coordinates, by name or by number from 0: "x,z" or [0, 2].
         component: Which of several curves to take, by name or by number from 0.
         pixel_size: What the coordinates are multiplied by.
+        closed: Whether to join the last point to the first.
     """
-    file = CurveFile(path, columns, pixel_size)
+    file = CurveFile(path, columns, pixel_size, closed)
     return file.curve(file.index_of(component))
 
 
 def read_curves(
-    path: str | PathLike[str], *, columns: Columns | None = None, pixel_size: float | None = None
+    path: str | PathLike[str],
+    *,
+    columns: Columns | None = None,
+    pixel_size: float | None = None,
+    closed: bool = True,
 ) -> list[Curve]:
     """Every curve in a file, each with its `name`. A stray line is left out, with a warning."""
-    file, curves = CurveFile(path, columns, pixel_size), []
+    file, curves = CurveFile(path, columns, pixel_size, closed), []
     for index in range(len(file.outlines)):
         try:
             curves.append(file.curve(index))
@@ -57,9 +63,13 @@ class CurveFile:
     """A file that is read once, and whose curves are cleaned as they are asked for."""
 
     def __init__(
-        self, path: str | PathLike[str], columns: Columns | None, pixel_size: float | None
+        self,
+        path: str | PathLike[str],
+        columns: Columns | None,
+        pixel_size: float | None,
+        closed: bool,
     ) -> None:
-        self._path = path
+        self._path, self._clean = path, as_curve if closed else as_open_curve
         self._scale = 1.0 if pixel_size is None else positive("pixel_size", pixel_size)
         with self._naming(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -80,7 +90,7 @@ class CurveFile:
         outline = self.outlines[index]
         which = f", curve {outline.label or index}" if len(self.outlines) > 1 else ""
         with self._naming(which):
-            curve, notes = as_curve(replace(outline, points=self._scale * outline.points))
+            curve, notes = self._clean(replace(outline, points=self._scale * outline.points))
         for note in self._notes:
             warn(f"{self._path}: {note}")
         for note in notes:

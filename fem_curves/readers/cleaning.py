@@ -19,11 +19,8 @@ _NO_WIDTH = 1e-9  # In radians.
 
 def as_curve(outline: Outline) -> tuple[Curve, list[str]]:
     """The closed curve, and what the user should know of it."""
-    points, notes = outline.points, list(outline.notes)
-    check_count(len(points))
-    if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
-        raise InputError(f"Point {bad[0]} is NaN or infinite. Remove or mend it.")
-    points, ends_meet = _distinct(points)
+    notes = list(outline.notes)
+    points, ends_meet = _distinct(_finite(outline.points))
     _check_spread(points)
     if len(kept := _without_spikes(points)) < len(points):
         _check_spread(kept)
@@ -45,9 +42,26 @@ def as_curve(outline: Outline) -> tuple[Curve, list[str]]:
     elif not ends_meet and (wide_gap if outline.closed is None else not outline.closed):
         notes.append(
             f"The curve looks open. It was closed with a straight edge of length {edges[-1]:.4g}; "
-            "repeat the first point at the end if that is meant."
+            "repeat the first point at the end if that is meant, or keep it open with --ends."
         )
     return named(Curve(points), outline.label), notes
+
+
+def as_open_curve(outline: Outline) -> tuple[Curve, list[str]]:
+    """Only repeated points are removed."""
+    if outline.closed:
+        raise InputError("The file says that this curve is closed, so it has no ends.")
+    points = _finite(outline.points)
+    if len(points) > 2:
+        points = points[np.append(True, ~coincides_with_next(points, 1e-12)[:-1])]
+    return named(Curve(points, closed=False), outline.label), list(outline.notes)
+
+
+def _finite(points: Array) -> Array:
+    check_count(len(points))
+    if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+        raise InputError(f"Point {bad[0]} is NaN or infinite. Remove or mend it.")
+    return points
 
 
 def _distinct(points: Array) -> tuple[Array, bool]:

@@ -31,6 +31,7 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
             keep_rho=problem.has(reads_rho),
             smoothed=min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order),
             forgiving=forgives_corners(plan.flow),
+            end_tangents=problem.mesh.end_tangents,
         )
         curve = fitted(curve, demands)
     while True:

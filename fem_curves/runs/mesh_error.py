@@ -15,7 +15,7 @@ from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
-from fem_curves.flows.base import forgives_corners, promised_invariants
+from fem_curves.flows.base import forgives_corners
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import CONCLUSIVE, Result, Status
 from fem_curves.runs.snapshot import Snapshot
@@ -65,9 +65,7 @@ class MeshError(Watcher):
         if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
             return  # They name a smaller dt already.
         result = step.updated_record().result(step.ending)
-        drift = (
-            area_drift(result.diagnostics) if "area" in promised_invariants(self._plan.flow) else 0
-        )
+        drift = area_drift(result.diagnostics) if "area" in self._plan.invariants else 0
         if drift > SUSPECT_ERROR:
             finding: str | None = f"the area drifted by {drift:.1%}, though the flow preserves it"
         else:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from fem_curves import limits
 from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of, positive
-from fem_curves.flows.base import Flow, check_spelling, numeric_fields
+from fem_curves.flows.base import Flow, check_spelling, numeric_fields, promised_invariants
+from fem_curves.flows.boundary import Boundary, boundary_of
 from fem_curves.runs.watchers.frames import SaveAt, Schedule
 from fem_curves.runs.watchers.remeshing import Adaptive
 from fem_curves.runs.watchers.stops import Stop, checked_stops
@@ -34,6 +35,12 @@ class Plan:
     #: None for the curve's own nodes.
     mesh: Adaptive | None
     check: bool
+    #: None for a closed curve.
+    boundary: Boundary | None = None
+
+    @property
+    def invariants(self) -> tuple[str, ...]:
+        return self.boundary.invariants if self.boundary else promised_invariants(self.flow)
 
 
 def make_plan(
@@ -48,6 +55,7 @@ def make_plan(
     max_steps: int | None = None,
     mesh: Adaptive | None = None,
     check: bool = False,
+    ends: object = None,
 ) -> Plan:
     """Check the arguments of `evolve`."""
     if not isinstance(curve, Curve):
@@ -74,7 +82,11 @@ def make_plan(
         _check_adaptable(scheme, start)
         degree = integer("degree", degree, 1, limits.MAX_DEGREE)
     else:
-        curve = Curve(curve.points, degree)
+        curve = Curve(curve.points, degree, closed=curve.closed)
+        if not curve.closed and curve.nodes <= 3 * degree:
+            raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
+    if not curve.closed and start == "projected":
+        raise InputError("The projected start is for closed curves. Leave out start.")
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
     return Plan(
         curve=curve,
@@ -89,6 +101,7 @@ def make_plan(
         degree=int(degree),
         mesh=mesh,
         check=check,
+        boundary=boundary_of(ends, curve, flow),
     )
 
 

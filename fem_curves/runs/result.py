@@ -115,7 +115,7 @@ class Result:
         return computed_curve(saved.mesh, saved.points)
 
     def to_pyvista(self, frame: int = -1) -> Any:
-        """One frame as a closed `pyvista.PolyData` line, with `curvature` and `y` on it."""
+        """One frame as a `pyvista.PolyData` line, with `curvature` and `y` on it."""
         return frame_of(self, frame).to_pyvista()
 
     def __repr__(self) -> str:

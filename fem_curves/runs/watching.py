@@ -6,7 +6,6 @@ from contextlib import ExitStack
 
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.reading import switches_on_position
-from fem_curves.flows.base import promised_invariants
 from fem_curves.runs import loop
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
@@ -35,7 +34,7 @@ def watched_run(
     """Run `plan` under its usual watchers, and `more` after them."""
     dt, order = plan.scheme.fixed_dt, plan.flow.order
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
-    problem = problem or Problem(plan.curve, plan.flow)
+    problem = problem or Problem(plan.curve, plan.flow, boundary=plan.boundary)
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
     if strides := bool(max_move) or problem.has(switches_on_position):
         step_limit = plan.max_steps or max(
@@ -43,7 +42,7 @@ def watched_run(
         )
     with ExitStack() as cleanup:
         watchers = [
-            Stops(plan.stops),  # First, because an event cuts the step short.
+            Stops(plan.stops, plan.boundary),  # First, because an event cuts the step short.
             *(Rest(stop, plan.flow) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.mesh else Singularities(order, dt),
             Frames(plan.schedule),
@@ -53,7 +52,7 @@ def watched_run(
             Remeshing(plan.mesh, order) if plan.mesh else None,
             Stride(max_move, fixed_steps=bool(dt)) if strides else None,
             None if dt else Stability(plan.scheme, order, gradient_flow=problem.is_built_in),
-            Warnings(promised_invariants(plan.flow), dt, plan.mesh.tol if plan.mesh else None),
+            Warnings(plan.invariants, dt, plan.mesh.tol if plan.mesh else None),
             *more,
         ]
         return loop.run(plan, problem, [watcher for watcher in watchers if watcher], earlier)

@@ -15,17 +15,21 @@ __all__ = [
     "bernoulli_lemniscate",
     "circle",
     "ellipse",
+    "film",
     "flower",
     "helix",
     "hypocycloid",
     "lemniscate",
     "rectangle",
     "rings",
+    "rod",
     "semicircle",
     "slit",
     "torus_knot",
     "tube",
 ]
+
+OPEN = ("film", "rod")
 
 _SLIT = [(-1, -1), (1, -1), (1, -0.01), (-0.8, -0.01), (-0.8, 0.01), (1, 0.01), (1, 1), (-1, 1)]
 
@@ -57,6 +61,23 @@ def rectangle(width: float = 2.0, height: float = 1.0, nodes: int = 512) -> Curv
             every_node=True,
         )
     )
+
+
+def film(width: float = 20.0, height: float = 1.0, nodes: int = 517) -> Curve:
+    """Three sides of a rectangle, open and standing on the first axis. Its corners are nodes."""
+    size = positive("width", width) / 2, positive("height", height)
+    corners = Curve(np.array([[1, 0], [1, 1], [-1, 1], [-1, 0]]) * size, closed=False)
+    count = integer("nodes", nodes, 4, limits.MAX_NODES)
+    points = resample(mesh_of(corners), corners.points, count, 1, True, every_node=True)
+    return Curve(points, closed=False)
+
+
+def rod(width: float = 1.0, height: float = 0.2, waves: int = 3, nodes: int = 517) -> Curve:
+    """The open curve (`width` u, `height` sin πu sin(`waves` πu)), for u from 0 to 1."""
+    u = np.linspace(0, 1, integer("nodes", nodes, 4, limits.MAX_NODES))
+    bump = np.sin(np.pi * u) * np.sin(integer("waves", waves, 1) * np.pi * u)
+    points = np.column_stack((positive("width", width) * u, finite("height", height) * bump))
+    return Curve(points, closed=False)
 
 
 def tube(width: float = 8.0, height: float = 1.0, nodes: int = 512) -> Curve:

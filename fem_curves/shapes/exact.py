@@ -78,6 +78,8 @@ def _helix() -> Curve:
 
 _PIECEWISE: dict[str, Callable[..., Curve]] = {
     "rectangle": lambda **values: shapes.rectangle(**values, nodes=4),
+    "film": lambda **values: shapes.film(**values, nodes=4),
+    "rod": lambda **values: Curve(shapes.rod(**values, nodes=4097).points, _DEGREE, closed=False),
     "slit": lambda: Curve(shapes._SLIT),
     "lemniscate": lambda: _smooth(lambda n: Curve(shapes._figure_eight(2 * np.pi * parameters(n)))),
     "tube": _tube,

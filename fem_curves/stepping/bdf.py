@@ -224,7 +224,7 @@ class _Stepper:
         """Follow the curve's size and curvature, which change little in a few steps."""
         mesh = self._problem.mesh
         polygon = Polygon(mesh, x := mesh.x(self.unknowns))
-        radius, curvature = polygon.radius, float(polygon.curvature.max())
+        radius, curvature = polygon.radius, polygon.greatest_curvature
         self._shortest_edge = float(polygon.edge_lengths.min())
         self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
         largest = float(np.abs(x).max())

@@ -136,6 +136,7 @@ class Case:
             path.stat().st_ctime_ns if path.exists() else 0,
             ",".join(map(str, columns)) if isinstance(columns, list) else _text(columns),
             None if size is None else positive("pixel_size", size),
+            "ends" not in self.tables["run"],
         )
 
     def curve_description(self) -> Table:
@@ -173,7 +174,7 @@ class Case:
             given = file.curve(file.index_of(component))
         if keep_nodes or adaptive:
             return given, None
-        nodes = table.get("nodes", _round_up(max(DEFAULT_NODES, given.nodes), degree))
+        nodes = table.get("nodes", _round_up(max(DEFAULT_NODES, given.nodes), degree, given.closed))
         curve = given.resampled(nodes, keep_corners=True, degree=degree)
         note = f"Resampled {given.nodes} points to {nodes} nodes: "
         note += f"length {100 * (curve.length / given.length - 1):+.2g}%"
@@ -184,9 +185,9 @@ class Case:
 
 @lru_cache(maxsize=8)
 def _read_once(
-    path: Path, changed_at: int, columns: str | None, pixel_size: float | None
+    path: Path, changed_at: int, columns: str | None, pixel_size: float | None, closed: bool
 ) -> CurveFile:
-    return CurveFile(path, columns, pixel_size)
+    return CurveFile(path, columns, pixel_size, closed)
 
 
 @lru_cache(maxsize=8)
@@ -210,7 +211,8 @@ def _shape(table: Table, degree: int, adaptive: bool) -> Curve:
         one_of(f"parameter of the shape {name}", key, parameters)
     if adaptive:
         return exact_shape(_shape_function(name).__name__, **values)
-    values.setdefault("nodes", _round_up(parameters["nodes"].default, degree))
+    closed = name not in shapes.OPEN
+    values.setdefault("nodes", _round_up(parameters["nodes"].default, degree, closed))
     curve: Curve = _shape_function(name)(**values)
     return curve
 
@@ -224,8 +226,8 @@ def _field_names(kind: Any) -> set[str]:
     return {field.name for field in dataclasses.fields(kind)}
 
 
-def _round_up(nodes: int, degree: int) -> int:
-    return -(-nodes // degree) * degree
+def _round_up(nodes: int, degree: int, closed: bool) -> int:
+    return nodes + ((not closed) - nodes) % degree
 
 
 def _text(value: object) -> str | None:

@@ -191,7 +191,7 @@ def _summary(record: Record, ending: Ending | None) -> str:
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
         "format_version": 2
-        if record.latest.fields or record.settings["run"].keys() & {"adaptive", "check"}
+        if record.latest.fields or record.settings["run"].keys() & {"adaptive", "check", "ends"}
         else 1,
         "status": ending.status if ending else layout.RUNNING,
         "message": ending.message if ending else "the run has not ended",

@@ -71,11 +71,11 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
-def read_given_curve(folder: Path) -> Curve:
+def read_given_curve(folder: Path, closed: bool) -> Curve:
     """The curve that an adaptive run was given, of which its first frame is an approximation."""
     try:
         with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
-            mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"))
+            mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"), closed)
             return computed_curve(mesh, saved["x"])
     except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
@@ -84,8 +84,8 @@ def read_given_curve(folder: Path) -> Curve:
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
         x = saved["x"]
-        degree = settings["run"]["degree"]
-        mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"))
+        degree, closed = settings["run"]["degree"], "ends" not in settings["run"]
+        mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
         fields = {
             key.removeprefix(layout.FIELD): saved[key]
             for key in saved
@@ -94,7 +94,7 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
         latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
         names = saved["names"].tolist()
         frames = [
-            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields)
+            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields, closed)
             for index, t in enumerate(saved["frame_times"].tolist())
         ]
         for frame in [*frames, latest]:

@@ -22,6 +22,7 @@ from fem_curves.runs.watchers.stops import SelfContact, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
+from fem_curves.storage.end_settings import ends_from, setting_of
 from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
 
 type Table = dict[str, Any]
@@ -29,7 +30,7 @@ type Table = dict[str, Any]
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options")
-_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive")
+_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive", "ends", "angle")
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
 _YOUNGER = {"order", "max_move", "rigid", "thickness"}
 _NOT_RECORDED = "<not recorded>"
@@ -60,8 +61,8 @@ def flow_from(table: Table) -> Flow:
     return build(flow_class(name), parameters, f"the flow {name}")
 
 
-def run_arguments(table: Table, stop: object = None) -> Table:
-    """The arguments of `make_plan` that a [run] table states. `stop` replaces the table's."""
+def run_arguments(table: Table, stop: object = None, ends: object = None) -> Table:
+    """The arguments of `make_plan` that a [run] table states. `stop` and `ends` replace its own."""
     for key in table:
         one_of("key in [run]", key, _RUN_KEYS)
     save_at = table.get("save_at")
@@ -74,6 +75,7 @@ def run_arguments(table: Table, stop: object = None) -> Table:
         "scheme": _scheme_from(table, mesh),
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "stop": stop,
+        "ends": ends or ends_from(table.get("ends"), table.get("angle")),
     }
 
 
@@ -129,6 +131,7 @@ def settings_of(plan: Plan) -> Table:
     # Only where they are used, so that the cases of older sweeps keep their digests.
     run |= {"adaptive": _fields(plan.mesh)} if plan.mesh else {}
     run |= {"check": True} if plan.check else {}
+    run |= {"ends": [setting_of(end) for end in plan.boundary.ends]} if plan.boundary else {}
     name = name_of(plan.flow)
     settings: Table = {
         "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},

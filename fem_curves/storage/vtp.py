@@ -49,7 +49,12 @@ def collection_xml(times: list[float]) -> str:
 
 
 def read_frame(
-    path: Path, t: float, dimension: int, degree: int, fields: Iterable[str] = ()
+    path: Path,
+    t: float,
+    dimension: int,
+    degree: int,
+    fields: Iterable[str] = (),
+    closed: bool = True,
 ) -> Frame:
     """Read back what `frame_xml` wrote."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
@@ -61,13 +66,13 @@ def read_frame(
         flat(name).reshape(-1, max(3, dimension))[:, :dimension]
         for name in ("x" if dimension > 3 else "points", "y")
     )
-    mesh = saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None)
+    mesh = saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None, closed)
     return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
 
 
-def saved_mesh(points: Array, degree: int, cell_ends: Array | None) -> Discretisation:
+def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Discretisation:
     """The mesh of nodes that were read from a file. Equal cells are not written."""
-    mesh = Discretisation.of(points, checked_degree(degree, len(points)))
+    mesh = Discretisation.of(points, checked_degree(degree, len(points), closed), closed)
     if cell_ends is None:
         return mesh
     rising = (np.diff(cell_ends) > 0).all() and (cell_ends[0], cell_ends[-1]) == (0, 1)

@@ -48,7 +48,11 @@ class OtherFolders:
 
     def holding(self, plan: Plan) -> str | None:
         """The one with this plan's settings, whose first frame is its own to rounding."""
-        if plan.mesh or not (entries := self._by_settings.get(_identity(settings_of(plan)))):
+        if (
+            plan.mesh
+            or plan.boundary
+            or not (entries := self._by_settings.get(_identity(settings_of(plan))))
+        ):
             return None
         points = plan.curve.points
         if plan.start == "projected":

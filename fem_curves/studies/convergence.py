@@ -8,9 +8,10 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
-from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, initial_curve
+from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, check_ends, initial_curve
 from fem_curves.fem.problem import Problem
 from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.ends import End
 from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Status
@@ -79,6 +80,7 @@ def convergence(
     gauss_points: int | None = None,
     callback: Callback | None = None,
     fields: Mapping[str, ExactSolution] | None = None,
+    ends: End | tuple[End, End] | None = None,
 ) -> Convergence:
     """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
 
@@ -96,6 +98,7 @@ def convergence(
         callback: As in `evolve`.
         fields: The exact solution for each of the flow's fields, as a function of `rho` and `t`.
             Those that are left out are forced to be zero.
+        ends: For an open curve, which has one node more. `exact` must meet them.
     """
     meshes = tuple(sorted({integer("nodes", count, 3) for count in nodes}))
     points = integer("gauss_points", gauss_points or integer("degree", degree, 1) + 4, 1, 16)
@@ -103,22 +106,25 @@ def convergence(
         raise InputError(
             "No forcing can be derived from a numpy_velocity. Verify the flow without it."
         )
-    if lumped and declared_fields(flow):
-        raise InputError("Lumped forcing is for flows without fields.")
+    if lumped and (declared_fields(flow) or ends):
+        raise InputError("Lumped forcing is for closed curves, and flows without fields.")
     if not meshes:
         raise InputError("Give at least one number of nodes.")
     plans = [
         make_plan(
-            initial_curve(exact, count),
+            initial_curve(exact, count, closed=ends is None),
             flow,
             t_end,
             scheme(degree / count) if callable(scheme) else scheme or BDF(tol=1e-11),
             degree,
             save_at=(),
             start=start,
+            ends=ends,
         )
         for count in meshes
     ]
+    if plans[0].boundary:
+        check_ends(exact, plans[0].boundary, t_end)
     kind = partial(ManufacturedForm, exact, fields or {}, lumped)
     errors = np.array([_largest_errors(plan, kind, points, callback) for plan in plans])
     names = [*NORMS, *(f"{name}_{norm}" for name in fields or () for norm in ("L2", "H1"))]
@@ -131,7 +137,7 @@ def _largest_errors(
     gauss_points: int,
     callback: Callback | None,
 ) -> Array:
-    problem = Problem(plan.curve, plan.flow, kind)
+    problem = Problem(plan.curve, plan.flow, kind, plan.boundary)
     errors = _Errors(problem, gauss_points)
     result = watched_run(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:

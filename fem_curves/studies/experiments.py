@@ -24,12 +24,14 @@ class Experiment:
     claims: dict[str, Measure] = field(repr=False)
     dt: float = 1e-4
     show_nodes: bool = False
+    #: More keys of [run].
+    run: dict[str, Any] = field(default_factory=dict)
 
     def tables(self, paper_scheme: bool) -> dict[str, Any]:
         """The experiment as a case file."""
         run = {"t_end": self.times[-1], "save_at": {"times": list(self.times)}}
         scheme = {"scheme": "semi-implicit", "dt": self.dt} if paper_scheme else {}
-        return {"curve": self.curve, "flow": self.flow, "run": run | scheme}
+        return {"curve": self.curve, "flow": self.flow, "run": run | self.run | scheme}
 
 
 def turning_angles(points: Array) -> Array:

@@ -23,13 +23,14 @@ from fem_curves.viz.style import (
     ACCENT,
     CURVATURE_COLOURS,
     DPI,
+    SUBSTRATE,
     Destination,
     figure_for,
     literal,
     time_labels,
     writing,
 )
-from fem_curves.viz.view import View
+from fem_curves.viz.view import View, substrates
 
 _PANEL_INCHES = 2.8
 
@@ -116,6 +117,11 @@ def plot_overlay(
             axes.plot(*saved.mesh.sampled(saved.points).T, color=colour, linewidth=1.3, label=label)
             if nodes:
                 axes.plot(*saved.points.T, "o", color=colour, markersize=2.2)
+            if not saved.mesh.closed:
+                axes.plot(*saved.points[[0, -1]].T, "o", color=colour, markersize=4.5)
+        for point, direction in substrates(result):
+            line = point, point + direction * 1e-3 * result.final.length
+            axes.axline(*map(tuple, line), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
         if wulff is not None:
             axes.plot(
                 *_wulff_line(wulff, result.curve(frames[-1])).T,
@@ -181,6 +187,8 @@ def _wulff_line(flow: Any, curve: Curve) -> Array:
 
     if not hasattr(flow, "wulff_shape"):
         raise InputError(f"wulff takes an anisotropic flow, not {flow!r}.")
+    if not curve.closed:
+        raise InputError("The Wulff shape is laid over closed curves only.")
     lines = [mesh_of(c).sampled(c.points) for c in (curve, flow.wulff_shape(abs(curve.area)))]
     centres = [shapely.get_coordinates(shapely.Polygon(line).centroid) for line in lines]
     line: Array = lines[1] - centres[1] + centres[0]

@@ -10,13 +10,20 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, FILL, INK
+from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, FILL, INK, SUBSTRATE
 from fem_curves.viz.view import Drawn, View
 
 
 def draw(axes: Axes, view: View, drawn: Drawn, nodes: bool) -> None:
+    for line in view.substrates:
+        axes.plot(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+    if not view.closed:
+        axes.plot(*drawn.nodes[[0, -1], :2].T, "o", color=ACCENT, markersize=5, zorder=3)
     if not view.colour:
-        axes.fill(*drawn.line[:, :2].T, facecolor=FILL, edgecolor=INK, linewidth=1.3)
+        fill = FILL if view.closed or view.substrates else "none"
+        axes.fill(
+            *drawn.line[:, :2].T, closed=view.closed, facecolor=fill, edgecolor=INK, linewidth=1.3
+        )
     else:
         segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
         far_first = np.argsort(segments[:, :, 2].sum(axis=1))

@@ -8,7 +8,7 @@ import numpy as np
 import pyvista
 
 from fem_curves.runs.result import Result
-from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, INK
+from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, INK, SUBSTRATE
 from fem_curves.viz.view import Drawn, View
 
 # More points than a picture has pixels along a curve add only time.
@@ -64,7 +64,9 @@ def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
     stride = -(-len(drawn.line) // _MOST_POINTS)
     # A tube is cut where it starts, so it runs on past its start to hide the seam.
     last = len(drawn.line) - 1
-    ring = np.append(np.arange(0, last, stride), [last, stride, 2 * stride])
+    ring = np.append(
+        np.arange(0, last, stride), [last, stride, 2 * stride] if view.closed else last
+    )
     line = pyvista.MultipleLines(drawn.line[ring])
     radius = 0.0065 if not view.colour else 0.018
     shared = {"reset_camera": False, "render": False, "lighting": not view.flat}
@@ -76,6 +78,12 @@ def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
         style = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
     tube = line.tube(radius=radius * (0.6 if nodes else 1), n_sides=6 if view.flat else 16)
     plotter.add_mesh(tube, name="curve", specular_power=25, **style, **shared)
+    for k, ends in enumerate(view.substrates):
+        ground = pyvista.Line(*(ends - [0, 0, 0.1])).tube(radius=0.008, n_sides=6)
+        plotter.add_mesh(ground, name=f"substrate {k}", color=SUBSTRATE, **shared)
+    for k in () if view.closed else (0, -1):
+        end = pyvista.Sphere(radius=radius + 0.014, center=drawn.nodes[k])
+        plotter.add_mesh(end, name=f"end {k}", color=ACCENT, **shared)
     if nodes:
         ball = pyvista.Sphere(radius=0.012 if view.flat else 0.019, theta_resolution=12)
         balls = pyvista.PolyData(drawn.nodes[::stride]).glyph(geom=ball, scale=False, orient=False)

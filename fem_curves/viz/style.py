@@ -13,7 +13,7 @@ from fem_curves.storage.files import replacing
 
 type Destination = str | PathLike[str] | None
 
-INK, ACCENT, FILL = "#1b4f8a", "#d1495b", "#e8f0f8"
+INK, ACCENT, FILL, SUBSTRATE = "#1b4f8a", "#d1495b", "#e8f0f8", "#9a9a9a"
 CURVATURE_COLOURS = "viridis"
 DPI = 160
 

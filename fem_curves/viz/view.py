@@ -43,19 +43,39 @@ class View:
         #: Half the width and half the height of the picture.
         self.half = np.maximum(half / self.scale + 0.055, 0.3)
         self.note = f"Projected from $R^{{{d}}}$ on its three principal axes" if d > 3 else ""
+        self.closed = result.final.closed
+        #: The two ends of each substrate's line, well outside the picture.
+        self.substrates = [
+            self._seen(point) + np.outer([-3, 3], direction @ self._axes)
+            for point, direction in substrates(result)
+        ]
         self.colours = _colour_scale(
             np.hstack([self._shades(frame_of(result, k)) for k in frames]), self.colour == known[0]
         )
 
     def frame(self, index: int) -> Drawn:
         frame = frame_of(self._result, index)
-        nodes = ((frame.points - self._origin) @ self._axes - self._middle) / self.scale
+        nodes = self._seen(frame.points)
         line, shades = frame.mesh.sampled(nodes), self._shades(frame)[frame.mesh.line]
         along, at_nodes = np.linspace(0, 1, len(line)), np.linspace(0, 1, len(shades))
         return Drawn(line, np.interp(along, at_nodes, shades), nodes)
 
+    def _seen(self, points: Array) -> Array:
+        seen: Array = ((points - self._origin) @ self._axes - self._middle) / self.scale
+        return seen
+
     def _shades(self, frame: Frame) -> Array:
         return frame.point_data()[self.colour or "curvature"]
+
+
+def substrates(result: Result) -> list[tuple[Array, Array]]:
+    """A point and the unit direction of the line that each sliding end is on."""
+    points, found = frame_of(result, 0).points[[0, -1]], []
+    for point, end in zip(points, result.settings.get("run", {}).get("ends", []), strict=False):
+        if end["name"] == "sliding":
+            direction = np.array(end["direction"] or points[1] - points[0])
+            found.append((point, direction / np.linalg.norm(direction)))
+    return found
 
 
 def _viewing_axes(cloud: Array) -> Array:

@@ -49,7 +49,7 @@ class Singularities(Watcher):
     def _ending(self, state: Snapshot) -> Ending | None:
         """Take note of `state`, and return the ending if it is singular."""
         polygon, memory = state.polygon, self._memory
-        angle, curvature = bend_angle(polygon.bends.max()), float(polygon.curvature.max())
+        angle, curvature = bend_angle(polygon.bends.max()), polygon.greatest_curvature
         sharpness = curvature * state.polygon.radius  # 1 for a circle of any size.
         last, jump = self._last, sharpness / self._last_sharpness
         self._last, self._last_sharpness = state, sharpness
@@ -96,7 +96,7 @@ class BlowUps(Watcher):
         memory["largest_radius"] = max(memory["largest_radius"], new.polygon.radius)
         curvature = new.polygon.curvature
         # Step by step, so that what a finer mesh reveals does not count as growth.
-        self._growth *= float(curvature.max() / old.polygon.curvature.max())
+        self._growth *= new.polygon.greatest_curvature / old.polygon.greatest_curvature
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0
         if _vanishes(old, new, memory["largest_radius"]):

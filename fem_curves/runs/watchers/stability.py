@@ -15,7 +15,7 @@ _FIRST_LOOK, _MOST_STEPS_BETWEEN_LOOKS = 12, 200
 def least_growth(step: Step, order: int) -> float:
     """The slowest growth, in the solver's units, that the mesh can tell from a neutral mode."""
     old, new, polygon = step.old, step.new, step.new.polygon
-    error, curvature = float(polygon.bends.max()) ** new.mesh.degree, float(polygon.curvature.max())
+    error, curvature = float(polygon.bends.max()) ** new.mesh.degree, polygon.greatest_curvature
     speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.pace
     # Where a shape's speed depends on its size, two neutral modes split by the error's root.
     return (
@@ -65,7 +65,7 @@ class Stability(Watcher):
 
     def _is_long(self, step: Step) -> bool:
         new = step.new
-        rate = float(new.polygon.curvature.max()) ** self._order
+        rate = new.polygon.greatest_curvature**self._order
         return step.pace * rate > (0.3 if self._gradient_flow else 0.01)
 
     def _judge(self, step: Step) -> None:

@@ -7,11 +7,12 @@ from numbers import Real
 
 import numpy as np
 
-from fem_curves.curves.contact import is_simple
+from fem_curves.curves.contact import is_simple, lowest_valley
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.nearness import comes_within
 from fem_curves.errors import InputError, finite, positive
+from fem_curves.flows.boundary import Boundary, Substrate
 from fem_curves.runs.result import Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
@@ -23,7 +24,8 @@ from fem_curves.runs.watchers.rest import Steady
 class SelfContact:
     """Stop when two strands that were apart touch, or come within `thickness` of each other.
 
-    A curve in space needs a thickness, which is the diameter of the tube round it.
+    A curve in space needs a thickness, which is the diameter of the tube round it. A film stops
+    when it touches its substrate too.
     """
 
     thickness: float = 0.0
@@ -55,18 +57,21 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
 
 
 def touched_itself(result: Result) -> bool:
-    return result.message.startswith(_Contact.description)
+    return result.message.startswith((_Contact.description, _Grounding.description))
 
 
 class Stops(Watcher):
     """Watches the stop conditions that are events."""
 
-    def __init__(self, stops: list[Stop]) -> None:
-        self._triggers = [
+    def __init__(self, stops: list[Stop], boundary: Boundary | None) -> None:
+        self._triggers: list[_Contact | _Grounding | _UserTrigger] = [
             _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
             if not isinstance(stop, Steady)
         ]
+        if boundary and boundary.substrates:
+            contacts = (stop for stop in stops if isinstance(stop, SelfContact))
+            self._triggers += [_Grounding(boundary.substrates, stop.thickness) for stop in contacts]
 
     def look(self, step: Step) -> None:
         found = [
@@ -112,7 +117,9 @@ class _Contact:
         """`points` and `margin` are in lengths of `unit`."""
         if not self._thickness:
             return not is_simple(mesh, points)
-        return comes_within(mesh.sampled(points, 4 * mesh.nodes), self._thickness / unit + margin)
+        return comes_within(
+            mesh.sampled(points, 4 * mesh.nodes), self._thickness / unit + margin, mesh.closed
+        )
 
     def fired(self, state: Snapshot) -> bool:
         touches = self.touches(state.mesh, state.scaled_x, state.units.length)
@@ -134,6 +141,21 @@ class _Contact:
             elif self.fired(new):
                 return new
         return step.new if spans and self.fired(step.new) else None
+
+
+class _Grounding:
+    description = "the film touches its substrate"
+
+    def __init__(self, substrates: list[Substrate], thickness: float) -> None:
+        self._substrates, self._thickness = substrates, thickness
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        return step.new if self.fired(step.new) else None
+
+    def fired(self, state: Snapshot) -> bool:
+        x, least = state.scaled_x, self._thickness / state.units.length
+        heights = ((x - x[each.node]) @ each.up for each in self._substrates)
+        return any(lowest_valley(state.mesh, height) <= least for height in heights)
 
 
 class _UserTrigger:

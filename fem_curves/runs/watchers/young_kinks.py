@@ -25,10 +25,11 @@ class YoungKinks:
     ) -> None:
         mesh, self._order = first.mesh, order
         angles = kinks(mesh, first.scaled_x)
-        error = _ERROR_OF_A_KINK * angles * cells.lengths
+        lengths = mesh.beside_joints(cells.lengths, cells.lengths)[1]
+        error = _ERROR_OF_A_KINK * angles * lengths
         angles[(angles < math.sqrt(tol)) & (error < tol * thickness)] = 0
         self._angles = _largest_nearby(mesh, angles)
-        self._until = _largest_nearby(mesh, self._time_to_smooth(first, angles, cells.lengths))
+        self._until = _largest_nearby(mesh, self._time_to_smooth(first, angles, lengths))
         #: The time by which all of them are smoothed.
         self.smoothed = float(self._until.max())
 
