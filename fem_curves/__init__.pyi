@@ -5,6 +5,7 @@ from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import SetupError as SetupError
 from .evolution import evolve as evolve
+from .evolution import evolve_pieces as evolve_pieces
 from .evolution import resume as resume
 from .flows import AnisotropicDiffusion as AnisotropicDiffusion
 from .flows import AnisotropicShortening as AnisotropicShortening
@@ -23,6 +24,7 @@ from .flows.ends import Pinned as Pinned
 from .flows.ends import Sliding as Sliding
 from .readers import read_curve as read_curve
 from .readers import read_curves as read_curves
+from .runs.pieces import Pieces as Pieces
 from .runs.result import Result as Result
 from .runs.result import Status as Status
 from .runs.state import State as State
@@ -32,7 +34,7 @@ from .runs.watchers.rest import Steady as Steady
 from .runs.watchers.stops import SelfContact as SelfContact
 from .stepping.bdf import BDF as BDF
 from .stepping.semi_implicit import SemiImplicit as SemiImplicit
-from .storage.loading import load as load
+from .storage.piece_folder import load as load
 from .studies.convergence import Convergence as Convergence
 from .studies.convergence import convergence as convergence
 from .studies.sweeping import sweep as sweep

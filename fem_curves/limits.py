@@ -8,6 +8,7 @@ MAX_FRAMES = 100_000
 MAX_FRAME_BYTES = 4 * 10**9
 MAX_MATRIX_BYTES = 2 * 10**9
 MAX_CASES = MAX_CURVES = 100_000
+MAX_PIECES = 1_000
 MAX_PIXELS = 2**26
 
 # Times scale like size⁴, and the forms hold higher powers still.

@@ -17,6 +17,7 @@ LATE_FLAGS = {
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
     "ends": ("run", "KIND", "of an open curve: pinned, clamped or sliding, or two of them"),
     "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
+    "pieces": ("run", None, "cut a plane curve where it touches itself, and go on"),
     "pixel_size": ("curve", "SIZE", "the length of a pixel, in a mask or another file"),
 }
 

@@ -4,8 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from fem_curves.cli.messages import say
+from fem_curves.runs.pieces import Pieces
 from fem_curves.runs.result import Result, frame_of
-from fem_curves.storage.loading import load
+from fem_curves.storage.piece_folder import load
 
 
 def plot(args: Namespace) -> int:
@@ -21,34 +22,35 @@ def check_wishes(args: Namespace) -> None:
         find_ffmpeg()
 
 
-def draw(result: Result, folder: Path, args: Namespace, show_nodes: bool = False) -> None:
+def draw(result: Result | Pieces, folder: Path, args: Namespace, show_nodes: bool = False) -> None:
     if args.no_plots:
         return
     from fem_curves.viz import api
 
     say("Drawing...")
     nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
-    colour = getattr(args, "colour", None) or next(iter(frame_of(result, -1).mesh.evolving), None)
+    first = result.pieces[0] if isinstance(result, Pieces) else result
+    colour = getattr(args, "colour", None) or next(iter(frame_of(first, -1).mesh.evolving), None)
     names = [f"snapshots.{args.format}", f"history.{args.format}"]
     api.plot_snapshots(
         result, folder / names[0], times=times, nodes=nodes, renderer=args.renderer, colour=colour
     )
     api.plot_history(result, folder / names[1])
-    if result.final.dimension == 2:
+    if first.final.dimension == 2:
         names.append(f"overlay.{args.format}")
         api.plot_overlay(
             result,
             folder / names[-1],
             times=times,
             nodes=nodes,
-            wulff=_anisotropic_flow(result) if result.final.closed else None,
+            wulff=_anisotropic_flow(first) if first.final.closed else None,
         )
     if args.animation != "none":
         names.append(f"animation.{args.animation}")
         api.animate(result, folder / names[-1], nodes=nodes, renderer=args.renderer, colour=colour)
     print(f"Pictures in {folder}: {', '.join(names)}")
     if args.show:
-        api.show(result, nodes=nodes)
+        api.show(first, nodes=nodes)
 
 
 def _anisotropic_flow(result: Result) -> object:

@@ -9,12 +9,15 @@ from fem_curves.cli import pictures
 from fem_curves.cli.messages import default_output, exit_status, progress, say
 from fem_curves.cli.overrides import with_flags
 from fem_curves.errors import InputError, unknown
-from fem_curves.evolution import resume_run, start_run
+from fem_curves.running import resume_run, start_run
+from fem_curves.runs.pieces import Pieces, summary_of_pieces
 from fem_curves.runs.result import Result, Status, summary_of
 from fem_curves.runs.state import State
 from fem_curves.runs.watchers.callback import Callback
+from fem_curves.splitting import resume_pieces, start_pieces
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import read_summary
+from fem_curves.storage.piece_folder import holds_pieces, read_index
 from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import flow_from
 
@@ -30,19 +33,23 @@ def run(args: Namespace) -> int:
 
 def resume(args: Namespace) -> int:
     folder = Path(args.folder)
-    settings = read_summary(folder)["settings"]
+    settings = (read_index if holds_pieces(folder) else read_summary)(folder)["settings"]
     pictures.check_wishes(args)
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     t_end = args.t_end or settings.get("run", {}).get("t_end")
     result = _watched(
         folder.name,
         t_end,
-        lambda report: resume_run(folder, args.t_end, flow, None, report, pulse=report),
+        lambda report: (
+            resume_pieces(folder, args.t_end, flow, None, report)
+            if holds_pieces(folder)
+            else resume_run(folder, args.t_end, flow, None, report, pulse=report)
+        ),
     )
     return conclude(result, folder, args)
 
 
-def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result:
+def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result | Pieces:
     """Run `case` into `folder`, with progress shown, and print its summary."""
     pictures.check_wishes(args)
     plan, note = case.plan()
@@ -52,11 +59,17 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result:
     return _watched(
         title,
         plan.t_end,
-        lambda report: start_run(plan, folder, args.overwrite, report, instead, report),
+        lambda report: (
+            start_pieces(plan, folder, args.overwrite, report, instead)
+            if plan.pieces
+            else start_run(plan, folder, args.overwrite, report, instead, report)
+        ),
     )
 
 
-def conclude(result: Result, folder: Path, args: Namespace, show_nodes: bool = False) -> int:
+def conclude(
+    result: Result | Pieces, folder: Path, args: Namespace, show_nodes: bool = False
+) -> int:
     print(f"Run folder: {folder}")
     if result.status == Status.INTERRUPTED:
         say("Carry it on with `fem-curves resume` and that folder.")
@@ -68,7 +81,9 @@ def conclude(result: Result, folder: Path, args: Namespace, show_nodes: bool = F
     return exit_status([result.status])
 
 
-def _watched(title: str, t_end: float | None, start: Callable[[Callback], Result]) -> Result:
+def _watched(
+    title: str, t_end: float | None, start: Callable[[Callback], Result | Pieces]
+) -> Result | Pieces:
     with progress(title) as report:
 
         def callback(state: State) -> None:
@@ -76,7 +91,9 @@ def _watched(title: str, t_end: float | None, start: Callable[[Callback], Result
             report(share, lambda: f"t = {state.t:.4g}, step {state.step:,}")
 
         result = start(callback)
-    print(summary_of(result), flush=True)
+    print(
+        summary_of_pieces(result) if isinstance(result, Pieces) else summary_of(result), flush=True
+    )
     for warning in result.warnings:
         say(f"warning: {warning}")
     return result

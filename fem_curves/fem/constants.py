@@ -14,10 +14,14 @@ MAX_CONSTRAINTS = 4
 class Constants:
     """The entries that stay the same throughout a run, and zeros for the others."""
 
-    def __init__(self, curve: Curve, flow: Flow, units: Units) -> None:
+    def __init__(self, curve: Curve, flow: Flow, units: Units, is_hole: bool = False) -> None:
         clockwise = curve.dimension == 2 and curve.area < -1e-9 * units.length**2
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
-        values += [units.time / units.length**3, -1.0 if clockwise else 1.0, *units.origin]
+        values += [
+            units.time / units.length**3,
+            -1.0 if clockwise != is_hole else 1.0,
+            *units.origin,
+        ]
         #: The place of each number among the flow's parameters, and the places of each vector.
         self.parameters: dict[str, int | range] = {}
         for name, value in numeric_fields(flow).items():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_curves import limits
+from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve, mesh_of
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
@@ -43,10 +44,11 @@ class Problem:
         flow: Flow,
         kind: Callable[[Discretisation, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
+        birth: Birth = UNCUT,
     ) -> None:
         self.flow, self._kind, self.boundary = flow, kind, boundary
-        self.units = Units.of(curve, flow.order)
-        self._constants = Constants(curve, flow, self.units)
+        self.units = Units.of(curve, flow.order, birth.t)
+        self._constants = Constants(curve, flow, self.units, birth.is_hole)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
         self._move_to(mesh_of(curve))
@@ -115,7 +117,8 @@ class Problem:
         Only with `moving` is the flow asked for its `numpy_velocity`.
         """
         constants = self._constants.values.copy()
-        constants[T_LAGGED], constants[T_NEW] = t, t if t_new is None else t_new
+        t, t_new = self.units.start + t, self.units.start + (t if t_new is None else t_new)
+        constants[T_LAGGED], constants[T_NEW] = t, t_new
         constants[SHIFT] = shift
         multipliers = constants[self._constants.multipliers.start :]
         given, mesh = self._zeros, self.mesh

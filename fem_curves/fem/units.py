@@ -21,14 +21,16 @@ class Units:
     origin: Array
     length: float
     time: float
+    #: What the flow and the user's functions see as the time at which the run starts.
+    start: float = 0.0
 
     @classmethod
-    def of(cls, curve: Curve, order: int) -> "Units":
+    def of(cls, curve: Curve, order: int, start: float = 0.0) -> "Units":
         length = 2.0 ** round(np.log2(curve.length / (2 * np.pi)))
         middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
         if not curve.closed:
             middle = (curve.points[0] + curve.points[-1]) / 2
-        return cls(middle, length, length**order)
+        return cls(middle, length, length**order, start)
 
     def unknowns(
         self,

@@ -51,8 +51,10 @@ class Boundary:
 
         chord = self.points[1] - self.points[0]
         level = [abs(s.up @ chord) <= 1e-12 * curve.length for s in self.substrates]
+        #: Whether both ends slide on one substrate.
+        self.is_film = sum(level) == 2
         passive = (Pinned, Sliding, Clamped) if isinstance(flow, ElasticFlow) else (Pinned, Sliding)
-        holds = {"area": sum(level) == 2, "energy": all(type(end) in passive for end in self.ends)}
+        holds = {"area": self.is_film, "energy": all(type(end) in passive for end in self.ends)}
         #: Those of the flow's that these ends leave true.
         self.invariants = tuple(name for name in promised_invariants(flow) if holds.get(name))
 

@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass
 
 from fem_curves import limits
+from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.flows.base import Flow, check_spelling, numeric_fields, promised_invariants
 from fem_curves.flows.boundary import Boundary, boundary_of
+from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.watchers.frames import SaveAt, Schedule
 from fem_curves.runs.watchers.remeshing import Adaptive
-from fem_curves.runs.watchers.stops import Stop, checked_stops
+from fem_curves.runs.watchers.stops import SelfContact, Stop, checked_stops
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 
@@ -37,6 +39,9 @@ class Plan:
     check: bool
     #: None for a closed curve.
     boundary: Boundary | None = None
+    #: Whether to go on through contacts.
+    pieces: bool = False
+    birth: Birth = UNCUT
 
     @property
     def invariants(self) -> tuple[str, ...]:
@@ -56,6 +61,8 @@ def make_plan(
     mesh: Adaptive | None = None,
     check: bool = False,
     ends: object = None,
+    pieces: bool = False,
+    birth: Birth = UNCUT,
 ) -> Plan:
     """Check the arguments of `evolve`."""
     if not isinstance(curve, Curve):
@@ -66,12 +73,15 @@ def make_plan(
     check_spelling(flow)
     if mesh is not None and not isinstance(mesh, Adaptive):
         raise InputError(f"mesh must be fc.Adaptive(), or left out for a fixed mesh, not {mesh!r}.")
-    if not isinstance(check, bool):
-        raise InputError(f"check must be true or false, not {check!r}.")
+    for name, value in (("check", check), ("pieces", pieces)):
+        if not isinstance(value, bool):
+            raise InputError(f"{name} must be true or false, not {value!r}.")
     scheme = BDF(default_tol(mesh)) if scheme is None else scheme
     if not isinstance(scheme, Scheme):
         raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")
     stops = checked_stops(stop, curve.dimension)
+    if pieces:
+        _check_cuttable(curve, flow, stops, check)
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
@@ -102,12 +112,25 @@ def make_plan(
         mesh=mesh,
         check=check,
         boundary=boundary_of(ends, curve, flow),
+        pieces=pieces,
+        birth=birth,
     )
 
 
 def default_tol(mesh: Adaptive | None) -> float:
     """BDF's tolerance, if none is given. The errors of many steps add up, unlike the cells'."""
     return mesh.tol * 0.02 if mesh else BDF.tol
+
+
+def _check_cuttable(curve: Curve, flow: Flow, stops: list[Stop], check: bool) -> None:
+    if curve.dimension != 2:
+        raise InputError(f"Only plane curves are cut into pieces; this is in R^{curve.dimension}.")
+    if any(isinstance(stop, SelfContact) for stop in stops):
+        raise InputError("Pieces go on through every contact. Leave out the stop at self-contact.")
+    if any(field.initial is not None for field in declared_fields(flow).values()):
+        raise InputError("An evolving field is not carried over to the pieces of a curve.")
+    if check:
+        raise InputError("Pieces have no error estimate. Run again with a smaller tolerance.")
 
 
 def _check_adaptable(scheme: Scheme, start: str) -> None:

@@ -12,7 +12,8 @@ class State:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.t, self.step, self._snapshot = snapshot.t, snapshot.step, snapshot
+        self.t = snapshot.units.start + snapshot.t
+        self.step, self._snapshot = snapshot.step, snapshot
 
     @property
     def points(self) -> Array:

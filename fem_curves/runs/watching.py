@@ -34,7 +34,7 @@ def watched_run(
     """Run `plan` under its usual watchers, and `more` after them."""
     dt, order = plan.scheme.fixed_dt, plan.flow.order
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
-    problem = problem or Problem(plan.curve, plan.flow, boundary=plan.boundary)
+    problem = problem or Problem(plan.curve, plan.flow, boundary=plan.boundary, birth=plan.birth)
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
     if strides := bool(max_move) or problem.has(switches_on_position):
         step_limit = plan.max_steps or max(

@@ -141,6 +141,8 @@ class _Writer(Watcher):
 
 def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a folder in which a new run would destroy something."""
+    if (path / layout.PIECES).exists():
+        raise InputError(f"{path} holds a run in pieces, which only another can replace.")
     if (path / layout.SUMMARY).exists():
         try:
             read_summary(path)

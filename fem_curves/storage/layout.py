@@ -9,6 +9,7 @@ from fem_curves.storage.files import PARTIAL
 FORMAT_VERSIONS = (1, 2)
 
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
+PIECES, TOTALS = "pieces.json", "totals.csv"
 GIVEN = "given_curve.npz"
 #: In a checkpoint, what the name of a field's array starts with.
 FIELD = "field."

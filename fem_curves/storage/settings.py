@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.base import Flow
 from fem_curves.runs.plan import Plan, default_tol
@@ -27,10 +28,20 @@ from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_fil
 
 type Table = dict[str, Any]
 
-_PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check")
+_PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options")
-_RUN_KEYS = (*_PLAIN_KEYS, "scheme", *_SCHEME_KEYS, "save_at", "stop", "adaptive", "ends", "angle")
+_RUN_KEYS = (
+    *_PLAIN_KEYS,
+    "scheme",
+    *_SCHEME_KEYS,
+    "save_at",
+    "stop",
+    "adaptive",
+    "ends",
+    "angle",
+    "birth",
+)
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
 _YOUNGER = {"order", "max_move", "rigid", "thickness"}
 _NOT_RECORDED = "<not recorded>"
@@ -75,8 +86,15 @@ def run_arguments(table: Table, stop: object = None, ends: object = None) -> Tab
         "scheme": _scheme_from(table, mesh),
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "stop": stop,
+        "birth": _birth_from(table.get("birth", UNCUT)),
         "ends": ends or ends_from(table.get("ends"), table.get("angle")),
     }
+
+
+def _birth_from(setting: Any) -> Birth:
+    if not isinstance(setting, list | tuple) or len(setting) != 2:
+        raise InputError(f"birth is a time and whether the curve is a hole, not {setting!r}.")
+    return Birth(finite("The time of birth", setting[0]), bool(setting[1]))
 
 
 def _mesh_from(setting: object) -> Adaptive | None:
@@ -132,6 +150,8 @@ def settings_of(plan: Plan) -> Table:
     run |= {"adaptive": _fields(plan.mesh)} if plan.mesh else {}
     run |= {"check": True} if plan.check else {}
     run |= {"ends": [setting_of(end) for end in plan.boundary.ends]} if plan.boundary else {}
+    run |= {"pieces": True} if plan.pieces else {}
+    run |= {"birth": plan.birth} if plan.birth != UNCUT else {}
     name = name_of(plan.flow)
     settings: Table = {
         "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},

@@ -42,6 +42,17 @@ def frame_xml(frame: Frame) -> str:
 
 def collection_xml(times: list[float]) -> str:
     entries = (f'<DataSet timestep="{t!r}" file="{frame_name(k)}"/>\n' for k, t in enumerate(times))
+    return _collection(entries)
+
+
+def collection_of_parts(frames: Iterable[tuple[float, int, str]]) -> str:
+    """Each frame has its time, the number of its part, and its file."""
+    return _collection(
+        f'<DataSet timestep="{t!r}" part="{part}" file="{file}"/>\n' for t, part, file in frames
+    )
+
+
+def _collection(entries: Iterable[str]) -> str:
     return (
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
         f"<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n"

@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fem_curves.errors import AccuracyWarning, InputError
-from fem_curves.evolution import resume_run, start_run
 from fem_curves.fem.problem import Problem
+from fem_curves.running import resume_run, start_run
+from fem_curves.runs.pieces import Pieces
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, Status
+from fem_curves.splitting import resume_pieces, start_pieces
 from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.piece_folder import piece_folder
 from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import Table
 from fem_curves.studies.case_folders import folder_name
@@ -102,9 +105,18 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
             "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
-        } | {name: float(values[-1]) for name, values in result.diagnostics.items()}
-        later: Table = {f"error.{name}": error for name, error in result.errors.items()}
-        if not plan.mesh and "adaptive" in result.settings["run"]:
+        }
+        if isinstance(result, Pieces):
+            first: Result = result.pieces[0]
+            outcome |= {name: float(values[-1]) for name, values in result.totals.items()}
+            outcome["pieces"] = len(result.final)
+            if result.splits:
+                outcome["first_split"] = result.splits[0].t
+        else:
+            first = result
+            outcome |= {name: float(values[-1]) for name, values in result.diagnostics.items()}
+        later: Table = {f"error.{name}": error for name, error in first.errors.items()}
+        if not plan.mesh and "adaptive" in first.settings["run"]:
             later[RERUN] = "run again on an adaptive mesh"
         outcome |= {LATER_COLUMNS: later} if later else {}
         if result.status not in (Status.INTERRUPTED, Status.FAILED):
@@ -115,11 +127,17 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
     return outcome
 
 
-def _run_or_resume(case: Case, plan: Plan, folder: Path, poll: Callable[[], None]) -> Result:
+def _run_or_resume(
+    case: Case, plan: Plan, folder: Path, poll: Callable[[], None]
+) -> Result | Pieces:
     def callback(_: object) -> None:
         poll()
 
     instead = adaptive_instead(case, announce=lambda _: None)
+    if plan.pieces:
+        if (folder / piece_folder(0) / layout.SUMMARY).exists():
+            return resume_pieces(folder, None, plan.flow, None, callback, instead=instead)
+        return start_pieces(plan, folder, True, callback, instead)
     if (folder / layout.SUMMARY).exists():
         return resume_run(folder, None, plan.flow, None, callback, instead, callback)
     return start_run(plan, folder, False, callback, instead, callback)

@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 from fem_curves.curves.curve import Curve, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, one_of
+from fem_curves.runs.pieces import Pieces
 from fem_curves.runs.result import SUCCESSFUL, Result, frame_of
-from fem_curves.viz import flat, history, movies, opengl, selection
+from fem_curves.viz import flat, history, movies, opengl, piece_plots, selection
 from fem_curves.viz.style import (
     ACCENT,
     CURVATURE_COLOURS,
@@ -36,7 +37,7 @@ _PANEL_INCHES = 2.8
 
 
 def plot_snapshots(
-    result: Result,
+    result: Result | Pieces,
     path: Destination = None,
     *,
     times: Sequence[float] | None = None,
@@ -55,6 +56,8 @@ def plot_snapshots(
         renderer: "pyvista", or "matplotlib" for pure vector graphics.
         colour: A field's name, or "curvature", which is the default for a curve in space.
     """
+    if isinstance(result, Pieces):
+        return piece_plots.snapshots(result, path, times)
     frames = selection.snapshots(result, times)
     view, scenes = View(result, frames, colour), _renderer(renderer)
     columns = len(frames) if len(frames) <= 4 else 3 if len(frames) in (5, 6, 9) else 4
@@ -91,7 +94,7 @@ def plot_snapshots(
 
 
 def plot_overlay(
-    result: Result,
+    result: Result | Pieces,
     path: Destination = None,
     *,
     times: Sequence[float] | None = None,
@@ -102,6 +105,8 @@ def plot_overlay(
 
     `wulff` is an anisotropic flow, whose Wulff shape is laid over the last of them.
     """
+    if isinstance(result, Pieces):
+        return piece_plots.overlay(result, path, times)
     if result.final.dimension != 2:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     frames = selection.snapshots(result, times)
@@ -136,9 +141,11 @@ def plot_overlay(
 
 
 def plot_history(
-    result: Result, path: Destination = None, *, names: Sequence[str] | None = None
+    result: Result | Pieces, path: Destination = None, *, names: Sequence[str] | None = None
 ) -> Figure:
     """Diagnostics against time: by default energy, length, mesh ratio, 1/K∞ and the flow's own."""
+    if isinstance(result, Pieces):
+        return piece_plots.history(result, path, names)
     chosen = [one_of("diagnostic", name, result.diagnostics) for name in names or []]
     chosen = chosen or history.usual_names(result)
     columns = len(chosen) if len(chosen) <= 4 else 3
@@ -151,7 +158,7 @@ def plot_history(
 
 
 def animate(
-    result: Result,
+    result: Result | Pieces,
     path: str | PathLike[str],
     *,
     nodes: bool = False,
@@ -159,16 +166,19 @@ def animate(
     colour: str | None = None,
 ) -> None:
     """Write a GIF, or with ffmpeg an MP4, of up to 80 frames that are evenly spaced in change."""
-    frames = selection.by_change(result, 80)
-    view = View(result, frames, colour)
-    note = "   (principal axes)" if view.note else ""
     with writing(path, (".gif", ".mp4")) as scratch:
+        write = movies.write_gif if Path(path).suffix.lower() == ".gif" else movies.write_mp4
+        if isinstance(result, Pieces):
+            write(scratch, piece_plots.pictures(result))
+            return
+        frames = selection.by_change(result, 80)
+        view = View(result, frames, colour)
+        note = "   (principal axes)" if view.note else ""
         images = _renderer(renderer).images(view, frames, _pixels(view, 480), nodes)
         pictures = (
             movies.captioned(image, f"t = {t:.4g}{note}")
             for image, t in zip(images, result.times[frames], strict=True)
         )
-        write = movies.write_gif if Path(path).suffix.lower() == ".gif" else movies.write_mp4
         write(scratch, pictures)
 
 

@@ -70,6 +70,10 @@ class Schedule:
                 "GB. Save fewer frames."
             )
 
+    @property
+    def times(self) -> list[float]:
+        return self._times
+
     def next_time(self, t: float) -> float:
         """The first requested time after `t`."""
         index = bisect_right(self._times, t)

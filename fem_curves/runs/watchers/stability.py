@@ -72,7 +72,9 @@ class Stability(Watcher):
         new, dt = step.new, step.pace
         self._looked_at = new.step, new.t, new.t - step.old.t
         modes, unit = step.modes(1 / dt), new.units.time
-        if modes.growth > max(1 / dt, least_growth(step, self._order)):
+        # A corner of the data has modes of its own, until the flow has smoothed it.
+        resolved = new.t >= step.record.memory["resolved_from"]
+        if resolved and modes.growth > max(1 / dt, least_growth(step, self._order)):
             self._warnings.setdefault(
                 "growth",
                 f"By t = {new.t:.4g} the steps had passed over a growing mode, whose rate is "

@@ -1,0 +1,237 @@
+"""Cuts a plane curve at its necks, where it touches itself or its substrate."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms, signed_area
+from fem_curves.curves.thickness import thickness
+
+# In the shape's thickness: cusps are trimmed at this times √tol, and gaps below this times tol
+# count as contacts.
+_TRIM, _TOUCHING = 4.0, 10.0
+# A trimmed cusp can shed drops of about the trim's size. What is thinner than so many trims is
+# still part of the cusp.
+_CRUMB = 4.0
+_SAMPLES = 16
+
+
+class Cut(NamedTuple):
+    curves: list[Curve]
+    #: Where the curve came apart. Losing the end of a cusp does not count.
+    places: list[Array]
+
+
+class _Cap(NamedTuple):
+    """Straight edges from one arclength to another. None stands for the substrate."""
+
+    leaves: float | None
+    corners: Array
+    joins: float | None
+
+
+def cut(curve: Curve, tol: float, up: Array | None = None) -> Cut:
+    """Each cusp gets a square end of its own area. `up` points from the substrate, if any."""
+    line = _Line(curve)
+    size = thickness(line.points)
+    trim = min(_TRIM * np.sqrt(tol), 0.1) * size
+    cutter = _Cutter(line, trim)
+    reach = min(_TOUCHING * tol * size, trim / 4)
+    for first, second in line.contacts(reach, apart=2 * trim):
+        cutter.cut_neck(first, second)
+    if up is not None:
+        for place in line.valleys(up, reach):
+            cutter.cut_at_substrate(place, up)
+    return Cut(cutter.pieces(), [curve.points[0] + place for place in cutter.places])
+
+
+class _Line:
+    """The curve by arclength, measured from its first node."""
+
+    def __init__(self, curve: Curve) -> None:
+        self.mesh, self.origin = mesh_of(curve), curve.points[0]
+        self._nodes, count = curve.points - self.origin, _SAMPLES * curve.degree
+        cells = np.arange(self.mesh.cells * count + 1) / count
+        self._rho = np.interp(cells, np.arange(self.mesh.cells + 1), self.mesh.cell_ends)
+        self.points = self.mesh.evaluate(self._nodes, self._rho)
+        self.along = np.cumsum([0, *norms(np.diff(self.points, axis=0))])
+        self.length = float(self.along[-1])
+
+    def rho(self, s: Array) -> Array:
+        """It goes on beyond 0 and 1 round a closed curve."""
+        turns = np.floor(s / self.length) * self.mesh.closed
+        return np.asarray(turns + np.interp(s - turns * self.length, self.along, self._rho))
+
+    def at(self, s: Array) -> Array:
+        return self.mesh.evaluate(self._nodes, self.rho(s))
+
+    def contacts(self, reach: float, apart: float) -> list[tuple[float, float]]:
+        """Pairs of arclengths at which strands are within `reach`, the nearest first."""
+        import shapely
+
+        edges = shapely.linestrings(np.stack((self.points[:-1], self.points[1:]), axis=1))
+        pairs = shapely.STRtree(edges).query(edges, "dwithin", distance=reach)
+        pairs = pairs[:, pairs[0] + 1 < pairs[1]]
+        links = shapely.get_coordinates(shapely.shortest_line(*edges[pairs])).reshape(-1, 2, 2)
+        s = self.along[pairs.T] + norms(links - self.points[pairs.T])
+        way = s[:, 1] - s[:, 0]
+        far = (np.minimum(way, self.length - way) if self.mesh.closed else way) > apart
+        order = np.argsort(norms(links[far, 1] - links[far, 0]), kind="stable")
+        return [(first, second) for first, second in s[far][order].tolist()]
+
+    def valleys(self, up: Array, reach: float) -> list[float]:
+        height = self.points @ up
+        inner = height[1:-1]
+        low = (inner <= height[:-2]) & (inner <= height[2:]) & (inner < reach)
+        return [float(s) for s in self.along[1:-1][low][np.argsort(inner[low])]]
+
+    def cells(self, start: float, end: float) -> tuple[Array, Array]:
+        """The widths in ρ and the nodes of the curve's own cells between two arclengths."""
+        first, last = self.rho(np.array([start, end]))
+        joints = (self.mesh.cell_ends[:-1] + np.arange(-1, 3)[:, None]).ravel()
+        margin = 0.2 * np.diff(joints, append=3.0)  # No slivers.
+        ends = np.array(
+            [first, *joints[(joints > first + margin) & (joints < last - margin)], last]
+        )
+        rho = np.linspace(ends[:-1], ends[1:], self.mesh.degree + 1, axis=1)
+        return np.diff(ends), self.mesh.evaluate(self._nodes, rho.ravel()).reshape(*rho.shape, 2)
+
+
+class _Cutter:
+    def __init__(self, line: _Line, trim: float) -> None:
+        self._line, self._trim = line, trim
+        self._caps: list[_Cap] = []
+        self._removed: list[tuple[float, float]] = []
+        self.places: list[Array] = []
+
+    def cut_neck(self, first: float, second: float) -> None:
+        line = self._line
+        if self._is_removed(first) or self._is_removed(second):
+            return
+        outside = (line.length - second + first) / 2
+        if not line.mesh.closed:
+            outside = min(first, line.length - second)
+        rooms = {-1: outside, 1: (second - first) / 2}
+
+        def strands(u: Array) -> tuple[Array, Array]:
+            return line.at(first + u), line.at(second - u)
+
+        reached, caps = self._trimmed(strands, rooms, keep=() if line.mesh.closed else (-1,))
+        for side, corners in caps.items():
+            one, other = first + reached[side], second - reached[side]
+            self._caps.append(
+                _Cap(one, corners, other) if side < 0 else _Cap(other, corners[::-1], one)
+            )
+        self._removed += [
+            (first + reached[-1], first + reached[1]),
+            (second - reached[1], second - reached[-1]),
+        ]
+
+    def cut_at_substrate(self, place: float, up: Array) -> None:
+        line = self._line
+        if self._is_removed(place):
+            return
+
+        def strands(u: Array) -> tuple[Array, Array]:
+            film = line.at(place + u)
+            return film, film - np.outer(film @ up, up)
+
+        reached, caps = self._trimmed(strands, {-1: place, 1: line.length - place})
+        for side, corners in caps.items():
+            corners[-1] -= (corners[-1] @ up) * up
+            s = place + reached[side]
+            self._caps.append(_Cap(s, corners, None) if side < 0 else _Cap(None, corners[::-1], s))
+        self._removed.append((place + reached[-1], place + reached[1]))
+
+    def _trimmed(
+        self,
+        strands: Callable[[Array], tuple[Array, Array]],
+        rooms: dict[int, float],
+        keep: tuple[int, ...] = (),
+    ) -> tuple[dict[int, float], dict[int, Array]]:
+        """For each side of a neck, how far it is trimmed, and its cap unless nothing is left."""
+        reached = {}
+        for side, room in rooms.items():
+            u = side * np.geomspace(1e-3 * min(self._trim, room), room, 2000)
+            gaps = norms(np.subtract(*strands(u)))
+            if gaps.max() > _CRUMB * self._trim or side in keep:
+                k = max(int(np.argmax(gaps > self._trim)), 1)
+                reached[side] = float(np.interp(self._trim, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
+        sides = list(reached)
+        if len(sides) == 2:
+            self.places.append(np.mean(strands(np.zeros(1)), axis=(0, 1)))
+        reached = {side: side * room for side, room in rooms.items()} | reached
+        caps = {}
+        for side in sides:
+            u = np.linspace(reached[side], 0 if len(sides) == 2 else reached[-side], 2001)
+            one, other = strands(u)
+            ring, across = np.vstack((one, other[::-1])), other[0] - one[0]
+            area = signed_area(Discretisation.of(ring), ring)
+            shift = area * np.array([across[1], -across[0]]) / (across @ across)
+            caps[side] = np.array([one[0], other[0]]) + shift
+        return reached, caps
+
+    def _is_removed(self, s: float) -> bool:
+        period = self._line.length if self._line.mesh.closed else np.inf
+        return any(0 <= (s - start) % period <= end - start for start, end in self._removed)
+
+    def pieces(self) -> list[Curve]:
+        """Follow the curve from each cap to the next, until the way closes or ends."""
+        line, caps, none = self._line, list(self._caps), np.zeros((0, 2))
+        if not line.mesh.closed:
+            ends = _Cap(None, none, 0.0), _Cap(line.length, none, None)
+            caps += [
+                cap
+                for cap, s in zip(ends, (0, line.length), strict=True)
+                if not self._is_removed(s)
+            ]
+
+        def way(start: float, cap: _Cap) -> float:
+            gap = np.inf if cap.leaves is None else cap.leaves - start
+            if gap == np.inf or not line.mesh.closed:
+                return gap if gap > 0 else np.inf
+            return gap % line.length
+
+        starts = [k for k, cap in enumerate(caps) if cap.joins is not None]
+        starts.sort(key=lambda k: (caps[k].leaves is not None, caps[k].joins))
+        used, found = set(), []
+        for first in starts:
+            k, path = first, []
+            while k not in used and (start := caps[k].joins) is not None:
+                used.add(k)
+                following = min(range(len(caps)), key=lambda n: way(start, caps[n]))
+                path.append(
+                    (caps[k].corners, line.cells(start, start + way(start, caps[following])))
+                )
+                k = following
+            if path:
+                found.append(self._joined(path, None if k == first else caps[k].corners))
+        return found
+
+    def _joined(self, path: list[tuple[Array, tuple[Array, Array]]], tail: Array | None) -> Curve:
+        """`path` has the corners before each stretch of cells. Only an open curve has a `tail`."""
+        degree = self._line.mesh.degree
+        widths, cells = [], []
+
+        def straight(corners: list[Array], width: float, beside: Array) -> None:
+            per_length = width / float(norms(np.diff(beside, axis=0)).sum())
+            for a, b in pairwise(corners):
+                widths.append(per_length * float(np.linalg.norm(b - a)))
+                cells.append(np.linspace(a, b, degree + 1))
+
+        for k, (corners, (own_widths, own_cells)) in enumerate(path):
+            before = [path[k - 1][1][1][-1, -1]] if k or tail is None else []
+            straight([*before, *corners, own_cells[0, 0]], own_widths[0], own_cells[0])
+            widths.extend(own_widths)
+            cells.extend(own_cells)
+        if tail is not None:
+            straight([cells[-1][-1], *tail], widths[-1], cells[-1])
+        ends = np.cumsum([0, *widths])
+        mesh = Discretisation(ends / ends[-1], degree, 2, closed=tail is None)
+        nodes = mesh.completed(np.array(cells)[:, :-1].reshape(-1, 2), cells[-1][-1])
+        return computed_curve(mesh, self._line.origin + nodes)

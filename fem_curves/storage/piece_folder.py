@@ -1,0 +1,121 @@
+"""The folder of a run through pinch-off: an index, and an ordinary run folder for each piece."""
+
+import json
+import shutil
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_curves.errors import InputError
+from fem_curves.runs.pieces import Piece, Pieces, Split
+from fem_curves.runs.result import Result, Status
+from fem_curves.storage import layout, loading, vtp
+from fem_curves.storage.files import number_table, write_whole
+
+_MOST_TIMES = 1000
+
+
+def holds_pieces(folder: str | PathLike[str]) -> bool:
+    return (Path(folder) / layout.PIECES).is_file()
+
+
+def piece_folder(number: int) -> str:
+    return f"pieces/{number:04d}"
+
+
+def load(folder: str | PathLike[str]) -> Any:
+    """The `Result` or `Pieces` in `folder`, as far as it was saved."""
+    if not holds_pieces(folder):
+        return loading.load(folder)
+    index, pieces = read_index(Path(folder)), []
+    try:
+        for number, entry in enumerate(index["pieces"]):
+            path = Path(folder) / piece_folder(number)
+            if index["running"] and not (path / layout.SUMMARY).exists():
+                break
+            pieces.append(as_piece(loading.load(path), entry))
+        splits = [Split(float(t), np.array(place, float)) for t, *place in index["splits"]]
+        why = index["unfinished"] and (Status(index["unfinished"][0]), index["unfinished"][1])
+    except loading.DAMAGE as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+    if not pieces:
+        raise InputError(f"The run in {folder} had not begun when it was saved.")
+    if index["running"]:
+        why = Status.INTERRUPTED, "the run had not ended when it was saved"
+    return Pieces(pieces, splits, tuple(index["warnings"]), index["settings"], why)
+
+
+def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
+    start, end = entry["start"], entry["start"] + result.t
+    if result.status == Status.FINISHED:
+        end = entry["t_end"]  # Not off by rounding.
+    more = {key: entry[key] for key in ("parent", "is_hole", "fate")}
+    return Piece(**vars(result), span=(start, end), **more)
+
+
+def read_index(folder: Path) -> dict[str, Any]:
+    try:
+        index: dict[str, Any] = json.loads((folder / layout.PIECES).read_bytes())
+        version = index["format_version"]
+        index |= {
+            key: index[key] for key in ("settings", "pieces", "splits", "running", "warnings")
+        }
+    except loading.DAMAGE:
+        raise InputError(f"{folder / layout.PIECES} is damaged.") from None
+    if version not in layout.FORMAT_VERSIONS:
+        raise InputError(f"{folder} has format {version!r}. Upgrade fem_curves.")
+    return index
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    if holds_pieces(folder):
+        read_index(folder)
+        if not overwrite:
+            raise InputError(
+                f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
+                "with --overwrite (overwrite=True), or use another folder."
+            )
+    elif taken := [*_views(folder), *folder.glob(layout.SUMMARY), *folder.glob("pieces")]:
+        raise InputError(f"{taken[0]} is not part of a run in pieces. Use another folder.")
+
+
+def clear(folder: Path, count: int) -> None:
+    """Remove the views of an old run, and its pieces after the first."""
+    for path in _views(folder):
+        path.unlink()
+    for number in range(1, count):
+        shutil.rmtree(folder / piece_folder(number), ignore_errors=True)
+
+
+def write_index(folder: Path, index: dict[str, Any]) -> None:
+    _write(folder, layout.PIECES, json.dumps({"format_version": 2} | index, indent=2) + "\n")
+
+
+def write_views(folder: Path, whole: Pieces) -> None:
+    totals = whole.totals
+    _write(folder, layout.TOTALS, number_table(totals, np.column_stack(list(totals.values()))))
+    times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
+    entries = [
+        (t, number, f"{piece_folder(number)}/{vtp.frame_name(_nearest_frame(piece, t))}")
+        for t in times.tolist()
+        for number, piece in enumerate(whole.pieces)
+        if piece.exists_at(t)
+    ]
+    _write(folder, layout.COLLECTION, vtp.collection_of_parts(entries))
+
+
+def _nearest_frame(piece: Piece, t: float) -> int:
+    return int(np.abs(piece.span[0] + piece.times - t).argmin())
+
+
+def _views(folder: Path) -> list[Path]:
+    return [*layout.views(folder), *folder.glob(layout.TOTALS)]
+
+
+def _write(folder: Path, name: str, text: str) -> None:
+    try:
+        write_whole(folder / name, text)
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error}.") from None
