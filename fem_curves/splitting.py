@@ -11,7 +11,7 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.birth import Birth
 from fem_curves.curves.curve import Curve
-from fem_curves.curves.cutting import cut
+from fem_curves.curves.cutting import cut, mean_thickness
 from fem_curves.errors import InputError, positive
 from fem_curves.flows.base import Flow
 from fem_curves.running import Instead, recorded_plan, resume_run, start_run
@@ -112,7 +112,9 @@ class _Family:
         plan, t = self._plans.pop(number), self._end_of(number)
         final, boundary = self._results[number].final, plan.boundary
         up = boundary.substrates[0].up if boundary and boundary.is_film else None
-        curves, places = cut(final, (self.plan.mesh or Adaptive()).tol, up)
+        # One size for all, or each small piece would shed smaller ones for ever.
+        size = mean_thickness(self._results[0].final, self.plan.boundary is not None)
+        curves, places = cut(final, (self.plan.mesh or Adaptive()).tol, size, up)
         if not curves or (len(curves) == 1 and curves[0].length >= final.length * (1 - 1e-12)):
             return  # It stays as an event.
         if len(self._results) + len(curves) > limits.MAX_PIECES:

@@ -10,14 +10,12 @@ from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms, signed_area
-from fem_curves.curves.thickness import thickness
 
-# In the shape's thickness: cusps are trimmed at this times √tol, and gaps below this times tol
+# In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
 # count as contacts.
 _TRIM, _TOUCHING = 4.0, 10.0
-# A trimmed cusp can shed drops of about the trim's size. What is thinner than so many trims is
-# still part of the cusp.
-_CRUMB = 4.0
+# A cusp sheds ever smaller drops. Less area than this times tol × thickness² is still part of it.
+_CRUMB = 100.0
 _SAMPLES = 16
 
 
@@ -35,13 +33,18 @@ class _Cap(NamedTuple):
     joins: float | None
 
 
-def cut(curve: Curve, tol: float, up: Array | None = None) -> Cut:
-    """Each cusp gets a square end of its own area. `up` points from the substrate, if any."""
-    line = _Line(curve)
-    size = thickness(line.points)
-    trim = min(_TRIM * np.sqrt(tol), 0.1) * size
-    cutter = _Cutter(line, trim)
-    reach = min(_TOUCHING * tol * size, trim / 4)
+def mean_thickness(curve: Curve, is_film: bool) -> float:
+    return abs(curve.area) / curve.length * (1 if is_film else 2)
+
+
+def cut(curve: Curve, tol: float, size: float, up: Array | None = None) -> Cut:
+    """Each cusp gets a square end of its own area.
+
+    `size` is a `mean_thickness`, and `up` points from the substrate, if there is one.
+    """
+    line, trim = _Line(curve), min(_TRIM * np.sqrt(tol), 0.15) * size
+    reach = min(_TOUCHING * tol * size, trim / 12)
+    cutter = _Cutter(line, trim, reach, least_area=min(_CRUMB * tol, 0.1) * size**2)
     for first, second in line.contacts(reach, apart=2 * trim):
         cutter.cut_neck(first, second)
     if up is not None:
@@ -102,9 +105,15 @@ class _Line:
         return np.diff(ends), self.mesh.evaluate(self._nodes, rho.ravel()).reshape(*rho.shape, 2)
 
 
+def _area_between(one: Array, other: Array) -> float:
+    ring = np.vstack((one, other[::-1]))
+    return signed_area(Discretisation.of(ring), ring)
+
+
 class _Cutter:
-    def __init__(self, line: _Line, trim: float) -> None:
-        self._line, self._trim = line, trim
+    def __init__(self, line: _Line, trim: float, reach: float, least_area: float) -> None:
+        self._reach = reach
+        self._line, self._trim, self._least_area = line, trim, least_area
         self._caps: list[_Cap] = []
         self._removed: list[tuple[float, float]] = []
         self.places: list[Array] = []
@@ -159,19 +168,24 @@ class _Cutter:
         for side, room in rooms.items():
             u = side * np.geomspace(1e-3 * min(self._trim, room), room, 2000)
             gaps = norms(np.subtract(*strands(u)))
-            if gaps.max() > _CRUMB * self._trim or side in keep:
-                k = max(int(np.argmax(gaps > self._trim)), 1)
-                reached[side] = float(np.interp(self._trim, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
+            one, other = strands(np.linspace(0, side * room, 2001))
+            area, usual_gap = abs(_area_between(one, other)), float(np.median(norms(one - other)))
+            trim = min(self._trim, usual_gap / 3)  # A slit must survive it.
+            if (trim > 2 * self._reach and area > self._least_area) or side in keep:
+                k = max(int(np.argmax(gaps > trim)), 1)
+                reached[side] = float(np.interp(trim, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
         sides = list(reached)
-        if len(sides) == 2:
-            self.places.append(np.mean(strands(np.zeros(1)), axis=(0, 1)))
+        if len(sides) == 2:  # A flat neck may touch in two places, and parts between them.
+            u = np.append(np.linspace(reached[-1], reached[1], 2001), 0)
+            touching = u[(norms(np.subtract(*strands(u))) <= self._reach) | (u == 0)]
+            middle = float(touching.min() + touching.max()) / 2
+            self.places.append(np.mean(strands(np.array([middle])), axis=(0, 1)))
         reached = {side: side * room for side, room in rooms.items()} | reached
         caps = {}
         for side in sides:
-            u = np.linspace(reached[side], 0 if len(sides) == 2 else reached[-side], 2001)
+            u = np.linspace(reached[side], middle if len(sides) == 2 else reached[-side], 2001)
             one, other = strands(u)
-            ring, across = np.vstack((one, other[::-1])), other[0] - one[0]
-            area = signed_area(Discretisation.of(ring), ring)
+            area, across = _area_between(one, other), other[0] - one[0]
             shift = area * np.array([across[1], -across[0]]) / (across @ across)
             caps[side] = np.array([one[0], other[0]]) + shift
         return reached, caps

@@ -247,6 +247,10 @@ class _Stepper:
             )
             allowed, entry = self._tol * size or 1e100, mesh.fields[name]
             if name in mesh.evolving:
+                if not mesh.is_uniform:  # As in `field_excess`: a tiny cell holds little of it.
+                    allowed *= np.maximum(
+                        1, 1e-2 * math.tau * radius / polygon.edge_lengths[:, None] / mesh.degree
+                    )
                 self._system.nodal(self._atol.array)[:, entry], weights[:, entry] = (
                     allowed,
                     1 / allowed,

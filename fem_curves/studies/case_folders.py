@@ -51,6 +51,7 @@ class OtherFolders:
         if (
             plan.mesh
             or plan.boundary
+            or plan.pieces
             or not (entries := self._by_settings.get(_identity(settings_of(plan))))
         ):
             return None

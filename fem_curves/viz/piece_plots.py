@@ -125,6 +125,8 @@ def _times(whole: Pieces, given: Sequence[float] | None) -> list[float]:
 
 
 def _spread(whole: Pieces, count: int) -> list[float]:
-    """Evenly among the frames, which follow the change."""
-    places = np.unique(np.linspace(0, len(whole.times) - 1, count).round().astype(int))
-    return [float(t) for t in whole.times[places]]
+    """Evenly in the change of the total length, and a little in time."""
+    t, length = whole.totals["t"], whole.totals["length"]
+    change = np.cumsum([0, *np.abs(np.diff(length))])
+    progress = change / (change[-1] or 1) + 0.3 * t / (t[-1] or 1)
+    return sorted(set(np.interp(np.linspace(0, progress[-1], count), progress, t).tolist()))

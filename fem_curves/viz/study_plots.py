@@ -43,20 +43,27 @@ def plot_convergence(computed: Errors, printed: Errors, path: Destination) -> No
 
 
 def plot_sweep(rows: list[Row], keys: list[str], path: Destination) -> None:
-    """Final values against the key with most values; one line for each choice of the others."""
+    """Final values against the key with most values; one line for each choice of the others.
+
+    Two keys with three numbers or more each are drawn as maps.
+    """
+    diagnostics = (name for row in rows for name in row if name.isidentifier())
+    names = [name for name in dict.fromkeys(diagnostics) if name not in _NOT_PLOTTED] or ["t"]
+    values = [[row[key] for row in rows] for key in keys]
+    if len(keys) == 2 and all(_all_numbers(axis) and len(set(axis)) > 2 for axis in values):
+        _plot_maps(rows, keys, names, path)
+        return
     along = max(keys, key=lambda key: len({str(row[key]) for row in rows}))
     lines: dict[str, list[Row]] = {}
     for row in rows:
         label = ", ".join(f"{key} = {row[key]}" for key in keys if key != along)
         lines.setdefault(label, []).append(row)
-    diagnostics = (name for row in rows for name in row if name.isidentifier())
-    names = [name for name in dict.fromkeys(diagnostics) if name not in _NOT_PLOTTED] or ["t"]
     height = -(-len(names) // 3)
     shades = matplotlib.colormaps["viridis"](np.linspace(0.1, 0.85, len(lines)))
     with figure_for(path, 10.5, 2.8 * height + 0.7) as figure:
         for k, name in enumerate(names):
             axes = figure.add_subplot(height, 3, k + 1, xlabel=literal(along))
-            axes.set_title(LABELS.get(name, "time reached" if name == "t" else literal(name)))
+            axes.set_title(_title(name))
             for (label, members), shade in zip(lines.items(), shades, strict=True):
                 shown = literal(label) if len(lines) <= 12 else ""
                 _draw_line(axes, members, along, name, shade, shown)
@@ -64,6 +71,34 @@ def plot_sweep(rows: list[Row], keys: list[str], path: Destination) -> None:
         handles, labels = axes.get_legend_handles_labels()
         if unique := dict(zip(labels, handles, strict=True)):
             figure.legend(unique.values(), unique.keys(), loc="outside lower center", ncols=3)
+
+
+def _plot_maps(rows: list[Row], keys: list[str], names: list[str], path: Destination) -> None:
+    """One cell for each case. Those that ended early are crosses."""
+    ticks, places = zip(
+        *(np.unique([row[key] for row in rows], return_inverse=True) for key in keys), strict=True
+    )
+    good = np.array([row["status"] in SUCCESSFUL for row in rows])
+    height = -(-len(names) // 3)
+    with figure_for(path, 12, 3.1 * height) as figure:
+        for k, name in enumerate(names):
+            axes = figure.add_subplot(height, 3, k + 1, title=_title(name))
+            axes.set(xlabel=literal(keys[0]), ylabel=literal(keys[1]))
+            grid = np.full([len(axis) for axis in ticks], np.nan)
+            grid[places] = np.where(good, [row.get(name, np.nan) for row in rows], np.nan)
+            figure.colorbar(axes.imshow(grid.T, origin="lower", aspect="auto"))
+            axes.plot(places[0][~good], places[1][~good], "x", color=ACCENT)
+            for axis, marks in zip((axes.xaxis, axes.yaxis), ticks, strict=True):
+                shown = range(0, len(marks), -(-len(marks) // 7))
+                axis.set_ticks(shown, [f"{marks[j]:.4g}" for j in shown])
+            if name == "pieces" and grid.size <= 150:
+                for x, y in np.argwhere(np.isfinite(grid)):
+                    box = {"color": "white", "pad": 1}
+                    axes.text(x, y, f"{grid[x, y]:.0f}", ha="center", va="center", bbox=box)
+
+
+def _title(name: str) -> str:
+    return LABELS.get(name, "time reached" if name == "t" else literal(name))
 
 
 def _draw_line(axes: Axes, rows: list[Row], along: str, name: str, shade: Any, label: str) -> None:
