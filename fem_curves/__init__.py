@@ -1,4 +1,4 @@
-"""Curve diffusion and elastic flow of closed curves in any dimension, on FEniCSx.
+"""Curve diffusion and elastic flow of curves in any dimension, on FEniCSx.
 
 The public interface is the names in `__init__.pyi`, and those in the `__all__` of
 `fem_curves.shapes` and `fem_curves.flows`. Every other module is private.

@@ -19,6 +19,7 @@ from fem_curves.runs.overlaps import overlap_warnings
 from fem_curves.runs.pieces import CUT, REMAINS, VANISHED, Pieces, Split
 from fem_curves.runs.plan import Plan, default_tol, make_plan
 from fem_curves.runs.result import Result, Status
+from fem_curves.runs.state import State
 from fem_curves.runs.watchers.callback import Callback
 from fem_curves.runs.watchers.frames import ByChange
 from fem_curves.runs.watchers.remeshing import Adaptive
@@ -85,9 +86,7 @@ class _Family:
         self._plans: dict[int, Plan] = {}
         self._splits: list[Split] = []
         self._unfinished: tuple[Status, str] | None = None
-        self._fresh, self._old_count = fresh, 0
-        if fresh and self.out and piece_folder.holds_pieces(self.out):
-            self._old_count = len(piece_folder.read_index(self.out)["pieces"])
+        self._fresh = fresh
         whole = self.plan
         try:
             self._run_piece(
@@ -176,8 +175,8 @@ class _Family:
         if not self.out:
             return start_run(plan, None, False, self.callback, instead, self.callback)
         folder = self.out / piece_folder.piece_folder(number)
-        piece_folder.clear(self.out, self._old_count)
-        self._old_count = 0
+        if self._fresh and not number:
+            return start_run(plan, folder, True, self._take_over, instead, self.callback)
         self._write_index(running=True)
         if self._fresh or not (folder / layout.SUMMARY).exists():
             return start_run(plan, folder, True, self.callback, instead, self.callback)
@@ -188,6 +187,15 @@ class _Family:
         return resume_run(
             folder, t_end, plan.flow, plan.stops, self.callback, instead, self.callback, ends
         )
+
+    def _take_over(self, state: State) -> None:
+        """The first piece's callback. An old run is removed only once the new one has started."""
+        if self.out and not state.step:
+            if piece_folder.holds_pieces(self.out):
+                piece_folder.clear(self.out)
+            self._write_index(running=True)
+        if self.callback:
+            self.callback(state)
 
     def _better_first_plan(self, result: Result) -> Plan | None:
         better = self.instead(result) if self.instead else None

@@ -130,6 +130,9 @@ def test_a_folder_of_pieces_loads_resumes_and_is_drawn(cli):
     reader.set_active_time_value(750)
     assert reader.read().n_blocks == 2 and Path("run/snapshots.png").exists()
 
+    with pytest.raises(fc.InputError, match="no law of motion"):
+        fc.evolve_pieces(STRIP, fc.Flow(), 1, out="run", overwrite=True)
+    assert len(fc.load("run").final) == 2
     assert "already holds a run" in cli("run circle --pieces --t-end 1 --out run")[2]
     assert "run in pieces" in cli("run circle --t-end 1 --out run --overwrite")[2]
     assert cli("run circle --pieces --t-end 1 --out run --overwrite --no-plots")[0] == 0
@@ -162,3 +165,23 @@ def test_the_limit_on_pieces_ends_the_run(monkeypatch):
 def test_what_cannot_be_cut_is_refused(curve, more, cause):
     with pytest.raises(fc.InputError, match=cause):
         fc.evolve_pieces(curve, DIFFUSION, 1, **more)
+
+
+def test_a_sweep_over_two_keys_is_drawn_as_maps(monkeypatch):
+    from matplotlib.figure import Figure
+
+    from fem_curves.viz.study_plots import plot_sweep
+
+    drawn = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, path, **_: (drawn.append(self), path.touch())
+    )
+    rows = [
+        {"a.x": x, "a.y": y, "status": "steady" if x < 3 else "failed", "pieces": x + y}
+        for x in (2, 1, 3)
+        for y in (10, 20, 30)
+    ]
+    plot_sweep(rows, ["a.x", "a.y"], "map.png")
+    assert drawn[0].axes[0].images[0].get_array().tolist() == [
+        [y + 1, y + 2, None] for y in (10, 20, 30)
+    ]

@@ -77,15 +77,19 @@ def check_free(folder: Path, overwrite: bool) -> None:
                 f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
                 "with --overwrite (overwrite=True), or use another folder."
             )
-    elif taken := [*_views(folder), *folder.glob(layout.SUMMARY), *folder.glob("pieces")]:
+        return
+    taken = [*_views(folder), *folder.glob(layout.SUMMARY)]
+    if not overwrite:  # A kill can leave the first piece without an index.
+        taken += folder.glob(f"pieces/*/{layout.SUMMARY}")
+    if taken:
         raise InputError(f"{taken[0]} is not part of a run in pieces. Use another folder.")
 
 
-def clear(folder: Path, count: int) -> None:
+def clear(folder: Path) -> None:
     """Remove the views of an old run, and its pieces after the first."""
     for path in _views(folder):
         path.unlink()
-    for number in range(1, count):
+    for number in range(1, len(read_index(folder)["pieces"])):
         shutil.rmtree(folder / piece_folder(number), ignore_errors=True)
 
 

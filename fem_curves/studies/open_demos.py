@@ -10,7 +10,7 @@ def _height_of_the_arc(result: Result) -> str:
     angle = np.radians(result.settings["run"]["ends"][0].get("angle", np.nan))
     area = result.diagnostics["area"]
     exact = np.sqrt(area[0] / (angle - np.sin(angle) * np.cos(angle))) * (1 - np.cos(angle))
-    return f"height {result.final.points[:, 1].max():.4f}, against {exact:.4f}"
+    return f"height {result.final.resampled(2001).points[:, 1].max():.4f}, against {exact:.4f}"
 
 
 def _energy_of_the_elastica(result: Result) -> str:

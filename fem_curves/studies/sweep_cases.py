@@ -19,7 +19,7 @@ from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
-from fem_curves.storage.piece_folder import piece_folder
+from fem_curves.storage.piece_folder import holds_pieces
 from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import Table
 from fem_curves.studies.case_folders import folder_name
@@ -135,7 +135,7 @@ def _run_or_resume(
 
     instead = adaptive_instead(case, announce=lambda _: None)
     if plan.pieces:
-        if (folder / piece_folder(0) / layout.SUMMARY).exists():
+        if holds_pieces(folder):
             return resume_pieces(folder, None, plan.flow, None, callback, instead=instead)
         return start_pieces(plan, folder, True, callback, instead)
     if (folder / layout.SUMMARY).exists():

@@ -121,7 +121,9 @@ def _times(whole: Pieces, given: Sequence[float] | None) -> list[float]:
     if given is not None:
         return sorted({min(max(float(t), 0.0), whole.t) for t in given})
     splits = list({f"{split.t:.3g}": split.t for split in whole.splits[::-1]}.values())[::-1][:4]
-    return sorted({*splits, *_spread(whole, 6 - len(splits))})
+    others = _spread(whole, 7 - len(splits))
+    others = [t for t in others if t == whole.t or all(abs(t - s) > 1e-3 * s for s in splits)]
+    return sorted({*splits, *others})
 
 
 def _spread(whole: Pieces, count: int) -> list[float]:
