@@ -80,3 +80,12 @@ def test_a_finished_sweep_of_format_2_stays_finished():
     before = Path("two/sweep/results.csv").read_text()
     fc.sweep("two/case.toml", "two/sweep", plots=False)
     assert Path("two/sweep/results.csv").read_text() == before
+
+
+def test_a_film_and_a_run_in_pieces_of_format_2_open_and_extend():
+    with pytest.warns(fc.AccuracyWarning, match="too coarse"):
+        film = fc.resume("two/film", 0.02)
+    assert (film.t, film.final.closed, film.final.nodes) == (0.02, False, 13)
+    assert fc.load("two/pieces").splits[0].t == pytest.approx(697.6, abs=0.1)
+    whole = fc.resume("two/pieces", 698)
+    assert whole.t == 698 and [curve.area for curve in whole.final] == pytest.approx([50, 50], 1e-3)
