@@ -64,8 +64,8 @@ def resume_run(
         runner = _Runner(locked, callback, instead, pulse)
         record, ending = read_run(locked.path)
         reached, table = record.latest.t, dict(record.settings["run"])
-        if t_end is not None and positive("t_end", t_end) < reached:
-            raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
+        if t_end is not None:
+            check_later(t_end, reached)
         extended = t_end is not None and t_end > reached and ending.status != Status.SINGULAR
         if ending.status in CONCLUSIVE and not extended:
             result = record.result(ending)
@@ -81,6 +81,11 @@ def resume_run(
             table["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
         plan = recorded_plan(record, table, locked.path, flow, stop, ends)
         return runner.run(plan, replace(record, warnings=[], errors={}))
+
+
+def check_later(t_end: float, reached: float) -> None:
+    if positive("t_end", t_end) < reached:
+        raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
 
 
 def recorded_plan(

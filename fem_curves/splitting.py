@@ -12,9 +12,9 @@ from fem_curves import limits
 from fem_curves.curves.birth import Birth
 from fem_curves.curves.curve import Curve
 from fem_curves.curves.cutting import cut, mean_thickness
-from fem_curves.errors import InputError, positive
+from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
-from fem_curves.running import Instead, recorded_plan, resume_run, start_run
+from fem_curves.running import Instead, check_later, recorded_plan, resume_run, start_run
 from fem_curves.runs.overlaps import overlap_warnings
 from fem_curves.runs.pieces import CUT, REMAINS, VANISHED, Pieces, Split
 from fem_curves.runs.plan import Plan, default_tol, make_plan
@@ -63,13 +63,15 @@ def resume_pieces(
             key: index["settings"]["run"][key] for key in ("t_end", "stop")
         }
         if t_end is not None:
-            if positive("t_end", t_end) < (reached := piece_folder.load(folder).t):
-                raise InputError(
-                    f"The run has already reached t = {reached:g}. Give a later t_end."
-                )
+            check_later(t_end, piece_folder.load(folder).t)
             table["t_end"] = t_end
         plan = recorded_plan(record, table | {"pieces": True}, first, flow, stop, ends)
         return _Family(plan, folder, callback, instead, index["pieces"]).run(fresh=False)
+
+
+def _first_plan(whole: Plan) -> Plan:
+    """The ordinary run of the given curve, up to its first contact."""
+    return replace(whole, stops=[*whole.stops, SelfContact()], pieces=False)
 
 
 @dataclass
@@ -87,11 +89,8 @@ class _Family:
         self._splits: list[Split] = []
         self._unfinished: tuple[Status, str] | None = None
         self._fresh = fresh
-        whole = self.plan
         try:
-            self._run_piece(
-                replace(whole, stops=[*whole.stops, SelfContact()], pieces=False), None, 0
-            )
+            self._run_piece(_first_plan(self.plan), None, 0)
             while not self._unfinished and (touching := self._touching()):
                 self._cut(min(touching, key=self._end_of))
         except KeyboardInterrupt:
@@ -101,8 +100,7 @@ class _Family:
         return self._concluded()
 
     def _touching(self) -> list[int]:
-        waiting = (k for k in self._results if k in self._plans)
-        return [k for k in waiting if touched_itself(self._results[k])]
+        return [k for k in self._plans if touched_itself(self._results[k])]
 
     def _end_of(self, number: int) -> float:
         return float(self.entries[number]["start"] + self._results[number].t)
@@ -199,7 +197,7 @@ class _Family:
 
     def _better_first_plan(self, result: Result) -> Plan | None:
         better = self.instead(result) if self.instead else None
-        return better and replace(better, stops=[*better.stops, SelfContact()], pieces=False)
+        return better and _first_plan(better)
 
     def _concluded(self) -> Pieces:
         if self.out:  # After an interruption, later pieces may only be on disk.

@@ -56,10 +56,17 @@ def field_excess(mesh: Discretisation, rows: Array, lengths: Array, tol: float) 
         / (4**p * math.factorial(p + 1))
     )
     relative = (errors / np.maximum(np.abs(values).max(axis=0), 1e-300)).max(axis=1)
-    # A jump can only be confined, to a stretch too short to matter.
-    allowed = tol * np.maximum(1, 1e-2 * lengths.sum() / lengths)
+    allowed = tol * field_leniency(lengths, lengths.sum())
     excess: Array = (relative / allowed) ** (1 / (p + 1))
     return excess
+
+
+def field_leniency(lengths: Array, total: float) -> Array:
+    """The factor on a field's tolerance in cells of these `lengths`, on a curve of `total` length.
+
+    A jump can only be confined, to a stretch too short to matter.
+    """
+    return np.maximum(1, 1e-2 * total / lengths)
 
 
 def kinks(mesh: Discretisation, x: Array) -> Array:

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
+from fem_curves.curves.sizing import field_leniency
 from fem_curves.errors import InputError, integer, positive
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constants import SHIFT
@@ -247,10 +248,9 @@ class _Stepper:
             )
             allowed, entry = self._tol * size or 1e100, mesh.fields[name]
             if name in mesh.evolving:
-                if not mesh.is_uniform:  # As in `field_excess`: a tiny cell holds little of it.
-                    allowed *= np.maximum(
-                        1, 1e-2 * math.tau * radius / polygon.edge_lengths[:, None] / mesh.degree
-                    )
+                if not mesh.is_uniform:
+                    cells = mesh.degree * polygon.edge_lengths[:, None]
+                    allowed *= field_leniency(cells, math.tau * radius)
                 self._system.nodal(self._atol.array)[:, entry], weights[:, entry] = (
                     allowed,
                     1 / allowed,

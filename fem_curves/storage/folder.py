@@ -25,7 +25,7 @@ from fem_curves.runs.step import Step, Watcher
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.loading import read_summary
-from fem_curves.storage.locking import lock_folder
+from fem_curves.storage.locking import lock_folder, occupied
 
 CHECKPOINT_SECONDS = 10.0
 # New frames are written sooner: after this long, or ten times what the last writing took.
@@ -149,10 +149,7 @@ def check_free(path: Path, overwrite: bool) -> None:
         except InputError as error:
             raise InputError(f"{error} It will not be overwritten: use another folder.") from None
         if not overwrite:
-            raise InputError(
-                f"{path} already holds a run. Carry it on with `fem-curves resume`, replace it "
-                "with --overwrite (overwrite=True), or use another folder."
-            )
+            raise occupied(path)
     elif foreign := layout.views(path):
         raise InputError(
             f"{foreign[0]} is not part of a run, and a run would replace it. Move it, or use "

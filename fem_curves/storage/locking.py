@@ -19,3 +19,10 @@ def lock_folder(folder: Path) -> AbstractContextManager[object]:
         ) from None
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+
+
+def occupied(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
+        "with --overwrite (overwrite=True), or use another folder."
+    )

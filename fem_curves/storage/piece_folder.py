@@ -13,6 +13,7 @@ from fem_curves.runs.pieces import Piece, Pieces, Split
 from fem_curves.runs.result import Result, Status
 from fem_curves.storage import layout, loading, vtp
 from fem_curves.storage.files import number_table, write_whole
+from fem_curves.storage.locking import occupied
 
 _MOST_TIMES = 1000
 
@@ -73,10 +74,7 @@ def check_free(folder: Path, overwrite: bool) -> None:
     if holds_pieces(folder):
         read_index(folder)
         if not overwrite:
-            raise InputError(
-                f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
-                "with --overwrite (overwrite=True), or use another folder."
-            )
+            raise occupied(folder)
         return
     taken = [*_views(folder), *folder.glob(layout.SUMMARY)]
     if not overwrite:  # A kill can leave the first piece without an index.
