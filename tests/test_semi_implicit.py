@@ -1,12 +1,15 @@
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pytest
+import ufl
 from helpers import area_change, fitted_order, last, radii, random_curve, warnings_expected
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
+from fem_curves.stepping import semi_implicit
 
 GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -33,9 +36,13 @@ def dissipation(old, new):
 def test_stability_inequality_holds_at_every_step(dimension, dt, seed, noise):
     points = random_curve(seed, dimension).points
     curve = fc.Curve(points + np.random.default_rng(seed).normal(0, noise, points.shape))
+    check_stability(curve, dt, steps=8)
+
+
+def check_stability(curve, dt, steps):
     states = []
     fc.evolve(
-        curve, fc.CurveDiffusion(), 8 * dt, scheme=fc.SemiImplicit(dt), callback=states.append
+        curve, fc.CurveDiffusion(), steps * dt, scheme=fc.SemiImplicit(dt), callback=states.append
     )
     assert len(states) > 1
     for old, new in pairwise(states):
@@ -158,3 +165,77 @@ def test_petsc_options_reach_the_solver_and_a_failed_solve_keeps_the_rest():
     assert mumps.points[-1] == pytest.approx(run({}).points[-1], abs=1e-12)
     with pytest.raises(fc.InputError, match="no_such_method"):
         run({"ksp_type": "no_such_method"})
+
+
+@dataclass(frozen=True)
+class Switched(fc.CurveShortening):
+    """Its matrix jumps at t = 0.02."""
+
+    def terms(self, lagged, new, chi):
+        terms = super().terms(lagged, new, chi)
+        return terms | {"mass": ufl.conditional(lagged.t < 0.02005, 1, 30) * terms["mass"]}
+
+
+def rough(seed, dimension):
+    points = random_curve(seed, dimension, nodes=96).points
+    return fc.Curve(points + np.random.default_rng(seed).normal(0, 0.01, points.shape))
+
+
+ELLIPSE, DIFFUSION = fc.shapes.ellipse(nodes=96), fc.CurveDiffusion()
+#: The curve, the flow, dt, more arguments, and the largest share of the steps that may factor.
+KEEPING = {
+    "tube": (fc.shapes.tube(), DIFFUSION, 1e-4, {}, 0.25),
+    "hypocycloid": (fc.shapes.hypocycloid(0.1), fc.ElasticFlow(0.025), 1e-3, {}, 0.1),
+    "corners": (fc.shapes.slit(), DIFFUSION, 1e-7, {}, 1),
+    "thin": (fc.shapes.rectangle(300, 1), DIFFUSION, 1e-2, {}, 1),
+    "rough": (rough(1, 3), DIFFUSION, 1e-5, {}, 1),
+    "tiny": (fc.Curve(1e-9 * ELLIPSE.points), DIFFUSION, 1e-40, {}, 0.25),
+    "huge": (fc.Curve(1e9 * ELLIPSE.points), DIFFUSION, 1e32, {}, 0.25),
+    "long steps": (ELLIPSE, DIFFUSION, 1.0, {}, 0.25),
+    "cubic": (ELLIPSE, DIFFUSION, 1e-4, {"degree": 3}, 0.25),
+    "split steps": (ELLIPSE, DIFFUSION, 1e-4, {"save_at": [0.01005, 0.01025, 0.07777]}, 0.25),
+    "constraints": (ELLIPSE, fc.ElasticFlow(preserve=("length", "area")), 1e-4, {}, 0.25),
+    "fields": (ELLIPSE, fc.AnisotropicDiffusion(), 1e-5, {}, 0.25),
+    "ends": (fc.shapes.film(), DIFFUSION, 1e-3, {"ends": fc.Sliding(135)}, 0.5),
+    "a switch": (ELLIPSE, Switched(), 1e-4, {}, 0.25),
+}
+
+
+@warnings_expected
+@pytest.mark.parametrize("case", KEEPING)
+def test_keeping_the_factors_changes_only_rounding(case, monkeypatch):
+    curve, flow, dt, more, most_factoring = KEEPING[case]
+    factorings, solve_anew = [], semi_implicit._Stepper._solve_anew
+    monkeypatch.setattr(
+        semi_implicit._Stepper, "_solve_anew", lambda *given: factorings.append(solve_anew(*given))
+    )
+
+    def run(keep_factors):
+        factorings.clear()
+        scheme = fc.SemiImplicit(dt, keep_factors=keep_factors)
+        result = fc.evolve(curve, flow, 1000 * dt, scheme=scheme, **more)
+        return result, len(factorings) / result.steps
+
+    (kept, share), (fresh, every) = run(True), run(False)
+    assert (kept.status, every) == ("finished", 1) and share <= most_factoring
+    assert np.abs(kept.final.points - fresh.final.points).max() < 1e-12 * np.ptp(curve.points)
+    assert np.abs(kept.y[-1] - fresh.y[-1]).max() < 1e-9 * np.abs(fresh.y[-1]).max()
+
+
+@warnings_expected
+@pytest.mark.parametrize("dt", [1e-6, 1e-4, 1e-2, 1.0, 1e2])
+@settings(max_examples=3)
+@given(seed=st.integers(0, 10_000), dimension=st.sampled_from([2, 3]))
+def test_stability_inequality_holds_with_kept_factors(dt, seed, dimension):
+    check_stability(random_curve(seed, dimension), dt, steps=200)
+
+
+def test_factoring_at_every_step_is_a_setting_of_case_files(cli):
+    command = "run circle --nodes 32 --t-end 0.01 --dt 1e-3 --no-plots --out "
+    assert cli(command + "kept")[0] == cli(command + "fresh --set run.keep_factors=false")[0] == 0
+    assert cli("resume fresh --t-end 0.02 --no-plots")[0] == 0
+    assert "keep_factors" not in fc.load("kept").settings["run"]
+    assert fc.load("fresh").settings["run"]["keep_factors"] is False
+    assert "semi-implicit" in cli("run circle --t-end 1 --set run.keep_factors=false")[2]
+    with pytest.raises(fc.InputError, match="true or false"):
+        fc.SemiImplicit(1e-3, keep_factors="no")

@@ -63,6 +63,13 @@ def bend_angle(bend: float) -> float:
     return float(np.degrees(2 * np.arcsin(min(bend / 2, 1.0))))
 
 
+def largest(values: Array) -> float:
+    """The maximum norm, or NaN. For a short array, `argmax` is several times as fast as `max`."""
+    sizes = np.abs(values)
+    size: float = sizes.item(sizes.argmax())
+    return size
+
+
 def norms(vectors: Array) -> Array:
     """The length of each vector along the last axis."""
     squares = vectors * vectors

@@ -25,7 +25,10 @@ class CellLoop:
     def __init__(self, form: CompiledForm, mesh: Discretisation) -> None:
         self._mesh, self._cell_nodes = mesh, _cell_nodes(mesh)
         self._lib, self._pointer = form.module.lib, form.module.ffi.from_buffer
-        self._bytes = 8 * mesh.nodes * mesh.block
+        # With a length in its type, CFFI refuses an array whose end C would go past.
+        self._rows = form.module.ffi.typeof(f"double[{mesh.nodes * mesh.block}]")
+        self._doubles, self._null = form.module.ffi.typeof("double[]"), form.module.ffi.NULL
+        self._reads = [place in form.coefficients for place in range(3)]
         job = {
             "form": form.number,
             "cells": mesh.cells,
@@ -36,10 +39,11 @@ class CellLoop:
         self._job = form.module.ffi.new("job *", job)
 
     def scalar(self, at: FormValues) -> float:
-        return float(self._lib.add_scalar(*self._arguments(at)))
+        value: float = self._lib.add_scalar(*self._arguments(at))
+        return value
 
     def add_vector(self, at: FormValues, out: Array) -> None:
-        self._lib.add_vector(*self._arguments(at), self._rows(out))
+        self._lib.add_vector(*self._arguments(at), self._pointer(self._rows, out))
 
     def pattern(self) -> BlockPattern:
         nodes = self._cell_nodes
@@ -52,16 +56,11 @@ class CellLoop:
         self._lib.add_matrix(*self._arguments(at), slots, self._pointer("double[]", blocks))
 
     def _arguments(self, at: FormValues) -> tuple[Any, ...]:
-        constants = self._pointer("double[]", at.constants)
+        pointer, rows, (unknowns, rate, given) = self._pointer, self._rows, self._reads
         return (
             self._job,
-            self._rows(at.unknowns),
-            self._rows(at.rate),
-            self._rows(at.given),
-            constants,
+            pointer(rows, at.unknowns) if unknowns else self._null,
+            pointer(rows, at.rate) if rate else self._null,
+            pointer(rows, at.given) if given else self._null,
+            pointer(self._doubles, at.constants),
         )
-
-    def _rows(self, values: Array) -> Any:
-        if values.nbytes < self._bytes:  # C would go past the end.
-            raise ValueError("The array is too small for this mesh.")
-        return self._pointer("double[]", values)

@@ -68,9 +68,18 @@ class Constraints:
         """Show the multipliers in the solver's `vector` to the forms."""
         at.multipliers[: self.count] = vector[self._tail] * self._scales[self.count :]
 
-    def add_residual(self, at: FormValues, out: Array) -> None:
+    def add_to_multipliers(self, at: FormValues, increment: Array) -> None:
+        at.multipliers[: self.count] += increment[self._tail] * self._scales[self.count :]
+
+    def add_residual(self, at: FormValues, out: Array, increment: Array | None = None) -> None:
+        """With an `increment`, of the constraints as they are linearised at the unknowns."""
         self._loaded = at.multipliers[: self.count] / self._scales[self.count :]
         out[self._tail] = self._violation(at) + self._slack * self._loaded
+        if increment is not None:
+            gradients = np.zeros_like(self._rows)
+            for form, gradient in zip(self._vectors, gradients, strict=False):
+                form.add_vector(at, gradient)
+            out[self._tail] += self._scales[: self.count] * (gradients @ increment)
         self.satisfied = bool(np.abs(out[self._tail]).max() < _TOLERANCE)
 
     def assemble_border(self, at: FormValues) -> None:

@@ -42,13 +42,18 @@ class EndEquations:
                 entry = mesh.fields[name]
                 (held if name in rows.zero_fields else kept)[entry, entry] = 1
 
-    def change_vector(self, vector: Array, unknowns: Array | None = None) -> None:
+    def change_vector(
+        self, vector: Array, unknowns: Array | None = None, increment: Array | None = None
+    ) -> None:
         """In place. Without `unknowns`, the conditions are taken to hold."""
         mesh = self._mesh
         ends = vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]
         ends[:] = np.einsum("eij,ej->ei", self._kept, ends)
         if unknowns is not None:
-            ends += np.einsum("eij,ej->ei", self._held, unknowns[:: mesh.nodes - 1] - self._first)
+            off = unknowns[:: mesh.nodes - 1] - self._first
+            if increment is not None:
+                off += increment[:: mesh.nodes - 1]
+            ends += np.einsum("eij,ej->ei", self._held, off)
 
     def change_matrix(self, values: Array, pattern: BlockPattern) -> None:
         """In place, for blocks that are stored by columns."""

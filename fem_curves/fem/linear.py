@@ -46,11 +46,13 @@ class BlockMatrix:
             if self._ends:
                 self._ends.change_matrix(blocks, self._pattern)
 
-    def match(self, residual: Array, unknowns: Array | None = None) -> None:
+    def match(
+        self, residual: Array, unknowns: Array | None = None, increment: Array | None = None
+    ) -> None:
         """Change the rows of an assembled `residual` as those of the matrix are changed."""
         self._scale_rows(residual)
         if self._ends:
-            self._ends.change_vector(residual, unknowns)
+            self._ends.change_vector(residual, unknowns, increment)
 
     def balance(self, at: FormValues) -> None:
         """From now on, scale the equations of a flow's fields to the size of those for x.

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import largest
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constraints import Constraints, Start
 from fem_curves.fem.linear import BlockMatrix, use_direct_solver
@@ -32,7 +33,10 @@ class System:
         )
         self._matrix.balance(problem.at(start.t, start.unknowns, shift=1.0))
         self.mat = self.owned(self._matrix.mat)
-        self._x_entries = np.flatnonzero(mesh.rows(x=1.0))
+        #: Of a flat vector.
+        self.size: int = self.mat.getSize()[0]
+        self._is_x = np.zeros(self.size)
+        self.nodal(self._is_x)[:] = mesh.rows(x=1.0)
 
     def owned(self, petsc_object: Any) -> Any:
         self._cleanup.callback(petsc_object.destroy)
@@ -44,13 +48,18 @@ class System:
         vector.zeroEntries()
         return vector
 
+    def sharing(self, array: Array) -> Any:
+        """A PETSc vector whose entries are those of `array`."""
+        block = self._problem.mesh.block
+        return self.owned(PETSc.Vec().createWithArray(array, bsize=block, comm=PETSc.COMM_SELF))
+
     def nodal(self, vector: Array) -> Array:
         """A view of a flat vector with one row a node."""
         return vector[: self._size].reshape(self._shape)
 
     def largest_in_x(self, vector: Array) -> float:
         """The maximum norm of the x part of a flat vector."""
-        return float(np.abs(vector.take(self._x_entries)).max())
+        return largest(vector * self._is_x)
 
     def at(
         self,
@@ -70,12 +79,15 @@ class System:
             self.constraints.set_multipliers(values, vector)
         return values
 
-    def assemble_residual(self, at: FormValues, out: Array) -> None:
+    def assemble_residual(self, at: FormValues, out: Array, increment: Array | None = None) -> None:
+        """`increment` is the flat vector of `at.rate`, if that leads to the state being sought."""
+        if self.constraints and increment is not None:
+            self.constraints.add_to_multipliers(at, increment)
         out.fill(0.0)
         self._residual.add_vector(at, out)
-        self._matrix.match(out, at.unknowns)
+        self._matrix.match(out, at.unknowns, None if increment is None else at.rate)
         if self.constraints:
-            self.constraints.add_residual(at, out)
+            self.constraints.add_residual(at, out, increment)
 
     def assemble_jacobian(self, at: FormValues) -> None:
         self._matrix.assemble(at)

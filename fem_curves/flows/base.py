@@ -87,9 +87,10 @@ def check_spelling(flow: Flow) -> None:
     """A misspelt method would never be called, and the run would look fine."""
     hooks = [name for name in vars(Flow) if not name.startswith("_")]
     for name in dir(type(flow)):
+        if name in hooks or name[0] == "_" or not callable(getattr(type(flow), name)):
+            continue
         nearest = difflib.get_close_matches(name.lower(), hooks, n=1, cutoff=0.88)
-        unused = nearest and getattr(type(flow), nearest[0]) is getattr(Flow, nearest[0])
-        if unused and name not in hooks and name[0] != "_" and callable(getattr(type(flow), name)):
+        if nearest and getattr(type(flow), nearest[0]) is getattr(Flow, nearest[0]):
             raise InputError(
                 f"{type(flow).__name__}.{name} would never be called. Did you mean "
                 f"{nearest[0]!r}? If not, start its name with an underscore."

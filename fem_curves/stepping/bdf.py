@@ -77,6 +77,8 @@ class BDF(Scheme):
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
         if "dt" in settings:
             raise InputError("BDF chooses its own steps. Give tol, or the scheme semi-implicit.")
+        if "keep_factors" in settings:
+            raise InputError("keep_factors belongs to the scheme semi-implicit, and this is BDF.")
         return cls(**settings)
 
     def finer(self, share_of_tol: float) -> Self:
@@ -129,6 +131,7 @@ class _Stepper:
         self._system = system = System(problem, forms, start, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = start.unknowns
+        self._vector = self._solution.array_r.copy()
         self._atol.set(1e100)  # Only what evolves is under error control: the rest follows it.
         self._newton = NewtonControl(
             np.zeros(self._solution.getSize()),
@@ -199,14 +202,15 @@ class _Stepper:
             if self._users_error:
                 raise self._users_error from self._users_error.__cause__
             raise StepFailed(f"no step succeeded, however short ({describe(error)})") from None
-        unknowns = self._system.nodal(self._solution.array_r).copy()
-        if not math.isfinite(self._solution.norm()):
+        vector = self._solution.array_r.copy()
+        move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.
+        if not math.isfinite(move):
             raise StepFailed("the step gave NaN or infinity")
         self.pace = dt if settling else ts.getTimeStep()
         arrived = ts.getTime() >= end * (1 - 1e-14)
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
-        self.travel += self._system.largest_in_x((unknowns - self.unknowns).ravel())
-        self.unknowns = unknowns
+        self.travel += move
+        self._vector, self.unknowns = vector, self._system.nodal(vector)
 
     @property
     def multipliers(self) -> Array:

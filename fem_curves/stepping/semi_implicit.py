@@ -6,11 +6,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import largest
 from fem_curves.errors import InputError, positive
+from fem_curves.fem.assembly import FormValues
 from fem_curves.fem.constants import SHIFT, T_NEW
 from fem_curves.fem.constraints import Start
 from fem_curves.fem.options import PetscOptions, describe, in_database, spelt_out
@@ -19,6 +22,7 @@ from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.kept_factors import FactorControl, Guess
 from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
 
 # A requested time this close to the grid, in steps, is on it.
@@ -31,20 +35,25 @@ class SemiImplicit(Scheme):
 
     Steps end at multiples of `dt`; one that contains a requested time is split there.
     `petsc_options` go to the KSP, as in `{"pc_factor_mat_solver_type": "mumps"}`.
+    With `keep_factors`, an earlier step's LU factors are used wherever that changes the result
+    by no more than rounding.
     """
 
     dt: float
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
+    keep_factors: bool = field(default=True, repr=False)
 
     name: ClassVar[str] = "semi-implicit"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", positive("dt", self.dt))
         spelt_out(self.petsc_options)
+        if not isinstance(self.keep_factors, bool):
+            raise InputError(f"keep_factors must be true or false, not {self.keep_factors!r}.")
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        if "dt" not in settings or settings.keys() - {"dt", "petsc_options"}:
+        if "dt" not in settings or settings.keys() - {"dt", "petsc_options", "keep_factors"}:
             raise InputError(
                 "The semi-implicit scheme needs a step size, dt, and takes none of BDF's settings."
             )
@@ -85,33 +94,64 @@ class _Stepper:
         system.check_options(
             options, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
         )
-        self._rhs, self._decrement = system.vector(), system.vector()
-        self._vector = system.vector().array.copy()
+        self._vector, self._zero, self._residual, self._correction = np.zeros((4, system.size))
+        self._rhs, self._solution = map(system.sharing, (self._residual, self._correction))
         system.nodal(self._vector)[:] = start.unknowns
+        self._keeps_factors = scheme.keep_factors
+        self._guess = Guess(system.size)
+        self._control = FactorControl(problem.mesh, system.size)
 
     def advance(self, t_end: float, wishes: Wishes) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
         requested = min(t_end, wishes.next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
 
-        system, shift = self._system, self._problem.units.time / (t_new - self.t)
-        at = system.at(self.t, self._vector, t_new=t_new, shift=shift)
-        system.assemble_residual(at, self._rhs.array)
-        system.assemble_jacobian(at)
-        try:
-            self._ksp.solve(self._rhs, self._decrement)
-        except PETSc.Error as error:
-            raise StepFailed(f"the linear solve failed ({describe(error)})") from None
-        decrement = self._decrement.array_r
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise StepFailed(f"the linear solve failed (PETSc's KSP reason {reason})")
-        if not math.isfinite(self._decrement.norm()):
+        is_whole = abs(t_new - self.t - self._dt) <= 4 * math.ulp(t_new)
+        worth_trying = self._keeps_factors and is_whole and self._control.is_worth_trying()
+        dt = self._dt if is_whole else t_new - self.t
+        increment = self._increment(t_new, dt, self._guess.next() if worth_trying else None)
+        if is_whole:
+            self._guess.add(increment)
+        else:
+            self._guess.forget()
+
+        self.travel += self._system.largest_in_x(increment)
+        self._before = self.t, self.unknowns
+        self._vector = self._vector + increment
+        self.t, self.unknowns = t_new, self._system.nodal(self._vector)
+
+    def _increment(self, t_new: float, dt: float, guess: Array | None) -> Array:
+        """By one correction to `guess`. Without one, the matrix is factored at once."""
+        start, shift = self._zero if guess is None else guess, self._problem.units.time / dt
+        at = self._system.at(self.t, self._vector, start, t_new, shift)
+        self._system.assemble_residual(at, self._residual, increment=guess)
+        if guess is None:
+            self._solve_anew(at)
+        elif not (self._solve() is None and self._control.accepts(self._correction)):
+            by_old = self._correction.copy()
+            self._solve_anew(at)
+            self._control.compare(by_old, self._correction, self.unknowns)
+        else:
+            return start - self._correction
+        self._control.factored()
+        return start - self._correction
+
+    def _solve_anew(self, at: FormValues) -> None:
+        self._system.assemble_jacobian(at)
+        if failure := self._solve():
+            raise StepFailed(f"the linear solve failed ({failure})")
+        if not math.isfinite(largest(self._correction)):
             raise StepFailed("the linear solve gave NaN or infinity")
 
-        self.travel += system.largest_in_x(decrement)
-        self._before = self.t, self.unknowns
-        self._vector = self._vector - decrement
-        self.t, self.unknowns = t_new, system.nodal(self._vector)
+    def _solve(self) -> str | None:
+        """Find the correction, or say what went wrong."""
+        self._rhs.stateIncrease()  # It was written through its array.
+        try:
+            self._ksp.solve(self._rhs, self._solution)
+        except PETSc.Error as error:
+            return describe(error)
+        reason = self._ksp.getConvergedReason()
+        return f"PETSc's KSP reason {reason}" if reason < 0 else None
 
     @property
     def multipliers(self) -> Array:
@@ -129,13 +169,9 @@ def _new_state(weak: WeakForm) -> Geometry:
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
-    """The weak form at a zero increment, and its matrix."""
-    old, increment = weak.space.unknowns, weak.space.rate
-    unmoved = weak.moving(weak.geometry(old, T_NEW), increment, 0)
-    return {
-        "residual": weak.residual(weak.state, unmoved),
-        "matrix": ufl.derivative(weak.residual(weak.state, _new_state(weak)), increment),
-    }
+    """The weak form at a given increment, in which it is linear, and its matrix."""
+    residual = weak.residual(weak.state, _new_state(weak))
+    return {"residual": residual, "matrix": ufl.derivative(residual, weak.space.rate)}
 
 
 def _check(weak: WeakForm) -> None:

@@ -82,7 +82,7 @@ class Case:
         if settings.get("run.adaptive", False) is not False:
             _drop(tables["curve"], "nodes")
             if "dt" in run:
-                _drop(run, "dt", "scheme", "petsc_options")
+                _drop(run, "dt", "scheme", "petsc_options", "keep_factors")
         elif settings.keys() & {"curve.nodes", "run.dt"}:
             _drop(run, "adaptive")
         if "flow.name" in settings and "name" in flow:
@@ -92,7 +92,7 @@ class Case:
         if "run.dt" in settings or settings.get("run.scheme") == "semi-implicit":
             _drop(run, "tol", "max_dt", "order", "max_move", "scheme")
         if "run.tol" in settings or settings.get("run.scheme") == "bdf":
-            _drop(run, "dt", "scheme")
+            _drop(run, "dt", "scheme", "keep_factors")
         for dotted, value in settings.items():
             section, _, key = dotted.partition(".")
             tables[one_of(f"table in {dotted!r}:", section, SECTIONS)][key] = value

@@ -30,7 +30,7 @@ type Table = dict[str, Any]
 
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
-_SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options")
+_SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options", "keep_factors")
 _RUN_KEYS = (
     *_PLAIN_KEYS,
     "scheme",
@@ -43,7 +43,7 @@ _RUN_KEYS = (
     "birth",
 )
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
-_YOUNGER = {"order", "max_move", "rigid", "thickness"}
+_YOUNGER = {"order", "max_move", "rigid", "thickness", "keep_factors"}
 _NOT_RECORDED = "<not recorded>"
 
 
@@ -196,9 +196,8 @@ def recorded_flow(settings: Table, folder: Path) -> Flow:
 
 def _chosen(instance: Any) -> Table:
     """Its fields, but those that format 1 lacked only if they are used."""
-    return {
-        name: value for name, value in _fields(instance).items() if value or name not in _YOUNGER
-    }
+    usual = {f.name: f.default for f in dataclasses.fields(instance) if f.name in _YOUNGER}
+    return {k: v for k, v in _fields(instance).items() if k not in usual or v != usual[k]}
 
 
 def _fields(instance: Any) -> Table:
