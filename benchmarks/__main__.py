@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks import accuracy, adaptive, costs, evolver, family, sweeps
+from benchmarks import accuracy, adaptive, costs, evolver, family, release, sweeps
 
 SECTIONS = {
     "steps": costs.steps,
+    "release-runs": release.runs,
+    "release-commands": release.commands,
     "accuracy": accuracy.compare,
     "adaptive": adaptive.compare,
     "warnings": family.warning_rates,

@@ -3,8 +3,6 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -12,10 +10,6 @@ import numpy as np
 import fem_curves as fc
 from benchmarks.timing import in_turns, require, timed
 from benchmarks.tutorial import Tutorial
-from fem_curves.fem.constraints import Start
-from fem_curves.fem.initial import initial_unknowns
-from fem_curves.fem.problem import Problem
-from fem_curves.stepping.scheme import Wishes
 
 _LARGE_RUN = """
 import time, fem_curves as fc
@@ -53,34 +47,19 @@ def _one_step(title: str, curve: fc.Curve, lam: float | None, dt: float) -> floa
     for solver in ("mumps", "petsc"):
         tasks[solver] = partial(Tutorial(curve.points, result.y[0], dt, solver, lam).run, short)
         require(np.abs(tasks[solver]() - result.points[1]).max() < 1e-7, "the tutorial agrees")
-    with ExitStack() as cleanup:
-        tasks["LU"] = _factor_and_solve(curve, flow, scheme, short, cleanup)
-        seconds = in_turns(tasks, rounds=5)
-    cost = {name: 1e6 * s / (long if name == "ours" else short) for name, s in seconds.items()}
+    always = fc.SemiImplicit(dt, keep_factors=False)
+    tasks["factoring"] = partial(fc.evolve, curve, flow, long * dt, scheme=always)
+    difference = np.abs(tasks["factoring"]().final.points - result.final.points).max()
+    require(difference < 1e-11, "kept factors change only rounding")
+    seconds = in_turns(tasks, rounds=5)
+    cost = {n: 1e6 * s / (short if n in ("mumps", "petsc") else long) for n, s in seconds.items()}
     print(f"{title}: {cost['ours']:.0f} µs a step")
+    print(f"  factoring at every step: {cost['factoring']:.0f} µs, differing by {difference:.0e}")
     for solver in ("mumps", "petsc"):
         print(
             f"  tutorial, {solver}: {cost[solver]:.0f} µs, {cost[solver] / cost['ours']:.1f}× ours"
         )
-    print(f"  PETSc's LU alone: {cost['LU']:.0f} µs, a bound of {cost['mumps'] / cost['LU']:.1f}×")
     return cost["mumps"] / 1e6
-
-
-def _factor_and_solve(
-    curve: fc.Curve, flow: fc.Flow, scheme: fc.SemiImplicit, count: int, cleanup: ExitStack
-) -> Callable[[], None]:
-    """What `count` steps would do if assembly and Python were free."""
-    problem = Problem(curve, flow)
-    first = initial_unknowns(problem, curve.points)
-    stepper = scheme.stepper(problem, Start(0.0, first, np.empty(0)), cleanup)
-    stepper.advance(np.inf, Wishes())
-
-    def solves() -> None:
-        for _ in range(count):
-            stepper._system.mat.stateIncrease()
-            stepper._ksp.solve(stepper._rhs, stepper._decrement)
-
-    return solves
 
 
 def scaling() -> None:

@@ -15,15 +15,18 @@ def timed[T](task: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(seconds), result
 
 
-def in_turns(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The mean time of each task. They take turns, so that a busy spell slows them all."""
-    seconds: dict[str, list[float]] = {name: [] for name in tasks}
+def in_turns(
+    tasks: dict[str, Callable[[], object]], rounds: int, seconds: float = 2
+) -> dict[str, float]:
+    """The mean time of each task. They take turns of `seconds`, so a busy spell slows them all."""
+    times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds):
         for name, task in tasks.items():
-            until = time.perf_counter() + 2
+            until = time.perf_counter() + seconds
+            times[name].append(timed(task, 1)[0])
             while time.perf_counter() < until:
-                seconds[name].append(timed(task, 1)[0])
-    return {name: statistics.mean(times) for name, times in seconds.items()}
+                times[name].append(timed(task, 1)[0])
+    return {name: statistics.mean(each) for name, each in times.items()}
 
 
 def require(holds: bool, what: str) -> None:

@@ -1,5 +1,6 @@
 import functools
 import os
+import platform
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -129,7 +130,7 @@ print(fc.evolve(fc.shapes.ellipse(nodes=32), fc.CurveShortening(), 0.1).diagnost
     ("old", "new", "cause"),
     [
         ("void tabulate_tensor", "void  tabulate_tensor", "disagrees with DOLFINx"),
-        ("void* custom_data", "void* custom_data, int more", "does not compile"),
+        ("coordinate_dofs", "corners", "does not compile"),
     ],
 )
 def test_generated_code_of_another_kind_falls_back_with_a_warning(old, new, cause):
@@ -182,3 +183,36 @@ def test_code_made_under_other_options_of_ffcx_is_not_found():
         Path("ffcx_options.json").write_text(options)
         assert process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache").returncode == 0
     assert len([path for path in Path("cache").iterdir() if path.is_dir()]) == 2
+
+
+@dataclass(frozen=True)
+class WithFunctions(fc.CurveShortening):
+    """Its velocity has each kind of thing that a kernel computes lane by lane."""
+
+    def extra_velocity(self, g):
+        x, y = g.x
+        either = ufl.conditional(ufl.Or(ufl.And(x > 0, y <= 0.3), ufl.Not(g.t < 1)), 1, ufl.erf(y))
+        size = ufl.max_value(abs(x), 0.5) ** 1.7 + ufl.atan2(y, 3 + x) + ufl.sin(g.rho + g.t)
+        return (either + size + ufl.sign(y) * ufl.exp(-g.t)) * g.normal
+
+
+def test_functions_and_conditions_agree_with_dolfinx(monkeypatch):
+    def run():
+        scheme = fc.SemiImplicit(1e-4)
+        return fc.evolve(random_curve(2, 2, 66), WithFunctions(), 1e-3, scheme=scheme, degree=2)
+
+    fast = run()
+    monkeypatch.setenv("FEM_CURVES_ASSEMBLER", "dolfinx")
+    assert run().points[-1] == pytest.approx(fast.points[-1], abs=1e-13)
+
+
+@pytest.mark.parametrize("flags", ["-mno-avx512f", "-mno-avx"])
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the flags are for x86")
+def test_narrower_registers_give_the_same_run(flags):
+    script = "import fem_curves as fc; print(fc.evolve(fc.shapes.ellipse(nodes=61), "
+    script += "fc.CurveShortening(), 0.01, scheme=fc.SemiImplicit(1e-3)).final.length)"
+    usual, narrow = (
+        process([sys.executable, "-W", "error::UserWarning", "-c", script], **environment)
+        for environment in ({}, {"CFLAGS": flags})
+    )
+    assert float(narrow.stdout) == pytest.approx(float(usual.stdout), rel=1e-13)

@@ -12,27 +12,50 @@ class Polygon:
     """Edges and bends of the polygon through the nodes. Edge k ends at node k."""
 
     def __init__(self, mesh: Discretisation, points: Array) -> None:
-        # One row a coordinate: NumPy sums short rows several times more slowly.
-        padded = mesh.with_neighbours(points).T.copy()
-        edges = padded[:, 1:] - padded[:, :-1]
+        # One row a coordinate, and no slices of rows: NumPy is several times faster so. That
+        # leaves meaningless last columns.
+        nodes, d = points.shape
+        padded = np.empty((d, nodes + 2))
+        padded[:, 1:-1] = points.T
+        padded[:, 0], padded[:, -1] = points[-1], points[0]
+        edges = _differences(padded)
         if not mesh.closed:
-            _continue_past_the_ends(edges, mesh)
-        lengths = np.sqrt((edges * edges).sum(axis=0))
-        tangents = edges / lengths
-        turns = tangents[:, 1:] - tangents[:, :-1]
-        self.edge_lengths: Array = lengths[:-1]
+            _continue_past_the_ends(edges[:, :-1], mesh)
+        lengths = _column_norms(edges)
+        lengths[-1] = 1.0
+        edges /= lengths
+        self.edge_lengths: Array = lengths[:-2]
         #: 2 sin(θ/2), where θ is the angle by which the polygon turns at each node.
-        self.bends: Array = np.sqrt((turns * turns).sum(axis=0))
+        self.bends: Array = _column_norms(_differences(edges))[:-2]
         #: The size of the paper's lumped curvature vector at each node.
-        self.curvature: Array = 2 * self.bends / (lengths[1:] + lengths[:-1])
+        self.curvature: Array = (self.bends + self.bends) / (lengths[1:-1] + self.edge_lengths)
         #: Length / 2π.
-        self.radius = float(self.edge_lengths[int(not mesh.closed) :].sum()) / math.tau
+        self.radius = float(np.add.reduce(lengths[int(not mesh.closed) : -2])) / math.tau
         self._least_curvature = 0.0 if mesh.closed else 1 / self.radius
+
+    @property
+    def mesh_ratio(self) -> float:
+        shortest = least(self.edge_lengths)
+        return greatest(self.edge_lengths) / shortest if shortest else math.inf
 
     @property
     def greatest_curvature(self) -> float:
         """As a scale: an open curve counts as at least as curved as a circle of its length."""
-        return max(float(self.curvature.max()), self._least_curvature)
+        return max(greatest(self.curvature), self._least_curvature)
+
+
+def _differences(rows: Array) -> Array:
+    flat, result = rows.ravel(), np.zeros(rows.shape)
+    np.subtract(flat[1:], flat[:-1], out=result.ravel()[:-1])
+    return result
+
+
+def _column_norms(vectors: Array) -> Array:
+    squares = vectors * vectors
+    total: Array = squares[0] + squares[1]
+    for k in range(2, len(squares)):
+        total += squares[k]
+    return np.sqrt(total, out=total)
 
 
 def _continue_past_the_ends(edges: Array, mesh: Discretisation) -> None:
@@ -60,24 +83,36 @@ def own_tangents(mesh: Discretisation, points: Array) -> Array:
 
 def bend_angle(bend: float) -> float:
     """The turning angle, in degrees, of one of `Polygon.bends`."""
-    return float(np.degrees(2 * np.arcsin(min(bend / 2, 1.0))))
+    return math.degrees(2 * math.asin(min(bend / 2, 1.0)))
+
+
+def greatest(values: Array) -> float:
+    """The maximum, or NaN. For a short array, `argmax` is several times as fast as `max`."""
+    value: float = values.item(values.argmax())
+    return value
+
+
+def least(values: Array) -> float:
+    value: float = values.item(values.argmin())
+    return value
 
 
 def largest(values: Array) -> float:
-    """The maximum norm, or NaN. For a short array, `argmax` is several times as fast as `max`."""
-    sizes = np.abs(values)
-    size: float = sizes.item(sizes.argmax())
-    return size
+    """The maximum norm, or NaN."""
+    return greatest(np.abs(values))
+
+
+def dots(a: Array, b: Array) -> Array:
+    """The scalar product of each pair of vectors along the last axis."""
+    products = a * b
+    # NumPy sums along a short last axis several times more slowly.
+    total: Array = sum((products[..., k] for k in range(1, products.shape[-1])), products[..., 0])
+    return total
 
 
 def norms(vectors: Array) -> Array:
     """The length of each vector along the last axis."""
-    squares = vectors * vectors
-    # NumPy sums along a short last axis several times more slowly.
-    lengths: Array = np.sqrt(
-        sum((squares[..., k] for k in range(1, squares.shape[-1])), squares[..., 0])
-    )
-    return lengths
+    return np.sqrt(dots(vectors, vectors))
 
 
 def derivatives(
@@ -90,15 +125,15 @@ def derivatives(
 
 def at_points(table: Array, by_cell: Array) -> Array:
     """`table @ by_cell`, as one product and not one a cell."""
-    cells, nodes, size = by_cell.shape
-    flat = table @ by_cell.transpose(1, 0, 2).reshape(nodes, -1)
-    return flat.reshape(-1, cells, size).transpose(1, 0, 2)
+    cells, nodes, *entries = by_cell.shape
+    flat = table @ by_cell.swapaxes(0, 1).reshape(nodes, -1)
+    return flat.reshape(-1, cells, *entries).swapaxes(0, 1)
 
 
 def cell_lengths(mesh: Discretisation, points: Array) -> Array:
-    """The arclength of each cell."""
+    """The arclength of each cell. `points` may be those of several curves, as (n, curves, d)."""
     count = 3 * mesh.degree - 2
-    return norms(derivatives(mesh, points, count)) @ gauss_rule(count)[1]
+    return norms(derivatives(mesh, points, count)).swapaxes(1, -1) @ gauss_rule(count)[1]
 
 
 def edge_lengths(points: Array) -> Array:
@@ -116,9 +151,12 @@ def signed_area(mesh: Discretisation, points: Array) -> float:
 
 
 def nodal_curvature(mesh: Discretisation, points: Array, y: Array) -> Array:
-    """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it."""
+    """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it.
+
+    Above degree 1 it takes several curves too, as `cell_lengths` does.
+    """
     if mesh.degree == 1:
         return Polygon(mesh, points).curvature
     a = mesh.summed_at_nodes(derivatives(mesh, points, None))  # Both tangents, where cells meet.
-    along = np.einsum("ij,ij->i", y, a) / np.einsum("ij,ij->i", a, a)
-    return norms(y - along[:, None] * a)
+    along = dots(y, a) / dots(a, a)
+    return norms(y - along[..., None] * a)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fem_curves.curves.elements import Array, Indices
+from fem_curves.fem.constants import MAX_CONSTRAINTS
 
 
 class FormValues(NamedTuple):
@@ -15,8 +16,11 @@ class FormValues(NamedTuple):
     rate: Array
     given: Array
     constants: Array
-    #: A view of their place among the constants.
-    multipliers: Array
+
+    @property
+    def multipliers(self) -> Array:
+        """A view of their place among the constants."""
+        return self.constants[-MAX_CONSTRAINTS:]
 
 
 @dataclass(frozen=True)

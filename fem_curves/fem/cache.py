@@ -107,5 +107,6 @@ def _is_whole(folder: Path) -> bool:
 
 def _libraries_in(folder: Path) -> str:
     """FFCx waits for the marker beside a library of its own."""
-    files = sorted([*folder.glob("*.so"), *folder.glob("*.c.cached"), *folder.glob("libffcx*.c")])
+    needed = ("*.so", "*.py", "*.c.cached", "libffcx*.c")
+    files = sorted(path for pattern in needed for path in folder.glob(pattern))
     return repr([(path.name, path.stat().st_size) for path in files])

@@ -1,11 +1,12 @@
 """The fast assembler: FFCx's kernels, called from one compiled loop over the cells."""
 
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
-from fem_curves.fem.assembly import BlockPattern, FormValues
+from fem_curves.fem.assembly import Assembler, BlockPattern, FormValues
 from fem_curves.fem.space import basix_cell_nodes
 
 _cell_nodes = lru_cache(maxsize=2)(basix_cell_nodes)
@@ -23,7 +24,7 @@ class CellLoop:
     """An `Assembler` that runs `form` on `mesh`."""
 
     def __init__(self, form: CompiledForm, mesh: Discretisation) -> None:
-        self._mesh, self._cell_nodes = mesh, _cell_nodes(mesh)
+        self._form, self._mesh, self._cell_nodes = form, mesh, _cell_nodes(mesh)
         self._lib, self._pointer = form.module.lib, form.module.ffi.from_buffer
         # With a length in its type, CFFI refuses an array whose end C would go past.
         self._rows = form.module.ffi.typeof(f"double[{mesh.nodes * mesh.block}]")
@@ -39,8 +40,18 @@ class CellLoop:
         self._job = form.module.ffi.new("job *", job)
 
     def scalar(self, at: FormValues) -> float:
-        value: float = self._lib.add_scalar(*self._arguments(at))
-        return value
+        return self._integrate(1, at)[0]
+
+    def _integrate(self, number: int, at: FormValues) -> list[float]:
+        values = self._form.module.ffi.new(self._doubles, number)
+        self._lib.integrate(*self._arguments(at), number, values)
+        return list(values)
+
+    def _used(self) -> tuple[int, ...]:
+        """The places in `Space.functions` of what the kernel reads."""
+        form = self._form
+        positions = (self._lib.coefficient_position(form.number, k) for k in range(3))
+        return tuple(form.coefficients[position] for position in positions if position >= 0)
 
     def add_vector(self, at: FormValues, out: Array) -> None:
         self._lib.add_vector(*self._arguments(at), self._pointer(self._rows, out))
@@ -64,3 +75,11 @@ class CellLoop:
             pointer(rows, at.given) if given else self._null,
             pointer(self._doubles, at.constants),
         )
+
+
+def integrals(forms: Sequence[Assembler]) -> Callable[[FormValues], list[float]]:
+    """The values of all forms of one purpose: in one pass over the cells, if they read alike."""
+    loops = [form for form in forms if isinstance(form, CellLoop)]
+    if len(loops) == len(forms) and len({loop._used() for loop in loops}) == 1:
+        return partial(loops[0]._integrate, len(loops))
+    return lambda at: [form.scalar(at) for form in forms]

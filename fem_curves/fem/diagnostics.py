@@ -1,11 +1,14 @@
 """The numbers that describe one state."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
 
+import numpy as np
 import ufl
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, cell_lengths, nodal_curvature
+from fem_curves.curves.measures import Polygon, cell_lengths, greatest, nodal_curvature
+from fem_curves.fem.cell_loop import integrals
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
@@ -17,25 +20,49 @@ _TAKEN = {"t", "area", "energy", "mesh_ratio", "max_curvature", "step", "steps",
 _TAKEN |= {"curve", "diagnostics", "status", "message", "warnings", "seconds", "folder"}
 
 
+class Measured(Protocol):
+    """A state, in the solver's units but for its time."""
+
+    t: float
+    unknowns: Array
+
+    @property
+    def polygon(self) -> Polygon: ...
+
+
 class Diagnostics:
-    """Call it on a state to get the row of `Result.diagnostics`, in the user's units."""
+    """Call it on states to get their rows of `Result.diagnostics`, in the user's units.
+
+    On a small mesh, many states take hardly longer than one.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._integrals = problem, problem.assemblers("diagnostics", _forms)
+        forms = problem.assemblers("diagnostics", _forms)
+        self._problem, self._integrals = problem, integrals(list(forms.values()))
+        self._names = ("t", *forms, "mesh_ratio", "max_curvature")
 
-    def __call__(self, t: float, unknowns: Array, polygon: Polygon) -> dict[str, float]:
-        """`polygon` is that of the nodes in `unknowns`."""
-        mesh, at = self._problem.mesh, self._problem.at(t, unknowns)
-        row = {"t": t} | {name: form.scalar(at) for name, form in self._integrals.items()}
-        lengths, curvature = polygon.edge_lengths, polygon.curvature
-        if mesh.degree > 1:
-            lengths = cell_lengths(mesh, mesh.x(unknowns))
-            curvature = nodal_curvature(mesh, mesh.x(unknowns), mesh.y(unknowns))
-        row["mesh_ratio"] = float(lengths.max() / lengths.min())
-        row["max_curvature"] = float(curvature.max()) / self._problem.units.length
-        if boundary := self._problem.boundary:
-            _add_ends(row, boundary, mesh.x(unknowns)[[0, -1]] * self._problem.units.length)
-        return row
+    def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
+        problem, rows = self._problem, []
+        for state, (ratio, curvature) in zip(states, self._extremes(states), strict=True):
+            values = self._integrals(problem.at(state.t, state.unknowns))
+            values = [state.t, *values, ratio, curvature / problem.units.length]
+            row = dict(zip(self._names, values, strict=True))
+            if problem.boundary:
+                ends = problem.mesh.x(state.unknowns)[[0, -1]] * problem.units.length
+                _add_ends(row, problem.boundary, ends)
+            rows.append(row)
+        return rows
+
+    def _extremes(self, states: Sequence[Measured]) -> Iterable[tuple[float, float]]:
+        """The mesh ratio and the largest curvature of each."""
+        mesh = self._problem.mesh
+        if mesh.degree == 1:
+            return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature)) for s in states]
+        unknowns = np.array([state.unknowns for state in states]).swapaxes(0, 1)
+        x, y = (unknowns[..., mesh.fields[name]].copy() for name in "xy")
+        lengths, curvature = cell_lengths(mesh, x).T, nodal_curvature(mesh, x, y).T
+        ratios = lengths.max(axis=1) / lengths.min(axis=1)
+        return zip(ratios.tolist(), curvature.max(axis=1).tolist(), strict=True)
 
 
 def _add_ends(row: dict[str, float], boundary: Boundary, ends: Array) -> None:

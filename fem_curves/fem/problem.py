@@ -117,17 +117,16 @@ class Problem:
         Only with `moving` is the flow asked for its `numpy_velocity`.
         """
         constants = self._constants.values.copy()
-        t, t_new = self.units.start + t, self.units.start + (t if t_new is None else t_new)
-        constants[T_LAGGED], constants[T_NEW] = t, t_new
-        constants[SHIFT] = shift
-        multipliers = constants[self._constants.multipliers.start :]
-        given, mesh = self._zeros, self.mesh
+        constants[T_NEW] = self.units.start + (t if t_new is None else t_new)
+        constants[T_LAGGED] = t = self.units.start + t
+        constants[SHIFT], given = shift, self._zeros
         if moving and self.has_numpy_velocity:
+            mesh = self.mesh
             given = mesh.rows(
                 x=checked_numpy_velocity(self.flow, t, self.units.x(mesh.x(unknowns)))
             )
         rate = self._zeros if rate is None else rate
-        return FormValues(unknowns, rate, given, constants, multipliers)
+        return FormValues(unknowns, rate, given, constants)
 
     def _move_to(self, mesh: Discretisation) -> None:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)

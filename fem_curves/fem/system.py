@@ -55,7 +55,7 @@ class System:
 
     def nodal(self, vector: Array) -> Array:
         """A view of a flat vector with one row a node."""
-        return vector[: self._size].reshape(self._shape)
+        return (vector[: self._size] if self.constraints else vector).reshape(self._shape)
 
     def largest_in_x(self, vector: Array) -> float:
         """The maximum norm of the x part of a flat vector."""

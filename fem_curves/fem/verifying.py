@@ -30,7 +30,7 @@ def verify(form: Any, compiled: CompiledForm, like: Discretisation, constants: A
     unknowns += mesh.rows(x=circle, y=-circle, **dict.fromkeys(mesh.extras, 0.5))
     # The times, the shift and the multipliers are zero so far, which would hide their terms.
     constants = np.where(constants == 0, 1e-3, constants)
-    at = FormValues(unknowns, rate, given, constants, constants[:0])
+    at = FormValues(unknowns, rate, given, constants)
 
     rank = len(form.arguments())
     try:

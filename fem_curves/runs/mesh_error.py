@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_curves.curves.curve import halved, mesh_of
-from fem_curves.curves.measures import Polygon, derivatives, norms
+from fem_curves.curves.measures import Polygon, derivatives, dots, norms
 from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
@@ -96,8 +96,8 @@ class MeshError(Watcher):
             tangents = mesh.summed_at_nodes(derivatives(mesh, old.scaled_x + new.scaled_x, None))
             tangents /= norms(tangents)[:, None]
             moves = new.scaled_x - old.scaled_x
-            sideways = norms(moves - np.einsum("ij,ij->i", moves, tangents)[:, None] * tangents)
-            sideways = np.nan_to_num(mesh.by_cell(sideways).mean(axis=1))
+            sideways = norms(moves - dots(moves, tangents)[:, None] * tangents)
+            sideways = mesh.by_cell(np.fmax(sideways, 0)).mean(axis=1)  # No NaN.
         swept = sideways * cells.lengths
         self._memory["area_error"] += float(wrong @ swept) * new.units.length**2
         if work := float(swept @ sideways):

@@ -8,8 +8,11 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import Ending, Result
+from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
 _EVEN_ROWS = 1024
+# Rows are computed in batches of about so many nodes, which still fit the processor's cache.
+_BATCH_NODES = 4096
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     _stride: int = 1
+    #: The rows that have only their time so far, and their states.
+    _unfilled: list[tuple[dict[str, float], Snapshot]] = field(default_factory=list)
 
     @classmethod
     def starting(cls, frame: Frame, diagnostics: dict[str, float]) -> Self:
@@ -45,19 +50,29 @@ class Record:
         """Evenly spaced steps are kept, and 8 for each doubling of the early ones."""
         return step % min(self._stride, 1 << max(0, step.bit_length() - 4)) == 0
 
-    def add_row(self, step: int, diagnostics: dict[str, float]) -> None:
-        if not self.rows or diagnostics["t"] > self.rows[-1][1]["t"]:
-            self.rows.append((step, dict(diagnostics)))
+    def add_row(self, step: int, state: Snapshot) -> None:
+        if not self.rows or state.t > self.rows[-1][1]["t"]:
+            self.rows.append((step, row := {"t": state.t}))
+            self._unfilled.append((row, state))
+            if len(self._unfilled) * len(state.unknowns) >= _BATCH_NODES:
+                self.fill_rows()
 
-    def add_frame(self, frame: Frame, diagnostics: dict[str, float]) -> None:
-        if frame.t > self.frames[-1].t:
-            self.frames.append(frame)
-            self.add_row(0, diagnostics)
+    def fill_rows(self) -> None:
+        diagnose_together([state for _, state in self._unfilled])
+        for row, state in self._unfilled:
+            row |= state.diagnostics
+        self._unfilled = []
+
+    def add_frame(self, state: Snapshot) -> None:
+        if state.t > self.frames[-1].t:
+            self.frames.append(state.frame)
+            self.add_row(0, state)
 
     def all_frames(self) -> list[Frame]:
         return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames
 
     def history(self) -> dict[str, Array]:
+        self.fill_rows()
         rows = [row for _, row in self.rows]
         # Near a blow-up, steps can be too short to change t.
         rows[len(rows) - (self.latest.t <= rows[-1]["t"]) :] = [self.latest_row]

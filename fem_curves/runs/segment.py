@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import least
 from fem_curves.curves.transfer import Overlap
 from fem_curves.fem.constraints import Start
 from fem_curves.fem.diagnostics import Diagnostics
@@ -42,7 +43,7 @@ class Segment:
         """The next step, taken as the watchers have `asked` in the last one."""
         stepper, old = self._stepper, self._last
         sizes = np.interp(old.mesh.rho, *asked.local_sizes) if asked.local_sizes else None
-        stepper.advance(t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
+        stepper.advance(old, t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
         self.pace = max((new.t - old.t) / new.units.time, self.pace / 2)
         if has_moved := stepper.travel >= self._next_mark or bool(new.mesh.evolving):
@@ -60,7 +61,7 @@ class Segment:
 
     def _mark(self, state: Snapshot) -> None:
         """Angles cannot change much until nodes have moved by a part of the shortest edge."""
-        self._next_mark = self._stepper.travel + 0.05 * float(state.polygon.edge_lengths.min())
+        self._next_mark = self._stepper.travel + 0.05 * least(state.polygon.edge_lengths)
 
     def _snapshot(self, t: float, step: int, unknowns: Array) -> Snapshot:
         problem = self._problem

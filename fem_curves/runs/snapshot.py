@@ -1,7 +1,8 @@
 """The curve at one moment of a run, as the loop and its watchers see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from fem_curves.curves.discretisation import Discretisation
@@ -12,7 +13,7 @@ from fem_curves.runs.frame import Frame
 if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
     from fem_curves.fem.units import Units
 
-type Diagnose = Callable[[float, Array, Polygon], dict[str, float]]
+type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
 
 class Snapshot:
@@ -59,7 +60,15 @@ class Snapshot:
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
-        return self._diagnose(self.t, self.unknowns, self.polygon)
+        return self._diagnose([self])[0]
+
+
+def diagnose_together(states: Sequence[Snapshot]) -> None:
+    """Compute the `diagnostics` of those that have none yet."""
+    lacking = (state for state in states if "diagnostics" not in vars(state))
+    for diagnose, group in groupby(lacking, lambda state: state._diagnose):
+        for state, row in zip(batch := list(group), diagnose(batch), strict=True):
+            state.diagnostics = row
 
 
 def _read_only(array: Array) -> Array:

@@ -1,5 +1,7 @@
 """The curve at one moment of a run, as users see it."""
 
+from functools import cached_property
+
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.runs.snapshot import Snapshot
@@ -35,9 +37,9 @@ class State:
     def curve(self) -> Curve:
         return computed_curve(self._snapshot.mesh, self.points)
 
-    @property
+    @cached_property
     def diagnostics(self) -> dict[str, float]:
-        return self._snapshot.diagnostics
+        return dict(self._snapshot.diagnostics)
 
     def __getattr__(self, name: str) -> float:
         if not name.startswith("_") and name != "diagnostics" and name in self.diagnostics:

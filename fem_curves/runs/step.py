@@ -67,7 +67,7 @@ class Step:
 
     def save(self, state: Snapshot) -> None:
         """Keep `state` as a frame."""
-        self.record.add_frame(state.frame, state.diagnostics)
+        self.record.add_frame(state)
 
     def end(self, status: Status, what: str) -> None:
         """End the run at `new`, unless an earlier watcher has ended it."""
@@ -76,6 +76,7 @@ class Step:
     def updated_record(self) -> Record:
         """The record, with `new` as its latest state."""
         record, state = self.record, self.new
+        record.fill_rows()
         record.latest, record.latest_row, record.steps = state.frame, state.diagnostics, state.step
         return record
 

@@ -11,17 +11,18 @@ import ufl
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon
+from fem_curves.curves.measures import Polygon, least
 from fem_curves.curves.sizing import field_leniency
 from fem_curves.errors import InputError, integer, positive
 from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constants import SHIFT
 from fem_curves.fem.constraints import Start
+from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.options import PetscOptions, describe, in_database, refusing
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.stepping.newton import NewtonControl
+from fem_curves.stepping.newton import Newton
 from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
 from fem_curves.stepping.ts_options import TSOptions
 
@@ -35,6 +36,8 @@ _SHARE_OF_ELAPSED = 1 / 25
 _SHARE_OF_BENDING_TIME = 0.1
 # After a remesh, the first step is this share of the last.
 _SETTLING_SHARE = 0.05
+# In so many first steps the order rises, and none is like the one before.
+_RAMP = 6
 
 
 @dataclass(frozen=True)
@@ -133,12 +136,6 @@ class _Stepper:
         system.nodal(self._solution.array)[:] = start.unknowns
         self._vector = self._solution.array_r.copy()
         self._atol.set(1e100)  # Only what evolves is under error control: the rest follows it.
-        self._newton = NewtonControl(
-            np.zeros(self._solution.getSize()),
-            system.constraints,
-            bool(problem.mesh.extras),
-            problem.has_numpy_velocity,
-        )
 
         self._ts = ts = system.owned(PETSc.TS().create(PETSc.COMM_SELF))
         ts.setType("bdf")
@@ -160,9 +157,16 @@ class _Stepper:
         system.set_up_solver(ts.getSNES().getKSP(), prefix)
         with refusing():
             ts.setFromOptions()
-        if not options.own_newton:
-            ts.getSNES().setConvergenceTest(self._newton.converged)
-        self._rescale()
+        snes = ts.getSNES()
+        self._newton = Newton(
+            system, snes.getKSP(), bool(problem.mesh.extras), problem.has_numpy_velocity
+        )
+        self._newton.is_monitored = options.monitors_newton
+        self._is_our_newton = snes.getType() == "newtonls" and not options.own_newton
+        if self._is_our_newton:
+            snes.setType("python")
+            snes.setPythonContext(self._newton)
+        self._rescale(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
         self._is_carried_over = start.pace is not None
         first_step = 1e-3 * self._shortest_edge**problem.flow.order
         self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
@@ -174,14 +178,15 @@ class _Stepper:
         options.announce(start.t, unit)
         cleanup.callback(options.view, ts)
 
-    def advance(self, t_end: float, wishes: Wishes) -> None:
+    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
         ts, unit = self._ts, self._problem.units.time
         self._sizes = self._sizes if wishes.sizes is None else wishes.sizes
         # An uncontrolled step damps what the transfer left, and is then dropped from the history.
         taken = ts.getStepNumber()
-        settling, settled = (self._is_carried_over and taken == k for k in (0, 1))
+        settling = self._is_carried_over and taken == 0
+        settled = self._is_carried_over and taken == 1
         if taken % 4 == 0 or settled or (taken < 8 and self._field_sizes):
-            self._rescale()
+            self._rescale(last.polygon)
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
         dt = min(dt, self._max_dt / unit, wishes.longest / unit)
@@ -196,6 +201,7 @@ class _Stepper:
             self._atol.set(1e100)
         elif settled:
             ts.restartStep()
+        self._newton.steps_alike = taken > _RAMP and self._options.is_bdf
         try:
             ts.step()
         except PETSc.Error as error:
@@ -225,23 +231,22 @@ class _Stepper:
             self._system.constraints.project(t, unknowns)
         return unknowns
 
-    def _rescale(self) -> None:
+    def _rescale(self, polygon: Polygon) -> None:
         """Follow the curve's size and curvature, which change little in a few steps."""
         mesh = self._problem.mesh
-        polygon = Polygon(mesh, x := mesh.x(self.unknowns))
         radius, curvature = polygon.radius, polygon.greatest_curvature
-        self._shortest_edge = float(polygon.edge_lengths.min())
+        self._shortest_edge = least(polygon.edge_lengths)
         self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
-        largest = float(np.abs(x).max())
+        extent = self._system.largest_in_x(self._vector)
         allowed: Array | float = self._tol * radius
         allowed_in_y: Array | float = (
-            1e3 * self._tol * curvature + 1e-13 * largest / self._shortest_edge**2
+            1e3 * self._tol * curvature + 1e-13 * extent / self._shortest_edge**2
         )
         if self._sizes is not None:  # The same, node by node.
             sharpness = np.maximum(1 / self._sizes, polygon.curvature)[:, None]
-            allowed = np.maximum(self._tol * self._sizes, 1e-14 * largest)[:, None]
+            allowed = np.maximum(self._tol * self._sizes, 1e-14 * extent)[:, None]
             allowed_in_y = (
-                1e3 * self._tol * sharpness + 1e-11 * largest / polygon.edge_lengths[:, None] ** 2
+                1e3 * self._tol * sharpness + 1e-11 * extent / polygon.edge_lengths[:, None] ** 2
             )
         mesh.x(self._system.nodal(self._atol.array))[:] = allowed
         weights = self._system.nodal(self._newton.weights)
@@ -273,14 +278,11 @@ class _Stepper:
             raise
 
     def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
-        if self._options.given or self._newton.needs_residual():
-            self._system.assemble_residual(self._at(clock, u, u_t), out.array)
-        else:
-            out.zeroEntries()
+        self._system.assemble_residual(self._at(clock, u, u_t), out.array)
 
     def _jacobian(self, ts: Any, clock: float, u: Any, u_t: Any, shift: float, *_: Any) -> None:
         # PETSc factors again only if the matrix has been touched.
-        if self._options.own_newton or self._newton.needs_jacobian(shift):
+        if not self._is_our_newton or self._newton.needs_jacobian(shift):
             self._system.assemble_jacobian(self._at(clock, u, u_t, shift))
 
 

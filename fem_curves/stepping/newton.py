@@ -1,4 +1,4 @@
-"""When Newton's method has converged, and when it needs a new Jacobian."""
+"""Newton's method for the steps of a TS: when it has converged, and when it needs a Jacobian."""
 
 import math
 from typing import Any
@@ -6,90 +6,108 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_curves.curves.elements import Array
-from fem_curves.fem.constraints import Constraints
+from fem_curves.curves.measures import largest
+from fem_curves.fem.system import System
 
 _Reason = PETSc.SNES.ConvergedReason
 _MAX_ITERATIONS = 8
-_SHIFT_DRIFT = 0.15
-_SLOW_RATE, _UNKNOWN_RATE = 0.3, 0.5
+_SHIFT_DRIFT = 0.3
+_SLOW_RATE, _UNKNOWN_RATE = 0.25, 0.5
 # What Newton's method may leave, as a share of the step's tolerance.
 _ALLOWED_ERROR = 0.05
 
 
-class NewtonControl:
-    """Keeps one Jacobian, and its factors, for as long as the iteration contracts well.
+class Newton:
+    """A SNES that keeps one Jacobian, and its factors, for as long as the iteration contracts well.
 
     PETSc's own tests are on the residual, whose size depends on the mesh and the step.
     This one is on the update, measured against the step's tolerance.
     """
 
-    def __init__(
-        self, weights: Array, constraints: Constraints | None, has_fields: bool, inexact: bool
-    ) -> None:
+    def __init__(self, system: System, ksp: Any, has_fields: bool, inexact: bool) -> None:
         #: One over the tolerance of each unknown. The stepper updates it in place.
-        self.weights = weights
+        self.weights = np.zeros(system.size)
         #: The same for algebraic fields, which may be all rounding, and so get only three tries.
-        self.lenient_weights = np.zeros(len(weights) if has_fields else 0)
+        self.lenient_weights = np.zeros(system.size if has_fields else 0)
+        #: Whether the next solve is for a step like the last, whose predictor will miss alike.
+        self.steps_alike = False
+        self.is_monitored = False
         #: Whether the Jacobian leaves something out, so that a new one promises nothing.
         self._inexact = inexact
-        self._constraints = constraints
-        self._shift = math.inf
-        self._stale = True
-        self._previous = 0.0
-        self._exact = False
+        self._system, self._ksp = system, ksp
+        self._update, self._missed = np.zeros((2, system.size))
+        self._function, self._solution = system.vector(), system.sharing(self._update)
+        self._miss = system.sharing(self._missed)
+        self._shift, self._drift = math.inf, 0.0
+        self._stale, self._exact = True, False
         self._exact_rate = _UNKNOWN_RATE
-        self._has_solved = False
 
     def needs_jacobian(self, shift: float) -> bool:
-        """PETSc asks for one before each solve."""
-        self._has_solved = True
-        if self._stale or abs(shift / self._shift - 1) > _SHIFT_DRIFT:
+        """The TS knows the shift, and so this is for its Jacobian's callback to ask."""
+        self._drift = shift / self._shift - 1
+        if self._stale or abs(self._drift) > _SHIFT_DRIFT:
             self._shift, self._stale, self._exact = shift, False, not self._inexact
+            self._drift = 0.0
             return True
         return False
 
-    def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
-        """PETSc calls this before the first iteration and after each one."""
-        if iteration == 0:
-            self._exact, self._iteration, self._has_solved = False, 0, False
-            self._update = snes.getSolutionUpdate()
-            return int(_Reason.ITERATING)
-        if iteration > self._iteration:
-            self._judge()
-        if self._small and (self._constraints is None or self._constraints.satisfied):
-            return int(_Reason.CONVERGED_SNORM_RELATIVE)
-        if iteration >= _MAX_ITERATIONS or not math.isfinite(self._previous):
+    def solve(self, snes: Any, rhs: Any, x: Any) -> None:
+        """PETSc calls this, with its predictor in `x`."""
+        if self.steps_alike:
+            x.axpy(1.0, self._miss)
+        else:
+            self._missed.fill(0.0)
+        self.steps_alike = self._exact = False  # A second solve is for a rejected step.
+        reason = self._iterate(snes, x)
+        self._stale |= reason < 0
+        snes.setConvergedReason(reason)
+
+    def _iterate(self, snes: Any, x: Any) -> int:
+        constraints, previous = self._system.constraints, 0.0
+        self._evaluate(snes, x, 0)
+        for iteration in range(1, _MAX_ITERATIONS + 1):
+            if iteration == 1 or self._stale:
+                snes.computeJacobian(x, self._system.mat, self._system.mat)
+            self._ksp.solve(self._function, self._solution)
+            size = largest(self._update * self.weights)
+            if self._ksp.getConvergedReason() < 0 or not math.isfinite(size):
+                return int(_Reason.DIVERGED_LINEAR_SOLVE)
+            # Slow modes respond in proportion to the step, and stiff ones not at all. With the
+            # Jacobian of another step, the first update is made right for the former.
+            stretch = 1 / (1 + self._drift) if iteration == 1 else 1.0
+            x.axpy(-stretch, self._solution)
+            self._miss.axpy(-stretch, self._solution)
+            snes.setIterationNumber(iteration)
+            small, previous = self._is_small(iteration, stretch * size, previous), stretch * size
+            if not small or constraints or self.is_monitored:
+                self._evaluate(snes, x, iteration)
+            if small and (not constraints or constraints.satisfied):
+                return int(_Reason.CONVERGED_SNORM_RELATIVE)
+        return int(_Reason.DIVERGED_MAX_IT)
+
+    def _evaluate(self, snes: Any, x: Any, iteration: int) -> None:
+        snes.computeFunction(x, self._function)
+        if self.is_monitored:
+            snes.monitor(iteration, self._function.norm())
+
+    def _is_small(self, iteration: int, size: float, previous: float) -> bool:
+        """Whether an update of this `size` leaves little enough."""
+        rate = self._rate(iteration, size, previous)
+        if iteration > 1 and not rate < _SLOW_RATE:
             self._stale = True
-            return int(_Reason.DIVERGED_MAX_IT)
-        return int(_Reason.ITERATING)
+        small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
+        if small and len(self.lenient_weights) and iteration < 3:
+            return largest(self._update * self.lenient_weights) * rate < 1
+        return small
 
-    def needs_residual(self) -> bool:
-        """PETSc asks for one after each update, though the last of them is never used."""
-        if self._constraints or not self._has_solved:
-            return True
-        self._judge()
-        return not self._small
-
-    def _judge(self) -> None:
-        """Measure the update that has just been made."""
-        self._iteration, self._has_solved = self._iteration + 1, False
-        size = float(np.abs(self._update.array_r * self.weights).max())
-        rate = self._rate(self._iteration, size)
-        self._previous = size
-        if self._iteration > 1 and not rate < _SLOW_RATE:
-            self._stale = True
-        self._small = size < 0.1 * _ALLOWED_ERROR or size * rate < _ALLOWED_ERROR * (1 - rate)
-        if self._small and len(self.lenient_weights) and self._iteration < 3:
-            self._small = np.abs(self._update.array_r * self.lenient_weights).max() * rate < 1
-
-    def _rate(self, iteration: int, size: float) -> float:
+    def _rate(self, iteration: int, size: float, previous: float) -> float:
         """By how much an iteration shrinks the error: measured, or for the first one, estimated."""
         if iteration > 1:
-            rate = size / self._previous if self._previous else 0.0
+            rate = size / previous if previous else 0.0
             if iteration == 2 and self._exact:
                 self._exact_rate = max(rate, 1e-4)
-            return rate
+            # After a stretched update, the second shrinks by more than later ones will.
+            return max(rate, abs(self._drift) / 2) if iteration == 2 else rate
         if not self._exact:
             return _UNKNOWN_RATE
         # The last one measured with a new Jacobian, trusted less each time that it is used.

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from fem_curves.curves.elements import Array
 from fem_curves.fem.constraints import Start
+from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 
 
@@ -41,8 +42,8 @@ class Stepper(Protocol):
     def multipliers(self) -> Array:
         """Those of the flow's constraints, as the forms read them."""
 
-    def advance(self, t_end: float, wishes: Wishes) -> None:
-        """Take one step, never past `t_end`."""
+    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
+        """Take one step from its `last` state, never past `t_end`."""
 
     def at(self, t: float) -> Array:
         """The unknowns at a time within the last step."""

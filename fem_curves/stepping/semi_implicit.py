@@ -16,6 +16,7 @@ from fem_curves.errors import InputError, positive
 from fem_curves.fem.assembly import FormValues
 from fem_curves.fem.constants import SHIFT, T_NEW
 from fem_curves.fem.constraints import Start
+from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.options import PetscOptions, describe, in_database, spelt_out
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.system import System
@@ -101,7 +102,7 @@ class _Stepper:
         self._guess = Guess(system.size)
         self._control = FactorControl(problem.mesh, system.size)
 
-    def advance(self, t_end: float, wishes: Wishes) -> None:
+    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
         requested = min(t_end, wishes.next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid

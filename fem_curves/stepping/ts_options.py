@@ -56,10 +56,9 @@ class TSOptions:
         if self.steps_are_fixed and not self.first_step:
             raise InputError("ts_adapt_type none needs a ts_time_step.")
         #: Whether the user has taken charge of Newton's method, so that PETSc's own tests apply.
-        self.own_newton = any(
-            name.startswith("snes_") and not (is_output(name) or name.startswith("snes_linesearch"))
-            for name in options
-        )
+        for_newton = [name for name in options if name.startswith("snes_")]
+        self.own_newton = not all(map(is_output, for_newton))
+        self.monitors_newton = bool(for_newton)
 
     @property
     def for_petsc(self) -> dict[str, Any]:

@@ -11,9 +11,11 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import largest
 from fem_curves.errors import InputError, finite, integer, positive
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import CONCLUSIVE
+from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 
 
@@ -74,6 +76,10 @@ class Schedule:
     def times(self) -> list[float]:
         return self._times
 
+    @property
+    def follows_change(self) -> bool:
+        return self._change < math.inf
+
     def next_time(self, t: float) -> float:
         """The first requested time after `t`."""
         index = bisect_right(self._times, t)
@@ -81,9 +87,7 @@ class Schedule:
 
     def wants(self, change: float, frames: int) -> bool:
         """Whether this relative change since the last of so many `frames` calls for the next."""
-        if self._change == math.inf or frames + 1 >= self._spare:
-            return False
-        return bool(change > self._change * 2 ** (frames // 100))
+        return frames + 1 < self._spare and change > self._change * 2.0 ** (frames // 100)
 
 
 class Frames(Watcher):
@@ -94,8 +98,7 @@ class Frames(Watcher):
 
     def start(self, step: Step) -> None:
         self._next = self._schedule.next_time(step.new.t)
-        first = step.record.frames[0]
-        self._carried = first.mesh, first, first.points
+        self._carried: tuple[Discretisation, Frame, Array] | None = None
 
     def look(self, step: Step) -> None:
         state, frames = step.new, step.record.frames
@@ -103,19 +106,20 @@ class Frames(Watcher):
             step.save(step.at(self._next))
             self._next = self._schedule.next_time(self._next)
         step.next_frame = self._next
-        if step.has_moved and not step.is_first:
-            radius = state.polygon.radius * state.units.length
-            change = float(np.abs(state.points - self._on(state.mesh, frames[-1])).max()) / radius
+        if step.has_moved and self._schedule.follows_change and not step.is_first:
+            change = largest(state.scaled_x - self._like(state, frames[-1])) / state.polygon.radius
             if state.mesh.evolving:
                 change = max(change, frames[-1].change_of_fields(state.frame))
             if self._schedule.wants(change, len(frames)):
                 step.save(state)
 
-    def _on(self, mesh: Discretisation, frame: Frame) -> Array:
-        """`frame.points_on(mesh)`, computed once for each pair."""
-        if self._carried[0] is not mesh or self._carried[1] is not frame:
-            self._carried = mesh, frame, frame.points_on(mesh)
-        return self._carried[2]
+    def _like(self, state: Snapshot, frame: Frame) -> Array:
+        """The nodes of `frame` on the mesh of `state` and in its units, computed once."""
+        mesh, units, carried = state.mesh, state.units, self._carried
+        if not carried or carried[0] is not mesh or carried[1] is not frame:
+            points = (frame.points_on(mesh) - units.origin) / units.length
+            self._carried = carried = mesh, frame, points
+        return carried[2]
 
     def finish(self, step: Step) -> None:
         if step.ending and step.ending.status in CONCLUSIVE:

@@ -16,4 +16,4 @@ class History(Watcher):
         record, number = step.record, step.new.step
         record.expect(number)
         if record.keeps(number) and not step.is_first:
-            record.add_row(number, step.new.diagnostics)
+            record.add_row(number, step.new)

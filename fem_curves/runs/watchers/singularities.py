@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import bend_angle
+from fem_curves.curves.measures import bend_angle, greatest
 from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
@@ -49,7 +49,7 @@ class Singularities(Watcher):
     def _ending(self, state: Snapshot) -> Ending | None:
         """Take note of `state`, and return the ending if it is singular."""
         polygon, memory = state.polygon, self._memory
-        angle, curvature = bend_angle(polygon.bends.max()), polygon.greatest_curvature
+        angle, curvature = bend_angle(greatest(polygon.bends)), polygon.greatest_curvature
         sharpness = curvature * state.polygon.radius  # 1 for a circle of any size.
         last, jump = self._last, sharpness / self._last_sharpness
         self._last, self._last_sharpness = state, sharpness

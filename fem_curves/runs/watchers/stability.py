@@ -31,13 +31,15 @@ class Stability(Watcher):
         self._warnings: dict[str, str] = {}
 
     def start(self, step: Step) -> None:
-        self._first_step = step.new.step
+        self._first_step, self._curvature = step.new.step, step.new.polygon.greatest_curvature
         self._looked_at = step.new.step + _FIRST_LOOK // 2, step.new.t, 0.0
 
     def look(self, step: Step) -> None:
         if step.is_first or step.ending:
             return
         new, dt = step.new, step.new.t - step.old.t
+        if step.has_moved:
+            self._curvature = new.polygon.greatest_curvature
         number, t, last_dt = self._looked_at
         steps = new.step - number
         if self._gradient_flow:
@@ -64,8 +66,7 @@ class Stability(Watcher):
         step.record.warnings += self._warnings.values()
 
     def _is_long(self, step: Step) -> bool:
-        new = step.new
-        rate = new.polygon.greatest_curvature**self._order
+        rate = self._curvature**self._order
         return step.pace * rate > (0.3 if self._gradient_flow else 0.01)
 
     def _judge(self, step: Step) -> None:
