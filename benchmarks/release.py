@@ -16,14 +16,15 @@ from benchmarks.timing import in_turns, require
 RELEASE, CHECKOUT = "1451a41", Path(__file__).parent.parent
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _WORKER = """
-import sys, warnings, fem_curves as fc
+import functools, sys, warnings, fem_curves as fc
 warnings.simplefilter("ignore")
+ellipse, hypocycloid = map(functools.cache, (fc.shapes.ellipse, fc.shapes.hypocycloid))
 for line in sys.stdin:
     print(eval(line), flush=True)
 """
-_HYPOCYCLOID = "fc.evolve(fc.shapes.hypocycloid(0.1), fc.ElasticFlow(0.025), 1e4)"
+_HYPOCYCLOID = "fc.evolve(hypocycloid(0.1), fc.ElasticFlow(0.025), 1e4)"
 _ELLIPSE = (
-    "fc.evolve(fc.shapes.ellipse(nodes={}), fc.CurveDiffusion(), 0.05, scheme=fc.BDF({}), "
+    "fc.evolve(ellipse(nodes={}), fc.CurveDiffusion(), 0.05, scheme=fc.BDF({}), "
     "degree=4, save_at=2)"
 )
 
@@ -75,12 +76,15 @@ def runs() -> None:
 
 def _fastest_ellipse(name: str, ask: Ask) -> Callable[[], str]:
     """With the fastest settings of a grid that reach the error."""
-    exact, tasks = radii(eval(_ELLIPSE.format(3072, 1e-12), {"fc": fc}).final), {}
+
+    def final(run: str) -> fc.Curve:
+        return fc.Curve(eval(ask(run + ".final.points.tolist()")), degree=4)
+
+    exact, tasks = radii(final(_ELLIPSE.format(3072, 1e-12))), {}
     for nodes in (96, 132, 160, 192, 264):
         for tol in (1e-6, 5e-7, 2e-7, 1e-7, 5e-8, 2e-8, 1e-8):
             run = _ELLIPSE.format(nodes, tol)
-            final = fc.Curve(eval(ask(run + ".final.points.tolist()")), degree=4)
-            if (error := symmetric_difference(radii(final), exact)) <= 1e-6:
+            if (error := symmetric_difference(radii(final(run)), exact)) <= 1e-6:
                 settings = f"error {error:.1e} with {nodes} nodes and tol {tol:g}"
                 tasks[settings] = partial(ask, run + ".steps")
                 break

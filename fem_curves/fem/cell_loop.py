@@ -12,6 +12,12 @@ from fem_curves.fem.space import basix_cell_nodes
 _cell_nodes = lru_cache(maxsize=2)(basix_cell_nodes)
 
 
+@lru_cache(maxsize=1)
+def _pattern(mesh: Discretisation) -> BlockPattern:
+    nodes = _cell_nodes(mesh)
+    return BlockPattern.coupling(nodes[:, :, None], nodes[:, None, :], mesh.nodes)
+
+
 class CompiledForm(NamedTuple):
     module: Any
     #: Its place among the module's forms.
@@ -57,8 +63,7 @@ class CellLoop:
         self._lib.add_vector(*self._arguments(at), self._pointer(self._rows, out))
 
     def pattern(self) -> BlockPattern:
-        nodes = self._cell_nodes
-        return BlockPattern.coupling(nodes[:, :, None], nodes[:, None, :], self._mesh.nodes)
+        return _pattern(self._mesh)
 
     def add_matrix(self, at: FormValues, pattern: BlockPattern, blocks: Array) -> None:
         if blocks.nbytes < 8 * len(pattern.columns) * self._mesh.block**2:

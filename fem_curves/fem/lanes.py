@@ -6,7 +6,9 @@ conditions have no such spelling, and go lane by lane.
 
 import re
 
-_KERNEL = re.compile(r"(?ms)^void tabulate_tensor_\w+\(.*?\)\s*\{(.*?)\n\}\s*^(?:bool|ufcx_integral) ")
+_KERNEL = re.compile(
+    r"(?ms)^void tabulate_tensor_\w+\(.*?\)\s*\{(.*?)\n\}\s*^(?:bool|ufcx_integral) "
+)
 _ASSIGNMENT = re.compile(r"(?m)^ *(double |int |bool )?(\w+(?:\[.*?\])?) = ([^{\n]*);$")
 _NOT_ARITHMETIC = re.compile(r"\w\(|[?<>=!&|]")
 

@@ -12,7 +12,7 @@ from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
 _EVEN_ROWS = 1024
 # Rows are computed in batches of about so many nodes, which still fit the processor's cache.
-_BATCH_NODES = 4096
+_BATCH_NODES = 2048
 
 
 @dataclass

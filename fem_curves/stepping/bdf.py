@@ -38,6 +38,9 @@ _SHARE_OF_BENDING_TIME = 0.1
 _SETTLING_SHARE = 0.05
 # In so many first steps the order rises, and none is like the one before.
 _RAMP = 6
+# Steps only double. So after a first one that hardly moved the curve, the TS starts again with one
+# that moves it by so many tolerances.
+_LEAP, _LONGEST_LEAP = 10, 1e4
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,7 @@ class _Stepper:
             snes.setPythonContext(self._newton)
         self._rescale(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
         self._is_carried_over = start.pace is not None
+        self._may_leap = not (self._is_carried_over or options.first_step)
         first_step = 1e-3 * self._shortest_edge**problem.flow.order
         self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
         if options.first_step and not start.pace:
@@ -215,6 +219,9 @@ class _Stepper:
         self.pace = dt if settling else ts.getTimeStep()
         arrived = ts.getTime() >= end * (1 - 1e-14)
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
+        if taken == 0 and self._may_leap and _LEAP * move < self._least_allowed:
+            self.pace = dt * min(_LONGEST_LEAP, _LEAP * self._least_allowed / (move or 1e-300))
+            ts.restartStep()
         self.travel += move
         self._vector, self.unknowns = vector, self._system.nodal(vector)
 
@@ -249,6 +256,7 @@ class _Stepper:
                 1e3 * self._tol * sharpness + 1e-11 * extent / polygon.edge_lengths[:, None] ** 2
             )
         mesh.x(self._system.nodal(self._atol.array))[:] = allowed
+        self._least_allowed = self._tol * radius
         weights = self._system.nodal(self._newton.weights)
         mesh.x(weights)[:], mesh.y(weights)[:] = 1 / allowed, 1 / allowed_in_y
         for name, values in mesh.extra_fields(self.unknowns).items():
