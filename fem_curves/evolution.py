@@ -2,25 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from fem_curves.curves.curve import Curve
-from fem_curves.errors import AccuracyWarning
+from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import End
-from fem_curves.running import resume_run, start_run
+from fem_curves.running import Instead, resume_run, start_run
 from fem_curves.runs.pieces import Pieces
-from fem_curves.runs.plan import make_plan
+from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Result
-from fem_curves.runs.watchers.callback import Callback
+from fem_curves.runs.watchers.callback import Callback, reporting
 from fem_curves.runs.watchers.frames import SaveAt
 from fem_curves.runs.watchers.remeshing import Adaptive
 from fem_curves.runs.watchers.stops import Stop
 from fem_curves.splitting import resume_pieces, start_pieces
 from fem_curves.stepping.scheme import Scheme
-from fem_curves.storage.piece_folder import holds_pieces
+from fem_curves.storage.loading import read_summary
+from fem_curves.storage.piece_folder import holds_pieces, read_index
 
 
 def evolve(
@@ -40,6 +42,7 @@ def evolve(
     callback: Callback | None = None,
     start: str = "interpolated",
     max_steps: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Move `curve` by `flow` from time 0 to `t_end`. The result says why the run ended.
 
@@ -62,11 +65,14 @@ def evolve(
         callback: Called with the first `State`, and with the one after each step.
         start: "interpolated", or "projected" by the paper's `eq:defQh` (smooth curves only).
         max_steps: Where to give up. Under BDF the default is 100,000, or 10⁶ with `mesh`.
+        progress: Whether to show a bar, in a terminal or a notebook.
     """
     plan = make_plan(
         curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps, mesh, check, ends
     )
-    return _warned(start_run(plan, out, overwrite, callback))
+    with _reporting(progress, plan.t_end) as report:
+        result = cast(Result, start_any(plan, out, overwrite, callback, report))
+    return _warned(result)
 
 
 def evolve_pieces(
@@ -77,6 +83,7 @@ def evolve_pieces(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     callback: Callback | None = None,
+    progress: bool = False,
     **settings: Any,
 ) -> Pieces:
     """`evolve` for a plane curve, which is cut wherever it touches itself or its substrate.
@@ -84,7 +91,9 @@ def evolve_pieces(
     It takes the same arguments. The pieces go on one by one, each on an adaptive mesh.
     """
     plan = make_plan(curve, flow, t_end, **settings, pieces=True)
-    return _warned(start_pieces(plan, None if out is None else Path(out), overwrite, callback))
+    with _reporting(progress, plan.t_end) as report:
+        result = cast(Pieces, start_any(plan, out, overwrite, callback, report))
+    return _warned(result)
 
 
 def resume(
@@ -95,6 +104,7 @@ def resume(
     stop: Sequence[Stop] | Stop | None = None,
     callback: Callback | None = None,
     ends: End | tuple[End, End] | None = None,
+    progress: bool = False,
 ) -> Any:
     """Carry on the run in `folder` from its checkpoint, to its own or a later `t_end`.
 
@@ -102,12 +112,61 @@ def resume(
     A folder holds no code, so give `stop` again if it held functions, `ends` if they were your own,
     and `flow` if it was defined anywhere but in a file of its own.
     """
+    end = t_end or recorded_settings(Path(folder)).get("run", {}).get("t_end")
+    with _reporting(progress, end) as report:
+        result = resume_any(Path(folder), t_end, flow, stop, callback, ends, report)
+    return _warned(result)
+
+
+def start_any(
+    plan: Plan,
+    out: str | PathLike[str] | None,
+    overwrite: bool,
+    callback: Callback | None = None,
+    report: Callback | None = None,
+    instead: Instead | None = None,
+) -> Result | Pieces:
+    """One run or a run in pieces, as `plan` says. `report` also sees the runs that check it."""
+    both = _in_turn(callback, report)
+    if plan.pieces:
+        return start_pieces(plan, None if out is None else Path(out), overwrite, both, instead)
+    return start_run(plan, out, overwrite, both, instead, report)
+
+
+def resume_any(
+    folder: Path,
+    t_end: float | None = None,
+    flow: Flow | None = None,
+    stop: object = None,
+    callback: Callback | None = None,
+    ends: object = None,
+    report: Callback | None = None,
+    instead: Instead | None = None,
+) -> Result | Pieces:
+    """The same for whichever `folder` holds."""
+    both = _in_turn(callback, report)
     if holds_pieces(folder):
-        return _warned(resume_pieces(Path(folder), t_end, flow, stop, callback, ends))
-    return _warned(resume_run(folder, t_end, flow, stop, callback, ends=ends))
+        return resume_pieces(folder, t_end, flow, stop, both, ends, instead)
+    return resume_run(folder, t_end, flow, stop, both, instead, report, ends)
 
 
-def _warned[R: (Result, Pieces)](result: R) -> R:
+def recorded_settings(folder: Path) -> Any:
+    return (read_index if holds_pieces(folder) else read_summary)(folder)["settings"]
+
+
+def _reporting(progress: object, t_end: float | None) -> AbstractContextManager[Callback | None]:
+    if not isinstance(progress, bool):
+        raise InputError(f"progress must be True or False, not {progress!r}. See callback.")
+    return reporting("evolving", t_end) if progress else nullcontext()
+
+
+def _in_turn(first: Callback | None, second: Callback | None) -> Callback | None:
+    if first and second:
+        return lambda state: (first(state), second(state))
+    return first or second
+
+
+def _warned[R: Result | Pieces](result: R) -> R:
     for warning in result.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return result

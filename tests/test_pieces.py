@@ -168,14 +168,10 @@ def test_what_cannot_be_cut_is_refused(curve, more, cause):
 
 
 def test_a_sweep_over_two_keys_is_drawn_as_maps(monkeypatch):
-    from matplotlib.figure import Figure
-
     from fem_curves.viz.study_plots import plot_sweep
 
     drawn = []
-    monkeypatch.setattr(
-        Figure, "savefig", lambda self, path, **_: (drawn.append(self), path.touch())
-    )
+    monkeypatch.setattr("fem_curves.viz.style.use_plain_ticks", drawn.append)
     rows = [
         {"a.x": x, "a.y": y, "status": "steady" if x < 3 else "failed", "pieces": x + y}
         for x in (2, 1, 3)

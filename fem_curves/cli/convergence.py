@@ -3,8 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from fem_curves.cli.messages import default_output, progress
+from fem_curves.cli.messages import default_output
 from fem_curves.errors import one_of
+from fem_curves.process.progress import progress
 from fem_curves.runs.state import State
 from fem_curves.storage.files import write_whole
 from fem_curves.studies.paper_tables import computed_table, printed_table

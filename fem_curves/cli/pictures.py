@@ -26,10 +26,11 @@ def draw(result: Result | Pieces, folder: Path, args: Namespace, show_nodes: boo
     if args.no_plots:
         return
     from fem_curves.viz import api
+    from fem_curves.viz.moments import first_of
 
     say("Drawing...")
     nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
-    first = result.pieces[0] if isinstance(result, Pieces) else result
+    first = first_of(result)
     colour = getattr(args, "colour", None) or next(iter(frame_of(first, -1).mesh.evolving), None)
     names = [f"snapshots.{args.format}", f"history.{args.format}"]
     api.plot_snapshots(
@@ -48,9 +49,11 @@ def draw(result: Result | Pieces, folder: Path, args: Namespace, show_nodes: boo
     if args.animation != "none":
         names.append(f"animation.{args.animation}")
         api.animate(result, folder / names[-1], nodes=nodes, renderer=args.renderer, colour=colour)
+    names.append("player.html")
+    api.animate(result, folder / names[-1], nodes=nodes, colour=colour)
     print(f"Pictures in {folder}: {', '.join(names)}")
     if args.show:
-        api.show(first, nodes=nodes)
+        api.show(result, nodes=nodes)
 
 
 def _anisotropic_flow(result: Result) -> object:

@@ -6,18 +6,14 @@ from pathlib import Path
 
 from fem_curves import shapes
 from fem_curves.cli import pictures
-from fem_curves.cli.messages import default_output, exit_status, progress, say
+from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.cli.overrides import with_flags
 from fem_curves.errors import InputError, unknown
-from fem_curves.running import resume_run, start_run
+from fem_curves.evolution import recorded_settings, resume_any, start_any
 from fem_curves.runs.pieces import Pieces, summary_of_pieces
 from fem_curves.runs.result import Result, Status, summary_of
-from fem_curves.runs.state import State
-from fem_curves.runs.watchers.callback import Callback
-from fem_curves.splitting import resume_pieces, start_pieces
+from fem_curves.runs.watchers.callback import Callback, reporting
 from fem_curves.storage.case import Case
-from fem_curves.storage.loading import read_summary
-from fem_curves.storage.piece_folder import holds_pieces, read_index
 from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import flow_from
 
@@ -33,18 +29,12 @@ def run(args: Namespace) -> int:
 
 def resume(args: Namespace) -> int:
     folder = Path(args.folder)
-    settings = (read_index if holds_pieces(folder) else read_summary)(folder)["settings"]
+    settings = recorded_settings(folder)
     pictures.check_wishes(args)
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     t_end = args.t_end or settings.get("run", {}).get("t_end")
     result = _watched(
-        folder.name,
-        t_end,
-        lambda report: (
-            resume_pieces(folder, args.t_end, flow, None, report)
-            if holds_pieces(folder)
-            else resume_run(folder, args.t_end, flow, None, report, pulse=report)
-        ),
+        folder.name, t_end, lambda report: resume_any(folder, args.t_end, flow, report=report)
     )
     return conclude(result, folder, args)
 
@@ -59,11 +49,7 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result | P
     return _watched(
         title,
         plan.t_end,
-        lambda report: (
-            start_pieces(plan, folder, args.overwrite, report, instead)
-            if plan.pieces
-            else start_run(plan, folder, args.overwrite, report, instead, report)
-        ),
+        lambda report: start_any(plan, folder, args.overwrite, report=report, instead=instead),
     )
 
 
@@ -84,13 +70,8 @@ def conclude(
 def _watched(
     title: str, t_end: float | None, start: Callable[[Callback], Result | Pieces]
 ) -> Result | Pieces:
-    with progress(title) as report:
-
-        def callback(state: State) -> None:
-            share = state.t / t_end if t_end and t_end < float("inf") else None
-            report(share, lambda: f"t = {state.t:.4g}, step {state.step:,}")
-
-        result = start(callback)
+    with reporting(title, t_end) as report:
+        result = start(report)
     print(
         summary_of_pieces(result) if isinstance(result, Pieces) else summary_of(result), flush=True
     )

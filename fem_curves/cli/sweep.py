@@ -5,7 +5,8 @@ from collections import Counter
 from contextlib import nullcontext
 from pathlib import Path
 
-from fem_curves.cli.messages import default_output, exit_status, progress, say
+from fem_curves.cli.messages import default_output, exit_status, say
+from fem_curves.process.progress import progress
 from fem_curves.studies import sweeping
 
 

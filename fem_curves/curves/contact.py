@@ -1,10 +1,11 @@
-"""Whether a plane curve touches itself, or its substrate."""
+"""Whether and where a curve touches itself, or its substrate."""
 
 import numpy as np
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
+from fem_curves.curves.nearness import meeting
 
 # Chords for each node, where two strands are close. Their error falls like the square of this.
 _FINE, _MOST_POINTS = 64, 2**20
@@ -24,11 +25,23 @@ def is_simple(mesh: Discretisation, points: Array) -> bool:
     return _has_no_crossing(mesh, mesh.sampled(points, min(_FINE * mesh.nodes, _MOST_POINTS)))
 
 
-def lowest_valley(mesh: Discretisation, heights: Array) -> float:
-    """The least local minimum of these nodal heights between an open curve's ends."""
-    line = mesh.sampled(heights[:, None], min(_FINE * mesh.nodes // 4, _MOST_POINTS))[:, 0]
-    inner = line[1:-1]
-    return float(inner[(inner <= line[:-2]) & (inner <= line[2:])].min(initial=np.inf))
+def lowest_valley(mesh: Discretisation, points: Array, up: Array) -> Array | None:
+    """The lowest local minimum of the height between an open curve's ends, if it has one."""
+    line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
+    heights = line @ up
+    inner = heights[1:-1]
+    (valleys,) = np.nonzero((inner <= heights[:-2]) & (inner <= heights[2:]))
+    return line[1 + valleys[inner[valleys].argmin()]] if len(valleys) else None
+
+
+def place_of_contact(mesh: Discretisation, points: Array, thickness: float) -> Array:
+    """Where a curve that has just touched itself does so."""
+    line = mesh.sampled(points - points[0], min(_FINE * mesh.nodes, _MOST_POINTS))
+    excess = 1e-12 * float(np.ptp(line, axis=0).max())
+    for distance in thickness + excess * 10.0 ** np.arange(12):
+        if (place := meeting(line, distance, mesh.closed)) is not None:
+            return np.asarray(points[0] + place)
+    return np.asarray(points[Polygon(mesh, points).curvature.argmax()])
 
 
 def _has_no_crossing(mesh: Discretisation, corners: Array) -> bool:

@@ -86,6 +86,11 @@ class Curve:
         points = resample(self._mesh, self._points, nodes, degree, keep_corners)
         return Curve(points, degree, closed=self.closed)
 
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        from fem_curves.viz.notebook import picture
+
+        return picture(self)
+
     def __repr__(self) -> str:
         return (
             f"<Curve in R^{self.dimension}: {self.nodes} nodes, degree {self.degree}, "

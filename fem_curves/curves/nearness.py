@@ -10,8 +10,15 @@ _APART = 1.6
 
 
 def comes_within(line: Array, distance: float, closed: bool = True) -> bool:
-    """`line` is a polygon. Pairs of its stretches are halved until they are seen to be
-    too far apart in space or too near along it, so the time goes like n log n."""
+    return meeting(line, distance, closed) is not None
+
+
+def meeting(line: Array, distance: float, closed: bool = True) -> Array | None:
+    """A point between two strands that are within `distance`, if there are any.
+
+    `line` is a polygon. Pairs of its stretches are halved until they are seen to be
+    too far apart in space or too near along it, so the time goes like n log n.
+    """
     along = np.concatenate(([0.0], np.cumsum(norms(np.diff(line, axis=0)))))
     edges, total, least = len(line) - 1, along[-1] if closed else np.inf, _APART * distance
     first = second = np.zeros(1, int)
@@ -25,16 +32,18 @@ def comes_within(line: Array, distance: float, closed: bool = True) -> bool:
         reach = (along[b] - along[a] + along[d] - along[c]) / 2
         between = norms(line[a] + line[b] - line[c] - line[d]) / 2
         apart = np.minimum(along[c] - along[b], total - along[d] + along[a]) > least
-        if (apart & (between + reach < distance)).any():
-            return True
+        if len(sure := np.flatnonzero(apart & (between + reach < distance))):
+            return np.asarray(line[[a[sure[0]], c[sure[0]]]].mean(axis=0))
         widest = np.minimum(along[d] - along[a], total - along[c] + along[b])
         open_ = (between - reach < distance) & (widest > least)
         first, second, apart = first[open_], second[open_], apart[open_]
-    return bool((_gaps(line, first[apart], second[apart]) < distance).any())
+    one, other = _nearest_points(line, first[apart], second[apart])
+    gaps = norms(one - other)
+    return (one + other)[gaps.argmin()] / 2 if (gaps < distance).any() else None
 
 
-def _gaps(line: Array, first: Indices, second: Indices) -> Array:
-    """The least distance between each pair of edges."""
+def _nearest_points(line: Array, first: Indices, second: Indices) -> tuple[Array, Array]:
+    """On each pair of edges."""
     u, v, w = (
         line[first + 1] - line[first],
         line[second + 1] - line[second],
@@ -46,4 +55,4 @@ def _gaps(line: Array, first: Indices, second: Indices) -> Array:
     s = np.clip((uv * vw - vv * uw) / np.maximum(uu * vv - uv**2, 1e-14 * uu * vv), 0, 1)
     t = np.clip((uv * s + vw) / vv, 0, 1)
     s = np.clip((uv * t - uw) / uu, 0, 1)
-    return norms(w + s[:, None] * u - t[:, None] * v)
+    return line[first] + s[:, None] * u, line[second] + t[:, None] * v

@@ -29,10 +29,7 @@ class Frame(NamedTuple):
         """The largest change of an evolving field, relative to its size."""
         changes = [0.0]
         for name in later.mesh.evolving:
-            old, new = (
-                self.mesh.evaluate(self.fields[name][:, None], later.mesh.rho)[:, 0],
-                later.fields[name],
-            )
+            old, new = self.on(later.mesh, self.fields[name]), later.fields[name]
             changes.append(
                 np.abs(new - old).max() / max(np.abs(old).max(), np.abs(new).max(), 1e-300)
             )
@@ -40,7 +37,14 @@ class Frame(NamedTuple):
 
     def points_on(self, mesh: Discretisation) -> Array:
         """The curve at the values of ρ that the nodes of `mesh` have."""
-        return self.points if mesh is self.mesh else self.mesh.evaluate(self.points, mesh.rho)
+        return self.on(mesh, self.points)
+
+    def on(self, mesh: Discretisation, values: Array) -> Array:
+        """The same for any nodal `values`."""
+        if mesh is self.mesh:
+            return values
+        flat = self.mesh.evaluate(values.reshape(len(values), -1), mesh.rho)
+        return flat.reshape(-1, *values.shape[1:])
 
     def subdivided(self, cells: int, values: Array) -> Array:
         """Nodal `values` on so many cells, which are made by cutting the longer ones."""

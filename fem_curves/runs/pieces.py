@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import CONCLUSIVE, Result, Status, frame_of
 
 #: What became of a piece. The last two say that it is gone.
@@ -40,11 +41,21 @@ class Piece(Result):
 
     def curve_at(self, t: float) -> Curve:
         """At a time of the whole: interpolated linearly between frames."""
-        place = float(np.interp(t - self.span[0], self.times, range(len(self.times))))
-        before, after = (frame_of(self, int(rounded(place))) for rounded in (np.floor, np.ceil))
-        mesh = max(before.mesh, after.mesh, key=lambda each: each.nodes)
-        old, new = before.points_on(mesh), after.points_on(mesh)
-        return computed_curve(mesh, old + place % 1 * (new - old))
+        frame = frame_at(self, t)
+        return computed_curve(frame.mesh, frame.points)
+
+
+def frame_at(piece: Piece, t: float) -> Frame:
+    place = float(np.interp(t - piece.span[0], piece.times, range(len(piece.times))))
+    before, after = (frame_of(piece, int(rounded(place))) for rounded in (np.floor, np.ceil))
+    mesh = max(before.mesh, after.mesh, key=lambda each: each.nodes)
+
+    def between(old: Array, new: Array) -> Array:
+        old, new = before.on(mesh, old), after.on(mesh, new)
+        return old + place % 1 * (new - old)
+
+    fields = {name: between(values, after.fields[name]) for name, values in before.fields.items()}
+    return Frame(t, mesh, between(before.points, after.points), between(before.y, after.y), fields)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +130,11 @@ class Pieces:
             for name, total in totals.items():
                 total += exists * np.interp(t - piece.span[0], rows["t"], rows[name])
         return {"t": t} | totals
+
+    def _repr_html_(self) -> str:
+        from fem_curves.viz.notebook import player
+
+        return player(self)
 
     def __repr__(self) -> str:
         return "\n".join([summary_of_pieces(self), *(f"warning: {w}" for w in self.warnings)])

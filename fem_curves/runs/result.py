@@ -28,6 +28,9 @@ class Status(StrEnum):
 SUCCESSFUL = (Status.FINISHED, Status.STEADY, Status.EVENT)
 #: The endings that are answers. After the others, there is more to compute.
 CONCLUSIVE = (*SUCCESSFUL, Status.SINGULAR)
+# How the messages of three endings begin.
+TOUCHES, GROUNDS = "the curve touches itself", "the film touches its substrate"
+VANISHES = "the curve shrinks to a point"
 
 
 class Ending(NamedTuple):
@@ -117,6 +120,11 @@ class Result:
     def to_pyvista(self, frame: int = -1) -> Any:
         """One frame as a `pyvista.PolyData` line, with `curvature` and `y` on it."""
         return frame_of(self, frame).to_pyvista()
+
+    def _repr_html_(self) -> str:
+        from fem_curves.viz.notebook import player
+
+        return player(self)
 
     def __repr__(self) -> str:
         return "\n".join([summary_of(self), *(f"warning: {warning}" for warning in self.warnings)])

@@ -21,7 +21,7 @@ PENDING = "pending"
 
 _VIEWS = (
     r"diagnostics\.csv|final\.csv|curve\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"
-    r"|animation\.(gif|mp4)"
+    r"|animation\.(gif|mp4)|player\.html"
 )
 _STATE = r"(checkpoint|given_curve)\.npz|frame_\d{6}\.vtp"
 

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fem_curves.errors import AccuracyWarning, InputError
+from fem_curves.evolution import resume_any, start_any
 from fem_curves.fem.problem import Problem
-from fem_curves.running import resume_run, start_run
 from fem_curves.runs.pieces import Pieces
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, Status
-from fem_curves.splitting import resume_pieces, start_pieces
 from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
@@ -134,10 +133,6 @@ def _run_or_resume(
         poll()
 
     instead = adaptive_instead(case, announce=lambda _: None)
-    if plan.pieces:
-        if holds_pieces(folder):
-            return resume_pieces(folder, None, plan.flow, None, callback, instead=instead)
-        return start_pieces(plan, folder, True, callback, instead)
-    if (folder / layout.SUMMARY).exists():
-        return resume_run(folder, None, plan.flow, None, callback, instead, callback)
-    return start_run(plan, folder, False, callback, instead, callback)
+    if holds_pieces(folder) if plan.pieces else (folder / layout.SUMMARY).exists():
+        return resume_any(folder, flow=plan.flow, report=callback, instead=instead)
+    return start_any(plan, folder, plan.pieces, report=callback, instead=instead)

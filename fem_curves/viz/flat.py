@@ -1,53 +1,81 @@
-"""The same scenes in Matplotlib: for vector output, and for machines without OpenGL."""
+"""Curves in Matplotlib: plane ones always, and those in space as vectors or without OpenGL."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 
-from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, FILL, INK, SUBSTRATE
+from fem_curves.viz.moments import Moment
+from fem_curves.viz.style import ACCENT, FILL, INK, RING, SUBSTRATE, shaded
 from fem_curves.viz.view import Drawn, View
 
 
-def draw(axes: Axes, view: View, drawn: Drawn, nodes: bool) -> None:
-    for line in view.substrates:
-        axes.plot(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5)
-    if not view.closed:
-        axes.plot(*drawn.nodes[[0, -1], :2].T, "o", color=ACCENT, markersize=5, zorder=3)
-    if not view.colour:
-        fill = FILL if view.closed or view.substrates else "none"
-        axes.fill(
-            *drawn.line[:, :2].T, closed=view.closed, facecolor=fill, edgecolor=INK, linewidth=1.3
-        )
-    else:
-        segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
-        far_first = np.argsort(segments[:, :, 2].sum(axis=1))
-        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.shades[far_first]))
-        pieces = list(segments[far_first, :, :2])
-        axes.add_collection(LineCollection(pieces, colors=shades, linewidths=3, capstyle="round"))
-    if nodes:
-        axes.plot(*drawn.nodes[:, :2].T, "o", color=ACCENT, markersize=2)
-    fit(axes, view)
+def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 1024) -> list[Artist]:
+    """It leaves the limits of `axes` alone, and returns what it has added."""
+    artists: list[Artist] = [
+        Line2D(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5) for line in view.ground
+    ]
+    for strand in moment.strands:
+        drawn = view.drawn(strand, samples)
+        artists.append(_outline(view, drawn) if drawn.shades is None else _coloured(view, drawn))
+        if not drawn.closed:
+            artists.append(_dots(drawn.nodes[[0, -1]], color=ACCENT, markersize=5))
+        if nodes:
+            artists.append(_dots(drawn.nodes, color=ACCENT, markersize=2))
+    artists += rings(view, moment)
+    for artist in artists:
+        axes.add_artist(artist)
+    return artists
+
+
+def rings(view: View, moment: Moment) -> list[Artist]:
+    return [_dots(view.seen(mark.place[None]), clip_on=False, **RING) for mark in moment.marks]
 
 
 def fit(axes: Axes, view: View) -> None:
     x, y = view.half
-    axes.set(xlim=(-x, x), ylim=(-y, y), aspect="equal")
+    axes.set(xlim=(-x, x), ylim=(-y, y), aspect="equal", frame_on=False)
     axes.set_axis_off()
+    axes.spines[:].set_visible(False)  # Or the layout would still make their ticks.
 
 
-def images(view: View, frames: list[int], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
-    """An RGB array of `size` pixels, width first, for each frame."""
+def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
+    """An RGB array of `size` pixels, width first, for each moment."""
     figure = Figure(figsize=(size[0] / 128, size[1] / 128), dpi=128)
-    canvas: Any = FigureCanvasAgg(figure)
-    axes = figure.add_axes((0, 0, 1, 1))
-    for frame in frames:
-        axes.clear()
-        draw(axes, view, view.frame(frame), nodes)
-        canvas.draw()
-        yield np.array(canvas.buffer_rgba())[..., :3]
+    renderer: Any = FigureCanvasAgg(figure).get_renderer()  # type: ignore[no-untyped-call]
+    fit(axes := figure.add_axes((0, 0, 1, 1)), view)
+    for moment in moments:
+        pixels = np.asarray(renderer.buffer_rgba())
+        pixels.fill(255)
+        for artist in sorted(draw(axes, view, moment, nodes), key=Artist.get_zorder):
+            artist.draw(renderer)
+            artist.remove()
+        yield pixels.copy()
+
+
+def _outline(view: View, drawn: Drawn) -> Artist:
+    encloses = view.flat and (drawn.closed or view.substrates)
+    fill = "white" if drawn.is_hole else FILL if encloses else "none"
+    look: dict[str, Any] = {"edgecolor": INK, "linewidth": 1.3, "joinstyle": "round"}
+    return Polygon(drawn.line[:, :2], closed=drawn.closed, facecolor=fill, **look)
+
+
+def _coloured(view: View, drawn: Drawn) -> Artist:
+    assert drawn.shades is not None
+    segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
+    far_first = np.argsort(segments[:, :, 2].sum(axis=1), kind="stable")
+    colours = shaded(view.colours, drawn.shades[far_first])
+    pieces = list(segments[far_first, :, :2])
+    return LineCollection(pieces, colors=colours, linewidths=3, capstyle="round")
+
+
+def _dots(points: Any, **look: Any) -> Artist:
+    look.setdefault("marker", "o")
+    return Line2D(*points[:, :2].T, linestyle="", zorder=3, **look)

@@ -3,41 +3,48 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fem_curves.runs.result import Result
-from fem_curves.viz.style import INK, LABELS, literal
+from fem_curves.runs.pieces import Pieces
+from fem_curves.viz.labels import LABELS, literal
+from fem_curves.viz.moments import Run, histories
+from fem_curves.viz.style import INK
 
 
-def usual_names(result: Result) -> list[str]:
-    """What the paper plots, and the flow's own diagnostics."""
-    history = result.diagnostics
+def usual_names(run: Run) -> list[str]:
+    """What the paper plots, and the flow's own diagnostics; or the totals of pieces."""
+    history = histories(run)
+    if isinstance(run, Pieces):
+        return list(history)[1:]
     energy_is_length = np.allclose(history["energy"], history["length"], rtol=1e-12, atol=0)
     own = [name for name in history if name not in (*LABELS, "t", "area")]
     energy = "dirichlet_energy" if energy_is_length else "energy"
     return [energy, "length", "mesh_ratio", "max_curvature", *own]
 
 
-def draw(axes: Axes, result: Result, name: str) -> None:
-    t, values = result.diagnostics["t"], result.diagnostics[name]
+def draw(axes: Axes, run: Run, name: str) -> None:
+    t, values = histories(run)["t"], histories(run)[name]
     title = LABELS.get(name, literal(name))
     if name == "max_curvature":
-        values, title = 1 / values, "$1 / K_\\infty$"
-    axes.plot(t, values, color=INK, linewidth=1.5, marker="o" if len(t) == 1 else "")
-    axes.set(title=title, xlabel="$t$")
+        with np.errstate(divide="ignore"):  # A straight line.
+            values, title = 1 / values, "1 / 𝐾∞"
+    style = "steps-post" if isinstance(run, Pieces) and name == "pieces" else "default"
+    axes.plot(t, values, color=INK, linewidth=1.5, marker="o" * (len(t) == 1), drawstyle=style)
+    axes.set(title=title, xlabel="𝑡")
     axes.grid(True)
     low, high = values.min(), values.max()
-    if low > 0 and high > 100 * low:
+    if isinstance(run, Pieces):
+        axes.axhline(0, alpha=0)
+    elif low > 0 and high > 100 * low:
         axes.set_yscale("log")
     elif high - low < 1e-6 * abs(high):  # A conserved quantity: do not magnify its rounding.
         axes.set_ylim(high - 0.01 * abs(high), high + 0.01 * abs(high))
-    if first := _first_decade(result):
+    if first := first_decade(run):
         axes.set_xscale("log")
         axes.set_xlim(first, t[-1])
 
 
-def _first_decade(result: Result) -> float | None:
+def first_decade(run: Run) -> float | None:
     """Where a logarithmic time axis should begin, if a linear one would show only a jump."""
-    t = result.diagnostics["t"]
-    energy = result.diagnostics["energy"]
+    t, energy = histories(run)["t"], histories(run)["energy"]
     travelled = np.cumsum(np.abs(np.diff(energy, prepend=energy[0])))
     changes = len(t) >= 10 and travelled[-1] > 1e-3 * np.abs(energy).max()
     if not changes or np.interp(0.03 * t[-1], t, travelled) < 0.55 * travelled[-1]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
@@ -13,21 +14,39 @@ from fem_curves.errors import InputError
 
 FRAMES_A_SECOND = 12
 _CAPTION_HEIGHT = 32
+# A line drawing has few colours, and more would only make its file larger.
+_COLOURS, _COLOURS_OF_A_DRAWING = 224, 32
 
 
-def captioned(pixels: Any, caption: str) -> Image.Image:
-    picture = Image.new("RGB", (pixels.shape[1], pixels.shape[0] + _CAPTION_HEIGHT), "white")
-    picture.paste(Image.fromarray(pixels), (0, _CAPTION_HEIGHT))
-    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 16)
-    ImageDraw.Draw(picture).text((12, 8), caption, fill="black", font=font)
-    return picture
+def captioned(images: Iterable[Any], captions: Iterable[str]) -> list[Image.Image]:
+    font, pictures = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 16), []
+    for pixels, caption in zip(images, captions, strict=True):
+        picture = Image.new("RGB", (pixels.shape[1], pixels.shape[0] + _CAPTION_HEIGHT), "white")
+        picture.paste(Image.fromarray(pixels), (0, _CAPTION_HEIGHT))
+        ImageDraw.Draw(picture).text((12, 8), caption, fill="black", font=font)
+        pictures.append(picture)
+    return pictures
 
 
-def write_gif(path: Path, pictures: Iterable[Image.Image]) -> None:
-    first, *rest = (picture.quantize(128, Image.Quantize.MAXCOVERAGE) for picture in pictures)
+def write_gif(path: Path, pictures: list[Image.Image]) -> None:
+    palette = _palette(pictures)
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
     pauses = [600, *[1000 // FRAMES_A_SECOND] * len(rest)]
     pauses[-1] = 1200
-    first.save(path, save_all=True, append_images=rest, duration=pauses if rest else 1200, loop=0)
+    duration = pauses if rest else 1200
+    first.save(path, save_all=True, append_images=rest, duration=duration, loop=0, optimize=False)
+
+
+def _palette(pictures: list[Image.Image]) -> Image.Image:
+    """One for all frames: choosing it takes longer than drawing one, and colours would flicker."""
+    pixels = np.vstack([np.asarray(each)[k % 7 :: 7, ::3] for k, each in enumerate(pictures)])
+    # Pillow matches colours only roughly, and would take a near white for the background.
+    inked = pixels[np.minimum(np.minimum(pixels[..., 0], pixels[..., 1]), pixels[..., 2]) < 244]
+    inked = np.vstack((inked[:: len(inked) // 15_000 + 1], np.zeros((1, 3), np.uint8)))
+    count = _COLOURS if len(np.unique(inked, axis=0)) > 1000 else _COLOURS_OF_A_DRAWING
+    chosen = Image.fromarray(inked[None]).quantize(count - 1, Image.Quantize.MAXCOVERAGE)
+    chosen.putpalette([255, 255, 255, *(chosen.getpalette() or [])])
+    return chosen
 
 
 def find_ffmpeg() -> str:
@@ -36,8 +55,7 @@ def find_ffmpeg() -> str:
     return ffmpeg
 
 
-def write_mp4(path: Path, pictures: Iterable[Image.Image]) -> None:
-    frames = list(pictures)
+def write_mp4(path: Path, frames: list[Image.Image]) -> None:
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", "{}x{}".format(*frames[0].size)]
     command = [find_ffmpeg(), "-y", "-v", "error", *source, "-r", str(FRAMES_A_SECOND), "-i", "-"]
     encoder = subprocess.run(

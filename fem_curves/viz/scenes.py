@@ -1,51 +1,48 @@
-"""PyVista scenes: shaded tubes for space curves, flat lines for plane ones."""
+"""PyVista scenes: shaded tubes for space curves, and the window for any."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pyvista
+from PIL import Image
 
-from fem_curves.runs.result import Result
-from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, INK, SUBSTRATE
+from fem_curves.viz.moments import Moment, Run, by_change
+from fem_curves.viz.style import ACCENT, INK, SUBSTRATE, shaded
 from fem_curves.viz.view import Drawn, View
 
 # More points than a picture has pixels along a curve add only time.
-_MOST_POINTS = 8192
+_MOST_POINTS, _MOST_MOMENTS = 8192, 2000
 
 
-def images(view: View, frames: list[int], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
-    """An RGB array of `size` pixels, width first, for each frame."""
+def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
+    """An RGB array of `size` pixels, width first, for each moment."""
     # Drawn at twice the size and averaged: VTK's own antialiasing depends on the driver.
     plotter = pyvista.Plotter(off_screen=True, window_size=[2 * size[0], 2 * size[1]])
     try:
         plotter.disable_anti_aliasing()
-        for frame in frames:
-            _draw(plotter, view, view.frame(frame), nodes)
-            _aim(plotter, view)
+        scene = _Scene(plotter, view, nodes)
+        for moment in moments:
+            scene.show(moment)
             plotter.render()
-            large = plotter.screenshot(return_img=True)[..., :3].astype(np.uint16)
-            total = large[::2, ::2] + large[1::2, ::2] + large[::2, 1::2] + large[1::2, 1::2]
-            yield (total // 4).astype(np.uint8)
+            yield np.asarray(Image.fromarray(plotter.screenshot(return_img=True)).reduce(2))
     finally:
         plotter.close()
 
 
-def window(result: Result, nodes: bool, off_screen: bool = False) -> Any:
+def window(run: Run, nodes: bool, off_screen: bool = False) -> Any:
     """A plotter with a slider that moves through the frames."""
-    last = len(result.times) - 1
-    view, plotter = View(result, list(range(last + 1))), pyvista.Plotter(off_screen=off_screen)
+    moments = by_change(run, min(len(run.times), _MOST_MOMENTS))
+    view, plotter = View.of(run, moments), pyvista.Plotter(off_screen=off_screen)
+    scene = _Scene(plotter, view, nodes)
 
     def go_to(position: float) -> None:
-        frame = round(position)
-        _draw(plotter, view, view.frame(frame), nodes)
-        note = "   (on three principal axes)" if view.note else ""
-        plotter.add_text(f"t = {result.times[frame]:.6g}{note}", name="time", font_size=12)
+        scene.show(moment := moments[round(position)])
+        plotter.add_text(f"t = {moment.t:.6g}   {view.note}", name="time", font_size=12)
 
     slider = plotter.add_slider_widget(
         go_to,
-        (0, max(last, 0.4)),
+        (0, max(len(moments) - 1, 0.4)),
         value=0,
         title="time",
         pointa=(0.1, 0.07),
@@ -54,45 +51,68 @@ def window(result: Result, nodes: bool, off_screen: bool = False) -> Any:
         style="modern",
     )
     slider.GetRepresentation().ShowSliderLabelOff()
-    _aim(plotter, view)
     plotter.camera.parallel_scale = 1.35 * max(view.half[1], 0.75 * view.half[0])
     return plotter
 
 
-def _draw(plotter: Any, view: View, drawn: Drawn, nodes: bool) -> None:
-    """Replace the curve in the scene."""
-    stride = -(-len(drawn.line) // _MOST_POINTS)
-    # A tube is cut where it starts, so it runs on past its start to hide the seam.
-    last = len(drawn.line) - 1
-    ring = np.append(
-        np.arange(0, last, stride), [last, stride, 2 * stride] if view.closed else last
-    )
-    line = pyvista.MultipleLines(drawn.line[ring])
-    radius = 0.0065 if not view.colour else 0.018
-    shared = {"reset_camera": False, "render": False, "lighting": not view.flat}
-    if not view.colour:
-        style: dict[str, Any] = {"color": INK}
-    else:
-        shades = matplotlib.colormaps[CURVATURE_COLOURS](view.colours(drawn.shades[ring]))
-        line["colour"] = (255 * shades[:, :3]).astype(np.uint8)
-        style = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
-    tube = line.tube(radius=radius * (0.6 if nodes else 1), n_sides=6 if view.flat else 16)
-    plotter.add_mesh(tube, name="curve", specular_power=25, **style, **shared)
-    for k, ends in enumerate(view.substrates):
-        ground = pyvista.Line(*(ends - [0, 0, 0.1])).tube(radius=0.008, n_sides=6)
-        plotter.add_mesh(ground, name=f"substrate {k}", color=SUBSTRATE, **shared)
-    for k in () if view.closed else (0, -1):
-        end = pyvista.Sphere(radius=radius + 0.014, center=drawn.nodes[k])
-        plotter.add_mesh(end, name=f"end {k}", color=ACCENT, **shared)
-    if nodes:
-        ball = pyvista.Sphere(radius=0.012 if view.flat else 0.019, theta_resolution=12)
-        balls = pyvista.PolyData(drawn.nodes[::stride]).glyph(geom=ball, scale=False, orient=False)
-        plotter.add_mesh(balls, name="nodes", color=ACCENT, **shared)
+class _Scene:
+    """Its actors stay, and only their meshes change: making an actor costs more than drawing it."""
 
+    def __init__(self, plotter: Any, view: View, nodes: bool) -> None:
+        self._plotter, self._view, self._nodes = plotter, view, nodes
+        self._meshes: dict[str, Any] = {}
+        self._radius = (0.018 if view.colour else 0.0065) / (2 if view.is_long else 1)
+        plotter.set_background("white")
+        plotter.camera_position = [(0, 0, 100), (0, 0, 0), (0, 1, 0)]
+        plotter.camera.enable_parallel_projection()
+        plotter.camera.parallel_scale = view.half[1]
+        plotter.camera.clipping_range = (1, 200)
+        lines = [pyvista.Line(*(ends - [0, 0, 0.1])) for ends in view.ground]
+        self._put("ground", [line.tube(radius=0.008, n_sides=6) for line in lines], color=SUBSTRATE)
 
-def _aim(plotter: Any, view: View) -> None:
-    plotter.set_background("white")
-    plotter.camera_position = [(0, 0, 100), (0, 0, 0), (0, 1, 0)]
-    plotter.camera.enable_parallel_projection()
-    plotter.camera.parallel_scale = view.half[1]
-    plotter.camera.clipping_range = (1, 200)
+    def show(self, moment: Moment) -> None:
+        view = self._view
+        strands = [view.drawn(strand) for strand in moment.strands]
+        look: dict[str, Any] = {"color": INK}
+        if view.colour:
+            look = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
+        tubes = [self._tube(drawn) for drawn in strands]
+        self._put("curve", tubes, specular_power=25, culling="back", **look)
+        ends = [drawn.nodes[k] for drawn in strands if not drawn.closed for k in (0, -1)]
+        balls = [pyvista.Sphere(radius=self._radius + 0.014, center=end) for end in ends]
+        self._put("ends", balls, color=ACCENT)
+        self._put("nodes", [self._balls(drawn) for drawn in strands if self._nodes], color=ACCENT)
+        places = [view.seen(mark.place) for mark in moment.marks]
+        rings = [pyvista.Disc(place, inner=0.075, outer=0.09, c_res=32) for place in places]
+        self._put("marks", rings, color=ACCENT, ambient=1, diffuse=0)
+
+    def _tube(self, drawn: Drawn) -> Any:
+        stride, last = -(-len(drawn.line) // _MOST_POINTS), len(drawn.line) - 1
+        # A tube is cut where it starts, so it runs on past its start to hide the seam.
+        beyond = [last, stride, 2 * stride] if drawn.closed else last
+        ring = np.append(np.arange(0, last, stride), beyond)
+        line = pyvista.PolyData(drawn.line[ring], lines=np.append(len(ring), np.arange(len(ring))))
+        if drawn.shades is not None:
+            colours = shaded(self._view.colours, drawn.shades[ring])
+            line["colour"] = (255 * colours[:, :3]).astype(np.uint8)
+        radius = self._radius * (0.6 if self._nodes else 1)
+        return line.tube(radius=radius, n_sides=6 if self._view.flat else 10)
+
+    def _balls(self, drawn: Drawn) -> Any:
+        ball = pyvista.Sphere(radius=0.012 if self._view.flat else 0.019, theta_resolution=12)
+        centres = pyvista.PolyData(drawn.nodes[:: -(-len(drawn.nodes) // _MOST_POINTS)])
+        return centres.glyph(geom=ball, scale=False, orient=False)
+
+    def _put(self, name: str, parts: list[Any], **look: Any) -> None:
+        if name in self._meshes:
+            self._plotter.renderer.actors[name].visibility = bool(parts)
+        if not parts:
+            return
+        mesh = parts[0].append_polydata(*parts[1:]) if parts[1:] else parts[0]
+        if name in self._meshes:
+            self._meshes[name].copy_from(mesh, deep=False)
+        else:
+            self._meshes[name], lit = mesh, not self._view.flat
+            self._plotter.add_mesh(
+                mesh, name=name, reset_camera=False, render=False, lighting=lit, **look
+            )

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from fem_curves.curves.elements import Array
 from fem_curves.runs.result import SUCCESSFUL
-from fem_curves.viz.style import ACCENT, INK, LABELS, Destination, figure_for, literal
+from fem_curves.viz.labels import LABELS, literal
+from fem_curves.viz.style import ACCENT, INK, Destination, figure_for
 
 type Errors = tuple[Sequence[int], Mapping[str, Array]]
 type Row = dict[str, Any]

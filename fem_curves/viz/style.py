@@ -1,57 +1,92 @@
 """The look that all figures share, and how they are saved."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image, ImageOps
 
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, one_of
 from fem_curves.storage.files import replacing
+from fem_curves.viz.labels import use_plain_ticks
 
 type Destination = str | PathLike[str] | None
 
 INK, ACCENT, FILL, SUBSTRATE = "#1b4f8a", "#d1495b", "#e8f0f8", "#9a9a9a"
 CURVATURE_COLOURS = "viridis"
-DPI = 160
+DPI, _MARGIN = 160, 0.08
+#: What marks a contact or a singularity.
+RING: dict[str, Any] = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": ACCENT}
 
-LABELS = {
-    "length": "length $|\\Gamma|$",
-    "dirichlet_energy": "Dirichlet energy",
-    "bending_energy": "bending energy",
-    "energy": "energy $E$",
-    "mesh_ratio": "mesh ratio",
-    "max_curvature": "curvature $K_\\infty$",
+_HOUSE_STYLE: Any = {
+    "font.family": ["DejaVu Sans", "STIXGeneral"],  # The second has the italic letters.
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "mathtext.fontset": "cm",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-3, 5),
+    "legend.frameon": False,
+    "grid.color": "0.92",
 }
 
 
+class HouseFigure(Figure):
+    """A notebook shows it, even if pyplot has never been used."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with matplotlib.rc_context(_HOUSE_STYLE):
+            _save(self, png := io.BytesIO(), "png")
+        return png.getvalue(), {"width": round(96 * self.get_figwidth())}
+
+
 @contextmanager
-def figure_for(path: Destination, width: float, height: float) -> Iterator[Figure]:
+def figure_for(path: Destination, width: float, height: float) -> Iterator[HouseFigure]:
     """A figure in the house style, saved to `path`, if any, once it has been drawn.
 
     It does not go through pyplot, so it needs no display and leaves the user's backend alone.
     """
-    with matplotlib.rc_context(
-        {
-            "font.size": 10,
-            "axes.titlesize": 11,
-            "mathtext.fontset": "cm",
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.formatter.useoffset": False,
-            "axes.formatter.use_mathtext": True,
-            "axes.formatter.limits": (-3, 5),
-            "legend.frameon": False,
-            "grid.color": "0.92",
-        }
-    ):
-        figure = Figure(figsize=(width, height), layout="constrained")
+    with matplotlib.rc_context(_HOUSE_STYLE):
+        figure = HouseFigure(figsize=(width, height), layout="constrained")
         yield figure
+        use_plain_ticks(figure)
         if path is not None:
             with writing(path, (".png", ".pdf", ".svg")) as scratch:
-                figure.savefig(scratch, dpi=DPI, bbox_inches="tight", pad_inches=0.08)
+                _save(figure, scratch, scratch.suffix[1:].lower())
+
+
+def _save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
+    if kind == "png" and (picture := _cropped(figure)):
+        picture.save(target, "png", dpi=(DPI, DPI), compress_level=3)
+    else:
+        figure.savefig(target, format=kind, dpi=DPI, bbox_inches="tight", pad_inches=_MARGIN)
+
+
+def _cropped(figure: Figure) -> Image.Image | None:
+    """What `savefig` gives, in one drawing instead of two. None if anything reaches the edge."""
+    canvas, dpi = figure.canvas, figure.dpi
+    figure.set_dpi(DPI)
+    try:
+        agg: Any = FigureCanvasAgg(figure)
+        agg.draw()
+        picture = Image.fromarray(np.asarray(agg.buffer_rgba())).convert("RGB")
+    finally:
+        figure.set_canvas(canvas)
+        figure.set_dpi(dpi)
+    left, top, right, bottom = ImageOps.invert(picture).getbbox() or (0, 0, 0, 0)
+    if min(left, top, picture.width - right, picture.height - bottom) < 3:
+        return None
+    return ImageOps.expand(picture.crop((left, top, right, bottom)), round(_MARGIN * DPI), "white")
 
 
 @contextmanager
@@ -66,19 +101,6 @@ def writing(path: str | PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Pa
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
-def literal(text: object) -> str:
-    """Users' text, which Matplotlib must not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def time_labels(times: list[float]) -> list[str]:
-    """ "t = …" with as many digits as it takes to tell the times apart."""
-    digits = next((n for n in range(3, 16) if len({f"{t:.{n}g}" for t in times}) == len(times)), 16)
-    return [f"$t = {_mathematical(t, digits)}$" for t in times]
-
-
-def _mathematical(t: float, digits: int) -> str:
-    if t == 0 or 1e-3 <= t < 1e5:
-        return f"{float(f'{t:.{digits}g}'):.15g}"
-    mantissa, exponent = f"{t:.{digits - 1}e}".split("e")
-    return f"{float(mantissa):.15g} \\times 10^{{{int(exponent)}}}"
+def shaded(scale: Any, values: Array) -> Array:
+    """RGBA rows."""
+    return np.asarray(matplotlib.colormaps[CURVATURE_COLOURS](scale(values)))

@@ -1,93 +1,172 @@
-"""One steady viewpoint for several frames, shared by both renderers."""
+"""One steady viewpoint for several moments, shared by every kind of picture."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms
 from fem_curves.errors import one_of
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.result import Result, frame_of
+from fem_curves.viz.marks import substrates
+from fem_curves.viz.moments import Moment, Run, Strand, first_of
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
+# Lengths over heights: from the first a shape is long, and from the second it is stretched upright.
+_LONG, _TOO_LONG = 8.0, 25.0
+# In a close-up, the rest of the curve must stay within what a rasteriser can take.
+_FAR = 1e3
 
 
-@dataclass(frozen=True)
-class Drawn:
-    """One frame in the viewer's coordinates: right, up and towards the eye."""
+class Drawn(NamedTuple):
+    """One strand in the viewer's coordinates: right, up and towards the eye."""
 
     line: Array
     #: What sets the colour along the line.
-    shades: Array
+    shades: Array | None
     nodes: Array
+    closed: bool
+    is_hole: bool
 
 
+@dataclass(frozen=True)
 class View:
-    """An orthographic view that fits all the `frames` into the square from −1 to 1."""
+    """An orthographic view, whose picture lies in the square from −1 to 1."""
 
-    def __init__(self, result: Result, frames: list[int], colour: str | None = None) -> None:
-        self._result = result
-        known = ["curvature", *frame_of(result, 0).fields]
-        self.dimension = d = result.final.dimension
-        self.flat = d == 2
-        #: What the colours show, if there are any.
-        self.colour = one_of("colour", colour, known) if colour else None if self.flat else known[0]
-        cloud = np.vstack([frame_of(result, k).points for k in frames])
-        self._origin = cloud.mean(axis=0)
-        self._axes = _viewing_axes(cloud - self._origin)
-        seen = (cloud - self._origin) @ self._axes
-        self._middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
-        half = np.ptp(seen, axis=0)[:2] / 2
-        self.scale = float(half.max()) * 1.06
-        #: Half the width and half the height of the picture.
-        self.half = np.maximum(half / self.scale + 0.055, 0.3)
-        self.note = f"Projected from $R^{{{d}}}$ on its three principal axes" if d > 3 else ""
-        self.closed = result.final.closed
-        #: The two ends of each substrate's line, well outside the picture.
-        self.substrates = [
-            self._seen(point) + np.outer([-3, 3], direction @ self._axes)
-            for point, direction in substrates(result)
-        ]
-        self.colours = _colour_scale(
-            np.hstack([self._shades(frame_of(result, k)) for k in frames]), self.colour == known[0]
-        )
+    origin: Array
+    #: A (d, 3) matrix whose columns point right, up and towards the eye.
+    axes: Array
+    #: The length that is drawn as 1.
+    scale: float
+    #: Half the width and half the height of the picture.
+    half: Array
+    #: A point and a direction for each.
+    substrates: list[tuple[Array, Array]]
+    #: By how much more heights are magnified than widths.
+    stretch: float = 1.0
+    #: Whether the shape is seen along its own axes, and not those of its coordinates.
+    is_turned: bool = False
+    #: What the colours show, if there are any, and their scale.
+    colour: str | None = None
+    colours: Normalize | None = None
 
-    def frame(self, index: int) -> Drawn:
-        frame = frame_of(self._result, index)
-        nodes = self._seen(frame.points)
-        line, shades = frame.mesh.sampled(nodes), self._shades(frame)[frame.mesh.line]
-        along, at_nodes = np.linspace(0, 1, len(line)), np.linspace(0, 1, len(shades))
-        return Drawn(line, np.interp(along, at_nodes, shades), nodes)
+    @classmethod
+    def fitting(cls, cloud: Array) -> "View":
+        """A plain view of all these points."""
+        origin = cloud.mean(axis=0)
+        axes, stretch, is_turned = _viewpoint(cloud := cloud - origin)
+        seen = (cloud @ axes).T.copy()
+        low, high = seen.min(axis=1), seen.max(axis=1)
+        half = (high - low)[:2] / 2 * [1, stretch]
+        scale = float(half.max()) * 1.06
+        is_long = stretch > 1 or half[0] > _LONG * half[1]
+        half = np.maximum(half / scale + 0.055, 0.1 if is_long else 0.3)
+        return cls(origin + axes @ (low + high) / 2, axes, scale, half, [], stretch, is_turned)
 
-    def _seen(self, points: Array) -> Array:
-        seen: Array = ((points - self._origin) @ self._axes - self._middle) / self.scale
-        return seen
+    @classmethod
+    def of(cls, run: Run, moments: list[Moment], colour: str | None = None) -> "View":
+        first = first_of(run)
+        frames = [strand.frame for moment in moments for strand in moment.strands]
+        cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
+        view = replace(cls.fitting(cloud), substrates=substrates(first))
+        if not frames or (view.flat and not colour):
+            return view
+        colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])
+        shades = np.hstack([_shades(frame, colour) for frame in frames])
+        return replace(view, colour=colour, colours=_colour_scale(shades, colour == "curvature"))
 
-    def _shades(self, frame: Frame) -> Array:
-        return frame.point_data()[self.colour or "curvature"]
+    @property
+    def flat(self) -> bool:
+        return len(self.origin) == 2
+
+    @property
+    def is_long(self) -> bool:
+        return bool(self.half[1] < 0.3)
+
+    @property
+    def note(self) -> str:
+        """What a reader must be told of this view."""
+        notes = [f"projected from {len(self.origin)} dimensions on its three principal axes"]
+        notes = notes if len(self.origin) > 3 else ["turned to lie flat"] * self.is_turned
+        notes += [f"heights are stretched {self.stretch:,.0f} times"] * (self.stretch > 1)
+        return "; ".join(notes).capitalize()
+
+    def close_up(self, moment: Moment, place: Array, reach: float, height: float = 1) -> "View":
+        """At true scale, and facing the part of a space curve that is within `reach` of `place`."""
+        axes, reach = self.axes, min(reach, self.scale)
+        if not self.flat:
+            near = np.vstack([strand.frame.points for strand in moment.strands]) - place
+            near = near[np.argsort(norms(near))[: max(8, (norms(near) < reach).sum())]]
+            axes = _principal_axes(near - near.mean(axis=0))
+        return View(place, axes, reach, np.array([1.0, height]), self.substrates)
+
+    def drawn(self, strand: Strand, samples: int = 1024) -> Drawn:
+        frame, shades = strand.frame, None
+        nodes = self.seen(frame.points)
+        line = np.clip(frame.mesh.sampled(nodes, samples), -_FAR, _FAR)
+        if self.colour:
+            at_nodes = _shades(frame, self.colour)[frame.mesh.line]
+            along = np.linspace(0, len(at_nodes) - 1, len(line))
+            shades = np.interp(along, np.arange(len(at_nodes)), at_nodes)
+        return Drawn(line, shades, nodes, frame.mesh.closed, strand.is_hole)
+
+    def seen(self, points: Array) -> Array:
+        return np.asarray((points - self.origin) @ self._scaled_axes)
+
+    @property
+    def ground(self) -> list[Array]:
+        """The two ends of each substrate's line, well outside the picture."""
+        lines = []
+        for point, direction in self.substrates:
+            along = direction @ self._scaled_axes
+            along, start = along / np.linalg.norm(along), self.seen(point)
+            lines.append(start + np.outer(np.array([-3, 3]) - start @ along, along))
+        return lines
+
+    @property
+    def _scaled_axes(self) -> Array:
+        return np.asarray(self.axes * [1, self.stretch, self.stretch] / self.scale)
 
 
-def substrates(result: Result) -> list[tuple[Array, Array]]:
-    """A point and the unit direction of the line that each sliding end is on."""
-    points, found = frame_of(result, 0).points[[0, -1]], []
-    for point, end in zip(points, result.settings.get("run", {}).get("ends", []), strict=False):
-        if end["name"] == "sliding":
-            direction = np.array(end["direction"] or points[1] - points[0])
-            found.append((point, direction / np.linalg.norm(direction)))
-    return found
+def round_number(most: float) -> float:
+    """The largest of 1, 2, 5, 10, 20 … and their inverses that is at most `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return power * (5 if 5 * power <= most else 2 if 2 * power <= most else 1)
 
 
-def _viewing_axes(cloud: Array) -> Array:
-    """A (d, 3) matrix whose columns point right, up and towards the eye."""
-    d = cloud.shape[1]
+def _viewpoint(cloud: Array) -> tuple[Array, float, bool]:
+    """The axes, the stretch, and whether a long shape had to be turned."""
+    d, own = cloud.shape[1], _principal_axes(cloud)
+    for axes, is_turned in ((np.eye(d, 3), False), (own, True)):
+        length, *across = np.ptp((cloud @ axes).T.copy(), axis=1)
+        height, least = max(across), np.ptp(cloud @ own[:, 1])
+        if length > _LONG * height and height <= 2 * least and (d == 2 or is_turned):
+            # A straight line has only rounding to show.
+            is_stretched = _TOO_LONG * height < length < 1e9 * height
+            return axes, round_number(length / height / 5) if is_stretched else 1, is_turned
     if d == 2:
-        return np.eye(2, 3)
-    world = np.eye(3) if d == 3 else np.linalg.eigh(cloud.T @ cloud)[1][:, :-4:-1]
+        return np.eye(2, 3), 1.0, False
     (cos_a, cos_e), (sin_a, sin_e) = np.cos([_AZIMUTH, _ELEVATION]), np.sin([_AZIMUTH, _ELEVATION])
     right, eye = [-sin_a, cos_a, 0.0], [cos_e * cos_a, cos_e * sin_a, sin_e]
-    axes: Array = world @ np.column_stack((right, np.cross(eye, right), eye))
-    return axes
+    world = np.eye(3) if d == 3 else own
+    return world @ np.column_stack((right, np.cross(eye, right), eye)), 1.0, False
+
+
+def _principal_axes(cloud: Array) -> Array:
+    """The three longest, as columns. They turn a curve, and never mirror it."""
+    d = cloud.shape[1]
+    axes = np.linalg.eigh(cloud.T @ cloud)[1][:, ::-1]
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(d)])
+    axes[:, -1] *= np.sign(np.linalg.det(axes))
+    return np.asarray(axes @ np.eye(d, 3))
+
+
+def _shades(frame: Frame, colour: str) -> Array:
+    with np.errstate(all="ignore"):  # Two nodes may have met.
+        return frame.curvature if colour == "curvature" else frame.fields[colour]
 
 
 def _colour_scale(values: Array, is_curvature: bool) -> Normalize:

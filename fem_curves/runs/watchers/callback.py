@@ -1,7 +1,10 @@
 """Shows each state to the user's function."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+from fem_curves.process.progress import progress
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
 
@@ -14,3 +17,15 @@ class Calling(Watcher):
 
     def look(self, step: Step) -> None:
         self._callback(State(step.new))
+
+
+@contextmanager
+def reporting(title: str, t_end: float | None) -> Iterator[Callback]:
+    """A callback that shows a run's progress."""
+    with progress(title) as report:
+
+        def callback(state: State) -> None:
+            share = state.t / t_end if t_end and t_end < math.inf else None
+            report(share, lambda: f"t = {state.t:.4g}, step {state.step:,}")
+
+        yield callback

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
-from fem_curves.runs.result import Ending, Result, Status
+from fem_curves.runs.result import VANISHES, Ending, Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 
@@ -20,7 +20,6 @@ SUDDEN_GROWTH = 1.5
 IMMINENT = 1e-7
 # On an adaptive mesh: the growth within that time that is a blow-up, and the sharpness to reach.
 _BLOW_UP, _FOLLOWED_TO = 10.0, 5e4
-_VANISHES = "the curve shrinks to a point"
 
 _NOTHING_SEEN = {
     "least_sharpness": math.inf,
@@ -68,7 +67,7 @@ class Singularities(Watcher):
             place = state.points[polygon.edge_lengths.argmin()]
             return _singular("two nodes meet", state, place)
         if _vanishes(last, state, memory["largest_radius"], self._fixed_dt):
-            return _singular(_VANISHES, state, state.points.mean(axis=0))
+            return _singular(VANISHES, state, state.points.mean(axis=0))
         if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
             return None
         place = state.points[polygon.curvature.argmax()]
@@ -100,13 +99,13 @@ class BlowUps(Watcher):
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0
         if _vanishes(old, new, memory["largest_radius"]):
-            step.ending = _singular(_VANISHES, new, new.points.mean(axis=0))
+            step.ending = _singular(VANISHES, new, new.points.mean(axis=0))
         elif self._growth > _BLOW_UP and curvature.max() * new.polygon.radius > _FOLLOWED_TO:
             step.ending = _singular("the curvature blows up", new, new.points[curvature.argmax()])
 
 
 def blew_up(result: Result) -> bool:
-    return result.status == Status.SINGULAR and not result.message.startswith(_VANISHES)
+    return result.status == Status.SINGULAR and not result.message.startswith(VANISHES)
 
 
 def _vanishes(last: Snapshot, state: Snapshot, largest_radius: float, dt: float = 0.0) -> bool:

@@ -13,7 +13,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.nearness import comes_within
 from fem_curves.errors import InputError, finite, positive
 from fem_curves.flows.boundary import Boundary, Substrate
-from fem_curves.runs.result import Result, Status
+from fem_curves.runs.result import GROUNDS, TOUCHES, Result, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
@@ -57,7 +57,7 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
 
 
 def touched_itself(result: Result) -> bool:
-    return result.message.startswith((_Contact.description, _Grounding.description))
+    return result.message.startswith((TOUCHES, GROUNDS))
 
 
 class Stops(Watcher):
@@ -108,7 +108,7 @@ def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Sna
 
 
 class _Contact:
-    description = "the curve touches itself"
+    description = TOUCHES
 
     def __init__(self, thickness: float) -> None:
         self._thickness, self._was_apart = thickness, False
@@ -144,7 +144,7 @@ class _Contact:
 
 
 class _Grounding:
-    description = "the film touches its substrate"
+    description = GROUNDS
 
     def __init__(self, substrates: list[Substrate], thickness: float) -> None:
         self._substrates, self._thickness = substrates, thickness
@@ -154,8 +154,11 @@ class _Grounding:
 
     def fired(self, state: Snapshot) -> bool:
         x, least = state.scaled_x, self._thickness / state.units.length
-        heights = ((x - x[each.node]) @ each.up for each in self._substrates)
-        return any(lowest_valley(state.mesh, height) <= least for height in heights)
+        return any(
+            (valley := lowest_valley(state.mesh, x - x[each.node], each.up)) is not None
+            and valley @ each.up <= least
+            for each in self._substrates
+        )
 
 
 class _UserTrigger:

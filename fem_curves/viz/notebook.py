@@ -1,0 +1,35 @@
+"""What a notebook shows for a run and for a curve."""
+
+from html import escape
+
+from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.runs.frame import Frame
+from fem_curves.viz import flat, page
+from fem_curves.viz.moments import Moment, Run, Strand
+from fem_curves.viz.panels import add_scale_bar
+from fem_curves.viz.style import figure_for
+from fem_curves.viz.view import View
+
+
+def player(run: Run) -> str:
+    """The summary stands outside the frame, which a notebook that is not trusted leaves out."""
+    return (
+        f"<div><pre>{escape(repr(run))}</pre>"
+        f'<iframe sandbox="allow-scripts" title="The run" srcdoc="{escape(page.html(run, None))}" '
+        'style="width: 100%; height: 560px; border: 0"></iframe></div>'
+    )
+
+
+def picture(curve: Curve) -> tuple[bytes, dict[str, int]]:
+    """As PNG, with the width to show it at."""
+    frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
+    moment = Moment(0.0, [Strand(frame)], [])
+    view = View.fitting(curve.points)
+    width, height = (7 if view.is_long else 3) * view.half / view.half.max()
+    with figure_for(None, max(width, 4), height + 0.7) as figure:
+        axes = figure.add_subplot()
+        flat.draw(axes, view, moment, nodes=curve.nodes <= 100)
+        flat.fit(axes, view)
+        add_scale_bar(axes, view)
+        figure.supxlabel("\n".join([repr(curve)[1:-1], view.note]).strip(), size=8, color="0.3")
+    return figure._repr_png_()

@@ -1,0 +1,82 @@
+"""Snapshots of a plane curve on one pair of axes, in its own coordinates."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.viz.labels import time_labels
+from fem_curves.viz.moments import Moment
+from fem_curves.viz.panels import add_close_up
+from fem_curves.viz.style import ACCENT, RING, SUBSTRATE
+from fem_curves.viz.view import View
+
+_CLOSE_UP = 2.4  # Inches.
+
+
+class Overlay:
+    def __init__(self, view: View, moments: list[Moment], nodes: bool, wulff: Any) -> None:
+        self._view, self._moments, self._nodes, self._wulff = view, moments, nodes, wulff
+        self._marked = next((moment for moment in moments if moment.marks), None)
+        self._width, height = (8 if view.is_long else 5.5) * view.half / view.half.max()
+        least = max(0.25 * len(moments) + 0.5, _CLOSE_UP * bool(self._marked))
+        #: Of the figure, in inches.
+        self.size = (self._width + 2.2 + _CLOSE_UP * bool(self._marked), max(height + 0.8, least))
+
+    def draw(self, figure: Figure) -> None:
+        view, moments = self._view, self._moments
+        widths = (self._width, _CLOSE_UP)[: 1 + bool(self._marked)]
+        grid = figure.add_gridspec(1, len(widths), width_ratios=widths)
+        names = ("along", "across") if view.is_turned else ("𝑥₁", "𝑥₂")
+        axes = figure.add_subplot(grid[0], aspect=view.stretch, xlabel=names[0], ylabel=names[1])
+        axes.ticklabel_format(useOffset=True)  # For map coordinates.
+        colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(moments)))
+        labels = time_labels([moment.t for moment in moments])
+        for moment, colour, label in zip(moments, colours, labels, strict=True):
+            self._draw_moment(axes, moment, colour, label)
+        for point, direction in view.substrates:
+            line = self._placed(np.array([point, point + direction * 1e-3 * view.scale]))
+            axes.axline(*map(tuple, line.T), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+        for strand in moments[-1].strands if self._wulff is not None else []:
+            line = _wulff_line(self._wulff, computed_curve(strand.frame.mesh, strand.frame.points))
+            label = "Wulff shape" if strand is moments[-1].strands[0] else ""
+            axes.plot(*self._placed(line), "--", color=ACCENT, linewidth=1.1, label=label)
+        figure.legend(loc="outside right center")
+        if self._marked:
+            add_close_up(figure.add_subplot(grid[1]), view, self._marked, self._nodes)
+
+    def _draw_moment(self, axes: Axes, moment: Moment, colour: Any, label: str) -> None:
+        for frame, _ in moment.strands:
+            line = self._placed(frame.mesh.sampled(frame.points))
+            axes.plot(*line, color=colour, linewidth=1.3, label=label)
+            label = ""
+            if self._nodes:
+                axes.plot(*self._placed(frame.points), "o", color=colour, markersize=2.2)
+            if not frame.mesh.closed:
+                axes.plot(*self._placed(frame.points[[0, -1]]), "o", color=colour, markersize=4.5)
+        for mark in moment.marks:
+            axes.plot(*self._placed(mark.place), clip_on=False, zorder=3, **RING)
+
+    def _placed(self, points: Array) -> Array:
+        """One row a coordinate."""
+        view = self._view
+        return ((points - view.origin) @ view.axes[:, :2] if view.is_turned else points).T
+
+
+def _wulff_line(flow: Any, curve: Curve) -> Array:
+    """With the area and the centroid of `curve`."""
+    import shapely
+
+    if not hasattr(flow, "wulff_shape"):
+        raise InputError(f"wulff takes an anisotropic flow, not {flow!r}.")
+    if not curve.closed:
+        raise InputError("The Wulff shape is laid over closed curves only.")
+    lines = [mesh_of(c).sampled(c.points) for c in (curve, flow.wulff_shape(abs(curve.area)))]
+    centres = [shapely.get_coordinates(shapely.Polygon(line).centroid) for line in lines]
+    line: Array = lines[1] - centres[1] + centres[0]
+    return line

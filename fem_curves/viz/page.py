@@ -1,0 +1,143 @@
+"""A run as one HTML file of bounded size, which `player.js` plays."""
+
+import base64
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, to_hex
+
+from fem_curves.curves.elements import Array, Indices
+from fem_curves.curves.measures import norms
+from fem_curves.runs.pieces import Pieces
+from fem_curves.runs.result import SUCCESSFUL, frame_of
+from fem_curves.viz import history, style
+from fem_curves.viz.moments import Moment, Run, by_change, checked_run, histories
+from fem_curves.viz.view import View
+
+# A point takes up to 18 characters, and a number of a history about 12.
+_POINTS, _NUMBERS = 160_000, 30_000
+_FEWEST_MOMENTS, _MOST_MOMENTS, _MOST_ROWS = 48, 240, 1200
+# The last moment is the one that people zoom into.
+_SHARES_OF_THE_LAST = 8
+_SHADES = 64
+
+
+def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = None) -> str:
+    """Without a `title`, the page is for a notebook, and leaves out the summary too.
+
+    Users' text reaches the page only as JSON, and the script only ever shows it as text.
+    """
+    count = _POINTS // _points_of_a_moment(checked_run(run))
+    moments = by_change(run, min(max(count, _FEWEST_MOMENTS), _MOST_MOMENTS))
+    view = View.of(run, moments, colour)
+    data = {
+        "title": title,
+        "ending": f"{run.status}: {run.message}",
+        "endedEarly": run.status not in SUCCESSFUL,
+        "warnings": run.warnings,
+        "summary": repr(run),
+        "inks": {"line": style.INK, "accent": style.ACCENT, "fill": style.FILL},
+        **_scene(view, moments, nodes),
+        **_histories(run),
+    }
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    page, script = (Path(__file__).with_name(f"player.{kind}") for kind in ("html", "js"))
+    before, after = page.read_text("utf-8").split("<!-- scripts -->")
+    return (
+        f'{before}<script id="run" type="application/json">{text}</script>\n'
+        f"<script>\n{script.read_text('utf-8')}</script>{after}"
+    )
+
+
+def _points_of_a_moment(run: Run) -> int:
+    if isinstance(run, Pieces):
+        return 300 * len(run.pieces)
+    return max(frame_of(run, k).mesh.nodes for k in range(len(run.times)))
+
+
+def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any]:
+    """The script does the stretching, so that it can be switched off."""
+    view, shown = replace(stretched, stretch=1.0), []
+    share, width = _POINTS / (len(moments) + _SHARES_OF_THE_LAST) / (1 + nodes), 3 - view.flat
+    points, shades, is_thinned = [np.zeros((0, 3))], [np.zeros(0)], False
+    for moment in moments:
+        allowed = share * (_SHARES_OF_THE_LAST if moment is moments[-1] else 1)
+        total, strands = sum(strand.frame.mesh.nodes for strand in moment.strands), []
+        for strand in moment.strands:
+            count = strand.frame.mesh.nodes
+            most = max(int(allowed * count / total), 4)
+            drawn = view.drawn(strand, min(most, max(1024, 4 * count)))
+            kept = _telling(drawn.line, most)
+            dots = drawn.nodes[:: -(-count // most)] if nodes else drawn.nodes[:0]
+            is_thinned |= most <= count
+            strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole)])
+            points += [drawn.line[kept], dots]
+            if view.colours and drawn.shades is not None:
+                shades += [np.ma.filled(view.colours(drawn.shades[kept]), 0), np.zeros(len(dots))]
+        marks = [
+            {"what": what, "place": view.seen(place).tolist(), "reach": min(reach / view.scale, 1)}
+            for _, place, what, reach in moment.marks
+        ]
+        shown.append({"t": moment.t, "strands": strands, "marks": marks})
+    return {
+        "moments": shown,
+        "width": width,
+        "points": _encoded(np.vstack(points)[:, :width].astype("<f4")),
+        "shades": _encoded(np.rint(np.nan_to_num(np.hstack(shades)) * (_SHADES - 1)).astype("u1")),
+        "colours": _colours(view),
+        "half": view.half.tolist(),
+        "scale": view.scale,
+        "stretch": stretched.stretch,
+        "ground": [line.tolist() for line in view.ground],
+        "notes": [view.note, "Some nodes are left out, to keep this page small" * is_thinned],
+    }
+
+
+def _telling(line: Array, most: int) -> Indices:
+    """At most so many points of a polygon, shared out by length and by turning."""
+    if len(line) <= most:
+        return np.arange(len(line))
+    edges = np.diff(line, axis=0)
+    lengths = np.maximum(norms(edges), 1e-300)
+    turns = np.append(0, norms(np.diff(edges / lengths[:, None], axis=0)))
+    weights = (lengths, turns, np.sqrt(turns * lengths))
+    passed = np.cumsum(sum(each / (each.sum() or 1) for each in weights))
+    chosen = np.searchsorted(passed, np.linspace(0, passed[-1], most - 1, endpoint=False))
+    return np.union1d(chosen, [0, len(line) - 1])
+
+
+def _encoded(values: Any) -> str:
+    return base64.b64encode(values.tobytes()).decode()
+
+
+def _colours(view: View) -> dict[str, Any] | None:
+    if not (scale := view.colours):
+        return None
+    inks = style.shaded(lambda shares: shares, np.linspace(0, 1, _SHADES))
+    return {
+        "name": f"{view.colour}{' (logarithmic)' * isinstance(scale, LogNorm)}",
+        "range": _numbers(np.array([scale.vmin, scale.vmax])),
+        "inks": [to_hex(ink) for ink in inks],
+    }
+
+
+def _histories(run: Run) -> dict[str, Any]:
+    """Evenly thinned, but for each column's extremes."""
+    columns = histories(run)
+    names, t = history.usual_names(run), columns["t"]
+    names += ["area"] * ("area" in columns and "area" not in names)
+    stride = -(-len(t) // min(_MOST_ROWS, _NUMBERS // len(names) + 1))
+    extremes = [pick(columns[name]) for name in names[:20] for pick in (np.argmin, np.argmax)]
+    rows = np.union1d(np.arange(0, len(t), stride), [*extremes, len(t) - 1])
+    return {
+        "t": t[rows].tolist(),
+        "logFrom": history.first_decade(run),
+        "histories": [{"name": name, "values": _numbers(columns[name][rows])} for name in names],
+    }
+
+
+def _numbers(values: Array) -> list[float | None]:
+    return [float(f"{value:.8g}") if np.isfinite(value) else None for value in values]

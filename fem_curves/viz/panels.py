@@ -1,0 +1,146 @@
+"""Lays snapshots out: side by side, or one above the other if the shape is long."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from fem_curves.curves.elements import Array
+from fem_curves.viz import flat
+from fem_curves.viz.labels import colour_label, time_labels
+from fem_curves.viz.marks import Mark
+from fem_curves.viz.moments import Moment
+from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, DPI
+from fem_curves.viz.view import View, round_number
+
+type Images = Callable[[View, list[Moment], tuple[int, int], bool], Iterator[Any]]
+
+# In inches.
+_PANEL, _LONG_PANEL, _ITS_CLOSE_UP = 2.8, 7.2, 2.6
+
+
+class Panels:
+    """`images` renders the snapshots, unless they are to be vector graphics."""
+
+    def __init__(
+        self, view: View, moments: list[Moment], nodes: bool, images: Images | None
+    ) -> None:
+        self._view, self._moments, self._nodes, self._images = view, moments, nodes, images
+        self._is_stretched = view.stretch > 1
+        self._marked = next((moment for moment in moments if moment.marks), None)
+        self._inches = _LONG_PANEL if view.is_long else _PANEL
+        width, height = self._inches * view.half / view.half.max()
+        if self._is_stretched:
+            self._rows, self._columns, across = len(moments), 2, width + _ITS_CLOSE_UP
+        else:
+            count = len(moments) + bool(self._marked)
+            self._columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
+            self._columns = 1 if view.is_long else self._columns
+            self._rows, across = math.ceil(count / self._columns), self._columns * max(width, 1.6)
+        #: Of the figure, in inches.
+        self.size = (across + 0.9 * bool(view.colour), self._rows * (height + 0.35) + 0.3)
+
+    def draw(self, figure: Figure) -> None:
+        view, moments = self._view, self._moments
+        widths = (_LONG_PANEL, _ITS_CLOSE_UP) if self._is_stretched else None
+        grid = figure.add_gridspec(self._rows, self._columns, width_ratios=widths)
+        places = (2 * k if self._is_stretched else k for k in range(len(moments)))
+        panels = [figure.add_subplot(grid[place]) for place in places]
+        self._fill(panels)
+        for axes, label in zip(panels, time_labels([m.t for m in moments]), strict=True):
+            flat.fit(axes, view)
+            axes.set_title(label, y=1)
+        add_scale_bar(panels[-1], view)
+        if self._is_stretched:
+            for k, (axes, moment) in enumerate(zip(panels, moments, strict=True)):
+                self._add_true_scale(figure.add_subplot(grid[k, 1]), axes, moment)
+        elif self._marked:
+            axes = figure.add_subplot(grid[len(moments)])
+            add_close_up(axes, view, self._marked, self._nodes, view.half[1] / view.half[0])
+        if view.colour:
+            colours, label = (
+                ScalarMappable(view.colours, CURVATURE_COLOURS),
+                colour_label(view.colour),
+            )
+            figure.colorbar(
+                colours, ax=figure.axes, shrink=0.6, aspect=30, extend="both", label=label
+            )
+
+    def _fill(self, panels: list[Axes]) -> None:
+        view, moments = self._view, self._moments
+        if self._images is None:
+            for axes, moment in zip(panels, moments, strict=True):
+                flat.draw(axes, view, moment, self._nodes)
+            return
+        pictures = self._images(view, moments, pixels(view, self._inches * DPI * 1.25), self._nodes)
+        x, y = view.half
+        for axes, picture in zip(panels, pictures, strict=True):
+            axes.imshow(picture, extent=(-x, x, -y, y))
+
+    def _add_true_scale(self, axes: Axes, beside: Axes, moment: Moment) -> None:
+        """A contact if there is one, and otherwise the left end. `beside` shows where it is."""
+        view = self._view
+        height = view.half[1] / view.half[0] * _LONG_PANEL / _ITS_CLOSE_UP
+        # Twice what the heights need, which takes in a rim and the neck behind it.
+        reach = 2 * view.scale * view.half[1] / view.stretch / height
+        if not moment.strands:
+            axes.set_axis_off()
+            return
+        points = np.vstack([strand.frame.points for strand in moment.strands])
+        left = view.seen(points)[:, 0].min() + 0.9 * reach / view.scale
+        along = view.seen(moment.marks[0].place)[0] if moment.marks else left
+        if moment.marks and moment.marks[0].reach < 0.2 * reach:
+            add_close_up(axes, view, moment, self._nodes, height)
+            return
+        place = view.origin + along * view.scale * view.axes[:, 0]
+        close = View(place, view.axes, reach, np.array([1, height]), view.substrates)
+        _draw_framed(axes, close, moment._replace(marks=moment.marks[:1]), self._nodes)
+        axes.set_title(
+            moment.marks[0].what if moment.marks else "left end", size=9, color="0.3", y=1
+        )
+        width = 2 * reach / view.scale
+        corner = (along - width / 2, -view.half[1])
+        beside.add_artist(Rectangle(corner, width, 2 * view.half[1], color="0.93", lw=0, zorder=0))
+        if moment is self._moments[-1]:
+            add_scale_bar(axes, close)
+
+
+def add_close_up(axes: Axes, view: View, moment: Moment, nodes: bool, height: float = 1) -> None:
+    """Of the first mark of `moment`. `height` is the picture's, over its width."""
+    mark: Mark = moment.marks[0]
+    close = view.close_up(moment, mark.place, mark.reach / min(height, 1) ** 0.5, height)
+    _draw_framed(axes, close, moment._replace(marks=[]), nodes)
+    add_scale_bar(axes, close)
+    axes.set_title(
+        f"{mark.what}, magnified {view.scale / close.scale:,.0f}×", size=9, color=ACCENT, y=1
+    )
+
+
+def _draw_framed(axes: Axes, view: View, moment: Moment, nodes: bool) -> None:
+    samples = max((8 * strand.frame.mesh.nodes for strand in moment.strands), default=1)
+    flat.draw(axes, view, moment, nodes, max(samples, 8192))
+    flat.fit(axes, view)
+    corner: Array = -view.half
+    axes.add_artist(
+        Rectangle(tuple(corner), *(2 * view.half), fill=False, color="0.7", clip_on=False)
+    )
+
+
+def add_scale_bar(axes: Axes, view: View) -> None:
+    length = round_number(0.6 * view.scale * view.half[0])
+    right, bottom = view.half[0], -view.half[1]
+    left = right - length / view.scale
+    axes.plot([left, right], [bottom] * 2, "0.3", lw=1.6, solid_capstyle="butt", clip_on=False)
+    middle = ((left + right) / 2, bottom)
+    axes.annotate(f"{length:g}", middle, (0, -10), textcoords="offset points", ha="center", size=8)
+
+
+def pixels(view: View, longest: float) -> tuple[int, int]:
+    """Even numbers, which video encoders need."""
+    width, height = 2 * np.rint(longest / 2 * view.half / view.half.max()).astype(int)
+    return int(width), int(height)

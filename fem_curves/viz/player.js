@@ -1,0 +1,359 @@
+// Plays the run that page.py has put into the page. Its text is only ever set as textContent.
+"use strict";
+
+const part = (id) => document.getElementById(id);
+const run = JSON.parse(part("run").textContent);
+const inSpace = run.width === 3;
+const FRAMES_A_SECOND = 15;
+const GREY = "#666";
+
+// The curves
+
+const decoded = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+const points = new Float32Array(decoded(run.points).buffer);
+const shades = decoded(run.shades);
+let next = 0;
+for (const moment of run.moments) {
+  moment.strands = moment.strands.map(([count, dots, closed, isHole]) => {
+    const first = next;
+    next += count + dots;
+    return { first, count, dots, closed, isHole };
+  });
+}
+
+const formatted = (value, digits) => {
+  if (value === null) return "not finite";
+  const rounded = Number(value.toPrecision(digits));
+  const isPlain = rounded === 0 || (Math.abs(rounded) >= 1e-3 && Math.abs(rounded) < 1e6);
+  return isPlain ? String(rounded) : rounded.toExponential();
+};
+
+// Steps crowd towards a singularity, so it may take many digits to tell the times apart.
+function timeOf(index) {
+  const { t } = run.moments[index];
+  const others = [run.moments[index - 1], run.moments[index + 1]].filter(Boolean);
+  let digits = 5;
+  while (digits < 15 && others.some((other) => formatted(other.t, digits) === formatted(t, digits))) {
+    digits++;
+  }
+  return formatted(t, digits);
+}
+
+// A canvas's context, cleared, in CSS pixels.
+function blank(canvas) {
+  const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, devicePixelRatio];
+  [canvas.width, canvas.height] = [width * ratio, height * ratio];
+  const pen = canvas.getContext("2d");
+  pen.scale(ratio, ratio);
+  Object.assign(pen, { lineJoin: "round", lineCap: "round", font: "11px system-ui, sans-serif" });
+  return { pen, width, height };
+}
+
+function stroke(pen, line, ink, thickness) {
+  pen.beginPath();
+  for (const [x, y] of line) pen.lineTo(x, y);
+  Object.assign(pen, { strokeStyle: ink, lineWidth: thickness });
+  pen.stroke();
+}
+
+function circle(pen, [x, y], radius, ink, how) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  Object.assign(pen, { fillStyle: ink, strokeStyle: ink, lineWidth: 1.5 });
+  pen[how]();
+}
+
+function write(pen, text, x, y, textAlign) {
+  Object.assign(pen, { fillStyle: GREY, textAlign });
+  pen.fillText(text, x, y);
+}
+
+// The camera looks at `centre`. The rows of `axes` point right, up and towards the eye.
+
+const stage = part("stage");
+const freshCamera = () => ({ zoom: 1, centre: [0, 0, 0], axes: [[1, 0, 0], [0, 1, 0], [0, 0, 1]] });
+let camera = freshCamera();
+let index = 0;
+
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const stretches = () => (part("stretch").checked ? [1, run.stretch, run.stretch] : [1, 1, 1]);
+const pixelsPerUnit = () =>
+  camera.zoom * Math.min(stage.clientWidth / run.half[0], stage.clientHeight / run.half[1]) / 2;
+
+function projection() {
+  const [size, stretch] = [pixelsPerUnit(), stretches()];
+  const [middleX, middleY] = [stage.clientWidth / 2, stage.clientHeight / 2];
+  return (point) => {
+    const offset = stretch.map((factor, k) => factor * ((point[k] ?? 0) - camera.centre[k]));
+    const [right, up, near] = camera.axes.map((axis) => size * dot(axis, offset));
+    return [middleX + right, middleY - up, near];
+  };
+}
+
+function pan(right, down) {
+  const [size, stretch] = [pixelsPerUnit(), stretches()];
+  camera.centre = camera.centre.map(
+    (value, k) => value - (right * camera.axes[0][k] - down * camera.axes[1][k]) / size / stretch[k],
+  );
+}
+
+function turn(right, down) {
+  for (const [axis, angle] of [[0, right / 150], [1, -down / 150]]) {
+    const [a, b, cos, sin] = [camera.axes[axis], camera.axes[2], Math.cos(angle), Math.sin(angle)];
+    camera.axes[axis] = a.map((_, k) => cos * a[k] + sin * b[k]);
+    camera.axes[2] = a.map((_, k) => cos * b[k] - sin * a[k]);
+  }
+}
+
+// The points have seven digits, so there is nothing more to see beyond this.
+const MOST_ZOOM = 2e5;
+
+function zoom(factor, right = 0, down = 0) {
+  pan(-right, -down);
+  camera.zoom = Math.min(Math.max(camera.zoom * factor, 0.2), MOST_ZOOM);
+  pan(right, down);
+}
+
+// The stage
+
+function drawOutline(pen, line, strand) {
+  stroke(pen, line, run.inks.line, 1.6);
+  if (!strand.closed && !run.ground.length) return;
+  pen.fillStyle = strand.isHole ? "white" : run.inks.fill;
+  pen.fill();
+  pen.stroke();
+}
+
+// Far edges first. A white border shows which strand passes in front.
+function drawColoured(pen, line, strand) {
+  const depth = (k) => line[k][2] + line[k + 1][2];
+  const edges = [...line.keys()].slice(0, -1).sort((a, b) => depth(a) - depth(b));
+  const last = line.length - 1;
+  const beside = (k) => line[strand.closed ? (k + last) % last : Math.min(Math.max(k, 0), last)];
+  for (const k of edges) {
+    const ink = run.colours.inks[shades[strand.first + k]];
+    pen.lineCap = "butt";
+    if (inSpace) stroke(pen, [line[k], line[k + 1]], "white", 8);
+    pen.lineCap = "round";
+    stroke(pen, (inSpace ? [k - 1, k, k + 1, k + 2] : [k, k + 1]).map(beside), ink, 4);
+  }
+}
+
+function drawScaleBar(pen, width, height) {
+  const unit = pixelsPerUnit() / run.scale;
+  const power = 10 ** Math.floor(Math.log10(120 / unit));
+  const length = power * ([5, 2].find((digit) => digit * power * unit <= 120) ?? 1);
+  stroke(pen, [[width - 14 - length * unit, height - 12], [width - 14, height - 12]], GREY, 1.5);
+  write(pen, formatted(length, 1), width - 14 - (length * unit) / 2, height - 18, "center");
+}
+
+function drawColourBar(pen, height) {
+  const { inks, range, name } = run.colours;
+  inks.forEach((ink, k) => {
+    pen.fillStyle = ink;
+    pen.fillRect(12 + 2 * k, height - 28, 2, 8);
+  });
+  write(pen, name, 12, height - 33, "left");
+  write(pen, formatted(range[0], 3), 12, height - 8, "left");
+  write(pen, formatted(range[1], 3), 12 + 2 * inks.length, height - 8, "right");
+}
+
+function drawStage() {
+  const { pen, width, height } = blank(stage);
+  const [seen, moment] = [projection(), run.moments[index]];
+  const placed = (first, count) =>
+    Array.from({ length: count }, (_, k) =>
+      seen(points.subarray(run.width * (first + k), run.width * (first + k + 1))),
+    );
+  for (const line of run.ground) stroke(pen, line.map(seen), "#9a9a9a", 3);
+  for (const strand of moment.strands) {
+    const line = placed(strand.first, strand.count);
+    (run.colours ? drawColoured : drawOutline)(pen, line, strand);
+    for (const node of placed(strand.first + strand.count, strand.dots)) {
+      circle(pen, node, 1.8, run.inks.accent, "fill");
+    }
+    for (const end of strand.closed ? [] : [line[0], line.at(-1)]) {
+      circle(pen, end, 3.5, run.inks.accent, "fill");
+    }
+  }
+  for (const mark of moment.marks) circle(pen, seen(mark.place), 11, run.inks.accent, "stroke");
+  drawScaleBar(pen, width, height);
+  if (run.colours) drawColourBar(pen, height);
+}
+
+// The histories
+
+const MARGIN = { left: 50, right: 4, top: 5, bottom: 15 };
+const [firstTime, lastTime] = [run.logFrom ?? 0, run.t.at(-1)];
+const shareOfTime = (t) =>
+  run.logFrom
+    ? Math.log(Math.max(t / firstTime, 1)) / Math.log(lastTime / firstTime)
+    : t / (lastTime || 1);
+const xOfTime = (t, width) => MARGIN.left + shareOfTime(t) * (width - MARGIN.left - MARGIN.right);
+
+function valueAt(values, t) {
+  const after = run.t.findIndex((each) => each >= t);
+  if (after <= 0 || run.t[after] === t) return values.at(after);
+  const [old, now] = [values[after - 1], values[after]];
+  const share = (t - run.t[after - 1]) / (run.t[after] - run.t[after - 1]);
+  return old === null || now === null ? null : old + share * (now - old);
+}
+
+function makeChart({ name, values }) {
+  const [figure, caption, label, reading, canvas] = [
+    "figure", "figcaption", "span", "output", "canvas",
+  ].map((tag) => document.createElement(tag));
+  const finite = values.filter((value) => value !== null);
+  let [low, high] = finite.length ? [Math.min(...finite), Math.max(...finite)] : [0, 0];
+  const isLog = low > 0 && high > 100 * low;
+  if (high - low <= 1e-3 * Math.abs(high)) {
+    // A conserved quantity: its drift is in the reading, and is not magnified here.
+    const margin = 0.01 * Math.abs(high) || 1;
+    [low, high] = [high - margin, high + margin];
+  }
+  label.textContent = name + (isLog ? " (logarithmic)" : "");
+  caption.append(label, reading);
+  figure.append(caption, canvas);
+  part("charts").append(figure);
+  canvas.onpointerdown = canvas.onpointermove = (event) => {
+    if (!event.buttons) return;
+    const gaps = run.moments.map(({ t }) => Math.abs(xOfTime(t, canvas.clientWidth) - event.offsetX));
+    pause();
+    goTo(gaps.indexOf(Math.min(...gaps)));
+  };
+  const scaled = isLog ? Math.log : (value) => value;
+  const shareOf = (value) => (scaled(value) - scaled(low)) / (scaled(high) - scaled(low));
+  return { values, reading, canvas, low, high, shareOf };
+}
+
+function drawChart({ values, reading, canvas, low, high, shareOf }) {
+  const { pen, width, height } = blank(canvas);
+  const [{ left, top }, bottom, { t }] = [MARGIN, height - MARGIN.bottom, run.moments[index]];
+  const place = (time, value) => [xOfTime(time, width), bottom - shareOf(value) * (bottom - top)];
+  stroke(pen, [[left, top], [left, bottom], [width, bottom]], "#bbb", 1);
+  write(pen, formatted(high, 3), left - 4, top + 5, "right");
+  write(pen, formatted(low, 3), left - 4, bottom, "right");
+  write(pen, formatted(firstTime, 3), left, height - 3, "left");
+  write(pen, run.logFrom ? "log t" : "t", (left + width) / 2, height - 3, "center");
+  write(pen, formatted(lastTime, 3), width, height - 3, "right");
+  const line = run.t.flatMap((time, k) => (values[k] === null ? [] : [place(time, values[k])]));
+  stroke(pen, line, run.inks.line, 1.4);
+  stroke(pen, [[xOfTime(t, width), top], [xOfTime(t, width), bottom]], run.inks.accent, 1);
+  const value = valueAt(values, t);
+  if (value !== null) circle(pen, place(t, value), 3, run.inks.accent, "fill");
+  reading.textContent = formatted(value, 6);
+}
+
+const charts = run.histories.map(makeChart);
+
+// The controls
+
+let timer = null;
+
+function goTo(wanted) {
+  index = Math.min(Math.max(wanted, 0), run.moments.length - 1);
+  part("slider").value = index;
+  part("clock").textContent = `t = ${timeOf(index)}`;
+  drawStage();
+  charts.forEach(drawChart);
+}
+
+function pause() {
+  clearInterval(timer);
+  timer = null;
+  part("play").textContent = "Play";
+}
+
+function playOrPause() {
+  if (timer) return pause();
+  if (index === run.moments.length - 1) goTo(0);
+  part("play").textContent = "Pause";
+  timer = setInterval(() => {
+    goTo(index + 1);
+    if (index === run.moments.length - 1) pause();
+  }, 1000 / FRAMES_A_SECOND);
+}
+
+const marks = run.moments.flatMap((moment, at) => moment.marks.map((mark) => ({ ...mark, at })));
+let nextMark = 0;
+
+function magnify() {
+  const { place, reach, at } = marks[nextMark];
+  nextMark = (nextMark + 1) % marks.length;
+  if (marks.length > 1) part("magnify").textContent = `Magnify the next ${marks[nextMark].what}`;
+  part("stretch").checked = false;
+  Object.assign(camera, { centre: place, zoom: 1 });
+  zoom(Math.min(stage.clientWidth, stage.clientHeight) / 2 / reach / pixelsPerUnit());
+  pause();
+  goTo(at);
+}
+
+const thenDraw = (action) => (event) => {
+  action(event);
+  drawStage();
+};
+
+let pointer = null;
+stage.onpointerdown = (event) => {
+  stage.setPointerCapture(event.pointerId);
+  pointer = event;
+};
+stage.onpointerup = stage.onpointercancel = () => (pointer = null);
+stage.onpointermove = (event) => {
+  if (pointer?.pointerId !== event.pointerId) return;
+  const move = inSpace && !event.shiftKey ? turn : pan;
+  move(event.clientX - pointer.clientX, event.clientY - pointer.clientY);
+  pointer = event;
+  drawStage();
+};
+stage.addEventListener(
+  "wheel",
+  thenDraw((event) => {
+    event.preventDefault();
+    const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+    const [x, y] = [event.offsetX - stage.clientWidth / 2, event.offsetY - stage.clientHeight / 2];
+    zoom(Math.exp(-pixels / 400), x, y);
+  }),
+  { passive: false },
+);
+part("closer").onclick = thenDraw(() => zoom(2));
+part("farther").onclick = thenDraw(() => zoom(0.5));
+part("reset").onclick = thenDraw(() => {
+  camera = freshCamera();
+  part("stretch").checked = true;
+});
+part("stretch").onchange = drawStage;
+part("magnify").onclick = magnify;
+part("play").onclick = playOrPause;
+part("slider").oninput = (event) => {
+  pause();
+  goTo(Number(event.target.value));
+};
+document.onkeydown = (event) => {
+  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (step && event.target !== part("slider")) {
+    pause();
+    goTo(index + step);
+  } else if (event.key === " " && !event.target.matches("button, [type=checkbox]")) {
+    event.preventDefault();
+    playOrPause();
+  }
+};
+
+document.title = part("title").textContent = run.title;
+part("ending").textContent = run.ending;
+part("ending").classList.toggle("early", run.endedEarly);
+for (const warning of run.warnings) {
+  part("warnings").appendChild(document.createElement("p")).textContent = `Warning: ${warning}`;
+}
+part("summary").textContent = run.summary;
+part("summary").hidden = document.querySelector("header").hidden = run.title === null;
+const hint = inSpace ? "Drag to turn, with Shift to move; scroll to zoom" : "Drag to move; scroll to zoom";
+part("notes").textContent = [...run.notes, hint].filter(Boolean).join(". ");
+part("slider").max = run.moments.length - 1;
+part("stretching").hidden = run.stretch === 1;
+part("factor").textContent = `Stretch heights ${run.stretch} times`;
+part("magnify").hidden = !marks.length;
+part("magnify").textContent = `Magnify the ${marks[0]?.what}`;
+new ResizeObserver(() => goTo(index)).observe(stage);
+goTo(0);
