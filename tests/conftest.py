@@ -1,4 +1,6 @@
 import os
+import shutil
+from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("DISPLAY", None)
@@ -29,3 +31,33 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no Chromium here")
+    quiet = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    quiet += " --disable-component-update --disable-sync"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet.split())
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file in a browser with no network. An error or a request there fails the test."""
+    page, faults = browser.new_page(viewport={"width": 1000, "height": 600}, offline=True), []
+    page.on("pageerror", faults.append)
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("request", lambda asked: asked.url.startswith("file:") or faults.append(asked.url))
+
+    def opened(path):
+        page.goto(Path(path).absolute().as_uri())
+        return page
+
+    yield opened
+    page.close()
+    assert faults == []

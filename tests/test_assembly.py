@@ -216,3 +216,11 @@ def test_narrower_registers_give_the_same_run(flags):
         for environment in ({}, {"CFLAGS": flags})
     )
     assert float(narrow.stdout) == pytest.approx(float(usual.stdout), rel=1e-13)
+
+
+def test_prebuilt_code_is_used_where_it_lies():
+    command = [*PROGRAM, "run", "circle", "--t-end", "0.1", "--no-plots", "--overwrite"]
+    built = process(command, FEM_CURVES_CACHE="image")
+    used = process(command, FEM_CURVES_CACHE="own", FEM_CURVES_PREBUILT="image")
+    assert (used.returncode, used.stdout) == (0, built.stdout)
+    assert any(Path("image").glob("*/*.so")) and not any(Path("own").iterdir())

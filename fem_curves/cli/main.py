@@ -1,5 +1,6 @@
 """Reads the arguments, hands over to a command, and turns mistakes into messages."""
 
+import gc
 import os
 import signal
 import sys
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     if argv is None:
+        gc.set_threshold(50_000)  # Imports, UFL and Matplotlib make many objects that last.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         sys.stdout, sys.stderr = _Unbreakable(sys.stdout), _Unbreakable(sys.stderr)
         del sys.argv[1:]  # Or PETSc and DOLFINx would read them as their own.

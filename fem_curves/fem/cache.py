@@ -73,9 +73,10 @@ def cached[T](
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
     settings = (sorted(ffcx.get_options().items()), os.environ.get("CC"), os.environ.get("CFLAGS"))
     name = hashlib.sha256(repr((signature, machine, toolchain, settings)).encode()).hexdigest()[:32]
-    folder = cache_root() / name
-    if _is_whole(folder):
-        return build_or_load(folder)
+    folder, prebuilt = cache_root() / name, os.environ.get("FEM_CURVES_PREBUILT")
+    for found in (folder, Path(prebuilt, name).absolute()) if prebuilt else (folder,):
+        if _is_whole(found):
+            return build_or_load(found)
 
     before_building()
     with acquired(folder.with_suffix(".lock"), wait=True):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,7 @@ def plot_overlay(
     if not (view := View.of(result, moments)).flat:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     overlay = Overlay(view, moments, nodes, wulff)
-    with figure_for(path, *overlay.size) as figure:
+    with figure_for(path, *overlay.size, layout="compressed") as figure:
         overlay.draw(figure)
         _add_notes(figure, result, view.note)
     return figure
@@ -137,12 +138,13 @@ def _tubes(renderer: str, view: View) -> Images | None:
     """What draws shaded tubes, if they are wanted and can be had."""
     if one_of("renderer", renderer, ("pyvista", "matplotlib")) == "matplotlib" or view.flat:
         return None
-    if not opengl.can_render():
+    with ThreadPoolExecutor() as background:  # The trial takes as long as the import.
+        can_render = background.submit(opengl.can_render)
+        from fem_curves.viz import scenes
+    if not can_render.result():
         message = f"OpenGL is missing, so Matplotlib draws instead. {opengl.HOW_TO_GET_OPENGL}"
         warnings.warn(message, stacklevel=3)
         return None
-    from fem_curves.viz import scenes
-
     return scenes.images
 
 

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
+from PIL import Image
 
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.style import ACCENT, FILL, INK, RING, SUBSTRATE, shaded
@@ -41,13 +42,12 @@ def rings(view: View, moment: Moment) -> list[Artist]:
 
 def fit(axes: Axes, view: View) -> None:
     x, y = view.half
-    axes.set(xlim=(-x, x), ylim=(-y, y), aspect="equal", frame_on=False)
+    axes.set(xlim=(-x, x), ylim=(-y, y), aspect="equal")
     axes.set_axis_off()
-    axes.spines[:].set_visible(False)  # Or the layout would still make their ticks.
 
 
 def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
-    """An RGB array of `size` pixels, width first, for each moment."""
+    """A picture of `size` pixels, width first, for each moment."""
     figure = Figure(figsize=(size[0] / 128, size[1] / 128), dpi=128)
     renderer: Any = FigureCanvasAgg(figure).get_renderer()  # type: ignore[no-untyped-call]
     fit(axes := figure.add_axes((0, 0, 1, 1)), view)
@@ -57,7 +57,7 @@ def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool
         for artist in sorted(draw(axes, view, moment, nodes), key=Artist.get_zorder):
             artist.draw(renderer)
             artist.remove()
-        yield pixels.copy()
+        yield Image.fromarray(pixels).convert("RGB")
 
 
 def _outline(view: View, drawn: Drawn) -> Artist:

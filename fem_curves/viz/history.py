@@ -40,6 +40,7 @@ def draw(axes: Axes, run: Run, name: str) -> None:
     if first := first_decade(run):
         axes.set_xscale("log")
         axes.set_xlim(first, t[-1])
+    axes.minorticks_off()
 
 
 def first_decade(run: Run) -> float | None:

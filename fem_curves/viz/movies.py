@@ -4,13 +4,13 @@ import shutil
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from fem_curves.errors import InputError
+from fem_curves.viz.style import FILL
 
 FRAMES_A_SECOND = 12
 _CAPTION_HEIGHT = 32
@@ -18,11 +18,11 @@ _CAPTION_HEIGHT = 32
 _COLOURS, _COLOURS_OF_A_DRAWING = 224, 32
 
 
-def captioned(images: Iterable[Any], captions: Iterable[str]) -> list[Image.Image]:
+def captioned(images: Iterable[Image.Image], captions: Iterable[str]) -> list[Image.Image]:
     font, pictures = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 16), []
-    for pixels, caption in zip(images, captions, strict=True):
-        picture = Image.new("RGB", (pixels.shape[1], pixels.shape[0] + _CAPTION_HEIGHT), "white")
-        picture.paste(Image.fromarray(pixels), (0, _CAPTION_HEIGHT))
+    for image, caption in zip(images, captions, strict=True):
+        picture = Image.new("RGB", (image.width, image.height + _CAPTION_HEIGHT), "white")
+        picture.paste(image, (0, _CAPTION_HEIGHT))
         ImageDraw.Draw(picture).text((12, 8), caption, fill="black", font=font)
         pictures.append(picture)
     return pictures
@@ -39,13 +39,15 @@ def write_gif(path: Path, pictures: list[Image.Image]) -> None:
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:
     """One for all frames: choosing it takes longer than drawing one, and colours would flicker."""
-    pixels = np.vstack([np.asarray(each)[k % 7 :: 7, ::3] for k, each in enumerate(pictures)])
+    size = (pictures[0].width // 3, pictures[0].height // 3)
+    samples = [each.resize(size, Image.Resampling.NEAREST) for each in pictures[::-2]]
+    pixels = np.vstack([np.asarray(each) for each in samples])
     # Pillow matches colours only roughly, and would take a near white for the background.
     inked = pixels[np.minimum(np.minimum(pixels[..., 0], pixels[..., 1]), pixels[..., 2]) < 244]
     inked = np.vstack((inked[:: len(inked) // 15_000 + 1], np.zeros((1, 3), np.uint8)))
-    count = _COLOURS if len(np.unique(inked, axis=0)) > 1000 else _COLOURS_OF_A_DRAWING
-    chosen = Image.fromarray(inked[None]).quantize(count - 1, Image.Quantize.MAXCOVERAGE)
-    chosen.putpalette([255, 255, 255, *(chosen.getpalette() or [])])
+    count = _COLOURS if len(np.unique(inked @ [65536, 256, 1])) > 1000 else _COLOURS_OF_A_DRAWING
+    chosen = Image.fromarray(inked[None]).quantize(count - 2, Image.Quantize.MAXCOVERAGE)
+    chosen.putpalette([255, 255, 255, *ImageColor.getrgb(FILL), *(chosen.getpalette() or [])])
     return chosen
 
 

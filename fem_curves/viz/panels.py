@@ -54,7 +54,7 @@ class Panels:
         self._fill(panels)
         for axes, label in zip(panels, time_labels([m.t for m in moments]), strict=True):
             flat.fit(axes, view)
-            axes.set_title(label, y=1)
+            axes.set_title(label)
         add_scale_bar(panels[-1], view)
         if self._is_stretched:
             for k, (axes, moment) in enumerate(zip(panels, moments, strict=True)):
@@ -100,9 +100,7 @@ class Panels:
         place = view.origin + along * view.scale * view.axes[:, 0]
         close = View(place, view.axes, reach, np.array([1, height]), view.substrates)
         _draw_framed(axes, close, moment._replace(marks=moment.marks[:1]), self._nodes)
-        axes.set_title(
-            moment.marks[0].what if moment.marks else "left end", size=9, color="0.3", y=1
-        )
+        axes.set_title(moment.marks[0].what if moment.marks else "left end", size=9, color="0.3")
         width = 2 * reach / view.scale
         corner = (along - width / 2, -view.half[1])
         beside.add_artist(Rectangle(corner, width, 2 * view.half[1], color="0.93", lw=0, zorder=0))
@@ -116,9 +114,7 @@ def add_close_up(axes: Axes, view: View, moment: Moment, nodes: bool, height: fl
     close = view.close_up(moment, mark.place, mark.reach / min(height, 1) ** 0.5, height)
     _draw_framed(axes, close, moment._replace(marks=[]), nodes)
     add_scale_bar(axes, close)
-    axes.set_title(
-        f"{mark.what}, magnified {view.scale / close.scale:,.0f}×", size=9, color=ACCENT, y=1
-    )
+    axes.set_title(f"{mark.what}, magnified {view.scale / close.scale:,.0f}×", size=9, color=ACCENT)
 
 
 def _draw_framed(axes: Axes, view: View, moment: Moment, nodes: bool) -> None:

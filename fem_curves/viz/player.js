@@ -236,7 +236,8 @@ function drawChart({ values, reading, canvas, low, high, shareOf }) {
   write(pen, formatted(firstTime, 3), left, height - 3, "left");
   write(pen, run.logFrom ? "log t" : "t", (left + width) / 2, height - 3, "center");
   write(pen, formatted(lastTime, 3), width, height - 3, "right");
-  const line = run.t.flatMap((time, k) => (values[k] === null ? [] : [place(time, values[k])]));
+  const isShown = (k) => values[k] !== null && !(run.t[k + 1] < firstTime);
+  const line = run.t.flatMap((time, k) => (isShown(k) ? [place(time, values[k])] : []));
   stroke(pen, line, run.inks.line, 1.4);
   stroke(pen, [[xOfTime(t, width), top], [xOfTime(t, width), bottom]], run.inks.accent, 1);
   const value = valueAt(values, t);

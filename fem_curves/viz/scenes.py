@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyvista
 from PIL import Image
+from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
 
 from fem_curves.viz.moments import Moment, Run, by_change
 from fem_curves.viz.style import ACCENT, INK, SUBSTRATE, shaded
@@ -16,16 +17,20 @@ _MOST_POINTS, _MOST_MOMENTS = 8192, 2000
 
 
 def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
-    """An RGB array of `size` pixels, width first, for each moment."""
+    """A picture of `size` pixels, width first, for each moment."""
     # Drawn at twice the size and averaged: VTK's own antialiasing depends on the driver.
-    plotter = pyvista.Plotter(off_screen=True, window_size=[2 * size[0], 2 * size[1]])
+    width, height = 2 * size[0], 2 * size[1]
+    plotter = pyvista.Plotter(off_screen=True, window_size=[width, height])
     try:
         plotter.disable_anti_aliasing()
-        scene = _Scene(plotter, view, nodes)
+        scene, pixels = _Scene(plotter, view, nodes), vtkUnsignedCharArray()
         for moment in moments:
             scene.show(moment)
-            plotter.render()
-            yield np.asarray(Image.fromarray(plotter.screenshot(return_img=True)).reduce(2))
+            plotter.render_window.Render()
+            # `screenshot` would copy the picture several times.
+            plotter.render_window.GetRGBACharPixelData(0, 0, width - 1, height - 1, 1, pixels)
+            large = Image.frombuffer("RGBX", (width, height), pixels, "raw", "RGBX", 0, -1)
+            yield large.reduce(2).convert("RGB")
     finally:
         plotter.close()
 
@@ -83,7 +88,7 @@ class _Scene:
         self._put("ends", balls, color=ACCENT)
         self._put("nodes", [self._balls(drawn) for drawn in strands if self._nodes], color=ACCENT)
         places = [view.seen(mark.place) for mark in moment.marks]
-        rings = [pyvista.Disc(place, inner=0.075, outer=0.09, c_res=32) for place in places]
+        rings = [pyvista.Disc(center=place, inner=0.075, outer=0.09, c_res=32) for place in places]
         self._put("marks", rings, color=ACCENT, ambient=1, diffuse=0)
 
     def _tube(self, drawn: Drawn) -> Any:

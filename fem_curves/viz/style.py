@@ -27,9 +27,10 @@ DPI, _MARGIN = 160, 0.08
 RING: dict[str, Any] = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": ACCENT}
 
 _HOUSE_STYLE: Any = {
-    "font.family": ["DejaVu Sans", "STIXGeneral"],  # The second has the italic letters.
+    "font.family": ["DejaVu Sans", "DejaVu Serif", "STIXGeneral"],  # The others have italics.
     "font.size": 10,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # Finding it takes a pass over all the ticks.
     "mathtext.fontset": "cm",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -51,15 +52,19 @@ class HouseFigure(Figure):
 
 
 @contextmanager
-def figure_for(path: Destination, width: float, height: float) -> Iterator[HouseFigure]:
+def figure_for(
+    path: Destination, width: float, height: float, layout: Any = "constrained"
+) -> Iterator[HouseFigure]:
     """A figure in the house style, saved to `path`, if any, once it has been drawn.
 
     It does not go through pyplot, so it needs no display and leaves the user's backend alone.
     """
     with matplotlib.rc_context(_HOUSE_STYLE):
-        figure = HouseFigure(figsize=(width, height), layout="constrained")
+        figure = HouseFigure(figsize=(width, height), layout=layout)
         yield figure
         use_plain_ticks(figure)
+        for axes in figure.axes:
+            axes.spines[:].set_in_layout(False)  # Measuring each takes a pass over the ticks.
         if path is not None:
             with writing(path, (".png", ".pdf", ".svg")) as scratch:
                 _save(figure, scratch, scratch.suffix[1:].lower())
@@ -67,7 +72,7 @@ def figure_for(path: Destination, width: float, height: float) -> Iterator[House
 
 def _save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
     if kind == "png" and (picture := _cropped(figure)):
-        picture.save(target, "png", dpi=(DPI, DPI), compress_level=3)
+        picture.save(target, "png", dpi=(DPI, DPI), compress_level=2)
     else:
         figure.savefig(target, format=kind, dpi=DPI, bbox_inches="tight", pad_inches=_MARGIN)
 

@@ -1,0 +1,32 @@
+"""Compiles what the demos and the built-in flows need, into $FEM_CURVES_CACHE."""
+
+import contextlib
+import itertools
+import runpy
+import tempfile
+import warnings
+from pathlib import Path
+
+import fem_curves as fc
+from fem_curves.storage.case import Case
+from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.studies.open_demos import OPEN_DEMOS
+
+DEMOS = Path(__file__).absolute().parent.parent / "demos"
+DT = 1e-9
+METHODS = ({}, {"scheme": fc.SemiImplicit(DT)}, {"mesh": fc.Adaptive()})
+
+warnings.simplefilter("ignore", fc.AccuracyWarning)
+plane, space = fc.shapes.ellipse(), fc.shapes.torus_knot()
+flows = (fc.CurveDiffusion(), fc.ElasticFlow(), fc.CurveShortening())
+runs = [(curve, flow, None) for curve in (plane, space) for flow in flows]
+runs += [(plane, flow, None) for flow in (fc.AnisotropicDiffusion(), fc.AnisotropicShortening())]
+for demo in (EXPERIMENTS | OPEN_DEMOS).values():
+    plan, _ = Case.from_tables(demo.tables(paper_scheme=False)).plan()
+    runs.append((plan.curve, plan.flow, plan.boundary and tuple(plan.boundary.ends)))
+for (curve, flow, ends), method in itertools.product(runs, METHODS):
+    fc.evolve(curve, flow, DT, ends=ends, max_steps=1, **method)
+
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    for script in sorted(DEMOS.glob("*.py")):
+        runpy.run_path(str(script), run_name="__main__")
