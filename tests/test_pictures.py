@@ -184,5 +184,17 @@ def test_pieces_are_drawn_like_any_run():
     assert [len(axes.collections) for axes in figure.axes[:3]] == [1, 2, len(whole.final)]
     assert figure.axes[3].get_title().startswith("contact")
     assert fc.plot_history(whole).axes[0].lines[0].get_ydata()[-1] == len(whole.final)
+    gone = fc.evolve_pieces(fc.shapes.circle(nodes=64), fc.CurveShortening(), 1)
+    assert np.ptp(fc.plot_snapshots(gone).axes[-1].patches[0].get_xy(), axis=0).min() > 0.5
     with pytest.raises(fc.InputError, match="not Curve"):
         fc.plot_snapshots(whole.final[0])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_straight_line_has_every_picture_and_is_not_stretched():
+    line = fc.Curve([[0, 0], [3, 4]], closed=False).resampled(33)
+    for curve in (line, fc.Curve(line.points * [1, 0], closed=False)):
+        result = fc.evolve(curve, fc.CurveDiffusion(), 0.1, ends=fc.Pinned())
+        assert "stretched" not in fc.plot_snapshots(result, "line.png").get_supxlabel()
+        fc.plot_history(result, "history.png")
+        fc.animate(result, "line.html")

@@ -69,7 +69,7 @@ def plot_overlay(
     if not (view := View.of(result, moments)).flat:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     overlay = Overlay(view, moments, nodes, wulff)
-    with figure_for(path, *overlay.size, layout="compressed") as figure:
+    with figure_for(path, *overlay.size, layout=overlay.layout) as figure:
         overlay.draw(figure)
         _add_notes(figure, result, view.note)
     return figure

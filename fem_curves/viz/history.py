@@ -30,7 +30,8 @@ def draw(axes: Axes, run: Run, name: str) -> None:
     axes.plot(t, values, color=INK, linewidth=1.5, marker="o" * (len(t) == 1), drawstyle=style)
     axes.set(title=title, xlabel="𝑡")
     axes.grid(True)
-    low, high = values.min(), values.max()
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
     if isinstance(run, Pieces):
         axes.axhline(0, alpha=0)
     elif low > 0 and high > 100 * low:

@@ -9,7 +9,7 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.pieces import Pieces, frame_at
+from fem_curves.runs.pieces import VANISHED, Piece, Pieces, frame_at
 from fem_curves.runs.result import Result, frame_of
 from fem_curves.viz.marks import Mark, marks_of
 
@@ -83,13 +83,17 @@ def _moments(run: Run, times: Sequence[float], marks: list[Mark]) -> list[Moment
     if isinstance(run, Pieces):
         by_size = sorted(run.pieces, key=lambda piece: -abs(piece.diagnostics["area"][0]))
         strands = {
-            t: [Strand(frame_at(p, t), p.is_hole) for p in by_size if p.exists_at(t)]
+            t: [Strand(frame_at(p, t), p.is_hole) for p in by_size if _is_shown(p, t)]
             for t in sorted({min(float(t), run.t) for t in times})
         }
     else:
         frames = sorted({int(np.abs(run.times - t).argmin()) for t in times})
         strands = {float(run.times[k]): [Strand(frame_of(run, k))] for k in frames}
     return [Moment(t, each, [m for m in marks if m.t == t]) for t, each in strands.items()]
+
+
+def _is_shown(piece: Piece, t: float) -> bool:
+    return piece.exists_at(t) or (piece.fate == VANISHED and t == piece.span[1])
 
 
 def _spread(run: Run, count: int) -> list[float]:

@@ -27,6 +27,8 @@ class Overlay:
         least = max(0.25 * len(moments) + 0.5, _CLOSE_UP * bool(self._marked))
         #: Of the figure, in inches.
         self.size = (self._width + 2.2 + _CLOSE_UP * bool(self._marked), max(height + 0.8, least))
+        #: The first keeps the labels beside axes of a fixed aspect, but would shrink a close-up.
+        self.layout = "constrained" if self._marked else "compressed"
 
     def draw(self, figure: Figure) -> None:
         view, moments = self._view, self._moments

@@ -103,7 +103,9 @@ class Panels:
         axes.set_title(moment.marks[0].what if moment.marks else "left end", size=9, color="0.3")
         width = 2 * reach / view.scale
         corner = (along - width / 2, -view.half[1])
-        beside.add_artist(Rectangle(corner, width, 2 * view.half[1], color="0.93", lw=0, zorder=0))
+        beside.add_artist(
+            Rectangle(corner, width, 2 * view.half[1], color="black", alpha=0.07, lw=0)
+        )
         if moment is self._moments[-1]:
             add_scale_bar(axes, close)
 

@@ -75,7 +75,11 @@ class View:
         if not frames or (view.flat and not colour):
             return view
         colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])
-        shades = np.hstack([_shades(frame, colour) for frame in frames])
+        # A curve that has all but vanished would take the whole scale for itself.
+        usual = [strand.frame for each in moments if not each.marks for strand in each.strands]
+        shades = np.hstack([_shades(frame, colour) for frame in usual or frames])
+        if colour == "curvature":
+            shades = np.maximum(shades, 1e-9 / view.scale)  # Less is rounding.
         return replace(view, colour=colour, colours=_colour_scale(shades, colour == "curvature"))
 
     @property
