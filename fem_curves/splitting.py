@@ -87,6 +87,7 @@ class _Family:
         self._results: dict[int, Result] = {}
         self._plans: dict[int, Plan] = {}
         self._splits: list[Split] = []
+        self._warnings: list[str] = []
         self._unfinished: tuple[Status, str] | None = None
         self._fresh = fresh
         try:
@@ -111,7 +112,7 @@ class _Family:
         up = boundary.substrates[0].up if boundary and boundary.is_film else None
         # One size for all, or each small piece would shed smaller ones for ever.
         size = mean_thickness(self._results[0].final, self.plan.boundary is not None)
-        curves, places = cut(final, (self.plan.mesh or Adaptive()).tol, size, up)
+        curves, places = cut(final, (self.plan.mesh or Adaptive()).tol, size, up, sheds=number > 0)
         if not curves or (len(curves) == 1 and curves[0].length >= final.length * (1 - 1e-12)):
             return  # It stays as an event.
         if len(self._results) + len(curves) > limits.MAX_PIECES:
@@ -121,6 +122,12 @@ class _Family:
             )
             return
         self._splits += [Split(t, place) for place in places]
+        lost = 1 - sum(curve.length for curve in curves) / final.length
+        if number == 0 and not places and lost > 0.1:
+            self._warnings.append(
+                f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
+                "tolerance, and may have lost a piece or a hole. Use a smaller tol."
+            )
         self.entries[number]["fate"] = CUT
         for order, curve in enumerate(curves):
             turned = curve.closed and np.sign(curve.area) != np.sign(final.area)
@@ -211,7 +218,7 @@ class _Family:
         ]
         whole = Pieces(pieces, self._splits, (), settings_of(self.plan), self._unfinished)
         found = [f"Piece {k}: {text}" for k, piece in enumerate(pieces) for text in piece.warnings]
-        whole = replace(whole, warnings=(*found, *overlap_warnings(whole)))
+        whole = replace(whole, warnings=(*self._warnings, *found, *overlap_warnings(whole)))
         if self.out:
             del self.entries[len(pieces) :]
             piece_folder.write_views(self.out, whole)

@@ -1,10 +1,11 @@
-"""Redraws the pictures of docs/gallery.md: `make gallery`."""
+"""Redraws the pictures of the manual: `make gallery`."""
 
 import tempfile
 from pathlib import Path
 
 from PIL import Image
 
+import fem_curves as fc
 from fem_curves.cli.main import main
 from fem_curves.studies.experiments import EXPERIMENTS
 
@@ -26,4 +27,8 @@ with tempfile.TemporaryDirectory() as scratch:
         keep(Path(scratch, name, "snapshots.png"), name)
         keep(Path(scratch, name, "history.png"), f"{name}-history")
     keep(Path(scratch, "tube/overlay.png"), "tube-overlay")
+    settings = {"ends": fc.Sliding(135), "mesh": fc.Adaptive(), "stop": fc.SelfContact()}
+    film = fc.evolve(fc.shapes.film(1000, 1), fc.CurveDiffusion(), **settings)
+    fc.plot_snapshots(film, Path(scratch, "film.png"))
+    keep(Path(scratch, "film.png"), "long-film")
     (IMAGES / "rings.gif").write_bytes(Path(scratch, "rings/animation.gif").read_bytes())

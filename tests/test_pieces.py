@@ -181,3 +181,13 @@ def test_a_sweep_over_two_keys_is_drawn_as_maps(monkeypatch):
     assert drawn[0].axes[0].images[0].get_array().tolist() == [
         [y + 1, y + 2, None] for y in (10, 20, 30)
     ]
+
+
+def test_a_thin_slit_leaves_its_holes_or_a_warning():
+    with pytest.warns(fc.AccuracyWarning, match="closed up 2.% of the curve"):
+        fc.evolve_pieces(fc.shapes.slit(), DIFFUSION, 1e-4, mesh=fc.Adaptive(1e-3))
+    whole = fc.evolve_pieces(fc.shapes.slit(), DIFFUSION, 1e-4, mesh=fc.Adaptive(4e-4))
+    square, *holes = sorted((abs(curve.area) for curve in whole.final), reverse=True)
+    # At the default tol, which never lost it, the holes have 0.0164 and 0.0151.
+    assert holes == pytest.approx([0.0164, 0.0151], abs=1e-3)
+    assert square - sum(holes) == pytest.approx(fc.shapes.slit().area, rel=1e-4)

@@ -37,14 +37,16 @@ def mean_thickness(curve: Curve, is_film: bool) -> float:
     return abs(curve.area) / curve.length * (1 if is_film else 2)
 
 
-def cut(curve: Curve, tol: float, size: float, up: Array | None = None) -> Cut:
+def cut(curve: Curve, tol: float, size: float, up: Array | None = None, sheds: bool = True) -> Cut:
     """Each cusp gets a square end of its own area.
 
     `size` is a `mean_thickness`, and `up` points from the substrate, if there is one.
+    Only a curve that `sheds`, having been cut before, may take a small part for a crumb.
     """
     line, trim = _Line(curve), min(_TRIM * np.sqrt(tol), 0.15) * size
     reach = min(_TOUCHING * tol * size, trim / 12)
-    cutter = _Cutter(line, trim, reach, least_area=min(_CRUMB * tol, 0.1) * size**2)
+    crumb = min(min(_CRUMB * tol, 0.1) * size**2, 0.1 * abs(curve.area))
+    cutter = _Cutter(line, trim, reach, least_area=crumb if sheds else 0.0)
     for first, second in line.contacts(reach, apart=2 * trim):
         cutter.cut_neck(first, second)
     if up is not None:
