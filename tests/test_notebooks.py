@@ -34,7 +34,7 @@ def tutorial(tmp_path_factory):
     return [output for cell in cells for output in cell.get("outputs", [])], client.updates
 
 
-def test_the_tutorial_runs_and_shows_what_it_promises(tutorial, visit):
+def test_the_tutorial_runs_and_shows_what_it_promises(tutorial):
     outputs, bars = tutorial
     printed = "".join(output.get("text", "") for output in outputs)
     assert "steady" in printed and "touches itself at t = 697.6" in printed
@@ -46,6 +46,9 @@ def test_the_tutorial_runs_and_shows_what_it_promises(tutorial, visit):
     assert kinds == [{"image/png"}, {"text/html"}] * 2 + [{"image/png"}] * 3
     assert Image.open(io.BytesIO(base64.b64decode(shown[0]["image/png"]))).width > 300
 
+
+def test_the_tutorials_players_work_side_by_side(tutorial, visit):
+    shown = [output.data for output in tutorial[0] if output.output_type == "execute_result"]
     Path("cells.html").write_text(
         '<meta charset="utf-8">' + shown[1]["text/html"] + shown[3]["text/html"]
     )

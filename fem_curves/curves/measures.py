@@ -99,7 +99,9 @@ def least(values: Array) -> float:
 
 def largest(values: Array) -> float:
     """The maximum norm, or NaN."""
-    return greatest(np.abs(values))
+    sizes = np.abs(values)
+    size: float = sizes.item(sizes.argmax())
+    return size
 
 
 def dots(a: Array, b: Array) -> Array:

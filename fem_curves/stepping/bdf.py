@@ -1,6 +1,7 @@
 """PETSc's adaptive BDF on the paper's semidiscrete system, `eq:sd`."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -171,6 +172,7 @@ class _Stepper:
             snes.setPythonContext(self._newton)
         self._rescale(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
         self._is_carried_over = start.pace is not None
+        self._clocks = deque[float](maxlen=scheme.chosen_order or _USUAL_ORDER)
         self._may_leap = not (self._is_carried_over or options.first_step)
         first_step = 1e-3 * self._shortest_edge**problem.flow.order
         self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
@@ -199,13 +201,16 @@ class _Stepper:
         if dt < 1e-14 * clock:
             raise StepFailed("the time step fell to rounding level")
         remaining = end - clock
-        ts.setTimeStep(remaining if remaining <= dt else min(dt, remaining / 2))
-        self._options.monitor(taken, ts.getTimeStep() * unit, self.t)
+        wished, dt = dt, remaining if remaining <= dt else min(dt, remaining / 2)
+        ts.setTimeStep(dt)
+        self._options.monitor(taken, dt * unit, self.t)
         if settling:
             self._atol.set(1e100)
         elif settled:
             ts.restartStep()
-        self._newton.steps_alike = taken > _RAMP and self._options.is_bdf
+        self._clocks.append(clock)
+        if taken > _RAMP and self._options.is_bdf:
+            self._newton.next_shift = sum([1 / (clock - each + dt) for each in self._clocks])
         try:
             ts.step()
         except PETSc.Error as error:
@@ -216,7 +221,7 @@ class _Stepper:
         move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.
         if not math.isfinite(move):
             raise StepFailed("the step gave NaN or infinity")
-        self.pace = dt if settling else ts.getTimeStep()
+        self.pace = wished if settling else ts.getTimeStep()
         arrived = ts.getTime() >= end * (1 - 1e-14)
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
         if taken == 0 and self._may_leap and _LEAP * move < self._least_allowed:

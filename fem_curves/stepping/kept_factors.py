@@ -78,8 +78,8 @@ class FactorControl:
         size, left = (largest(each * self._weights) for each in (by_new, by_new - by_old))
         self._share_a_step = left / size / self._age if size else 0.0
         self._trusted_for = min(2 * self._age, _MOST_STEPS)
-        if not (left < self._age and 2 * self._share_a_step < _MOST_SHARE):
-            self._pause = _RETRY if self._age == 1 else 0
+        if self._age == 1 and not (left < 1 and 2 * self._share_a_step < _MOST_SHARE):
+            self._pause = _RETRY
 
     def _weigh(self, unknowns: Array) -> None:
         """What follows from x by two derivatives has the rounding of x, over h²."""

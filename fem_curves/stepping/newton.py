@@ -29,8 +29,8 @@ class Newton:
         self.weights = np.zeros(system.size)
         #: The same for algebraic fields, which may be all rounding, and so get only three tries.
         self.lenient_weights = np.zeros(system.size if has_fields else 0)
-        #: Whether the next solve is for a step like the last, whose predictor will miss alike.
-        self.steps_alike = False
+        #: The shift of the next solve, if its step is like the last, whose predictor missed alike.
+        self.next_shift: float | None = None
         self.is_monitored = False
         #: Whether the Jacobian leaves something out, so that a new one promises nothing.
         self._inexact = inexact
@@ -44,29 +44,32 @@ class Newton:
 
     def needs_jacobian(self, shift: float) -> bool:
         """The TS knows the shift, and so this is for its Jacobian's callback to ask."""
+        if self._suits(shift):
+            return False
+        self._shift, self._drift, self._stale, self._exact = shift, 0.0, False, not self._inexact
+        return True
+
+    def _suits(self, shift: float) -> bool:
         self._drift = shift / self._shift - 1
-        if self._stale or abs(self._drift) > _SHIFT_DRIFT:
-            self._shift, self._stale, self._exact = shift, False, not self._inexact
-            self._drift = 0.0
-            return True
-        return False
+        return not self._stale and abs(self._drift) <= _SHIFT_DRIFT
 
     def solve(self, snes: Any, rhs: Any, x: Any) -> None:
         """PETSc calls this, with its predictor in `x`."""
-        if self.steps_alike:
+        shift, self.next_shift = self.next_shift, None  # A second solve is for a rejected step.
+        if shift:
             x.axpy(1.0, self._miss)
         else:
             self._missed.fill(0.0)
-        self.steps_alike = self._exact = False  # A second solve is for a rejected step.
-        reason = self._iterate(snes, x)
+        self._exact = False
+        reason = self._iterate(snes, x, must_ask=not (shift and self._suits(shift)))
         self._stale |= reason < 0
         snes.setConvergedReason(reason)
 
-    def _iterate(self, snes: Any, x: Any) -> int:
+    def _iterate(self, snes: Any, x: Any, must_ask: bool) -> int:
         constraints, previous = self._system.constraints, 0.0
         self._evaluate(snes, x, 0)
         for iteration in range(1, _MAX_ITERATIONS + 1):
-            if iteration == 1 or self._stale:
+            if (must_ask and iteration == 1) or self._stale:
                 snes.computeJacobian(x, self._system.mat, self._system.mat)
             self._ksp.solve(self._function, self._solution)
             size = largest(self._update * self.weights)

@@ -63,10 +63,8 @@ class Panels:
             axes = figure.add_subplot(grid[len(moments)])
             add_close_up(axes, view, self._marked, self._nodes, view.half[1] / view.half[0])
         if view.colour:
-            colours, label = (
-                ScalarMappable(view.colours, CURVATURE_COLOURS),
-                colour_label(view.colour),
-            )
+            colours = ScalarMappable(view.colours, CURVATURE_COLOURS)
+            label = colour_label(view.colour)
             figure.colorbar(
                 colours, ax=figure.axes, shrink=0.6, aspect=30, extend="both", label=label
             )

@@ -71,7 +71,8 @@ def figure_for(
 
 
 def _save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
-    if kind == "png" and (picture := _cropped(figure)):
+    is_plain = kind == "png" and not matplotlib.rcParams["savefig.transparent"]
+    if is_plain and (picture := _cropped(figure)):
         picture.save(target, "png", dpi=(DPI, DPI), compress_level=2)
     else:
         figure.savefig(target, format=kind, dpi=DPI, bbox_inches="tight", pad_inches=_MARGIN)
