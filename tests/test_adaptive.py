@@ -48,6 +48,13 @@ def test_a_simple_curve_stays_simple_and_vanishes_on_time(name, mesh, error):
     assert result.t == pytest.approx(abs(SHAPES[name].area) / (2 * np.pi), rel=error)
 
 
+def test_the_finest_needle_is_not_taken_for_a_cusp():
+    result = fc.evolve(hard.needle(0.1), SHORTENING, 1, mesh=ADAPTIVE, max_steps=2500)
+    area = result.diagnostics["area"]
+    assert result.status == "max_steps"
+    assert area[-1] + 2 * np.pi * result.t == pytest.approx(area[0], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("name", "mesh", "error"),
     cases(SHAPES, [*QUICK, *((n, ADAPTIVE) for n in ("star", "needle", "koch"))], (1e-4, 1e-5)),

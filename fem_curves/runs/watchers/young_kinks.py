@@ -15,6 +15,9 @@ type Mask = npt.NDArray[np.bool_]
 _CELLS_BESIDE = 3
 # Of its angle times a cell's length.
 _ERROR_OF_A_KINK = 0.2
+# A tip that opens by less than this, in radians, stays far narrower than what the flow has
+# smoothed. Judged as early as a corner, it is taken for a cusp, and refined down to rounding.
+_NEEDLE = 0.03
 
 
 class YoungKinks:
@@ -49,7 +52,8 @@ class YoungKinks:
     def _time_to_smooth(self, state: Snapshot, angles: Array, lengths: Array) -> Array:
         """A corner must spread over two cells to be resolved, and a slight kink over far less."""
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
-        return np.asarray((spread * lengths) ** self._order * state.units.time, dtype=float)
+        delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
+        return np.asarray(delay * (spread * lengths) ** self._order * state.units.time, dtype=float)
 
 
 def _largest_nearby(mesh: Discretisation, at_starts: Array) -> Array:
