@@ -1,5 +1,6 @@
 """Reads the arguments, hands over to a command, and turns mistakes into messages."""
 
+import atexit
 import gc
 import os
 import signal
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     if argv is None:
         gc.set_threshold(50_000)  # Imports, UFL and Matplotlib make many objects that last.
+        atexit.register(gc.freeze)  # Or leaving would spend half a second on collecting them.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         sys.stdout, sys.stderr = _Unbreakable(sys.stdout), _Unbreakable(sys.stderr)
         del sys.argv[1:]  # Or PETSc and DOLFINx would read them as their own.

@@ -11,7 +11,7 @@ from fem_curves.fem.system import System
 
 _Reason = PETSc.SNES.ConvergedReason
 _MAX_ITERATIONS = 8
-_SHIFT_DRIFT = 0.3
+_SHIFT_DRIFT = 0.5
 _SLOW_RATE, _UNKNOWN_RATE = 0.25, 0.5
 # What Newton's method may leave, as a share of the step's tolerance.
 _ALLOWED_ERROR = 0.05
