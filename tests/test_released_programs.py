@@ -192,3 +192,9 @@ def test_a_frozen_program_prints_what_it_printed_under_the_release(program, caps
         assert found, line
         for then, now in zip(expected, re.findall(NUMBER, found), strict=True):
             assert then == "?" or float(now) == pytest.approx(float(then), rel=1e-6), line
+
+
+def test_the_length_that_implicit_tension_prints_at_a_tie_of_its_rounding():
+    """Four decimals would flip with a change of 2e-7, so the release's number is held unrounded."""
+    result = fc.evolve(fc.shapes.ellipse(a=2, b=1, nodes=128), fc.ElasticFlow(10_000), t_end=8e-5)
+    assert result.final.length == pytest.approx(3.9885498, rel=1e-6)

@@ -40,7 +40,7 @@ _SETTLING_SHARE = 0.05
 # In so many first steps the order rises, and none is like the one before.
 _RAMP = 6
 # Steps only double. So after a first one that hardly moved the curve, the TS starts again with one
-# that moves it by so many tolerances.
+# that moves it by so many tolerances, but no more than default ones: that step is of order 1.
 _LEAP, _LONGEST_LEAP = 10, 1e4
 
 
@@ -261,7 +261,7 @@ class _Stepper:
                 1e3 * self._tol * sharpness + 1e-11 * extent / polygon.edge_lengths[:, None] ** 2
             )
         mesh.x(self._system.nodal(self._atol.array))[:] = allowed
-        self._least_allowed = self._tol * radius
+        self._least_allowed = min(self._tol, BDF.tol) * radius
         weights = self._system.nodal(self._newton.weights)
         mesh.x(weights)[:], mesh.y(weights)[:] = 1 / allowed, 1 / allowed_in_y
         for name, values in mesh.extra_fields(self.unknowns).items():
