@@ -14,6 +14,7 @@ from pathlib import Path
 from fem_curves import __version__
 from fem_curves.cli.exit_statuses import BAD_INPUT
 from fem_curves.errors import SetupError
+from fem_curves.process.c_compiler import chosen_compiler
 from fem_curves.process.fenicsx import HOW_TO_INSTALL, require_fenicsx
 from fem_curves.viz import opengl
 
@@ -70,7 +71,7 @@ def _mpi() -> str:
 
 
 def _compiler() -> str:
-    compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+    compiler = chosen_compiler()
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text("#include <Python.h>\n")

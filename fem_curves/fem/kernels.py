@@ -13,8 +13,8 @@ import ffcx.codegeneration
 
 from fem_curves.curves.discretisation import Discretisation
 from fem_curves.fem import lanes
-from fem_curves.fem.c_compiler import CompilerFailed, Library
 from fem_curves.fem.cache import cached, compiler_flags
+from fem_curves.process.c_compiler import CompilerFailed, Library
 
 _LIBRARY, _INTERFACE = "fem_curves_kernels.so", "interface"
 _JOB = """

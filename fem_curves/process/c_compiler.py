@@ -35,9 +35,17 @@ class Library(ThreadPoolExecutor):
             path.unlink()
 
 
+def chosen_compiler() -> str:
+    """As a shell would be given it."""
+    return os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+
+
 def _run(*arguments: str | Path) -> None:
-    compiler = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
-    command = [*shlex.split(compiler), *shlex.split(os.environ.get("CFLAGS", "")), *arguments]
+    command = [
+        *shlex.split(chosen_compiler()),
+        *shlex.split(os.environ.get("CFLAGS", "")),
+        *arguments,
+    ]
     try:
         subprocess.run(command, check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError) as error:
