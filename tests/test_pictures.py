@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PROGRAM, limacon, process, random_curve, warnings_expected
+from helpers import PROGRAM, ROOT, limacon, process, random_curve, warnings_expected
 from PIL import Image, ImageSequence
 
 import fem_curves as fc
@@ -179,7 +179,7 @@ def test_marks_are_where_symmetry_puts_them():
 
 
 def test_pieces_are_drawn_like_any_run():
-    whole = fc.load(Path(__file__).parent / "format_2/pieces")
+    whole = fc.load(ROOT / "tests/released/format_2/pieces")
     figure = fc.plot_snapshots(whole, times=[0, whole.splits[0].t, whole.t], colour="curvature")
     assert [len(axes.collections) for axes in figure.axes[:3]] == [1, 2, len(whole.final)]
     assert figure.axes[3].get_title().startswith("contact")

@@ -160,7 +160,7 @@ def test_thinning_keeps_corners_and_a_thin_spike():
 @warnings_expected
 def test_the_command_leaves_a_page_for_any_kind_of_run(cli, visit):
     fc.evolve(limacon(128), fc.CurveDiffusion(), 1, out="cusp")
-    for folder in ("format_1/run", "format_2/film", "format_2/pieces"):
+    for folder in ("released/format_1/run", "released/format_2/film", "released/format_2/pieces"):
         shutil.copytree(ROOT / "tests" / folder, Path(folder).name)
     for folder in ("cusp", "run", "film", "pieces"):
         assert cli(f"plot {folder} --animation none --renderer matplotlib")[0] == 0

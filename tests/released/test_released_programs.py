@@ -71,6 +71,45 @@ SIGNATURES = {
     "Convergence.to_latex": "self",
     "sweep": "case, out, *, comm=None, plots=True, progress=None",
 }
+ANISOTROPY = "beta=0.05, folds=4, epsilon=0, rotation=0"
+SIGNATURES_OF_THE_SECOND = {
+    "Curve": "points, degree=1, *, closed=True",
+    "read_curve": "path, *, columns=None, component=None, pixel_size=None, closed=True",
+    "read_curves": "path, *, columns=None, pixel_size=None, closed=True",
+    "shapes.film": "width=20, height=1, nodes=517",
+    "shapes.rod": "width=1, height=0.2, waves=3, nodes=517",
+    "AnisotropicDiffusion": ANISOTROPY,
+    "AnisotropicShortening": ANISOTROPY,
+    "AnisotropicDiffusion.gamma": "self, g",
+    "AnisotropicDiffusion.mobility": "self, g",
+    "AnisotropicDiffusion.wulff_shape": "self, area=1",
+    "AnisotropicShortening.gamma": "self, g",
+    "AnisotropicShortening.mobility": "self, g",
+    "AnisotropicShortening.wulff_shape": "self, area=1",
+    "field": "*, initial=None, conserved=True",
+    "Flow.numpy_velocity": "self, t, points",
+    "Geometry.d_ds": "self, f",
+    "evolve": "curve, flow, t_end=None, *, mesh=None, ends=None, check=False, progress=False",
+    "evolve_pieces": "curve, flow, t_end=None, *, out=None, overwrite=False, callback=None, "
+    "progress=False",
+    "BDF": "tol=1e-7, petsc_options=..., max_dt=None, order=None, max_move=None",
+    "SemiImplicit": "dt, petsc_options=..., keep_factors=True",
+    "Adaptive": "tol=1e-4, max_nodes=200_000",
+    "Steady": "tol=1e-6, rigid=False",
+    "SelfContact": "thickness=0",
+    "Pinned": "",
+    "Clamped": "tangent=None",
+    "Sliding": "angle=90, direction=None",
+    "End.rows": "self, site",
+    "EndRows": "x_held=(), y_zero=(), chi=(), eta=(), zero_fields=()",
+    "EndSite": "point, tangent, is_first, curve, flow",
+    "Pieces.curves_at": "self, t",
+    "resume": "folder, t_end=None, *, ends=None, progress=False",
+    "plot_snapshots": "result, path=None, *, colour=None",
+    "plot_overlay": "result, path=None, *, wulff=None",
+    "animate": "result, path, *, colour=None",
+    "convergence": "flow, exact, t_end=1, *, fields=None, ends=None",
+}
 
 PICTURES = "--format pdf --animation none --renderer matplotlib --show-nodes --show --no-plots"
 SHARED = f"--nodes 8 --degree 2 --scheme bdf --dt 1 --tol 1 --out d --overwrite {PICTURES}"
@@ -86,6 +125,16 @@ COMMANDS = [
     "convergence curve-diffusion --no-plots",
     "sweep case.toml --out d --dry-run --no-plots",
     "doctor",
+    "plot d --colour c",
+    "run circle --flow anisotropic-diffusion --stop steady-shape",
+]
+# These are taken out before the grammar sees them, so only a run can show that they are known.
+RUNS_OF_THE_SECOND = [
+    "run film --ends sliding --angle 100 --adaptive 1e-2 --check",
+    "run rod --ends pinned clamped --nodes 33 --pieces",
+    "run circle --adaptive --pixel-size 1 --set curve.file=two.csv --component a",
+    "run circle --flow anisotropic-shortening --beta 0.01 --folds 3 --epsilon 0 --rotation 1",
+    "demo rod --nodes 33",
 ]
 
 CASES = [
@@ -109,12 +158,29 @@ CASES = [
     """curve = { file = "two.csv", columns = "u,v", component = "a", nodes = 48 }
     flow = { name = "curve-diffusion" }
     run = { t_end = 0.01, dt = 0.005, save_at = [0.005], stop = "steady" }""",
+    """curve = { file = "two.csv", columns = "u,v", component = 0, pixel_size = 2 }
+    [run]
+    t_end = 0.01
+    adaptive = { tol = 1e-3, max_nodes = 50000 }
+    check = true
+    order = 3
+    max_move = 0.1
+    stop = [{ name = "self-contact", thickness = 0.1 }, { name = "steady", rigid = true }]""",
+    """curve = { shape = "film", width = 4, nodes = 61 }
+    [run]
+    t_end = 0.001
+    dt = 0.0005
+    keep_factors = false
+    pieces = true
+    angle = 100
+    ends = ["sliding", { name = "clamped", tangent = [0, -1] }]
+    stop = ["steady-shape"]""",
 ]
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_a_released_call_is_still_understood(name):
-    then = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
+@pytest.mark.parametrize(("name", "call"), [*SIGNATURES.items(), *SIGNATURES_OF_THE_SECOND.items()])
+def test_a_released_call_is_still_understood(name, call):
+    then = inspect.signature(eval(f"lambda {call}: None")).parameters
     now = inspect.signature(eval(name, {}, {n: getattr(fc, n) for n in fc.__all__})).parameters
     for place, old in enumerate(then.values()):
         new = now[old.name]
@@ -124,7 +190,8 @@ def test_a_released_call_is_still_understood(name):
             assert new.default is not new.empty
         elif old.default is not old.empty:
             assert new.default == old.default
-    assert all(now[added].default is not now[added].empty for added in now.keys() - then.keys())
+    added = [new for new in now.values() if new.name not in then and new.kind != new.VAR_KEYWORD]
+    assert all(new.default is not new.empty for new in added)
 
 
 def test_released_attributes_are_still_there():
@@ -157,16 +224,53 @@ def test_released_attributes_are_still_there():
     assert issubclass(fc.AccuracyWarning, UserWarning)
 
 
+def test_the_attributes_of_the_second_release_are_still_there():
+    geometries, states = [], []
+
+    class Spy(fc.CurveDiffusion):
+        def terms(self, lagged, new, chi):
+            geometries.append(lagged)
+            return super().terms(lagged, new, chi)
+
+    every = {"scheme": fc.BDF(), "degree": 3, "mesh": fc.Adaptive(1e-2), "ends": None}
+    every |= {"check": False, "save_at": 2, "stop": None, "start": "interpolated", "max_steps": 999}
+    whole = fc.evolve_pieces(fc.shapes.circle(), Spy(), 0.01, callback=states.append, **every)
+    split = fc.load(ROOT / "tests/released/format_2/pieces").splits[0]
+    for owner, names in [
+        (whole, "final splits totals pieces status message warnings t steps"),
+        (whole.pieces[0], "errors fields diagnostics parent span is_hole fate"),
+        (whole.final[0], "closed name"),
+        (split, "t place"),
+        (states[0], "fields"),
+        (geometries[0], "fields added_velocity"),
+        (fc.flows, "AnisotropicDiffusion AnisotropicShortening field"),
+    ]:
+        assert [name for name in names.split() if not hasattr(owner, name)] == []
+    assert isinstance(whole, fc.Pieces) and isinstance(whole.pieces[0], fc.Result)
+    assert list(whole.totals) == ["t", "pieces", "length", "area", "energy"]
+    assert fc.Status.MAX_NODES == "max_nodes" and isinstance(fc.Pinned(), fc.End)
+
+
+@pytest.fixture
+def two_circles():
+    circle = fc.shapes.circle(nodes=32).points
+    rows = [f"{name},{x},{y}" for name in "ab" for x, y in circle.tolist()]
+    Path("two.csv").write_text("\n".join(["curve,u,v", *rows]))
+
+
+@pytest.mark.parametrize("command", RUNS_OF_THE_SECOND)
+def test_the_flags_of_the_second_release_still_run(cli, command, two_circles):
+    status, _, errors = cli(f"{command} --no-plots" + " --t-end 1e-4" * command.startswith("run"))
+    assert status == 0, errors
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_released_flags_are_still_understood(command):
     assert parser().parse_known_args(command.split())[1] == []
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_released_case_keys_are_still_understood(cli, case):
-    circle = fc.shapes.circle(nodes=32).points
-    rows = [f"{name},{x},{y}" for name in "ab" for x, y in circle.tolist()]
-    Path("two.csv").write_text("\n".join(["curve,u,v", *rows]))
+def test_released_case_keys_are_still_understood(cli, case, two_circles):
     Path("case.toml").write_text(case)
     status, _, errors = cli("run case.toml --no-plots")
     assert status == 0, errors

@@ -13,8 +13,8 @@ import fem_curves as fc
 
 @pytest.fixture(autouse=True)
 def fixtures():
-    shutil.copytree(ROOT / "tests/format_1", "old")
-    shutil.copytree(ROOT / "tests/format_2", "two")
+    shutil.copytree(ROOT / "tests/released/format_1", "old")
+    shutil.copytree(ROOT / "tests/released/format_2", "two")
 
 
 def test_a_finished_run_of_format_1_opens_and_extends(cli):
@@ -89,3 +89,30 @@ def test_a_film_and_a_run_in_pieces_of_format_2_open_and_extend():
     assert fc.load("two/pieces").splits[0].t == pytest.approx(697.6, abs=0.1)
     whole = fc.resume("two/pieces", 698)
     assert whole.t == 698 and [curve.area for curve in whole.final] == pytest.approx([50, 50], 1e-3)
+
+
+def test_an_anisotropic_film_of_format_2_opens_and_extends():
+    old = fc.load("two/crystal_film")
+    assert (old.times.tolist(), list(old.fields)) == ([0, 0.1, 0.5], ["mu", "multiplier"])
+    longer = fc.resume("two/crystal_film", 1)
+    assert (longer.status, longer.times.tolist()) == ("finished", [0, 0.1, 0.5, 1])
+    assert np.array_equal(longer.curve(2).points, old.final.points)
+    assert longer.fields["mu"].shape == longer.points.shape[:2]
+    flow, film = fc.AnisotropicDiffusion(0.04, rotation=0.3), fc.shapes.film(4, 1, 4)
+    whole = fc.evolve(film, flow, 1, ends=fc.Sliding(120), mesh=fc.Adaptive())
+    assert longer.final.points[[0, -1]] == pytest.approx(whole.final.points[[0, -1]], abs=2e-3)
+    assert longer.diagnostics["energy"][-1] == pytest.approx(whole.diagnostics["energy"][-1], 1e-3)
+
+
+def test_a_killed_run_in_pieces_of_format_2_opens_and_resumes():
+    killed = fc.load("two/killed_pieces")
+    assert (killed.status, len(killed.pieces), len(killed.splits)) == ("interrupted", 2, 1)
+    whole = fc.resume("two/killed_pieces")
+    assert (whole.status, whole.t, whole.splits[0].t) == ("finished", 720, killed.splits[0].t)
+    assert [curve.area for curve in whole.final] == pytest.approx([50, 50], rel=1e-3)
+
+
+def test_a_finished_sweep_in_pieces_of_format_2_stays_finished():
+    before = Path("two/islands/results.csv").read_text()
+    fc.sweep("two/islands.toml", "two/islands", plots=False)
+    assert Path("two/islands/results.csv").read_text() == before
