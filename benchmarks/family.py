@@ -9,7 +9,7 @@ import numpy as np
 import fem_curves as fc
 from fem_curves.curves.contact import is_simple
 from fem_curves.curves.curve import mesh_of
-from fem_curves.runs.mesh_error import was_too_coarse
+from fem_curves.runs.watchers.mesh_error import was_too_coarse
 
 
 @dataclass(frozen=True)

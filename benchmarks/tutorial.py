@@ -1,6 +1,6 @@
 """Baseline 1: the paper's scheme as a DOLFINx tutorial would write it."""
 
-from fem_curves.fem.space import Space  # isort: skip
+from fem_curves.assembly.space import Space  # isort: skip
 
 import numpy as np
 import ufl
@@ -8,18 +8,18 @@ from dolfinx.fem import Constant, Function
 from dolfinx.fem.petsc import LinearProblem
 from ufl import dot, dx, outer
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 
 
 class Tutorial:
     """Curve diffusion or, given `lam`, elastic flow. Only the periodic mesh is borrowed."""
 
     def __init__(self, x: Array, y: Array, dt: float, solver: str, lam: float | None) -> None:
-        self._space = space = Space(Discretisation.of(x))
+        self._space = space = Space(Mesh.of(x))
         self._first = np.hstack((x, y))
         self._old = Function(space.V)
-        (x_old, b), step = ufl.split(self._old), Constant(space.mesh, dt)
+        (x_old, b), step = ufl.split(self._old), Constant(space.domain, dt)
         (x_new, y_new), (chi, eta) = ufl.TrialFunctions(space.V), ufl.TestFunctions(space.V)
         a, c = x_old.dx(0), b.dx(0)
         F2 = 2 * (outer(c, a) - outer(a, c)) + 2 * dot(a, b) * (outer(a, b) - outer(b, a))
@@ -44,4 +44,4 @@ class Tutorial:
         self._old.x.array[self._space.dofs] = self._first
         for _ in range(steps):
             self._old.x.array[:] = self._problem.solve().x.array
-        return self._old.x.array[self._space.discretisation.x(self._space.dofs)]
+        return self._old.x.array[self._space.mesh.x(self._space.dofs)]

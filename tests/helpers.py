@@ -64,3 +64,7 @@ def last(result, name):
 
 def area_change(result):
     return last(result, "area") / result.diagnostics["area"][0] - 1
+
+
+def flow_with(base=fc.CurveDiffusion, **methods):
+    return type("Mine", (base,), {name: staticmethod(f) for name, f in methods.items()})()

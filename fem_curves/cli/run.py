@@ -8,13 +8,13 @@ from fem_curves import shapes
 from fem_curves.cli import pictures
 from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.cli.overrides import with_flags
+from fem_curves.driver.entry_points import recorded_settings, resume_any, start_any
+from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import InputError, unknown
-from fem_curves.evolution import recorded_settings, resume_any, start_any
 from fem_curves.runs.pieces import Pieces, summary_of_pieces
 from fem_curves.runs.result import Result, Status, summary_of
 from fem_curves.runs.watchers.callback import Callback, reporting
 from fem_curves.storage.case import Case
-from fem_curves.storage.second_try import adaptive_instead
 from fem_curves.storage.settings import flow_from
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.process.progress import progress
-from fem_curves.studies import sweeping
+from fem_curves.sweeps import entry_point
 
 
 def sweep(args: Namespace) -> int:
-    comm = sweeping.ready()
-    from fem_curves.studies.sweep_cases import RERUN, describe, saved_outcome
-    from fem_curves.studies.sweep_job import RESULTS, checked_sweep
+    comm = entry_point.ready()
+    from fem_curves.sweeps.job import RESULTS, checked_sweep
+    from fem_curves.sweeps.one_case import RERUN, describe, saved_outcome
 
     out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
     if args.dry_run:
@@ -30,7 +30,7 @@ def sweep(args: Namespace) -> int:
             if report:
                 report(done / total, lambda: f"{done} of {total} cases done")
 
-        rows = sweeping.sweep(args.case, out, comm=comm, plots=not args.no_plots, progress=show)
+        rows = entry_point.sweep(args.case, out, comm=comm, plots=not args.no_plots, progress=show)
     if comm.rank:
         # Some launchers combine the ranks' statuses, or kill the job at the first that fails.
         return 0

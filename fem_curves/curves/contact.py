@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import meeting
 
 # Chords for each node, where two strands are close. Their error falls like the square of this.
 _FINE, _MOST_POINTS = 64, 2**20
 
 
-def is_simple(mesh: Discretisation, points: Array) -> bool:
+def is_simple(mesh: Mesh, points: Array) -> bool:
     """For the curved elements themselves, and not just for their chords."""
     if mesh.degree == 1:
         return _has_no_crossing(mesh, points)
@@ -25,7 +25,7 @@ def is_simple(mesh: Discretisation, points: Array) -> bool:
     return _has_no_crossing(mesh, mesh.sampled(points, min(_FINE * mesh.nodes, _MOST_POINTS)))
 
 
-def lowest_valley(mesh: Discretisation, points: Array, up: Array) -> Array | None:
+def lowest_valley(mesh: Mesh, points: Array, up: Array) -> Array | None:
     """The lowest local minimum of the height between an open curve's ends, if it has one."""
     line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
     heights = line @ up
@@ -34,7 +34,7 @@ def lowest_valley(mesh: Discretisation, points: Array, up: Array) -> Array | Non
     return line[1 + valleys[inner[valleys].argmin()]] if len(valleys) else None
 
 
-def place_of_contact(mesh: Discretisation, points: Array, thickness: float) -> Array:
+def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
     """Where a curve that has just touched itself does so."""
     line = mesh.sampled(points - points[0], min(_FINE * mesh.nodes, _MOST_POINTS))
     excess = 1e-12 * float(np.ptp(line, axis=0).max())
@@ -44,7 +44,7 @@ def place_of_contact(mesh: Discretisation, points: Array, thickness: float) -> A
     return np.asarray(points[Polygon(mesh, points).curvature.argmax()])
 
 
-def _has_no_crossing(mesh: Discretisation, corners: Array) -> bool:
+def _has_no_crossing(mesh: Mesh, corners: Array) -> bool:
     import shapely
 
     line = shapely.linearrings if mesh.closed else shapely.linestrings

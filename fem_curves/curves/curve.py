@@ -7,8 +7,8 @@ import numpy.typing as npt
 
 from fem_curves import limits
 from fem_curves.curves import measures
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.resampling import resample
 from fem_curves.curves.transfer import subdivided
 from fem_curves.errors import InputError, integer
@@ -29,7 +29,7 @@ class Curve:
             raise InputError(f"closed must be True or False, not {closed!r}.")
         self._points = _checked_points(points, closed)
         degree = checked_degree(degree, len(self._points), closed)
-        self._mesh = Discretisation.of(self._points, degree, closed)
+        self._mesh = Mesh.of(self._points, degree, closed)
 
     @classmethod
     def from_function(cls, f: Callable[[Array], npt.ArrayLike], nodes: int = 512) -> "Curve":
@@ -98,7 +98,7 @@ class Curve:
         )
 
 
-def computed_curve(mesh: Discretisation, points: Array) -> Curve:
+def computed_curve(mesh: Mesh, points: Array) -> Curve:
     """A curve that a run produced. It is not checked: a singular one must still be returned."""
     curve = Curve.__new__(Curve)
     curve._points, curve._mesh = points.copy(), mesh
@@ -117,7 +117,7 @@ def halved(curve: Curve) -> Curve:
     return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
 
 
-def mesh_of(curve: Curve) -> Discretisation:
+def mesh_of(curve: Curve) -> Mesh:
     return curve._mesh
 
 
@@ -184,5 +184,5 @@ def _check_spacing(points: Array, closed: bool) -> None:
 def coincides_with_next(points: Array, tolerance: float = 1e-14) -> npt.NDArray[np.bool_]:
     """Which nodes equal their successor, to within `tolerance` × the size of the curve."""
     half = points / 2
-    gaps = np.abs(np.diff(half[Discretisation.of(points).line], axis=0)).max(axis=1)
+    gaps = np.abs(np.diff(half[Mesh.of(points).line], axis=0)).max(axis=1)
     return np.asarray(gaps <= tolerance * np.ptp(half, axis=0).max())

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms, signed_area
+from fem_curves.curves.mesh import Mesh
 
 # In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
 # count as contacts.
@@ -109,7 +109,7 @@ class _Line:
 
 def _area_between(one: Array, other: Array) -> float:
     ring = np.vstack((one, other[::-1]))
-    return signed_area(Discretisation.of(ring), ring)
+    return signed_area(Mesh.of(ring), ring)
 
 
 class _Cutter:
@@ -248,6 +248,6 @@ class _Cutter:
         if tail is not None:
             straight([cells[-1][-1], *tail], widths[-1], cells[-1])
         ends = np.cumsum([0, *widths])
-        mesh = Discretisation(ends / ends[-1], degree, 2, closed=tail is None)
+        mesh = Mesh(ends / ends[-1], degree, 2, closed=tail is None)
         nodes = mesh.completed(np.array(cells)[:, :-1].reshape(-1, 2), cells[-1][-1])
         return computed_curve(mesh, self._line.origin + nodes)

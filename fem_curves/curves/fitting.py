@@ -7,9 +7,9 @@ import numpy as np
 import numpy.typing as npt
 
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths, derivatives, norms
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, graded, kinks
 from fem_curves.curves.thickness import thickness
 from fem_curves.curves.transfer import Overlap
@@ -52,7 +52,7 @@ def fitted(curve: Curve, demands: Demands) -> Curve:
 
 
 class _Fit:
-    def __init__(self, given: Discretisation, x: Array, degree: int, max_nodes: int) -> None:
+    def __init__(self, given: Mesh, x: Array, degree: int, max_nodes: int) -> None:
         self._given, self._x, self._max_nodes = given, x, max_nodes
         self.mesh = replace(given, cell_ends=np.array([0.0, 1.0]), degree=degree)
         self._kinks = kinks(given, x)[: given.cells]

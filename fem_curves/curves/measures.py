@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array, gauss_rule, tabulated
+from fem_curves.curves.mesh import Mesh
 
 
 class Polygon:
     """Edges and bends of the polygon through the nodes. Edge k ends at node k."""
 
-    def __init__(self, mesh: Discretisation, points: Array) -> None:
+    def __init__(self, mesh: Mesh, points: Array) -> None:
         # One row a coordinate, and no slices of rows: NumPy is several times faster so. That
         # leaves meaningless last columns.
         nodes, d = points.shape
@@ -58,14 +58,14 @@ def _column_norms(vectors: Array) -> Array:
     return np.sqrt(total, out=total)
 
 
-def _continue_past_the_ends(edges: Array, mesh: Discretisation) -> None:
+def _continue_past_the_ends(edges: Array, mesh: Mesh) -> None:
     """By the mirror image where the tangent is held, and otherwise straight on."""
     for (ghost, real), tangent in zip(((0, 1), (-1, -2)), mesh.end_tangents, strict=True):
         edge = edges[:, real]
         edges[:, ghost] = edge if tangent is None else 2 * (edge @ tangent) * tangent - edge
 
 
-def own_tangents(mesh: Discretisation, points: Array) -> Array:
+def own_tangents(mesh: Mesh, points: Array) -> Array:
     """The unit tangents at an open curve's ends. A smooth polygon's are extrapolated."""
     slopes = derivatives(mesh, points, None)
     found = np.array([slopes[0, 0], slopes[-1, -1]])
@@ -73,7 +73,7 @@ def own_tangents(mesh: Discretisation, points: Array) -> Array:
     if mesh.degree == 1 and len(points) > 8:
         for k, (near, sign) in enumerate(((points[:5], 1), (points[:-6:-1], -1))):
             along = np.cumsum([0, *norms(np.diff(near, axis=0))])
-            bends = Polygon(Discretisation.of(near, closed=False), near).bends
+            bends = Polygon(Mesh.of(near, closed=False), near).bends
             slope = sign * np.polynomial.polynomial.polyfit(along / along[-1], near - near[0], 4)[1]
             slope /= np.linalg.norm(slope)
             if bends.max() < 0.35 and np.linalg.norm(slope - found[k]) <= bends[1]:
@@ -117,9 +117,7 @@ def norms(vectors: Array) -> Array:
     return np.sqrt(dots(vectors, vectors))
 
 
-def derivatives(
-    mesh: Discretisation, points: Array, gauss_points: int | None, order: int = 1
-) -> Array:
+def derivatives(mesh: Mesh, points: Array, gauss_points: int | None, order: int = 1) -> Array:
     """dx/dξ in every cell, at Gauss points or else at the nodes, as (cells, points, d)."""
     cells = mesh.by_cell(points)
     return at_points(tabulated(mesh.degree, gauss_points, order), cells - cells[:, :1])
@@ -132,7 +130,7 @@ def at_points(table: Array, by_cell: Array) -> Array:
     return flat.reshape(-1, cells, *entries).swapaxes(0, 1)
 
 
-def cell_lengths(mesh: Discretisation, points: Array) -> Array:
+def cell_lengths(mesh: Mesh, points: Array) -> Array:
     """The arclength of each cell. `points` may be those of several curves, as (n, curves, d)."""
     count = 3 * mesh.degree - 2
     return norms(derivatives(mesh, points, count)).swapaxes(1, -1) @ gauss_rule(count)[1]
@@ -140,10 +138,10 @@ def cell_lengths(mesh: Discretisation, points: Array) -> Array:
 
 def edge_lengths(points: Array) -> Array:
     """The distance from each corner of a polygon to the next."""
-    return cell_lengths(Discretisation.of(points), points)
+    return cell_lengths(Mesh.of(points), points)
 
 
-def signed_area(mesh: Discretisation, points: Array) -> float:
+def signed_area(mesh: Mesh, points: Array) -> float:
     """The area inside a plane curve and its chord, positive where it runs anticlockwise."""
     count = mesh.degree
     x = tabulated(mesh.degree, count) @ mesh.by_cell(points - points[0])
@@ -152,7 +150,7 @@ def signed_area(mesh: Discretisation, points: Array) -> float:
     return float((moments @ gauss_rule(count)[1]).sum() / 2)
 
 
-def nodal_curvature(mesh: Discretisation, points: Array, y: Array) -> Array:
+def nodal_curvature(mesh: Mesh, points: Array, y: Array) -> Array:
     """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it.
 
     Above degree 1 it takes several curves too, as `cell_lengths` does.

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array, Indices
 from fem_curves.curves.measures import Polygon, edge_lengths
+from fem_curves.curves.mesh import Mesh
 
 CORNER_BEND = 2 * np.sin(np.radians(25) / 2)
 
 
 def resample(
-    mesh: Discretisation,
+    mesh: Mesh,
     points: Array,
     nodes: int,
     new_degree: int,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, edge_lengths, norms
+from fem_curves.curves.mesh import Mesh
 
 
 class Noise(NamedTuple):
@@ -18,10 +18,7 @@ class Noise(NamedTuple):
 def noise_of(points: Array) -> Noise | None:
     """The scatter of the points about a smooth line, if it exceeds their spacing along it."""
     window = max(5, len(points) // 100)
-    if (
-        len(points) < 100
-        or (Polygon(Discretisation.of(points), points).bends > np.sqrt(2)).mean() < 0.3
-    ):
+    if len(points) < 100 or (Polygon(Mesh.of(points), points).bends > np.sqrt(2)).mean() < 0.3:
         return None
     groups = points[: len(points) // window * window].reshape(-1, window, points.shape[1])
     smooth_length = float(edge_lengths(groups.mean(axis=1)).sum())

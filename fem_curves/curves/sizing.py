@@ -8,9 +8,9 @@ import numpy as np
 import numpy.typing as npt
 from numpy.polynomial import legendre
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array, gauss_rule, tabulated
 from fem_curves.curves.measures import at_points, derivatives, norms
+from fem_curves.curves.mesh import Mesh
 
 #: By how much a cell may be longer than its neighbour.
 GRADING = 0.3
@@ -24,7 +24,7 @@ class CellErrors:
     `by_cell`.
     """
 
-    def __init__(self, mesh: Discretisation, x: Array, y: Array) -> None:
+    def __init__(self, mesh: Mesh, x: Array, y: Array) -> None:
         points = mesh.degree + 1
         speed = norms(derivatives(mesh, x, points))
         y = at_points(tabulated(mesh.degree, points), y)
@@ -35,7 +35,7 @@ class CellErrors:
         self.sharpness: Array = norms(y).max(axis=1)
 
 
-def field_excess(mesh: Discretisation, rows: Array, lengths: Array, tol: float) -> Array:
+def field_excess(mesh: Mesh, rows: Array, lengths: Array, tol: float) -> Array:
     """Each cell's length over the one at which an evolving field's error is `tol` × its size.
 
     The error comes from how the highest derivative changes from cell to cell.
@@ -69,7 +69,7 @@ def field_leniency(lengths: Array, total: float) -> Array:
     return np.maximum(1, 1e-2 * total / lengths)
 
 
-def kinks(mesh: Discretisation, x: Array) -> Array:
+def kinks(mesh: Mesh, x: Array) -> Array:
     """The relative jump of x_ρ at each joint: the angle, if it is small."""
     slopes = derivatives(mesh, x, None) / np.diff(mesh.cell_ends)[:, None, None]
     before, after = mesh.beside_joints(slopes[:, -1], slopes[:, 0])
@@ -80,7 +80,7 @@ def kinks(mesh: Discretisation, x: Array) -> Array:
     return jumps
 
 
-def graded(mesh: Discretisation, lengths: Array, wanted: Array, slope: float = GRADING) -> Array:
+def graded(mesh: Mesh, lengths: Array, wanted: Array, slope: float = GRADING) -> Array:
     """The largest sizes below `wanted`, in cells of these `lengths`, that change gradually."""
     count = mesh.cells
     lengths, wanted = (mesh.with_neighbours(values, count) for values in (lengths, wanted))
@@ -90,7 +90,7 @@ def graded(mesh: Discretisation, lengths: Array, wanted: Array, slope: float = G
     return np.minimum(forwards, backwards)[count:-count]
 
 
-def respaced(mesh: Discretisation, counts: Array, kept: npt.NDArray[np.bool_]) -> Discretisation:
+def respaced(mesh: Mesh, counts: Array, kept: npt.NDArray[np.bool_]) -> Mesh:
     """New cells, of which about `counts` fall in each old one. `kept` cells keep their ends."""
     fixed = np.append(True, kept[1:] | kept[:-1])
     total = np.concatenate(([0.0], np.cumsum(counts)))

@@ -1,18 +1,18 @@
-"""Carries functions of ρ from one discretisation to another."""
+"""Carries functions of ρ from one mesh to another."""
 
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array, Indices, gauss_rule, tabulated
+from fem_curves.curves.mesh import Mesh
 
 
 class Overlap:
     """The pieces into which two meshes cut each other, with the same Gauss points in both."""
 
-    def __init__(self, old: Discretisation, new: Discretisation) -> None:
+    def __init__(self, old: Mesh, new: Mesh) -> None:
         self._old, self._new = old, new
         cuts = np.union1d(old.cell_ends, new.cell_ends)
         xi, weights = gauss_rule(max(old.degree, new.degree) + 1)
@@ -69,7 +69,7 @@ class Overlap:
         return np.maximum.reduceat(np.linalg.norm(gaps, axis=1), self._first_point)
 
 
-def subdivided(mesh: Discretisation, parts: Indices, values: Array) -> Array:
+def subdivided(mesh: Mesh, parts: Indices, values: Array) -> Array:
     """The nodal values of the same function, with each cell cut into so many equal `parts`."""
     nodes = parts * mesh.degree
     cell = np.repeat(np.arange(mesh.cells), nodes)
@@ -77,7 +77,7 @@ def subdivided(mesh: Discretisation, parts: Indices, values: Array) -> Array:
     return mesh.completed(mesh.evaluate_in(values, cell, xi), values[-1])
 
 
-def _places(mesh: Discretisation, cuts: Array, xi: Array) -> tuple[Indices, Array]:
+def _places(mesh: Mesh, cuts: Array, xi: Array) -> tuple[Indices, Array]:
     """The cell and the place in it, of the points `xi` in each piece between the `cuts`."""
     cell = np.searchsorted(mesh.cell_ends, cuts[:-1], side="right") - 1
     start, width = mesh.cell_ends[cell], np.diff(mesh.cell_ends)[cell]

@@ -1,4 +1,4 @@
-"""The finite element machinery: mesh, space, compiling, assembly and linear solves."""
+"""A flow as a finite element problem: its weak form, units, ends and first values."""
 
 from fem_curves.process.fenicsx import require_fenicsx
 

@@ -5,10 +5,10 @@ import numpy as np
 from fem_curves.curves.curve import Curve
 from fem_curves.fem.units import Units
 from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.limits import MAX_CONSTRAINTS
 
 # Their places. The flow's parameters follow the origin, and the multipliers come last.
 T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION, ORIGIN = range(9)
-MAX_CONSTRAINTS = 4
 
 
 class Constants:

@@ -11,8 +11,8 @@ from ufl.algorithms.analysis import extract_arguments
 from ufl.classes import Grad, Indexed
 from ufl.corealg.traversal import unique_post_traversal
 
+from fem_curves.assembly.space import Space
 from fem_curves.errors import InputError
-from fem_curves.fem.space import Space
 from fem_curves.flows.geometry import Expr
 
 _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
@@ -63,7 +63,7 @@ class _Rewriter:
             (function,), order = function.ufl_operands, order + 1
         if order < 2 or not function._ufl_is_terminal_:
             return None
-        fields, k = self._space.discretisation.fields, int(indices[0])
+        fields, k = self._space.mesh.fields, int(indices[0])
         ours = function in self._space.functions
         if ours and function in self._known and k < fields["x"].stop and order <= 3:
             X, Y = (self._space.field(self._space.unknowns, name) for name in "xy")

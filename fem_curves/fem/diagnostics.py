@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 import ufl
 
+from fem_curves.assembly.cell_loop import integrals
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, cell_lengths, greatest, nodal_curvature
-from fem_curves.fem.cell_loop import integrals
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
+from fem_curves.assembly.assembler import BlockPattern
 from fem_curves.curves.elements import Array
-from fem_curves.fem.assembly import BlockPattern
+from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.units import Units
 from fem_curves.flows.boundary import Boundary, directions
 from fem_curves.flows.ends import normals
@@ -16,9 +16,7 @@ class EndEquations:
     With `apart`, x and y each get d equations, so that either can be solved for alone.
     """
 
-    def __init__(
-        self, boundary: Boundary, mesh: Discretisation, units: Units, apart: bool = False
-    ) -> None:
+    def __init__(self, boundary: Boundary, mesh: Mesh, units: Units, apart: bool = False) -> None:
         self._mesh, d = mesh, mesh.dimension
         self._kept, self._held = np.zeros((2, 2, mesh.block, mesh.block))
         self._first = np.zeros((2, mesh.block))

@@ -7,7 +7,6 @@ import ufl
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.linear import solve_once
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Parameters
@@ -17,7 +16,7 @@ def set_evolving_fields(problem: Problem, unknowns: Array) -> None:
     """By L² projection, which keeps each one's total."""
     if entries := problem.mesh.entries_of(problem.mesh.evolving):
         forms = problem.assemblers("first values", _projection)
-        unknowns[:, entries] = solve_once(forms, problem, problem.at(0.0, unknowns))[:, entries]
+        unknowns[:, entries] = problem.solve_once(forms, problem.at(0.0, unknowns))[:, entries]
         if not np.isfinite(unknowns).all():
             raise InputError("The initial value of a field is NaN or infinite somewhere.")
 
@@ -30,7 +29,7 @@ def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
     forms, sought = problem.assemblers("first rates", _consistency, _check), np.zeros_like(unknowns)
     for _ in range(30):
         sought += (
-            change := solve_once(forms, problem, problem.at(0.0, unknowns, sought, moving=True))
+            change := problem.solve_once(forms, problem.at(0.0, unknowns, sought, moving=True))
         )
         if not np.isfinite(sought).all():
             break
@@ -54,7 +53,7 @@ def _projection(weak: WeakForm) -> dict[str, Expr]:
 
 
 def _consistency(weak: WeakForm) -> dict[str, Expr]:
-    space, mesh = weak.space, weak.space.discretisation
+    space, mesh = weak.space, weak.space.mesh
     fields = {
         name: space.field(space.unknowns if name in mesh.evolving else space.rate, name)[0]
         for name in mesh.extras

@@ -10,8 +10,8 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fem_curves.curves.curve import Curve, parameters
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError, one_of
 from fem_curves.fem.constants import T_NEW, Constants
 from fem_curves.fem.user_terms import blaming, checked_terms, shaped
@@ -63,7 +63,7 @@ class ManufacturedForm(WeakForm):
         exact: ExactSolution,
         fields: Mapping[str, ExactSolution],
         lumped: bool,
-        mesh: Discretisation,
+        mesh: Mesh,
         flow: Flow,
         constants: Constants,
     ) -> None:
@@ -90,12 +90,12 @@ class ManufacturedForm(WeakForm):
 
     def first_values(self) -> dict[str, Expr]:
         exact = self.exact_state(self.state).fields
-        return {name: getattr(exact, name) for name in self.space.discretisation.evolving}
+        return {name: getattr(exact, name) for name in self.space.mesh.evolving}
 
     def residual(self, lagged: Geometry, new: Geometry) -> Any:
         exact = self.exact_state(lagged)
         if self._lumped:
-            degree = self.space.discretisation.degree
+            degree = self.space.mesh.degree
             rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
             forcing = ufl.dot(self._strong_residual(exact), self.chi) * self.space.dx(metadata=rule)
         else:
@@ -123,7 +123,7 @@ class ManufacturedForm(WeakForm):
         """The paper's f: the terms are a · χ + b · χ_ρ, and so f = a − b_ρ."""
         d = exact.dimension
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
-        chi = ufl.Coefficient(ufl.FunctionSpace(self.space.mesh.ufl_domain(), element))
+        chi = ufl.Coefficient(ufl.FunctionSpace(self.space.domain.ufl_domain(), element))
         with blaming("Lumped forcing, which needs every term to be an integrand"):
             terms = expand_derivatives(
                 sum(checked_terms(self.flow, self.with_added_velocity(exact), exact, chi).values())

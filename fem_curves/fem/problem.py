@@ -1,4 +1,4 @@
-"""A flow on one discretisation, as numbers: the steppers' and diagnostics' way to the forms."""
+"""A flow on one mesh, as numbers: the steppers' and diagnostics' way to the forms."""
 
 import copy
 from collections.abc import Callable, Hashable, Mapping
@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from fem_curves import limits
+from fem_curves.assembly.assembler import Assembler, FormValues
+from fem_curves.assembly.cell_loop import CellLoop, CompiledForm
+from fem_curves.assembly.compiling import compile_for_cell_loop, uses_cell_loop
+from fem_curves.assembly.fallback import DolfinxAssembler
+from fem_curves.assembly.matrix import BlockMatrix, solve_once
 from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve, mesh_of
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
-from fem_curves.fem.assembly import Assembler, FormValues
-from fem_curves.fem.cell_loop import CellLoop, CompiledForm
-from fem_curves.fem.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
 from fem_curves.fem.end_equations import EndEquations
-from fem_curves.fem.fallback import DolfinxAssembler
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
@@ -34,7 +35,7 @@ _compiled_for_built_in: dict[Hashable, Compiled] = {}
 
 
 class Problem:
-    """`curve` sets the units and the first discretisation. `kind` builds the UFL, if need be."""
+    """`curve` sets the units and the first mesh. `kind` builds the UFL, if need be."""
 
     _weak_form: WeakForm | None
 
@@ -42,7 +43,7 @@ class Problem:
         self,
         curve: Curve,
         flow: Flow,
-        kind: Callable[[Discretisation, Flow, Constants], WeakForm] = WeakForm,
+        kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
         birth: Birth = UNCUT,
     ) -> None:
@@ -63,10 +64,10 @@ class Problem:
             self._compiled = _compiled_for_built_in.setdefault(key, {})
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
-        """One of the traits in `reading.py`. No built-in flow has any."""
+        """One of the traits in `traits.py`. No built-in flow has any."""
         return not self.is_built_in and trait(self.weak_form)
 
-    def on(self, mesh: Discretisation) -> "Problem":
+    def on(self, mesh: Mesh) -> "Problem":
         """The same problem on other cells. It shares the compiled forms."""
         if mesh is self.mesh:
             return self
@@ -82,6 +83,11 @@ class Problem:
     def end_equations(self, apart: bool = False) -> EndEquations | None:
         return EndEquations(self.boundary, self.mesh, self.units, apart) if self.boundary else None
 
+    def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
+        """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
+        matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.end_equations(apart=True))
+        return solve_once(matrix, forms["residual"], at)
+
     def assemblers[W: WeakForm](
         self,
         purpose: str,
@@ -92,12 +98,11 @@ class Problem:
         key = purpose, self.mesh.degree
         if key not in self._compiled:
             weak: Any = self.weak_form
-            forms = build(weak)
-            compiled = compile_for_cell_loop(list(forms.values()), weak, lambda: check(weak))
+            forms, inputs = build(weak), (weak.space, weak.constant, lambda: check(weak))
+            compiled = compile_for_cell_loop(list(forms.values()), *inputs)
             if compiled is None:
                 return {
-                    name: DolfinxAssembler.compiled(form, weak, lambda: check(weak))
-                    for name, form in forms.items()
+                    name: DolfinxAssembler.compiled(form, *inputs) for name, form in forms.items()
                 }
             self._compiled[key] = dict(zip(forms, compiled, strict=True))
         return {name: CellLoop(form, self.mesh) for name, form in self._compiled[key].items()}
@@ -128,7 +133,7 @@ class Problem:
         rate = self._zeros if rate is None else rate
         return FormValues(unknowns, rate, given, constants)
 
-    def _move_to(self, mesh: Discretisation) -> None:
+    def _move_to(self, mesh: Mesh) -> None:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
         if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
             mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)

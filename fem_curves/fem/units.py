@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_curves.curves.curve import Curve
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Units:
 
     def unknowns(
         self,
-        mesh: Discretisation,
+        mesh: Mesh,
         x: Array,
         y: Array | float = 0.0,
         fields: Mapping[str, Array] = {},

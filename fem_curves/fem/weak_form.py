@@ -9,12 +9,12 @@ import dolfinx
 import ufl
 from ufl.algorithms import extract_coefficients
 
-from fem_curves.curves.discretisation import Discretisation
+from fem_curves.assembly.space import shared_space
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.fem import constants as place
-from fem_curves.fem.constants import MAX_CONSTRAINTS, Constants
+from fem_curves.fem.constants import Constants
 from fem_curves.fem.derivatives import with_true_derivatives
-from fem_curves.fem.space import shared_space
 from fem_curves.fem.user_terms import (
     blaming,
     check_forms,
@@ -27,14 +27,15 @@ from fem_curves.fem.user_terms import (
 from fem_curves.flows.base import Flow, has_numpy_velocity
 from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
 from fem_curves.flows.terms import definition_of_y, weighted_mass
+from fem_curves.limits import MAX_CONSTRAINTS
 
 
 class WeakForm:
     """Builds forms in the user's units from unknowns in the solver's."""
 
-    def __init__(self, mesh: Discretisation, flow: Flow, constants: Constants) -> None:
+    def __init__(self, mesh: Mesh, flow: Flow, constants: Constants) -> None:
         self.flow, self.space = flow, shared_space(mesh)
-        self.constant = dolfinx.fem.Constant(self.space.mesh, constants.values)
+        self.constant = dolfinx.fem.Constant(self.space.domain, constants.values)
         self._fields = mesh.extras
         self._multipliers = constants.multipliers
         self._params = Parameters(
@@ -65,14 +66,14 @@ class WeakForm:
 
     def geometry(self, unknowns: Expr, time: int = place.T_LAGGED) -> Geometry:
         """The state with these scaled unknowns, at the time in that place of the Constant."""
-        dimension = self.space.discretisation.dimension
+        dimension = self.space.mesh.dimension
         return Geometry(
             x_centred=self.constant[place.LENGTH] * self.space.field(unknowns, "x"),
             y=self.constant[place.PER_LENGTH] * self.space.field(unknowns, "y"),
             t=self.constant[time],
-            rho=ufl.SpatialCoordinate(self.space.mesh)[0],
+            rho=ufl.SpatialCoordinate(self.space.domain)[0],
             params=self._params,
-            mesh=self.space.mesh,
+            mesh=self.space.domain,
             _origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
             _orientation=self.constant[place.ORIENTATION],
             fields=Parameters(

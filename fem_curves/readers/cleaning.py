@@ -6,9 +6,9 @@ import numpy as np
 
 from fem_curves.curves.contact import is_simple
 from fem_curves.curves.curve import Curve, coincides_with_next, named
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, edge_lengths, norms
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.roughness import noise_of
 from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, check_count
@@ -86,7 +86,7 @@ def _check_spread(points: Array) -> None:
 
 def _without_spikes(points: Array) -> Array:
     """Drop each point at which the line turns straight back, until there is none."""
-    if Polygon(Discretisation.of(points), points).bends.max() < 2 - 1e-12:
+    if Polygon(Mesh.of(points), points).bends.max() < 2 - 1e-12:
         return points
     tiny = 1e-12 * np.ptp(points, axis=0).max()
 
@@ -115,7 +115,7 @@ def _overshoot(points: Array) -> int:
     """How many of the last points run along the first ones."""
     if len(points) < 16:
         return 0
-    polygon = Polygon(Discretisation.of(points), points)
+    polygon = Polygon(Mesh.of(points), points)
     sharp = polygon.bends > _RIGHT_ANGLE
     if not (sharp[0] and sharp[-1]) or sharp[1:-1].mean() > 0.05:
         return 0
@@ -136,7 +136,7 @@ def _overshoot(points: Array) -> int:
 
 def _disorder(points: Array, edges: Array, may_be_unordered: bool) -> str | None:
     """Points in the wrong order, or noise that has the same effect, make a line cross itself."""
-    mesh = Discretisation.of(points)
+    mesh = Mesh.of(points)
     zigzag = (Polygon(mesh, points).bends > _RIGHT_ANGLE).mean() > 0.3
     size, usual = np.ptp(points, axis=0).max(), np.median(edges)
     jumps = (edges > max(8 * usual, 0.1 * size)) | (edges > max(2.5 * usual, 0.5 * size))
@@ -146,7 +146,7 @@ def _disorder(points: Array, edges: Array, may_be_unordered: bool) -> str | None
     flat = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
     if len(points) > 20_000:  # Crossings of a scribble take quadratic time to find.
         flat = flat[:20_000] if zigzag else flat
-    if any(is_simple(Discretisation.of(flat), view) for view in (flat, centred[: len(flat), :2])):
+    if any(is_simple(Mesh.of(flat), view) for view in (flat, centred[: len(flat), :2])):
         return None
     steps = np.diff(points, axis=0)
     is_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[

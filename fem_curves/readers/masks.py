@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from fem_curves import limits
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import signed_area
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, rings, warn
 
@@ -147,7 +147,7 @@ def _outlines(shares: Any, box: Any, shape: tuple[int, int], name: str) -> Itera
 
 def _smoothed(line: Array) -> Array:
     """Takes out the staircase. Each point stays between the same two pixels' centres."""
-    mesh, across = Discretisation.of(line), np.abs(line % 1 - 0.5) < 0.25
+    mesh, across = Mesh.of(line), np.abs(line % 1 - 0.5) < 0.25
     area = signed_area(mesh, line)
     area += np.copysign(0.5, area)  # That of the pixels: the line cuts their corners.
     points = line

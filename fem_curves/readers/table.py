@@ -10,7 +10,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
 from fem_curves.errors import InputError, one_of
 from fem_curves.readers import columns as cols
-from fem_curves.readers import splitting
+from fem_curves.readers import components
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
 from fem_curves.readers.outline import Outline, check_count, warn
 
@@ -48,8 +48,8 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
 
     rest = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
     gaps = [k for k, row in enumerate(data) if row.after_gap and k]
-    sure = splitting.by_value(rest.pop(group)) if group in rest else None
-    curves = splitting.split(points, list(rest.values()), gaps, sure)
+    sure = components.by_value(rest.pop(group)) if group in rest else None
+    curves = components.split(points, list(rest.values()), gaps, sure)
     if breaks and len(curves) == 1:
         raise InputError(f"Line {breaks[0]} is NaN. Remove or mend it.")
     if strays := [
@@ -85,7 +85,7 @@ def _outline(points: Array, name: str, napari_kind: str | None) -> Outline:
     kinds = ("polygon", "path", "rectangle", "line", "ellipse")
     if (
         napari_kind
-        and one_of("shape-type", splitting.folded(napari_kind), kinds) == "ellipse"
+        and one_of("shape-type", components.folded(napari_kind), kinds) == "ellipse"
         and len(points) == 4
     ):
         u = 2 * np.pi * np.arange(1024)[:, None] / 1024
@@ -118,11 +118,11 @@ def _label_columns(values: Array) -> list[int]:
     found: list[int] = []
     for k in sorted(steady, key=lambda k: np.count_nonzero(np.diff(values[:, k]))):
         others = np.delete(values, [*found, k], axis=1)
-        groups = splitting.by_value(values[:, k].astype(str).tolist())
+        groups = components.by_value(values[:, k].astype(str).tolist())
         if others.shape[1] < 2:
             break
         # A polygon in space may have a side on each of two levels, and so small groups need a gap.
-        if splitting.are_closed(others, groups) or splitting.are_curves(others, groups, -0.25):
+        if components.are_closed(others, groups) or components.are_curves(others, groups, -0.25):
             found.append(k)
     return found
 

@@ -11,23 +11,23 @@ from fem_curves.curves.measures import cell_lengths
 from fem_curves.curves.sizing import field_excess, graded
 from fem_curves.curves.transfer import Overlap
 from fem_curves.errors import InputError
+from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.fem.first_fields import set_algebraic_fields, set_evolving_fields
-from fem_curves.fem.initial import initial_unknowns
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.reading import reads_rho
+from fem_curves.fem.traits import reads_rho
 from fem_curves.flows.base import forgives_corners
+from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.watchers.remeshing import Adaptive
 
 
 def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
     """The curve on the first mesh, the problem on that mesh, and the unknowns."""
     curve = plan.curve
-    if plan.mesh:
+    if plan.adaptive:
         demands = Demands(
-            plan.mesh.tol,
+            plan.adaptive.tol,
             plan.degree,
-            plan.mesh.max_nodes,
+            plan.adaptive.max_nodes,
             keep_rho=problem.has(reads_rho),
             smoothed=min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order),
             forgiving=forgives_corners(plan.flow),
@@ -38,7 +38,7 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
         problem = problem.on(mesh_of(curve))
         unknowns = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
         set_evolving_fields(problem, unknowns)
-        finer = plan.mesh and _finer_for_the_fields(curve, problem, unknowns, plan.mesh)
+        finer = plan.adaptive and _finer_for_the_fields(curve, problem, unknowns, plan.adaptive)
         if not finer:
             set_algebraic_fields(problem, unknowns)
             return curve, problem, unknowns

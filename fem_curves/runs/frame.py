@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths, nodal_curvature
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.resampling import share_out
 from fem_curves.curves.transfer import subdivided
 
@@ -15,7 +15,7 @@ class Frame(NamedTuple):
     """In the user's units."""
 
     t: float
-    mesh: Discretisation
+    mesh: Mesh
     points: Array
     y: Array
     #: The flow's own, by name.
@@ -35,11 +35,11 @@ class Frame(NamedTuple):
             )
         return float(max(changes))
 
-    def points_on(self, mesh: Discretisation) -> Array:
+    def points_on(self, mesh: Mesh) -> Array:
         """The curve at the values of ρ that the nodes of `mesh` have."""
         return self.on(mesh, self.points)
 
-    def on(self, mesh: Discretisation, values: Array) -> Array:
+    def on(self, mesh: Mesh, values: Array) -> Array:
         """The same for any nodal `values`."""
         if mesh is self.mesh:
             return values

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.fem.constraints import Start, held_values
+from fem_curves.fem.constraints import held_values
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.first_state import first_state
 from fem_curves.runs.frame import Frame
@@ -13,7 +13,7 @@ from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Result, Status
 from fem_curves.runs.segment import Segment
 from fem_curves.runs.step import Step, Watcher
-from fem_curves.stepping.scheme import StepFailed
+from fem_curves.stepping.scheme import Start, StepFailed
 
 
 def run(

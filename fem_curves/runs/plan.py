@@ -10,9 +10,9 @@ from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.flows.base import Flow, check_spelling, numeric_fields, promised_invariants
 from fem_curves.flows.boundary import Boundary, boundary_of
 from fem_curves.flows.fields import declared_fields
-from fem_curves.runs.watchers.frames import SaveAt, Schedule
-from fem_curves.runs.watchers.remeshing import Adaptive
-from fem_curves.runs.watchers.stops import SelfContact, Stop, checked_stops
+from fem_curves.runs.adaptive import Adaptive
+from fem_curves.runs.schedule import SaveAt, Schedule
+from fem_curves.runs.stops import SelfContact, Stop, checked_stops
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 
@@ -35,7 +35,7 @@ class Plan:
     step_limit: float
     degree: int
     #: None for the curve's own nodes.
-    mesh: Adaptive | None
+    adaptive: Adaptive | None
     check: bool
     #: None for a closed curve.
     boundary: Boundary | None = None
@@ -109,7 +109,7 @@ def make_plan(
         max_steps=max_steps,
         step_limit=max_steps or usual_limit,
         degree=int(degree),
-        mesh=mesh,
+        adaptive=mesh,
         check=check,
         boundary=boundary_of(ends, curve, flow),
         pieces=pieces,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.frame import Frame
 
 
@@ -153,7 +153,7 @@ def frame_of(result: Result, index: int) -> Frame:
     if result._frames:
         return result._frames[index]
     points = result.points[index]
-    mesh = Discretisation.of(points, result.degree)
+    mesh = Mesh.of(points, result.degree)
     return Frame(float(result.times[index]), mesh, points, result.y[index], {})
 
 

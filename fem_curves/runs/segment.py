@@ -1,4 +1,4 @@
-"""A stretch of a run on one discretisation."""
+"""A stretch of a run on one mesh."""
 
 from contextlib import ExitStack
 
@@ -7,13 +7,12 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import least
 from fem_curves.curves.transfer import Overlap
-from fem_curves.fem.constraints import Start
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step
 from fem_curves.stepping.modes import Modes, modes_near
-from fem_curves.stepping.scheme import Scheme, Wishes
+from fem_curves.stepping.scheme import Scheme, Start, Wishes
 
 
 class Segment:

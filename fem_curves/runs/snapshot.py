@@ -5,9 +5,9 @@ from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
+from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.frame import Frame
 
 if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
@@ -24,7 +24,7 @@ class Snapshot:
         t: float,
         step: int,
         unknowns: Array,
-        mesh: Discretisation,
+        mesh: Mesh,
         units: "Units",
         diagnose: Diagnose,
     ) -> None:

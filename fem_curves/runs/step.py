@@ -3,8 +3,8 @@
 import math
 from typing import Protocol
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Ending, Status
 from fem_curves.runs.snapshot import Snapshot
@@ -40,7 +40,7 @@ class Step:
         self.next_frame = math.inf
         self.longest_step = math.inf
         #: The mesh and the scheme to go on with, if they are others.
-        self.next_mesh: Discretisation | None = None
+        self.next_mesh: Mesh | None = None
         self.next_scheme: Scheme | None = None
         #: Values of ρ, and the lengths there against which the next steps' errors count.
         self.local_sizes: tuple[Array, Array] | None = None

@@ -7,9 +7,9 @@ import numpy as np
 
 from fem_curves import shapes
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of, parameters
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 
 _DEGREE, _CELLS_A_TURN = 4, 256
@@ -43,9 +43,7 @@ def _joined(*pieces: Array) -> Curve:
         length = edge_lengths(nodes)[:-1].sum()
         ends.extend(ends[-1] + np.linspace(0, length, len(nodes) // _DEGREE + 1)[1:])
     points = np.vstack([nodes[:-1] for nodes in pieces])
-    return computed_curve(
-        Discretisation(np.array(ends) / ends[-1], _DEGREE, points.shape[1]), points
-    )
+    return computed_curve(Mesh(np.array(ends) / ends[-1], _DEGREE, points.shape[1]), points)
 
 
 def _line(start: Any, end: Any) -> Array:

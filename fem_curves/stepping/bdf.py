@@ -11,20 +11,19 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from fem_curves.assembly.assembler import Assembler, FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, least
 from fem_curves.curves.sizing import field_leniency
 from fem_curves.errors import InputError, integer, positive
-from fem_curves.fem.assembly import Assembler, FormValues
 from fem_curves.fem.constants import SHIFT
-from fem_curves.fem.constraints import Start
 from fem_curves.fem.diagnostics import Measured
-from fem_curves.fem.options import PetscOptions, describe, in_database, refusing
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.newton import Newton
-from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
+from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, refusing
+from fem_curves.stepping.scheme import Scheme, Start, StepFailed, Stepper, Wishes
+from fem_curves.stepping.system import System
 from fem_curves.stepping.ts_options import TSOptions
 
 _USUAL_ORDER, _STABLE_ORDER = 4, 2

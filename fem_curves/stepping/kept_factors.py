@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, largest
+from fem_curves.curves.mesh import Mesh
 
 # So many increments are extrapolated. That multiplies their errors by up to 2⁵ − 1, so the share
 # must stay below the inverse of this.
@@ -48,7 +48,7 @@ class Guess:
 class FactorControl:
     """Learns how fast the matrix changes from each correction that both factors have made."""
 
-    def __init__(self, mesh: Discretisation, size: int) -> None:
+    def __init__(self, mesh: Mesh, size: int) -> None:
         self._mesh = mesh
         #: One over the rounding of each unknown. Multipliers count only by what they move.
         self._weights = np.zeros(size)

@@ -7,10 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.fem.constraints import Start
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.system import System
 from fem_curves.stepping.bdf import semidiscrete_forms
+from fem_curves.stepping.scheme import Start
+from fem_curves.stepping.system import System
 
 _VECTORS = 20
 

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.measures import largest
-from fem_curves.fem.system import System
+from fem_curves.stepping.system import System
 
 _Reason = PETSc.SNES.ConvergedReason
 _MAX_ITERATIONS = 8

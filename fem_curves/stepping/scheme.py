@@ -7,13 +7,23 @@ from contextlib import ExitStack
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from fem_curves.curves.elements import Array
-from fem_curves.fem.constraints import Start
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 
 
 class StepFailed(Exception):
     """No further step could be taken."""
+
+
+class Start(NamedTuple):
+    """Where a scheme takes over."""
+
+    t: float
+    unknowns: Array
+    #: The values at which the flow's constraints hold their integrals.
+    held: Array
+    #: The `pace` of the stepper before it, if the unknowns were carried over from another mesh.
+    pace: float | None = None
 
 
 class Wishes(NamedTuple):

@@ -10,21 +10,20 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.errors import InputError, positive
-from fem_curves.fem.assembly import FormValues
 from fem_curves.fem.constants import SHIFT, T_NEW
-from fem_curves.fem.constraints import Start
 from fem_curves.fem.diagnostics import Measured
-from fem_curves.fem.options import PetscOptions, describe, in_database, spelt_out
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.system import System
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.kept_factors import FactorControl, Guess
-from fem_curves.stepping.scheme import Scheme, StepFailed, Stepper, Wishes
+from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, spelt_out
+from fem_curves.stepping.scheme import Scheme, Start, StepFailed, Stepper, Wishes
+from fem_curves.stepping.system import System
 
 # A requested time this close to the grid, in steps, is on it.
 _SNAP = 1e-6

@@ -5,7 +5,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from fem_curves.errors import InputError, integer, positive
-from fem_curves.fem.options import PetscOptions, is_output, spelt_out
+from fem_curves.stepping.petsc_options import PetscOptions, is_output, spelt_out
 
 _DEFAULTS: PetscOptions = {
     "ts_adapt_type": "basic",

@@ -16,7 +16,7 @@ import numpy as np
 
 from fem_curves import __version__
 from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.discretisation import Discretisation
+from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
@@ -83,7 +83,7 @@ class _Writer(Watcher):
             else:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
-                if self._plan.mesh:
+                if self._plan.adaptive:
                     curve = self._plan.curve
                     given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree)
                     write_whole(self.path / layout.GIVEN, given)
@@ -157,7 +157,7 @@ def check_free(path: Path, overwrite: bool) -> None:
         )
 
 
-def _archive(mesh: Discretisation, **arrays: Any) -> bytes:
+def _archive(mesh: Mesh, **arrays: Any) -> bytes:
     content = io.BytesIO()
     if not mesh.is_uniform:
         arrays["cell_ends"] = mesh.cell_ends

@@ -15,11 +15,10 @@ import numpy as np
 from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.base import Flow
+from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.plan import Plan, default_tol
-from fem_curves.runs.watchers.frames import ByChange
-from fem_curves.runs.watchers.remeshing import Adaptive
-from fem_curves.runs.watchers.rest import Steady
-from fem_curves.runs.watchers.stops import SelfContact, Stop
+from fem_curves.runs.schedule import ByChange
+from fem_curves.runs.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
@@ -147,7 +146,7 @@ def settings_of(plan: Plan) -> Table:
         "max_steps": plan.max_steps,
     }
     # Only where they are used, so that the cases of older sweeps keep their digests.
-    run |= {"adaptive": _fields(plan.mesh)} if plan.mesh else {}
+    run |= {"adaptive": _fields(plan.adaptive)} if plan.adaptive else {}
     run |= {"check": True} if plan.check else {}
     run |= {"ends": [setting_of(end) for end in plan.boundary.ends]} if plan.boundary else {}
     run |= {"pieces": True} if plan.pieces else {}

@@ -11,8 +11,8 @@ import numpy as np
 import numpy.typing as npt
 
 from fem_curves.curves.curve import checked_degree
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.frame import Frame, in_three_dimensions
 
 
@@ -81,9 +81,9 @@ def read_frame(
     return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
 
 
-def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Discretisation:
+def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Mesh:
     """The mesh of nodes that were read from a file. Equal cells are not written."""
-    mesh = Discretisation.of(points, checked_degree(degree, len(points), closed), closed)
+    mesh = Mesh.of(points, checked_degree(degree, len(points), closed), closed)
     if cell_ends is None:
         return mesh
     rising = (np.diff(cell_ends) > 0).all() and (cell_ends[0], cell_ends[-1]) == (0, 1)

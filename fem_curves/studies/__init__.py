@@ -1,1 +1,1 @@
-"""Convergence studies, sweeps and the paper's experiments."""
+"""Convergence studies, and the demos that the command runs."""

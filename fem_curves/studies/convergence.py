@@ -17,7 +17,7 @@ from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Status
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.callback import Callback
-from fem_curves.runs.watching import watched_run
+from fem_curves.runs.watchers.lineup import watched_run
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.storage.files import mixed_table

@@ -1,15 +1,13 @@
-"""The adaptive mesh: its settings, and the judge that asks for new cells."""
+"""Judges an adaptive mesh, and asks for new cells."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from fem_curves import limits
 from fem_curves.curves.elements import Array
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
-from fem_curves.errors import InputError, integer, positive
+from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.result import Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
@@ -24,25 +22,6 @@ _STEPS_BETWEEN_LOOKS = 4
 _MOST_TURN_A_NODE = 0.4
 # Of the size of the coordinates.
 _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
-
-
-@dataclass(frozen=True)
-class Adaptive:
-    """A mesh that follows the curve, holding its error below `tol` × the curve's local size.
-
-    That size is the least of the radius of curvature, the shape's thickness and length / 2π.
-    A run that would need over `max_nodes` nodes ends with the status `max_nodes`.
-    """
-
-    tol: float = 1e-4
-    max_nodes: int = 200_000
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "tol", positive("tol", self.tol))
-        if not 1e-10 <= self.tol <= 1e-2:
-            raise InputError(f"The mesh's tol must be from 1e-10 to 0.01, not {self.tol:g}.")
-        most = integer("max_nodes", self.max_nodes, 64, limits.MAX_NODES)
-        object.__setattr__(self, "max_nodes", most)
 
 
 class Remeshing(Watcher):

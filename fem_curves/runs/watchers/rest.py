@@ -1,18 +1,17 @@
 """Ends a run once the curve has come to rest, and no mode is growing."""
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
-from fem_curves.errors import InputError, positive
 from fem_curves.flows.anisotropic import cannot_travel
 from fem_curves.flows.base import Flow
 from fem_curves.runs.result import Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.stops import Steady
 from fem_curves.runs.watchers.singularities import mesh_drift, unevenness
 from fem_curves.runs.watchers.stability import least_growth
 
@@ -20,24 +19,6 @@ from fem_curves.runs.watchers.stability import least_growth
 _SHORTEST_REST = 0.01
 # A growing mode gets so many e-foldings: enough for a seed of 1e-12, and too few for rounding.
 _PATIENCE = 16.0
-
-
-@dataclass(frozen=True)
-class Steady:
-    """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
-
-    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
-    mesh cannot tell from zero counts as rest too. With `rigid`, so does a shape that travels or
-    turns without changing. While a mode is growing, the run goes on.
-    """
-
-    tol: float = 1e-6
-    rigid: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "tol", positive("tol", self.tol))
-        if not isinstance(self.rigid, bool):
-            raise InputError(f"rigid must be true or false, not {self.rigid!r}.")
 
 
 class Rest(Watcher):

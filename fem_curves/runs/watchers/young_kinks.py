@@ -5,8 +5,8 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-from fem_curves.curves.discretisation import Discretisation
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.sizing import CellErrors, kinks
 from fem_curves.runs.snapshot import Snapshot
 
@@ -45,7 +45,7 @@ class YoungKinks:
             self._until = np.where(explained, np.minimum(self._until, now), 0.0)
         return state.t < self._until
 
-    def carry_over(self, old: Discretisation, new: Discretisation) -> None:
+    def carry_over(self, old: Mesh, new: Mesh) -> None:
         parent = np.searchsorted(old.cell_ends, new.cell_middles) - 1
         self._angles, self._until = self._angles[parent], self._until[parent]
 
@@ -56,7 +56,7 @@ class YoungKinks:
         return np.asarray(delay * (spread * lengths) ** self._order * state.units.time, dtype=float)
 
 
-def _largest_nearby(mesh: Discretisation, at_starts: Array) -> Array:
+def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:
     """For each cell, the largest of the values at the cells' ends on either side of it."""
     padded = mesh.with_neighbours(at_starts, _CELLS_BESIDE)[1:]
     shifted = np.array([padded[k : k + mesh.cells] for k in range(2 * _CELLS_BESIDE)])

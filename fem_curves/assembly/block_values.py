@@ -1,0 +1,77 @@
+"""Writes the values of a PETSc block matrix in place, where this PETSc is seen to allow it."""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_curves.assembly.assembler import BlockPattern
+from fem_curves.curves.elements import Array
+
+
+def writable_blocks(mat: Any, pattern: BlockPattern, block: int) -> AbstractContextManager[Array]:
+    """The values of `pattern`'s blocks, each stored by columns, until the result is closed."""
+    # Setting values costs as much as computing them.
+    return (_InPlace if _in_place_works() else _copied)(mat, pattern, block)
+
+
+@contextmanager
+def _copied(mat: Any, pattern: BlockPattern, block: int) -> Iterator[Array]:
+    values = np.empty((len(pattern.columns), block, block))
+    yield values.ravel()
+    starts = pattern.row_starts.tolist()
+    for row, (first, end) in enumerate(pairwise(starts)):
+        columns = pattern.columns[first:end].astype(PETSc.IntType)
+        mat.setValuesBlocked([row], columns, values[first:end].transpose(2, 0, 1).copy())
+    mat.assemble()
+
+
+class _InPlace:
+    def __init__(self, mat: Any, pattern: BlockPattern, block: int) -> None:
+        self._mat, self._array = mat, ctypes.c_double * (len(pattern.columns) * block**2)
+        self._values = ctypes.c_void_p()
+        self._arguments = ctypes.c_void_p(mat.handle), ctypes.byref(self._values)
+
+    def __enter__(self) -> Array:
+        _call("MatSeqBAIJGetArray", *self._arguments)
+        assert self._values.value is not None
+        return np.frombuffer(self._array.from_address(self._values.value))
+
+    def __exit__(self, *_: object) -> None:
+        _call("MatSeqBAIJRestoreArray", *self._arguments)
+        self._mat.stateIncrease()
+
+
+def _call(name: str, *arguments: Any) -> None:
+    """petsc4py does not wrap these functions."""
+    if code := getattr(_libpetsc(), name)(*arguments):
+        raise PETSc.Error(code)
+
+
+@cache
+def _libpetsc() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)
+
+
+@cache
+def _in_place_works() -> bool:
+    """Whether writing in place makes the same small matrix as PETSc's public interface."""
+    pattern = BlockPattern.coupling(np.array([0, 0, 1]), np.array([0, 1, 1]), nodes=2)
+    csr = (pattern.row_starts.astype(PETSc.IntType), pattern.columns.astype(PETSc.IntType))
+    dense = []
+    for route in (_copied, _InPlace):
+        mat = PETSc.Mat().createBAIJ(4, 2, csr=csr, comm=PETSc.COMM_SELF)
+        try:
+            with route(mat, pattern, 2) as blocks:
+                blocks[:] = np.arange(1, 13)
+            dense.append(mat.getValues(range(4), range(4)))
+        except (AttributeError, OSError, PETSc.Error):
+            return False
+        finally:
+            mat.destroy()
+    return np.array_equal(*dense)

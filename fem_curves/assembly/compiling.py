@@ -1,0 +1,63 @@
+"""Compiles forms for the cell loop, if it can take them and is seen to get them right."""
+
+import os
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from fem_curves.assembly.cell_loop import CompiledForm
+from fem_curves.assembly.kernels import UnfitKernels, compiled_module
+from fem_curves.assembly.space import Space
+from fem_curves.assembly.verifying import verify
+
+_loaded: dict[Hashable, list[CompiledForm] | None] = {}
+
+
+def uses_cell_loop() -> bool:
+    return os.environ.get("FEM_CURVES_ASSEMBLER") != "dolfinx"
+
+
+def compile_for_cell_loop(
+    forms: Sequence[Any], space: Space, constant: Any, before_compiling: Callable[[], None]
+) -> list[CompiledForm] | None:
+    """None if the forms need DOLFINx's assembler."""
+    if not forms:
+        return []
+    if not uses_cell_loop() or not all(_fits(form, space, constant) for form in forms):
+        return None
+    mesh, functions = space.mesh, space.functions
+
+    def listed(module: Any) -> list[CompiledForm]:
+        return [
+            CompiledForm(module, k, [functions.index(f) for f in form.coefficients()])
+            for k, form in enumerate(forms)
+        ]
+
+    def check(module: Any) -> None:
+        for form, compiled in zip(forms, listed(module), strict=True):
+            verify(form, compiled, mesh, constant.value)
+
+    signature = (mesh.dimension, mesh.degree, mesh.block, *(form.signature() for form in forms))
+    if signature not in _loaded:
+        try:
+            _loaded[signature] = listed(compiled_module(forms, mesh, before_compiling, check))
+        except UnfitKernels as why:
+            _loaded[signature] = None
+            warnings.warn(
+                f"The fast assembler does not work here ({why}), so DOLFINx's slower one is "
+                "used. FEM_CURVES_ASSEMBLER=dolfinx skips the attempt.",
+                stacklevel=1,
+            )
+    return _loaded[signature]
+
+
+def _fits(form: Any, space: Space, constant: Any) -> bool:
+    """Whether `form` has only integrals over all cells, of the run's own inputs."""
+    return (
+        all(
+            integral.integral_type() == "cell" and integral.subdomain_id() == "everywhere"
+            for integral in form.integrals()
+        )
+        and set(form.coefficients()) <= set(space.functions)
+        and all(each is constant for each in form.constants())
+    )

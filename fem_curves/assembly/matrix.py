@@ -1,0 +1,115 @@
+"""A PETSc block matrix and its direct solver."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_curves.assembly.assembler import Assembler, BlockPattern, FormValues
+from fem_curves.assembly.block_values import writable_blocks
+from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
+
+
+class EndChanges(Protocol):
+    """What replaces the equations of an open curve's end nodes, in place."""
+
+    def change_vector(
+        self, vector: Array, unknowns: Array | None = None, increment: Array | None = None
+    ) -> None: ...
+
+    def change_matrix(self, values: Array, pattern: BlockPattern) -> None: ...
+
+
+class BlockMatrix:
+    """A bilinear form's matrix, with one block a node and `padding` blocks of the identity."""
+
+    def __init__(
+        self,
+        form: Assembler,
+        mesh: Mesh,
+        padding: int = 0,
+        ends: EndChanges | None = None,
+    ) -> None:
+        self._ends = ends
+        self._form, self._pattern, self._mesh, block = form, form.pattern(), mesh, mesh.block
+        self._row_scales: Array | None = None
+        starts, columns = self._pattern.row_starts, self._pattern.columns
+        nodes, extra = len(starts) - 1, np.arange(padding)
+        # Linear elements have the same fill in every order, and PETSc's natural one is fastest.
+        self.ordering = "natural" if len(columns) <= 3 * nodes else "nd"
+        starts = np.append(starts, starts[-1] + 1 + extra).astype(PETSc.IntType)
+        columns = np.append(columns, nodes + extra).astype(PETSc.IntType)
+        self.mat = PETSc.Mat().createBAIJ(
+            (nodes + padding) * block, block, csr=(starts, columns), comm=PETSc.COMM_SELF
+        )
+        self.mat.shift(1.0)
+
+    def assemble(self, at: FormValues) -> None:
+        """Compute the values anew. The pattern, and so the symbolic factors, stay."""
+        with writable_blocks(self.mat, self._pattern, self._mesh.block) as blocks:
+            blocks.fill(0.0)
+            self._form.add_matrix(at, self._pattern, blocks)
+            self._scale_rows(blocks)
+            if self._ends:
+                self._ends.change_matrix(blocks, self._pattern)
+
+    def match(
+        self, residual: Array, unknowns: Array | None = None, increment: Array | None = None
+    ) -> None:
+        """Change the rows of an assembled `residual` as those of the matrix are changed."""
+        self._scale_rows(residual)
+        if self._ends:
+            self._ends.change_vector(residual, unknowns, increment)
+
+    def balance(self, at: FormValues) -> None:
+        """From now on, scale the equations of a flow's fields to the size of those for x.
+
+        They are in the user's units, and pivoting would be misled by any that are huge.
+        """
+        mesh = self._mesh
+        if mesh.extras:
+            blocks = np.zeros((len(self._pattern.columns), mesh.block, mesh.block))
+            self._form.add_matrix(at, self._pattern, blocks.ravel())
+            by_column = np.abs(blocks).max(axis=0)
+            sizes = by_column[mesh.entries_of("xy")].max(axis=0)
+            sizes = np.where(sizes > 0, sizes, by_column.max(axis=0))
+            own = mesh.entries_of(mesh.extras)
+            self._row_scales = np.ones(mesh.block)
+            self._row_scales[own] = np.where(
+                sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1
+            )
+            # Stretching ties an evolving field strongly to x, but its row must not be x's pivot.
+            self._row_scales[mesh.entries_of(mesh.evolving)] *= 2.0**-40
+
+    def _scale_rows(self, values: Array) -> None:
+        """Do to a vector, or to blocks stored by columns, what `balance` has decided."""
+        if self._row_scales is not None:
+            values.reshape(-1, self._mesh.block)[:] *= self._row_scales
+
+
+def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
+    """Set `ksp` to PETSc's own LU."""
+    ksp.setOperators(matrix.mat)
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+    ksp.getPC().setFactorOrdering(matrix.ordering)
+
+
+def solve_once(matrix: BlockMatrix, residual: Assembler, at: FormValues) -> Array:
+    """One step of Newton's method, with one row a node. It uses up `matrix`."""
+    rhs = np.zeros(at.unknowns.size)
+    matrix.balance(at)
+    residual.add_vector(at, rhs)
+    matrix.match(rhs)
+    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    solution, right = matrix.mat.createVecs()
+    try:
+        matrix.assemble(at)
+        use_direct_solver(ksp, matrix)
+        right.array[:] = -rhs
+        ksp.solve(right, solution)
+        return np.array(solution.array_r).reshape(at.unknowns.shape)
+    finally:
+        for item in (ksp, solution, right, matrix.mat):
+            item.destroy()

@@ -1,0 +1,62 @@
+"""Error bars, from the same run on a finer mesh with finer steps."""
+
+import math
+from dataclasses import replace
+
+from fem_curves.curves.curve import halved
+from fem_curves.curves.distance import distance
+from fem_curves.errors import InputError
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.schedule import Schedule
+from fem_curves.runs.watchers.singularities import blew_up
+
+# The error is the difference times 4/3 at second order, and times 2 at first order.
+_SAFETY = 2.0
+_FINER_TOLERANCE = 1 / 30
+
+
+def finer_plan(plan: Plan) -> Plan:
+    """The very same curve, with its cells halved, or with a smaller tolerance."""
+    curve, adaptive = plan.curve, plan.adaptive
+    try:
+        if adaptive:
+            adaptive = replace(adaptive, tol=adaptive.tol * _FINER_TOLERANCE)
+        else:
+            curve = halved(curve)
+        scheme = plan.scheme.finer(_FINER_TOLERANCE)
+    except InputError as error:
+        raise InputError(
+            f"The check needs a finer run, which is beyond the limits. {error}"
+        ) from None
+    return replace(
+        plan,
+        curve=curve,
+        adaptive=adaptive,
+        scheme=scheme,
+        start="interpolated",
+        schedule=Schedule((), plan.t_end, curve.points.size),
+        step_limit=8 * plan.step_limit,
+    )
+
+
+def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[str]]:
+    """The estimated errors of `result`, and any warning that the comparison gives."""
+    errors = {
+        name: _SAFETY * abs(float(values[-1] - finer.diagnostics[name][-1]))
+        for name, values in result.diagnostics.items()
+    }
+    errors["curve"] = _SAFETY * distance(result.final, finer.final)
+    if _kind_of_ending(finer) == _kind_of_ending(result):
+        return errors, []
+    warning = f"The check ended differently, as {finer.status}: {finer.message}."
+    if finer.status not in CONCLUSIVE:
+        return dict.fromkeys(errors, math.inf), [f"{warning} The errors are unknown."]
+    return errors, [
+        f"{warning} Trust neither: use an adaptive mesh, or a smaller tolerance for it."
+    ]
+
+
+def _kind_of_ending(result: Result) -> tuple[Status, bool, str]:
+    event = result.message.rpartition(" at t = ")[0] if result.status == Status.EVENT else ""
+    return result.status, blew_up(result), event

@@ -1,0 +1,147 @@
+"""Finds the moment, within a step, of a contact or of the user's own event."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+
+from fem_curves.curves.contact import is_simple, lowest_valley
+from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.nearness import comes_within
+from fem_curves.errors import InputError
+from fem_curves.flows.boundary import Boundary, Substrate
+from fem_curves.runs.result import GROUNDS, TOUCHES, Result, Status
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.runs.state import State
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.stops import SelfContact, Steady, Stop
+
+
+def touched_itself(result: Result) -> bool:
+    return result.message.startswith((TOUCHES, GROUNDS))
+
+
+class Events(Watcher):
+    """Watches the stop conditions that are events."""
+
+    def __init__(self, stops: list[Stop], boundary: Boundary | None) -> None:
+        self._triggers: list[_Contact | _Grounding | _UserTrigger] = [
+            _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
+            for stop in stops
+            if not isinstance(stop, Steady)
+        ]
+        if boundary and boundary.substrates:
+            contacts = (stop for stop in stops if isinstance(stop, SelfContact))
+            self._triggers += [_Grounding(boundary.substrates, stop.thickness) for stop in contacts]
+
+    def look(self, step: Step) -> None:
+        found = [
+            (late if step.is_first else _locate(trigger.fired, step, late), trigger.description)
+            for trigger in self._triggers
+            if (late := trigger.fired_within(step))
+        ]
+        if found:
+            step.new, description = min(found, key=lambda pair: pair[0].t)
+            step.end(Status.EVENT, description)
+
+    def finish(self, step: Step) -> None:
+        first = step.record.frames[0]
+        contacts = (trigger for trigger in self._triggers if isinstance(trigger, _Contact))
+        if any(
+            contact.touches(first.mesh, first.points - first.points[0], 1) for contact in contacts
+        ):
+            step.record.warnings.append(
+                "The curve touches or crosses itself from the start, so self-contact can stop it "
+                "only after it has come apart."
+            )
+
+
+def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Snapshot:
+    """The first state in the step, up to `new`, at which the condition holds, by bisection."""
+    before = step.old.t
+    for _ in range(40):
+        middle = step.at((before + new.t) / 2)
+        if fired(middle):
+            new = middle
+        else:
+            before = middle.t
+    return new
+
+
+class _Contact:
+    description = TOUCHES
+
+    def __init__(self, thickness: float) -> None:
+        self._thickness, self._was_apart = thickness, False
+
+    def touches(self, mesh: Mesh, points: Array, unit: float, margin: float = 0) -> bool:
+        """`points` and `margin` are in lengths of `unit`."""
+        if not self._thickness:
+            return not is_simple(mesh, points)
+        return comes_within(
+            mesh.sampled(points, 4 * mesh.nodes), self._thickness / unit + margin, mesh.closed
+        )
+
+    def fired(self, state: Snapshot) -> bool:
+        touches = self.touches(state.mesh, state.scaled_x, state.units.length)
+        self._was_apart |= not touches
+        return self._was_apart and touches
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        """In space a strand can pass right through another, so near misses are looked into."""
+        spans = [(step.old, step.new)]
+        while spans and self._thickness and self._was_apart:
+            old, new = spans.pop()
+            moves, unit = new.scaled_x - old.scaled_x, new.units.length
+            closing = 2 * float(np.linalg.norm(moves - moves.mean(axis=0), axis=1).max())
+            if not self.touches(new.mesh, new.scaled_x, unit, margin=closing):
+                continue
+            halfway = (old.t + new.t) / 2
+            if closing * unit > 0.05 * self._thickness and old.t < halfway < new.t:
+                spans += [(middle := step.at(halfway), new), (old, middle)]
+            elif self.fired(new):
+                return new
+        return step.new if spans and self.fired(step.new) else None
+
+
+class _Grounding:
+    description = GROUNDS
+
+    def __init__(self, substrates: list[Substrate], thickness: float) -> None:
+        self._substrates, self._thickness = substrates, thickness
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        return step.new if self.fired(step.new) else None
+
+    def fired(self, state: Snapshot) -> bool:
+        x, least = state.scaled_x, self._thickness / state.units.length
+        return any(
+            (valley := lowest_valley(state.mesh, x - x[each.node], each.up)) is not None
+            and valley @ each.up <= least
+            for each in self._substrates
+        )
+
+
+class _UserTrigger:
+    def __init__(self, function: Callable[[State], bool | float]) -> None:
+        self._function, self._name = function, getattr(function, "__name__", repr(function))
+        self.description = f"the stop function {self._name} fired"
+        self._first_sign = 0.0
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        return step.new if self.fired(step.new) else None
+
+    def fired(self, state: Snapshot) -> bool:
+        value: object = self._function(State(state))
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        if not isinstance(value, Real) or math.isnan(value):
+            raise InputError(
+                f"The stop function {self._name} returned {value!r}. It must return True or "
+                "False, or a number whose sign changes at the event."
+            )
+        sign = float(np.sign(float(value)))
+        self._first_sign = self._first_sign or sign
+        return sign != self._first_sign

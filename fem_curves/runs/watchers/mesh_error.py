@@ -1,0 +1,175 @@
+"""Warns when a fixed mesh was too coarse.
+
+A rough estimate grows as the run goes. Where that leaves doubt, a second run measures the error.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fem_curves.curves.curve import halved, mesh_of
+from fem_curves.curves.measures import Polygon, derivatives, dots, norms
+from fem_curves.curves.roughness import noise_of
+from fem_curves.curves.sizing import CellErrors
+from fem_curves.curves.thickness import thickness
+from fem_curves.errors import InputError
+from fem_curves.flows.base import forgives_corners
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.schedule import Schedule
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.stops import SelfContact
+from fem_curves.runs.watchers.events import touched_itself
+from fem_curves.runs.watchers.warnings import area_drift
+
+# Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
+# while an invariant, or a comparison of fixed steps with adaptive ones, shows nearly all.
+SUSPECT_CHANGE, SUSPECT_ERROR = 0.005, 0.0075
+
+# These are fitted to `benchmarks/family.py`. Below the first estimate no run there is off by 1%,
+# and above the second none is good to 0.1%.
+_DOUBT, _CERTAIN = 2e-3, 0.3
+# By degree, what turns a cell's (error / length)² into about θ² for a circle of linear cells.
+_SCALE = {1: 64, 2: 400, 3: 1600, 4: 6000}
+# A contact is decided by faint ripples, which the estimate hardly sees.
+_DOUBT_OF_A_CONTACT = 30
+_MOVES_BETWEEN_LOOKS = 16
+_TOO_COARSE = "The mesh "
+
+
+def was_too_coarse(result: Result) -> bool:
+    return any(warning.startswith(_TOO_COARSE) for warning in result.warnings)
+
+
+class MeshError(Watcher):
+    """`run` carries out another plan, without this watcher."""
+
+    def __init__(self, plan: Plan, run: Callable[[Plan], Result]) -> None:
+        self._plan, self._run = plan, run
+
+    def start(self, step: Step) -> None:
+        self._memory, self._last, self._moves = step.record.memory, step.new, 0
+        self._memory.update({"area_error": 0.0, "time_error": 0.0} | self._memory)
+
+    def look(self, step: Step) -> None:
+        self._moves += step.has_moved
+        if self._moves % _MOVES_BETWEEN_LOOKS == 0 and step.has_moved:
+            self._add_errors_up_to(step.new)
+
+    def finish(self, step: Step) -> None:
+        self._add_errors_up_to(step.new)
+        assert step.ending is not None
+        fixed_dt = self._plan.scheme.fixed_dt
+        if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
+            return  # They name a smaller dt already.
+        result = step.updated_record().result(step.ending)
+        drift = area_drift(result.diagnostics) if "area" in self._plan.invariants else 0
+        if drift > SUSPECT_ERROR:
+            finding: str | None = f"the area drifted by {drift:.1%}, though the flow preserves it"
+        else:
+            finding = self._finding(result) if result.status in CONCLUSIVE and result.t else None
+        if finding:
+            noisy = noise_of(self._plan.curve.points)
+            step.record.warnings.append(
+                f"{_TOO_COARSE}is too coarse for the noise: {finding}. Smooth the curve first."
+                if noisy
+                else f"{_TOO_COARSE}{'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
+                "adaptive mesh (--adaptive, mesh=fc.Adaptive()), or more nodes, evenly spaced "
+                f"(Curve.resampled){', and a smaller dt' if fixed_dt else ''}."
+            )
+
+    def _add_errors_up_to(self, new: Snapshot) -> None:
+        """A cell's speed is off by about the square of the error in its slope."""
+        old, self._last, mesh = self._last, new, new.mesh
+        if new.t <= old.t:
+            return
+        with np.errstate(all="ignore"):  # A singular curve may have cells of no length.
+            cells = CellErrors(mesh, new.scaled_x, mesh.by_cell(mesh.y(new.unknowns)))
+            coarseness = np.fmin(_SCALE[mesh.degree] * (cells.errors / cells.lengths) ** 2, 2)
+            wrong = 0.05 * coarseness + 0.5 * coarseness**2
+            if dt := self._plan.scheme.fixed_dt:
+                wrong += np.fmin(
+                    dt / new.t + dt / new.units.time * cells.sharpness**self._plan.flow.order, 1
+                )
+            tangents = mesh.summed_at_nodes(derivatives(mesh, old.scaled_x + new.scaled_x, None))
+            tangents /= norms(tangents)[:, None]
+            moves = new.scaled_x - old.scaled_x
+            sideways = norms(moves - dots(moves, tangents)[:, None] * tangents)
+            sideways = mesh.by_cell(np.fmax(sideways, 0)).mean(axis=1)  # No NaN.
+        swept = sideways * cells.lengths
+        self._memory["area_error"] += float(wrong @ swept) * new.units.length**2
+        if work := float(swept @ sideways):
+            self._memory["time_error"] += (new.t - old.t) * float(wrong @ (swept * sideways)) / work
+
+    def _finding(self, result: Result) -> str | None:
+        """What is off, and by how much."""
+        plan, history = self._plan, result.diagnostics
+        own_time = self._memory["time_error"] / result.t
+        contact = touched_itself(result)
+        timed = contact or result.status == Status.SINGULAR
+        if result.status == Status.EVENT and not contact and own_time > SUSPECT_ERROR:
+            return (
+                f"the end time may be off by {min(own_time, 1):.0%}"  # Users' stops run once only.
+            )
+        change = 1.0 if timed else abs(math.log(history["length"][-1] / history["length"][0]))
+        estimate, scales = own_time * change, {"t": result.t}
+        if result.status != Status.SINGULAR:
+            scales["length"] = length = history["length"][-1]
+            # A figure eight has no area to compare with.
+            if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
+                scales["area"] = area
+                estimate = max(estimate, self._memory["area_error"] / area)
+        # A curve that has shrunk may have left its early errors behind.
+        shrunk = not timed and history["length"][-1] < history["length"].max() / 3
+        if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
+            return None
+
+        fixed_dt, finer = plan.scheme.fixed_dt, None
+        if estimate < _CERTAIN or fixed_dt or shrunk:
+            finer = self._finer_run(plan.t_end if timed else result.t, result.steps)
+        if finer is None:
+            what = "end time" if timed else "length or the area"
+            return f"the {what} may be far off" if estimate > 5 * _DOUBT else None
+        changes = {
+            name: abs(history[name][-1] - finer.diagnostics[name][-1]) / scale
+            for name, scale in scales.items()
+        }
+        suspect = SUSPECT_ERROR if fixed_dt else SUSPECT_CHANGE
+        name = "t" if changes["t"] > suspect else max(changes, key=changes.__getitem__)
+        if changes[name] <= suspect:
+            return None
+        how = "twice the nodes" + (" and adaptive steps" if fixed_dt else "")
+        return (
+            f"with {how}, the {'end time' if name == 't' else name} changes by {changes[name]:.1%}"
+        )
+
+    def _in_corners(self) -> float:
+        """The share of the first curve's length that lies beside corners, where that matters."""
+        if forgives_corners(self._plan.flow):
+            return 0.0
+        polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
+        return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
+
+    def _finer_run(self, t_end: float, steps: int) -> Result | None:
+        plan = self._plan
+        thinness = thickness(plan.curve.points[self._last.mesh.line]) * math.tau / plan.curve.length
+        try:
+            curve = halved(plan.curve)
+            finer = self._run(
+                replace(
+                    plan,
+                    curve=curve,
+                    t_end=t_end,
+                    scheme=plan.scheme.for_comparison(tol=1e-5 * thinness),
+                    schedule=Schedule((), t_end, curve.points.size),
+                    stops=[stop for stop in plan.stops if isinstance(stop, SelfContact)],
+                    start="interpolated",
+                    step_limit=2000 + 3 * steps,
+                )
+            )
+        except InputError:  # It is beyond the limits.
+            return None
+        return finer if finer.status in CONCLUSIVE else None

@@ -1,0 +1,1 @@
+"""Parameter sweeps: each case runs whole on one MPI rank."""

@@ -1,0 +1,84 @@
+"""Which folder a sweep's case has."""
+
+import hashlib
+import json
+from bisect import bisect_left
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve
+from fem_curves.fem.first_curve import initial_unknowns
+from fem_curves.fem.problem import Problem
+from fem_curves.runs.plan import Plan
+from fem_curves.storage import vtp
+from fem_curves.storage.case import Case
+from fem_curves.storage.loading import DAMAGE, read_summary
+from fem_curves.storage.settings import Table, settings_of
+
+
+def folder_name(case: Case, plan: Plan) -> str:
+    """A digest of all that decides the result, so that a stale one is never found.
+
+    The curve counts by its description: the last digits of its nodes depend on the processor.
+    """
+    identity = _identity(settings_of(plan)) + _canonical(case.curve_description())
+    return f"cases/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+
+
+class OtherFolders:
+    """Runs in `out` under none of these `names`: format 1 took its digests from the nodes."""
+
+    def __init__(self, out: Path, names: Iterable[str]) -> None:
+        self._out = out
+        self._by_settings: dict[str, list[tuple[float, str]]] = {}
+        for name in {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names):
+            try:
+                summary = read_summary(out / name)
+                entry = float(summary["initial"]["length"]), name
+                self._by_settings.setdefault(_identity(summary["settings"]), []).append(entry)
+            except DAMAGE:
+                continue
+        for entries in self._by_settings.values():
+            entries.sort()
+
+    def __bool__(self) -> bool:
+        return bool(self._by_settings)
+
+    def holding(self, plan: Plan) -> str | None:
+        """The one with this plan's settings, whose first frame is its own to rounding."""
+        if (
+            plan.adaptive
+            or plan.boundary
+            or plan.pieces
+            or not (entries := self._by_settings.get(_identity(settings_of(plan))))
+        ):
+            return None
+        points = plan.curve.points
+        if plan.start == "projected":
+            problem = Problem(plan.curve, plan.flow)
+            points = problem.units.x(problem.mesh.x(initial_unknowns(problem, points, True)))
+        length = Curve(points, plan.degree).length
+        rounding = 1e-12 * np.abs(points).max()
+        first, last = (bisect_left(entries, (length * (1 + gap),)) for gap in (-1e-6, 1e-6))
+        for _, name in entries[first:last]:
+            try:
+                saved = vtp.read_frame(
+                    self._out / name / vtp.frame_name(0), 0, points.shape[1], plan.degree
+                )
+                if np.abs(saved.points - points).max() <= rounding:
+                    return name
+            except DAMAGE:
+                continue
+        return None
+
+
+def _identity(settings: Table) -> str:
+    # Where a flow's file lies does not matter; its own digest stands for what is in it.
+    flow = settings["flow"] | {"name": settings["flow"]["name"].rpartition(":")[2]}
+    return _canonical(settings | {"flow": flow})
+
+
+def _canonical(table: Table) -> str:
+    return json.dumps(json.loads(json.dumps(table, default=float), parse_int=float), sort_keys=True)
