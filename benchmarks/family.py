@@ -9,7 +9,6 @@ import numpy as np
 import fem_curves as fc
 from fem_curves.curves.contact import is_simple
 from fem_curves.curves.curve import mesh_of
-from fem_curves.runs.watchers.mesh_error import was_too_coarse
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def warning_rates(count: int = 700) -> None:
             result = fc.evolve(**arguments)
         error = true_error(result, arguments)
         if error > 1e-2:
-            bad.append(was_too_coarse(result))
+            bad.append("coarse_mesh" in result.warning_kinds)
         elif error < 1e-3:
             good.append(not result.warnings)
     print(f"{count} runs: {sum(bad)} of the {len(bad)} that are off by over 1% warn;")

@@ -18,29 +18,54 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 
 _CELLS = 11  # A full batch of lanes, and a part of one.
+_TRIALS = 60
 
 
 def verify(form: Any, compiled: CompiledForm, like: Mesh, constants: Array) -> None:
-    """Raise `UnfitKernels` unless both assemble `form` alike, on uneven cells and rough data."""
+    """Raise `UnfitKernels` unless both assemble `form` alike, on uneven cells and rough data.
+
+    A NaN shows nothing. So trials go on until each kind of entry has been a number in one.
+    """
     random = np.random.default_rng(0)
     ends = np.cumsum([0, *random.uniform(0.7, 1.3, _CELLS)])
-    mesh = replace(like, cell_ends=ends / ends[-1])
-    unknowns, rate, given = random.uniform(-0.02, 0.02, (3, mesh.nodes, mesh.block))
-    circle = np.cos(2 * np.pi * mesh.rho[:, None] + np.arange(mesh.dimension))
-    unknowns += mesh.rows(x=circle, y=-circle, **dict.fromkeys(mesh.extras, 0.5))
-    # The times, the shift and the multipliers are zero so far, which would hide their terms.
-    constants = np.where(constants == 0, 1e-3, constants)
-    at = FormValues(unknowns, rate, given, constants)
-
-    rank = len(form.arguments())
+    mesh, rank = replace(like, cell_ends=ends / ends[-1]), len(form.arguments())
+    seen = np.zeros(mesh.block**rank, bool)
     try:
-        theirs = _assembled(_by_dolfinx(form, compiled, Space(mesh), constants), rank, at)
+        general = _by_dolfinx(form, compiled, Space(mesh), constants)
+        for number in range(_TRIALS):
+            at = _trial(mesh, constants, random, decades=min(number / 4, 4))
+            theirs = _assembled(general, rank, at)
+            _compare(_assembled(CellLoop(compiled, mesh), rank, at), theirs, at)
+            seen |= np.isfinite(theirs).reshape(-1, len(seen)).any(axis=0)
+            if seen.all():
+                return
     except (AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise UnfitKernels(f"DOLFINx cannot run its kernels: {error}") from error
-    ours = _assembled(CellLoop(compiled, mesh), rank, at)
+    raise UnfitKernels("a term is NaN in every trial, so it could not be checked")
+
+
+def _trial(mesh: Mesh, constants: Array, random: np.random.Generator, decades: float) -> FormValues:
+    """A rough circle. Its size and place, its fields and the time vary over so many `decades`."""
+
+    def size(signed: bool = False) -> float:
+        sign = random.choice([-1, 1]) if signed and decades else 1
+        return float(sign * 10 ** random.uniform(-decades, decades))
+
+    unknowns, rate, given = random.uniform(-0.02, 0.02, (3, mesh.nodes, mesh.block))
+    circle = np.cos(2 * np.pi * mesh.rho[:, None] + size(True) * np.arange(mesh.dimension))
+    unknowns += mesh.rows(x=circle, y=-circle, **dict.fromkeys(mesh.extras, 0.5))
+    for entries in mesh.fields.values():
+        unknowns[:, entries] *= size(True)
+    if decades:
+        mesh.x(unknowns)[:] += [size(True) for _ in range(mesh.dimension)]
+    # The times, the shift and the multipliers are zero so far, which would hide their terms.
+    return FormValues(unknowns, rate, given, np.where(constants == 0, 1e-3 * size(), constants))
+
+
+def _compare(ours: Array, theirs: Array, at: FormValues) -> None:
     size = np.abs(theirs[np.isfinite(theirs)]).max(initial=0.0)
     # An integral may cancel to rounding, so it also gets that much of its integrand's unit.
-    allowed = 1e-9 * size + (1e-13 * np.abs(constants).max() if rank == 0 else 0.0)
+    allowed = 1e-9 * size + (1e-13 * np.abs(at.constants).max() if theirs.size == 1 else 0.0)
     if ours.shape != theirs.shape or not np.allclose(ours, theirs, 0, allowed, equal_nan=True):
         raise UnfitKernels("it disagrees with DOLFINx on a trial mesh")
 

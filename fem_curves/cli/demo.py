@@ -6,7 +6,7 @@ from pathlib import Path
 from fem_curves.cli.exit_statuses import INTERRUPTED
 from fem_curves.cli.messages import default_output
 from fem_curves.errors import one_of
-from fem_curves.runs.result import Result, Status
+from fem_curves.runs.ending import Status
 from fem_curves.studies.experiments import EXPERIMENTS
 from fem_curves.studies.open_demos import OPEN_DEMOS
 
@@ -23,7 +23,7 @@ def demo(args: Namespace) -> int:
     if name != "all":
         return _one(name, out, args)
 
-    from fem_curves.storage.folder import check_free
+    from fem_curves.storage.run_writer import check_free
 
     for name in EXPERIMENTS:
         check_free(out / name, args.overwrite)
@@ -44,9 +44,9 @@ def _one(name: str, folder: Path, args: Namespace) -> int:
     print(f"{name}: {experiment.title}", flush=True)
     case = Case.from_tables(experiment.tables(paper_scheme=args.scheme == "semi-implicit"))
     result = compute(with_flags(case, args), name, folder, args)
-    if isinstance(result, Result) and result.status == Status.FINISHED:
+    if result.first.status == Status.FINISHED:
         width = max(map(len, experiment.claims))
         print(f"  {'the paper' if name in EXPERIMENTS else 'theory':{width}}   computed")
         for claim, measure in experiment.claims.items():
-            print(f"  {claim:{width}}   {measure(result)}")
+            print(f"  {claim:{width}}   {measure(result.first)}")
     return conclude(result, folder, args, experiment.show_nodes)

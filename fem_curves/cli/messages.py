@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from fem_curves.cli.exit_statuses import ENDED_EARLY, INTERRUPTED
-from fem_curves.runs.result import SUCCESSFUL, Status
+from fem_curves.runs.ending import SUCCESSFUL, Status
 from fem_curves.storage.layout import PENDING
 
 

@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from fem_curves.cli.messages import say
-from fem_curves.runs.pieces import Pieces
+from fem_curves.runs.any_run import Run
 from fem_curves.runs.result import Result, frame_of
-from fem_curves.storage.piece_folder import load
+from fem_curves.storage.loading import load
 
 
 def plot(args: Namespace) -> int:
@@ -22,15 +22,14 @@ def check_wishes(args: Namespace) -> None:
         find_ffmpeg()
 
 
-def draw(result: Result | Pieces, folder: Path, args: Namespace, show_nodes: bool = False) -> None:
+def draw(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -> None:
     if args.no_plots:
         return
     from fem_curves.viz import api
-    from fem_curves.viz.moments import first_of
 
     say("Drawing...")
     nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
-    first = first_of(result)
+    first = result.first
     colour = getattr(args, "colour", None) or next(iter(frame_of(first, -1).mesh.evolving), None)
     names = [f"snapshots.{args.format}", f"history.{args.format}"]
     api.plot_snapshots(

@@ -1,20 +1,22 @@
 """`fem-curves run` and `fem-curves resume`."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 
 from fem_curves import shapes
 from fem_curves.cli import pictures
 from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.cli.overrides import with_flags
-from fem_curves.driver.entry_points import recorded_settings, resume_any, start_any
+from fem_curves.driver import launch
+from fem_curves.driver.hooks import Hooks
+from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import InputError, unknown
-from fem_curves.runs.pieces import Pieces, summary_of_pieces
-from fem_curves.runs.result import Result, Status, summary_of
-from fem_curves.runs.watchers.callback import Callback, reporting
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.ending import Status
+from fem_curves.runs.watchers.callback import reporting
 from fem_curves.storage.case import Case
+from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.settings import flow_from
 
 
@@ -32,30 +34,28 @@ def resume(args: Namespace) -> int:
     settings = recorded_settings(folder)
     pictures.check_wishes(args)
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
-    t_end = args.t_end or settings.get("run", {}).get("t_end")
-    result = _watched(
-        folder.name, t_end, lambda report: resume_any(folder, args.t_end, flow, report=report)
-    )
+    given = Resumption(t_end=args.t_end, flow=flow)
+    with reporting(folder.name, given.end_of(folder)) as report:
+        result = launch.resume(folder, given, Hooks(progress=report))
+    _summarise(result)
     return conclude(result, folder, args)
 
 
-def compute(case: Case, title: str, folder: Path, args: Namespace) -> Result | Pieces:
+def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
     """Run `case` into `folder`, with progress shown, and print its summary."""
     pictures.check_wishes(args)
     plan, note = case.plan()
     if note:
         say(note)
-    instead = adaptive_instead(case, say) if args.command == "run" else None
-    return _watched(
-        title,
-        plan.t_end,
-        lambda report: start_any(plan, folder, args.overwrite, report=report, instead=instead),
-    )
+    second_try = adaptive_instead(case, say) if args.command == "run" else None
+    with reporting(title, plan.t_end) as report:
+        hooks = Hooks(progress=report, second_try=second_try)
+        result = launch.start(plan, folder, hooks, overwrite=args.overwrite)
+    _summarise(result)
+    return result
 
 
-def conclude(
-    result: Result | Pieces, folder: Path, args: Namespace, show_nodes: bool = False
-) -> int:
+def conclude(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -> int:
     print(f"Run folder: {folder}")
     if result.status == Status.INTERRUPTED:
         say("Carry it on with `fem-curves resume` and that folder.")
@@ -67,17 +67,10 @@ def conclude(
     return exit_status([result.status])
 
 
-def _watched(
-    title: str, t_end: float | None, start: Callable[[Callback], Result | Pieces]
-) -> Result | Pieces:
-    with reporting(title, t_end) as report:
-        result = start(report)
-    print(
-        summary_of_pieces(result) if isinstance(result, Pieces) else summary_of(result), flush=True
-    )
+def _summarise(result: Run) -> None:
+    print(result.summary(), flush=True)
     for warning in result.warnings:
         say(f"warning: {warning}")
-    return result
 
 
 def _case_from(source: str) -> Case:

@@ -12,8 +12,9 @@ from fem_curves.sweeps import entry_point
 
 def sweep(args: Namespace) -> int:
     comm = entry_point.ready()
-    from fem_curves.sweeps.job import RESULTS, checked_sweep
+    from fem_curves.sweeps.job import checked_sweep
     from fem_curves.sweeps.one_case import RERUN, describe, saved_outcome
+    from fem_curves.sweeps.table import RESULTS
 
     out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
     if args.dry_run:

@@ -44,6 +44,16 @@ def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
     return np.asarray(points[Polygon(mesh, points).curvature.argmax()])
 
 
+def place_of_grounding(mesh: Mesh, points: Array, substrates: list[tuple[Array, Array]]) -> Array:
+    """The lowest valley over any substrate, each given by a point and its upward normal."""
+    valleys = [
+        (float(valley @ up), point + valley)
+        for point, up in substrates
+        if (valley := lowest_valley(mesh, points - point, up)) is not None
+    ]
+    return min(valleys, key=lambda each: each[0], default=(0.0, points[0]))[1]
+
+
 def _has_no_crossing(mesh: Mesh, corners: Array) -> bool:
     import shapely
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from fem_curves.curves.curve import halved
 from fem_curves.curves.distance import distance
 from fem_curves.errors import InputError
+from fem_curves.runs.doubts import Doubt, WarningKind
+from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Cause
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.result import Result
 from fem_curves.runs.schedule import Schedule
-from fem_curves.runs.watchers.singularities import blew_up
 
 # The error is the difference times 4/3 at second order, and times 2 at first order.
 _SAFETY = 2.0
@@ -40,7 +41,7 @@ def finer_plan(plan: Plan) -> Plan:
     )
 
 
-def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[str]]:
+def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[Doubt]]:
     """The estimated errors of `result`, and any warning that the comparison gives."""
     errors = {
         name: _SAFETY * abs(float(values[-1] - finer.diagnostics[name][-1]))
@@ -49,14 +50,13 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
     errors["curve"] = _SAFETY * distance(result.final, finer.final)
     if _kind_of_ending(finer) == _kind_of_ending(result):
         return errors, []
-    warning = f"The check ended differently, as {finer.status}: {finer.message}."
+    advice = "Trust neither: use an adaptive mesh, or a smaller tolerance for it."
     if finer.status not in CONCLUSIVE:
-        return dict.fromkeys(errors, math.inf), [f"{warning} The errors are unknown."]
-    return errors, [
-        f"{warning} Trust neither: use an adaptive mesh, or a smaller tolerance for it."
-    ]
+        errors, advice = dict.fromkeys(errors, math.inf), "The errors are unknown."
+    text = f"The check ended differently, as {finer.status}: {finer.message}. {advice}"
+    return errors, [Doubt(WarningKind.CHECK_DIFFERS, text)]
 
 
-def _kind_of_ending(result: Result) -> tuple[Status, bool, str]:
-    event = result.message.rpartition(" at t = ")[0] if result.status == Status.EVENT else ""
-    return result.status, blew_up(result), event
+def _kind_of_ending(result: Result) -> tuple[Cause | None, str | None]:
+    """Which test notices a blow-up first depends on the mesh."""
+    return Cause.BLOW_UP if result.cause in BLOW_UPS else result.cause, result.stopped_by

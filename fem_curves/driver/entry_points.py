@@ -1,28 +1,30 @@
 """The entry points: start a run, or carry one on."""
 
+import inspect
 import warnings
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
 
 from fem_curves.curves.curve import Curve
-from fem_curves.driver.family import resume_pieces, start_pieces
-from fem_curves.driver.single import Instead, resume_run, start_run
-from fem_curves.errors import AccuracyWarning, InputError
+from fem_curves.driver import launch
+from fem_curves.driver.hooks import Hooks
+from fem_curves.driver.resumption import Resumption
+from fem_curves.errors import AccuracyWarning, InputError, unknown
 from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import End
-from fem_curves.runs.adaptive import Adaptive
+from fem_curves.runs.adaptive import Adaptive, is_worth_adapting
+from fem_curves.runs.any_run import Run
 from fem_curves.runs.pieces import Pieces
-from fem_curves.runs.plan import Plan, make_plan
+from fem_curves.runs.plan import make_plan
 from fem_curves.runs.result import Result
 from fem_curves.runs.schedule import SaveAt
+from fem_curves.runs.state import Callback
 from fem_curves.runs.stops import Stop
-from fem_curves.runs.watchers.callback import Callback, reporting
+from fem_curves.runs.watchers.callback import reporting
 from fem_curves.stepping.scheme import Scheme
-from fem_curves.storage.loading import read_summary
-from fem_curves.storage.piece_folder import holds_pieces, read_index
 
 
 def evolve(
@@ -68,11 +70,22 @@ def evolve(
         progress: Whether to show a bar, in a terminal or a notebook.
     """
     plan = make_plan(
-        curve, flow, t_end, scheme, degree, save_at, stop, start, max_steps, mesh, check, ends
+        curve,
+        flow,
+        t_end,
+        scheme=scheme,
+        degree=degree,
+        mesh=mesh,
+        ends=ends,
+        check=check,
+        save_at=save_at,
+        stop=stop,
+        start=start,
+        max_steps=max_steps,
     )
-    with _reporting(progress, plan.t_end) as report:
-        result = cast(Result, start_any(plan, out, overwrite, callback, report))
-    return _warned(result)
+    with _hooks(callback, progress, plan.t_end) as hooks:
+        run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
+    return _warned(run.first)
 
 
 def evolve_pieces(
@@ -88,12 +101,19 @@ def evolve_pieces(
 ) -> Pieces:
     """`evolve` for a plane curve, which is cut wherever it touches itself or its substrate.
 
-    It takes the same arguments. The pieces go on one by one, each on an adaptive mesh.
+    It takes the same arguments. The pieces go on one by one, each on an adaptive mesh. Only with
+    a `degree`, a `scheme` or the projected `start` does the first keep the curve's own nodes.
     """
+    for name in settings.keys() - (known := inspect.signature(evolve).parameters):
+        raise TypeError(f"evolve_pieces(): {unknown('argument', name, list(known))}")
+    has_chosen = any(settings.get(name) is not None for name in ("mesh", "degree", "scheme"))
+    has_chosen |= settings.get("start") == "projected"
+    if not has_chosen and isinstance(curve, Curve) and is_worth_adapting(curve):
+        settings["mesh"] = Adaptive()
     plan = make_plan(curve, flow, t_end, **settings, pieces=True)
-    with _reporting(progress, plan.t_end) as report:
-        result = cast(Pieces, start_any(plan, out, overwrite, callback, report))
-    return _warned(result)
+    with _hooks(callback, progress, plan.t_end) as hooks:
+        run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
+    return _warned(cast(Pieces, run))
 
 
 def resume(
@@ -112,61 +132,21 @@ def resume(
     A folder holds no code, so give `stop` again if it held functions, `ends` if they were your own,
     and `flow` if it was defined anywhere but in a file of its own.
     """
-    end = t_end or recorded_settings(Path(folder)).get("run", {}).get("t_end")
-    with _reporting(progress, end) as report:
-        result = resume_any(Path(folder), t_end, flow, stop, callback, ends, report)
-    return _warned(result)
+    given = Resumption(t_end=t_end, flow=flow, stop=stop, ends=ends)
+    with _hooks(callback, progress, given.end_of(Path(folder))) as hooks:
+        run = launch.resume(Path(folder), given, hooks)
+    return _warned(run)
 
 
-def start_any(
-    plan: Plan,
-    out: str | PathLike[str] | None,
-    overwrite: bool,
-    callback: Callback | None = None,
-    report: Callback | None = None,
-    instead: Instead | None = None,
-) -> Result | Pieces:
-    """One run or a run in pieces, as `plan` says. `report` also sees the runs that check it."""
-    both = _in_turn(callback, report)
-    if plan.pieces:
-        return start_pieces(plan, None if out is None else Path(out), overwrite, both, instead)
-    return start_run(plan, out, overwrite, both, instead, report)
-
-
-def resume_any(
-    folder: Path,
-    t_end: float | None = None,
-    flow: Flow | None = None,
-    stop: object = None,
-    callback: Callback | None = None,
-    ends: object = None,
-    report: Callback | None = None,
-    instead: Instead | None = None,
-) -> Result | Pieces:
-    """The same for whichever `folder` holds."""
-    both = _in_turn(callback, report)
-    if holds_pieces(folder):
-        return resume_pieces(folder, t_end, flow, stop, both, ends, instead)
-    return resume_run(folder, t_end, flow, stop, both, instead, report, ends)
-
-
-def recorded_settings(folder: Path) -> Any:
-    return (read_index if holds_pieces(folder) else read_summary)(folder)["settings"]
-
-
-def _reporting(progress: object, t_end: float | None) -> AbstractContextManager[Callback | None]:
+@contextmanager
+def _hooks(callback: Callback | None, progress: object, t_end: float | None) -> Iterator[Hooks]:
     if not isinstance(progress, bool):
         raise InputError(f"progress must be True or False, not {progress!r}. See callback.")
-    return reporting("evolving", t_end) if progress else nullcontext()
+    with reporting("evolving", t_end) if progress else nullcontext() as report:
+        yield Hooks(callback, report)
 
 
-def _in_turn(first: Callback | None, second: Callback | None) -> Callback | None:
-    if first and second:
-        return lambda state: (first(state), second(state))
-    return first or second
-
-
-def _warned[R: Result | Pieces](result: R) -> R:
+def _warned[R: Run](result: R) -> R:
     for warning in result.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return result

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from fem_curves.curves.curve import mesh_of
+from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.pieces import Piece, Pieces
 
 _MOST_TIMES = 300
 
 
-def overlap_warnings(whole: Pieces) -> Iterator[str]:
+def overlap_warnings(whole: Pieces) -> Iterator[Doubt]:
     """One for each pair, at its first overlap. Between frames the pieces are interpolated."""
     import shapely
 
@@ -25,9 +26,10 @@ def overlap_warnings(whole: Pieces) -> Iterator[str]:
             if i < j and (pair := (there[i], there[j])) not in seen:
                 seen.add(pair)
                 first, (x, y) = _first_meeting([whole.pieces[k] for k in pair], before, t)
-                yield (
+                yield Doubt(
+                    WarningKind.OVERLAP,
                     f"Pieces {pair[0]} and {pair[1]} overlap from about t = {first:.4g}, near "
-                    f"x = ({x:.5g}, {y:.5g}). They do not merge, so what follows is not physical."
+                    f"x = ({x:.5g}, {y:.5g}). They do not merge, so what follows is not physical.",
                 )
         before = t
 

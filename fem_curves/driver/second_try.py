@@ -3,46 +3,36 @@
 import warnings
 from collections.abc import Callable
 
-from fem_curves.curves.roughness import noise_of
+from fem_curves.driver.hooks import SecondTry
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Status
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import CONCLUSIVE, Result, Status
-from fem_curves.runs.watchers.mesh_error import SUSPECT_ERROR, was_too_coarse
-from fem_curves.runs.watchers.singularities import blew_up
+from fem_curves.runs.result import Result
+from fem_curves.runs.watchers.mesh_error import SUSPECT_ERROR
 from fem_curves.storage.case import Case
 
-_CHOICES = {
-    "curve": {"nodes", "keep_nodes"},
-    "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
-}
 
+def adaptive_instead(case: Case, announce: Callable[[str], object]) -> SecondTry | None:
+    """It calls `announce` with the reason for any second try."""
 
-def adaptive_instead(
-    case: Case, announce: Callable[[str], object]
-) -> Callable[[Result], Plan | None] | None:
-    """The `instead` of a case's run. It calls `announce` with the reason for any second try."""
-    if any(case.tables[name].keys() & keys for name, keys in _CHOICES.items()):
-        return None
-
-    def instead(result: Result) -> Plan | None:
-        if "adaptive" in result.settings["run"] or result.status not in (
-            *CONCLUSIVE,
-            Status.FAILED,
-        ):
+    def second_try(result: Result) -> Plan | None:
+        has_ended = result.status in (*CONCLUSIVE, Status.FAILED)
+        if "adaptive" in result.settings["run"] or not has_ended:
             return None
         with warnings.catch_warnings(action="ignore"):  # Those of its file have been given.
-            plan, _ = case.changed({"run.adaptive": True}).plan()
-        if noise_of(plan.curve.points):  # It would resolve every tangle, for hours.
+            plan = case.adaptive_plan()
+        if plan is None:
             return None
-        if blew_up(result):
+        if result.cause in BLOW_UPS:
             why = f"On the default mesh {result.message}"
-        elif was_too_coarse(result) or _changed_the_area(plan, result):
+        elif WarningKind.COARSE_MESH in result.warning_kinds or _changed_the_area(plan, result):
             why = "The default mesh was too coarse"
         else:
             return None
         announce(f"{why}. Running again on an adaptive mesh.")
         return plan
 
-    return instead
+    return second_try if case.leaves_the_mesh_open else None
 
 
 def _changed_the_area(plan: Plan, result: Result) -> bool:

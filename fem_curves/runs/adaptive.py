@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from fem_curves import limits
+from fem_curves.curves.curve import Curve
+from fem_curves.curves.roughness import noise_of
 from fem_curves.errors import InputError, integer, positive
 
 
@@ -23,3 +25,8 @@ class Adaptive:
             raise InputError(f"The mesh's tol must be from 1e-10 to 0.01, not {self.tol:g}.")
         most = integer("max_nodes", self.max_nodes, 64, limits.MAX_NODES)
         object.__setattr__(self, "max_nodes", most)
+
+
+def is_worth_adapting(curve: Curve) -> bool:
+    """Unasked, that is. An adaptive mesh would resolve every tangle of noise, for hours."""
+    return noise_of(curve.points) is None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import cell_lengths, nodal_curvature
+from fem_curves.curves.measures import Polygon, cell_lengths, nodal_curvature
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.resampling import share_out
 from fem_curves.curves.transfer import subdivided
@@ -34,6 +34,18 @@ class Frame(NamedTuple):
                 np.abs(new - old).max() / max(np.abs(old).max(), np.abs(new).max(), 1e-300)
             )
         return float(max(changes))
+
+    def change_to(self, later: "Frame") -> float:
+        """How different `later` looks, as a length."""
+        size = np.ptp(later.points, axis=0).max() / 2
+        moved = np.abs(later.points - self.points_on(later.mesh)).max()
+        return float(max(moved, size * self.change_of_fields(later)))
+
+    def sharpest_node(self) -> tuple[int, float]:
+        """Its number, and the polygon's curvature there."""
+        with np.errstate(all="ignore"):  # Two nodes may have met.
+            curvature = Polygon(self.mesh, self.points).curvature
+        return int(curvature.argmax()), float(curvature.max())
 
     def points_on(self, mesh: Mesh) -> Array:
         """The curve at the values of ρ that the nodes of `mesh` have."""
@@ -70,6 +82,13 @@ class Frame(NamedTuple):
         polyline.point_data.update(self.point_data())
         polyline.field_data["t"] = [self.t]
         return polyline
+
+
+class Strand(NamedTuple):
+    """One of the curves that there are at some time."""
+
+    frame: Frame
+    is_hole: bool = False
 
 
 def in_three_dimensions(values: Array) -> Array:

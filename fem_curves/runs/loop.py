@@ -6,11 +6,12 @@ from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
 from fem_curves.fem.problem import Problem
+from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.first_state import first_state
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
-from fem_curves.runs.result import Ending, Result, Status
+from fem_curves.runs.result import Result
 from fem_curves.runs.segment import Segment
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.stepping.scheme import Start, StepFailed
@@ -35,11 +36,11 @@ def run(
                     segment = segment.following(step)
                 step = segment.advance(step, plan.t_end)
         except StepFailed as failure:
-            step.end(Status.FAILED, str(failure))
+            step.end(Cause.STEP_FAILED, failure)
         except KeyboardInterrupt:
-            step.end(Status.INTERRUPTED, "stopped on request")
+            step.end(Cause.REQUEST)
         except Exception as error:
-            step.ending = Ending.at(step.new.t, Status.FAILED, f"{error!r} was raised")
+            step.ending = Ending.at(step.new.t, Cause.EXCEPTION, error)
             _finish(step, watchers)
             raise
         return _finish(step, watchers)

@@ -8,8 +8,10 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
-from fem_curves.runs.frame import Frame
-from fem_curves.runs.result import CONCLUSIVE, Result, Status, frame_of
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import CONCLUSIVE, Cause, Ending, Status
+from fem_curves.runs.frame import Frame, Strand
+from fem_curves.runs.result import Incident, Result, evenly_in, frame_of
 
 #: What became of a piece. The last two say that it is gone.
 REMAINS, CUT, VANISHED = "remains", "cut", "vanished"
@@ -68,7 +70,9 @@ class Pieces:
     warnings: tuple[str, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     #: Why pieces are left uncut, if they are.
-    unfinished: tuple[Status, str] | None = None
+    unfinished: Ending | None = None
+    #: One for each of `warnings`.
+    warning_kinds: tuple[WarningKind, ...] = ()
 
     @property
     def final(self) -> list[Curve]:
@@ -84,28 +88,43 @@ class Pieces:
 
     @property
     def status(self) -> Status:
-        return self._ending[0]
+        return self.ending.status
+
+    @property
+    def cause(self) -> Cause:
+        return self.ending.cause
+
+    @property
+    def place(self) -> Array | None:
+        return self.ending.place
 
     @property
     def message(self) -> str:
-        return self._ending[1]
+        return self.ending.message
 
     @cached_property
-    def _ending(self) -> tuple[Status, str]:
+    def ending(self) -> Ending:
+        """That of the piece that did worst."""
         left = {k: piece for k, piece in enumerate(self.pieces) if piece.fate == REMAINS}
         if self.unfinished:
             return self.unfinished
         if not left:
-            return Status.SINGULAR, f"every piece has vanished by t = {self.t:.8g}"
+            last = max(self.pieces, key=lambda piece: piece.span[1])
+            return Ending(
+                Cause.VANISHED, f"every piece has vanished by t = {self.t:.8g}", last.place
+            )
         best_first = [Status.STEADY, Status.FINISHED, Status.EVENT, Status.SINGULAR]
         k = max(
             left,
             key=lambda k: best_first.index(left[k].status) if left[k].status in CONCLUSIVE else 9,
         )
-        if left[k].status in best_first[:2]:
-            count = f"{len(left)} piece{'s' * (len(left) > 1)}"
-            return left[k].status, f"{count} at t = {self.t:.8g}"
-        return left[k].status, f"piece {k}, from t = {left[k].span[0]:.8g}: {left[k].message}"
+        worst = left[k]
+        if worst.status in best_first[:2]:
+            message = f"{len(left)} piece{'s' * (len(left) > 1)} at t = {self.t:.8g}"
+        else:
+            message = f"piece {k}, from t = {worst.span[0]:.8g}: {worst.message}"
+        assert worst.cause is not None
+        return Ending(worst.cause, message, worst.place, worst.stopped_by)
 
     @cached_property
     def times(self) -> Array:
@@ -131,32 +150,75 @@ class Pieces:
                 total += exists * np.interp(t - piece.span[0], rows["t"], rows[name])
         return {"t": t} | totals
 
+    # The rest is `any_run.Run`.
+
+    @property
+    def first(self) -> Result:
+        return self.pieces[0]
+
+    @property
+    def history(self) -> dict[str, Array]:
+        return self.totals
+
+    def telling_names(self) -> list[str]:
+        return list(self.totals)[1:]
+
+    def last_row(self) -> dict[str, float]:
+        row = {name: float(values[-1]) for name, values in self.totals.items()}
+        row["pieces"] = len(self.final)
+        return row | ({"first_split": self.splits[0].t} if self.splits else {})
+
+    def incidents(self) -> list[Incident]:
+        found = []
+        for t, place in self.splits:
+            parents = [piece for piece in self.pieces if piece.fate == CUT and piece.span[1] == t]
+            found.append(Incident(t, place, Cause.SELF_CONTACT, [frame_of(p, -1) for p in parents]))
+        for piece in self.pieces:
+            if piece.fate != CUT:
+                found += [each._replace(t=piece.span[1]) for each in piece.incidents()]
+        return found
+
+    def strands_near(self, t: float) -> tuple[float, list[Strand]]:
+        """Pieces have no frames in common, and so are interpolated."""
+        t = min(float(t), self.t)
+        shown = [p for p in self.pieces if p.exists_at(t) or (p.fate, p.span[1]) == (VANISHED, t)]
+        shown.sort(key=lambda piece: -abs(piece.diagnostics["area"][0]))
+        return t, [Strand(frame_at(piece, t), piece.is_hole) for piece in shown]
+
+    def spread_by_change(self, count: int) -> list[float]:
+        """By the change of the total length, and a little by time."""
+        t, change = self.totals["t"], np.cumsum([0, *np.abs(np.diff(self.totals["length"]))])
+        return evenly_in(change / (change[-1] or 1) + 0.3 * t / (t[-1] or 1), t, count)
+
+    def most_nodes(self) -> int:
+        return 300 * len(self.pieces)
+
+    def summary(self) -> str:
+        area = self.totals["area"]
+        lines = [
+            f"{self.status}: {self.message}",
+            f"{self.steps:,} steps, {len(self.splits)} split{'s' * (len(self.splits) != 1)}, "
+            f"total area {area[0]:.8g} to {area[-1]:.8g}",
+            f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{'area':>14}  fate",
+        ]
+        for k, piece in enumerate(self.pieces[:_LISTED]):
+            lines.append(
+                f"  {k:5}{'' if piece.parent is None else piece.parent:>8}{piece.span[0]:14.7g}"
+                f"{piece.span[1]:14.7g}{piece.diagnostics['area'][0]:14.7g}  "
+                f"{piece.status if piece.fate == REMAINS else piece.fate}"
+                f"{', a hole' * piece.is_hole}"
+            )
+        more = len(self.pieces) - _LISTED
+        return "\n".join(lines + [f"  and {more} more"] * (more > 0))
+
     def _repr_html_(self) -> str:
         from fem_curves.viz.notebook import player
 
         return player(self)
 
     def __repr__(self) -> str:
-        return "\n".join([summary_of_pieces(self), *(f"warning: {w}" for w in self.warnings)])
+        return "\n".join([self.summary(), *(f"warning: {w}" for w in self.warnings)])
 
 
 def _on_the_clock(piece: Piece, times: Array) -> Array:
     return np.append(np.minimum(piece.span[0] + times[:-1], piece.span[1]), piece.span[1])
-
-
-def summary_of_pieces(whole: Pieces) -> str:
-    area = whole.totals["area"]
-    lines = [
-        f"{whole.status}: {whole.message}",
-        f"{whole.steps:,} steps, {len(whole.splits)} split{'s' * (len(whole.splits) != 1)}, total "
-        f"area {area[0]:.8g} to {area[-1]:.8g}",
-        f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{'area':>14}  fate",
-    ]
-    for k, piece in enumerate(whole.pieces[:_LISTED]):
-        lines.append(
-            f"  {k:5}{'' if piece.parent is None else piece.parent:>8}{piece.span[0]:14.7g}"
-            f"{piece.span[1]:14.7g}{piece.diagnostics['area'][0]:14.7g}  "
-            f"{piece.status if piece.fate == REMAINS else piece.fate}{', a hole' * piece.is_hole}"
-        )
-    more = len(whole.pieces) - _LISTED
-    return "\n".join(lines + [f"  and {more} more"] * (more > 0))

@@ -52,6 +52,7 @@ def make_plan(
     curve: Curve,
     flow: Flow,
     t_end: float | None = None,
+    *,
     scheme: Scheme | None = None,
     degree: int | None = None,
     save_at: SaveAt = None,

@@ -6,8 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.runs.doubts import Doubt, kinds_of, texts_of
+from fem_curves.runs.ending import Ending
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.result import Ending, Result
+from fem_curves.runs.result import Result
 from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
 _EVEN_ROWS = 1024
@@ -30,7 +32,7 @@ class Record:
     memory: dict[str, float] = field(default_factory=dict)
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     _stride: int = 1
     #: The rows that have only their time so far, and their states.
@@ -83,11 +85,15 @@ class Record:
         return Result(
             status=ending.status,
             message=ending.message,
+            cause=ending.cause,
+            place=ending.place,
+            stopped_by=ending.stopped_by,
             steps=self.steps,
             times=np.array([frame.t for frame in frames]),
             diagnostics=self.history(),
             degree=self.latest.mesh.degree,
-            warnings=tuple(self.warnings),
+            warnings=texts_of(self.doubts),
+            warning_kinds=kinds_of(self.doubts),
             settings=self.settings,
             errors=self.errors,
             _frames=tuple(frames),

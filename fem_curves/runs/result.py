@@ -1,7 +1,8 @@
 """What a run returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,37 +10,22 @@ import numpy as np
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
-from fem_curves.runs.frame import Frame
+from fem_curves.runs.doubts import Doubt, WarningKind, kinds_of, texts_of
+from fem_curves.runs.ending import Cause, Status
+from fem_curves.runs.frame import Frame, Strand
+
+_BUILT_IN = {"t", "length", "area", "energy", "dirichlet_energy", "bending_energy"}
+_BUILT_IN |= {"mesh_ratio", "max_curvature"}
 
 
-class Status(StrEnum):
-    """Why a run ended."""
+class Incident(NamedTuple):
+    """A contact or a singularity."""
 
-    FINISHED = "finished"
-    STEADY = "steady"
-    EVENT = "event"
-    SINGULAR = "singular"
-    MAX_STEPS = "max_steps"
-    INTERRUPTED = "interrupted"
-    FAILED = "failed"
-    MAX_NODES = "max_nodes"
-
-
-SUCCESSFUL = (Status.FINISHED, Status.STEADY, Status.EVENT)
-#: The endings that are answers. After the others, there is more to compute.
-CONCLUSIVE = (*SUCCESSFUL, Status.SINGULAR)
-# How the messages of three endings begin.
-TOUCHES, GROUNDS = "the curve touches itself", "the film touches its substrate"
-VANISHES = "the curve shrinks to a point"
-
-
-class Ending(NamedTuple):
-    status: Status
-    message: str
-
-    @classmethod
-    def at(cls, t: float, status: Status, what: str) -> "Ending":
-        return cls(status, f"{what} at t = {t:.8g}")
+    t: float
+    place: Array
+    cause: Cause
+    #: The last frames of the curves that it may have happened to.
+    frames: list[Frame]
 
 
 class _Stacked:
@@ -93,6 +79,13 @@ class Result:
     errors: dict[str, float] = field(default_factory=dict)
     #: The frames on their own meshes. Without them, `points` and `y` are on equal cells.
     _frames: tuple[Frame, ...] = ()
+    #: Why it ended, more exactly than `status`, and where, if at a contact or a singularity.
+    cause: Cause | None = None
+    place: Array | None = None
+    #: The name of the stop function that ended it.
+    stopped_by: str | None = None
+    #: One for each of `warnings`.
+    warning_kinds: tuple[WarningKind, ...] = ()
 
     @property
     def t(self) -> float:
@@ -121,32 +114,77 @@ class Result:
         """One frame as a `pyvista.PolyData` line, with `curvature` and `y` on it."""
         return frame_of(self, frame).to_pyvista()
 
+    # The rest is `any_run.Run`.
+
+    @property
+    def first(self) -> "Result":
+        return self
+
+    @property
+    def history(self) -> dict[str, Array]:
+        return self.diagnostics
+
+    def telling_names(self) -> list[str]:
+        """What the paper plots, and the flow's own diagnostics."""
+        rows = self.diagnostics
+        energy_is_length = np.allclose(rows["energy"], rows["length"], rtol=1e-12, atol=0)
+        energy = "dirichlet_energy" if energy_is_length else "energy"
+        own = [name for name in rows if name not in _BUILT_IN]
+        return [energy, "length", "mesh_ratio", "max_curvature", *own]
+
+    def last_row(self) -> dict[str, float]:
+        return {name: float(values[-1]) for name, values in self.diagnostics.items()}
+
+    def incidents(self) -> list[Incident]:
+        if self.place is None or self.cause is None:
+            return []
+        return [Incident(self.t, self.place, self.cause, [frame_of(self, -1)])]
+
+    def strands_near(self, t: float) -> tuple[float, list[Strand]]:
+        nearest = int(np.abs(self.times - t).argmin())
+        return float(self.times[nearest]), [Strand(frame_of(self, nearest))]
+
+    def spread_by_change(self, count: int) -> list[float]:
+        if len(self.times) <= count:
+            return list(self.times)
+        pairs = pairwise(frame_of(self, k) for k in range(len(self.times)))
+        moved = np.cumsum([0.0, *(old.change_to(new) for old, new in pairs)])
+        return evenly_in(moved, self.times, count)
+
+    def most_nodes(self) -> int:
+        return max(frame_of(self, k).mesh.nodes for k in range(len(self.times)))
+
+    def summary(self) -> str:
+        meshes = [frame.mesh for frame in self._frames or [frame_of(self, 0)]]
+        nodes = " to ".join(
+            map(str, sorted({pick(m.nodes for m in meshes) for pick in (min, max)}))
+        )
+        width, errors = max(map(len, self.diagnostics)), self.errors
+        lines = [
+            f"{self.status}: {self.message}",
+            f"{self.steps:,} steps, {len(self.times)} frames, {nodes} nodes of degree "
+            f"{self.degree} in R^{meshes[0].dimension}",
+            f"  {'':{width}}{'initial':>16}{'final':>16}" + (f"{'error':>12}" if errors else ""),
+        ]
+        for name, values in self.diagnostics.items():
+            error = f"{f'± {errors[name]:.1e}':>12}" if name in errors else ""
+            lines.append(f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}{error}")
+        if errors:
+            lines.append(f"  {'curve':{width}}{'± ' + format(errors['curve'], '.1e'):>44}")
+        return "\n".join(lines)
+
     def _repr_html_(self) -> str:
         from fem_curves.viz.notebook import player
 
         return player(self)
 
     def __repr__(self) -> str:
-        return "\n".join([summary_of(self), *(f"warning: {warning}" for warning in self.warnings)])
+        return "\n".join([self.summary(), *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def summary_of(result: Result) -> str:
-    """How the run ended, and its first and last diagnostics."""
-    meshes = [frame.mesh for frame in result._frames or [frame_of(result, 0)]]
-    nodes = " to ".join(map(str, sorted({pick(m.nodes for m in meshes) for pick in (min, max)})))
-    width, errors = max(map(len, result.diagnostics)), result.errors
-    lines = [
-        f"{result.status}: {result.message}",
-        f"{result.steps:,} steps, {len(result.times)} frames, {nodes} nodes of degree "
-        f"{result.degree} in R^{meshes[0].dimension}",
-        f"  {'':{width}}{'initial':>16}{'final':>16}" + (f"{'error':>12}" if errors else ""),
-    ]
-    for name, values in result.diagnostics.items():
-        error = f"{f'± {errors[name]:.1e}':>12}" if name in errors else ""
-        lines.append(f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}{error}")
-    if errors:
-        lines.append(f"  {'curve':{width}}{'± ' + format(errors['curve'], '.1e'):>44}")
-    return "\n".join(lines)
+def evenly_in(change: Array, t: Array, count: int) -> list[float]:
+    """So many times from the first `t` to the last, between which `change` rises equally."""
+    return [0.0, *np.interp(np.linspace(0, change[-1], count)[1:-1], change, t), float(t[-1])]
 
 
 def frame_of(result: Result, index: int) -> Frame:
@@ -157,6 +195,8 @@ def frame_of(result: Result, index: int) -> Frame:
     return Frame(float(result.times[index]), mesh, points, result.y[index], {})
 
 
-def amended(result: Result, **changes: Any) -> Result:
-    """`dataclasses.replace`, without making the arrays that have not been asked for."""
+def amended(result: Result, doubts: Sequence[Doubt] = (), **changes: Any) -> Result:
+    """`dataclasses.replace`, with more `doubts`, and without making arrays not yet asked for."""
+    changes["warnings"] = result.warnings + texts_of(doubts)
+    changes["warning_kinds"] = result.warning_kinds + kinds_of(doubts)
     return Result(**vars(result) | changes)

@@ -1,5 +1,6 @@
 """The curve at one moment of a run, as users see it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 from fem_curves.curves.curve import Curve, computed_curve
@@ -48,3 +49,6 @@ class State:
 
     def __repr__(self) -> str:
         return f"<State at t = {self.t:.6g}, step {self.step}>"
+
+
+type Callback = Callable[[State], object]

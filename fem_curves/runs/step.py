@@ -5,8 +5,9 @@ from typing import Protocol
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
+from fem_curves.runs.doubts import Doubt, WarningKind
+from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.record import Record
-from fem_curves.runs.result import Ending, Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.stepping.modes import Modes
 from fem_curves.stepping.scheme import Scheme
@@ -69,9 +70,12 @@ class Step:
         """Keep `state` as a frame."""
         self.record.add_frame(state)
 
-    def end(self, status: Status, what: str) -> None:
+    def end(self, cause: Cause, *details: object) -> None:
         """End the run at `new`, unless an earlier watcher has ended it."""
-        self.ending = self.ending or Ending.at(self.new.t, status, what)
+        self.ending = self.ending or Ending.at(self.new.t, cause, *details)
+
+    def warn(self, kind: WarningKind, text: str) -> None:
+        self.record.doubts.append(Doubt(kind, text))
 
     def updated_record(self) -> Record:
         """The record, with `new` as its latest state."""

@@ -15,6 +15,7 @@ from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.readers import CurveFile
 from fem_curves.readers.text import decode, read_bytes
+from fem_curves.runs.adaptive import is_worth_adapting
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.shapes.exact import exact_shape
 from fem_curves.storage.flow_files import digest, flow_class, flow_file
@@ -22,6 +23,10 @@ from fem_curves.storage.settings import Table, flow_from, run_arguments
 
 SECTIONS = ("curve", "flow", "run")
 DEFAULT_NODES = 512
+_CHOICES_OF_MESH = {
+    "curve": {"nodes", "keep_nodes"},
+    "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
+}
 _FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component", "pixel_size")
 
 
@@ -102,8 +107,20 @@ class Case:
         name = self.tables["flow"].get("name", "curve-diffusion")
         return _field_names(flow_class(self._flow_name(name)))
 
+    @property
+    def leaves_the_mesh_open(self) -> bool:
+        return not any(self.tables[name].keys() & keys for name, keys in _CHOICES_OF_MESH.items())
+
+    def adaptive_plan(self) -> Plan | None:
+        """The same run on an adaptive mesh, if its curve is worth one."""
+        plan, _ = self.changed({"run.adaptive": True}).plan()
+        return plan if is_worth_adapting(plan.curve) else None
+
     def plan(self) -> tuple[Plan, str | None]:
         """The checked run, and a note on what resampling did to the curve, if it was resampled."""
+        in_pieces = self.tables["run"].get("pieces") is True
+        if in_pieces and self.leaves_the_mesh_open and (plan := self.adaptive_plan()):
+            return plan, None
         flow_table = dict(self.tables["flow"])
         if "name" in flow_table:
             flow_table["name"] = self._flow_name(flow_table["name"])

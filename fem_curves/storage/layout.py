@@ -1,8 +1,13 @@
-"""The names in a run folder. `docs/run-folders.md` defines what the files hold."""
+"""The names and fields of a run folder. `docs/run-folders.md` defines what the files hold."""
 
 import re
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from fem_curves.curves.elements import Array
+from fem_curves.runs.ending import Ending
 from fem_curves.storage.files import PARTIAL
 
 #: A run is written in the oldest format that can hold it.
@@ -11,6 +16,8 @@ FORMAT_VERSIONS = (1, 2)
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
 PIECES, TOTALS = "pieces.json", "totals.csv"
 GIVEN = "given_curve.npz"
+#: In the folder of a sweep's case once it needs no more work: its part of results.csv.
+OUTCOME = "outcome.json"
 #: In a checkpoint, what the name of a field's array starts with.
 FIELD = "field."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
@@ -40,3 +47,25 @@ def files_of_run(folder: Path) -> list[Path]:
 
 def coordinate_names(dimension: int) -> list[str]:
     return list("xyz"[:dimension]) if dimension <= 3 else [f"x{k + 1}" for k in range(dimension)]
+
+
+def ending_fields(ending: Ending | None) -> dict[str, Any]:
+    """As a summary has them. None is for a run that has not ended."""
+    cause, message, place, stopped_by = ending or (None, "the run has not ended", None, None)
+    return {
+        "status": cause.status if cause else RUNNING,
+        "cause": cause,
+        "place": None if place is None else place.tolist(),
+        "stopped_by": stopped_by,
+        "message": message,
+    }
+
+
+def substrates(settings: dict[str, Any], first_points: Array) -> list[tuple[Array, Array]]:
+    """A point and the unit direction of the line that each recorded sliding end is on."""
+    points, found = first_points[[0, -1]], []
+    for point, end in zip(points, settings.get("run", {}).get("ends", []), strict=False):
+        if end["name"] == "sliding":
+            direction = np.array(end["direction"] or points[1] - points[0])
+            found.append((point, direction / np.linalg.norm(direction)))
+    return found

@@ -2,50 +2,58 @@
 
 import json
 import shutil
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_curves.errors import InputError
+from fem_curves.runs.doubts import kinds_of, texts_of
+from fem_curves.runs.ending import CAUSES, Cause, Ending, Status
 from fem_curves.runs.pieces import Piece, Pieces, Split
-from fem_curves.runs.result import Result, Status
-from fem_curves.storage import layout, loading, vtp
+from fem_curves.runs.result import Result
+from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
+from fem_curves.storage.old_endings import old_cause
+from fem_curves.storage.run_reader import DAMAGE, read_doubts, read_result
 
 _MOST_TIMES = 1000
 
 
-def holds_pieces(folder: str | PathLike[str]) -> bool:
-    return (Path(folder) / layout.PIECES).is_file()
+def holds_pieces(folder: Path) -> bool:
+    return (folder / layout.PIECES).is_file()
 
 
 def piece_folder(number: int) -> str:
     return f"pieces/{number:04d}"
 
 
-def load(folder: str | PathLike[str]) -> Any:
-    """The `Result` or `Pieces` in `folder`, as far as it was saved."""
-    if not holds_pieces(folder):
-        return loading.load(folder)
-    index, pieces = read_index(Path(folder)), []
+def read_pieces(folder: Path) -> Pieces:
+    index, pieces = read_index(folder), []
     try:
         for number, entry in enumerate(index["pieces"]):
-            path = Path(folder) / piece_folder(number)
+            path = folder / piece_folder(number)
             if index["running"] and not (path / layout.SUMMARY).exists():
                 break
-            pieces.append(as_piece(loading.load(path), entry))
+            pieces.append(as_piece(read_result(path), entry))
         splits = [Split(float(t), np.array(place, float)) for t, *place in index["splits"]]
-        why = index["unfinished"] and (Status(index["unfinished"][0]), index["unfinished"][1])
-    except loading.DAMAGE as error:
+        why, doubts = _why_unfinished(index), read_doubts(index)
+    except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
     if not pieces:
         raise InputError(f"The run in {folder} had not begun when it was saved.")
+    return Pieces(pieces, splits, texts_of(doubts), index["settings"], why, kinds_of(doubts))
+
+
+def _why_unfinished(index: dict[str, Any]) -> Ending | None:
     if index["running"]:
-        why = Status.INTERRUPTED, "the run had not ended when it was saved"
-    return Pieces(pieces, splits, tuple(index["warnings"]), index["settings"], why)
+        return Ending.of(Cause.NOT_ENDED)
+    if not index["unfinished"]:
+        return None
+    status, message = index["unfinished"]
+    cause = CAUSES[index["cause"]] if "cause" in index else old_cause(Status(status), message)
+    return Ending(cause, message)
 
 
 def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
@@ -63,7 +71,7 @@ def read_index(folder: Path) -> dict[str, Any]:
         index |= {
             key: index[key] for key in ("settings", "pieces", "splits", "running", "warnings")
         }
-    except loading.DAMAGE:
+    except DAMAGE:
         raise InputError(f"{folder / layout.PIECES} is damaged.") from None
     if version not in layout.FORMAT_VERSIONS:
         raise InputError(f"{folder} has format {version!r}. Upgrade fem_curves.")
@@ -91,8 +99,27 @@ def clear(folder: Path) -> None:
         shutil.rmtree(folder / piece_folder(number), ignore_errors=True)
 
 
-def write_index(folder: Path, index: dict[str, Any]) -> None:
-    _write(folder, layout.PIECES, json.dumps({"format_version": 2} | index, indent=2) + "\n")
+def write_index(
+    folder: Path,
+    settings: dict[str, Any],
+    entries: list[dict[str, Any]],
+    splits: list[Split],
+    ended: Pieces | None,
+) -> None:
+    """Until it has `ended`, the run is marked as running."""
+    why = ended.unfinished if ended else None
+    index = {
+        "format_version": 2,
+        **layout.ending_fields(ended.ending if ended else None),
+        "running": ended is None,
+        "unfinished": (why.status, why.message) if why else None,
+        "warnings": ended.warnings if ended else (),
+        "warning_kinds": ended.warning_kinds if ended else (),
+        "splits": [[split.t, *split.place.tolist()] for split in splits],
+        "pieces": entries,
+        "settings": settings,
+    }
+    _write(folder, layout.PIECES, json.dumps(index, indent=2) + "\n")
 
 
 def write_views(folder: Path, whole: Pieces) -> None:

@@ -13,10 +13,10 @@ from fem_curves.fem.problem import Problem
 from fem_curves.flows.base import Flow, has_numpy_velocity
 from fem_curves.flows.ends import End
 from fem_curves.flows.fields import declared_fields
+from fem_curves.runs.ending import Status
 from fem_curves.runs.plan import Plan, make_plan
-from fem_curves.runs.result import Status
+from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.callback import Callback
 from fem_curves.runs.watchers.lineup import watched_run
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
@@ -115,8 +115,8 @@ def convergence(
             initial_curve(exact, count, closed=ends is None),
             flow,
             t_end,
-            scheme(degree / count) if callable(scheme) else scheme or BDF(tol=1e-11),
-            degree,
+            scheme=scheme(degree / count) if callable(scheme) else scheme or BDF(tol=1e-11),
+            degree=degree,
             save_at=(),
             start=start,
             ends=ends,

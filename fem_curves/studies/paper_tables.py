@@ -7,7 +7,7 @@ import ufl
 
 from fem_curves.flows import CurveDiffusion, ElasticFlow
 from fem_curves.flows.geometry import Expr
-from fem_curves.runs.watchers.callback import Callback
+from fem_curves.runs.state import Callback
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.studies.convergence import NORMS, Convergence, convergence
 

@@ -12,9 +12,10 @@ from fem_curves.curves.curve import Curve
 from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.plan import Plan
-from fem_curves.storage import vtp
+from fem_curves.storage import layout, vtp
 from fem_curves.storage.case import Case
-from fem_curves.storage.loading import DAMAGE, read_summary
+from fem_curves.storage.piece_folder import holds_pieces, read_index
+from fem_curves.storage.run_reader import DAMAGE, read_summary
 from fem_curves.storage.settings import Table, settings_of
 
 
@@ -28,25 +29,39 @@ def folder_name(case: Case, plan: Plan) -> str:
 
 
 class OtherFolders:
-    """Runs in `out` under none of these `names`: format 1 took its digests from the nodes."""
+    """Runs in `out` under none of these `names`, since older releases took other digests."""
 
     def __init__(self, out: Path, names: Iterable[str]) -> None:
         self._out = out
         self._by_settings: dict[str, list[tuple[float, str]]] = {}
-        for name in {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names):
+        self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
+        for name in self._names:
             try:
                 summary = read_summary(out / name)
                 entry = float(summary["initial"]["length"]), name
                 self._by_settings.setdefault(_identity(summary["settings"]), []).append(entry)
             except DAMAGE:
                 continue
+        self._has_pieces = any(holds_pieces(out / name) for name in self._names)
         for entries in self._by_settings.values():
             entries.sort()
 
     def __bool__(self) -> bool:
-        return bool(self._by_settings)
+        return bool(self._by_settings) or self._has_pieces
 
-    def holding(self, plan: Plan) -> str | None:
+    def holding(self, case: Case) -> str | None:
+        """The one in which an older release ran this case."""
+        if case.tables["run"].get("pieces") and case.leaves_the_mesh_open:
+            return self._with_a_fixed_first_piece(case.changed({"run.adaptive": False}))
+        return self._by_its_nodes(case.plan()[0])
+
+    def _with_a_fixed_first_piece(self, case: Case) -> str | None:
+        """That was once the default. A newer run of it was asked for, and is another case."""
+        name = folder_name(case, case.plan()[0])
+        has_ended = (self._out / name / layout.OUTCOME).exists()
+        return name if has_ended and "cause" not in read_index(self._out / name) else None
+
+    def _by_its_nodes(self, plan: Plan) -> str | None:
         """The one with this plan's settings, whose first frame is its own to rounding."""
         if (
             plan.adaptive

@@ -8,25 +8,27 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from fem_curves.driver.entry_points import resume_any, start_any
+from fem_curves.driver.hooks import Hooks
+from fem_curves.driver.launch import start_or_resume
+from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.fem.problem import Problem
-from fem_curves.runs.pieces import Pieces
-from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import Result, Status
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import Cause, Status
 from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
-from fem_curves.storage.piece_folder import holds_pieces
 from fem_curves.storage.settings import Table
 from fem_curves.sweeps.case_folders import folder_name
 
-#: In a case's folder once the case needs no more work: its part of a row of results.csv.
-OUTCOME = "outcome.json"
 #: The key, in an outcome, of the columns that come after `folder`. No diagnostic has such names.
 LATER_COLUMNS, RERUN = "later columns", "mesh.note"
+#: The key of the columns that come last, and their names. Older outcomes lack them.
+ENDING_COLUMNS = "ending columns"
+CAUSE, PLACE, KINDS = "ending.cause", "ending.place", "warning.kinds"
 
 
 class Checked(NamedTuple):
@@ -80,7 +82,7 @@ def describe(choice: Table) -> str:
 
 def saved_outcome(folder: Path) -> Table | None:
     try:
-        outcome: Table = json.loads((folder / OUTCOME).read_bytes())
+        outcome: Table = json.loads((folder / layout.OUTCOME).read_bytes())
     except (OSError, ValueError):
         return None
     return outcome
@@ -97,42 +99,31 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
             plan, _ = case.plan()
         if folder_name(case, plan) != name:
             raise InputError("A file of this case has changed since the sweep began.")
-        result = _run_or_resume(case, plan, folder, poll)
+        hooks = Hooks(progress=lambda _: poll(), second_try=adaptive_instead(case, lambda _: None))
+        result = start_or_resume(plan, folder, Resumption(flow=plan.flow), hooks)
         outcome = {
             "status": str(result.status),
             "message": result.message,
             "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
+            **result.last_row(),
+            ENDING_COLUMNS: ending_columns(result, len(notes)),
         }
-        if isinstance(result, Pieces):
-            first: Result = result.pieces[0]
-            outcome |= {name: float(values[-1]) for name, values in result.totals.items()}
-            outcome["pieces"] = len(result.final)
-            if result.splits:
-                outcome["first_split"] = result.splits[0].t
-        else:
-            first = result
-            outcome |= {name: float(values[-1]) for name, values in result.diagnostics.items()}
-        later: Table = {f"error.{name}": error for name, error in first.errors.items()}
-        if not plan.adaptive and "adaptive" in first.settings["run"]:
+        later: Table = {f"error.{name}": error for name, error in result.first.errors.items()}
+        if not plan.adaptive and "adaptive" in result.settings["run"]:
             later[RERUN] = "run again on an adaptive mesh"
         outcome |= {LATER_COLUMNS: later} if later else {}
         if result.status not in (Status.INTERRUPTED, Status.FAILED):
-            write_whole(folder / OUTCOME, json.dumps(outcome))
+            write_whole(folder / layout.OUTCOME, json.dumps(outcome))
     except (Exception, SystemExit) as error:
         message = str(error) if isinstance(error, InputError) else repr(error)
-        return {"status": str(Status.FAILED), "message": message}
+        columns = {CAUSE: str(Cause.EXCEPTION), PLACE: None, KINDS: ""}
+        return {"status": str(Status.FAILED), "message": message, ENDING_COLUMNS: columns}
     return outcome
 
 
-def _run_or_resume(
-    case: Case, plan: Plan, folder: Path, poll: Callable[[], None]
-) -> Result | Pieces:
-    def callback(_: object) -> None:
-        poll()
-
-    instead = adaptive_instead(case, announce=lambda _: None)
-    if holds_pieces(folder) if plan.pieces else (folder / layout.SUMMARY).exists():
-        return resume_any(folder, flow=plan.flow, report=callback, instead=instead)
-    return start_any(plan, folder, plan.pieces, report=callback, instead=instead)
+def ending_columns(run: Run, notes_on_its_file: int = 0) -> Table:
+    place = None if run.place is None else run.place.tolist()
+    kinds = [WarningKind.CURVE_FILE] * notes_on_its_file + [*run.warning_kinds]
+    return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(kinds)}

@@ -11,11 +11,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fem_curves.errors import InputError, one_of
-from fem_curves.runs.pieces import Pieces
-from fem_curves.runs.result import SUCCESSFUL, Result
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.ending import SUCCESSFUL
 from fem_curves.viz import flat, history, movies, opengl, page
 from fem_curves.viz.labels import literal
-from fem_curves.viz.moments import by_change, checked_run, histories, snapshots
+from fem_curves.viz.moments import by_change, checked_run, snapshots
 from fem_curves.viz.overlay import Overlay
 from fem_curves.viz.panels import Images, Panels, pixels
 from fem_curves.viz.style import Destination, figure_for, writing
@@ -23,7 +23,7 @@ from fem_curves.viz.view import View
 
 
 def plot_snapshots(
-    result: Result | Pieces,
+    result: Run,
     path: Destination = None,
     *,
     times: Sequence[float] | None = None,
@@ -54,7 +54,7 @@ def plot_snapshots(
 
 
 def plot_overlay(
-    result: Result | Pieces,
+    result: Run,
     path: Destination = None,
     *,
     times: Sequence[float] | None = None,
@@ -76,23 +76,25 @@ def plot_overlay(
 
 
 def plot_history(
-    result: Result | Pieces, path: Destination = None, *, names: Sequence[str] | None = None
+    result: Run, path: Destination = None, *, names: Sequence[str] | None = None
 ) -> Figure:
     """Diagnostics against time: by default energy, length, mesh ratio, 1/K∞ and the flow's own."""
-    known = histories(checked_run(result))
+    known = checked_run(result).history
     chosen = [one_of("diagnostic", name, known) for name in names or []]
-    chosen = chosen or history.usual_names(result)
+    chosen = chosen or result.telling_names()
+    # A count is drawn from zero, and so is an area that is shown only to be seen to stay.
+    totals = {"pieces", "area"} & set(result.telling_names())
     columns = len(chosen) if len(chosen) <= 4 else 3
     rows = math.ceil(len(chosen) / columns)
     with figure_for(path, 3.1 * columns, 2.6 * rows) as figure:
         for k, name in enumerate(chosen):
-            history.draw(figure.add_subplot(rows, columns, k + 1), result, name)
+            history.draw(figure.add_subplot(rows, columns, k + 1), result, name, name in totals)
         _add_notes(figure, result, "")
     return figure
 
 
 def animate(
-    result: Result | Pieces,
+    result: Run,
     path: str | PathLike[str],
     *,
     nodes: bool = False,
@@ -122,7 +124,7 @@ def animate(
         write(scratch, movies.captioned(images, captions))
 
 
-def show(result: Result | Pieces, *, nodes: bool = False) -> None:
+def show(result: Run, *, nodes: bool = False) -> None:
     """Open an interactive window with a time slider."""
     if not (opengl.has_display() and opengl.can_render()):
         raise InputError(
@@ -148,7 +150,7 @@ def _tubes(renderer: str, view: View) -> Images | None:
     return scenes.images
 
 
-def _add_notes(figure: Figure, result: Result | Pieces, view: str) -> None:
+def _add_notes(figure: Figure, result: Run, view: str) -> None:
     """A picture of a run that ended early says so."""
     ending = "" if result.status in SUCCESSFUL else literal(f"{result.status}: {result.message}")
     if notes := [note for note in (view, ending) if note]:

@@ -3,36 +3,24 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fem_curves.runs.pieces import Pieces
+from fem_curves.runs.any_run import Run
 from fem_curves.viz.labels import LABELS, literal
-from fem_curves.viz.moments import Run, histories
 from fem_curves.viz.style import INK
 
 
-def usual_names(run: Run) -> list[str]:
-    """What the paper plots, and the flow's own diagnostics; or the totals of pieces."""
-    history = histories(run)
-    if isinstance(run, Pieces):
-        return list(history)[1:]
-    energy_is_length = np.allclose(history["energy"], history["length"], rtol=1e-12, atol=0)
-    own = [name for name in history if name not in (*LABELS, "t", "area")]
-    energy = "dirichlet_energy" if energy_is_length else "energy"
-    return [energy, "length", "mesh_ratio", "max_curvature", *own]
-
-
-def draw(axes: Axes, run: Run, name: str) -> None:
-    t, values = histories(run)["t"], histories(run)[name]
+def draw(axes: Axes, run: Run, name: str, from_zero: bool) -> None:
+    t, values = run.history["t"], run.history[name]
     title = LABELS.get(name, literal(name))
     if name == "max_curvature":
         with np.errstate(divide="ignore"):  # A straight line.
             values, title = 1 / values, "1 / 𝐾∞"
-    style = "steps-post" if isinstance(run, Pieces) and name == "pieces" else "default"
+    style = "steps-post" if from_zero and name == "pieces" else "default"
     axes.plot(t, values, color=INK, linewidth=1.5, marker="o" * (len(t) == 1), drawstyle=style)
     axes.set(title=title, xlabel="𝑡")
     axes.grid(True)
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
-    if isinstance(run, Pieces):
+    if from_zero:
         axes.axhline(0, alpha=0)
     elif low > 0 and high > 100 * low:
         axes.set_yscale("log")
@@ -46,7 +34,7 @@ def draw(axes: Axes, run: Run, name: str) -> None:
 
 def first_decade(run: Run) -> float | None:
     """Where a logarithmic time axis should begin, if a linear one would show only a jump."""
-    t, energy = histories(run)["t"], histories(run)["energy"]
+    t, energy = run.history["t"], run.history["energy"]
     travelled = np.cumsum(np.abs(np.diff(energy, prepend=energy[0])))
     changes = len(t) >= 10 and travelled[-1] > 1e-3 * np.abs(energy).max()
     if not changes or np.interp(0.03 * t[-1], t, travelled) < 0.55 * travelled[-1]:

@@ -1,15 +1,15 @@
-"""Where a run touched itself or turned singular, and how closely to look there."""
+"""How closely to look where a run touched itself or turned singular."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.contact import lowest_valley, place_of_contact
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, norms
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.ending import CONTACTS, Cause
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.pieces import CUT, Pieces
-from fem_curves.runs.result import GROUNDS, TOUCHES, VANISHES, Result, Status, frame_of
+from fem_curves.runs.result import Incident
 
 
 class Mark(NamedTuple):
@@ -20,61 +20,23 @@ class Mark(NamedTuple):
     reach: float
 
 
-def marks_of(run: Result | Pieces) -> list[Mark]:
+def marks_of(run: Run) -> list[Mark]:
     """In the order of time."""
-    if isinstance(run, Result):
-        return _of_the_ending(run, run.t)
-    found = []
-    for split in run.splits:
-        parents = (p for p in run.pieces if p.fate == CUT and p.span[1] == split.t)
-        reaches = [_contact_reach(frame_of(parent, -1), split.place) for parent in parents]
-        found.append(Mark(split.t, split.place, "contact", min(reaches, default=np.inf)))
-    for piece in run.pieces:
-        found += [] if piece.fate == CUT else _of_the_ending(piece, piece.span[1])
-    return sorted(found, key=lambda mark: mark.t)
-
-
-def substrates(result: Result) -> list[tuple[Array, Array]]:
-    """A point and the unit direction of the line that each sliding end is on."""
-    points, found = frame_of(result, 0).points[[0, -1]], []
-    for point, end in zip(points, result.settings.get("run", {}).get("ends", []), strict=False):
-        if end["name"] == "sliding":
-            direction = np.array(end["direction"] or points[1] - points[0])
-            found.append((point, direction / np.linalg.norm(direction)))
-    return found
-
-
-def _of_the_ending(result: Result, t: float) -> list[Mark]:
-    last, message = frame_of(result, -1), result.message
-    size = float(np.ptp(last.points, axis=0).max())
-    if message.startswith(VANISHES):
-        middle = (last.points.min(axis=0) + last.points.max(axis=0)) / 2
-        return [Mark(t, middle, "vanishing", size)]
-    if result.status == Status.SINGULAR:
-        with np.errstate(all="ignore"):  # Two nodes may have met.
-            polygon = Polygon(last.mesh, last.points)
-        node = polygon.curvature.argmax()
-        reach = np.fmax(8 / polygon.curvature[node], 1e-9 * size)
-        return [Mark(t, last.points[node], "singularity", min(float(reach), size / 4))]
-    stops = result.settings.get("run", {}).get("stop", [])
+    stops = run.settings.get("run", {}).get("stop", [])
     thickness = max((stop.get("thickness", 0.0) for stop in stops), default=0.0)
-    if message.startswith(TOUCHES):
-        place = place_of_contact(last.mesh, last.points, thickness)
-    elif message.startswith(GROUNDS):
-        place = _on_the_substrate(result)
-    else:
-        return []
-    return [Mark(t, place, "contact", max(_contact_reach(last, place), 2 * thickness))]
+    return sorted((_mark(each, thickness) for each in run.incidents()), key=lambda mark: mark.t)
 
 
-def _on_the_substrate(result: Result) -> Array:
-    last, valleys = frame_of(result, -1), []
-    for point, direction in substrates(result):
-        up = np.array([-direction[1], direction[0]])
-        up *= np.sign((last.points - point).mean(axis=0) @ up)
-        if (valley := lowest_valley(last.mesh, last.points - point, up)) is not None:
-            valleys.append((float(valley @ up), point + valley))
-    return min(valleys, key=lambda each: each[0], default=(0.0, last.points[0]))[1]
+def _mark(incident: Incident, thickness: float) -> Mark:
+    t, place, cause, frames = incident
+    if cause in CONTACTS:
+        reach = min((_contact_reach(frame, place) for frame in frames), default=np.inf)
+        return Mark(t, place, "contact", max(reach, 2 * thickness))
+    size = float(np.ptp(frames[0].points, axis=0).max())
+    if cause == Cause.VANISHED:
+        return Mark(t, place, "vanishing", size)
+    reach = float(np.fmax(8 / frames[0].sharpest_node()[1], 1e-9 * size))
+    return Mark(t, place, "singularity", min(reach, size / 4))
 
 
 def _contact_reach(frame: Frame, place: Array) -> float:

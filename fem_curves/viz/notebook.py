@@ -3,9 +3,10 @@
 from html import escape
 
 from fem_curves.curves.curve import Curve, mesh_of
-from fem_curves.runs.frame import Frame
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.frame import Frame, Strand
 from fem_curves.viz import flat, page
-from fem_curves.viz.moments import Moment, Run, Strand
+from fem_curves.viz.moments import Moment
 from fem_curves.viz.panels import add_scale_bar
 from fem_curves.viz.style import figure_for
 from fem_curves.viz.view import View

@@ -11,10 +11,10 @@ from matplotlib.colors import LogNorm, to_hex
 
 from fem_curves.curves.elements import Array, Indices
 from fem_curves.curves.measures import norms
-from fem_curves.runs.pieces import Pieces
-from fem_curves.runs.result import SUCCESSFUL, frame_of
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.ending import SUCCESSFUL
 from fem_curves.viz import history, style
-from fem_curves.viz.moments import Moment, Run, by_change, checked_run, histories
+from fem_curves.viz.moments import Moment, by_change, checked_run
 from fem_curves.viz.view import View
 
 # A point takes up to 18 characters, and a number of a history about 12.
@@ -30,7 +30,7 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
 
     Users' text reaches the page only as JSON, and the script only ever shows it as text.
     """
-    count = _POINTS // _points_of_a_moment(checked_run(run))
+    count = _POINTS // checked_run(run).most_nodes()
     moments = by_change(run, min(max(count, _FEWEST_MOMENTS), _MOST_MOMENTS))
     view = View.of(run, moments, colour)
     data = {
@@ -50,12 +50,6 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
         f'{before}<script id="run" type="application/json">{text}</script>\n'
         f"<script>\n{script.read_text('utf-8')}</script>{after}"
     )
-
-
-def _points_of_a_moment(run: Run) -> int:
-    if isinstance(run, Pieces):
-        return 300 * len(run.pieces)
-    return max(frame_of(run, k).mesh.nodes for k in range(len(run.times)))
 
 
 def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any]:
@@ -126,8 +120,8 @@ def _colours(view: View) -> dict[str, Any] | None:
 
 def _histories(run: Run) -> dict[str, Any]:
     """Evenly thinned, but for each column's extremes."""
-    columns = histories(run)
-    names, t = history.usual_names(run), columns["t"]
+    columns = run.history
+    names, t = run.telling_names(), columns["t"]
     names += ["area"] * ("area" in columns and "area" not in names)
     stride = -(-len(t) // min(_MOST_ROWS, _NUMBERS // len(names) + 1))
     extremes = [pick(columns[name]) for name in names[:20] for pick in (np.argmin, np.argmax)]

@@ -8,7 +8,8 @@ import pyvista
 from PIL import Image
 from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
 
-from fem_curves.viz.moments import Moment, Run, by_change
+from fem_curves.runs.any_run import Run
+from fem_curves.viz.moments import Moment, by_change
 from fem_curves.viz.style import ACCENT, INK, SUBSTRATE, shaded
 from fem_curves.viz.view import Drawn, View
 

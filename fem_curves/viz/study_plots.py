@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fem_curves.curves.elements import Array
-from fem_curves.runs.result import SUCCESSFUL
+from fem_curves.runs.ending import SUCCESSFUL
 from fem_curves.viz.labels import LABELS, literal
 from fem_curves.viz.style import ACCENT, INK, Destination, figure_for
 

@@ -10,9 +10,11 @@ from matplotlib.colors import LogNorm, Normalize
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import one_of
-from fem_curves.runs.frame import Frame
-from fem_curves.viz.marks import substrates
-from fem_curves.viz.moments import Moment, Run, Strand, first_of
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.frame import Frame, Strand
+from fem_curves.runs.result import frame_of
+from fem_curves.storage.layout import substrates
+from fem_curves.viz.moments import Moment
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
 # Lengths over heights: from the first a shape is long, and from the second it is stretched upright.
@@ -68,10 +70,12 @@ class View:
 
     @classmethod
     def of(cls, run: Run, moments: list[Moment], colour: str | None = None) -> "View":
-        first = first_of(run)
+        first = run.first
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
-        view = replace(cls.fitting(cloud), substrates=substrates(first))
+        view = replace(
+            cls.fitting(cloud), substrates=substrates(first.settings, frame_of(first, 0).points)
+        )
         if not frames or (view.flat and not colour):
             return view
         colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])

@@ -141,6 +141,33 @@ def test_generated_code_of_another_kind_falls_back_with_a_warning(old, new, caus
     assert float(done.stdout) == pytest.approx(usual.final.area, rel=1e-11)
 
 
+WRONG_WHERE_THE_FIRST_TRIAL_IS_NAN = """
+import ufl, fem_curves as fc
+from fem_curves.assembly import lanes
+widened = lanes._widened
+lanes._widened = lambda body: widened(body).replace("log(", "{spoil}log(")
+class Mine(fc.CurveShortening):
+    def extra_velocity(self, g):
+        return ufl.ln(g.fields.c - {least}) * g.normal
+    @fc.field(initial={least} + 2)
+    def c(self, lagged, new, phi):
+        return 0 * phi
+print(fc.evolve(fc.shapes.circle(nodes=64), Mine(), 0.01, scheme=fc.SemiImplicit(0.01)).final.area)
+"""
+
+
+@pytest.mark.parametrize(
+    ("spoil", "least", "cause"),
+    [("", 3, None), ("2 * ", 3, "disagrees with DOLFINx"), ("2 * ", 1e9, "could not be checked")],
+)
+def test_a_trial_that_gives_nan_passes_no_kernel(spoil, least, cause):
+    script = WRONG_WHERE_THE_FIRST_TRIAL_IS_NAN.format(spoil=spoil, least=least)
+    done = process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache")
+    assert cause in done.stderr if cause else "fast assembler" not in done.stderr
+    radius = (1 + 0.01 * np.log(2)) / 1.01
+    assert float(done.stdout) == pytest.approx(radius**2 * fc.shapes.circle(nodes=64).area, 1e-4)
+
+
 @pytest.mark.parametrize("fault", ["missing", "error code"])
 def test_a_petsc_without_direct_access_to_its_blocks_gives_the_same_run(monkeypatch, fault):
     def run():

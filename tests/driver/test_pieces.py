@@ -73,11 +73,28 @@ def test_a_chain_of_beads_is_cut_into_beads_of_their_own_area(necks, first, dire
     assert sum(piece.area for piece in curves) == pytest.approx(curve.area, rel=1e-6)
 
 
-def test_a_curve_that_never_touches_gives_what_evolve_gives():
+@pytest.mark.parametrize("given", [{}, {"degree": 2}, {"scheme": fc.BDF()}, {"start": "projected"}])
+def test_a_curve_that_never_touches_gives_what_evolve_gives(given):
     ellipse = fc.shapes.ellipse()
-    whole, plain = fc.evolve_pieces(ellipse, DIFFUSION, 0.1), fc.evolve(ellipse, DIFFUSION, 0.1)
+    whole = fc.evolve_pieces(ellipse, DIFFUSION, 0.1, **given)
+    plain = fc.evolve(ellipse, DIFFUSION, 0.1, **given or {"mesh": fc.Adaptive()})
     assert np.array_equal(whole.pieces[0].points, plain.points) and len(whole.final) == 1
     assert (whole.status, whole.t, whole.splits) == ("finished", 0.1, [])
+
+
+def test_the_first_piece_is_adaptive_unless_a_mesh_was_chosen(cli):
+    assert fc.evolve_pieces(STRIP, DIFFUSION, 700).splits[0].t == pytest.approx(697.61, abs=0.02)
+    film = "run film --width 400 --ends sliding --angle 135 --pieces --t-end 17400 --no-plots"
+    assert cli(f"{film} --out film")[0] == 0
+    assert fc.load("film").totals["area"] == pytest.approx(400, rel=2e-5)
+    assert fc.load("film").splits[0].t == pytest.approx(17326.6, rel=1e-4)
+    assert cli("run circle --pieces --nodes 64 --t-end 1 --out own --no-plots")[0] == 0
+    assert fc.load("own").final[0].nodes == 64
+
+
+def test_a_misspelt_argument_names_the_function():
+    with pytest.raises(TypeError, match=r"evolve_pieces\(\).*'save_att'.*'save_at'"):
+        fc.evolve_pieces(STRIP, DIFFUSION, 1, save_att=3)
 
 
 @dataclass(frozen=True)
@@ -152,6 +169,7 @@ def test_the_limit_on_pieces_ends_the_run(monkeypatch):
     monkeypatch.setattr("fem_curves.limits.MAX_PIECES", 2)
     whole = at_rest(STRIP, 1e-3)
     assert whole.status == "failed" and "the limit" in whole.message
+    assert whole.cause == fc.Cause.PIECE_LIMIT
 
 
 @pytest.mark.parametrize(

@@ -76,3 +76,14 @@ def test_the_reference_has_every_public_name_and_flag():
     names = [*fc.__all__, *fc.shapes.__all__, *fc.flows.__all__, *flags]
     assert [name for name in names if name not in text] == []
     assert all(getattr(fc, name) for name in fc.__all__)
+
+
+def test_the_manual_has_every_cause_and_kind_and_names_only_files_that_exist():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [value for value in (*fc.Cause, *fc.WarningKind) if f"`{value}`" not in text] == []
+    files = re.findall(r"`(\w+/[\w/]+\.(?:py|c))`", text)
+    homes = (ROOT, ROOT / "fem_curves")
+    assert [name for name in files if not any((home / name).exists() for home in homes)] == []
+    table = (ROOT / "docs/architecture.md").read_text()
+    folders = (path.parent.name for path in ROOT.glob("fem_curves/*/__init__.py"))
+    assert [name for name in folders if f"| `{name}/` |" not in table] == []

@@ -116,3 +116,28 @@ def test_a_finished_sweep_in_pieces_of_format_2_stays_finished():
     before = Path("two/islands/results.csv").read_text()
     fc.sweep("two/islands.toml", "two/islands", plots=False)
     assert Path("two/islands/results.csv").read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("folder", "cause", "place", "kinds"),
+    [
+        ("two/endings/cusp", "blow_up", [-0.1729, 0], ["coarse_mesh"]),
+        ("two/endings/contact", "self_contact", [3, 2], []),
+        ("two/endings/grounded", "substrate_contact", [0, 0], []),
+        ("two/film", "end_time", None, ["coarse_mesh"]),
+        ("two/killed_pieces", "not_ended", None, []),
+        ("two/pieces/pieces/0000", "self_contact", [0, 0], []),
+        ("old/run", "end_time", None, []),
+    ],
+)
+def test_older_folders_get_their_causes_places_and_kinds(folder, cause, place, kinds):
+    old = fc.load(folder)
+    assert (old.cause, list(old.warning_kinds)) == (cause, kinds)
+    assert old.place is None if place is None else old.place == pytest.approx(place, abs=0.1)
+
+
+def test_an_older_sweep_that_grows_has_a_cause_in_every_row():
+    case = Path("two/case.toml")
+    case.write_text(case.read_text().replace("[3]", "[3, 1]"))
+    old, new = fc.sweep(case, "two/sweep", plots=False)
+    assert (old["ending.cause"], new["ending.cause"]) == ("end_time", "vanished")

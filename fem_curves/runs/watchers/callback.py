@@ -1,14 +1,12 @@
 """Shows each state to the user's function."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fem_curves.process.progress import progress
-from fem_curves.runs.state import State
+from fem_curves.runs.state import Callback, State
 from fem_curves.runs.step import Step, Watcher
-
-type Callback = Callable[[State], object]
 
 
 class Calling(Watcher):

@@ -4,7 +4,7 @@ import math
 from contextlib import ExitStack
 
 from fem_curves.process.interrupts import deferred_interrupts
-from fem_curves.runs.result import Ending, Status
+from fem_curves.runs.ending import Cause
 from fem_curves.runs.step import Step, Watcher
 
 # Without an end time, give up after this many of the initial curve's own time units.
@@ -24,10 +24,10 @@ class Deadlines(Watcher):
 
     def look(self, step: Step) -> None:
         if step.new.t >= self._t_end:
-            step.ending = step.ending or Ending(Status.FINISHED, f"reached t = {self._t_end:.8g}")
+            step.end(Cause.END_TIME)
         elif self._interrupt.is_set():
-            step.end(Status.INTERRUPTED, "stopped on request")
+            step.end(Cause.REQUEST)
         elif step.new.step >= self._last_step:
-            step.end(Status.MAX_STEPS, f"used all {self._step_limit:,} steps")
+            step.end(Cause.STEP_LIMIT, self._step_limit)
         elif step.new.t > self._give_up_at:
-            step.end(Status.MAX_STEPS, "no stop condition had been met")
+            step.end(Cause.NEVER_STOPPED)

@@ -6,21 +6,18 @@ from numbers import Real
 
 import numpy as np
 
-from fem_curves.curves.contact import is_simple, lowest_valley
+from fem_curves.curves.contact import is_simple, lowest_valley, place_of_contact, place_of_grounding
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
 from fem_curves.errors import InputError
 from fem_curves.flows.boundary import Boundary, Substrate
-from fem_curves.runs.result import GROUNDS, TOUCHES, Result, Status
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.stops import SelfContact, Steady, Stop
-
-
-def touched_itself(result: Result) -> bool:
-    return result.message.startswith((TOUCHES, GROUNDS))
 
 
 class Events(Watcher):
@@ -38,13 +35,13 @@ class Events(Watcher):
 
     def look(self, step: Step) -> None:
         found = [
-            (late if step.is_first else _locate(trigger.fired, step, late), trigger.description)
+            (late if step.is_first else _locate(trigger.fired, step, late), trigger)
             for trigger in self._triggers
             if (late := trigger.fired_within(step))
         ]
         if found:
-            step.new, description = min(found, key=lambda pair: pair[0].t)
-            step.end(Status.EVENT, description)
+            step.new, first = min(found, key=lambda pair: pair[0].t)
+            step.ending = first.ending(step.new)
 
     def finish(self, step: Step) -> None:
         first = step.record.frames[0]
@@ -52,9 +49,10 @@ class Events(Watcher):
         if any(
             contact.touches(first.mesh, first.points - first.points[0], 1) for contact in contacts
         ):
-            step.record.warnings.append(
+            step.warn(
+                WarningKind.TOUCHING_AT_START,
                 "The curve touches or crosses itself from the start, so self-contact can stop it "
-                "only after it has come apart."
+                "only after it has come apart.",
             )
 
 
@@ -71,10 +69,12 @@ def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Sna
 
 
 class _Contact:
-    description = TOUCHES
-
     def __init__(self, thickness: float) -> None:
         self._thickness, self._was_apart = thickness, False
+
+    def ending(self, state: Snapshot) -> Ending:
+        place = place_of_contact(state.mesh, state.points, self._thickness)
+        return Ending.at(state.t, Cause.SELF_CONTACT)._replace(place=place)
 
     def touches(self, mesh: Mesh, points: Array, unit: float, margin: float = 0) -> bool:
         """`points` and `margin` are in lengths of `unit`."""
@@ -107,10 +107,13 @@ class _Contact:
 
 
 class _Grounding:
-    description = GROUNDS
-
     def __init__(self, substrates: list[Substrate], thickness: float) -> None:
         self._substrates, self._thickness = substrates, thickness
+
+    def ending(self, state: Snapshot) -> Ending:
+        grounds = [(each.point, each.up) for each in self._substrates]
+        place = place_of_grounding(state.mesh, state.points, grounds)
+        return Ending.at(state.t, Cause.SUBSTRATE_CONTACT)._replace(place=place)
 
     def fired_within(self, step: Step) -> Snapshot | None:
         return step.new if self.fired(step.new) else None
@@ -127,8 +130,10 @@ class _Grounding:
 class _UserTrigger:
     def __init__(self, function: Callable[[State], bool | float]) -> None:
         self._function, self._name = function, getattr(function, "__name__", repr(function))
-        self.description = f"the stop function {self._name} fired"
         self._first_sign = 0.0
+
+    def ending(self, state: Snapshot) -> Ending:
+        return Ending.at(state.t, Cause.STOP_FUNCTION, self._name)._replace(stopped_by=self._name)
 
     def fired_within(self, step: Step) -> Snapshot | None:
         return step.new if self.fired(step.new) else None

@@ -3,8 +3,8 @@
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.curves.mesh import Mesh
+from fem_curves.runs.ending import CONCLUSIVE
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.result import CONCLUSIVE
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher

@@ -10,9 +10,10 @@ from fem_curves.runs import loop
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
+from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Watcher
 from fem_curves.runs.stops import Steady
-from fem_curves.runs.watchers.callback import Callback, Calling
+from fem_curves.runs.watchers.callback import Calling
 from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.events import Events
 from fem_curves.runs.watchers.frames import Frames

@@ -16,13 +16,14 @@ from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
 from fem_curves.flows.base import forgives_corners
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import CONCLUSIVE, Result, Status
+from fem_curves.runs.result import Result
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.stops import SelfContact
-from fem_curves.runs.watchers.events import touched_itself
 from fem_curves.runs.watchers.warnings import area_drift
 
 # Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
@@ -37,11 +38,6 @@ _SCALE = {1: 64, 2: 400, 3: 1600, 4: 6000}
 # A contact is decided by faint ripples, which the estimate hardly sees.
 _DOUBT_OF_A_CONTACT = 30
 _MOVES_BETWEEN_LOOKS = 16
-_TOO_COARSE = "The mesh "
-
-
-def was_too_coarse(result: Result) -> bool:
-    return any(warning.startswith(_TOO_COARSE) for warning in result.warnings)
 
 
 class MeshError(Watcher):
@@ -63,7 +59,7 @@ class MeshError(Watcher):
         self._add_errors_up_to(step.new)
         assert step.ending is not None
         fixed_dt = self._plan.scheme.fixed_dt
-        if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
+        if fixed_dt and step.record.doubts and step.ending.status == Status.SINGULAR:
             return  # They name a smaller dt already.
         result = step.updated_record().result(step.ending)
         drift = area_drift(result.diagnostics) if "area" in self._plan.invariants else 0
@@ -73,12 +69,13 @@ class MeshError(Watcher):
             finding = self._finding(result) if result.status in CONCLUSIVE and result.t else None
         if finding:
             noisy = noise_of(self._plan.curve.points)
-            step.record.warnings.append(
-                f"{_TOO_COARSE}is too coarse for the noise: {finding}. Smooth the curve first."
+            step.warn(
+                WarningKind.COARSE_MESH,
+                f"The mesh is too coarse for the noise: {finding}. Smooth the curve first."
                 if noisy
-                else f"{_TOO_COARSE}{'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
+                else f"The mesh {'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
                 "adaptive mesh (--adaptive, mesh=fc.Adaptive()), or more nodes, evenly spaced "
-                f"(Curve.resampled){', and a smaller dt' if fixed_dt else ''}."
+                f"(Curve.resampled){', and a smaller dt' if fixed_dt else ''}.",
             )
 
     def _add_errors_up_to(self, new: Snapshot) -> None:
@@ -108,7 +105,7 @@ class MeshError(Watcher):
         """What is off, and by how much."""
         plan, history = self._plan, result.diagnostics
         own_time = self._memory["time_error"] / result.t
-        contact = touched_itself(result)
+        contact = result.cause in CONTACTS
         timed = contact or result.status == Status.SINGULAR
         if result.status == Status.EVENT and not contact and own_time > SUSPECT_ERROR:
             return (

@@ -8,7 +8,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
 from fem_curves.runs.adaptive import Adaptive
-from fem_curves.runs.result import Status
+from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.young_kinks import YoungKinks
@@ -72,9 +72,9 @@ class Remeshing(Watcher):
             return
         new = respaced(mesh, counts, kept=excused)
         if new.nodes > self._max_nodes:
-            step.end(Status.MAX_NODES, f"the mesh needs over {self._max_nodes:,} nodes")
+            step.end(Cause.NODE_LIMIT, self._max_nodes)
         elif wanted.min() < _SHORTEST_CELL * rounding or not np.diff(new.cell_ends).min() > 1e-14:
-            step.end(Status.FAILED, "the mesh needs cells as short as rounding errors")
+            step.end(Cause.TINY_CELLS)
         elif needed or new.cells < 0.9 * mesh.cells:
             step.next_mesh, self._made_at, self._clock_start = new, state.t, state.t
             self._kinks.carry_over(mesh, new)

@@ -8,7 +8,8 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.flows.anisotropic import cannot_travel
 from fem_curves.flows.base import Flow
-from fem_curves.runs.result import Status
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.stops import Steady
@@ -51,12 +52,13 @@ class Rest(Watcher):
         if self._growth and self._waited * self._growth < _PATIENCE:
             step.limit_next_step(0.5 * new.units.time / self._growth)
             return
-        step.end(Status.STEADY, "the curve is at rest")
+        step.end(Cause.REST)
         if self._growth:
-            step.record.warnings.append(
+            step.warn(
+                WarningKind.UNSTABLE_REST,
                 f"The rest is unstable: a mode would grow at the rate "
                 f"{self._growth / new.units.time:.3g}, but nothing in the curve sets it off. "
-                "Perturb the curve to see where it leads."
+                "Perturb the curve to see where it leads.",
             )
 
     def _growth_at(self, step: Step) -> float:

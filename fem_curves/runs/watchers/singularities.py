@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
-from fem_curves.runs.result import VANISHES, Ending, Result, Status
+from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 
@@ -65,18 +65,18 @@ class Singularities(Watcher):
 
         if not math.isfinite(curvature):
             place = state.points[polygon.edge_lengths.argmin()]
-            return _singular("two nodes meet", state, place)
+            return _singular(Cause.NODES_MET, state, place)
         if _vanishes(last, state, memory["largest_radius"], self._fixed_dt):
-            return _singular(VANISHES, state, state.points.mean(axis=0))
+            return _singular(Cause.VANISHED, state, state.points.mean(axis=0))
         if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
             return None
         place = state.points[polygon.curvature.argmax()]
         if was_resolved and angle > SINGULAR_ANGLE:
-            return _singular("the curvature outgrows the mesh", state, place)
+            return _singular(Cause.OUTGREW_MESH, state, place)
         if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
-            return _singular("the curvature outgrows the time step", state, place)
+            return _singular(Cause.OUTGREW_STEP, state, place)
         if state.t - last.t < IMMINENT * state.t * (jump - 1):
-            return _singular("the curvature blows up", state, place)
+            return _singular(Cause.BLOW_UP, state, place)
         return None
 
 
@@ -99,13 +99,9 @@ class BlowUps(Watcher):
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0
         if _vanishes(old, new, memory["largest_radius"]):
-            step.ending = _singular(VANISHES, new, new.points.mean(axis=0))
+            step.ending = _singular(Cause.VANISHED, new, new.points.mean(axis=0))
         elif self._growth > _BLOW_UP and curvature.max() * new.polygon.radius > _FOLLOWED_TO:
-            step.ending = _singular("the curvature blows up", new, new.points[curvature.argmax()])
-
-
-def blew_up(result: Result) -> bool:
-    return result.status == Status.SINGULAR and not result.message.startswith(VANISHES)
+            step.ending = _singular(Cause.BLOW_UP, new, new.points[curvature.argmax()])
 
 
 def _vanishes(last: Snapshot, state: Snapshot, largest_radius: float, dt: float = 0.0) -> bool:
@@ -135,8 +131,5 @@ def unevenness(state: Snapshot) -> float:
     return float(np.ptp(bends) * bends.max() ** (2 * state.mesh.degree - 1)) / 5
 
 
-def _singular(what: str, state: Snapshot, place: Array) -> Ending:
-    scale = state.units.length
-    decimals = max(0, 4 - math.floor(math.log10(scale)))
-    where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
-    return Ending(Status.SINGULAR, f"{what} at t = {state.t:.8g}, near x = ({where})")
+def _singular(cause: Cause, state: Snapshot, place: Array) -> Ending:
+    return Ending.at(state.t, cause).near(place, state.units.length)

@@ -5,7 +5,8 @@ A long step damps a mode that should grow. And above order 2, BDF feeds waves th
 
 import numpy as np
 
-from fem_curves.runs.result import CONCLUSIVE, Status
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import CONCLUSIVE, Status
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.stepping.scheme import Scheme
 
@@ -28,7 +29,7 @@ class Stability(Watcher):
 
     def __init__(self, scheme: Scheme, order: int, gradient_flow: bool) -> None:
         self._scheme, self._order, self._gradient_flow = scheme, order, gradient_flow
-        self._warnings: dict[str, str] = {}
+        self._warnings: dict[WarningKind, str] = {}
 
     def start(self, step: Step) -> None:
         self._first_step, self._curvature = step.new.step, step.new.polygon.greatest_curvature
@@ -63,7 +64,8 @@ class Stability(Watcher):
             and self._is_long(step)
         ):
             self._judge(step)
-        step.record.warnings += self._warnings.values()
+        for kind, text in self._warnings.items():
+            step.warn(kind, text)
 
     def _is_long(self, step: Step) -> bool:
         rate = self._curvature**self._order
@@ -77,7 +79,7 @@ class Stability(Watcher):
         resolved = new.t >= step.record.memory["resolved_from"]
         if resolved and modes.growth > max(1 / dt, least_growth(step, self._order)):
             self._warnings.setdefault(
-                "growth",
+                WarningKind.MISSED_GROWTH,
                 f"By t = {new.t:.4g} the steps had passed over a growing mode, whose rate is "
                 f"{modes.growth / unit:.3g}, so an instability was delayed or missed. Use "
                 f"max_dt = {0.3 * unit / modes.growth:.1g} or less.",
@@ -87,7 +89,7 @@ class Stability(Watcher):
                 self._scheme = step.next_scheme = stabler
             else:
                 self._warnings.setdefault(
-                    "waves",
+                    WarningKind.FED_WAVES,
                     f"From t = {new.t:.4g} the steps fed waves that the flow does not. Leave out "
                     "BDF's order, or use order 2.",
                 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.step import Step, Watcher
 
 # Of length / 2π, where a flow switches on position.
@@ -25,8 +26,9 @@ class Stride(Watcher):
 
     def finish(self, step: Step) -> None:
         if self._fixed_steps and self._longest > _LONG_FIXED_STEP:
-            step.record.warnings.append(
+            step.warn(
+                WarningKind.THIN_OBSTACLE,
                 f"The flow switches on position, and one step moved the curve by "
                 f"{self._longest:.0%} of its radius, so it may have crossed a thin obstacle. Use a "
-                "smaller dt, or BDF."
+                "smaller dt, or BDF.",
             )

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.runs.result import Status
+from fem_curves.runs.doubts import Doubt, WarningKind
+from fem_curves.runs.ending import Status
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.singularities import SUDDEN_GROWTH, mesh_drift
@@ -27,30 +28,38 @@ class Warnings(Watcher):
     def finish(self, step: Step) -> None:
         singular = step.ending is not None and step.ending.status == Status.SINGULAR
         record = step.updated_record()
-        record.warnings += self._found(record.history(), record.memory, step.new, singular)
+        record.doubts += self._found(record.history(), record.memory, step.new, singular)
 
     def _found(
         self, history: History, memory: dict[str, float], final: Snapshot, singular: bool
-    ) -> Iterator[str]:
+    ) -> Iterator[Doubt]:
         if "area" in self._invariants:
             yield from _about_duration(history, final)
             if self._mesh_tol and (drift := area_drift(history)) > max(30 * self._mesh_tol, 1e-4):
-                yield f"The area, which the flow keeps, drifted by {drift:.2%}. Use a smaller tol."
+                yield Doubt(
+                    WarningKind.AREA_DRIFT,
+                    f"The area, which the flow keeps, drifted by {drift:.2%}. Use a smaller tol.",
+                )
         if not singular:
             if "energy" in self._invariants:
                 yield from _about_energy(history, memory["resolved_from"], self._dt)
             if (jump := memory["worst_jump"]) > SUDDEN_GROWTH:
-                yield (
+                yield Doubt(
+                    WarningKind.CURVATURE_JUMP,
                     f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
-                    "singularity. Use a smaller dt, or BDF."
+                    "singularity. Use a smaller dt, or BDF.",
                 )
         elif self._dt and final.step < FEW_STEPS:
-            yield (
+            yield Doubt(
+                WarningKind.EARLY_SINGULARITY,
                 f"The singularity came after only {final.step} steps, so their length may be its "
-                "cause. Confirm it with a smaller dt, or with BDF."
+                "cause. Confirm it with a smaller dt, or with BDF.",
             )
         if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
-            yield f"{', '.join(broken)} became NaN or infinite. Check the integrand."
+            yield Doubt(
+                WarningKind.NOT_FINITE,
+                f"{', '.join(broken)} became NaN or infinite. Check the integrand.",
+            )
 
 
 def area_drift(history: History) -> float:
@@ -61,24 +70,26 @@ def area_drift(history: History) -> float:
     return float(abs(area[-1] - area[0]) / max(abs(area[0]), 1e-4 * history["length"][0] ** 2))
 
 
-def _about_duration(history: History, final: Snapshot) -> Iterator[str]:
+def _about_duration(history: History, final: Snapshot) -> Iterator[Doubt]:
     time_scale = (history["length"][0] / math.tau) ** 4
     if mesh_drift(final) * final.t / time_scale > MESH_DRIFT:
-        yield (
+        yield Doubt(
+            WarningKind.LONG_RUN,
             f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
             f"{time_scale:.2g}, and over so long the mesh's error moves it. Times scale like "
-            "size⁴: stop once the curve is steady, or use more nodes."
+            "size⁴: stop once the curve is steady, or use more nodes.",
         )
 
 
-def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[str]:
+def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[Doubt]:
     # A corner's energy means little. With fixed steps, every y but the first one lags.
     since = max(resolved_from, 0.999 * (dt or 0.0))
     energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
     least = np.minimum.accumulate(energy)
     rise = ((energy - least) / np.maximum(np.abs(least), 1e-300)).max()
     if rise > ENERGY_RISE:
-        yield (
+        yield Doubt(
+            WarningKind.ENERGY_ROSE,
             f"The energy rose by {rise:.2%}, though the flow descends it. Use more nodes, evenly "
-            f"spaced, or {'a smaller dt' if dt else 'a smaller tol'}."
+            f"spaced, or {'a smaller dt' if dt else 'a smaller tol'}.",
         )

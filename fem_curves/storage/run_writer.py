@@ -6,9 +6,6 @@ import math
 import platform
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -18,56 +15,23 @@ from fem_curves import __version__
 from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
+from fem_curves.runs.doubts import kinds_of, texts_of
+from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
-from fem_curves.runs.result import Ending, Result, Status
+from fem_curves.runs.result import Result
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
-from fem_curves.storage.loading import read_summary
-from fem_curves.storage.locking import lock_folder, occupied
+from fem_curves.storage.locking import occupied
+from fem_curves.storage.run_reader import read_summary
 
 CHECKPOINT_SECONDS = 10.0
 # New frames are written sooner: after this long, or ten times what the last writing took.
 FRAME_SECONDS = 0.5
 
 
-class RunFolder:
-    """A locked folder."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    @classmethod
-    @contextmanager
-    def for_new_run(cls, out: str | PathLike[str], overwrite: bool) -> Iterator["RunFolder"]:
-        path = Path(out)
-        with lock_folder(path):
-            check_free(path, overwrite)
-            yield cls(path)
-
-    @classmethod
-    @contextmanager
-    def for_existing_run(cls, folder: str | PathLike[str]) -> Iterator["RunFolder"]:
-        path = Path(folder)
-        read_summary(path)
-        with lock_folder(path):
-            yield cls(path)
-
-    def writer(self, plan: Plan, resuming: bool) -> Watcher:
-        return _Writer(self.path, plan, resuming)
-
-    def add_check(self, result: Result) -> None:
-        """Add the errors of the run that the folder holds, and the warnings that came with them."""
-        summary = read_summary(self.path)
-        summary |= {"warnings": result.warnings, "errors": _finite_or_null(result.errors)}
-        try:
-            write_whole(self.path / layout.SUMMARY, json.dumps(summary, indent=2) + "\n")
-        except OSError as error:
-            raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
-
-
-class _Writer(Watcher):
+class Writer(Watcher):
     """Frames are written first, and then the checkpoint that counts them."""
 
     def __init__(self, path: Path, plan: Plan, resuming: bool) -> None:
@@ -105,8 +69,7 @@ class _Writer(Watcher):
         try:
             self._commit(step.updated_record(), step.ending)
         except OSError as error:
-            what = f"the run folder could not be written ({error})"
-            step.ending = Ending.at(step.new.t, Status.FAILED, what)
+            step.ending = Ending.at(step.new.t, Cause.WRITE_FAILED, error)
 
     def _commit(self, record: Record, ending: Ending | None) -> None:
         """Bring every file up to date. Without an `ending`, the run is marked as running."""
@@ -137,6 +100,16 @@ class _Writer(Watcher):
         self._checkpoint_due = now + CHECKPOINT_SECONDS
         pause = max(FRAME_SECONDS, 10 * (now - frames_done), frames_done - started)
         self._frames_due = min(now + pause, self._checkpoint_due)
+
+
+def add_check(folder: Path, result: Result) -> None:
+    """Add the errors of the run that `folder` holds, and the warnings that came with them."""
+    summary = read_summary(folder) | {"errors": _finite_or_null(result.errors)}
+    summary |= {"warnings": result.warnings, "warning_kinds": result.warning_kinds}
+    try:
+        write_whole(folder / layout.SUMMARY, json.dumps(summary, indent=2) + "\n")
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error}.") from None
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -192,11 +165,11 @@ def _summary(record: Record, ending: Ending | None) -> str:
         "format_version": 2
         if record.latest.fields or record.settings["run"].keys() & {"adaptive", "check", "ends"}
         else 1,
-        "status": ending.status if ending else layout.RUNNING,
-        "message": ending.message if ending else "the run has not ended",
+        **layout.ending_fields(ending),
         "t": record.latest.t,
         "steps": record.steps,
-        "warnings": record.warnings,
+        "warnings": texts_of(record.doubts),
+        "warning_kinds": kinds_of(record.doubts),
         "initial": _finite_or_null(record.rows[0][1]),
         "final": _finite_or_null(record.latest_row),
         "settings": record.settings,

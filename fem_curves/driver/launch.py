@@ -1,0 +1,65 @@
+"""The one way to start a run, and the one way to resume one."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from fem_curves.driver.check import finer_plan
+from fem_curves.driver.family import Family
+from fem_curves.driver.hooks import Hooks
+from fem_curves.driver.resumption import Resumption
+from fem_curves.driver.single import Single
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.ending import CONCLUSIVE, Status
+from fem_curves.runs.plan import Plan
+from fem_curves.storage import piece_folder, run_writer
+from fem_curves.storage.loading import holds_a_run, load, recorded_settings
+from fem_curves.storage.locking import lock_folder
+from fem_curves.storage.run_reader import read_run
+from fem_curves.storage.settings import Table
+
+
+def start(plan: Plan, folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
+    """Its warnings stay in the result."""
+    if plan.check:
+        finer_plan(plan)  # It may refuse.
+    with lock_folder(folder) if folder else nullcontext():
+        if folder:
+            (piece_folder if plan.pieces else run_writer).check_free(folder, overwrite)
+        if plan.pieces:
+            return Family(plan, folder, hooks, start_or_resume).run()
+        return Single(folder, hooks).run(plan)
+
+
+def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
+    """The cuts of a run in pieces follow from its saved pieces, so they are simply made again."""
+    table = recorded_settings(folder)["run"]
+    changes: Table = {"t_end": given.end_of(folder), "stop": table["stop"]}
+    with lock_folder(folder):
+        if table.get("pieces"):
+            if given.t_end is not None:
+                given.extends(load(folder).t)
+            first = folder / piece_folder.piece_folder(0)
+            plan = given.plan(first, read_run(first)[0], pieces=True, **changes)
+            saved = piece_folder.read_index(folder)["pieces"]
+            return Family(plan, folder, hooks, start_or_resume, saved).run()
+
+        single, (record, ending) = Single(folder, hooks), read_run(folder)
+        extended = given.extends(record.latest.t) and ending.status != Status.SINGULAR
+        if ending.status in CONCLUSIVE and not extended:
+            result = record.result(ending)
+            if not hooks.second_try and (result.errors or not table.get("check")):
+                return result
+            return single.conclude(given.plan(folder, record), result)
+        if ending.status == Status.STEADY:  # It would stop again at once.
+            changes["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
+        return single.run(
+            given.plan(folder, record, **changes), replace(record, doubts=[], errors={})
+        )
+
+
+def start_or_resume(plan: Plan, folder: Path | None, given: Resumption | None, hooks: Hooks) -> Run:
+    """For a folder that is the caller's own. Without `given`, what it holds is replaced."""
+    if folder and given and holds_a_run(folder):
+        return resume(folder, given, hooks)
+    return start(plan, folder, hooks, overwrite=True)

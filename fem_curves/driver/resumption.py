@@ -1,0 +1,55 @@
+"""The plan of a saved run, with what the user gives anew."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fem_curves.curves.curve import computed_curve
+from fem_curves.errors import InputError, positive
+from fem_curves.flows.base import Flow
+from fem_curves.runs.plan import Plan, make_plan
+from fem_curves.runs.record import Record
+from fem_curves.storage.loading import recorded_settings
+from fem_curves.storage.run_reader import read_given_curve
+from fem_curves.storage.settings import (
+    Table,
+    check_same_flow,
+    recorded_flow,
+    run_arguments,
+    settings_of,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resumption:
+    """A later end, and what a folder cannot hold because it is code."""
+
+    t_end: float | None = None
+    flow: Flow | None = None
+    stop: object = None
+    ends: object = None
+
+    def end_of(self, folder: Path) -> float | None:
+        recorded: float | None = recorded_settings(folder)["run"]["t_end"]
+        return recorded if self.t_end is None else self.t_end
+
+    def extends(self, reached: float) -> bool:
+        if self.t_end is not None and positive("t_end", self.t_end) < reached:
+            raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
+        return self.t_end is not None and self.t_end > reached
+
+    def plan(self, folder: Path, record: Record, **changes: object) -> Plan:
+        """`record` is that of the run in `folder`, and `changes` replace keys of its [run]."""
+        table: Table = record.settings["run"] | changes
+        if self.flow:
+            check_same_flow(record.settings, self.flow)
+        arguments, first = run_arguments(table, self.stop, self.ends), record.frames[0]
+        plan = make_plan(
+            read_given_curve(folder, first.mesh.closed)
+            if arguments["mesh"]
+            else computed_curve(first.mesh, first.points),
+            self.flow or recorded_flow(record.settings, folder),
+            **arguments,
+        )
+        if settings_of(plan)["run"].get("ends") != table.get("ends"):
+            raise InputError(f"This run's ends are {table['ends']}, and they cannot change.")
+        return plan

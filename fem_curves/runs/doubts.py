@@ -1,0 +1,43 @@
+"""The kinds of reason to doubt a result."""
+
+from collections.abc import Sequence
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+
+class WarningKind(StrEnum):
+    """What a warning is about. `docs/troubleshooting.md` has each one's mend."""
+
+    COARSE_MESH = auto()
+    NO_SECOND_TRY = auto()
+    CHECK_DIFFERS = auto()
+    AREA_DRIFT = auto()
+    LONG_RUN = auto()
+    ENERGY_ROSE = auto()
+    NOT_FINITE = auto()
+    TOUCHING_AT_START = auto()
+    CUT_CLOSED_UP = auto()
+    OVERLAP = auto()
+    UNSTABLE_REST = auto()
+    MISSED_GROWTH = auto()
+    FED_WAVES = auto()
+    THIN_OBSTACLE = auto()
+    CURVATURE_JUMP = auto()
+    EARLY_SINGULARITY = auto()
+    CURVE_FILE = auto()
+    OTHER = auto()
+
+
+class Doubt(NamedTuple):
+    """One warning: its kind, and its text with the remedy."""
+
+    kind: WarningKind
+    text: str
+
+
+def texts_of(doubts: Sequence[Doubt]) -> tuple[str, ...]:
+    return tuple(doubt.text for doubt in doubts)
+
+
+def kinds_of(doubts: Sequence[Doubt]) -> tuple[WarningKind, ...]:
+    return tuple(doubt.kind for doubt in doubts)

@@ -1,0 +1,93 @@
+"""Older folders have only the sentences of an ending and of warnings. This finds their values.
+
+Nothing else reads a sentence. These are frozen: they are what releases wrote, not what runs say.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fem_curves.curves.contact import place_of_contact, place_of_grounding
+from fem_curves.curves.elements import Array
+from fem_curves.runs.doubts import WarningKind
+from fem_curves.runs.ending import Cause, Ending, Status
+from fem_curves.runs.frame import Frame
+from fem_curves.storage.layout import substrates
+
+# The first that fits counts, and the last of each status fits every message.
+_CAUSES = {
+    Cause.END_TIME: "",
+    Cause.REST: "",
+    Cause.SELF_CONTACT: "the curve touches itself",
+    Cause.SUBSTRATE_CONTACT: "the film touches its substrate",
+    Cause.STOP_FUNCTION: "",
+    Cause.VANISHED: "the curve shrinks to a point",
+    Cause.OUTGREW_MESH: "the curvature outgrows the mesh",
+    Cause.OUTGREW_STEP: "the curvature outgrows the time step",
+    Cause.NODES_MET: "two nodes meet",
+    Cause.BLOW_UP: "",
+    Cause.NEVER_STOPPED: "no stop condition",
+    Cause.STEP_LIMIT: "",
+    Cause.NODE_LIMIT: "",
+    Cause.TINY_CELLS: "the mesh needs cells",
+    Cause.WRITE_FAILED: "the run folder could not",
+    Cause.PIECE_LIMIT: "it needs over",
+    Cause.PIECE_FAILED: "a piece could not start",
+    Cause.EXCEPTION: "(?s).* was raised at t",
+    Cause.STEP_FAILED: "",
+    Cause.REQUEST: "",
+}
+_KINDS = {
+    WarningKind.COARSE_MESH: "The mesh ",
+    WarningKind.NO_SECOND_TRY: "The run could not be repeated",
+    WarningKind.CHECK_DIFFERS: "The check ended",
+    WarningKind.AREA_DRIFT: "The area",
+    WarningKind.LONG_RUN: "The run lasted",
+    WarningKind.ENERGY_ROSE: "The energy rose",
+    WarningKind.NOT_FINITE: ".* became NaN",
+    WarningKind.TOUCHING_AT_START: "The curve touches",
+    WarningKind.CUT_CLOSED_UP: r"At t = \S+ the cut",
+    WarningKind.OVERLAP: r"Pieces \d+ and",
+    WarningKind.UNSTABLE_REST: "The rest is unstable",
+    WarningKind.MISSED_GROWTH: "By t = ",
+    WarningKind.FED_WAVES: "From t = ",
+    WarningKind.THIN_OBSTACLE: "The flow switches",
+    WarningKind.CURVATURE_JUMP: "The curvature grew",
+    WarningKind.EARLY_SINGULARITY: "The singularity came",
+    WarningKind.OTHER: "",
+}
+
+
+def old_cause(status: Status, message: str) -> Cause:
+    return next(
+        c for c, start in _CAUSES.items() if c.status == status and re.match(start, message)
+    )
+
+
+def old_kind(warning: str) -> WarningKind:
+    text = re.sub(r"^Piece \d+: ", "", warning)
+    return next(kind for kind, start in _KINDS.items() if re.match(start, text))
+
+
+def old_ending(summary: dict[str, Any], first: Frame, last: Frame) -> Ending:
+    message = summary["message"]
+    cause = old_cause(Status(summary["status"]), message)
+    function = re.match("the stop function (.*) fired at t", message)
+    place = _old_place(cause, summary["settings"], first, last)
+    return Ending(cause, message, place, function[1] if function else None)
+
+
+def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame) -> Array | None:
+    if cause == Cause.SELF_CONTACT:
+        thickness = max(stop.get("thickness", 0.0) for stop in settings["run"]["stop"])
+        return place_of_contact(last.mesh, last.points, thickness)
+    if cause == Cause.SUBSTRATE_CONTACT:
+        grounds = []
+        for point, direction in substrates(settings, first.points):
+            up = np.array([-direction[1], direction[0]])
+            grounds.append((point, up * np.sign((last.points - point).mean(axis=0) @ up)))
+        return place_of_grounding(last.mesh, last.points, grounds)
+    if cause == Cause.VANISHED:
+        return np.asarray(last.points.mean(axis=0))
+    return last.points[last.sharpest_node()[0]] if cause.status == Status.SINGULAR else None

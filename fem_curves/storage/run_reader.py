@@ -1,0 +1,125 @@
+"""Reads a run folder. It needs no FEniCSx, and runs no code from the folder."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve, computed_curve
+from fem_curves.errors import InputError
+from fem_curves.runs.doubts import Doubt, WarningKind
+from fem_curves.runs.ending import CAUSES, Cause, Ending
+from fem_curves.runs.frame import Frame
+from fem_curves.runs.record import Record
+from fem_curves.runs.result import Result
+from fem_curves.storage import layout, vtp
+from fem_curves.storage.old_endings import old_ending, old_kind
+
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    BadZipFile,
+    ParseError,
+)
+
+
+def read_result(folder: Path) -> Result:
+    record, ending = read_run(folder)
+    return record.result(ending)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / layout.SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {layout.SUMMARY}.")
+    try:
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        version, _ = summary["format_version"], summary["settings"]
+    except DAMAGE:
+        raise InputError(f"{path} is damaged, or was not written by fem_curves.") from None
+    if version not in layout.FORMAT_VERSIONS:
+        raise InputError(
+            f"{folder} has format {version!r}, and this version reads formats up to "
+            f"{layout.FORMAT_VERSIONS[-1]}. Upgrade fem_curves."
+        )
+    return summary
+
+
+def read_run(folder: Path) -> tuple[Record, Ending]:
+    """The record of a run, and how it ended."""
+    summary = read_summary(folder)
+    try:
+        record = _read_record(folder, summary["settings"])
+        # After a kill, or while the run goes on, the checkpoint can be ahead of the summary.
+        if summary["status"] == layout.RUNNING or summary["steps"] != record.steps:
+            return record, Ending.at(record.latest.t, Cause.NOT_ENDED)
+        record.doubts = read_doubts(summary)
+        errors = summary.get("errors", {}).items()
+        record.errors = {
+            name: math.inf if error is None else float(error) for name, error in errors
+        }
+        if "cause" not in summary:
+            return record, old_ending(summary, record.frames[0], record.latest)
+        place = None if summary["place"] is None else np.array(summary["place"], float)
+        cause = CAUSES[summary["cause"]]
+        return record, Ending(cause, summary["message"], place, summary["stopped_by"])
+    except DAMAGE as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
+def read_doubts(summary: dict[str, Any]) -> list[Doubt]:
+    texts = summary["warnings"]
+    kinds = summary.get("warning_kinds", [])
+    kinds = [*map(WarningKind, kinds), *map(old_kind, texts[len(kinds) :])]
+    return [Doubt(kind, text) for kind, text in zip(kinds, texts, strict=True)]
+
+
+def read_given_curve(folder: Path, closed: bool) -> Curve:
+    """The curve that an adaptive run was given, of which its first frame is an approximation."""
+    try:
+        with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
+            mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"), closed)
+            return computed_curve(mesh, saved["x"])
+    except DAMAGE as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
+def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
+    with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
+        x = saved["x"]
+        degree, closed = settings["run"]["degree"], "ends" not in settings["run"]
+        mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
+        fields = {
+            key.removeprefix(layout.FIELD): saved[key]
+            for key in saved
+            if key.startswith(layout.FIELD)
+        }
+        latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
+        names = saved["names"].tolist()
+        frames = [
+            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields, closed)
+            for index, t in enumerate(saved["frame_times"].tolist())
+        ]
+        for frame in [*frames, latest]:
+            fits = "adaptive" in settings["run"] or frame.points.shape == x.shape
+            fits &= all(values.shape == (len(frame.points),) for values in frame.fields.values())
+            if not fits or frame.y.shape != frame.points.shape:
+                raise ValueError("its frames differ in size.")
+        rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
+        return Record(
+            settings=settings,
+            frames=frames,
+            latest=latest,
+            latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
+            steps=int(saved["steps"]),
+            rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
+            memory=json.loads(str(saved["health"])),
+        )
