@@ -12,9 +12,11 @@ from .flows import AnisotropicShortening as AnisotropicShortening
 from .flows import Constraint as Constraint
 from .flows import CurveDiffusion as CurveDiffusion
 from .flows import CurveShortening as CurveShortening
+from .flows import DiffusiveFlow as DiffusiveFlow
 from .flows import ElasticFlow as ElasticFlow
 from .flows import Flow as Flow
 from .flows import Geometry as Geometry
+from .flows import GradientFlow as GradientFlow
 from .flows import field as field
 from .flows.ends import Clamped as Clamped
 from .flows.ends import End as End

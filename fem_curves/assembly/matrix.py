@@ -15,10 +15,10 @@ class EndChanges(Protocol):
     """What replaces the equations of an open curve's end nodes, in place."""
 
     def change_vector(
-        self, vector: Array, unknowns: Array | None = None, increment: Array | None = None
+        self, vector: Array, at: FormValues | None = None, increment: Array | None = None
     ) -> None: ...
 
-    def change_matrix(self, values: Array, pattern: BlockPattern) -> None: ...
+    def change_matrix(self, values: Array, pattern: BlockPattern, at: FormValues) -> None: ...
 
 
 class BlockMatrix:
@@ -52,15 +52,15 @@ class BlockMatrix:
             self._form.add_matrix(at, self._pattern, blocks)
             self._scale_rows(blocks)
             if self._ends:
-                self._ends.change_matrix(blocks, self._pattern)
+                self._ends.change_matrix(blocks, self._pattern, at)
 
     def match(
-        self, residual: Array, unknowns: Array | None = None, increment: Array | None = None
+        self, residual: Array, at: FormValues | None = None, increment: Array | None = None
     ) -> None:
         """Change the rows of an assembled `residual` as those of the matrix are changed."""
         self._scale_rows(residual)
         if self._ends:
-            self._ends.change_vector(residual, unknowns, increment)
+            self._ends.change_vector(residual, at, increment)
 
     def balance(self, at: FormValues) -> None:
         """From now on, scale the equations of a flow's fields to the size of those for x.

@@ -62,7 +62,8 @@ class Space:
         self.unknowns = dolfinx.fem.Function(self.V)
         #: Their rate of change, or their increment.
         self.rate = dolfinx.fem.Function(self.V)
-        #: In the place of x, the velocity that a flow computes with NumPy.
+        #: In the place of x, the velocity that a flow computes with NumPy. In that of y, at
+        #: an end, the tangent that it is held at.
         self.given = dolfinx.fem.Function(self.V)
         self.functions = (self.unknowns, self.rate, self.given)
 

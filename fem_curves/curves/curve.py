@@ -1,5 +1,6 @@
 """A curve, held as its nodes."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -115,6 +116,19 @@ def halved(curve: Curve) -> Curve:
     """The very same curve, on twice as many equal cells."""
     parts = np.full(curve._mesh.cells, 2)
     return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
+
+
+def middle_of(curve: Curve) -> Array:
+    """The middle of its bounding box, or of an open curve's chord."""
+    points = curve.points
+    low, high = (points.min(axis=0), points.max(axis=0)) if curve.closed else points[[0, -1]]
+    return np.asarray((low + high) / 2)
+
+
+def orientation_of(curve: Curve, is_hole: bool = False) -> float:
+    """−1 if its matter lies to the right as ρ rises, and otherwise 1."""
+    clockwise = curve.dimension == 2 and curve.area < -1e-9 * (curve.length / math.tau) ** 2
+    return -1.0 if clockwise != is_hole else 1.0
 
 
 def mesh_of(curve: Curve) -> Mesh:

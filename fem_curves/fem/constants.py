@@ -2,26 +2,30 @@
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve
+from fem_curves.curves.curve import Curve, orientation_of
 from fem_curves.fem.units import Units
 from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.flows.character import Character
 from fem_curves.limits import MAX_CONSTRAINTS
 
 # Their places. The flow's parameters follow the origin, and the multipliers come last.
-T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION, ORIGIN = range(9)
+T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION = range(8)
+RIGIDITY, SCALES, ORIGIN = 8, range(9, 13), 13
 
 
 class Constants:
     """The entries that stay the same throughout a run, and zeros for the others."""
 
-    def __init__(self, curve: Curve, flow: Flow, units: Units, is_hole: bool = False) -> None:
-        clockwise = curve.dimension == 2 and curve.area < -1e-9 * units.length**2
+    def __init__(
+        self, curve: Curve, flow: Flow, character: Character, units: Units, is_hole: bool
+    ) -> None:
+        self.character = character
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
-        values += [
-            units.time / units.length**3,
-            -1.0 if clockwise != is_hole else 1.0,
-            *units.origin,
-        ]
+        # The equation for x balances forces if it comes from an energy, and otherwise velocities.
+        values += [1 / character.force if character.survey else units.time / units.length**3]
+        values += [orientation_of(curve, is_hole)]
+        values += [character.rigidity or character.force * units.length**2]
+        values += [*character.scales, *units.origin]
         #: The place of each number among the flow's parameters, and the places of each vector.
         self.parameters: dict[str, int | range] = {}
         for name, value in numeric_fields(flow).items():

@@ -6,7 +6,7 @@ x_ρρ is |x_ρ|² y, which gives x_ρρρ too. Nothing gives y_ρρ.
 from typing import Any
 
 import ufl
-from ufl.algorithms import expand_derivatives, expand_indices, extract_coefficients
+from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_arguments
 from ufl.classes import Grad, Indexed
 from ufl.corealg.traversal import unique_post_traversal
@@ -14,6 +14,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from fem_curves.assembly.space import Space
 from fem_curves.errors import InputError
 from fem_curves.flows.geometry import Expr
+from fem_curves.flows.sampling import entry_by_entry
 
 _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
 
@@ -52,7 +53,7 @@ class _Rewriter:
         self._known = [space.unknowns, space.rate] if rate_is_increment else [space.unknowns]
 
     def rewritten(self, integrand: Expr) -> Expr:
-        scalar = expand_indices(expand_derivatives(integrand))
+        scalar = entry_by_entry(integrand)
         entries = (node for node in unique_post_traversal(scalar) if isinstance(node, Indexed))
         true = {node: value for node in entries if (value := self._true_value(node)) is not None}
         return ufl.replace(scalar, true)

@@ -14,9 +14,10 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError, one_of
 from fem_curves.fem.constants import T_NEW, Constants
-from fem_curves.fem.user_terms import blaming, checked_terms, shaped
+from fem_curves.fem.user_terms import checked_terms
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
+from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.boundary import Boundary, directions
 from fem_curves.flows.geometry import Expr, Geometry, Parameters
 
@@ -45,9 +46,13 @@ def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
                 np.array([expand_derivatives(f[k])((float(end),)) for k in range(d)], float)
                 for f in (x, x.dx(0), x.dx(0).dx(0))
             )
+            y_zero: Any = rows.y_zero
+            if (character := boundary.character).survey:  # As in `end_forms`.
+                turns = character.bends and boundary.tangents[end] is None
+                y_zero = np.eye(d) if turns else [slope] * (character.order > 2)
             conditions = {
                 "stay in place": (rows.x_held, place - boundary.points[end]),
-                "have x_ρρ = 0 where y is held": (rows.y_zero, bend),
+                "have x_ρρ = 0 where y is held": (y_zero, bend),
                 "keep the tangent, which may have to be given,": (rows.eta, slope),
             }
             for what, (held, value) in conditions.items():
@@ -124,6 +129,7 @@ class ManufacturedForm(WeakForm):
         d = exact.dimension
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
         chi = ufl.Coefficient(ufl.FunctionSpace(self.space.domain.ufl_domain(), element))
+        exact = replace(exact, _tests=Parameters({"x": chi}))
         with blaming("Lumped forcing, which needs every term to be an integrand"):
             terms = expand_derivatives(
                 sum(checked_terms(self.flow, self.with_added_velocity(exact), exact, chi).values())

@@ -1,7 +1,7 @@
 """A flow on one mesh, as numbers: the steppers' and diagnostics' way to the forms."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.assembly.assembler import Assembler, FormValues
-from fem_curves.assembly.cell_loop import CellLoop, CompiledForm
+from fem_curves.assembly.cell_loop import CellLoop
 from fem_curves.assembly.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.assembly.fallback import DolfinxAssembler
 from fem_curves.assembly.matrix import BlockMatrix, solve_once
@@ -20,18 +20,22 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
 from fem_curves.fem.end_equations import EndEquations
+from fem_curves.fem.end_terms import EndTerms, end_forms
+from fem_curves.fem.traits import fingerprint
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, has_numpy_velocity
 from fem_curves.flows.boundary import Boundary
+from fem_curves.flows.character import Character
 from fem_curves.flows.fields import declared_fields
 
-type Compiled = dict[tuple[str, int], dict[str, CompiledForm]]
+#: For one set of forms, the compiled ones by purpose and degree, and its traits.
+type Known = dict[Hashable, Any]
 
 # Building and hashing UFL takes longer than a small run, so it is skipped where it can be.
-_compiled_for_built_in: dict[Hashable, Compiled] = {}
+_known: dict[Hashable, Known] = {}
 
 
 class Problem:
@@ -43,29 +47,36 @@ class Problem:
         self,
         curve: Curve,
         flow: Flow,
+        character: Character,
         kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
         birth: Birth = UNCUT,
     ) -> None:
-        self.flow, self._kind, self.boundary = flow, kind, boundary
-        self.units = Units.of(curve, flow.order, birth.t)
-        self._constants = Constants(curve, flow, self.units, birth.is_hole)
+        self.flow, self.character, self._kind, self.boundary = flow, character, kind, boundary
+        self.units = Units.of(curve, character.speeds, birth.t)
+        self._constants = Constants(curve, flow, character, self.units, birth.is_hole)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
         self._move_to(mesh_of(curve))
 
-        # A user's flow may read anything, but a built-in one's forms follow from its choices.
         self.is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
-        self._compiled: Compiled = {}
-        if self.is_built_in and uses_cell_loop():
-            parameters = self._constants.parameters
-            choices = (value for name, value in vars(flow).items() if name not in parameters)
-            key = (type(flow).__name__, *choices, curve.dimension)
-            self._compiled = _compiled_for_built_in.setdefault(key, {})
+        self._known: Known = {}
+        if kind is WeakForm and uses_cell_loop():
+            self._known = _known.setdefault((curve.dimension, *self._identity()), {})
+
+    def _identity(self) -> Iterable[Hashable]:
+        """A user's flow may read anything, but a built-in one's forms follow from its choices."""
+        if not self.is_built_in:
+            return fingerprint(self.weak_form)
+        parameters = self._constants.parameters
+        choices = (value for name, value in vars(self.flow).items() if name not in parameters)
+        return type(self.flow).__name__, *choices
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
         """One of the traits in `traits.py`. No built-in flow has any."""
-        return not self.is_built_in and trait(self.weak_form)
+        if trait not in self._known:
+            self._known[trait] = not self.is_built_in and trait(self.weak_form)
+        return bool(self._known[trait])
 
     def on(self, mesh: Mesh) -> "Problem":
         """The same problem on other cells. It shares the compiled forms."""
@@ -81,7 +92,20 @@ class Problem:
         return self._weak_form
 
     def end_equations(self, apart: bool = False) -> EndEquations | None:
-        return EndEquations(self.boundary, self.mesh, self.units, apart) if self.boundary else None
+        if not self.boundary:
+            return None
+        terms = None
+        if self.character.survey and not apart:
+            held = [
+                np.zeros(self.mesh.dimension) if t is None else t for t in self.boundary.tangents
+            ]
+            terms = EndTerms(
+                self.mesh, np.array(held), lambda mesh: self.on(mesh).assemblers("ends", end_forms)
+            )
+        ends = EndEquations(self.boundary, self.mesh, self.units, terms, apart)
+        if self._kind is not WeakForm:  # A manufactured forcing holds the exact force at the ends.
+            ends.drop_forces()
+        return ends
 
     def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
         """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
@@ -96,7 +120,7 @@ class Problem:
     ) -> dict[str, Assembler]:
         """The forms that serve one `purpose`, by name. `check` runs before any is compiled."""
         key = purpose, self.mesh.degree
-        if key not in self._compiled:
+        if key not in self._known:
             weak: Any = self.weak_form
             forms, inputs = build(weak), (weak.space, weak.constant, lambda: check(weak))
             compiled = compile_for_cell_loop(list(forms.values()), *inputs)
@@ -104,8 +128,8 @@ class Problem:
                 return {
                     name: DolfinxAssembler.compiled(form, *inputs) for name, form in forms.items()
                 }
-            self._compiled[key] = dict(zip(forms, compiled, strict=True))
-        return {name: CellLoop(form, self.mesh) for name, form in self._compiled[key].items()}
+            self._known[key] = dict(zip(forms, compiled, strict=True))
+        return {name: CellLoop(form, self.mesh) for name, form in self._known[key].items()}
 
     def at(
         self,

@@ -1,6 +1,6 @@
 """What a flow's forms depend on, where that changes how they must be solved."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import ufl
@@ -9,9 +9,11 @@ from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import has_type
 from ufl.corealg.traversal import unique_post_traversal
 
-from fem_curves.fem.user_terms import checked_densities
+from fem_curves.fem.constants import T_NEW
+from fem_curves.fem.user_terms import checked_constraints, checked_densities
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr
+from fem_curves.limits import MAX_CONSTRAINTS
 
 # Each can be flat in most places, and then gives error control no warning of the others.
 _SWITCHES = (
@@ -24,6 +26,19 @@ _SWITCHES = (
     classes.Cosh,
     classes.Erf,
 )
+
+
+def fingerprint(weak: WeakForm) -> list[Hashable]:
+    """All that the flow has written. Two flows with the same one have the same forms."""
+    g, space, flow = weak.state, weak.space, weak.flow
+    new = weak.moving(weak.geometry(space.rate, T_NEW), space.rate)
+    densities = checked_densities(flow, g, taken=set())
+    parts = [*densities.values(), *weak.first_values().values()]
+    for held in checked_constraints(flow, g, MAX_CONSTRAINTS).values():
+        parts += [held.density, 0 if held.direction is None else ufl.dot(held.direction, g.y) + 1]
+    forms = [*weak.terms_as_written(g, new).values(), *(part * space.dx for part in parts)]
+    layout = space.mesh.extras, space.mesh.evolving, len(weak.constant.value), weak.character.order
+    return [layout, *densities, *(form.signature() for form in forms)]
 
 
 def reads_rho(weak: WeakForm) -> bool:

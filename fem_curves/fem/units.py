@@ -1,11 +1,11 @@
-"""The solver's own units, in which every curve has a size near 1."""
+"""The solver's own units, in which every curve has a size near 1, and moves at about that speed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from fem_curves.curves.curve import Curve
+from fem_curves.curves.curve import Curve, middle_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 
@@ -21,16 +21,32 @@ class Units:
     origin: Array
     length: float
     time: float
+    #: `Character.speeds`, in these units.
+    speeds: dict[int, float]
     #: What the flow and the user's functions see as the time at which the run starts.
     start: float = 0.0
 
     @classmethod
-    def of(cls, curve: Curve, order: int, start: float = 0.0) -> "Units":
-        length = 2.0 ** round(np.log2(curve.length / (2 * np.pi)))
-        middle = (curve.points.min(axis=0) + curve.points.max(axis=0)) / 2
-        if not curve.closed:
-            middle = (curve.points[0] + curve.points[-1]) / 2
-        return cls(middle, length, length**order, start)
+    def of(cls, curve: Curve, speeds: Mapping[int, float], start: float = 0.0) -> "Units":
+        length = _power_of_two(curve.length / math.tau)
+        rates = {order: speed / length**order for order, speed in speeds.items() if speed}
+        time = _power_of_two(1 / sum(rates.values()))
+        scaled = {order: rate * time for order, rate in rates.items()}
+        return cls(middle_of(curve), length, time, scaled, start)
+
+    def rate(self, curvature: Any) -> Any:
+        """How fast the flow changes a bend of this curvature. Both are in these units."""
+        return sum([speed * curvature**order for order, speed in self.speeds.items()])
+
+    def duration(self, size: Any) -> Any:
+        """How long it takes to smooth a feature of this size. Both are in these units."""
+        (order, speed), *others = sorted(self.speeds.items(), reverse=True)
+        return size**order / sum([s * size ** (order - k) for k, s in others], speed)
+
+    def smoothed_by(self, t: float) -> float:
+        """About the largest feature that the time `t` smooths. Both are in the user's units."""
+        sizes = ((speed * t / self.time) ** (1 / order) for order, speed in self.speeds.items())
+        return float(self.length * max(sizes))
 
     def unknowns(
         self,
@@ -51,3 +67,7 @@ class Units:
 
     def y(self, scaled_y: Array) -> Array:
         return scaled_y / self.length
+
+
+def _power_of_two(value: float) -> float:
+    return 2.0 ** round(math.log2(value))

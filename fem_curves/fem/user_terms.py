@@ -1,7 +1,6 @@
-"""Calls a flow's methods, and turns their mistakes into messages about the user's own term."""
+"""Calls a flow's methods, and checks what they return."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,27 +9,12 @@ from ufl.algorithms import compute_form_data, expand_derivatives, extract_coeffi
 from ufl.algorithms.check_arities import ArityMismatch
 
 from fem_curves.curves.elements import Array
-from fem_curves.errors import InputError, line_in
+from fem_curves.errors import InputError
 from fem_curves.flows.base import Constraint, Flow
+from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.fields import declared_fields, transport
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.terms import weighted_mass
-
-
-@contextmanager
-def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
-    """Report any error as a mistake in `where`, with its line if it arose in `function`."""
-    try:
-        yield
-    except (Exception, ArityMismatch) as error:
-        if isinstance(error, InputError):
-            raise InputError(f"{where}: {error}") from None
-        source = getattr(getattr(function, "__code__", None), "co_filename", None)
-        line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
-        what = f"{type(error).__name__}: {str(error)[:300]}"
-        if ("__float__" in what or "ufunc" in what) and "numpy_velocity" not in where:
-            what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."
-        raise InputError(f"{where}{line}: {what}") from error
+from fem_curves.flows.variation import Variation
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
@@ -40,7 +24,7 @@ def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dic
             name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
             for name, term in _by_name(flow.terms(lagged, new, chi)).items()
         }
-    terms["extra_velocity"] = -weighted_mass(lagged.added_velocity, chi, lagged)
+    terms["extra_velocity"] = -flow._velocity_terms(lagged.added_velocity, lagged)
     return {name: term for name, term in terms.items() if not _is_zero(term)}
 
 
@@ -98,10 +82,22 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
         return {
             name: Constraint(
                 shaped(held.density, (), f"the density of {name!r}"),
-                shaped(held.direction, (g.dimension,), f"the direction of {name!r}"),
+                None
+                if held.direction is None
+                else shaped(held.direction, (g.dimension,), f"the direction of {name!r}"),
             )
             for name, held in constraints.items()
         }
+
+
+def constraint_force(flow: Flow, g: Geometry, name: str, direction: Expr | None) -> Expr:
+    """What a constraint's multiplier multiplies, as an integrand in ρ."""
+    if direction is not None:
+        return -flow._velocity_terms(direction, g)
+    with blaming(f"The constraint {name!r} of {type(flow).__name__}", flow.constraints):
+        variation = Variation(lambda point: flow.constraints(point)[name].density, flow, g)
+    chi, (weight, weight_s) = g._tests.x, flow._force_weight(g)
+    return variation.tested(weight * chi, weight * g.d_ds(chi) + weight_s * chi) * g.speed
 
 
 def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Expr]:
@@ -133,25 +129,6 @@ def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> Non
                         "it is not linear in the new state, which the semi-implicit scheme "
                         "needs. Take all but one of its factors from `lagged`, or use BDF."
                     )
-
-
-def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
-    """`value` as a UFL expression of the given shape."""
-    if isinstance(value, ufl.Form):
-        raise InputError(f"{what} must be an integrand. Leave out `* dx`.")
-    is_sequence = hasattr(value, "__len__") and not isinstance(value, ufl.core.expr.Expr)
-    expression = ufl.as_vector(list(value)) if is_sequence else ufl.as_ufl(value)
-    if expression.ufl_shape != shape:
-        raise InputError(
-            f"{what} must be {_in_words(shape)}, but is {_in_words(expression.ufl_shape)}."
-        )
-    return expression
-
-
-def _in_words(shape: tuple[int, ...]) -> str:
-    if len(shape) > 1:
-        return f"a tensor of shape {shape}"
-    return f"a vector of {shape[0]} components" if shape else "a scalar"
 
 
 def _by_name(returned: Any) -> Mapping[str, Any]:

@@ -16,17 +16,19 @@ from fem_curves.fem import constants as place
 from fem_curves.fem.constants import Constants
 from fem_curves.fem.derivatives import with_true_derivatives
 from fem_curves.fem.user_terms import (
-    blaming,
     check_forms,
     checked_constraints,
     checked_field_equations,
     checked_first_values,
     checked_terms,
     checked_velocity,
+    constraint_force,
 )
 from fem_curves.flows.base import Flow, has_numpy_velocity
-from fem_curves.flows.geometry import Expr, Geometry, Parameter, Parameters
-from fem_curves.flows.terms import definition_of_y, weighted_mass
+from fem_curves.flows.blame import blaming
+from fem_curves.flows.character import Scales
+from fem_curves.flows.geometry import Expr, Geometry, Increment, Parameter, Parameters
+from fem_curves.flows.terms import definition_of_y
 from fem_curves.limits import MAX_CONSTRAINTS
 
 
@@ -36,7 +38,7 @@ class WeakForm:
     def __init__(self, mesh: Mesh, flow: Flow, constants: Constants) -> None:
         self.flow, self.space = flow, shared_space(mesh)
         self.constant = dolfinx.fem.Constant(self.space.domain, constants.values)
-        self._fields = mesh.extras
+        self.character, self._fields = constants.character, mesh.extras
         self._multipliers = constants.multipliers
         self._params = Parameters(
             {
@@ -60,6 +62,12 @@ class WeakForm:
         )
 
     @cached_property
+    def tests(self) -> Parameters:
+        test = ufl.TestFunction(self.space.V)
+        of_fields = {name: self.space.field(test, name)[0] for name in self._fields}
+        return Parameters({"x": self.chi} | of_fields)
+
+    @cached_property
     def state(self) -> Geometry:
         """The state that the unknowns describe."""
         return self.geometry(self.space.unknowns)
@@ -79,6 +87,9 @@ class WeakForm:
             fields=Parameters(
                 {name: self.space.field(unknowns, name)[0] for name in self._fields}, "fields"
             ),
+            _tests=self.tests,
+            _bends=self.character.bends,
+            _scales=Scales(*(self.constant[k] for k in place.SCALES)),
         )
 
     def moving(self, state: Geometry, change: Expr, factor: Expr = 1) -> Geometry:
@@ -92,6 +103,13 @@ class WeakForm:
         """`state` as a new state too, with the rate of the unknowns as its x_t."""
         return self.moving(self.state, self.space.rate)
 
+    def stepped_state(self) -> Geometry:
+        """`state` plus an increment, with the difference quotient as its x_t."""
+        old, increment = self.space.unknowns, self.space.rate
+        step = Increment(old, increment, self.geometry(increment).x_centred)
+        new = replace(self.geometry(old + increment, place.T_NEW), _increment=step)
+        return self.moving(new, increment, self.constant[place.SHIFT])
+
     def first_values(self) -> dict[str, Expr]:
         """Of the evolving fields."""
         return checked_first_values(self.flow, self.state)
@@ -102,16 +120,19 @@ class WeakForm:
         )
         return replace(lagged, added_velocity=checked_velocity(self.flow, lagged, from_numpy))
 
-    def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+    def terms_as_written(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
         """The flow's own terms and its fields' equations, each as a form."""
-        lagged, test = self.with_added_velocity(lagged), ufl.TestFunction(self.space.V)
-        tests = {name: self.space.field(test, name)[0] for name in self._fields}
+        lagged = self.with_added_velocity(lagged)
         terms = checked_terms(self.flow, lagged, new, self.chi)
-        terms |= checked_field_equations(self.flow, lagged, new, tests)
-        forms = {
+        terms |= checked_field_equations(self.flow, lagged, new, self.tests._all())
+        return {
             name: term if isinstance(term, ufl.Form) else term * self.space.dx
             for name, term in terms.items()
         }
+
+    def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The same, with their higher derivatives made right."""
+        forms = self.terms_as_written(lagged, new)
         increment = self.space.rate in extract_coefficients(new.y)
         # Whoever writes terms for the cells' ends is dealing with the jumps there.
         jumps = any(form.integrals_by_type("interior_facet") for form in forms.values())
@@ -141,7 +162,9 @@ class WeakForm:
     def constraint_forces(self, state: Geometry) -> list[Any]:
         """What each multiplier multiplies in the residual."""
         return [
-            self.integral(-weighted_mass(held.direction, self.chi, state), f"constraint {name!r}")
+            self.integral(
+                constraint_force(self.flow, state, name, held.direction), f"constraint {name!r}"
+            )
             for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 

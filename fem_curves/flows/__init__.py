@@ -7,6 +7,7 @@ require_fenicsx()
 from fem_curves.flows.anisotropic import AnisotropicDiffusion, AnisotropicShortening
 from fem_curves.flows.base import Constraint, Flow
 from fem_curves.flows.builtin import CurveDiffusion, CurveShortening, ElasticFlow
+from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Geometry
 from fem_curves.flows.terms import F1, F2, F3, stiffness, weighted_mass
@@ -20,9 +21,11 @@ __all__ = [
     "Constraint",
     "CurveDiffusion",
     "CurveShortening",
+    "DiffusiveFlow",
     "ElasticFlow",
     "Flow",
     "Geometry",
+    "GradientFlow",
     "field",
     "stiffness",
     "weighted_mass",

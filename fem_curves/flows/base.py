@@ -8,21 +8,24 @@ from typing import ClassVar
 
 import numpy as np
 import numpy.typing as npt
+import ufl
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, finite
 from fem_curves.flows.fields import Field
 from fem_curves.flows.geometry import Expr, Geometry
-
-_LAW = {"terms", "extra_velocity", "numpy_velocity", "constraints", "energy"}
+from fem_curves.flows.terms import weighted_mass
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """Holds ∫ `density` ds at its first value by adding a multiple of `direction` to x_t."""
+    """Holds ∫ `density` ds at its first value by adding a multiple of `direction` to x_t.
+
+    With no `direction`, the curve is pushed along the integral's own gradient.
+    """
 
     density: Expr
-    direction: Expr
+    direction: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,15 @@ class Flow:
     #: What a run is checked for: "area" (kept, in the plane) and "energy" (never rising).
     #: A subclass that changes the law does not inherit these; it may declare them again.
     invariants: ClassVar[tuple[str, ...]] = ()
+    #: The methods by which a subclass changes the law. "@field" stands for any field.
+    _methods_of_the_law: ClassVar[tuple[str, ...]] = (
+        "terms",
+        "extra_velocity",
+        "numpy_velocity",
+        "constraints",
+        "energy",
+        "@field",
+    )
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         """The named integrands of the equation for x: their sum, integrated in ρ, is zero.
@@ -46,7 +58,7 @@ class Flow:
         """
         raise InputError(
             f"{type(self).__name__} has no law of motion. Write its `terms`, or subclass "
-            "fc.CurveDiffusion, fc.ElasticFlow or fc.CurveShortening."
+            "fc.GradientFlow, fc.DiffusiveFlow or a built-in flow."
         )
 
     def extra_velocity(self, g: Geometry) -> Expr | None:
@@ -69,6 +81,14 @@ class Flow:
         """More columns for `Result.diagnostics`: integrands per unit arclength, by name."""
         return {}
 
+    def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
+        """All terms that hold x_t, with `velocity` in its place."""
+        return weighted_mass(velocity, g._tests.x, g)
+
+    def _force_weight(self, g: Geometry) -> tuple[Expr, Expr]:
+        """The factor that a force per unit arclength has among the terms, and its slope."""
+        return g.speed, g.speed * ufl.dot(g.y, g.tangent)
+
 
 def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
     """The fields that hold a number or a sequence of numbers."""
@@ -85,12 +105,14 @@ def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
 
 def check_spelling(flow: Flow) -> None:
     """A misspelt method would never be called, and the run would look fine."""
+    ours = [kind for kind in type(flow).__mro__ if kind.__module__.startswith("fem_curves.flows.")]
     hooks = [name for name in vars(Flow) if not name.startswith("_")]
+    hooks += ["mobility"] * hasattr(ours[0], "mobility")
     for name in dir(type(flow)):
         if name in hooks or name[0] == "_" or not callable(getattr(type(flow), name)):
             continue
         nearest = difflib.get_close_matches(name.lower(), hooks, n=1, cutoff=0.88)
-        if nearest and getattr(type(flow), nearest[0]) is getattr(Flow, nearest[0]):
+        if nearest and getattr(type(flow), nearest[0]) is getattr(ours[0], nearest[0]):
             raise InputError(
                 f"{type(flow).__name__}.{name} would never be called. Did you mean "
                 f"{nearest[0]!r}? If not, start its name with an underscore."
@@ -108,13 +130,10 @@ def promised_invariants(flow: Flow) -> tuple[str, ...]:
     for ancestor in type(flow).__mro__:
         if "invariants" in vars(ancestor):
             break
-        if vars(ancestor).keys() & _LAW or any(
-            isinstance(v, Field) for v in vars(ancestor).values()
+        has_field = any(isinstance(member, Field) for member in vars(ancestor).values())
+        is_ours = ancestor.__module__.startswith("fem_curves.flows.")
+        if not is_ours and {*vars(ancestor), *["@field"] * has_field}.intersection(
+            flow._methods_of_the_law
         ):
             return ()
     return flow.invariants
-
-
-def forgives_corners(flow: Flow) -> bool:
-    """Whether cells of length h at a corner leave an error like h². Elastic flow's is nearer h."""
-    return flow.order == 2 or "area" in promised_invariants(flow)

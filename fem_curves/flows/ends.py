@@ -8,11 +8,10 @@ import numpy.typing as npt
 
 from fem_curves.curves.curve import Curve
 from fem_curves.curves.elements import Array
-from fem_curves.curves.wulff import winterbottom_angle
 from fem_curves.errors import InputError, finite
-from fem_curves.flows.anisotropic import Anisotropic
 from fem_curves.flows.base import Flow
 from fem_curves.flows.builtin import ElasticFlow
+from fem_curves.flows.character import Character, character_of
 
 # The equations fix only the tangent's line, and turn it the shorter way.
 _MOST_TURN = 89.0
@@ -28,6 +27,11 @@ class EndSite:
     is_first: bool
     curve: Curve
     flow: Flow
+    _character: Character | None = None
+
+    @property
+    def character(self) -> Character:
+        return self._character or character_of(self.flow, self.curve)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Clamped(End):
         object.__setattr__(self, "tangent", _checked_direction("tangent", self.tangent))
 
     def rows(self, site: EndSite) -> EndRows:
-        if site.flow.order < 4:
+        if site.character.order < 4:
             raise InputError(
                 "A flow of second order cannot hold both the place and the tangent of an end. "
                 "Pin it, or let it slide."
@@ -103,12 +107,14 @@ class Sliding(End):
         if isinstance(site.flow, ElasticFlow) and self.angle != 90:
             raise InputError("Elastic flow has no contact angle: its ends slide only at 90°.")
         (up, out), angle = self.axes(site), float(np.radians(self.angle))
-        if isinstance(site.flow, Anisotropic):
-            angle = winterbottom_angle(site.flow._gammas, up, out, angle)
+        if site.character.survey:  # The energy finds the angle.
+            return EndRows(x_held=[up], y_zero=np.eye(2), chi=[out])
         tangent = (np.sin(angle) * up - np.cos(angle) * out) * (1 if site.is_first else -1)
         _check_turn(tangent, site)
         normal = normals([tangent])
-        if site.flow.order < 4:  # There y is the velocity, and cannot lose its tangential part.
+        if (
+            site.character.order < 4
+        ):  # There y is the velocity, and cannot lose its tangential part.
             return EndRows(x_held=[up], chi=np.eye(2), eta=normal)
         return EndRows(x_held=[up], y_zero=[tangent], chi=normal, eta=normal)
 

@@ -21,10 +21,12 @@ class Field:
     #: None for an algebraic field.
     initial: float | Callable[[Geometry], Expr] | None
     conserved: bool
+    #: What calling it by its name does, if that is not `equation`: see `released.py`.
+    method: Equation | None = None
 
     def __get__(self, flow: object, owner: type) -> Any:
         """On a flow it is the method again, so that a subclass can build on it with `super()`."""
-        return self if flow is None else self.equation.__get__(flow, owner)
+        return self if flow is None else (self.method or self.equation).__get__(flow, owner)
 
 
 def field(

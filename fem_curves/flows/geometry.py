@@ -47,13 +47,39 @@ class Parameters:
     def __init__(self, values: dict[str, Expr], kind: str = "params") -> None:
         self.__dict__.update(values, _kind=kind)
 
+    def _all(self) -> dict[str, Expr]:
+        return {name: value for name, value in vars(self).items() if name != "_kind"}
+
     def __getattr__(self, name: str) -> Expr:
-        kind, known = self.__dict__.get("_kind"), [key for key in self.__dict__ if key != "_kind"]
+        kind, known = self.__dict__.get("_kind"), list(self._all())
         how = f"as a number, `{name}: float = 1.0`, in a class marked @dataclass(frozen=True)"
         raise AttributeError(
             f"g.{kind} has no {name!r}, only {known}. Declare it "
             f"{how if kind == 'params' else 'with @fc.field(...)'}."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Increment:
+    """The step `of` the `unknowns`, whose first entries are those of x, in the solver's units."""
+
+    unknowns: Expr
+    of: Expr
+    #: That of x, in the user's units.
+    x: Expr
+
+    def changes_in_x(self, f: Expr) -> Expr:
+        """The first-order change of `f` by the step of x alone."""
+        return self._change(f, range(len(self.x)))
+
+    def changes_but_in_x(self, f: Expr) -> Expr:
+        return self._change(f, range(len(self.x), len(self.of)))
+
+    def _change(self, f: Expr, entries: range) -> Expr:
+        if isinstance(f, ufl.classes.Zero):
+            return f
+        part = ufl.as_vector([self.of[k] if k in entries else 0 for k in range(len(self.of))])
+        return ufl.derivative(f, self.unknowns, part)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +105,13 @@ class Geometry:
     added_velocity: Expr | None = None
     _velocity: Expr | None = None
     _field_rates: Parameters | None = None
-    _normal: Expr | None = None
+    #: The test functions: that of the equation for x, as `x`, and those of the fields.
+    _tests: Any = None
+    #: Only the new state of the semi-implicit scheme has one.
+    _increment: Increment | None = None
+    #: As in `Character`.
+    _bends: bool = False
+    _scales: Any = None
 
     @property
     def x(self) -> Expr:
@@ -127,11 +159,13 @@ class Geometry:
     @property
     def normal(self) -> Expr:
         """The unit normal of a plane curve: outward, whichever way the initial curve runs."""
-        if self.dimension != 2:
-            raise InputError(
-                f"g.normal exists only in the plane, and this curve is in R^{self.dimension}. "
-                "Use g.curvature or g.tangent."
-            )
-        if self._normal is not None:
-            return self._normal
-        return self._orientation * ufl.as_vector([self.tangent[1], -self.tangent[0]])
+        return outward_normal(self.tangent, self._orientation)
+
+
+def outward_normal(tangent: Expr, orientation: Expr) -> Expr:
+    if len(tangent) != 2:
+        raise InputError(
+            f"g.normal exists only in the plane, and this curve is in R^{len(tangent)}. "
+            "Use g.curvature or g.tangent."
+        )
+    return orientation * ufl.as_vector([tangent[1], -tangent[0]])

@@ -50,7 +50,10 @@ class Cause(StrEnum):
     NEVER_STOPPED = "never_stopped", Status.MAX_STEPS, "no stop condition had been met"
     NODE_LIMIT = "node_limit", Status.MAX_NODES, "the mesh needs over {:,} nodes"
     TINY_CELLS = "tiny_cells", Status.FAILED, "the mesh needs cells as short as rounding errors"
+    FOLDED_CELL = "folded_cell", Status.FAILED, "a tip is too sharp for curved cells, and folds one"
+    SHARP_CORNER = "sharp_corner", Status.FAILED, "the energy wants a corner too sharp to follow"
     STEP_FAILED = "step_failed", Status.FAILED, "{}"
+    ILL_POSED = "ill_posed", Status.FAILED, "by t = {:.8g} the energy {}"
     EXCEPTION = "exception", Status.FAILED, "{!r} was raised"
     WRITE_FAILED = "write_failed", Status.FAILED, "the run folder could not be written ({})"
     PIECE_LIMIT = "piece_limit", Status.FAILED, "it needs over {:,} pieces, the limit"
@@ -64,6 +67,9 @@ CAUSES = {cause.value: cause for cause in Cause}
 CONTACTS = (Cause.SELF_CONTACT, Cause.SUBSTRATE_CONTACT)
 #: The singularities of a curve that is still there.
 BLOW_UPS = tuple(c for c in Cause if c.status == Status.SINGULAR and c != Cause.VANISHED)
+#: What a run comes to when it meets more than it can resolve.
+BREAKDOWNS: tuple[Cause, ...] = (*BLOW_UPS, Cause.STEP_FAILED, Cause.TINY_CELLS, Cause.NODE_LIMIT)
+BREAKDOWNS += Cause.FOLDED_CELL, Cause.SHARP_CORNER
 
 
 class Ending(NamedTuple):

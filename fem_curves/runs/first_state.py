@@ -15,7 +15,6 @@ from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.fem.first_fields import set_algebraic_fields, set_evolving_fields
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import reads_rho
-from fem_curves.flows.base import forgives_corners
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.plan import Plan
 
@@ -29,9 +28,9 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
             plan.degree,
             plan.adaptive.max_nodes,
             keep_rho=problem.has(reads_rho),
-            smoothed=min(plan.t_end, plan.schedule.next_time(0.0)) ** (1 / plan.flow.order),
-            forgiving=forgives_corners(plan.flow),
-            end_tangents=problem.mesh.end_tangents,
+            smoothed=problem.units.smoothed_by(min(plan.t_end, plan.schedule.next_time(0.0))),
+            forgiving=plan.character.forgives_corners,
+            end_tangents=plan.first_tangents,
         )
         curve = fitted(curve, demands)
     while True:

@@ -1,14 +1,19 @@
 """The arguments of a run, checked before anything is computed or written."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fem_curves import limits
 from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer, one_of, positive
-from fem_curves.flows.base import Flow, check_spelling, numeric_fields, promised_invariants
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.weak_form import WeakForm
+from fem_curves.flows.base import Flow, check_spelling, numeric_fields
 from fem_curves.flows.boundary import Boundary, boundary_of
+from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.schedule import SaveAt, Schedule
@@ -24,6 +29,7 @@ class Plan:
     #: As it was given. On a fixed mesh, it has the run's degree.
     curve: Curve
     flow: Flow
+    character: Character
     #: Infinite if only a stop condition ends the run.
     t_end: float
     scheme: Scheme
@@ -45,7 +51,14 @@ class Plan:
 
     @property
     def invariants(self) -> tuple[str, ...]:
-        return self.boundary.invariants if self.boundary else promised_invariants(self.flow)
+        return self.boundary.invariants if self.boundary else self.character.invariants
+
+    @property
+    def first_tangents(self) -> tuple[Array | None, ...]:
+        return tuple(self.boundary.first_tangents) if self.boundary else (None, None)
+
+    def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
+        return Problem(self.curve, self.flow, self.character, kind, self.boundary, self.birth)
 
 
 def make_plan(
@@ -99,9 +112,11 @@ def make_plan(
     if not curve.closed and start == "projected":
         raise InputError("The projected start is for closed curves. Leave out start.")
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
+    character = character_of(flow, curve, birth)
     return Plan(
         curve=curve,
         flow=flow,
+        character=character,
         t_end=end,
         scheme=scheme,
         schedule=Schedule(save_at, end, curve.points.size),
@@ -112,7 +127,7 @@ def make_plan(
         degree=int(degree),
         adaptive=mesh,
         check=check,
-        boundary=boundary_of(ends, curve, flow),
+        boundary=boundary_of(ends, curve, flow, character),
         pieces=pieces,
         birth=birth,
     )

@@ -12,6 +12,7 @@ from fem_curves.runs.frame import Frame
 
 if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
     from fem_curves.fem.units import Units
+    from fem_curves.flows.survey import Sites
 
 type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
@@ -53,6 +54,15 @@ class Snapshot:
     def fields(self) -> dict[str, Array]:
         fields = self.mesh.extra_fields(self.unknowns)
         return {name: _read_only(values.copy()) for name, values in fields.items()}
+
+    @property
+    def sites(self) -> "Sites":
+        """For a survey of the flow's energy."""
+        from fem_curves.flows.survey import Sites
+
+        polygon, unit = self.polygon, self.units.length
+        size, curvature = polygon.radius * unit, polygon.greatest_curvature / unit
+        return Sites(self.units.start + self.t, self.points, self.fields, size, curvature)
 
     @property
     def frame(self) -> Frame:

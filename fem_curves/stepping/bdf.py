@@ -173,7 +173,7 @@ class _Stepper:
         self._is_carried_over = start.pace is not None
         self._clocks = deque[float](maxlen=scheme.chosen_order or _USUAL_ORDER)
         self._may_leap = not (self._is_carried_over or options.first_step)
-        first_step = 1e-3 * self._shortest_edge**problem.flow.order
+        first_step = 1e-3 * problem.units.duration(self._shortest_edge)
         self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
         if options.first_step and not start.pace:
             self.pace = options.first_step / unit
@@ -247,7 +247,7 @@ class _Stepper:
         mesh = self._problem.mesh
         radius, curvature = polygon.radius, polygon.greatest_curvature
         self._shortest_edge = least(polygon.edge_lengths)
-        self._safe_step = _SHARE_OF_BENDING_TIME / curvature**self._problem.flow.order
+        self._safe_step = _SHARE_OF_BENDING_TIME / self._problem.units.rate(curvature)
         extent = self._system.largest_in_x(self._vector)
         allowed: Array | float = self._tol * radius
         allowed_in_y: Array | float = (

@@ -76,4 +76,6 @@ def modes_near(
     if not np.isfinite(hessenberg).all():
         return nothing
     values, vectors = np.linalg.eig(hessenberg[:-1])
-    return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * vectors[-1] / values**2))
+    finite = np.abs(values) > 1e-10 * np.abs(values).max()  # The others are rounding.
+    values, last = values[finite], vectors[-1, finite]
+    return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * last / values**2))

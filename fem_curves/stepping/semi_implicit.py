@@ -14,11 +14,9 @@ from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.errors import InputError, positive
-from fem_curves.fem.constants import SHIFT, T_NEW
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.geometry import Geometry
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.kept_factors import FactorControl, Guess
 from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, spelt_out
@@ -162,17 +160,11 @@ class _Stepper:
         return old + (t - t_old) / (self.t - t_old) * (self.unknowns - old)
 
 
-def _new_state(weak: WeakForm) -> Geometry:
-    """The last state plus an increment, with the difference quotient as x_t."""
-    old, increment = weak.space.unknowns, weak.space.rate
-    return weak.moving(weak.geometry(old + increment, T_NEW), increment, weak.constant[SHIFT])
-
-
 def _forms(weak: WeakForm) -> dict[str, Any]:
     """The weak form at a given increment, in which it is linear, and its matrix."""
-    residual = weak.residual(weak.state, _new_state(weak))
+    residual = weak.residual(weak.state, weak.stepped_state())
     return {"residual": residual, "matrix": ufl.derivative(residual, weak.space.rate)}
 
 
 def _check(weak: WeakForm) -> None:
-    weak.check_terms(_new_state(weak), linear_in=weak.space.rate)
+    weak.check_terms(weak.stepped_state(), linear_in=weak.space.rate)

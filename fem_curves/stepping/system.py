@@ -86,7 +86,7 @@ class System:
             self.constraints.add_to_multipliers(at, increment)
         out.fill(0.0)
         self._residual.add_vector(at, out)
-        self._matrix.match(out, at.unknowns, None if increment is None else at.rate)
+        self._matrix.match(out, at, None if increment is None else at.rate)
         if self.constraints:
             self.constraints.add_residual(at, out, increment)
 

@@ -137,7 +137,7 @@ def _largest_errors(
     gauss_points: int,
     callback: Callback | None,
 ) -> Array:
-    problem = Problem(plan.curve, plan.flow, kind, plan.boundary)
+    problem = plan.problem(kind)
     errors = _Errors(problem, gauss_points)
     result = watched_run(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:

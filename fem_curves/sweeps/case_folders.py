@@ -10,7 +10,6 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve
 from fem_curves.fem.first_curve import initial_unknowns
-from fem_curves.fem.problem import Problem
 from fem_curves.runs.plan import Plan
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.case import Case
@@ -72,7 +71,7 @@ class OtherFolders:
             return None
         points = plan.curve.points
         if plan.start == "projected":
-            problem = Problem(plan.curve, plan.flow)
+            problem = plan.problem()
             points = problem.units.x(problem.mesh.x(initial_unknowns(problem, points, True)))
         length = Curve(points, plan.degree).length
         rounding = 1e-12 * np.abs(points).max()

@@ -13,7 +13,6 @@ from fem_curves.driver.launch import start_or_resume
 from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import AccuracyWarning, InputError
-from fem_curves.fem.problem import Problem
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Status
@@ -60,7 +59,7 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
         kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
         if checked.forms.get(kind, "") is not None:
             try:
-                weak = Problem(plan.curve, plan.flow).weak_form
+                weak = plan.problem().weak_form
                 weak.residual(weak.state, weak.semidiscrete_state())
                 checked.forms[kind] = None
             except InputError as error:

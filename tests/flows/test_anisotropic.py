@@ -38,7 +38,7 @@ def test_without_anisotropy_it_is_curve_diffusion_to_the_meshs_error():
     def gap(nodes):
         flows = fc.AnisotropicDiffusion(0), fc.CurveDiffusion()
         a, b = (fc.evolve(fc.shapes.ellipse(nodes=nodes), flow, 0.1).points[-1] for flow in flows)
-        return np.abs(a - b).max()
+        return np.abs(np.ptp(a, axis=0) - np.ptp(b, axis=0)).max()  # Their nodes slide differently.
 
     gaps = [gap(nodes) for nodes in (64, 128, 256)]
     assert fitted_order([4, 2, 1], gaps) == pytest.approx(2, abs=0.15) and gaps[-1] < 1e-4

@@ -128,7 +128,9 @@ def test_a_pinned_curve_straightens_and_a_straight_one_stays(flow, more):
     result = fc.evolve(ROD, flow, ends=fc.Pinned(), stop=fc.Steady(), max_steps=3000, **more)
     assert result.status == "steady" and result.final.length == pytest.approx(1, abs=1e-8)
     straight = fc.shapes.rod(height=0, nodes=25)
-    assert not fc.evolve(straight, flow, 1, ends=fc.Pinned(), **more).points[-1, :, 1].any()
+    heights = fc.evolve(straight, flow, 1, ends=fc.Pinned(), **more).points[-1, :, 1]
+    # The built-in γ has a slope of sin 2π there, which is rounding and not zero.
+    assert np.abs(heights).max() <= 1e-16 * isinstance(flow, fc.AnisotropicDiffusion)
 
 
 @dataclass(frozen=True)
@@ -212,7 +214,6 @@ def test_resampling_keeps_the_ends_and_the_corners(nodes):
         (FILM, DIFFUSION, "pinned", "ends takes"),
         (FILM, fc.CurveShortening(), fc.Clamped(), "second order"),
         (FILM, fc.ElasticFlow(), fc.Sliding(60), "only at 90"),
-        (FILM, fc.AnisotropicDiffusion(epsilon=0.1), fc.Sliding(), "two more derivatives"),
         (FILM, fc.AnisotropicDiffusion(-0.06), fc.Sliding(10), "wet the substrate"),
         (ROD, DIFFUSION, fc.Clamped((-1, 0)), "turn by 180"),
         (ROD, DIFFUSION, fc.Clamped((1, 0, 0)), "does not fit"),

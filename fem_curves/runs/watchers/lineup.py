@@ -14,10 +14,13 @@ from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Watcher
 from fem_curves.runs.stops import Steady
 from fem_curves.runs.watchers.callback import Calling
+from fem_curves.runs.watchers.corners import SharpCorners
 from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.events import Events
+from fem_curves.runs.watchers.folds import Folds
 from fem_curves.runs.watchers.frames import Frames
 from fem_curves.runs.watchers.history import History
+from fem_curves.runs.watchers.posedness import Posedness
 from fem_curves.runs.watchers.remeshing import Remeshing
 from fem_curves.runs.watchers.rest import Rest
 from fem_curves.runs.watchers.singularities import BlowUps, Singularities
@@ -34,9 +37,9 @@ def watched_run(
     problem: Problem | None = None,
 ) -> Result:
     """Run `plan` under its usual watchers, and `more` after them."""
-    dt, order = plan.scheme.fixed_dt, plan.flow.order
+    dt, survey = plan.scheme.fixed_dt, plan.character.survey
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
-    problem = problem or Problem(plan.curve, plan.flow, boundary=plan.boundary, birth=plan.birth)
+    problem = problem or plan.problem()
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
     if strides := bool(max_move) or problem.has(switches_on_position):
         step_limit = plan.max_steps or max(
@@ -45,15 +48,18 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Events(plan.stops, plan.boundary),  # First, because an event cuts the step short.
-            *(Rest(stop, plan.flow) for stop in plan.stops if isinstance(stop, Steady)),
-            BlowUps() if plan.adaptive else Singularities(order, dt),
+            *(Rest(stop) for stop in plan.stops if isinstance(stop, Steady)),
+            BlowUps() if plan.adaptive else Singularities(dt, survey),
+            Folds() if plan.degree > 1 and not dt else None,
+            SharpCorners(survey) if survey and not survey.bends else None,
+            Posedness(survey) if survey and survey.varies else None,
             Frames(plan.schedule),
             History(expected_steps, step_limit),
             Calling(callback) if callback else None,
             Deadlines(plan.t_end, step_limit, cleanup),
-            Remeshing(plan.adaptive, order) if plan.adaptive else None,
+            Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             Stride(max_move, fixed_steps=bool(dt)) if strides else None,
-            None if dt else Stability(plan.scheme, order, gradient_flow=problem.is_built_in),
+            None if dt else Stability(plan.scheme, gradient_flow=problem.is_built_in),
             Warnings(plan.invariants, dt, plan.adaptive.tol if plan.adaptive else None),
             *more,
         ]

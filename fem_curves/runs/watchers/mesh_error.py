@@ -15,7 +15,6 @@ from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
-from fem_curves.flows.base import forgives_corners
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
 from fem_curves.runs.plan import Plan
@@ -89,7 +88,7 @@ class MeshError(Watcher):
             wrong = 0.05 * coarseness + 0.5 * coarseness**2
             if dt := self._plan.scheme.fixed_dt:
                 wrong += np.fmin(
-                    dt / new.t + dt / new.units.time * cells.sharpness**self._plan.flow.order, 1
+                    dt / new.t + dt / new.units.time * new.units.rate(cells.sharpness), 1
                 )
             tangents = mesh.summed_at_nodes(derivatives(mesh, old.scaled_x + new.scaled_x, None))
             tangents /= norms(tangents)[:, None]
@@ -145,7 +144,7 @@ class MeshError(Watcher):
 
     def _in_corners(self) -> float:
         """The share of the first curve's length that lies beside corners, where that matters."""
-        if forgives_corners(self._plan.flow):
+        if self._plan.character.forgives_corners:
             return 0.0
         polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
         return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())

@@ -27,21 +27,27 @@ _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
 class Remeshing(Watcher):
     """Asks for a new mesh when a cell's error is too large or many cells are spare.
 
-    It also tells the scheme the curve's local size. `order` is the flow's.
+    It also tells the scheme the curve's local size. `first_tangents` are those of `Boundary`.
     """
 
-    def __init__(self, settings: Adaptive, order: int) -> None:
-        self._tol, self._max_nodes, self._order = settings.tol, settings.max_nodes, order
+    def __init__(self, settings: Adaptive, first_tangents: tuple[Array | None, ...]) -> None:
+        self._tol, self._max_nodes, self._first_tangents = (
+            settings.tol,
+            settings.max_nodes,
+            first_tangents,
+        )
         self._measured_at = (-math.inf, math.inf)
 
     def start(self, step: Step) -> None:
         state, cells, memory = step.new, _errors(step.new), step.record.memory
-        self._kinks = YoungKinks(state, cells, self._tol, self._thickness(state), self._order)
+        self._kinks = YoungKinks(
+            state, cells, self._tol, self._thickness(state), self._first_tangents
+        )
         # Until then a finer mesh can find more energy in a kink.
         memory["resolved_from"] = min(memory["resolved_from"], 2 * self._kinks.smoothed)
         self._next_look, self._clock_start = state.step, state.t
         self._made_at = (
-            state.t or (5 * float(cells.lengths.min())) ** self._order * state.units.time
+            state.t or state.units.duration(5 * float(cells.lengths.min())) * state.units.time
         )
 
     def look(self, step: Step) -> None:

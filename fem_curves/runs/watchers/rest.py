@@ -6,8 +6,6 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
-from fem_curves.flows.anisotropic import cannot_travel
-from fem_curves.flows.base import Flow
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
@@ -23,18 +21,17 @@ _PATIENCE = 16.0
 
 
 class Rest(Watcher):
-    def __init__(self, steady: Steady, flow: Flow) -> None:
-        self._steady, self._order, self._rest = steady, flow.order, 0.0
-        self._rigid = steady.rigid or cannot_travel(flow)
+    def __init__(self, steady: Steady) -> None:
+        self._steady, self._rest = steady, 0.0
         self._growth = self._waited = 0.0
 
     def look(self, step: Step) -> None:
         old, new = step.old, step.new
         if step.ending or step.is_first:
             return
-        own_time = new.polygon.radius**self._order
+        own_time = new.units.duration(new.polygon.radius)
         duration = (new.t - old.t) / new.units.time / own_time
-        distance, explained = _change_of_shape(old, new, self._rigid)
+        distance, explained = _change_of_shape(old, new, self._steady.rigid)
         if new.mesh.evolving:
             distance = max(distance, old.frame.change_of_fields(new.frame))
         # Rounding is added so that a step too short to move anything does not pass for rest,
@@ -63,8 +60,8 @@ class Rest(Watcher):
 
     def _growth_at(self, step: Step) -> float:
         # Any shift will do that is no mode's own rate.
-        growth = step.modes(0.37 / step.new.polygon.radius**self._order).growth
-        return growth if growth > least_growth(step, self._order) else 0.0
+        growth = step.modes(0.37 / step.new.units.duration(step.new.polygon.radius)).growth
+        return growth if growth > least_growth(step) else 0.0
 
 
 def _drift_at_rest(state: Snapshot) -> float:

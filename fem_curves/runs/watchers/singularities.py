@@ -6,9 +6,11 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
+from fem_curves.flows.survey import Survey
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.watchers.corners import felt_bends
 
 # Turning angles at a node, in degrees.
 COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
@@ -30,10 +32,10 @@ _NOTHING_SEEN = {
 
 
 class Singularities(Watcher):
-    """Watches the resolution and the size of the curve. `order` is the flow's."""
+    """Watches the resolution and the size of the curve."""
 
-    def __init__(self, order: int, fixed_dt: float | None) -> None:
-        self._order, self._fixed_dt = order, fixed_dt or 0.0
+    def __init__(self, fixed_dt: float | None, survey: Survey | None) -> None:
+        self._fixed_dt, self._survey = fixed_dt or 0.0, survey
 
     def start(self, step: Step) -> None:
         self._memory = step.record.memory
@@ -59,7 +61,7 @@ class Singularities(Watcher):
         if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
             memory["resolved_from"], memory["least_sharpness"] = state.t, sharpness
         # The mesh crowds into a shrinking loop, so that a fixed step fails before the mesh does.
-        outruns_step = self._fixed_dt / state.units.time * curvature**self._order > 1
+        outruns_step = self._fixed_dt / state.units.time * state.units.rate(curvature) > 1
         if outruns_step and was_resolved:
             memory["worst_jump"] = max(memory["worst_jump"], jump)
 
@@ -72,6 +74,8 @@ class Singularities(Watcher):
             return None
         place = state.points[polygon.curvature.argmax()]
         if was_resolved and angle > SINGULAR_ANGLE:
+            if bend_angle(greatest(felt_bends(state, self._survey))) < COARSE_ANGLE:
+                return None
             return _singular(Cause.OUTGREW_MESH, state, place)
         if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
             return _singular(Cause.OUTGREW_STEP, state, place)

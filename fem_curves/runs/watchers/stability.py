@@ -13,22 +13,24 @@ from fem_curves.stepping.scheme import Scheme
 _FIRST_LOOK, _MOST_STEPS_BETWEEN_LOOKS = 12, 200
 
 
-def least_growth(step: Step, order: int) -> float:
+def least_growth(step: Step) -> float:
     """The slowest growth, in the solver's units, that the mesh can tell from a neutral mode."""
     old, new, polygon = step.old, step.new, step.new.polygon
     error, curvature = float(polygon.bends.max()) ** new.mesh.degree, polygon.greatest_curvature
     speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.pace
     # Where a shape's speed depends on its size, two neutral modes split by the error's root.
-    return (
-        1e-3 / polygon.radius**order + error**2 * curvature**order + 4 * error * speed * curvature
+    return float(
+        1e-3 / new.units.duration(polygon.radius)
+        + error**2 * new.units.rate(curvature)
+        + 4 * error * speed * curvature
     )
 
 
 class Stability(Watcher):
     """A `gradient_flow` has no waves, and no rates much beyond those of its curvature."""
 
-    def __init__(self, scheme: Scheme, order: int, gradient_flow: bool) -> None:
-        self._scheme, self._order, self._gradient_flow = scheme, order, gradient_flow
+    def __init__(self, scheme: Scheme, gradient_flow: bool) -> None:
+        self._scheme, self._gradient_flow = scheme, gradient_flow
         self._warnings: dict[WarningKind, str] = {}
 
     def start(self, step: Step) -> None:
@@ -68,7 +70,7 @@ class Stability(Watcher):
             step.warn(kind, text)
 
     def _is_long(self, step: Step) -> bool:
-        rate = self._curvature**self._order
+        rate: float = step.new.units.rate(self._curvature)
         return step.pace * rate > (0.3 if self._gradient_flow else 0.01)
 
     def _judge(self, step: Step) -> None:
@@ -77,7 +79,7 @@ class Stability(Watcher):
         modes, unit = step.modes(1 / dt), new.units.time
         # A corner of the data has modes of its own, until the flow has smoothed it.
         resolved = new.t >= step.record.memory["resolved_from"]
-        if resolved and modes.growth > max(1 / dt, least_growth(step, self._order)):
+        if resolved and modes.growth > max(1 / dt, least_growth(step)):
             self._warnings.setdefault(
                 WarningKind.MISSED_GROWTH,
                 f"By t = {new.t:.4g} the steps had passed over a growing mode, whose rate is "

@@ -71,7 +71,8 @@ def area_drift(history: History) -> float:
 
 
 def _about_duration(history: History, final: Snapshot) -> Iterator[Doubt]:
-    time_scale = (history["length"][0] / math.tau) ** 4
+    units = final.units
+    time_scale = units.time * units.duration(history["length"][0] / math.tau / units.length)
     if mesh_drift(final) * final.t / time_scale > MESH_DRIFT:
         yield Doubt(
             WarningKind.LONG_RUN,

@@ -1,6 +1,7 @@
 """No mesh resolves a kink, so its error is excused until the flow has smoothed it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import numpy.typing as npt
@@ -24,9 +25,14 @@ class YoungKinks:
     """The kinks of the state `first` that matter at `tol`, on a shape of this `thickness`."""
 
     def __init__(
-        self, first: Snapshot, cells: CellErrors, tol: float, thickness: float, order: int
+        self,
+        first: Snapshot,
+        cells: CellErrors,
+        tol: float,
+        thickness: float,
+        end_tangents: tuple[Array | None, ...],
     ) -> None:
-        mesh, self._order = first.mesh, order
+        mesh = replace(first.mesh, end_tangents=end_tangents)
         angles = kinks(mesh, first.scaled_x)
         lengths = mesh.beside_joints(cells.lengths, cells.lengths)[1]
         error = _ERROR_OF_A_KINK * angles * lengths
@@ -53,7 +59,9 @@ class YoungKinks:
         """A corner must spread over two cells to be resolved, and a slight kink over far less."""
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
         delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
-        return np.asarray(delay * (spread * lengths) ** self._order * state.units.time, dtype=float)
+        return np.asarray(
+            delay * state.units.duration(spread * lengths) * state.units.time, dtype=float
+        )
 
 
 def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:

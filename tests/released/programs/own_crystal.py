@@ -52,6 +52,6 @@ for flow in (Elliptic(), Growing(beta=0.03, rotation=0.2), Heavy(beta=0.02)):
         result = fc.evolve(curve, flow, 0.1, scheme=scheme)
         last = [values[-1] for values in result.diagnostics.values()]
         size, mu = np.ptp(result.final.points, axis=0), result.fields["mu"][-1]
-        print(result.status, list(result.fields), f"{mu.min():.2f}")
-        print(*(f"{value:.2f}" for value in (*size, last[2], last[5], *last[8:])))
+        print(result.status, list(result.fields), f"{mu.max():.2f}")
+        print(*(f"{value:.2f}" for value in (*size, last[2], last[5], *last[6:-2])))
 print(f"{Elliptic().wulff_shape(area=2).length:.3f}")

@@ -1,0 +1,46 @@
+"""Turns mistakes in a flow's methods into messages about the user's own term."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ufl
+from ufl.algorithms.check_arities import ArityMismatch
+
+from fem_curves.errors import InputError, line_in
+from fem_curves.flows.geometry import Expr
+
+
+@contextmanager
+def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
+    """Report any error as a mistake in `where`, with its line if it arose in `function`."""
+    try:
+        yield
+    except (Exception, ArityMismatch) as error:
+        if isinstance(error, InputError):
+            raise InputError(f"{where}: {error}") from None
+        source = getattr(getattr(function, "__code__", None), "co_filename", None)
+        line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
+        what = f"{type(error).__name__}: {str(error)[:300]}"
+        if ("__float__" in what or "ufunc" in what) and "numpy_velocity" not in where:
+            what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."
+        raise InputError(f"{where}{line}: {what}") from error
+
+
+def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
+    """`value` as a UFL expression of the given shape."""
+    if isinstance(value, ufl.Form):
+        raise InputError(f"{what} must be an integrand. Leave out `* dx`.")
+    is_sequence = hasattr(value, "__len__") and not isinstance(value, ufl.core.expr.Expr)
+    expression = ufl.as_vector(list(value)) if is_sequence else ufl.as_ufl(value)
+    if expression.ufl_shape != shape:
+        raise InputError(
+            f"{what} must be {_in_words(shape)}, but is {_in_words(expression.ufl_shape)}."
+        )
+    return expression
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return f"a tensor of shape {shape}"
+    return f"a vector of {shape[0]} components" if shape else "a scalar"

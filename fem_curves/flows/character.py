@@ -1,0 +1,128 @@
+"""What a run must know of its flow, beside the equations. Nothing else asks what type a flow is."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_curves.curves.birth import UNCUT, Birth
+from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
+from fem_curves.curves.measures import Polygon, greatest
+from fem_curves.errors import InputError
+from fem_curves.flows.base import Flow, promised_invariants
+from fem_curves.flows.builtin import ElasticFlow
+from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, PotentialFlow
+from fem_curves.flows.survey import Sites, Survey
+
+# Without bending, nodes must spread much faster than a sharp tip retreats, or a cell there folds.
+# See `test_a_needle_retreats_as_under_the_papers_flows`.
+_HASTE = 30
+
+
+class Scales(NamedTuple):
+    """What the terms of an `EnergyFlow` need of the size of its energy."""
+
+    #: Of the tangential motion.
+    a: Any = 0.0
+    b: Any = 0.0
+    c: Any = 0.0
+    #: By how much γ + γ″ falls below its mean.
+    give: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Character:
+    #: A wave of number k decays at about the rate Σ speed × k^order, for these speeds by order.
+    speeds: dict[int, float]
+    invariants: tuple[str, ...]
+    #: Whether its energy holds the curvature.
+    bends: bool
+    #: Whether cells of length h at a corner leave an error like h². Under bending it is nearer h.
+    forgives_corners: bool
+
+    # The rest is for a flow that is varied from its energy.
+    survey: Survey | None = None
+    #: The first curve, as the survey saw it.
+    sites: Sites | None = None
+    #: Whether matter flows along the curve.
+    diffuses: bool = False
+    #: The size of `Variation.force`, and of ∂²e/∂κ².
+    force: float = 0.0
+    rigidity: float = 0.0
+    scales: Scales = field(default_factory=Scales)
+
+    @property
+    def order(self) -> int:
+        """The number of derivatives in the law, which is twice that of conditions at an end."""
+        return max(self.speeds)
+
+
+def character_of(flow: Flow, curve: Curve, birth: Birth = UNCUT) -> Character:
+    """It refuses an energy that has no flow from `curve`."""
+    invariants = promised_invariants(flow)
+    if not isinstance(flow, EnergyFlow):
+        forgiving = flow.order == 2 or "area" in invariants
+        return Character({flow.order: 1.0}, invariants, isinstance(flow, ElasticFlow), forgiving)
+    name = type(flow).__name__
+    if isinstance(flow, PotentialFlow) and curve.dimension != 2:
+        raise InputError(
+            f"{name} exists only in the plane, and this curve is in R^{curve.dimension}."
+        )
+    survey = Survey(flow, middle_of(curve), orientation_of(curve, birth.is_hole))
+    sites = _first_sites(survey, curve, birth.t)
+    if fault := survey.fault(sites):
+        raise InputError(f"The energy of {name} {fault}.")
+    tension, rigidity = survey.stiffnesses(sites)
+    force = tension + rigidity / sites.radius**2
+    mobility, diffuses = _mean_mobility(flow, survey, sites), isinstance(flow, DiffusiveFlow)
+    order = 4 if diffuses else 2
+    speeds = {order: mobility * tension} | (
+        {order + 2: mobility * rigidity} if survey.bends else {}
+    )
+    spreading = tension * (1 if survey.bends else _HASTE)
+    scales = Scales(a=spreading, b=rigidity)
+    if diffuses:
+        scales = Scales(b=force, c=0.0 if survey.bends else spreading)
+    return Character(
+        speeds,
+        _true_invariants(flow, survey, invariants),
+        bends=survey.bends,
+        forgives_corners=not survey.bends,
+        survey=survey,
+        sites=sites,
+        diffuses=diffuses,
+        force=force,
+        rigidity=rigidity,
+        scales=scales._replace(give=max(0.0, tension - survey.least_stiffness(sites))),
+    )
+
+
+def _first_sites(survey: Survey, curve: Curve, t: float) -> Sites:
+    mesh, length = mesh_of(curve), curve.length
+    rho = np.linspace(0, 1, 257)
+    x = mesh.evaluate(curve.points, rho)
+    curvature = greatest(Polygon(mesh, curve.points).curvature)
+    return Sites(t, x, survey.first_fields(x, rho, length, t), length / (2 * np.pi), curvature)
+
+
+def _mean_mobility(flow: EnergyFlow, survey: Survey, sites: Sites) -> float:
+    mobilities = survey.mobilities(sites)
+    least = mobilities.min()
+    # Only a potential lets parts of the curve stand still. The others divide by the mobility.
+    if least < 0 or (least == 0 and not isinstance(flow, PotentialFlow)):
+        raise InputError(
+            f"The mobility of {type(flow).__name__} must be positive, not {least:.3g}."
+        )
+    # It may start from zero, or read what the survey cannot know.
+    return float(mobilities.mean()) if 0 < mobilities.mean() < np.inf else 1.0
+
+
+def _true_invariants(flow: Any, survey: Survey, promised: tuple[str, ...]) -> tuple[str, ...]:
+    """Unless the user's own class vouches for them, less those that need not hold."""
+    declarer = next(kind for kind in type(flow).__mro__ if "invariants" in vars(kind))
+    if not declarer.__module__.startswith(__package__ or ""):
+        return promised
+    if survey.pushes():
+        return ()
+    is_driven = survey.reads - {"x", "tangent", "curvature"}
+    return tuple(name for name in promised if name != "energy" or not is_driven)

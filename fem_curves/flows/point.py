@@ -1,0 +1,74 @@
+"""What an energy reads of one point of a curve, as variables that UFL can differentiate in."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable
+
+from fem_curves.errors import InputError
+from fem_curves.flows.geometry import Expr, Parameters, outward_normal
+
+_WHAT_IT_MAY = (
+    "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and the values of fields "
+    "that have an initial value."
+)
+#: These depend on how the curve is parametrised, or on more derivatives than its curvature.
+REFUSED = ("rho", "speed", "x_rho", "y", "y_rho")
+
+
+class Point:
+    """Stands in for the `Geometry` `g`. A `tangent` or a `curvature` replaces that of `g`.
+
+    It has the rest of `g` too, so that `reads` can name what must not be there.
+    """
+
+    def __init__(self, g: Any, tangent: Expr | None = None, curvature: Expr | None = None) -> None:
+        self._g, self._names = g, dict[Expr, str]()
+        self.params, self.dimension = g.params, g.dimension
+        self.t = self._named("t", g.t)
+        self.x_centred = self._named("x", g.x_centred)
+        self.x = g._origin + self.x_centred
+        self.tangent = self._named("tangent", g.tangent if tangent is None else tangent)
+        self.curvature = self._named("curvature", g.curvature) if curvature is None else curvature
+        values = {name: self._named(f"fields.{name}", f) for name, f in g.fields._all().items()}
+        self.fields = Parameters(values, "fields")
+
+    @property
+    def normal(self) -> Expr:
+        return outward_normal(self.tangent, self._g._orientation)
+
+    def d_ds(self, f: Expr) -> Expr:
+        return self._named("d_ds", self._g.d_ds(f))
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._g, name)
+        return self._named(name, value) if name in REFUSED else value
+
+    def reads(self, density: Expr, evolving: Callable[[str], bool]) -> set[str]:
+        """The names in `density`, such as "x" or "fields.c". It refuses what cannot be varied."""
+        found, seen, waiting = set(), set(), [density]
+        while waiting:
+            if (node := waiting.pop()) in seen:
+                continue
+            seen.add(node)
+            if isinstance(node, Variable) and node.label() in self._names:
+                found.add(self._names[node.label()])
+            elif isinstance(node, Grad | Coefficient | Argument | GeometricQuantity):
+                what = "a derivative in ρ" if isinstance(node, Grad) else "a function on g.mesh"
+                raise InputError(f"it holds {what}, which cannot be varied. {_WHAT_IT_MAY}")
+            else:
+                waiting += node.ufl_operands
+        for name in sorted(found):
+            is_algebraic = name.startswith("fields.") and not evolving(name.removeprefix("fields."))
+            if name in (*REFUSED, "d_ds") or is_algebraic:
+                raise InputError(f"it reads g.{name}, which cannot be varied. {_WHAT_IT_MAY}")
+        return found
+
+    def _named(self, name: str, value: Expr) -> Expr:
+        """One variable for each entry: UFL's `expand_indices` mixes up those of a vector."""
+        if shape := ufl.as_ufl(value).ufl_shape:
+            return ufl.as_tensor([self._named(name, value[k]) for k in range(shape[0])])
+        variable = ufl.variable(value)
+        self._names[variable.label()] = name
+        return variable

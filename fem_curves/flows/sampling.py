@@ -1,0 +1,131 @@
+"""Evaluates a flow's functions of `g` with NumPy, at many points at once and with no mesh."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.classes import ScalarValue, Zero
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+from ufl.corealg.traversal import unique_post_traversal
+
+from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.geometry import Expr, Parameters
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def function(*arguments: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(*arguments)
+
+    return function
+
+
+# By UFL's names for its operators.
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "power", "real", "conj")},
+    **{name: getattr(np, name) for name in ("cos", "sin", "tan", "cosh", "sinh", "tanh")},
+    **{name: getattr(np, f"arc{name[1:]}") for name in ("acos", "asin", "atan", "atan2")},
+    **{f"bessel_{kind}": _special(f"{kind}v") for kind in "ijky"},
+    **{"sum": np.add, "product": np.multiply, "division": np.divide, "ln": np.log},
+    **{"erf": _special("erf"), "min_value": np.minimum, "max_value": np.maximum},
+    **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
+    **{"eq": np.equal, "ne": np.not_equal, "conditional": np.where},
+    **{f"{name}_condition": getattr(np, f"logical_{name}") for name in ("and", "or", "not")},
+}
+
+
+class Blanks:
+    """Stands in for a `Geometry`, with blanks that `function_of` fills with numbers."""
+
+    def __init__(self, flow: Flow, origin: Array, orientation: float) -> None:
+        self.dimension, self._orientation = len(origin), orientation
+        self._origin = ufl.as_vector(origin.tolist())
+        numbers = numeric_fields(flow).items()
+        self.params = Parameters(
+            {k: ufl.as_vector(v) if isinstance(v, tuple) else ufl.as_ufl(v) for k, v in numbers}
+        )
+        self._slots: dict[Expr, tuple[str, int | None]] = {}
+        self.x_centred, self.tangent, self.curvature = map(
+            self._vector, ("x", "tangent", "curvature")
+        )
+        self.t, self.rho, self.speed = map(self._blank, ("t", "rho", "speed"))
+        self.x_rho, self.y, self.y_rho = self.speed * self.tangent, self.curvature, 0 * self.tangent
+        fields = {name: self._blank(f"fields.{name}") for name in declared_fields(flow)}
+        self.fields = Parameters(fields, "fields")
+
+    def d_ds(self, f: Expr) -> Expr:
+        return 0 * ufl.as_ufl(f)
+
+    def __getattr__(self, name: str) -> Any:
+        raise InputError(f"it reads g.{name}, which an energy does not have.")
+
+    def function_of(self, scalar: Expr) -> "Sampled":
+        return Sampled(entry_by_entry(scalar), self._slots)
+
+    def _vector(self, name: str) -> Expr:
+        return ufl.as_vector([self._blank(name, k) for k in range(self.dimension)])
+
+    def _blank(self, name: str, entry: int | None = None) -> Expr:
+        blank = ufl.Coefficient(_scalars())
+        self._slots[blank] = name, entry
+        return blank
+
+
+class Sampled:
+    """Call it with arrays by name. Those of vectors have the entries along their last axis."""
+
+    def __init__(self, scalar: Expr, slots: Mapping[Expr, tuple[str, int | None]]) -> None:
+        nodes = list(unique_post_traversal(scalar))
+        numbers = {node: number for number, node in enumerate(nodes)}
+        #: UFL's names for the operators in it.
+        self.operators = {node._ufl_handler_name_ for node in nodes}
+        self._steps: list[tuple[Any, list[int]]] = []
+        for node in nodes:
+            if node in slots:
+                step: Any = slots[node]
+            elif isinstance(node, ScalarValue | Zero):
+                step = float(node)
+            elif (step := _OPERATORS.get(node._ufl_handler_name_)) is None:
+                raise InputError(f"it holds a {type(node).__name__}, which cannot be varied.")
+            self._steps.append((step, [numbers[operand] for operand in node.ufl_operands]))
+
+    def __call__(self, given: Mapping[str, Any]) -> Array:
+        values: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step, operands in self._steps:
+                if isinstance(step, tuple):
+                    name, entry = step
+                    values.append(given[name] if entry is None else given[name][..., entry])
+                else:
+                    values.append(step(*(values[k] for k in operands)) if operands else step)
+        return np.asarray(values[-1], dtype=float)
+
+
+def entry_by_entry(scalar: Expr) -> Expr:
+    """`scalar` with its derivatives taken, and with no tensor algebra.
+
+    `expand_indices` gives all entries of a vector `variable` one value, so variables go first.
+    """
+    return expand_indices(map_expr_dag(_WithoutVariables(), expand_derivatives(scalar)))
+
+
+class _WithoutVariables(MultiFunction):  # type: ignore[misc]
+    expr = MultiFunction.reuse_if_untouched
+
+    def variable(self, node: Expr, value: Expr, label: Expr) -> Expr:
+        return value
+
+
+@cache
+def _scalars() -> Any:
+    interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+    return ufl.FunctionSpace(interval, basix.ufl.element("Lagrange", "interval", 1))

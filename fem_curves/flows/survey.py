@@ -1,0 +1,264 @@
+"""Tries an energy in every direction at some places: how stiff it is, and whether it has a flow."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms
+from fem_curves.errors import InputError
+from fem_curves.flows.blame import blaming, shaped
+from fem_curves.flows.energy import EnergyFlow
+from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.geometry import Expr
+from fem_curves.flows.point import Point
+from fem_curves.flows.sampling import Blanks, Sampled
+from fem_curves.flows.variation import Variation
+
+ANGLES = 2 * np.pi * np.arange(720) / 720
+_PLACES = 6
+# Only these operators can give a function a kink or a jump.
+_ROUGH = {"abs", "conditional", "min_value", "max_value", "sqrt", "power", "atan2", "acos", "asin"}
+# Each look at a suspected kink is 8 times as close. Five tell |f| from √(f² + δ²) down to δ = 1e-6.
+_ZOOMS = 5
+
+
+class Sites(NamedTuple):
+    """Points of a curve at one time."""
+
+    t: float
+    x: Array
+    fields: dict[str, Array]
+    #: The curve's length / 2π, and its largest curvature.
+    radius: float
+    curvature: float
+
+    def some(self, nodes: Any) -> "Sites":
+        fields = {name: values[nodes] for name, values in self.fields.items()}
+        return self._replace(x=self.x[nodes], fields=fields)
+
+    def telling(self) -> "Sites":
+        """A few along the curve, and those at which a coordinate or a field is most extreme."""
+        columns = [*self.x.T[:3], *self.fields.values()]
+        extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
+        return self.some(np.union1d(extremes, np.arange(_PLACES) * len(self.x) // _PLACES))
+
+
+class Survey:
+    """`origin` and `orientation` are those of the run's `Geometry`."""
+
+    def __init__(self, flow: EnergyFlow, origin: Array, orientation: float) -> None:
+        self._flow, self._origin, self._orientation = flow, origin, orientation
+        blanks: Any = Blanks(flow, origin, orientation)
+        self._blanks = blanks
+        method = getattr(flow, flow._energy_method)
+        with blaming(f"{type(flow).__name__}.{flow._energy_method}", method):
+            variation = Variation(flow._varied_energy, flow, blanks)
+            self._energy = self._blanks.function_of(variation.e)
+        #: As `Point.reads` has them. What its parameters switch off does not count.
+        self.reads = variation.reads
+        self.bends = "curvature" in self.reads
+        #: Whether it is another energy at other places or times.
+        self.varies = bool(self.reads - {"tangent", "curvature"})
+        self._diluted = [f"fields.{k}" for k, f in declared_fields(flow).items() if f.conserved]
+        self._planes = _planes(len(origin))
+
+    def first_fields(self, x: Array, rho: Array, length: float, t: float) -> dict[str, Array]:
+        """Near enough for a survey. The run's own values are surveyed again."""
+        tangent = np.gradient(x, axis=0)
+        given = {"x": x - self._origin, "rho": rho, "speed": length, "t": t}
+        given |= {
+            "tangent": tangent / np.maximum(norms(tangent), 1e-300)[:, None],
+            "curvature": 0 * x,
+        }
+        fields = {}
+        for name, field in declared_fields(self._flow).items():
+            initial = field.initial or 0.0
+            values = self._roughly(initial, given) if callable(initial) else initial
+            fields[name] = np.broadcast_to(values, len(x))
+        return fields
+
+    def stiffnesses(self, sites: Sites) -> tuple[float, float]:
+        """The mean tension, which is γ + γ″ for a surface energy, and the mean ∂²e/∂κ²."""
+        sites, angles = self._enough(sites), ANGLES[::10]
+        tension = np.abs(self._tension(self._turned(sites, angles)).mean(axis=-1)).mean()
+        rigidity = self._rigidities(sites, 2 / sites.radius).mean() if self.bends else 0.0
+        return float(tension), float(rigidity)
+
+    def least_stiffness(self, sites: Sites) -> float:
+        """The least γ + γ″, which is the radius of the sharpest corner of the Wulff shape."""
+        return float(_stiffness(self._tension(self._turned(self._enough(sites), ANGLES))).min())
+
+    def mobilities(self, sites: Sites) -> Array:
+        return self._roughly(self._flow.mobility, self._turned(sites.telling(), ANGLES[::10]))
+
+    def pushes(self) -> bool:
+        """Whether a constraint has a direction of its own, and so may do work."""
+        try:
+            with blaming(""):
+                constraints = self._flow.constraints(cast(Any, Point(self._blanks))).values()
+                return any(held.direction is not None for held in constraints)
+        except InputError:  # Only a direction may need the mesh.
+            return True
+
+    def around(self, sites: Sites) -> Array:
+        """In the plane, the energy at the first of `sites` for a normal at each of `ANGLES`."""
+        given = self._turned(sites.some([0]), ANGLES + self._orientation * np.pi / 2)
+        return self._tension(given).ravel()
+
+    def force(self, sites: Sites, tangents: Array) -> Array:
+        """`Variation.force` of a straight curve, for a unit tangent at each site or many at one."""
+        given = self._at(sites, 0) | {"curvature": 0 * tangents}
+
+        def extended(vectors: Array) -> Array:
+            """The energy of a straight edge, whose gradient is the force."""
+            return norms(vectors) * self._tension(
+                given | {"tangent": vectors / norms(vectors)[:, None]}
+            )
+
+        steps = 1e-7 * np.eye(tangents.shape[1])
+        return np.array([extended(tangents + h) - extended(tangents - h) for h in steps]).T / 2e-7
+
+    def fault(self, sites: Sites) -> str | None:
+        """Why the energy has no flow from there, with the mend."""
+        sites = self._enough(sites)
+        tension = self._tension(self._turned(sites, ANGLES))
+        if not np.isfinite(tension).all():
+            return "is NaN or infinite on some straight line. Add a small δ where it divides"
+        if roughness := self._roughness(sites):
+            return roughness
+        if self.bends:
+            rigidities = self._rigidities(sites, 2 * max(1 / sites.radius, sites.curvature))
+            if not rigidities.min() >= -1e-6 * np.abs(rigidities).max():
+                return (
+                    "is ill-posed: it is not convex in the curvature. Add a larger multiple of κ²"
+                )
+            if rigidities.max() > 1e-9 * np.abs(tension).max() * sites.radius**2:
+                return None
+        stiffness, noise = _stiffness(tension), 1e-9 * np.abs(tension).max()
+        if stiffness.min() < -noise:
+            return (
+                f"is ill-posed: γ + γ″ may not be negative, and is {stiffness.min():.3g}"
+                f"{self._where(sites, stiffness)}. Add ½ε²κ² to it, as epsilon does"
+            )
+        return (
+            "does not resist wrinkles. Add a length or ½ε²κ²" if stiffness.max() <= noise else None
+        )
+
+    def _where(self, sites: Sites, stiffness: Array) -> str:
+        site, _, angle = np.unravel_index(stiffness.argmin(), stiffness.shape)
+        normal = (np.degrees(ANGLES[angle]) - 90 * self._orientation) % 360
+        is_directed = "tangent" in self.reads and len(self._origin) == 2
+        place = ", ".join(f"{value:.4g}" for value in sites.x[site])
+        return f" where the normal is at {normal:.0f}°" * is_directed + f" near x = ({place})" * (
+            bool(self.reads - {"tangent", "curvature", "t"})
+        )
+
+    def _roughness(self, sites: Sites) -> str | None:
+        """UFL would differentiate on either side of a kink or a jump, and miss its force."""
+        if not self._energy.operators & _ROUGH:
+            return None
+        reach = 2 * max(1 / sites.radius, sites.curvature)
+        lines: dict[str, Callable[[Array], Any]] = {
+            "tangent": lambda s: self._turned(sites, 0.1 + 3.3 * s),
+            "curvature": lambda s: self._turned(sites, 0.7 + 0 * s, reach * (s + 0.0123)),
+        }
+        for name, line in lines.items():
+            if name in self.reads and self._breaks(line, kinks=True):
+                return (
+                    f"is not smooth in the {'normal or tangent' if name == 'tangent' else name}. "
+                    "Round it, as ufl.sqrt(f**2 + δ**2) rounds abs(f)"
+                )
+        if "conditional" not in self._energy.operators:
+            return None
+        for name in sorted(self.reads - {"tangent", "curvature", "t"}):
+            if self._breaks(lambda s, name=name: self._moved(sites, name, s), kinks=False):  # type: ignore[misc]
+                return f"jumps with g.{name}. Round the step, as ufl.tanh(f / δ) does"
+        return None
+
+    def _breaks(self, line: Callable[[Array], Any], kinks: bool) -> bool:
+        """Whether the energy has a jump, or also a kink, at any s from −1 to 1 along `line`."""
+        s, gaps = np.linspace(-1, 1, 721)[None, None], []
+        size = np.abs(self._energy(line(s))).max()
+        for _ in range(_ZOOMS + 1):
+            values, s = np.broadcast_arrays(self._energy(line(s)), s)
+            gaps.append(np.abs(np.diff(values, 2)).max(axis=-1))
+            # Fourth differences hardly see what is smooth.
+            worst = 2 + np.abs(np.diff(values, 4)).argmax(axis=-1)[..., None]
+            spacing = s[..., 1:2] - s[..., :1]
+            s = np.take_along_axis(s, worst, -1) + spacing * np.arange(-24, 25) / 8
+        # Each zoom divides second differences by 64 if it is smooth, by 4 to 16 at a kink, and by
+        # nothing at a jump.
+        return bool(
+            ((gaps[-1] > gaps[-2] / (24 if kinks else 2)) & (gaps[-1] > 1e-12 * size)).any()
+        )
+
+    def _enough(self, sites: Sites) -> Sites:
+        return sites.telling() if self.varies else sites.some([0])
+
+    def _at(self, sites: Sites, axes: int) -> dict[str, Any]:
+        """With so many more axes after that of the sites."""
+        more = (slice(None), *[None] * axes)
+        given = {"x": (sites.x - self._origin)[more], "t": sites.t}
+        given |= {f"fields.{name}": values[more] for name, values in sites.fields.items()}
+        return given | {"rho": 0.5, "speed": 2 * np.pi * sites.radius}
+
+    def _turned(
+        self, sites: Sites, angles: Array, curvatures: Array | float = 0.0
+    ) -> dict[str, Any]:
+        """Its axes are the site, the plane that the tangent turns in, and the angle."""
+        first, second = self._planes[:, None, :, None]
+        cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
+        bend = np.asarray(curvatures)[..., None] * (cos * second - sin * first)
+        return self._at(sites, 2) | {"tangent": cos * first + sin * second, "curvature": bend}
+
+    def _moved(self, sites: Sites, name: str, s: Array) -> dict[str, Any]:
+        """A field is changed by up to twice its size, and the place along each axis."""
+        given = self._turned(sites, np.array([0.7]))
+        if name != "x":
+            return given | {name: given[name] + 2 * (np.abs(given[name]).max() or 1) * s}
+        axes = np.eye(len(self._origin))[None, :, None]
+        given |= {key: given[key][:, :1] for key in ("tangent", "curvature")}
+        return given | {"x": given["x"] + 4 * sites.radius * s[..., None] * axes}
+
+    def _tension(self, given: dict[str, Any]) -> Array:
+        """e, less the c ∂e/∂c of each conserved field."""
+        tension: Array = self._energy(given) + 0 * given["tangent"][..., 0]
+        if diluted := self.reads.intersection(self._diluted):
+            more, less = ({name: given[name] * (1 + h) for name in diluted} for h in (1e-3, -1e-3))
+            tension = tension - (self._energy(given | more) - self._energy(given | less)) / 2e-3
+        return tension
+
+    def _rigidities(self, sites: Sites, reach: float) -> Array:
+        angles, curvatures = np.meshgrid(
+            ANGLES[::45], reach * np.linspace(-1, 1, 33), indexing="ij"
+        )
+        values = self._energy(self._turned(sites, angles.ravel(), curvatures.ravel()))
+        return np.asarray(np.diff(values.reshape(-1, 33), 2) * (16 / reach) ** 2)
+
+    def _roughly(self, function: Callable[[Any], Expr], given: dict[str, Any]) -> Array:
+        """1 if it needs the mesh. Any mistake in it is reported when the forms are built."""
+        try:
+            with blaming(""):
+                sampled: Sampled = self._blanks.function_of(
+                    shaped(function(Point(self._blanks)), (), "it")
+                )
+                return sampled(given)
+        except InputError:
+            return np.ones(1)
+
+
+def _stiffness(tension: Array) -> Array:
+    """γ + γ″, from γ at all `ANGLES`. It is exactly zero for the density of the area."""
+    bend: Array = np.roll(tension, 1, -1) - 2 * tension + np.roll(tension, -1, -1)
+    return tension + bend / (2 - 2 * math.cos(ANGLES[1]))
+
+
+def _planes(dimension: int) -> Array:
+    """Two orthonormal vectors for each, as (2, planes, d): those of the axes, and some askew."""
+    axes = np.eye(dimension)
+    pairs = [axes[[k, (k + 1) % dimension]] for k in range(dimension if dimension > 2 else 1)]
+    askew = np.random.default_rng(0).normal(size=(4 * (dimension > 2), dimension, 2))
+    return np.array([*pairs, *(np.linalg.qr(pair)[0].T for pair in askew)]).swapaxes(0, 1)

@@ -1,0 +1,93 @@
+"""The first variation of ∫ e ds, for any density e of place, tangent, curvature and fields.
+
+A displacement χ stretches ds by τ·χ_s, turns τ by Pχ_s, and changes κ by
+Pχ_ss − 2 (τ·χ_s) κ − (κ·χ_s) τ, where P removes the part along τ. With χ_ss moved by parts,
+
+    δE[χ] = ∫ ∂e/∂x · χ + F · χ_s ds.
+
+The force F holds only first derivatives of e in τ, so a sharply faceted energy loses none of it.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import ufl
+from ufl import dot
+
+from fem_curves.flows.blame import shaped
+from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.point import Point
+
+
+class Variation:
+    """Of `density`, a function of `g`, at the state `g` of `flow`. `instead` is for `Point`."""
+
+    def __init__(
+        self, density: Callable[[Any], Expr], flow: object, g: Geometry, **instead: Expr
+    ) -> None:
+        self._g, self._point, self._fields = g, Point(g, **instead), declared_fields(flow)
+        self.e = shaped(density(self._point), (), "it")
+        self.reads = self._point.reads(self.e, lambda name: self._fields[name].initial is not None)
+
+    def tested(self, chi: Expr, chi_s: Expr) -> Expr:
+        """The integrand of δE[χ] per unit arclength."""
+        g, point = self._g, self._point
+        total = dot(self._by("x", point.x_centred), chi) + dot(self.force, chi_s)
+        for name, c, e_c in self._field_slopes:
+            # Its matter moves only with the normal, and so stays behind as the nodes slide.
+            if self._fields[name].conserved:
+                total -= c * self._along(e_c) * dot(g.tangent, chi)
+            else:
+                total += e_c * g.d_ds(getattr(g.fields, name)) * dot(g.tangent, chi)
+        return total
+
+    @cached_property
+    def force(self) -> Expr:
+        """F, with which the rest of the curve pulls on what comes before this point."""
+        tau, kappa = self._point.tangent, self._point.curvature
+        # Stretching dilutes a conserved field, which takes c ∂e/∂c from the tension.
+        diluted = (c * e_c for name, c, e_c in self._field_slopes if self._fields[name].conserved)
+        force = (self.e - sum(diluted)) * tau + self._across(self._by("tangent", tau))
+        if "curvature" in self.reads:
+            e_kappa = self._by("curvature", kappa)
+            force -= 2 * dot(e_kappa, kappa) * tau + dot(e_kappa, tau) * kappa
+            force -= self._along(self.moment)
+        return force
+
+    @cached_property
+    def moment(self) -> Expr:
+        """P ∂e/∂κ, which is zero at an end that is free to turn."""
+        return self._across(self._by("curvature", self._point.curvature))
+
+    @cached_property
+    def _field_slopes(self) -> list[tuple[str, Expr, Expr]]:
+        """The name, c and ∂e/∂c of each field that e reads."""
+        fields = self._point.fields._all().items()
+        return [
+            (name, c, ufl.diff(self.e, c)) for name, c in fields if f"fields.{name}" in self.reads
+        ]
+
+    def _by(self, name: str, vector: Expr) -> Expr:
+        if name not in self.reads:
+            return ufl.zero(len(vector))
+        return ufl.as_vector([ufl.diff(self.e, entry) for entry in vector.ufl_operands])
+
+    def _across(self, vector: Expr) -> Expr:
+        tau = self._point.tangent
+        return vector - dot(vector, tau) * tau
+
+    def _along(self, f: Expr) -> Expr:
+        """f_s by the chain rule. Within a cell, the derivatives of τ and κ would be wrong."""
+        g, point = self._g, self._point
+        tau, kappa, y_s = g.tangent, g.curvature, g.d_ds(g.y)
+        kappa_s = y_s - (dot(y_s, tau) + dot(g.y, kappa)) * tau - dot(g.y, tau) * kappa
+        slopes = [(c, g.d_ds(getattr(g.fields, name))) for name, c, _ in self._field_slopes]
+        slopes += zip(point.tangent.ufl_operands, kappa, strict=True)
+        if "x" in self.reads:
+            slopes += zip(point.x_centred.ufl_operands, tau, strict=True)
+        if "curvature" in self.reads:
+            slopes += zip(point.curvature.ufl_operands, kappa_s, strict=True)
+        first, *others = (ufl.diff(f, variable) * slope for variable, slope in slopes)
+        return sum(others, first)
