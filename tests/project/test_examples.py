@@ -16,6 +16,8 @@ from fem_curves.cli.arguments import parser
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 DEMO_SAYS = {
+    "active_contour": "steady, within 0.0",
+    "faceted_island": "The island is steady",
     "crystal": "above Wulff",
     "surfactant": "total 6.28",
     "trefoil": "Still knotted: True",
