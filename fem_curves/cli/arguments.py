@@ -7,7 +7,7 @@ from typing import Any
 from fem_curves import __version__
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
-_ENDS = ("pinned", "clamped", "sliding")
+_ENDS = ("pinned", "clamped", "sliding", "free", "mirror")
 _STARTS = ("interpolated", "projected")
 
 #: Flags that are younger than users' flows, whose own fields of these names come first.
@@ -15,8 +15,12 @@ _STARTS = ("interpolated", "projected")
 LATE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
-    "ends": ("run", "KIND", "of an open curve: pinned, clamped or sliding, or two of them"),
+    "ends": ("run", "KIND", "of an open curve: pinned, clamped, sliding, free or mirror, or two"),
     "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
+    "inside": ("run", "SIDE", "left or right: where the matter lies, if the curve does not tell"),
+    "on": ("run", "SUBSTRATE", 'circle or sine-wave, or a table: {name="circle", radius=2}'),
+    "end_mobility": ("run", "M", "of sliding ends (default: they take their angle at once)"),
+    "force": ("run", "[X,Y]", "on free ends"),
     "pieces": ("run", None, "cut a plane curve where it touches itself, and go on"),
     "pixel_size": ("curve", "SIZE", "the length of a pixel, in a mask or another file"),
 }

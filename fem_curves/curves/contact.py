@@ -1,7 +1,11 @@
 """Whether and where a curve touches itself, or its substrate."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
+from fem_curves.curves.bed import Bed
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
 from fem_curves.curves.mesh import Mesh
@@ -25,13 +29,23 @@ def is_simple(mesh: Mesh, points: Array) -> bool:
     return _has_no_crossing(mesh, mesh.sampled(points, min(_FINE * mesh.nodes, _MOST_POINTS)))
 
 
-def lowest_valley(mesh: Mesh, points: Array, up: Array) -> Array | None:
-    """The lowest local minimum of the height between an open curve's ends, if it has one."""
+def lowest_valley(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
+    """The height and place of the lowest local minimum over any ground. It may have none."""
     line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
-    heights = line @ up
-    inner = heights[1:-1]
-    (valleys,) = np.nonzero((inner <= heights[:-2]) & (inner <= heights[2:]))
-    return line[1 + valleys[inner[valleys].argmin()]] if len(valleys) else None
+    lowest = np.inf, line[0]
+    for ground in bed.distinct:
+        heights = ground.heights(line)
+        if (found := valleys(heights, bed.can_land(ground))).size and heights[found[0]] < lowest[0]:
+            lowest = heights[found[0]], line[found[0]]
+    return lowest
+
+
+def valleys(heights: Array, ends_count: Sequence[bool]) -> Any:
+    """The numbers of the local minima, the lowest first."""
+    first, last = (np.inf if counts else -np.inf for counts in ends_count)
+    padded = np.concatenate(([first], heights, [last]))
+    (found,) = np.nonzero((heights <= padded[:-2]) & (heights <= padded[2:]))
+    return found[np.argsort(heights[found], kind="stable")]
 
 
 def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
@@ -42,16 +56,6 @@ def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
         if (place := meeting(line, distance, mesh.closed)) is not None:
             return np.asarray(points[0] + place)
     return np.asarray(points[Polygon(mesh, points).curvature.argmax()])
-
-
-def place_of_grounding(mesh: Mesh, points: Array, substrates: list[tuple[Array, Array]]) -> Array:
-    """The lowest valley over any substrate, each given by a point and its upward normal."""
-    valleys = [
-        (float(valley @ up), point + valley)
-        for point, up in substrates
-        if (valley := lowest_valley(mesh, points - point, up)) is not None
-    ]
-    return min(valleys, key=lambda each: each[0], default=(0.0, points[0]))[1]
 
 
 def _has_no_crossing(mesh: Mesh, corners: Array) -> bool:

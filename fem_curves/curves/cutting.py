@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_curves.curves.bed import Bed
+from fem_curves.curves.contact import valleys
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
+from fem_curves.curves.grounds import Ground
 from fem_curves.curves.measures import norms, signed_area
 from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.thickness import thickness
 
 # In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
 # count as contacts.
@@ -23,6 +27,8 @@ class Cut(NamedTuple):
     curves: list[Curve]
     #: Where the curve came apart. Losing the end of a cusp does not count.
     places: list[Array]
+    #: For both ends of each curve: the old end on whose ground it was cut, or None.
+    grounds: list[tuple[int | None, int | None]]
 
 
 class _Cap(NamedTuple):
@@ -31,28 +37,53 @@ class _Cap(NamedTuple):
     leaves: float | None
     corners: Array
     joins: float | None
+    ground: int | None = None
 
 
-def mean_thickness(curve: Curve, is_film: bool) -> float:
-    return abs(curve.area) / curve.length * (1 if is_film else 2)
+def mean_thickness(curve: Curve, bed: Bed | None) -> float:
+    if curve.closed or (bed and bed.is_closed):
+        return _area(curve, bed, 0.0) / curve.length * (2 if curve.closed else 1)
+    return thickness(mesh_of(curve).sampled(curve.points))
 
 
-def cut(curve: Curve, tol: float, size: float, up: Array | None = None, sheds: bool = True) -> Cut:
+def _area(curve: Curve, bed: Bed | None, size: float) -> float:
+    """That of its matter, or of a band of this `size` along a curve that encloses none."""
+    if bed and bed.is_closed:
+        return abs(bed.area(curve))
+    return abs(curve.area) if curve.closed else size * curve.length
+
+
+def cut(curve: Curve, tol: float, size: float, bed: Bed | None = None, sheds: bool = True) -> Cut:
     """Each cusp gets a square end of its own area.
 
-    `size` is a `mean_thickness`, and `up` points from the substrate, if there is one.
-    Only a curve that `sheds`, having been cut before, may take a small part for a crumb.
+    `size` is a `mean_thickness`. Only a curve that `sheds`, having been cut before, may take a
+    small part for a crumb.
     """
     line, trim = _Line(curve), min(_TRIM * np.sqrt(tol), 0.15) * size
     reach = min(_TOUCHING * tol * size, trim / 12)
-    crumb = min(min(_CRUMB * tol, 0.1) * size**2, 0.1 * abs(curve.area))
+    crumb = min(min(_CRUMB * tol, 0.1) * size**2, 0.1 * _area(curve, bed, size))
     cutter = _Cutter(line, trim, reach, least_area=crumb if sheds else 0.0)
     for first, second in line.contacts(reach, apart=2 * trim):
-        cutter.cut_neck(first, second)
-    if up is not None:
-        for place in line.valleys(up, reach):
-            cutter.cut_at_substrate(place, up)
-    return Cut(cutter.pieces(), [curve.points[0] + place for place in cutter.places])
+        cutter.cut_neck(first, second, may_lift_off=bool(bed and bed.is_film))
+    for ground in bed.distinct if bed else ():
+        assert bed
+        shift = curve.points[0] - bed.origin
+        heights = ground.heights(line.points + shift)
+        for k in valleys(heights, bed.can_land(ground)):
+            if heights[k] < reach:
+                cutter.cut_at_substrate(line.along[k], ground, shift, bed.grounds.index(ground))
+    curves, grounds = cutter.pieces()
+    if bed and any(each.closed and _encloses_a_ground(each, bed) for each in curves):
+        return Cut([], [], [])  # A closed piece would not feel it.
+    return Cut(curves, [curve.points[0] + place for place in cutter.places], grounds)
+
+
+def _encloses_a_ground(curve: Curve, bed: Bed) -> bool:
+    import shapely
+
+    inside = shapely.Polygon(curve.points - bed.origin)
+    rings = (each.at(each.known())[:, :2] for each in bed.distinct if each.period)
+    return any(shapely.contains_xy(inside, *ring.mean(axis=0)) for ring in rings)
 
 
 class _Line:
@@ -89,12 +120,6 @@ class _Line:
         order = np.argsort(norms(links[far, 1] - links[far, 0]), kind="stable")
         return [(first, second) for first, second in s[far][order].tolist()]
 
-    def valleys(self, up: Array, reach: float) -> list[float]:
-        height = self.points @ up
-        inner = height[1:-1]
-        low = (inner <= height[:-2]) & (inner <= height[2:]) & (inner < reach)
-        return [float(s) for s in self.along[1:-1][low][np.argsort(inner[low])]]
-
     def cells(self, start: float, end: float) -> tuple[Array, Array]:
         """The widths in ρ and the nodes of the curve's own cells between two arclengths."""
         first, last = self.rho(np.array([start, end]))
@@ -120,7 +145,7 @@ class _Cutter:
         self._removed: list[tuple[float, float]] = []
         self.places: list[Array] = []
 
-    def cut_neck(self, first: float, second: float) -> None:
+    def cut_neck(self, first: float, second: float, may_lift_off: bool) -> None:
         line = self._line
         if self._is_removed(first) or self._is_removed(second):
             return
@@ -132,7 +157,10 @@ class _Cutter:
         def strands(u: Array) -> tuple[Array, Array]:
             return line.at(first + u), line.at(second - u)
 
-        reached, caps = self._trimmed(strands, rooms, keep=() if line.mesh.closed else (-1,))
+        keep = () if line.mesh.closed or may_lift_off else (-1,)
+        reached, caps = self._trimmed(strands, rooms, keep)
+        if not line.mesh.closed and -1 not in caps:  # Nothing is left on the substrate.
+            self._removed += [(-1.0, first), (second, line.length + 1)]
         for side, corners in caps.items():
             one, other = first + reached[side], second - reached[side]
             self._caps.append(
@@ -143,21 +171,26 @@ class _Cutter:
             (second - reached[1], second - reached[-1]),
         ]
 
-    def cut_at_substrate(self, place: float, up: Array) -> None:
+    def cut_at_substrate(self, place: float, ground: Ground, shift: Array, number: int) -> None:
+        """`shift` takes the line's points to the ground's."""
         line = self._line
         if self._is_removed(place):
             return
 
         def strands(u: Array) -> tuple[Array, Array]:
             film = line.at(place + u)
-            return film, film - np.outer(film @ up, up)
+            return film, ground.feet(film + shift) - shift
 
         reached, caps = self._trimmed(strands, {-1: place, 1: line.length - place})
         for side, corners in caps.items():
-            corners[-1] -= (corners[-1] @ up) * up
+            corners[-1] = ground.feet(corners[-1] + shift) - shift
             s = place + reached[side]
-            self._caps.append(_Cap(s, corners, None) if side < 0 else _Cap(None, corners[::-1], s))
+            self._caps.append(
+                _Cap(s, corners, None, number) if side < 0 else _Cap(None, corners[::-1], s, number)
+            )
         self._removed.append((place + reached[-1], place + reached[1]))
+        if place in (0, line.length):  # It has come off its wall or its pin.
+            self.places.append(line.at(np.array([place]))[0])
 
     def _trimmed(
         self,
@@ -168,6 +201,8 @@ class _Cutter:
         """For each side of a neck, how far it is trimmed, and its cap unless nothing is left."""
         reached = {}
         for side, room in rooms.items():
+            if room <= 0:
+                continue
             u = side * np.geomspace(1e-3 * min(self._trim, room), room, 2000)
             gaps = norms(np.subtract(*strands(u)))
             one, other = strands(np.linspace(0, side * room, 2001))
@@ -196,7 +231,7 @@ class _Cutter:
         period = self._line.length if self._line.mesh.closed else np.inf
         return any(0 <= (s - start) % period <= end - start for start, end in self._removed)
 
-    def pieces(self) -> list[Curve]:
+    def pieces(self) -> tuple[list[Curve], list[tuple[int | None, int | None]]]:
         """Follow the curve from each cap to the next, until the way closes or ends."""
         line, caps, none = self._line, list(self._caps), np.zeros((0, 2))
         if not line.mesh.closed:
@@ -215,7 +250,7 @@ class _Cutter:
 
         starts = [k for k, cap in enumerate(caps) if cap.joins is not None]
         starts.sort(key=lambda k: (caps[k].leaves is not None, caps[k].joins))
-        used, found = set(), []
+        used, found, grounds = set(), [], []
         for first in starts:
             k, path = first, []
             while k not in used and (start := caps[k].joins) is not None:
@@ -227,7 +262,8 @@ class _Cutter:
                 k = following
             if path:
                 found.append(self._joined(path, None if k == first else caps[k].corners))
-        return found
+                grounds.append((caps[first].ground, caps[k].ground))
+        return found, grounds
 
     def _joined(self, path: list[tuple[Array, tuple[Array, Array]]], tail: Array | None) -> Curve:
         """`path` has the corners before each stretch of cells. Only an open curve has a `tail`."""

@@ -78,14 +78,21 @@ class Family:
     def _cut(self, number: int) -> None:
         plan, t = self._plans.pop(number), self._end_of(number)
         final, boundary = self._results[number].final, plan.boundary
-        up = boundary.substrates[0].up if boundary and boundary.is_film else None
+        bed, whole = (each.bed if each else None for each in (boundary, self.plan.boundary))
         # One size for all, or each small piece would shed smaller ones for ever.
-        size = mean_thickness(self._results[0].final, self.plan.boundary is not None)
-        curves, places = cut(
-            final, (self.plan.adaptive or Adaptive()).tol, size, up, sheds=number > 0
+        size = mean_thickness(self._results[0].final, whole)
+        tol = (self.plan.adaptive or Adaptive()).tol
+        curves, places, grounds = cut(final, tol, size, bed, sheds=number > 0)
+        is_the_same = (
+            len(curves) == 1 and curves[0].closed == final.closed and grounds[0] == (None, None)
         )
-        if not curves or (len(curves) == 1 and curves[0].length >= final.length * (1 - 1e-12)):
-            return  # It stays as an event.
+        if not curves or (is_the_same and curves[0].length >= final.length * (1 - 1e-12)):
+            text = (
+                f"At t = {t:.8g} the contact of piece {number} could not be cut, so that piece "
+                "ends there. Unless it has closed round its substrate, try a smaller tol."
+            )
+            self._doubts.append(Doubt(WarningKind.NOT_CUT, text))
+            return
         if len(self._results) + len(curves) > limits.MAX_PIECES:
             self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
             return
@@ -99,18 +106,19 @@ class Family:
             self._doubts.append(Doubt(WarningKind.CUT_CLOSED_UP, text))
         self.entries[number]["fate"] = CUT
         for order, curve in enumerate(curves):
-            turned = curve.closed and np.sign(curve.area) != np.sign(final.area)
-            birth = Birth(
-                t, bool(plan.birth.is_hole ^ (turned and (final.closed or up is not None)))
+            turned = curve.closed and np.sign(curve.area) != (
+                bed.side if bed else np.sign(final.area)
             )
+            birth = Birth(t, bool(plan.birth.is_hole ^ (turned and bool(final.closed or bed))))
+            ends = boundary.of_a_piece(grounds[order]) if boundary and not curve.closed else None
             try:
-                self._run_piece(self._plan_for(curve, birth), number, order)
+                self._run_piece(self._plan_for(curve, birth, ends), number, order)
             except InputError as error:
                 self._unfinished = Ending.of(Cause.PIECE_FAILED, t, error)
             if self._unfinished:
                 return
 
-    def _plan_for(self, curve: Curve, birth: Birth) -> Plan:
+    def _plan_for(self, curve: Curve, birth: Birth, ends: object) -> Plan:
         whole, adaptive = self.plan, self.plan.adaptive or Adaptive()
         scheme = whole.scheme if isinstance(whole.scheme, BDF) else BDF()
         times = [t - birth.t for t in whole.schedule.times if t > birth.t]
@@ -126,7 +134,7 @@ class Family:
             stop=[*whole.stops, SelfContact()],
             max_steps=whole.max_steps,
             mesh=adaptive,
-            ends=whole.boundary.ends if whole.boundary and not curve.closed else None,
+            ends=ends,
             birth=birth,
         )
 

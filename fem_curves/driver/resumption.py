@@ -1,11 +1,13 @@
 """The plan of a saved run, with what the user gives anew."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fem_curves.curves.bed import UnknownSideError
 from fem_curves.curves.curve import computed_curve
 from fem_curves.errors import InputError, positive
 from fem_curves.flows.base import Flow
+from fem_curves.flows.ends import Sliding
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.record import Record
 from fem_curves.storage.loading import recorded_settings
@@ -43,13 +45,20 @@ class Resumption:
         if self.flow:
             check_same_flow(record.settings, self.flow)
         arguments, first = run_arguments(table, self.stop, self.ends), record.frames[0]
-        plan = make_plan(
+        curve = (
             read_given_curve(folder, first.mesh.closed)
             if arguments["mesh"]
-            else computed_curve(first.mesh, first.points),
-            self.flow or recorded_flow(record.settings, folder),
-            **arguments,
+            else computed_curve(first.mesh, first.points)
         )
+        flow, ends = self.flow or recorded_flow(record.settings, folder), arguments["ends"]
+        pair = ends if isinstance(ends, tuple | list) else [ends] * 2
+        try:
+            plan = make_plan(curve, flow, **arguments)
+        except UnknownSideError:  # An older release has taken the chord's.
+            side = "left" if curve.area > 0 else "right"
+            sided = [replace(e, inside=side) if isinstance(e, Sliding) else e for e in pair]
+            arguments["ends"] = sided
+            return make_plan(curve, flow, **arguments)
         if settings_of(plan)["run"].get("ends") != table.get("ends"):
             raise InputError(f"This run's ends are {table['ends']}, and they cannot change.")
         return plan

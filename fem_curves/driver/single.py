@@ -14,6 +14,7 @@ from fem_curves.runs.result import Result, amended
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.lineup import watched_run
 from fem_curves.runs.watchers.mesh_error import MeshError
+from fem_curves.storage.layout import OUTLINES
 from fem_curves.storage.run_writer import Writer, add_check
 from fem_curves.storage.settings import settings_of
 
@@ -65,3 +66,10 @@ class _Settings(Watcher):
 
     def start(self, step: Step) -> None:
         step.record.settings = settings_of(self._plan)
+        self.finish(step)
+
+    def finish(self, step: Step) -> None:
+        """The substrates have been followed as far as the ends went."""
+        bed = self._plan.boundary.bed if self._plan.boundary else None
+        if bed and (outlines := bed.outlines(step.new.points[[0, -1]])):
+            step.record.settings[OUTLINES] = [outline.tolist() for outline in outlines]

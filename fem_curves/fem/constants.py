@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, orientation_of
 from fem_curves.fem.units import Units
 from fem_curves.flows.base import Flow, numeric_fields
 from fem_curves.flows.character import Character
@@ -16,14 +15,12 @@ RIGIDITY, SCALES, ORIGIN = 8, range(9, 13), 13
 class Constants:
     """The entries that stay the same throughout a run, and zeros for the others."""
 
-    def __init__(
-        self, curve: Curve, flow: Flow, character: Character, units: Units, is_hole: bool
-    ) -> None:
+    def __init__(self, flow: Flow, character: Character, units: Units) -> None:
         self.character = character
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
         values += [1 / character.force if character.survey else units.time / units.length**3]
-        values += [orientation_of(curve, is_hole)]
+        values += [character.orientation]
         values += [character.rigidity or character.force * units.length**2]
         values += [*character.scales, *units.origin]
         #: The place of each number among the flow's parameters, and the places of each vector.

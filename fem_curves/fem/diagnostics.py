@@ -12,7 +12,6 @@ from fem_curves.curves.measures import Polygon, cell_lengths, greatest, nodal_cu
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.terms import area_density, bending_density
 
 # Also the names that a State and a sweep's table use for themselves.
@@ -49,7 +48,7 @@ class Diagnostics:
             row = dict(zip(self._names, values, strict=True))
             if problem.boundary:
                 ends = problem.mesh.x(state.unknowns)[[0, -1]] * problem.units.length
-                _add_ends(row, problem.boundary, ends)
+                problem.boundary.add_to(row, ends)
             rows.append(row)
         return rows
 
@@ -63,14 +62,6 @@ class Diagnostics:
         lengths, curvature = cell_lengths(mesh, x).T, nodal_curvature(mesh, x, y).T
         ratios = lengths.max(axis=1) / lengths.min(axis=1)
         return zip(ratios.tolist(), curvature.max(axis=1).tolist(), strict=True)
-
-
-def _add_ends(row: dict[str, float], boundary: Boundary, ends: Array) -> None:
-    """The chord closes the area, and the wetted substrate has an energy. `ends` are centred."""
-    if "area" in row:
-        chord = float(ends[1, 0] * ends[0, 1] - ends[1, 1] * ends[0, 0]) / 2
-        row["area"] = boundary.area_sign * (row["area"] + chord)
-    row["energy"] += sum(float(each.tension @ ends[each.node]) for each in boundary.substrates)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

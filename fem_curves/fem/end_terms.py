@@ -17,21 +17,17 @@ from fem_curves.flows.geometry import Expr, Geometry
 
 
 class EndTerms:
-    """Their values at both ends, from forms on a mesh of only the two end cells and one between.
+    """Their values at both ends, from forms on a mesh of only the two end cells and one between."""
 
-    `tangents` are those that the ends are held at, and zero for an end that is free to turn.
-    """
-
-    def __init__(
-        self, mesh: Mesh, tangents: Array, compiled: Callable[[Mesh], dict[str, Assembler]]
-    ) -> None:
+    def __init__(self, mesh: Mesh, compiled: Callable[[Mesh], dict[str, Assembler]]) -> None:
         small = replace(mesh, cell_ends=mesh.cell_ends[[0, 1, -2, -1]])
         forms, p = compiled(small), mesh.degree
         self._values, self._slopes = forms["values"], forms["slopes"]
         self._pattern, self._shape = self._slopes.pattern(), (-1, mesh.block, mesh.block)
         self._nodes = np.r_[: 2 * p, mesh.nodes - p - 1 : mesh.nodes]
         self._given = small.rows()
-        small.y(self._given)[[0, -1]] = tangents
+        #: Those that the ends are held at, and zero for an end that is free to turn.
+        self.tangents = small.y(self._given)[:: len(self._given) - 1]
         #: The numbers of the nodes in each end's cell.
         self.cells = mesh.cell_nodes[[0, -1]]
 
@@ -57,7 +53,10 @@ def end_forms(weak: WeakForm) -> dict[str, Any]:
     g, space, character = weak.state, weak.space, weak.character
     width, y = abs(ufl.JacobianDeterminant(space.domain)), space.field(space.unknowns, "y")
     held = space.field(space.given, "y")
-    tau = ufl.conditional(dot(held, held) > 0.5, held, _tangent_at_the_end(g, width, space.mesh))
+    tau = ufl.conditional(dot(held, held) > 0.5, held, g.tangent)
+    turn = ufl.conditional(dot(held, held) > 0.5, 0, 1) * _error_of_the_tangent(
+        g, width, space.mesh
+    )
     if character.bends:
         # An end that is free to turn bears no moment. A trace of y keeps that solvable for κ⁴.
         scale = weak.constant[place.LENGTH] / weak.constant[place.RIGIDITY]
@@ -68,16 +67,15 @@ def end_forms(weak: WeakForm) -> dict[str, Any]:
         for _ in range(space.mesh.degree):
             closure = width * closure.dx(0)
     if character.order > 2:  # The tangential motion is of fourth order, and needs y·τ = 0.
-        closure += dot(y - closure, tau) * tau
+        closure += (dot(y - closure, tau) + dot(y, turn)) * tau
     terms += dot(closure, space.field(ufl.TestFunction(space.V), "y"))
     at_vertices = space.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
     values = 2 * terms / width * at_vertices
     return {"values": values, "slopes": ufl.derivative(values, space.unknowns)}
 
 
-def _tangent_at_the_end(g: Geometry, width: Expr, mesh: Mesh) -> Expr:
-    """One order better than the cell's own, whose error is a Legendre polynomial that y reveals."""
-    defect = g.speed**2 * g.y - g.x_rho.dx(0)
+def _error_of_the_tangent(g: Geometry, width: Expr, mesh: Mesh) -> Expr:
+    """What the cell's own lacks at the curve's end: a Legendre polynomial, which y reveals."""
+    defect = g.speed * g.y - g.x_rho.dx(0) / g.speed
     defect -= dot(defect, g.tangent) * g.tangent
-    a = g.x_rho + ufl.sign(g.rho - 0.5) * width / (mesh.degree * (mesh.degree + 1)) * defect
-    return a / ufl.sqrt(dot(a, a))
+    return ufl.sign(g.rho - 0.5) * width / (mesh.degree * (mesh.degree + 1)) * defect

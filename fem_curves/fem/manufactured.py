@@ -18,7 +18,9 @@ from fem_curves.fem.user_terms import checked_terms
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
 from fem_curves.flows.blame import blaming, shaped
-from fem_curves.flows.boundary import Boundary, directions
+from fem_curves.flows.boundary import Boundary
+from fem_curves.flows.end_law import directions, normals_to
+from fem_curves.flows.fitted_end import FittedEnd
 from fem_curves.flows.geometry import Expr, Geometry, Parameters
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
@@ -41,23 +43,36 @@ def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
     rho, d = ufl.SpatialCoordinate(interval)[0], boundary.points.shape[1]
     for t in np.linspace(0, t_end, 4).tolist():
         x = ufl.as_vector(exact(rho, ufl.variable(ufl.as_ufl(t))))
-        for end, rows in enumerate(boundary.rows):
+        for k, end in enumerate(boundary.fitted):
             place, slope, bend = (
-                np.array([expand_derivatives(f[k])((float(end),)) for k in range(d)], float)
+                np.array([expand_derivatives(f[n])((float(k),)) for n in range(d)], float)
                 for f in (x, x.dx(0), x.dx(0).dx(0))
             )
-            y_zero: Any = rows.y_zero
-            if (character := boundary.character).survey:  # As in `end_forms`.
-                turns = character.bends and boundary.tangents[end] is None
-                y_zero = np.eye(d) if turns else [slope] * (character.order > 2)
-            conditions = {
-                "stay in place": (rows.x_held, place - boundary.points[end]),
-                "have x_ρρ = 0 where y is held": (y_zero, bend),
-                "keep the tangent, which may have to be given,": (rows.eta, slope),
-            }
-            for what, (held, value) in conditions.items():
-                if (np.abs(directions(held, d) @ value) > 1e-9 * np.linalg.norm(slope)).any():
-                    raise InputError(f"The exact solution must {what} at rho = {end}, t = {t:g}.")
+            for what, gaps in _conditions(end, t, place, slope, bend).items():
+                if (np.abs(gaps) > 1e-9 * np.linalg.norm(slope)).any():
+                    raise InputError(f"The exact solution must {what} at rho = {k}, t = {t:g}.")
+
+
+def _conditions(
+    end: FittedEnd, t: float, place: Array, slope: Array, bend: Array
+) -> dict[str, Any]:
+    """What must be zero, as in `EndBalance`."""
+    held, character, d = end.law.at(t, place - end.site.point), end.site.character, len(place)
+    if end.law.is_loaded and not character.survey:
+        raise InputError("No forcing is derived for an end that bears a force under this flow.")
+    y_zero: Any = [slope] * (character.order > 2)
+    if end.rows and not character.survey:
+        y_zero = end.rows.y_zero
+    elif held.tangent is None and (
+        character.bends if character.survey else not end.law.moves or character.order > 2
+    ):
+        y_zero = np.eye(d)
+    across = end.rows.eta if end.rows else () if held.tangent is None else normals_to(held.tangent)
+    return {
+        "stay in place": held.gaps,
+        "have x_ρρ = 0 where y is held": directions(y_zero, d) @ bend,
+        "keep the tangent, which may have to be given,": directions(across, d) @ slope,
+    }
 
 
 class ManufacturedForm(WeakForm):

@@ -13,13 +13,12 @@ from fem_curves.assembly.cell_loop import CellLoop
 from fem_curves.assembly.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.assembly.fallback import DolfinxAssembler
 from fem_curves.assembly.matrix import BlockMatrix, solve_once
-from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
-from fem_curves.fem.end_equations import EndEquations
+from fem_curves.fem.end_nodes import EndFunctions, EndNodes
 from fem_curves.fem.end_terms import EndTerms, end_forms
 from fem_curves.fem.traits import fingerprint
 from fem_curves.fem.units import Units
@@ -50,17 +49,18 @@ class Problem:
         character: Character,
         kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
-        birth: Birth = UNCUT,
+        t: float = 0.0,
     ) -> None:
         self.flow, self.character, self._kind, self.boundary = flow, character, kind, boundary
-        self.units = Units.of(curve, character.speeds, birth.t)
-        self._constants = Constants(curve, flow, character, self.units, birth.is_hole)
+        self.units = Units.of(curve, character.speeds, t)
+        self._constants = Constants(flow, character, self.units)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
         self._move_to(mesh_of(curve))
 
         self.is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
         self._known: Known = {}
+        self._end_functions: dict[bool, EndFunctions] = {}
         if kind is WeakForm and uses_cell_loop():
             self._known = _known.setdefault((curve.dimension, *self._identity()), {})
 
@@ -91,25 +91,22 @@ class Problem:
         self._weak_form = self._weak_form or self._kind(self.mesh, self.flow, self._constants)
         return self._weak_form
 
-    def end_equations(self, apart: bool = False) -> EndEquations | None:
+    def end_nodes(self, apart: bool = False) -> EndNodes | None:
+        """`apart` is as in `EndBalance`."""
         if not self.boundary:
             return None
+        if apart not in self._end_functions:
+            loaded = self._kind is WeakForm
+            functions = EndFunctions(self.boundary, self.mesh, self.units, apart, loaded)
+            self._end_functions[apart] = functions
         terms = None
         if self.character.survey and not apart:
-            held = [
-                np.zeros(self.mesh.dimension) if t is None else t for t in self.boundary.tangents
-            ]
-            terms = EndTerms(
-                self.mesh, np.array(held), lambda mesh: self.on(mesh).assemblers("ends", end_forms)
-            )
-        ends = EndEquations(self.boundary, self.mesh, self.units, terms, apart)
-        if self._kind is not WeakForm:  # A manufactured forcing holds the exact force at the ends.
-            ends.drop_forces()
-        return ends
+            terms = EndTerms(self.mesh, lambda mesh: self.on(mesh).assemblers("ends", end_forms))
+        return EndNodes(self._end_functions[apart], self.mesh, terms)
 
     def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
         """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
-        matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.end_equations(apart=True))
+        matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.end_nodes(apart=True))
         return solve_once(matrix, forms["residual"], at)
 
     def assemblers[W: WeakForm](

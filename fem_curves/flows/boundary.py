@@ -1,145 +1,158 @@
 """A pair of end conditions, fitted to one curve and one flow."""
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import replace
 
 import numpy as np
-import numpy.typing as npt
 
-from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.curves.bed import Bed, swept
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import own_tangents
-from fem_curves.errors import InputError, one_of
+from fem_curves.curves.measures import norms, own_tangents
+from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
-from fem_curves.flows.character import Character
-from fem_curves.flows.ends import Clamped, End, EndRows, EndSite, Pinned, Sliding, normals
-from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.character import character_of
+from fem_curves.flows.end_law import EndSite
+from fem_curves.flows.ends import SIDES, Clamped, End, Free, Mirror, Pinned, Sliding
+from fem_curves.flows.fitted_end import FittedEnd
 
-
-class Substrate(NamedTuple):
-    #: 0 for the first node, and −1 for the last.
-    node: int
-    point: Array
-    up: Array
-    #: The energy of a unit of wetted length, as a vector that points away from the film.
-    tension: Array
+# An end that starts within this share of the curve's length from its place is moved there.
+_NEAR = 0.01
 
 
 class Boundary:
-    """`given` is one `End` or a pair."""
+    """`t` is the time at which the run starts."""
 
-    def __init__(self, given: object, curve: Curve, flow: Flow, character: Character) -> None:
-        self.ends = _pair(given)
-        self.character = character
+    def __init__(self, ends: tuple[End, End], curve: Curve, flow: Flow, t: float) -> None:
+        self.ends, self.curve, self.bed = ends, curve, _bed_of(ends, curve)
+        self.character = character_of(flow, curve, t, self.bed.side if self.bed else None)
         self.points, own = curve.points[[0, -1]], own_tangents(mesh_of(curve), curve.points)
-        sites = [EndSite(self.points[k], own[k], k == 0, curve, flow, character) for k in (0, 1)]
-        self.rows = [_checked_rows(*pair) for pair in zip(self.ends, sites, strict=True)]
-        #: The tangent that each end is held at, if any.
-        self.tangents = tuple(map(_held_tangent, self.rows, own))
-        self.substrates = []
-        for end, site in zip(self.ends, sites, strict=True):
-            if isinstance(end, Sliding):
-                up, out = end.axes(site)
-                tension = -np.cos(np.radians(end.angle)) * out
-                self.substrates.append(Substrate(site.is_first - 1, site.point, up, tension))
-        #: The rows under which first values are found, and the tangents that ends take at once.
-        self.first_rows, self.first_tangents = self.rows, list(self.tangents)
-        if character.survey:
-            self.first_rows = [
-                _first_rows(*each) for each in zip(self.rows, sites, self.tangents, strict=True)
-            ]
-            for each in self.substrates:
-                self.first_tangents[each.node] = _balanced_tangent(
-                    self.ends[each.node], sites[each.node]
+        self.fitted = [
+            FittedEnd(end, EndSite(point, own[k], not k, curve, flow, self.character, self.bed, t))
+            for k, (end, point) in enumerate(zip(ends, self.points, strict=True))
+        ]
+        #: As in `FittedEnd`.
+        self.tangents = tuple(each.tangent for each in self.fitted)
+        self.first_tangents = tuple(each.first_tangent for each in self.fitted)
+        self._wetting = [
+            math.cos(math.radians(e.angle)) if isinstance(e, Sliding) else 0 for e in ends
+        ]
+        self._loads = [
+            np.array(end.force) if isinstance(end, Free) and isinstance(end.force, tuple) else None
+            for end in ends
+        ]
+
+    @property
+    def invariants(self) -> tuple[str, ...]:
+        """Those of the flow's that these ends leave true."""
+        passive = (Pinned, Sliding, Mirror, Free, *[Clamped] * self.character.bends)
+        holds = {
+            "area": bool(self.bed and all(self.bed.grounds)),
+            "energy": all(type(e.end) in passive and not e.law.reads_time for e in self.fitted),
+        }
+        return tuple(name for name in self.character.invariants if holds.get(name))
+
+    def unrest(self, times: Array, places: Array, velocities: Array) -> float:
+        """How far the ends are from being left alone, relative to the curve's size and force.
+
+        An end is not, if it moves against a drag, or its condition changes at any of the `times`.
+        """
+        radius, gaps = self.curve.length / math.tau, [0.0]
+        force = self.character.force or (radius**-2 if self.character.bends else 1)
+        for each, moved, x_t in zip(self.fitted, places - self.points, velocities, strict=True):
+            now = each.law.at(times[0], moved, x_t)
+            for t in times if each.law.reads_time else times[: each.law.has_drag]:
+                then = each.law.at(t, moved)
+                turn = (
+                    0.0
+                    if now.tangent is None or then.tangent is None
+                    else then.tangent - now.tangent
                 )
-        self.area_sign = float(np.sign(curve.area)) if self.substrates else 1.0
+                changes = (then.gaps - now.gaps) / radius, turn, (then.force - now.force) / force
+                gaps += [float(np.linalg.norm(change)) for change in changes]
+        return float(np.max(gaps))
 
-        chord = self.points[1] - self.points[0]
-        level = [abs(s.up @ chord) <= 1e-12 * curve.length for s in self.substrates]
-        #: Whether both ends slide on one substrate.
-        self.is_film = sum(level) == 2
-        passive = (Pinned, Sliding, Clamped) if character.bends else (Pinned, Sliding)
-        holds = {"area": self.is_film, "energy": all(type(end) in passive for end in self.ends)}
-        #: Those of the flow's that these ends leave true.
-        self.invariants = tuple(name for name in character.invariants if holds.get(name))
+    def add_to(self, row: dict[str, float], ends: Array) -> None:
+        """Close the area, and add the energy of wetting and of loads. `ends` are centred."""
+        if "area" in row:
+            row["area"] += swept(*ends[::-1])
+        if self.bed:
+            more, wetted = self.bed.measures(ends)
+            row["area"] = self.bed.side * (row["area"] + more)
+            row["energy"] -= float(wetted @ self._wetting)
+        first = self.points - self.points.mean(axis=0)
+        for load, moved in zip(self._loads, ends - first, strict=True):
+            row["energy"] -= 0.0 if load is None else float(load @ moved)
+
+    def of_a_piece(self, grounds: tuple[int | None, int | None]) -> tuple[End, End]:
+        """For each end of the piece, `grounds` names the end on whose ground it was cut, if any."""
+        bed, found = self.bed, []
+        for k, cut in enumerate(grounds):
+            end = self.ends[source := k if cut is None or (bed and bed.is_film) else cut]
+            if isinstance(end, Sliding) and bed and (end.on or end.inside or not bed.is_film):
+                # The piece's own chord and area may not tell.
+                ground = bed.grounds[source]
+                assert ground
+                up = ground.level(self.points[source] - bed.origin)[1]
+                direction = None if end.on else end.direction or (up[1], -up[0])
+                end = replace(end, direction=direction, inside="left" if bed.side > 0 else "right")
+            elif isinstance(end, Clamped) and end.tangent is None:
+                end = replace(end, tangent=tuple(self.fitted[k].site.tangent))
+            found.append(end)
+        return found[0], found[1]
 
 
-def boundary_of(given: object, curve: Curve, flow: Flow, character: Character) -> Boundary | None:
+def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary | None:
+    """`given` is one `End` or a pair. The boundary's `curve` has its ends in their places."""
     if curve.closed and given is not None:
         raise InputError("A closed curve has no ends. Use fc.Curve(points, closed=False).")
-    if not curve.closed and given is None:
+    if curve.closed:
+        return None
+    if given is None:
         raise InputError("An open curve needs ends: pinned, clamped or sliding (ends=, --ends).")
-    return None if given is None else Boundary(given, curve, flow, character)
-
-
-def directions(given: npt.ArrayLike, dimension: int) -> Array:
-    return np.asarray(given, dtype=float).reshape(-1, dimension)
+    for _ in range(4):  # Newton's method, on a curved substrate.
+        boundary = Boundary(_pair(given), curve, flow, t)
+        gaps = np.array([each.gap for each in boundary.fitted])
+        if norms(gaps).max() <= 1e-12 * curve.length + 1e-15 * np.abs(boundary.points).max():
+            break
+        if norms(gaps).max() > _NEAR * curve.length:
+            far = boundary.fitted[norms(gaps).argmax()]
+            raise InputError(
+                f"{far.site.name} is at {far.site.point}, but its condition puts it near "
+                f"{far.site.point + far.gap}. Start it there."
+            )
+        mesh = mesh_of(curve)
+        curve = computed_curve(
+            mesh, curve.points + np.column_stack((1 - mesh.rho, mesh.rho)) @ gaps
+        )
+    return boundary
 
 
 def _pair(given: object) -> tuple[End, End]:
     pair = given if isinstance(given, tuple | list) else (given, given)
     if len(pair) != 2 or not all(isinstance(end, End) for end in pair):
         raise InputError(
-            f"ends takes fc.Pinned(), fc.Clamped(), fc.Sliding(angle) or a pair, not {given!r}."
+            "ends takes fc.Pinned(), fc.Clamped(), fc.Free(), fc.Sliding(angle) or a pair, not "
+            f"{given!r}."
         )
     return pair[0], pair[1]
 
 
-def _checked_rows(end: End, site: EndSite) -> EndRows:
-    rows, d, name = end.rows(site), site.curve.dimension, f"{type(end).__name__}.rows"
-    try:
-        parts = [directions(part, d) for part in (rows.x_held, rows.y_zero, rows.chi, rows.eta)]
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"{name} must return fc.EndRows, of directions in R^{d}.") from None
-    count = sum(len(p) and np.isfinite(p).all() and np.linalg.matrix_rank(p) for p in parts)
-    if not count == sum(map(len, parts)) == 2 * d:
-        raise InputError(f"{name} must give {2 * d} independent equations, and gives {count}.")
-    for field in rows.zero_fields:
-        one_of(f"field in {name}:", field, declared_fields(site.flow))
-    if site.character.survey and len(parts[3]) not in (0, d - 1):
-        raise InputError(
-            f"Under a flow from an energy, {name} must hold all of the tangent or none."
-        )
-    return rows
-
-
-def _first_rows(rows: EndRows, site: EndSite, held: Array | None) -> EndRows:
-    """An energy's own conditions are not linear, and the first step puts them in place."""
-    tangent = site.tangent if held is None else held
-    ours = {"mu", "multiplier"}.intersection(declared_fields(site.flow))
-    every, zero = np.eye(len(tangent)), (*rows.zero_fields, *ours)
-    if held is None and site.character.bends:
-        return EndRows(x_held=every, y_zero=every, zero_fields=zero)
-    return EndRows(x_held=every, y_zero=[tangent], eta=normals([tangent]), zero_fields=zero)
-
-
-def _balanced_tangent(end: Any, site: EndSite) -> Array | None:
-    """Where the film's pull along its substrate balances the wetting: Herring's condition."""
-    survey, sites, (up, out) = site.character.survey, site.character.sites, end.axes(site)
-    assert survey and sites
-    sign, angles = 1 if site.is_first else -1, np.linspace(0, np.pi, 361)
-    if sign * site.tangent @ up < -1e-9:
-        raise InputError(
-            f"The {'first' if site.is_first else 'last'} end starts below its substrate."
-        )
-
-    def tangents(angle: Any) -> Array:
-        return np.asarray(sign * (np.outer(np.sin(angle), up) - np.outer(np.cos(angle), out)))
-
-    pull = -sign * survey.force(sites.some([site.is_first - 1]), tangents(angles)) @ out
-    wetting = np.cos(np.radians(end.angle))
-    if pull[0] > wetting > pull[-1]:
-        return np.asarray(tangents(np.interp(-wetting, np.maximum.accumulate(-pull), angles))[0])
-    if site.character.bends:
+def _bed_of(ends: tuple[End, End], curve: Curve) -> Bed | None:
+    sliding = {-k: end for k, end in enumerate(ends) if isinstance(end, Sliding)}
+    if not sliding:
         return None
-    raise InputError(
-        f"With this energy, no slope balances Young's angle of {end.angle:g}°: the film would wet "
-        "the substrate completely, or leave it."
-    )
-
-
-def _held_tangent(rows: EndRows, own: Array) -> Array | None:
-    across = directions(rows.eta, len(own))
-    if len(across) != len(own) - 1:
-        return None
-    tangent: Array = normals(across)[0]
-    return tangent if tangent @ own > 0 else -tangent
+    grounds = [sliding[node]._ground(curve, node) if node in sliding else None for node in (0, -1)]
+    if (first := grounds[0]) and (last := grounds[1]):
+        some = last.at(last.size * np.array([-0.37, 0, 0.61]))[:, :2]
+        if first.gap(some[1]) < 1e-6 * last.size and all(
+            abs(first.heights(some)) < 1e-9 * last.size
+        ):
+            grounds[1] = first
+    sides = {SIDES[end.inside] for end in sliding.values() if end.inside}
+    if len(sides) > 1:
+        raise InputError(
+            "The two ends disagree on `inside`. Both look from the first node to the last."
+        )
+    matters = any(end.angle != 90 for end in sliding.values())
+    return Bed(grounds, curve, sides.pop() if sides else None, matters)

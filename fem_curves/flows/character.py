@@ -1,11 +1,11 @@
 """What a run must know of its flow, beside the equations. Nothing else asks what type a flow is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
 from fem_curves.curves.measures import Polygon, greatest
 from fem_curves.errors import InputError
@@ -39,6 +39,13 @@ class Character:
     bends: bool
     #: Whether cells of length h at a corner leave an error like h². Under bending it is nearer h.
     forgives_corners: bool
+    #: 1 if the matter lies on the left as ρ rises, and otherwise −1.
+    orientation: float
+    #: Whether one of its constraints holds the length. In an `ElasticFlow`, that is the first.
+    holds_length: bool = False
+    #: That of a straight curve, without the constraints. None if it is not known.
+    tension: float | None = None
+    mobility: float = 1.0
 
     # The rest is for a flow that is varied from its energy.
     survey: Survey | None = None
@@ -57,19 +64,25 @@ class Character:
         return max(self.speeds)
 
 
-def character_of(flow: Flow, curve: Curve, birth: Birth = UNCUT) -> Character:
+def character_of(
+    flow: Flow, curve: Curve, t: float = 0.0, orientation: float | None = None
+) -> Character:
     """It refuses an energy that has no flow from `curve`."""
-    invariants = promised_invariants(flow)
+    invariants, orientation = promised_invariants(flow), orientation or orientation_of(curve)
     if not isinstance(flow, EnergyFlow):
         forgiving = flow.order == 2 or "area" in invariants
-        return Character({flow.order: 1.0}, invariants, isinstance(flow, ElasticFlow), forgiving)
+        bends = isinstance(flow, ElasticFlow)
+        character = Character({flow.order: 1.0}, invariants, bends, forgiving, orientation)
+        if isinstance(flow, ElasticFlow) and type(flow).constraints is ElasticFlow.constraints:
+            return replace(character, holds_length="length" in flow.preserve, tension=flow.lam)
+        return character
     name = type(flow).__name__
     if isinstance(flow, PotentialFlow) and curve.dimension != 2:
         raise InputError(
             f"{name} exists only in the plane, and this curve is in R^{curve.dimension}."
         )
-    survey = Survey(flow, middle_of(curve), orientation_of(curve, birth.is_hole))
-    sites = _first_sites(survey, curve, birth.t)
+    survey = Survey(flow, middle_of(curve), orientation)
+    sites = _first_sites(survey, curve, t)
     if fault := survey.fault(sites):
         raise InputError(f"The energy of {name} {fault}.")
     tension, rigidity = survey.stiffnesses(sites)
@@ -88,6 +101,10 @@ def character_of(flow: Flow, curve: Curve, birth: Birth = UNCUT) -> Character:
         _true_invariants(flow, survey, invariants),
         bends=survey.bends,
         forgives_corners=not survey.bends,
+        orientation=orientation,
+        holds_length=any(isinstance(held.density, Real) for held in survey.constraints() or ()),
+        tension=tension,
+        mobility=mobility,
         survey=survey,
         sites=sites,
         diffuses=diffuses,
@@ -122,7 +139,7 @@ def _true_invariants(flow: Any, survey: Survey, promised: tuple[str, ...]) -> tu
     declarer = next(kind for kind in type(flow).__mro__ if "invariants" in vars(kind))
     if not declarer.__module__.startswith(__package__ or ""):
         return promised
-    if survey.pushes():
+    if (held := survey.constraints()) is None or any(each.direction is not None for each in held):
         return ()
     is_driven = survey.reads - {"x", "tangent", "curvature"}
     return tuple(name for name in promised if name != "energy" or not is_driven)

@@ -1,167 +1,229 @@
 """Conditions at the ends of an open curve. Each changes only the equations of its end node."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
-import numpy.typing as npt
+import ufl
+from ufl import dot
 
-from fem_curves.curves.curve import Curve
+from fem_curves.curves.bed import LEFT, RIGHT
+from fem_curves.curves.curve import Curve, middle_of
 from fem_curves.curves.elements import Array
-from fem_curves.errors import InputError, finite
-from fem_curves.flows.base import Flow
-from fem_curves.flows.builtin import ElasticFlow
-from fem_curves.flows.character import Character, character_of
+from fem_curves.curves.grounds import Ground, Line, Traced
+from fem_curves.errors import InputError, finite, one_of, positive
+from fem_curves.flows.blame import shaped
+from fem_curves.flows.end_law import EndEquations, EndRows, EndSite, EndState, law_of
+from fem_curves.flows.geometry import Expr
+from fem_curves.flows.substrates import level_of
 
-# The equations fix only the tangent's line, and turn it the shorter way.
-_MOST_TURN = 89.0
+#: A vector, or a function of the time that returns one in UFL.
+type Timed = Sequence[float] | Callable[[Expr], Any]
 
-
-@dataclass(frozen=True, eq=False)
-class EndSite:
-    """One end of the initial curve."""
-
-    point: Array
-    #: The curve's own unit tangent there, towards rising ρ.
-    tangent: Array
-    is_first: bool
-    curve: Curve
-    flow: Flow
-    _character: Character | None = None
-
-    @property
-    def character(self) -> Character:
-        return self._character or character_of(self.flow, self.curve)
-
-
-@dataclass(frozen=True, eq=False)
-class EndRows:
-    """The 2d equations of an end node. Each of the first four is a list of directions."""
-
-    #: x keeps its first value in these,
-    x_held: npt.ArrayLike = ()
-    #: and y is zero in these.
-    y_zero: npt.ArrayLike = ()
-    #: The equation for x is still tested with these: y_ρ is then normal to them,
-    chi: npt.ArrayLike = ()
-    #: and that for y with these: the tangent is then normal to them.
-    eta: npt.ArrayLike = ()
-    #: The flow's fields that are zero at this end. The others have no flux through it.
-    zero_fields: Sequence[str] = ()
+SIDES = {"left": LEFT, "right": RIGHT}
 
 
 @dataclass(frozen=True)
 class End:
-    """An end condition. Subclass this, and write `rows`."""
+    """An end condition. Subclass this, and write either `equations` or `rows`."""
+
+    def equations(self, end: EndState) -> EndEquations:
+        raise InputError("it is no end condition until it has `equations` or `rows`.")
 
     def rows(self, site: EndSite) -> EndRows:
-        raise InputError(f"{type(self).__name__} is no end condition until it has `rows`.")
+        return law_of(self.equations, site, type(self).__name__).first_rows()
 
 
 @dataclass(frozen=True)
 class Pinned(End):
-    """The end stays where it is, with no curvature."""
+    """The end is free to turn. It stays where it is, or is `at` a place that depends on time."""
 
-    def rows(self, site: EndSite) -> EndRows:
-        every = np.eye(site.curve.dimension)
-        return EndRows(x_held=every, y_zero=every)
+    _: KW_ONLY
+    at: Timed | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "at", _checked("at", self.at))
+
+    def equations(self, end: EndState) -> EndEquations:
+        return EndEquations(place=_pinned(self.at, end))
 
 
 @dataclass(frozen=True)
 class Clamped(End):
-    """The end keeps its place and a `tangent`, towards rising ρ: by default the curve's own."""
+    """A pinned end that also keeps a `tangent`, towards rising ρ: by default the curve's own."""
 
-    tangent: Sequence[float] | None = None
+    tangent: Timed | None = None
+    _: KW_ONLY
+    at: Timed | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tangent", _checked_direction("tangent", self.tangent))
+        object.__setattr__(self, "at", _checked("at", self.at))
+        object.__setattr__(self, "tangent", _checked("tangent", self.tangent, is_direction=True))
 
-    def rows(self, site: EndSite) -> EndRows:
-        if site.character.order < 4:
+    def equations(self, end: EndState) -> EndEquations:
+        tangent = end.site.tangent if self.tangent is None else self.tangent
+        return EndEquations(place=_pinned(self.at, end), tangent=_vector("tangent", tangent, end))
+
+
+@dataclass(frozen=True)
+class Free(End):
+    """The end bears a `force` and no moment.
+
+    These flows have no drag along the curve, so the end has its own: it moves that way at
+    `mobility` times the net force. By default that is the flow's mobility over the curve's length.
+    """
+
+    force: Timed | None = None
+    mobility: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "force", _checked("force", self.force))
+        if self.mobility is not None:
+            object.__setattr__(self, "mobility", positive("mobility", self.mobility))
+
+    def equations(self, end: EndState) -> EndEquations:
+        character, d = end.site.character, len(end.x)
+        force = _vector("force", self.force or (0.0,) * d, end)
+        is_pulled = character.tension or callable(self.force) or np.any(self.force)
+        if character.bends and is_pulled and not (character.holds_length or self.mobility):
             raise InputError(
-                "A flow of second order cannot hold both the place and the tangent of an end. "
-                "Pin it, or let it slide."
+                "a tension or a force would move it infinitely fast along the curve. Hold the "
+                'length, as ElasticFlow(preserve="length") does, or give the end a mobility.'
             )
-        tangent = site.tangent if self.tangent is None else _unit(self.tangent, site)
-        _check_turn(tangent, site)
-        return EndRows(x_held=np.eye(len(tangent)), y_zero=[tangent], eta=normals([tangent]))
+        mobility = self.mobility or character.mobility / end.site.curve.length
+        return EndEquations(force=force - dot(end.x_t, end.tangent) / mobility * end.tangent)
 
 
 @dataclass(frozen=True)
 class Sliding(End):
-    """The end moves on a substrate, with no flux, at Young's `angle` in degrees inside the film.
+    """The end moves on a substrate, with no flux, at Young's `angle` in degrees inside the matter.
 
-    The substrate has this `direction`; by default it is the line through both ends.
+    Args:
+        direction: Of a straight substrate. By default it is the line through both ends.
+        on: A curved substrate, as a function of x that is negative within it.
+        inside: "left" or "right": where the matter lies as ρ rises, if the curve does not tell.
+        mobility: With it, the end moves out at `mobility` × (cos `angle` − cos θ).
     """
 
     angle: float = 90.0
     direction: Sequence[float] | None = None
+    _: KW_ONLY
+    inside: str | None = None
+    on: Callable[[Expr], Expr] | None = None
+    mobility: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angle", finite("angle", self.angle))
-        object.__setattr__(self, "direction", _checked_direction("direction", self.direction))
+        direction = _checked("direction", self.direction, is_direction=True)
+        object.__setattr__(self, "direction", direction)
         if not 0 < self.angle < 180:
             raise InputError(f"The angle must lie between 0 and 180 degrees, not {self.angle:g}.")
+        if callable(direction) or (self.on is not None and (direction or not callable(self.on))):
+            raise InputError("A substrate has either a direction, or is `on` a function of x.")
+        if self.inside is not None:
+            one_of("side", self.inside, SIDES)
+        if self.mobility is not None:
+            object.__setattr__(self, "mobility", positive("mobility", self.mobility))
 
-    def rows(self, site: EndSite) -> EndRows:
-        if isinstance(site.flow, ElasticFlow) and self.angle != 90:
-            raise InputError("Elastic flow has no contact angle: its ends slide only at 90°.")
-        (up, out), angle = self.axes(site), float(np.radians(self.angle))
-        if site.character.survey:  # The energy finds the angle.
-            return EndRows(x_held=[up], y_zero=np.eye(2), chi=[out])
-        tangent = (np.sin(angle) * up - np.cos(angle) * out) * (1 if site.is_first else -1)
-        _check_turn(tangent, site)
-        normal = normals([tangent])
+    def equations(self, end: EndState) -> EndEquations:
+        character, (height, up, out) = end.site.character, self._frame(end)
+        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        if self.mobility or character.survey:  # The curve's force finds the angle.
+            drag = dot(end.x_t, out) / self.mobility if self.mobility else 0
+            equations = EndEquations(place=[height], force=(cos - drag) * out)
+        else:  # The same, solved for a curve whose force is its tangent.
+            equations = EndEquations([height], (sin * up - cos * out) * _inwards(end))
         if (
-            site.character.order < 4
-        ):  # There y is the velocity, and cannot lose its tangential part.
-            return EndRows(x_held=[up], chi=np.eye(2), eta=normal)
-        return EndRows(x_held=[up], y_zero=[tangent], chi=normal, eta=normal)
+            character.bends
+            and not character.survey
+            and (self.angle != 90 or self.on or self.mobility)
+        ):
+            raise InputError(
+                "elastic flow has no contact angle: its ends slide only at 90°, on a line, and "
+                "with no mobility. Write its energy in a fc.GradientFlow."
+            )
+        return equations
 
-    def axes(self, site: EndSite) -> tuple[Array, Array]:
-        """Unit vectors from the substrate into the film, and along it away from the film."""
-        curve = site.curve
+    def _frame(self, end: EndState) -> tuple[Expr, Expr, Expr]:
+        """The substrate's equation, and unit vectors up from it and along it from the matter."""
+        site, bed = end.site, end.site._bed
+        if not (bed and (ground := bed.grounds[site.is_first - 1])):
+            raise InputError("it must itself be one of the run's ends.")
+        if self.on:
+            slope = end.gradient(height := self.on(end.x))
+            up = slope / ufl.sqrt(dot(slope, slope))
+        else:
+            up = ufl.as_vector(ground.level(site.point)[1].tolist())
+            height = dot(end.moved, up)
+        return height, up, bed.side * _inwards(end) * ufl.as_vector([up[1], -up[0]])
+
+    def _ground(self, curve: Curve, node: int) -> Ground:
         if curve.dimension != 2:
             raise InputError(f"Ends slide only in the plane, and this is R^{curve.dimension}.")
-        chord = curve.points[0] - curve.points[-1]
-        if self.direction is None and np.linalg.norm(chord) < 1e-9 * curve.length:
+        origin, size = middle_of(curve), curve.length
+        x, chord = curve.points - origin, curve.points[0] - curve.points[-1]
+        if self.on:
+            ground = Traced(level_of(self.on, origin), x[node], size)
+            if not np.nanmedian(ground.heights(x[1:-1] if len(x) > 2 else x.mean(0))) > 0:
+                raise InputError("The curve lies within its substrate, where `on` is negative.")
+            return ground
+        if self.direction is None and np.linalg.norm(chord) < 1e-9 * size:
             raise InputError("The ends coincide, so give the substrate's direction.")
-        if abs(curve.area) < 1e-9 * curve.length**2:
+        out = _unit("direction", chord if self.direction is None else self.direction, 2)
+        up = np.array([-out[1], out[0]])
+        height = up @ (x.mean(axis=0) - x[node]) if self.direction else curve.area / size
+        if abs(height) < 1e-9 * size:
             raise InputError("A film needs an area, to tell its inside from its outside.")
-        out = _unit(chord if self.direction is None else self.direction, site)
-        turning = np.sign(curve.area)
-        up = turning * np.array([-out[1], out[0]])
-        if self.direction is not None and up @ (curve.points.mean(axis=0) - site.point) < 0:
-            up, out = -up, -out
-        return up, out if site.is_first else -out
+        return Line(x[node], np.sign(height) * up, size)
 
 
-def normals(directions: npt.ArrayLike) -> Array:
-    """Orthonormal rows that are normal to these independent rows."""
-    given = np.asarray(directions, dtype=float)
-    return np.asarray(np.linalg.svd(given)[2][len(given) :], dtype=float)
+@dataclass(frozen=True)
+class Mirror(Sliding):
+    """A line of symmetry. The curve stays normal to it even where bending would let it turn."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.angle != 90 or self.on or self.mobility:
+            raise InputError("A mirror takes only a `direction`, and perhaps `inside`.")
+
+    def equations(self, end: EndState) -> EndEquations:
+        height, up, _ = self._frame(end)
+        return EndEquations(place=[height], tangent=up * _inwards(end))
 
 
-def _checked_direction(name: str, given: Sequence[float] | None) -> tuple[float, ...] | None:
-    if given is None:
-        return None
-    if not isinstance(given, tuple | list | np.ndarray) or not np.any(given):
-        raise InputError(f"{name} must be a vector that is not zero, not {given!r}.")
+def _inwards(end: EndState) -> int:
+    """The sign that turns a vector into the curve into one towards rising ρ."""
+    return 1 if end.site.is_first else -1
+
+
+def _pinned(at: Timed | None, end: EndState) -> list[Expr]:
+    return list(end.moved if at is None else end.x - _vector("place", at, end))
+
+
+def _vector(name: str, given: Any, end: EndState) -> Expr:
+    if callable(given):
+        return shaped(given(end.t), end.x.ufl_shape, f"the {name}")
+    if len(given) != len(end.x):
+        raise InputError(f"the {name} {given} does not fit a curve in R^{len(end.x)}.")
+    values = _unit(name, given, len(end.x)) if name == "tangent" else np.asarray(given)
+    return ufl.as_vector(values.tolist())
+
+
+def _checked(name: str, given: Any, is_direction: bool = False) -> Any:
+    if given is None or callable(given):
+        return given
+    if not isinstance(given, tuple | list | np.ndarray) or (is_direction and not np.any(given)):
+        raise InputError(
+            f"{name} must be a vector{' that is not zero' * is_direction}, not {given!r}."
+        )
     return tuple(finite(name, value) for value in given)
 
 
-def _unit(vector: npt.ArrayLike, site: EndSite) -> Array:
+def _unit(name: str, vector: Any, dimension: int) -> Array:
     values = np.asarray(vector, dtype=float)
-    if values.shape != site.point.shape:
-        raise InputError(f"The direction {values} does not fit a curve in R^{len(site.point)}.")
+    if len(values) != dimension:
+        raise InputError(f"The {name} {values} does not fit a curve in R^{dimension}.")
     values = values / np.abs(values).max()
     return np.asarray(values / np.linalg.norm(values), dtype=float)
-
-
-def _check_turn(tangent: Array, site: EndSite) -> None:
-    turn = np.degrees(np.arccos(np.clip(tangent @ site.tangent, -1, 1)))
-    if turn > _MOST_TURN:
-        raise InputError(
-            f"The {'first' if site.is_first else 'last'} end would have to turn by {turn:.0f}° at "
-            f"once; the limit is {_MOST_TURN:g}°. Start with the end nearer to its direction."
-        )

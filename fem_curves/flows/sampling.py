@@ -43,6 +43,28 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
+class Slots:
+    """Makes blanks in UFL, which `function_of` fills with numbers by their names."""
+
+    def __init__(self) -> None:
+        self._names: dict[Expr, tuple[str, int | None]] = {}
+
+    def scalar(self, name: str, entry: int | None = None) -> Expr:
+        blank = ufl.Coefficient(_scalars())
+        self._names[blank] = name, entry
+        return blank
+
+    def vector(self, name: str, size: int) -> Expr:
+        return ufl.as_vector([self.scalar(name, k) for k in range(size)])
+
+    def variables(self, name: str, size: int) -> Expr:
+        """A vector in whose entries UFL can differentiate."""
+        return ufl.as_vector([ufl.variable(self.scalar(name, k)) for k in range(size)])
+
+    def function_of(self, *scalars: Expr) -> "Sampled":
+        return Sampled([entry_by_entry(ufl.as_ufl(each)) for each in scalars], self._names)
+
+
 class Blanks:
     """Stands in for a `Geometry`, with blanks that `function_of` fills with numbers."""
 
@@ -53,13 +75,14 @@ class Blanks:
         self.params = Parameters(
             {k: ufl.as_vector(v) if isinstance(v, tuple) else ufl.as_ufl(v) for k, v in numbers}
         )
-        self._slots: dict[Expr, tuple[str, int | None]] = {}
-        self.x_centred, self.tangent, self.curvature = map(
-            self._vector, ("x", "tangent", "curvature")
+        slots = Slots()
+        self.function_of = slots.function_of
+        self.x_centred, self.tangent, self.curvature = (
+            slots.vector(name, len(origin)) for name in ("x", "tangent", "curvature")
         )
-        self.t, self.rho, self.speed = map(self._blank, ("t", "rho", "speed"))
+        self.t, self.rho, self.speed = map(slots.scalar, ("t", "rho", "speed"))
         self.x_rho, self.y, self.y_rho = self.speed * self.tangent, self.curvature, 0 * self.tangent
-        fields = {name: self._blank(f"fields.{name}") for name in declared_fields(flow)}
+        fields = {name: slots.scalar(f"fields.{name}") for name in declared_fields(flow)}
         self.fields = Parameters(fields, "fields")
 
     def d_ds(self, f: Expr) -> Expr:
@@ -68,37 +91,49 @@ class Blanks:
     def __getattr__(self, name: str) -> Any:
         raise InputError(f"it reads g.{name}, which an energy does not have.")
 
-    def function_of(self, scalar: Expr) -> "Sampled":
-        return Sampled(entry_by_entry(scalar), self._slots)
-
-    def _vector(self, name: str) -> Expr:
-        return ufl.as_vector([self._blank(name, k) for k in range(self.dimension)])
-
-    def _blank(self, name: str, entry: int | None = None) -> Expr:
-        blank = ufl.Coefficient(_scalars())
-        self._slots[blank] = name, entry
-        return blank
-
 
 class Sampled:
     """Call it with arrays by name. Those of vectors have the entries along their last axis."""
 
-    def __init__(self, scalar: Expr, slots: Mapping[Expr, tuple[str, int | None]]) -> None:
-        nodes = list(unique_post_traversal(scalar))
-        numbers = {node: number for number, node in enumerate(nodes)}
+    def __init__(self, scalars: list[Expr], slots: Mapping[Expr, tuple[str, int | None]]) -> None:
+        numbers: dict[Expr, int] = {}
         #: UFL's names for the operators in it.
-        self.operators = {node._ufl_handler_name_ for node in nodes}
+        self.operators: set[str] = set()
         self._steps: list[tuple[Any, list[int]]] = []
-        for node in nodes:
+        self._reads: list[set[str]] = []
+        for node in (node for scalar in scalars for node in unique_post_traversal(scalar)):
+            if node in numbers:
+                continue
             if node in slots:
                 step: Any = slots[node]
             elif isinstance(node, ScalarValue | Zero):
                 step = float(node)
-            elif (step := _OPERATORS.get(node._ufl_handler_name_)) is None:
+            elif step := _OPERATORS.get(node._ufl_handler_name_):
+                self.operators.add(node._ufl_handler_name_)
+            else:
                 raise InputError(f"it holds a {type(node).__name__}, which cannot be varied.")
-            self._steps.append((step, [numbers[operand] for operand in node.ufl_operands]))
+            operands, numbers[node] = [numbers[each] for each in node.ufl_operands], len(numbers)
+            self._steps.append((step, operands))
+            own = {slots[node][0]} if node in slots else set()
+            self._reads.append(own.union(*(self._reads[k] for k in operands)))
+        self._results = [numbers[scalar] for scalar in scalars]
+
+    def reads(self, first: int, last: int | None) -> set[str]:
+        """The names in that slice of its scalars."""
+        return set().union(*(self._reads[k] for k in self._results[first:last]))
 
     def __call__(self, given: Mapping[str, Any]) -> Array:
+        """Its first scalar."""
+        return np.asarray(self._all(given)[self._results[0]], dtype=float)
+
+    def stacked(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
+        """All its scalars, along one more axis after `shape`."""
+        values, stack = self._all(given), np.empty((*shape, len(self._results)))
+        for place, number in enumerate(self._results):
+            stack[..., place] = values[number]
+        return stack
+
+    def _all(self, given: Mapping[str, Any]) -> list[Any]:
         values: list[Any] = []
         with np.errstate(all="ignore"):
             for step, operands in self._steps:
@@ -106,8 +141,8 @@ class Sampled:
                     name, entry = step
                     values.append(given[name] if entry is None else given[name][..., entry])
                 else:
-                    values.append(step(*(values[k] for k in operands)) if operands else step)
-        return np.asarray(values[-1], dtype=float)
+                    values.append(step(*[values[k] for k in operands]) if operands else step)
+        return values
 
 
 def entry_by_entry(scalar: Expr) -> Expr:

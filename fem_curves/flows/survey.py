@@ -9,6 +9,7 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError
+from fem_curves.flows.base import Constraint
 from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.energy import EnergyFlow
 from fem_curves.flows.fields import declared_fields
@@ -94,14 +95,13 @@ class Survey:
     def mobilities(self, sites: Sites) -> Array:
         return self._roughly(self._flow.mobility, self._turned(sites.telling(), ANGLES[::10]))
 
-    def pushes(self) -> bool:
-        """Whether a constraint has a direction of its own, and so may do work."""
+    def constraints(self) -> list[Constraint] | None:
+        """None if they need the mesh, as only a direction may."""
         try:
             with blaming(""):
-                constraints = self._flow.constraints(cast(Any, Point(self._blanks))).values()
-                return any(held.direction is not None for held in constraints)
-        except InputError:  # Only a direction may need the mesh.
-            return True
+                return list(self._flow.constraints(cast(Any, Point(self._blanks))).values())
+        except InputError:
+            return None
 
     def around(self, sites: Sites) -> Array:
         """In the plane, the energy at the first of `sites` for a normal at each of `ANGLES`."""

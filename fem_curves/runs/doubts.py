@@ -17,6 +17,7 @@ class WarningKind(StrEnum):
     NOT_FINITE = auto()
     TOUCHING_AT_START = auto()
     CUT_CLOSED_UP = auto()
+    NOT_CUT = auto()
     OVERLAP = auto()
     UNSTABLE_REST = auto()
     MISSED_GROWTH = auto()

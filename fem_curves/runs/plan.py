@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fem_curves import limits
 from fem_curves.curves.birth import UNCUT, Birth
-from fem_curves.curves.curve import Curve
+from fem_curves.curves.curve import Curve, orientation_of
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.fem.problem import Problem
@@ -55,10 +55,10 @@ class Plan:
 
     @property
     def first_tangents(self) -> tuple[Array | None, ...]:
-        return tuple(self.boundary.first_tangents) if self.boundary else (None, None)
+        return self.boundary.first_tangents if self.boundary else (None, None)
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
-        return Problem(self.curve, self.flow, self.character, kind, self.boundary, self.birth)
+        return Problem(self.curve, self.flow, self.character, kind, self.boundary, self.birth.t)
 
 
 def make_plan(
@@ -112,7 +112,10 @@ def make_plan(
     if not curve.closed and start == "projected":
         raise InputError("The projected start is for closed curves. Leave out start.")
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
-    character = character_of(flow, curve, birth)
+    if boundary := boundary_of(ends, curve, flow, birth.t):
+        curve, character = boundary.curve, boundary.character
+    else:
+        character = character_of(flow, curve, birth.t, orientation_of(curve, birth.is_hole))
     return Plan(
         curve=curve,
         flow=flow,
@@ -127,7 +130,7 @@ def make_plan(
         degree=int(degree),
         adaptive=mesh,
         check=check,
-        boundary=boundary_of(ends, curve, flow, character),
+        boundary=boundary,
         pieces=pieces,
         birth=birth,
     )

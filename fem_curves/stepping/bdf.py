@@ -164,6 +164,7 @@ class _Stepper:
         self._newton = Newton(
             system, snes.getKSP(), bool(problem.mesh.extras), problem.has_numpy_velocity
         )
+        self._is_nonlinear_at_once = bool(problem.character.survey) or not system.has_linear_ends
         self._newton.is_monitored = options.monitors_newton
         self._is_our_newton = snes.getType() == "newtonls" and not options.own_newton
         if self._is_our_newton:
@@ -208,6 +209,7 @@ class _Stepper:
         elif settled:
             ts.restartStep()
         self._clocks.append(clock)
+        self._newton.is_at_the_start = not taken and self._is_nonlinear_at_once
         if taken > _RAMP and self._options.is_bdf:
             self._newton.next_shift = sum([1 / (clock - each + dt) for each in self._clocks])
         try:

@@ -7,12 +7,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
 from fem_curves.stepping.bdf import semidiscrete_forms
 from fem_curves.stepping.scheme import Start
 from fem_curves.stepping.system import System
 
 _VECTORS = 20
+# Nodes can slide round a closed curve at no cost, and the mesh's error may let that mode grow.
+_MERE_SLIDING = 0.05
 
 
 class Modes(NamedTuple):
@@ -77,5 +80,15 @@ def modes_near(
         return nothing
     values, vectors = np.linalg.eig(hessenberg[:-1])
     finite = np.abs(values) > 1e-10 * np.abs(values).max()  # The others are rounding.
-    values, last = values[finite], vectors[-1, finite]
+    shapes = (vectors.T @ basis[:-1]).reshape(count, len(rate), -1)
+    real = finite & (_share_of_shape(shapes, problem.mesh, start.unknowns) > _MERE_SLIDING)
+    values, last = values[real], vectors[-1, real]
     return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * last / values**2))
+
+
+def _share_of_shape(shapes: Any, mesh: Mesh, unknowns: Array) -> Array:
+    """How much of each mode, which has the norm 1, is not a motion along the curve."""
+    padded = mesh.with_neighbours(mesh.x(unknowns))
+    chords = padded[2:] - padded[:-2]
+    sliding = (shapes[..., : mesh.dimension] * chords).sum(axis=-1) / np.linalg.norm(chords, axis=1)
+    return np.asarray(np.sqrt(np.maximum(1 - (np.abs(sliding) ** 2).sum(axis=1), 0)))

@@ -8,6 +8,7 @@ from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import constraint_forms
+from fem_curves.fem.end_nodes import EndNodes
 from fem_curves.fem.problem import Problem
 from fem_curves.stepping.scheme import Start
 
@@ -26,10 +27,10 @@ class Constraints:
     PETSc preconditioner that solves the bordered system, through the sparse part's `ksp`.
     """
 
-    def __init__(self, problem: Problem, start: Start) -> None:
+    def __init__(self, problem: Problem, start: Start, ends: EndNodes | None) -> None:
         self._problem, self._size, self._targets = problem, start.unknowns.size, start.held
         forms = constraint_forms(problem)
-        self._ends = problem.end_equations()
+        self._ends = ends
         self.count = count = len(start.held)
         self._values, self._vectors = forms[:count], forms[count:]
         self._tail = slice(self._size, self._size + count)
@@ -76,8 +77,8 @@ class Constraints:
         for form, vector in zip(self._vectors, self._border, strict=True):
             form.add_vector(at, vector)
         if self._ends:
-            for force in self._columns:
-                self._ends.change_vector(force)
+            for k, force in enumerate(self._columns):
+                self._ends.change_force(force, k)
         self._border *= self._scales[:, None]
         self._responses: Array | None = None
 

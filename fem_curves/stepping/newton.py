@@ -10,7 +10,7 @@ from fem_curves.curves.measures import largest
 from fem_curves.stepping.system import System
 
 _Reason = PETSc.SNES.ConvergedReason
-_MAX_ITERATIONS = 8
+_MAX_ITERATIONS, _MAX_AT_THE_START = 8, 40
 _SHIFT_DRIFT = 0.5
 _SLOW_RATE, _UNKNOWN_RATE = 0.25, 0.5
 # What Newton's method may leave, as a share of the step's tolerance.
@@ -32,6 +32,8 @@ class Newton:
         #: The shift of the next solve, if its step is like the last, whose predictor missed alike.
         self.next_shift: float | None = None
         self.is_monitored = False
+        #: Whether y and the algebraic fields may be far off, which no shorter step would mend.
+        self.is_at_the_start = False
         #: Whether the Jacobian leaves something out, so that a new one promises nothing.
         self._inexact = inexact
         self._system, self._ksp = system, ksp
@@ -68,7 +70,9 @@ class Newton:
     def _iterate(self, snes: Any, x: Any, must_ask: bool) -> int:
         constraints, previous = self._system.constraints, 0.0
         self._evaluate(snes, x, 0)
-        for iteration in range(1, _MAX_ITERATIONS + 1):
+        for iteration in range(
+            1, 1 + (_MAX_AT_THE_START if self.is_at_the_start else _MAX_ITERATIONS)
+        ):
             if (must_ask and iteration == 1) or self._stale:
                 snes.computeJacobian(x, self._system.mat, self._system.mat)
             self._ksp.solve(self._function, self._solution)

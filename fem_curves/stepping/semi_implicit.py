@@ -95,7 +95,7 @@ class _Stepper:
         self._vector, self._zero, self._residual, self._correction = np.zeros((4, system.size))
         self._rhs, self._solution = map(system.sharing, (self._residual, self._correction))
         system.nodal(self._vector)[:] = start.unknowns
-        self._keeps_factors = scheme.keep_factors
+        self._keeps_factors = scheme.keep_factors and system.has_linear_ends
         self._guess = Guess(system.size)
         self._control = FactorControl(problem.mesh, system.size)
 

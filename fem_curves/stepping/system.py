@@ -28,10 +28,10 @@ class System:
         self._problem, self._cleanup, mesh = problem, cleanup, problem.mesh
         self._residual, self._shape = forms["residual"], start.unknowns.shape
         self._size = start.unknowns.size
-        self.constraints = Constraints(problem, start) if len(start.held) else None
-        self._matrix = BlockMatrix(
-            forms["matrix"], mesh, int(bool(self.constraints)), problem.end_equations()
-        )
+        ends = problem.end_nodes()
+        self.has_linear_ends = not ends or ends.are_linear
+        self.constraints = Constraints(problem, start, ends) if len(start.held) else None
+        self._matrix = BlockMatrix(forms["matrix"], mesh, int(bool(self.constraints)), ends)
         self._matrix.balance(problem.at(start.t, start.unknowns, shift=1.0))
         self.mat = self.owned(self._matrix.mat)
         #: Of a flat vector.

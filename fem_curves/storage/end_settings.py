@@ -1,38 +1,83 @@
 """End conditions in the vocabulary of a case file."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 from fem_curves.errors import InputError, one_of
-from fem_curves.flows.ends import Clamped, End, Pinned, Sliding
+from fem_curves.flows.ends import Clamped, End, Free, Mirror, Pinned, Sliding
+from fem_curves.flows.substrates import Circle, SineWave
 
-_KINDS: dict[str, type[End]] = {"pinned": Pinned, "clamped": Clamped, "sliding": Sliding}
+_KINDS: dict[str, type[End]] = {
+    "pinned": Pinned,
+    "clamped": Clamped,
+    "sliding": Sliding,
+    "free": Free,
+    "mirror": Mirror,
+}
+_SUBSTRATES = {"circle": Circle, "sine-wave": SineWave}
+#: Keys of [run] that stand for a parameter of each end of one kind.
+SHORTCUTS = {
+    "angle": ("sliding", "angle"),
+    "inside": ("sliding", "inside"),
+    "on": ("sliding", "on"),
+    "end_mobility": ("sliding", "mobility"),
+    "force": ("free", "force"),
+}
+# The others are left out unless they are used, so that older sweeps keep their digests.
+_ALWAYS_RECORDED = {"angle", "direction", "tangent"}
+_FUNCTION = "<a function>"
 
 
-def ends_from(setting: object, angle: object) -> tuple[End, ...] | None:
-    """`setting` is a name or a table, or two of them. `angle` is for those that slide."""
+def ends_from(table: Mapping[str, Any]) -> tuple[End, ...] | None:
+    """From [run], whose `ends` is a name or a table, or two of them."""
+    setting = table.get("ends")
     items = setting.split(",") if isinstance(setting, str) else setting
     items = items if isinstance(items, list) else [] if items is None else [items]
-    ends = tuple(_end_from(item, angle) for item in items)
-    if angle is not None and not any(isinstance(end, Sliding) for end in ends):
-        raise InputError("An angle is for sliding ends. Add --ends sliding.")
+    tables = [_as_table(item) for item in items]
+    for key, (kind, parameter) in SHORTCUTS.items():
+        if table.get(key) is not None:
+            if not (chosen := [each for each in tables if each.get("name") == kind]):
+                what = "An angle" if key == "angle" else key
+                raise InputError(f"{what} is for {kind} ends. Add --ends {kind}.")
+            for each in chosen:
+                each[parameter] = table[key]
+    ends = tuple(map(_end_from, tables))
     return ends * 2 if len(ends) == 1 else ends or None
 
 
 def setting_of(end: End) -> dict[str, Any]:
-    names = {kind: name for name, kind in _KINDS.items()}
-    if type(end) not in names:
-        return {"name": "own", "class": type(end).__name__}
-    return {"name": names[type(end)], **dataclasses.asdict(end)}
+    return _described(end, _KINDS) or {"name": "own", "class": type(end).__name__}
 
 
-def _end_from(item: object, angle: object) -> End:
-    values = dict(item) if isinstance(item, dict) else {"name": str(item).strip()}
-    if (name := values.pop("name", None)) == "own":
+def _described(value: Any, kinds: Mapping[str, type]) -> dict[str, Any] | None:
+    names = {kind: name for name, kind in kinds.items()}
+    if type(value) not in names:
+        return None
+    table: dict[str, Any] = {"name": names[type(value)]}
+    for field in dataclasses.fields(value):
+        if callable(part := getattr(value, field.name)):
+            table[field.name] = _described(part, _SUBSTRATES) or _FUNCTION
+        elif part is not None or field.name in _ALWAYS_RECORDED:
+            table[field.name] = part
+    return table
+
+
+def _end_from(values: dict[str, Any]) -> End:
+    if values.get("name") == "own" or _FUNCTION in values.values():
         raise InputError("This run has ends of your own. Use fc.resume(folder, ends=...).")
-    kind = _KINDS[one_of("end condition", name, _KINDS)]
-    if kind is Sliding and angle is not None:
-        values["angle"] = angle
+    if values.get("on") is not None:
+        values["on"] = _built(_as_table(values["on"]), _SUBSTRATES, "substrate")
+    end: End = _built(values, _KINDS, "end condition")
+    return end
+
+
+def _built(values: dict[str, Any], kinds: Mapping[str, type], what: str) -> Any:
+    kind = kinds[name := one_of(what, values.pop("name", None), kinds)]
     for key in values:
-        one_of(f"parameter of {name} ends:", key, [f.name for f in dataclasses.fields(kind)])
+        one_of(f"parameter of the {what} {name}:", key, [f.name for f in dataclasses.fields(kind)])
     return kind(**values)
+
+
+def _as_table(item: object) -> dict[str, Any]:
+    return dict(item) if isinstance(item, dict) else {"name": str(item).strip()}

@@ -18,6 +18,8 @@ PIECES, TOTALS = "pieces.json", "totals.csv"
 GIVEN = "given_curve.npz"
 #: In the folder of a sweep's case once it needs no more work: its part of results.csv.
 OUTCOME = "outcome.json"
+#: In the settings of a run: a polygon for each curved substrate, since its function is code.
+OUTLINES = "substrates"
 #: In a checkpoint, what the name of a field's array starts with.
 FIELD = "field."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
@@ -62,10 +64,10 @@ def ending_fields(ending: Ending | None) -> dict[str, Any]:
 
 
 def substrates(settings: dict[str, Any], first_points: Array) -> list[tuple[Array, Array]]:
-    """A point and the unit direction of the line that each recorded sliding end is on."""
+    """A point and the unit direction of each straight substrate that is on record."""
     points, found = first_points[[0, -1]], []
     for point, end in zip(points, settings.get("run", {}).get("ends", []), strict=False):
-        if end["name"] == "sliding":
+        if end["name"] in ("sliding", "mirror") and "on" not in end:
             direction = np.array(end["direction"] or points[1] - points[0])
             found.append((point, direction / np.linalg.norm(direction)))
     return found

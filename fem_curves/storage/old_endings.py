@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.contact import place_of_contact, place_of_grounding
+from fem_curves.curves.contact import place_of_contact, valleys
 from fem_curves.curves.elements import Array
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Ending, Status
@@ -83,11 +83,12 @@ def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame
         thickness = max(stop.get("thickness", 0.0) for stop in settings["run"]["stop"])
         return place_of_contact(last.mesh, last.points, thickness)
     if cause == Cause.SUBSTRATE_CONTACT:
-        grounds = []
+        line, lowest = last.mesh.sampled(last.points, 16 * last.mesh.nodes), []
         for point, direction in substrates(settings, first.points):
-            up = np.array([-direction[1], direction[0]])
-            grounds.append((point, up * np.sign((last.points - point).mean(axis=0) @ up)))
-        return place_of_grounding(last.mesh, last.points, grounds)
+            heights = (line - point) @ [-direction[1], direction[0]]
+            heights *= np.sign(heights.mean())
+            lowest += [(heights[k], k) for k in valleys(heights, (False, False))[:1]]
+        return np.asarray(line[min(lowest, default=(0, 0))[1]])
     if cause == Cause.VANISHED:
         return np.asarray(last.points.mean(axis=0))
     return last.points[last.sharpest_node()[0]] if cause.status == Status.SINGULAR else None

@@ -22,7 +22,7 @@ from fem_curves.runs.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
-from fem_curves.storage.end_settings import ends_from, setting_of
+from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of
 from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
 
 type Table = dict[str, Any]
@@ -38,7 +38,7 @@ _RUN_KEYS = (
     "stop",
     "adaptive",
     "ends",
-    "angle",
+    *SHORTCUTS,
     "birth",
 )
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
@@ -86,7 +86,7 @@ def run_arguments(table: Table, stop: object = None, ends: object = None) -> Tab
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "stop": stop,
         "birth": _birth_from(table.get("birth", UNCUT)),
-        "ends": ends or ends_from(table.get("ends"), table.get("angle")),
+        "ends": ends or ends_from(table),
     }
 
 

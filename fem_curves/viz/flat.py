@@ -25,7 +25,7 @@ def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 102
     ]
     for strand in moment.strands:
         drawn = view.drawn(strand, samples)
-        artists.append(_outline(view, drawn) if drawn.shades is None else _coloured(view, drawn))
+        artists += _outline(drawn) if drawn.shades is None else [_coloured(view, drawn)]
         if not drawn.closed:
             artists.append(_dots(drawn.nodes[[0, -1]], color=ACCENT, markersize=5))
         if nodes:
@@ -60,11 +60,16 @@ def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool
         yield Image.fromarray(pixels).convert("RGB")
 
 
-def _outline(view: View, drawn: Drawn) -> Artist:
-    encloses = view.flat and (drawn.closed or view.substrates)
-    fill = "white" if drawn.is_hole else FILL if encloses else "none"
+def _outline(drawn: Drawn) -> list[Artist]:
     look: dict[str, Any] = {"edgecolor": INK, "linewidth": 1.3, "joinstyle": "round"}
-    return Polygon(drawn.line[:, :2], closed=drawn.closed, facecolor=fill, **look)
+    line = Polygon(drawn.line[:, :2], closed=drawn.closed, facecolor="none", **look)
+    if drawn.base is None:
+        return [line]
+    fill = "white" if drawn.is_hole else FILL
+    if not len(drawn.base):
+        line.set_facecolor(fill)
+        return [line]
+    return [Polygon(np.vstack((drawn.line, drawn.base))[:, :2], facecolor=fill, zorder=0.4), line]
 
 
 def _coloured(view: View, drawn: Drawn) -> Artist:

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
@@ -41,9 +42,13 @@ class Overlay:
         labels = time_labels([moment.t for moment in moments])
         for moment, colour, label in zip(moments, colours, labels, strict=True):
             self._draw_moment(axes, moment, colour, label)
-        for point, direction in view.substrates:
+        for point, direction in view.grounds.straight:
             line = self._placed(np.array([point, point + direction * 1e-3 * view.scale]))
             axes.axline(*map(tuple, line.T), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+        for outline in view.grounds.curved:  # As an artist, it leaves the limits alone.
+            axes.add_artist(
+                Line2D(*self._placed(outline), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+            )
         for strand in moments[-1].strands if self._wulff is not None else []:
             line = _wulff_line(self._wulff, computed_curve(strand.frame.mesh, strand.frame.points))
             label = "Wulff shape" if strand is moments[-1].strands[0] else ""

@@ -67,7 +67,8 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             kept = _telling(drawn.line, most)
             dots = drawn.nodes[:: -(-count // most)] if nodes else drawn.nodes[:0]
             is_thinned |= most <= count
-            strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole)])
+            base = None if drawn.base is None else _listed(drawn.base[_telling(drawn.base, 32)])
+            strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole), base])
             points += [drawn.line[kept], dots]
             if view.colours and drawn.shades is not None:
                 shades += [np.ma.filled(view.colours(drawn.shades[kept]), 0), np.zeros(len(dots))]
@@ -85,9 +86,13 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
         "half": view.half.tolist(),
         "scale": view.scale,
         "stretch": stretched.stretch,
-        "ground": [line.tolist() for line in view.ground],
+        "ground": [_listed(line) for line in view.ground],
         "notes": [view.note, "Some nodes are left out, to keep this page small" * is_thinned],
     }
+
+
+def _listed(points: Array) -> Any:
+    return points.round(7).tolist()
 
 
 def _telling(line: Array, most: int) -> Indices:

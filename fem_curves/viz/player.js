@@ -14,10 +14,10 @@ const points = new Float32Array(decoded(run.points).buffer);
 const shades = decoded(run.shades);
 let next = 0;
 for (const moment of run.moments) {
-  moment.strands = moment.strands.map(([count, dots, closed, isHole]) => {
+  moment.strands = moment.strands.map(([count, dots, closed, isHole, base]) => {
     const first = next;
     next += count + dots;
-    return { first, count, dots, closed, isHole };
+    return { first, count, dots, closed, isHole, base };
   });
 }
 
@@ -117,11 +117,12 @@ function zoom(factor, right = 0, down = 0) {
 // The stage
 
 function drawOutline(pen, line, strand) {
+  if (strand.base) {
+    stroke(pen, [...line, ...strand.base.map(projection())], "transparent", 1);
+    pen.fillStyle = strand.isHole ? "white" : run.inks.fill;
+    pen.fill();
+  }
   stroke(pen, line, run.inks.line, 1.6);
-  if (!strand.closed && !run.ground.length) return;
-  pen.fillStyle = strand.isHole ? "white" : run.inks.fill;
-  pen.fill();
-  pen.stroke();
 }
 
 // Far edges first. A white border shows which strand passes in front.

@@ -73,7 +73,7 @@ class _Scene:
         plotter.camera.enable_parallel_projection()
         plotter.camera.parallel_scale = view.half[1]
         plotter.camera.clipping_range = (1, 200)
-        lines = [pyvista.Line(*(ends - [0, 0, 0.1])) for ends in view.ground]
+        lines = [pyvista.lines_from_points(line - [0, 0, 0.1]) for line in view.ground]
         self._put("ground", [line.tube(radius=0.008, n_sides=6) for line in lines], color=SUBSTRATE)
 
     def show(self, moment: Moment) -> None:

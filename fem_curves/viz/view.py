@@ -12,8 +12,7 @@ from fem_curves.curves.measures import norms
 from fem_curves.errors import one_of
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Frame, Strand
-from fem_curves.runs.result import frame_of
-from fem_curves.storage.layout import substrates
+from fem_curves.viz.grounds import Grounds
 from fem_curves.viz.moments import Moment
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
@@ -32,6 +31,8 @@ class Drawn(NamedTuple):
     nodes: Array
     closed: bool
     is_hole: bool
+    #: What closes it round its matter, if it has any.
+    base: Array | None
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,7 @@ class View:
     scale: float
     #: Half the width and half the height of the picture.
     half: Array
-    #: A point and a direction for each.
-    substrates: list[tuple[Array, Array]]
+    grounds: Grounds
     #: By how much more heights are magnified than widths.
     stretch: float = 1.0
     #: Whether the shape is seen along its own axes, and not those of its coordinates.
@@ -66,16 +66,19 @@ class View:
         scale = float(half.max()) * 1.06
         is_long = stretch > 1 or half[0] > _LONG * half[1]
         half = np.maximum(half / scale + 0.055, 0.1 if is_long else 0.3)
-        return cls(origin + axes @ (low + high) / 2, axes, scale, half, [], stretch, is_turned)
+        return cls(
+            origin + axes @ (low + high) / 2, axes, scale, half, Grounds(), stretch, is_turned
+        )
 
     @classmethod
     def of(cls, run: Run, moments: list[Moment], colour: str | None = None) -> "View":
         first = run.first
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
-        view = replace(
-            cls.fitting(cloud), substrates=substrates(first.settings, frame_of(first, 0).points)
-        )
+        grounds = Grounds.of(first)
+        bases = (grounds.base(f.points) for f in (*frames[:1], *frames[-1:]) if not f.mesh.closed)
+        cloud = np.vstack((cloud, *(base for base in bases if base is not None)))
+        view = replace(cls.fitting(cloud), grounds=grounds)
         if not frames or (view.flat and not colour):
             return view
         colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])
@@ -109,7 +112,7 @@ class View:
             near = np.vstack([strand.frame.points for strand in moment.strands]) - place
             near = near[np.argsort(norms(near))[: max(8, (norms(near) < reach).sum())]]
             axes = _principal_axes(near - near.mean(axis=0))
-        return View(place, axes, reach, np.array([1.0, height]), self.substrates)
+        return View(place, axes, reach, np.array([1.0, height]), self.grounds)
 
     def drawn(self, strand: Strand, samples: int = 1024) -> Drawn:
         frame, shades = strand.frame, None
@@ -119,20 +122,18 @@ class View:
             at_nodes = _shades(frame, self.colour)[frame.mesh.line]
             along = np.linspace(0, len(at_nodes) - 1, len(line))
             shades = np.interp(along, np.arange(len(at_nodes)), at_nodes)
-        return Drawn(line, shades, nodes, frame.mesh.closed, strand.is_hole)
+        base = frame.points[:0] if frame.mesh.closed else self.grounds.base(frame.points)
+        base = None if base is None or not self.flat else np.clip(self.seen(base), -_FAR, _FAR)
+        return Drawn(line, shades, nodes, frame.mesh.closed, strand.is_hole, base)
 
     def seen(self, points: Array) -> Array:
         return np.asarray((points - self.origin) @ self._scaled_axes)
 
     @property
     def ground(self) -> list[Array]:
-        """The two ends of each substrate's line, well outside the picture."""
-        lines = []
-        for point, direction in self.substrates:
-            along = direction @ self._scaled_axes
-            along, start = along / np.linalg.norm(along), self.seen(point)
-            lines.append(start + np.outer(np.array([-3, 3]) - start @ along, along))
-        return lines
+        """A polygon for each substrate, which goes on well outside the picture."""
+        lines = self.grounds.lines(self.origin, 3 * self.scale)
+        return [np.clip(self.seen(line), -_FAR, _FAR) for line in lines]
 
     @property
     def _scaled_axes(self) -> Array:

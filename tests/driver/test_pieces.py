@@ -68,7 +68,7 @@ def test_a_chain_of_beads_is_cut_into_beads_of_their_own_area(necks, first, dire
     height[[np.abs(x - k).argmin() for k in range(1, necks + 1)]] = 1e-7
     ring = np.vstack((np.column_stack((x, -height))[:-1], np.column_stack((x, height))[:0:-1]))
     curve = fc.Curve(10.0**power * np.roll(ring, first, axis=0)[::direction])
-    curves, places = cut(curve, 1e-4, mean_thickness(curve, is_film=False))
+    curves, places, _ = cut(curve, 1e-4, mean_thickness(curve, None))
     assert (len(curves), len(places)) == (necks + 1, necks)
     assert sum(piece.area for piece in curves) == pytest.approx(curve.area, rel=1e-6)
 

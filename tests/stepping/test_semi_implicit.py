@@ -195,7 +195,7 @@ KEEPING = {
     "cubic": (ELLIPSE, DIFFUSION, 1e-4, {"degree": 3}, 0.25),
     "split steps": (ELLIPSE, DIFFUSION, 1e-4, {"save_at": [0.01005, 0.01025, 0.07777]}, 0.25),
     "constraints": (ELLIPSE, fc.ElasticFlow(preserve=("length", "area")), 1e-4, {}, 0.25),
-    "fields": (ELLIPSE, fc.AnisotropicDiffusion(), 1e-5, {}, 0.25),
+    "fields": (ELLIPSE.resampled(ELLIPSE.nodes), fc.AnisotropicDiffusion(), 1e-5, {}, 0.25),
     "ends": (fc.shapes.film(), DIFFUSION, 1e-3, {"ends": fc.Sliding(135)}, 0.5),
     "a switch": (ELLIPSE, Switched(), 1e-4, {}, 0.25),
 }

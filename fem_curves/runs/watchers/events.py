@@ -6,12 +6,13 @@ from numbers import Real
 
 import numpy as np
 
-from fem_curves.curves.contact import is_simple, lowest_valley, place_of_contact, place_of_grounding
+from fem_curves.curves.bed import Bed
+from fem_curves.curves.contact import is_simple, lowest_valley, place_of_contact
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
 from fem_curves.errors import InputError
-from fem_curves.flows.boundary import Boundary, Substrate
+from fem_curves.flows.boundary import Boundary
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
@@ -29,9 +30,9 @@ class Events(Watcher):
             for stop in stops
             if not isinstance(stop, Steady)
         ]
-        if boundary and boundary.substrates:
+        if boundary and boundary.bed:
             contacts = (stop for stop in stops if isinstance(stop, SelfContact))
-            self._triggers += [_Grounding(boundary.substrates, stop.thickness) for stop in contacts]
+            self._triggers += [_Grounding(boundary.bed, stop.thickness) for stop in contacts]
 
     def look(self, step: Step) -> None:
         found = [
@@ -107,24 +108,21 @@ class _Contact:
 
 
 class _Grounding:
-    def __init__(self, substrates: list[Substrate], thickness: float) -> None:
-        self._substrates, self._thickness = substrates, thickness
+    def __init__(self, bed: Bed, thickness: float) -> None:
+        self._bed, self._thickness = bed, thickness
 
     def ending(self, state: Snapshot) -> Ending:
-        grounds = [(each.point, each.up) for each in self._substrates]
-        place = place_of_grounding(state.mesh, state.points, grounds)
+        place = self._bed.origin + self._lowest(state)[1]
         return Ending.at(state.t, Cause.SUBSTRATE_CONTACT)._replace(place=place)
 
     def fired_within(self, step: Step) -> Snapshot | None:
         return step.new if self.fired(step.new) else None
 
     def fired(self, state: Snapshot) -> bool:
-        x, least = state.scaled_x, self._thickness / state.units.length
-        return any(
-            (valley := lowest_valley(state.mesh, x - x[each.node], each.up)) is not None
-            and valley @ each.up <= least
-            for each in self._substrates
-        )
+        return bool(self._lowest(state)[0] <= self._thickness)
+
+    def _lowest(self, state: Snapshot) -> tuple[float, Array]:
+        return lowest_valley(state.mesh, state.units.length * state.scaled_x, self._bed)
 
 
 class _UserTrigger:

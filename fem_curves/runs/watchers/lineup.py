@@ -17,7 +17,6 @@ from fem_curves.runs.watchers.callback import Calling
 from fem_curves.runs.watchers.corners import SharpCorners
 from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.events import Events
-from fem_curves.runs.watchers.folds import Folds
 from fem_curves.runs.watchers.frames import Frames
 from fem_curves.runs.watchers.history import History
 from fem_curves.runs.watchers.posedness import Posedness
@@ -25,6 +24,7 @@ from fem_curves.runs.watchers.remeshing import Remeshing
 from fem_curves.runs.watchers.rest import Rest
 from fem_curves.runs.watchers.singularities import BlowUps, Singularities
 from fem_curves.runs.watchers.stability import Stability
+from fem_curves.runs.watchers.stalls import Stalls
 from fem_curves.runs.watchers.stride import Stride
 from fem_curves.runs.watchers.warnings import Warnings
 
@@ -48,9 +48,9 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Events(plan.stops, plan.boundary),  # First, because an event cuts the step short.
-            *(Rest(stop) for stop in plan.stops if isinstance(stop, Steady)),
+            *(Rest(stop, plan.boundary) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.adaptive else Singularities(dt, survey),
-            Folds() if plan.degree > 1 and not dt else None,
+            None if dt else Stalls(),
             SharpCorners(survey) if survey and not survey.bends else None,
             Posedness(survey) if survey and survey.varies else None,
             Frames(plan.schedule),

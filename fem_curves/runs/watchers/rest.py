@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
+from fem_curves.flows.boundary import Boundary
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
@@ -18,11 +19,12 @@ from fem_curves.runs.watchers.stability import least_growth
 _SHORTEST_REST = 0.01
 # A growing mode gets so many e-foldings: enough for a seed of 1e-12, and too few for rounding.
 _PATIENCE = 16.0
+_LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
 class Rest(Watcher):
-    def __init__(self, steady: Steady) -> None:
-        self._steady, self._rest = steady, 0.0
+    def __init__(self, steady: Steady, boundary: Boundary | None) -> None:
+        self._steady, self._boundary, self._rest = steady, boundary, 0.0
         self._growth = self._waited = 0.0
 
     def look(self, step: Step) -> None:
@@ -37,7 +39,7 @@ class Rest(Watcher):
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
         allowed = (self._steady.tol + 2 * _drift_at_rest(new)) * min(duration, 1.0) + explained
-        if not distance + 1e-15 < allowed:
+        if not distance + 1e-15 < allowed or self._waits_for_an_end(old, new):
             self._rest, self._growth = 0.0, 0.0
             return
         self._rest += duration
@@ -57,6 +59,16 @@ class Rest(Watcher):
                 f"{self._growth / new.units.time:.3g}, but nothing in the curve sets it off. "
                 "Perturb the curve to see where it leads.",
             )
+
+    def _waits_for_an_end(self, old: Snapshot, new: Snapshot) -> bool:
+        """An end has its own pace, which may be far slower than the curve's."""
+        if not self._boundary or self._steady.rigid:
+            return False
+        velocities = (new.scaled_x - old.scaled_x)[[0, -1]] * new.units.length / (new.t - old.t)
+        times = new.units.start + new.t + new.units.time * _LATER
+        return (
+            self._boundary.unrest(times, new.points[[0, -1]], velocities) > 100 * self._steady.tol
+        )
 
     def _growth_at(self, step: Step) -> float:
         # Any shift will do that is no mode's own rate.

@@ -87,7 +87,8 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
     since = max(resolved_from, 0.999 * (dt or 0.0))
     energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
     least = np.minimum.accumulate(energy)
-    rise = ((energy - least) / np.maximum(np.abs(least), 1e-300)).max()
+    # Loads and wetting can take it through zero.
+    rise = ((energy - least) / np.maximum(np.abs(least), abs(energy[-1]) or 1e-300)).max()
     if rise > ENERGY_RISE:
         yield Doubt(
             WarningKind.ENERGY_ROSE,

@@ -1,0 +1,146 @@
+"""Where the matter of an open curve lies: between it and the grounds that its ends slide on."""
+
+import numpy as np
+
+from fem_curves.curves.curve import Curve, middle_of
+from fem_curves.curves.elements import Array
+from fem_curves.curves.grounds import Ground, Traced, along
+from fem_curves.errors import InputError
+
+LEFT, RIGHT = 1.0, -1.0
+
+
+class UnknownSideError(InputError):
+    """The curve does not tell on which of its sides the matter is."""
+
+
+class Bed:
+    """`grounds` has one for each end that slides, and both may be the same.
+
+    All points are measured from `origin`. `side` is that of the matter as ρ rises. Without one it
+    is found, or else taken to be the chord's if it makes no difference to the motion.
+    """
+
+    def __init__(
+        self, grounds: list[Ground | None], curve: Curve, side: float | None, side_matters: bool
+    ) -> None:
+        self.grounds, self.origin = grounds, middle_of(curve)
+        self._first, self._curve = curve.points[[0, -1]] - self.origin, curve
+        # For a ground that closes: the length last wetted, and the slack of `_wrapped`.
+        self._span = self._slack = 0.0
+        #: Whether both ends are on one ground.
+        self.is_film = grounds[0] is grounds[1]
+        side = side or self._enclosed_side() or self._side_of_a_film()
+        if not side and side_matters:
+            raise UnknownSideError(
+                "It cannot be told on which side of this curve the matter lies. Give a sliding "
+                'end inside="left" or "right" (--inside), as seen from its first node to its last.'
+            )
+        #: Whether the curve and its grounds enclose the matter. If not, a straight edge closes it.
+        self.is_closed = self._take(side or (RIGHT if curve.area < 0 else LEFT))
+
+    @property
+    def distinct(self) -> list[Ground]:
+        return [ground for ground in self.grounds[self.is_film :] if ground]
+
+    def can_land(self, ground: Ground) -> list[bool]:
+        """For each end, whether it starts above `ground`, and so may come down on it."""
+        return [
+            own is not ground and bool(ground.heights(end) > 1e-9 * ground.size)
+            for own, end in zip(self.grounds, self._first, strict=True)
+        ]
+
+    def measures(self, ends: Array) -> tuple[float, Array]:
+        """What the grounds add to the area within the chord, and the length that each end wets."""
+        outwards, wetted, corners, area = (self.side, -self.side), np.zeros(2), ends.copy(), 0.0
+        places = [
+            ground.locate(ends[k]) if ground else 0.0 for k, ground in enumerate(self.grounds)
+        ]
+        anchors = self._anchors
+        if self.is_film and (ground := self.grounds[0]) and ground.period:
+            # Its ends may just have met, under it or on the far side of the ground.
+            slack = 1e-3 if self._span < ground.period / 2 else -1e-3
+            self._span = _wrapped(self.side * (places[0] - places[1]), ground, slack)
+            half = self.side * self._span / 2
+            anchors = [places[0] - half, places[1] + half]
+        for k, ground in enumerate(self.grounds):
+            if ground:
+                wetted[k] = outwards[k] * (places[k] - anchors[k])
+                wetted[k] = _wrapped(wetted[k], ground, 0.25 if self.is_film else self._slack)
+                anchor, end = ground.at(anchors[k] + outwards[k] * np.array([0, wetted[k]]))
+                corners[k], area = anchor[:2], area + (-1) ** k * (end[2] - anchor[2])
+        return area + swept(*corners[::-1]) - swept(*ends[::-1]), wetted
+
+    def outlines(self, ends: Array) -> list[Array]:
+        """A polygon for each curved ground, that reaches past these `ends`. All are not centred."""
+        self.measures(ends - self.origin)
+        known = [(each, each.known()) for each in self.distinct if isinstance(each, Traced)]
+        return [
+            self.origin + ground.at(np.append(s[: -1 : 1 + len(s) // 4000], s[-1]))[:, :2]
+            for ground, s in known
+        ]
+
+    def area(self, curve: Curve) -> float:
+        return self.side * (curve.area + self.measures(curve.points[[0, -1]] - self.origin)[0])
+
+    def _take(self, side: float) -> bool:
+        """Set the points from which wetted lengths count, and say whether the grounds close up."""
+        self.side, (first, last) = side, self.grounds
+        corner = None if self.is_film or not (first and last) else self._corner(first, last)
+        # Where there is no corner they count from the start, or from under an end that is fixed.
+        towards = self._first if first and last else self._first[::-1]
+        points = towards if corner is None else [corner, corner]
+        self._anchors = [
+            ground.locate(point, search_further=False) if ground and not self.is_film else 0.0
+            for ground, point in zip(self.grounds, points, strict=True)
+        ]
+        self._span = 0.0
+        self._slack = 1e-3 if self.is_film or corner is not None else 0.5
+        return self.is_film or corner is not None
+
+    def _corner(self, first: Ground, last: Ground) -> Array | None:
+        """Where the two grounds meet under the matter."""
+        from scipy.optimize import brentq
+
+        start, known = last.locate(self._first[1]), last.known()
+        if last.period:
+            known = np.union1d(known - last.period, known + last.period * np.arange(2)[:, None])
+        way = np.append(start, known[self.side * (known - start) > 0][:: int(self.side)])
+        heights = first.heights(last.at(way)[:, :2])
+        if not heights[0] > 0 or not (below := np.flatnonzero(heights < 0)).size:
+            return None
+        s = brentq(
+            lambda s: first.heights(last.at(s)[:2]),
+            *way[below[0] - 1 :][:2],
+            xtol=1e-15 * last.size,
+        )
+        corner: Array = last.at(s)[:2]
+        inwards = self.side * (first.locate(self._first[0]) - first.locate(corner, False))
+        is_on_both = first.gap(corner) < 1e-6 * first.size
+        return corner if is_on_both and (inwards > 0 or first.period) else None
+
+    def _enclosed_side(self) -> float | None:
+        least = 1e-9 * self._curve.length**2
+        sides = [s for s in (LEFT, RIGHT) if self._take(s) and self.area(self._curve) > least]
+        return sides[0] if len(sides) == 1 else None
+
+    def _side_of_a_film(self) -> float | None:
+        """A curve that runs further along its ground than away from it is a film on it."""
+        sides = set()
+        for k, ground in enumerate(self.grounds):
+            if ground and not self.is_film:
+                up, chord = ground.level(self._first[k])[1], self._first[0] - self._first[1]
+                if abs(chord @ along(up)) > abs(chord @ up):
+                    sides.add(float(np.sign(chord @ along(up))))
+        return sides.pop() if len(sides) == 1 else None
+
+
+def swept(start: Array, end: Array) -> float:
+    """½∫ x × dx along a straight edge."""
+    return float(start[0] * end[1] - start[1] * end[0]) / 2
+
+
+def _wrapped(length: float, ground: Ground, slack: float) -> float:
+    """Round a closed ground, to no less than −`slack` of the way."""
+    period = ground.period
+    return (length + slack * period) % period - slack * period if period else length

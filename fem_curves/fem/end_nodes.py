@@ -1,0 +1,148 @@
+"""Puts the equations of an open curve's two end nodes into assembled vectors and matrices.
+
+They are functions of what is known at that node, so the matrix keeps its pattern.
+"""
+
+import numpy as np
+
+from fem_curves.assembly.assembler import BlockPattern, FormValues
+from fem_curves.curves.elements import Array
+from fem_curves.curves.mesh import Mesh
+from fem_curves.fem.constants import SHIFT, T_NEW
+from fem_curves.fem.end_balance import EndBalance, Known
+from fem_curves.fem.end_terms import EndTerms
+from fem_curves.fem.units import Units
+from fem_curves.flows.boundary import Boundary
+from fem_curves.limits import MAX_CONSTRAINTS
+
+
+class EndFunctions:
+    """Both ends' `EndBalance`, as functions of flat vectors. They serve every mesh of a run."""
+
+    def __init__(
+        self, boundary: Boundary, mesh: Mesh, units: Units, apart: bool, loaded: bool
+    ) -> None:
+        self.boundary, self._block, self._length = boundary, mesh.block, units.length
+        self._balances = [EndBalance(end, mesh, units, apart, loaded) for end in boundary.fitted]
+        self.first_x = (boundary.points - units.origin) / units.length
+        #: What is known at each end before anything is assembled.
+        self.guess = np.zeros((2, 4 * mesh.block + MAX_CONSTRAINTS))
+        self.guess[:, mesh.fields["y"]] = np.array([[-1], [1]]) * np.array(
+            [e.site.tangent for e in boundary.fitted]
+        )
+        self._linear = [self._as_linear(end) for end in (0, 1)]
+        self.are_linear = all(each is not None for each in self._linear)
+
+    def values(self, known: Array, t: float) -> Array:
+        """A row for each end."""
+        return np.array(
+            [
+                linear[0] + linear[1] @ row if linear else self._evaluated(end, row[None], t)[0]
+                for end, (linear, row) in enumerate(zip(self._linear, known, strict=True))
+            ]
+        )
+
+    def slopes(self, known: Array, t: float) -> Known:
+        """Matrices for each end. Central differences are near enough for Newton's method."""
+        found = []
+        for end, (linear, row) in enumerate(zip(self._linear, known, strict=True)):
+            if linear:
+                found.append(linear[1])
+                continue
+            steps = 1e-6 * (1 + np.abs(row))
+            both = self._evaluated(end, row + np.vstack((np.diag(steps), -np.diag(steps))), t)
+            found.append((both[: len(row)] - both[len(row) :]).T / (2 * steps))
+        return self.parts(np.array(found))
+
+    def update_tangents(self, tangents: Array, moved: Array, t: float) -> None:
+        """In place, those that are held and yet turn."""
+        for k, end in enumerate(self.boundary.fitted):
+            if end.law.turns:
+                tangents[k] = end.law.at(t, self._length * moved[k]).tangent
+
+    def _as_linear(self, end: int) -> tuple[Array, Array] | None:
+        """Its constant and its matrix. Most ends are linear, and then cost next to nothing."""
+        if not self._balances[end].may_be_linear:
+            return None
+        size = self.guess.shape[1]
+        trials = np.random.default_rng(0).integers(2, 99, (3, size)) / 16
+        values = self._evaluated(end, np.vstack((trials, trials[0] + np.eye(size))), 0.0)
+        matrix = (values[3:] - values[0]).T
+        constant = values[0] - matrix @ trials[0]
+        rounding = 1e-13 * np.abs(matrix).max(axis=1, initial=1)
+        if not (np.abs(constant + trials @ matrix.T - values[:3]) < 1e3 * rounding).all():
+            return None
+        matrix[np.abs(matrix) < rounding[:, None]] = 0
+        return np.where(np.abs(constant) < 1e2 * rounding, 0, constant), matrix
+
+    def _evaluated(self, end: int, rows: Array, t: float) -> Array:
+        with np.errstate(all="ignore"):  # The stepper notices a NaN.
+            return self._balances[end](self.parts(rows), t)
+
+    def parts(self, flat: Array) -> Known:
+        return Known(*np.split(flat, self._block * np.arange(1, 5), axis=-1))
+
+
+class EndNodes:
+    """On one mesh. Derivatives are taken at the state whose residual was changed last."""
+
+    def __init__(self, functions: EndFunctions, mesh: Mesh, terms: EndTerms | None) -> None:
+        self._functions, self._mesh, self._terms = functions, mesh, terms
+        self._known, self._t = functions.guess.copy(), functions.boundary.fitted[0].site._t
+        self._parts = functions.parts(self._known)
+        self._slopes = functions.slopes(self._known, self._t)
+        self.are_linear = functions.are_linear
+        for k, end in enumerate(functions.boundary.fitted):
+            if terms and end.law.holds_tangent:
+                terms.tangents[k] = end.first_tangent
+
+    def change_vector(
+        self, vector: Array, at: FormValues | None = None, increment: Array | None = None
+    ) -> None:
+        """In place. Without `at`, the conditions are taken to hold."""
+        mesh, known = self._mesh, self._parts
+        ends = vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]
+        if at is None:
+            ends[:] = np.einsum("eij,ej->ei", self._slopes.residual, ends)
+            return
+        self._t, both = float(at.constants[T_NEW]), slice(None, None, mesh.nodes - 1)
+        known.residual[:], known.unknowns[:], known.rates[:] = (
+            ends,
+            at.unknowns[both],
+            at.rate[both],
+        )
+        mesh.x(known.unknowns)[:] -= self._functions.first_x
+        known.multipliers[:] = at.multipliers
+        if terms := self._terms:
+            self._functions.update_tangents(terms.tangents, mesh.x(known.unknowns), self._t)
+            known.terms[:] = terms.values(at)
+        if increment is not None:
+            known.unknowns[:] += increment[both]
+            known.rates[:] *= at.constants[SHIFT]
+            if terms:
+                known.terms[:] += np.einsum(
+                    "enji,enj->ei", terms.slopes(at), increment[terms.cells]
+                )
+        ends[:] = self._functions.values(self._known, self._t)
+
+    def change_force(self, vector: Array, multiplier: int) -> None:
+        """The same for the residual's derivative in a multiplier."""
+        self.change_vector(vector)
+        mesh = self._mesh
+        ends = vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]
+        ends += self._slopes.multipliers[..., multiplier]
+
+    def change_matrix(self, values: Array, pattern: BlockPattern, at: FormValues) -> None:
+        """In place, for blocks that are stored by columns."""
+        if not self.are_linear:
+            self._slopes = self._functions.slopes(self._known, self._t)
+        slopes, blocks = self._slopes, values.reshape(len(pattern.columns), self._mesh.block, -1)
+        diagonal = slopes.unknowns + at.constants[SHIFT] * slopes.rates
+        rows = blocks[: pattern.row_starts[1]], blocks[pattern.row_starts[-2] :]
+        for end, row in enumerate(rows):
+            row[:] = row @ slopes.residual[end].T
+            row[-end] += diagonal[end].T
+        if self._terms:
+            first, last = self._terms.slopes(at) @ slopes.terms.swapaxes(1, 2)[:, None]
+            rows[0][: len(first)] += first
+            rows[1][-len(last) :] += last

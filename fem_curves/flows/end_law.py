@@ -1,0 +1,198 @@
+"""An end condition as equations in UFL, and their values in NumPy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+
+from fem_curves.curves.bed import Bed
+from fem_curves.curves.curve import Curve
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import dots, norms
+from fem_curves.errors import InputError
+from fem_curves.flows.base import Flow
+from fem_curves.flows.blame import blaming, shaped
+from fem_curves.flows.character import Character, character_of
+from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.geometry import Expr, Parameters
+from fem_curves.flows.sampling import Slots
+
+
+@dataclass(frozen=True, eq=False)
+class EndSite:
+    """One end of the initial curve."""
+
+    point: Array
+    #: The curve's own unit tangent there, towards rising ρ.
+    tangent: Array
+    is_first: bool
+    curve: Curve
+    flow: Flow
+    _character: Character | None = None
+    _bed: Bed | None = None
+    #: The time at which the run starts.
+    _t: float = 0.0
+
+    @property
+    def character(self) -> Character:
+        return self._character or character_of(self.flow, self.curve)
+
+    @property
+    def name(self) -> str:
+        return f"The {'first' if self.is_first else 'last'} end"
+
+
+@dataclass(frozen=True, eq=False)
+class EndEquations:
+    """What holds at an end. The flow supplies the rest: no moment, no flux, and so on."""
+
+    #: Scalars that are zero, of `x` and `t`. As many as the dimension fix the end.
+    place: Sequence[Expr] = ()
+    #: A direction that the tangent keeps, towards rising ρ, of `x` and `t`.
+    tangent: Expr | None = None
+    #: What acts on the end. The curve's own force balances it in the directions that are free.
+    force: Expr | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class EndRows:
+    """The 2d linear equations of an end node. Each of the first four is a list of directions."""
+
+    #: x keeps its first value in these,
+    x_held: npt.ArrayLike = ()
+    #: and y is zero in these.
+    y_zero: npt.ArrayLike = ()
+    #: The equation for x is still tested with these: y_ρ is then normal to them,
+    chi: npt.ArrayLike = ()
+    #: and that for y with these: the tangent is then normal to them.
+    eta: npt.ArrayLike = ()
+    #: The flow's fields that are zero at this end. The others have no flux through it.
+    zero_fields: Sequence[str] = ()
+
+
+class EndState:
+    """What is known at an end, as UFL expressions in the user's units."""
+
+    def __init__(self, site: EndSite) -> None:
+        self.site, self._slots, d = site, Slots(), len(site.point)
+        #: x less its first value, which keeps its digits far from the origin.
+        self.moved = self._slots.variables("moved", d)
+        self.x = ufl.as_vector(site.point.tolist()) + self.moved
+        self.x_t, self.tangent = (self._slots.vector(name, d) for name in ("x_t", "tangent"))
+        self.t = ufl.variable(self._slots.scalar("t"))
+        fields = {name: self._slots.scalar(f"fields.{name}") for name in declared_fields(site.flow)}
+        self.fields = Parameters(fields, "fields")
+
+    def gradient(self, f: Expr) -> Expr:
+        return ufl.as_vector([ufl.diff(f, entry) for entry in self.moved.ufl_operands])
+
+
+class Held(NamedTuple):
+    """The values of `EndEquations`. Each has one more axis in front, for several states."""
+
+    #: How far the end is from its place, along each of the orthonormal `normals`.
+    gaps: Array
+    normals: Array
+    tangent: Array | None
+    force: Array
+
+    def free_part(self, vector: Array) -> Array:
+        return np.asarray(vector - self.along_normals(dots(self.normals, vector[:, None])))
+
+    def along_normals(self, lengths: Array) -> Array:
+        return np.asarray((lengths[..., None] * self.normals).sum(axis=1))
+
+
+class EndLaw:
+    """`equations`, of `end`, checked and ready to be evaluated."""
+
+    def __init__(self, equations: EndEquations, end: EndState) -> None:
+        if not isinstance(equations, EndEquations):
+            raise InputError("it must return fc.EndEquations.")
+        self._site, self._d, slots = end.site, len(end.site.point), end._slots
+        place = [shaped(each, (), "each equation of the place") for each in equations.place]
+        tangent, force = (
+            [] if given is None else list(shaped(given, (self._d,), f"the {name}"))
+            for name, given in (("tangent", equations.tangent), ("force", equations.force))
+        )
+        #: The number of directions in which the end is held.
+        self.count, self.holds_tangent, self.is_loaded = len(place), bool(tangent), bool(force)
+        slopes = [entry for each in place for entry in end.gradient(each)]
+        self._values = slots.function_of(*place, *slopes, *tangent, *force)
+        placing, turning = (
+            self._values.reads(0, self.count),
+            self._values.reads(0, -len(force) or None),
+        )
+        if others := turning - {"moved", "t"}:
+            raise InputError(f"only its force may read end.{min(others)}.")
+        first = self.count * (1 + self._d)
+        self.moves = "t" in placing
+        self.turns = bool(self._values.reads(first, first + len(tangent)))
+        self.is_polynomial = self._values.operators <= {"sum", "product", "division"}
+        self.reads_time, self.has_drag = (k in self._values.reads(0, None) for k in ("t", "x_t"))
+
+    def __call__(self, given: Mapping[str, Any]) -> Held:
+        count, d, states = self.count, self._d, len(given["moved"])
+        values = self._values.stacked(given, (states,))
+        gaps, slopes, rest = np.split(values, [count, count * (1 + d)], axis=1)
+        normals = slopes.reshape(states, count, d)
+        for k in range(count):
+            for earlier in range(k):
+                overlap = dots(normals[:, k], normals[:, earlier])
+                normals[:, k] -= overlap[:, None] * normals[:, earlier]
+                gaps[:, k] -= overlap * gaps[:, earlier]
+            size = norms(normals[:, k])
+            normals[:, k] /= size[:, None]
+            gaps[:, k] /= size
+        tangent = rest[:, :d] / norms(rest[:, :d])[:, None] if self.holds_tangent else None
+        return Held(
+            gaps, normals, tangent, rest[:, -d:] if self.is_loaded else np.zeros((states, d))
+        )
+
+    def at(self, t: float, moved: Array | float = 0.0, x_t: Array | float = 0.0) -> Held:
+        """With the end's first tangent."""
+        given = {f"fields.{name}": 0.0 for name in declared_fields(self._site.flow)} | {"t": t}
+        still = np.zeros((1, self._d))
+        with np.errstate(all="ignore"):
+            return self(
+                given
+                | {
+                    "moved": still + moved,
+                    "x_t": still + x_t,
+                    "tangent": still + self._site.tangent,
+                }
+            )
+
+    def first_rows(self) -> EndRows:
+        """The linear equations that it comes to at the start, under the paper's flows."""
+        held, every = self.at(self._site._t), np.eye(self._d)
+        fixed = held.normals[0]
+        if held.tangent is None:
+            return EndRows(x_held=fixed, y_zero=every, chi=normals_to(fixed))
+        across = normals_to(held.tangent)
+        if self.count == self._d:
+            return EndRows(x_held=fixed, y_zero=held.tangent, eta=across)
+        if self._site.character.order < 4:  # There y is the velocity, and keeps all its parts.
+            return EndRows(x_held=fixed, chi=every, eta=across)
+        chi = normals_to(fixed) if self._site.character.bends else across
+        return EndRows(x_held=fixed, y_zero=held.tangent, chi=chi, eta=across)
+
+
+def law_of(equations: Any, site: EndSite, name: str) -> EndLaw:
+    """`equations` is a function of an `EndState`, and `name` is blamed for its mistakes."""
+    with blaming(name, equations):
+        return EndLaw(equations(end := EndState(site)), end)
+
+
+def normals_to(directions: Array) -> Array:
+    """Orthonormal rows that are normal to these independent rows."""
+    if not len(directions):
+        return np.eye(directions.shape[1])
+    return np.asarray(np.linalg.svd(directions)[2][len(directions) :], dtype=float)
+
+
+def directions(given: npt.ArrayLike, dimension: int) -> Array:
+    return np.asarray(given, dtype=float).reshape(-1, dimension)

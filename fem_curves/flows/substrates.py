@@ -1,0 +1,66 @@
+"""Curved substrates. Each is a function of x, in UFL, that is negative within it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from fem_curves.curves.elements import Array
+from fem_curves.curves.grounds import Level
+from fem_curves.curves.measures import norms
+from fem_curves.errors import InputError, finite, positive
+from fem_curves.flows.blame import blaming, shaped
+from fem_curves.flows.geometry import Expr
+from fem_curves.flows.sampling import Slots
+
+
+@dataclass(frozen=True)
+class Circle:
+    """A round substrate, or with `hollow` a round cavity in one."""
+
+    radius: float = 1.0
+    centre: Sequence[float] = (0.0, 0.0)
+    hollow: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "radius", positive("radius", self.radius))
+        if np.shape(self.centre) != (2,) or not isinstance(self.hollow, bool):
+            raise InputError("A circle's centre is two numbers, and hollow is true or false.")
+        object.__setattr__(self, "centre", tuple(finite("centre", c) for c in self.centre))
+
+    def __call__(self, x: Expr) -> Expr:
+        out = ufl.sqrt((x[0] - self.centre[0]) ** 2 + (x[1] - self.centre[1]) ** 2) - self.radius
+        return -out if self.hollow else out
+
+
+@dataclass(frozen=True)
+class SineWave:
+    """The substrate below x₂ = `amplitude` sin(2π x₁ / `wavelength` + `phase`)."""
+
+    amplitude: float = 1.0
+    wavelength: float = 2 * np.pi
+    phase: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, check in (("amplitude", finite), ("wavelength", positive), ("phase", finite)):
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    def __call__(self, x: Expr) -> Expr:
+        return x[1] - self.amplitude * ufl.sin(2 * np.pi / self.wavelength * x[0] + self.phase)
+
+
+def level_of(substrate: Callable[[Expr], Expr], origin: Array) -> Level:
+    """For points that are measured from `origin`."""
+    slots = Slots()
+    x = slots.variables("x", 2)
+    with blaming("The substrate", substrate):
+        value = shaped(substrate(ufl.as_vector(origin.tolist()) + x), (), "it")
+        sampled = slots.function_of(value, *(ufl.diff(value, entry) for entry in x.ufl_operands))
+
+    def level(points: Array) -> tuple[Array, Array]:
+        values = sampled.stacked({"x": points}, points.shape[:-1])
+        slope = norms(values[..., 1:])
+        return values[..., 0] / slope, values[..., 1:] / slope[..., None]
+
+    return level

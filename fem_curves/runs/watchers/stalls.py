@@ -1,0 +1,36 @@
+"""Ends a run whose steps would shrink for ever, with no singularity to show for it."""
+
+import math
+
+from fem_curves.curves.measures import derivatives, norms
+from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.step import Step, Watcher
+
+_STEPS = 100
+# The share of its time that a run gains in so many steps, if it is slow and if it is stuck.
+_SLOW, _STUCK = 1e-3, 1e-6
+_FOLDED = 1e-3
+
+
+class Stalls(Watcher):
+    def start(self, step: Step) -> None:
+        self._last = step.new
+
+    def look(self, step: Step) -> None:
+        state, last, mesh = step.new, self._last, step.new.mesh
+        if step.ending or state.step < last.step + _STEPS:
+            return
+        gain, self._last = 1 - last.t / state.t, state
+        if gain > _SLOW:
+            return
+        # At the Gauss points of the forms, which divide by it.
+        speeds = norms(derivatives(mesh, state.scaled_x, 3 * mesh.degree))
+        if (evenness := speeds.min(axis=1) / speeds.max(axis=1)).min() < _FOLDED:
+            place = mesh.by_cell(state.points)[evenness.argmin()].mean(axis=0)
+            step.ending = Ending.at(state.t, Cause.FOLDED_CELL).near(place, state.units.length)
+        now, then = state.polygon, last.polygon
+        is_the_same = math.isclose(now.radius, then.radius, rel_tol=1e-9) and math.isclose(
+            now.greatest_curvature, then.greatest_curvature, rel_tol=1e-3
+        )
+        if gain < _STUCK and is_the_same and not mesh.evolving:
+            step.end(Cause.STEP_FAILED, "the steps stalled, as if constraints and ends conflict,")
