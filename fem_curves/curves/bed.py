@@ -1,5 +1,7 @@
 """Where the matter of an open curve lies: between it and the grounds that its ends slide on."""
 
+from typing import Any
+
 import numpy as np
 
 from fem_curves.curves.curve import Curve, middle_of
@@ -50,26 +52,26 @@ class Bed:
             for own, end in zip(self.grounds, self._first, strict=True)
         ]
 
-    def measures(self, ends: Array) -> tuple[float, Array]:
-        """What the grounds add to the area within the chord, and the length that each end wets."""
-        outwards, wetted, corners, area = (self.side, -self.side), np.zeros(2), ends.copy(), 0.0
-        places = [
-            ground.locate(ends[k]) if ground else 0.0 for k, ground in enumerate(self.grounds)
-        ]
-        anchors = self._anchors
+    def measures(self, ends: Array) -> tuple[float, list[float]]:
+        """The area that closes the curve, along the grounds, and the length that each end wets."""
+        places = [g.locate(end) if g else 0.0 for g, end in zip(self.grounds, ends, strict=True)]
+        anchors, slack = self._anchors, self._slack
         if self.is_film and (ground := self.grounds[0]) and ground.period:
             # Its ends may just have met, under it or on the far side of the ground.
             slack = 1e-3 if self._span < ground.period / 2 else -1e-3
             self._span = _wrapped(self.side * (places[0] - places[1]), ground, slack)
-            half = self.side * self._span / 2
+            half, slack = self.side * self._span / 2, 0.25
             anchors = [places[0] - half, places[1] + half]
+        wetted, corners, area = [0.0, 0.0], ends.tolist(), 0.0
         for k, ground in enumerate(self.grounds):
             if ground:
-                wetted[k] = outwards[k] * (places[k] - anchors[k])
-                wetted[k] = _wrapped(wetted[k], ground, 0.25 if self.is_film else self._slack)
-                anchor, end = ground.at(anchors[k] + outwards[k] * np.array([0, wetted[k]]))
-                corners[k], area = anchor[:2], area + (-1) ** k * (end[2] - anchor[2])
-        return area + swept(*corners[::-1]) - swept(*ends[::-1]), wetted
+                outwards = self.side * (-1) ** k
+                wetted[k] = _wrapped(outwards * (places[k] - anchors[k]), ground, slack)
+                corners[k], end = ground.at(
+                    (anchors[k], anchors[k] + outwards * wetted[k])
+                ).tolist()
+                area += (-1) ** k * (end[2] - corners[k][2])
+        return area + swept(*corners[::-1]), wetted
 
     def outlines(self, ends: Array) -> list[Array]:
         """A polygon for each curved ground, that reaches past these `ends`. All are not centred."""
@@ -81,7 +83,8 @@ class Bed:
         ]
 
     def area(self, curve: Curve) -> float:
-        return self.side * (curve.area + self.measures(curve.points[[0, -1]] - self.origin)[0])
+        ends = curve.points[[0, -1]] - self.origin
+        return self.side * (curve.area - swept(*ends[::-1]) + self.measures(ends)[0])
 
     def _take(self, side: float) -> bool:
         """Set the points from which wetted lengths count, and say whether the grounds close up."""
@@ -135,7 +138,7 @@ class Bed:
         return sides.pop() if len(sides) == 1 else None
 
 
-def swept(start: Array, end: Array) -> float:
+def swept(start: Any, end: Any) -> float:
     """½∫ x × dx along a straight edge."""
     return float(start[0] * end[1] - start[1] * end[0]) / 2
 

@@ -56,16 +56,18 @@ class Ground(ABC):
 class Line(Ground):
     def __init__(self, point: Array, up: Array, size: float) -> None:
         self._up, self._height, self.size = up, float(point @ up), size
+        self._foot = np.append(self._height * up, 0)
+        self._rate = np.append(along(up), -self._height / 2)
 
     def level(self, points: Array) -> tuple[Array, Array]:
         return points @ self._up - self._height, self._up
 
     def at(self, s: Any) -> Array:
-        rate = [*along(self._up), -self._height / 2]
-        return np.array(np.append(self._height * self._up, 0) + np.multiply.outer(s, rate), float)
+        point: Array = self._foot + np.multiply.outer(s, self._rate)
+        return point
 
     def locate(self, point: Array, search_further: bool = True) -> float:
-        return float(point @ along(self._up))
+        return float(point.dot(self._rate[:2]))
 
     def known(self) -> Array:
         return np.array([-100 * self.size, 100 * self.size])

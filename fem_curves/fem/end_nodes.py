@@ -24,35 +24,43 @@ class EndFunctions:
     ) -> None:
         self.boundary, self._block, self._length = boundary, mesh.block, units.length
         self._balances = [EndBalance(end, mesh, units, apart, loaded) for end in boundary.fitted]
-        self.first_x = (boundary.points - units.origin) / units.length
+        #: The unknowns of both ends, with x in its first place and all else zero.
+        self.first = np.zeros((2, mesh.block))
+        mesh.x(self.first)[:] = (boundary.points - units.origin) / units.length
         #: What is known at each end before anything is assembled.
         self.guess = np.zeros((2, 4 * mesh.block + MAX_CONSTRAINTS))
         self.guess[:, mesh.fields["y"]] = np.array([[-1], [1]]) * np.array(
             [e.site.tangent for e in boundary.fitted]
         )
-        self._linear = [self._as_linear(end) for end in (0, 1)]
-        self.are_linear = all(each is not None for each in self._linear)
+        self._constants, self._matrices = (
+            np.zeros((2, mesh.block)),
+            np.zeros((2, mesh.block, self.guess.shape[1])),
+        )
+        self._nonlinear = []
+        for end in (0, 1):
+            if linear := self._as_linear(end):
+                self._constants[end], self._matrices[end] = linear
+            else:
+                self._nonlinear.append(end)
+        self.are_linear = not self._nonlinear
 
     def values(self, known: Array, t: float) -> Array:
         """A row for each end."""
-        return np.array(
-            [
-                linear[0] + linear[1] @ row if linear else self._evaluated(end, row[None], t)[0]
-                for end, (linear, row) in enumerate(zip(self._linear, known, strict=True))
-            ]
-        )
+        values: Array = self._constants + (self._matrices @ known[..., None])[..., 0]
+        for end in self._nonlinear:
+            values[end] = self._evaluated(end, known[end, None], t)[0]
+        return values
 
     def slopes(self, known: Array, t: float) -> Known:
         """Matrices for each end. Central differences are near enough for Newton's method."""
-        found = []
-        for end, (linear, row) in enumerate(zip(self._linear, known, strict=True)):
-            if linear:
-                found.append(linear[1])
-                continue
-            steps = 1e-6 * (1 + np.abs(row))
-            both = self._evaluated(end, row + np.vstack((np.diag(steps), -np.diag(steps))), t)
-            found.append((both[: len(row)] - both[len(row) :]).T / (2 * steps))
-        return self.parts(np.array(found))
+        matrices = self._matrices.copy()
+        for end in self._nonlinear:
+            steps = np.diag(1e-6 * (1 + np.abs(known[end])))
+            ahead, behind = np.split(
+                self._evaluated(end, known[end] + np.vstack((steps, -steps)), t), 2
+            )
+            matrices[end] = (ahead - behind).T / (2 * steps.diagonal())
+        return self.parts(matrices)
 
     def update_tangents(self, tangents: Array, moved: Array, t: float) -> None:
         """In place, those that are held and yet turn."""
@@ -106,12 +114,8 @@ class EndNodes:
             ends[:] = np.einsum("eij,ej->ei", self._slopes.residual, ends)
             return
         self._t, both = float(at.constants[T_NEW]), slice(None, None, mesh.nodes - 1)
-        known.residual[:], known.unknowns[:], known.rates[:] = (
-            ends,
-            at.unknowns[both],
-            at.rate[both],
-        )
-        mesh.x(known.unknowns)[:] -= self._functions.first_x
+        parts = ends, at.unknowns[both] - self._functions.first, at.rate[both]
+        np.concatenate(parts, axis=1, out=self._known[:, : 3 * mesh.block])
         known.multipliers[:] = at.multipliers
         if terms := self._terms:
             self._functions.update_tangents(terms.tangents, mesh.x(known.unknowns), self._t)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem_curves.curves.bed import Bed, swept
-from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of, middle_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms, own_tangents
 from fem_curves.errors import InputError
@@ -37,10 +37,11 @@ class Boundary:
         self._wetting = [
             math.cos(math.radians(e.angle)) if isinstance(e, Sliding) else 0 for e in ends
         ]
-        self._loads = [
-            np.array(end.force) if isinstance(end, Free) and isinstance(end.force, tuple) else None
-            for end in ends
-        ]
+        self._loads = {
+            k: end.force
+            for k, end in enumerate(ends)
+            if isinstance(end, Free) and isinstance(end.force, tuple)
+        }
 
     @property
     def invariants(self) -> tuple[str, ...]:
@@ -74,15 +75,14 @@ class Boundary:
 
     def add_to(self, row: dict[str, float], ends: Array) -> None:
         """Close the area, and add the energy of wetting and of loads. `ends` are centred."""
-        if "area" in row:
-            row["area"] += swept(*ends[::-1])
         if self.bed:
-            more, wetted = self.bed.measures(ends)
-            row["area"] = self.bed.side * (row["area"] + more)
-            row["energy"] -= float(wetted @ self._wetting)
-        first = self.points - self.points.mean(axis=0)
-        for load, moved in zip(self._loads, ends - first, strict=True):
-            row["energy"] -= 0.0 if load is None else float(load @ moved)
+            closing, wetted = self.bed.measures(ends)
+            row["area"] = self.bed.side * (row["area"] + closing)
+            row["energy"] -= math.sumprod(wetted, self._wetting)
+        elif "area" in row:
+            row["area"] += swept(*ends[::-1].tolist())
+        for k, load in self._loads.items():
+            row["energy"] -= float((ends[k] - self.points[k] + middle_of(self.curve)) @ load)
 
     def of_a_piece(self, grounds: tuple[int | None, int | None]) -> tuple[End, End]:
         """For each end of the piece, `grounds` names the end on whose ground it was cut, if any."""

@@ -150,6 +150,8 @@ def entry_by_entry(scalar: Expr) -> Expr:
 
     `expand_indices` gives all entries of a vector `variable` one value, so variables go first.
     """
+    if scalar._ufl_is_terminal_:
+        return scalar
     return expand_indices(map_expr_dag(_WithoutVariables(), expand_derivatives(scalar)))
 
 

@@ -222,6 +222,8 @@ class _Stepper:
         move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.
         if not math.isfinite(move):
             raise StepFailed("the step gave NaN or infinity")
+        if self._system.constraints:
+            self._system.constraints.check(vector)
         self.pace = wished if settling else ts.getTimeStep()
         arrived = ts.getTime() >= end * (1 - 1e-14)
         self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))

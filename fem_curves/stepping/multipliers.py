@@ -10,14 +10,14 @@ from fem_curves.errors import InputError
 from fem_curves.fem.constraints import constraint_forms
 from fem_curves.fem.end_nodes import EndNodes
 from fem_curves.fem.problem import Problem
-from fem_curves.stepping.scheme import Start
+from fem_curves.stepping.scheme import Start, StepFailed
 
 # Each constraint yields by this much per unit of its multiplier, so that in a very short step
 # rounding does not call for huge multipliers.
 _SLACK = 1e-16
 # Constraints this near to dependent count as one, as length and area do on a circle.
 _DEPENDENT = 1e-11
-_TOLERANCE = 1e-10
+_TOLERANCE, _BROKEN = 1e-10, 1e-6
 
 
 class Constraints:
@@ -71,6 +71,11 @@ class Constraints:
                 form.add_vector(at, gradient)
             out[self._tail] += self._scales[: self.count] * (gradients @ increment)
         self.satisfied = bool(np.abs(out[self._tail]).max() < _TOLERANCE)
+
+    def check(self, vector: Array) -> None:
+        """Where a constraint cannot be held, its slack would let it go without a word."""
+        if np.abs(self._slack * vector[self._tail]).max() > _BROKEN:
+            raise StepFailed("a constraint can no longer be held: do the ends leave room for it?")
 
     def assemble_border(self, at: FormValues) -> None:
         self._border.fill(0.0)

@@ -113,6 +113,8 @@ class _Stepper:
         else:
             self._guess.forget()
 
+        if self._system.constraints:
+            self._system.constraints.check(self._vector + increment)
         self.travel += self._system.largest_in_x(increment)
         self._before = self.t, self.unknowns
         self._vector = self._vector + increment
