@@ -28,6 +28,7 @@ DEMO_SAYS = {
     "rings_two_flows": "CurveShortening: singular",
     "squeezed": "2.00",
     "unfolding_time": "Growth rate: 0.00057",
+    "wavy_substrate": "steady at x = 6.00",
     "vesicle": "steady",
 }
 
