@@ -11,6 +11,7 @@ import ufl
 from ufl import dot
 
 from fem_curves.flows.base import Flow
+from fem_curves.flows.blame import shaped
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Expr, Geometry, Increment
 from fem_curves.flows.variation import Variation
@@ -41,7 +42,7 @@ class EnergyFlow(Flow):
         multiplier = -new.fields.multiplier * dot(lagged.tangent, chi) * lagged.speed
         return {"energy": energy, "multiplier": multiplier}
 
-    @field()
+    @field
     def multiplier(self, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
         """x_t·τ = m ((a + c |y|²) u − b u_ss), where u = y·τ is zero for evenly spread nodes.
 
@@ -50,7 +51,7 @@ class EnergyFlow(Flow):
         tau, y, scales = lagged.tangent, lagged.y, lagged._scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
         spreading = (scales.a + scales.c * dot(y, y)) * u * phi + scales.b * u_s * lagged.d_ds(phi)
-        return dot(new.x_t, tau) * phi - self.mobility(lagged) * spreading
+        return dot(new.x_t, tau) * phi - self._mobility(lagged) * spreading
 
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr
@@ -66,6 +67,12 @@ class EnergyFlow(Flow):
         added = abs(dot(straight.force, tau)) * stretch + g._scales.give * (turn - stretch)
         added += 2 * abs(dot(whole.moment, g.curvature)) * turn
         return step.changes_in_x(straight.tested(chi, chi_s) * g.speed) + added * g.speed
+
+    def _mobility(self, g: Geometry) -> Expr:
+        """A subclass may have made it a number."""
+        if callable(self.mobility):
+            return shaped(self.mobility(g), (), "the mobility")
+        return g.params._all().get("mobility", self.mobility)
 
     def _varied_energy(self, g: Geometry) -> Expr:
         return self.energy(g)
@@ -97,7 +104,7 @@ class GradientFlow(EnergyFlow):
 
     def _drag_term(self, velocity: Expr, chi: Expr, g: Geometry) -> Expr:
         across = dot(velocity, chi) - dot(velocity, g.tangent) * dot(g.tangent, chi)
-        return across / self.mobility(g) * g.speed
+        return across / self._mobility(g) * g.speed
 
 
 @dataclass(frozen=True)
@@ -108,13 +115,13 @@ class PotentialFlow(EnergyFlow):
         potential = -new.fields.mu * dot(lagged.normal, chi) * lagged.speed
         return EnergyFlow.terms(self, lagged, new, chi) | {"mu": potential}
 
-    @field()
+    @field
     def mu(self, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
         return dot(new.x_t, lagged.normal) * phi + self._inward_speed(new.fields.mu, phi, lagged)
 
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
         """Tested by φ."""
-        return self.mobility(g) * mu * phi
+        return self._mobility(g) * mu * phi
 
     def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
         normal = dot(velocity, g.normal) * g._tests.mu * g.speed
@@ -128,4 +135,4 @@ class DiffusiveFlow(PotentialFlow):
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
-        return self.mobility(g) * g.d_ds(mu) * g.d_ds(phi)
+        return self._mobility(g) * g.d_ds(mu) * g.d_ds(phi)

@@ -30,8 +30,12 @@ class Field:
 
 
 def field(
-    *, initial: float | Callable[[Geometry], Expr] | None = None, conserved: bool = True
-) -> Callable[[Equation], Any]:
+    equation: Equation | None = None,
+    /,
+    *,
+    initial: float | Callable[[Geometry], Expr] | None = None,
+    conserved: bool = True,
+) -> Any:
     """Makes a flow's method `name(self, lagged, new, phi)` the equation of `g.fields.name`.
 
     The method returns an integrand per unit arclength, linear in the test function `phi`.
@@ -42,7 +46,11 @@ def field(
             integrand's integral is zero.
         conserved: Whether an evolving field is an amount per length, which stretching dilutes.
     """
-    return lambda equation: Field(equation, initial, conserved)
+    if equation is None:
+        return lambda method: Field(method, initial, conserved)
+    if not callable(equation):
+        raise InputError(f"Name a field's first value: @fc.field(initial={equation!r}).")
+    return Field(equation, initial, conserved)
 
 
 def declared_fields(flow: object) -> dict[str, Field]:

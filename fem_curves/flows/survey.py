@@ -93,7 +93,7 @@ class Survey:
         return float(_stiffness(self._tension(self._turned(self._enough(sites), ANGLES))).min())
 
     def mobilities(self, sites: Sites) -> Array:
-        return self._roughly(self._flow.mobility, self._turned(sites.telling(), ANGLES[::10]))
+        return self._roughly(self._flow._mobility, self._turned(sites.telling(), ANGLES[::10]))
 
     def constraints(self) -> list[Constraint] | None:
         """None if they need the mesh, as only a direction may."""

@@ -21,6 +21,7 @@ def centres(curves):
     return sorted(curve.resampled(999).points[:, 0].mean() for curve in curves)
 
 
+@pytest.mark.slow
 def test_a_strip_splits_into_two_circles_and_a_film_into_their_halves():
     whole, film = at_rest(STRIP), at_rest(fc.shapes.film(100, 0.5, 4), ends=fc.Sliding(90))
     for run, area, length in ((whole, 50, np.sqrt(200 * np.pi)), (film, 25, np.sqrt(50 * np.pi))):

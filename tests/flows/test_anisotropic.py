@@ -44,6 +44,7 @@ def test_without_anisotropy_it_is_curve_diffusion_to_the_meshs_error():
     assert fitted_order([4, 2, 1], gaps) == pytest.approx(2, abs=0.15) and gaps[-1] < 1e-4
 
 
+@pytest.mark.slow
 def test_rounded_corners_cost_energy_in_proportion_to_epsilon():
     def excess(epsilon):
         flow = fc.AnisotropicDiffusion(0.2, epsilon=epsilon)

@@ -17,13 +17,10 @@ ELLIPSE = fc.shapes.ellipse(nodes=96)
 @dataclass(frozen=True)
 class Length(fc.DiffusiveFlow):
     tension: float = 1.0
-    ease: float = 1.0
+    mobility: float = 1.0
 
     def energy(self, g):
         return g.params.tension
-
-    def mobility(self, g):
-        return g.params.ease
 
 
 class Elastica(fc.GradientFlow):
@@ -42,6 +39,7 @@ def test_length_gives_curve_diffusion_at_full_order(degree, order, finest):
     assert fitted_order([4, 2, 1], errors) > order - 0.1 and errors[-1] < finest
 
 
+@pytest.mark.slow
 def test_bending_and_length_give_elastic_flow_in_space():
     knot = fc.shapes.torus_knot(nodes=384)
     ours, papers = (
@@ -118,6 +116,7 @@ def test_units_only_rescale_time(size, tension, ease):
 @pytest.mark.parametrize(
     ("ours", "papers"), [(Length(), fc.CurveDiffusion()), (fc.GradientFlow(), fc.CurveShortening())]
 )
+@pytest.mark.slow
 def test_a_needle_retreats_as_under_the_papers_flows(ours, papers):
     needle = fc.Curve([[0, -0.1], [4, 0], [0, 0.1], [-1, 1], [-1, -1]])
     a, b = (fc.evolve(needle, flow, 1e-4, mesh=ADAPTIVE, max_steps=3000) for flow in (ours, papers))
@@ -130,7 +129,9 @@ def test_a_cell_that_folds_ends_the_run_promptly():
     assert result.cause == "folded_cell" and result.place == pytest.approx([4, 0], abs=0.01)
 
 
-@pytest.mark.parametrize("flow", [fc.AnisotropicDiffusion(), Elastica()])
+@pytest.mark.parametrize(
+    "flow", [fc.AnisotropicDiffusion(), pytest.param(Elastica(), marks=pytest.mark.slow)]
+)
 @warnings_expected
 def test_the_semi_implicit_scheme_survives_corners(flow):
     curve = fc.shapes.rectangle(nodes=128)

@@ -135,6 +135,7 @@ def waist(result):
     return y[x.argmin()] / y.max()
 
 
+@pytest.mark.slow
 def test_a_long_ellipse_becomes_biconcave_under_both_schemes():
     curve = fc.shapes.ellipse(4, 1, nodes=128)
     adaptive = fc.evolve(curve, VESICLE, 0.5, save_at=200)

@@ -65,6 +65,7 @@ def test_a_natural_end_goes_where_the_prescribed_angle_took_it(beta, place, degr
     assert fitted_order([4, 2, 1], errors) > order and errors[-1] < 1e-3, errors
 
 
+@pytest.mark.slow
 def test_a_film_with_corners_tends_to_winterbottoms_energy_in_proportion_to_epsilon():
     def energy(epsilon):
         flow, film = fc.AnisotropicDiffusion(0.2, epsilon=epsilon), half_ellipse(384)
@@ -89,6 +90,7 @@ def test_a_gamma_that_changes_with_time_rests_at_the_angle_of_its_last_value():
     assert last(result, "energy") == pytest.approx(6.3315, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_a_manufactured_film_converges_at_full_order():
     def cap(rho, t):
         angle = 2 * ufl.pi / 3 * (2 * rho - 1)

@@ -158,7 +158,12 @@ def lune(area, angle):
     [
         (DIFFUSION, lambda x: x[0] ** 2 + x[1] ** 2 - 1, {"mesh": ADAPTIVE}),
         (fc.DiffusiveFlow(), fc.Circle(), {"degree": 3}),
-        (DIFFUSION, fc.Circle(), {"degree": 3, "scheme": fc.SemiImplicit(1e-4)}),
+        pytest.param(
+            DIFFUSION,
+            fc.Circle(),
+            {"degree": 3, "scheme": fc.SemiImplicit(1e-4)},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 @warnings_expected
@@ -243,7 +248,7 @@ def test_a_film_is_cut_at_its_substrate_though_its_other_end_is_pinned():
     assert pieces.final[-1].points[-1] == pytest.approx(film.points[-1])
 
 
-@pytest.mark.parametrize("ends", [fc.Pinned(), fc.Clamped()])
+@pytest.mark.parametrize("ends", [fc.Pinned(), pytest.param(fc.Clamped(), marks=pytest.mark.slow)])
 def test_a_held_curve_that_touches_itself_sheds_its_loop(ends):
     x = [-3, -0.1, -0.1, -1, -1, 1, 1, 0.1, 0.1, 3]
     omega = open_curve(x, [0, 0, 3, 3, 5, 5, 3, 3, 0, 0])
@@ -253,6 +258,7 @@ def test_a_held_curve_that_touches_itself_sheds_its_loop(ends):
     assert held.points[[0, -1]] == pytest.approx(omega.points[[0, -1]])
 
 
+@pytest.mark.slow
 def test_a_film_on_a_wavy_substrate_breaks_up_and_keeps_its_area():
     wave, x = fc.SineWave(1, 40), np.linspace(-8, 28, 145)
     ground = np.sin(2 * np.pi * x / 40)
@@ -322,6 +328,7 @@ def test_a_drop_moves_alike_at_any_size_and_place_and_in_either_direction(size, 
 @pytest.mark.parametrize(
     "on", [lambda x: x[1] * (x[0] + 3), lambda x: x[1] * ufl.sqrt(9 - x[0] ** 2)]
 )
+@pytest.mark.slow
 def test_a_substrate_may_branch_or_end_away_from_the_film(on):
     curved, level = (
         fc.evolve(fc.shapes.film(2, 1, 49), DIFFUSION, 0.1, ends=ends, degree=3)
@@ -346,6 +353,7 @@ def test_the_square_end_of_a_cut_crystal_starts():
     assert (pieces.status, len(pieces.final)) == ("finished", 2)
 
 
+@pytest.mark.slow
 def test_pins_that_pull_a_rod_beyond_its_length_end_the_run_promptly():
     ends = fc.Pinned(), fc.Pinned(at=lambda t: (1 + t, 0))
     rod = fc.shapes.rod(height=0.1, waves=1, nodes=49)

@@ -143,6 +143,7 @@ def test_an_adaptive_run_reads_back_exactly_and_opens_in_pyvista(cli):
     assert len(mesh.field_data["cell_ends"]) == result.curve(3).nodes // 3 + 1
 
 
+@pytest.mark.slow
 def test_an_adaptive_run_that_is_killed_again_and_again_ends_on_time():
     command = ["run", "rectangle", "--width", "200", "--flow", "curve-shortening", "--adaptive"]
     command += ["--t-end", "99", "--out", "run"]

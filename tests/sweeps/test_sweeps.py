@@ -86,6 +86,7 @@ def kill_job(launcher):
     launcher.wait()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_goes_on_with_other_ranks():
     Path("case.toml").write_text("""
 curve = { shape = "ellipse", nodes = 32 }
