@@ -10,10 +10,17 @@ from fem_curves.curves.transfer import subdivided
 
 def distance(first: Curve, second: Curve) -> float:
     """The largest distance of a point on either from the other, sought near the same ρ."""
-    return max(_one_way(first, second), _one_way(second, first))
+    return max(_one_way(first, second)[0], _one_way(second, first)[0])
 
 
-def _one_way(source: Curve, target: Curve) -> float:
+def nearest_rho(source: Curve, target: Curve) -> Array:
+    """For each node of `source`, the ρ of the nearest point of `target`."""
+    cells, place = mesh_of(target).cell_ends, _one_way(source, target)[1][::2]
+    return np.interp(place % (len(cells) - 1) if target.closed else place, range(len(cells)), cells)
+
+
+def _one_way(source: Curve, target: Curve) -> tuple[float, Array]:
+    """The largest distance, and for points at half the nodes' spacing, their places in cells."""
     ours, theirs, origin = mesh_of(source), mesh_of(target), target.points[0]
     points = subdivided(ours, np.full(ours.cells, 2), source.points - origin)
     rho = np.interp(np.arange(len(points)) / 2 / ours.degree, range(ours.cells + 1), ours.cell_ends)
@@ -34,4 +41,4 @@ def _one_way(source: Curve, target: Curve) -> float:
         place = place + moves if theirs.closed else np.clip(place + moves, 0, theirs.cells)
         if (np.abs(moves) * norms(slopes)).max() <= 0.1 * np.max(nearest):
             break
-    return float(np.max(nearest))
+    return float(np.max(nearest)), place

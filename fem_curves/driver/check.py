@@ -3,14 +3,17 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from fem_curves.curves.curve import halved
-from fem_curves.curves.distance import distance
+from fem_curves.curves.distance import distance, nearest_rho
 from fem_curves.errors import InputError
 from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Cause
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import Result
+from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.schedule import Schedule
+from fem_curves.runs.stops import Steady
 
 # The error is the difference times 4/3 at second order, and times 2 at first order.
 _SAFETY = 2.0
@@ -35,6 +38,10 @@ def finer_plan(plan: Plan) -> Plan:
         curve=curve,
         adaptive=adaptive,
         scheme=scheme,
+        stops=[
+            replace(stop, tol=stop.tol * _FINER_TOLERANCE) if isinstance(stop, Steady) else stop
+            for stop in plan.stops
+        ],
         start="interpolated",
         schedule=Schedule((), plan.t_end, curve.points.size),
         step_limit=8 * plan.step_limit,
@@ -48,6 +55,11 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
         for name, values in result.diagnostics.items()
     }
     errors["curve"] = _SAFETY * distance(result.final, finer.final)
+    ours, theirs = frame_of(result, -1), frame_of(finer, -1)
+    for name in theirs.mesh.evolving:
+        rho = nearest_rho(result.final, finer.final)
+        there = theirs.mesh.evaluate(theirs.fields[name][:, None], rho)[:, 0]
+        errors[f"field.{name}"] = _SAFETY * float(np.abs(ours.fields[name] - there).max())
     if _kind_of_ending(finer) == _kind_of_ending(result):
         return errors, []
     advice = "Trust neither: use an adaptive mesh, or a smaller tolerance for it."

@@ -75,7 +75,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
-    #: With `check`, the estimated absolute errors of "t", "curve" and each final diagnostic.
+    #: With `check`, the estimated errors of each final diagnostic, "curve" and "field.NAME".
     errors: dict[str, float] = field(default_factory=dict)
     #: The frames on their own meshes. Without them, `points` and `y` are on equal cells.
     _frames: tuple[Frame, ...] = ()
@@ -169,8 +169,8 @@ class Result:
         for name, values in self.diagnostics.items():
             error = f"{f'± {errors[name]:.1e}':>12}" if name in errors else ""
             lines.append(f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}{error}")
-        if errors:
-            lines.append(f"  {'curve':{width}}{'± ' + format(errors['curve'], '.1e'):>44}")
+        for name in (name for name in errors if name not in self.diagnostics):
+            lines.append(f"  {name:{width}}{f'± {errors[name]:.1e}':>44}")
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

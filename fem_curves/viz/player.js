@@ -192,10 +192,11 @@ const shareOfTime = (t) =>
     : t / (lastTime || 1);
 const xOfTime = (t, width) => MARGIN.left + shareOfTime(t) * (width - MARGIN.left - MARGIN.right);
 
-function valueAt(values, t) {
+function valueAt(values, t, isCount) {
   const after = run.t.findIndex((each) => each >= t);
   if (after <= 0 || run.t[after] === t) return values.at(after);
   const [old, now] = [values[after - 1], values[after]];
+  if (isCount) return old;
   const share = (t - run.t[after - 1]) / (run.t[after] - run.t[after - 1]);
   return old === null || now === null ? null : old + share * (now - old);
 }
@@ -241,7 +242,7 @@ function drawChart({ values, reading, canvas, low, high, shareOf }) {
   const line = run.t.flatMap((time, k) => (isShown(k) ? [place(time, values[k])] : []));
   stroke(pen, line, run.inks.line, 1.4);
   stroke(pen, [[xOfTime(t, width), top], [xOfTime(t, width), bottom]], run.inks.accent, 1);
-  const value = valueAt(values, t);
+  const value = valueAt(values, t, values.every(Number.isInteger));
   if (value !== null) circle(pen, place(t, value), 3, run.inks.accent, "fill");
   reading.textContent = formatted(value, 6);
 }

@@ -174,3 +174,24 @@ def test_a_shape_from_its_formula_is_the_limit_of_its_polygons(name):
 
 def test_a_long_tube_from_its_formula():
     assert exact_shape("tube", width=1e4).area == pytest.approx(9999 + np.pi / 4, rel=1e-12)
+
+
+def test_the_bar_of_a_rest_covers_the_way_still_to_go():
+    angle, ends = np.radians(150), fc.Sliding(150)
+    film, stop = fc.shapes.film(4, 1), fc.Steady(1e-2)
+    result = fc.evolve(film, DIFFUSION, ends=ends, mesh=fc.Adaptive(), stop=stop, check=True)
+    exact = 2 * angle * np.sqrt(4 / (angle - np.sin(angle) * np.cos(angle)))
+    assert 1 / 3 < abs(result.final.length - exact) / result.errors["length"] < 1
+
+
+def test_a_field_has_its_bar():
+    class Dyed(fc.CurveShortening):
+        @fc.field(initial=lambda g: 1 + g.x[0] / 2)
+        def c(self, lagged, new, phi):
+            return -lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
+
+    result = fc.evolve(fc.shapes.circle(nodes=64), Dyed(), 0.1, check=True)
+    # On a circle of radius R the mean is 1 / R, and diffusion leaves the first mode as it is.
+    radius, (x, y) = np.sqrt(0.8), result.final.points.T
+    error = np.abs(result.fields["c"][-1] - 1 / radius - x / np.hypot(x, y) / 2).max()
+    assert 1 / 3 < result.errors["field.c"] / error < 30 and "field.c" in repr(result)

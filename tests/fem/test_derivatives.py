@@ -74,3 +74,38 @@ def with_term(term):
 def test_other_derivatives_are_refused_by_the_terms_name(flow, cause, degree):
     with pytest.raises(fc.InputError, match=cause):
         fc.evolve(fc.shapes.ellipse(nodes=48), flow, 1, degree=degree)
+
+
+def _potential(x):
+    return ufl.diff((x[0] ** 2 + 4 * x[1] ** 2) / 2, x)
+
+
+def _of_a_matrix(g):
+    m = ufl.variable(ufl.outer(g.x, g.tangent) + 3 * ufl.Identity(2))
+    return ufl.inv(m) * ufl.diff(ufl.det(m), m) * ufl.dev(ufl.sym(m)).T * ufl.perp(g.x) * ufl.tr(m)
+
+
+def _by_indices(g):
+    i, j = ufl.indices(2)
+    chosen = ufl.conditional(g.x[0] > 0.1, g.x, ufl.elem_mult(g.x, g.tangent))
+    return ufl.as_vector(chosen[j] * g.normal[j] * ufl.skew(ufl.outer(g.x, g.tangent))[i, 0], i)
+
+
+def test_ufls_operators_mean_the_same_beside_a_higher_derivative():
+    """Only a term with such a derivative is rewritten, entry by entry."""
+    vectors = {"a": lambda g: _potential(ufl.variable(g.x)), "b": _of_a_matrix, "c": _by_indices}
+
+    def diagnostics(g):
+        plain = {
+            name: ufl.dot(f(g), g.x + g.normal) * ufl.exp(g.x[1]) for name, f in vectors.items()
+        }
+        bend = g.d_ds(g.tangent) ** 2
+        return (
+            plain | {f"{name}_with": value + bend for name, value in plain.items()} | {"bend": bend}
+        )
+
+    flow = flow_with(fc.CurveShortening, diagnostics=diagnostics)
+    row = {k: v[0] for k, v in fc.evolve(fc.shapes.ellipse(), flow, 1e-9).diagnostics.items()}
+    for name in vectors:
+        assert abs(row[name]) > 0.01
+        assert row[f"{name}_with"] - row["bend"] == pytest.approx(row[name], rel=1e-12)
