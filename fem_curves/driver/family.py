@@ -28,6 +28,7 @@ from fem_curves.runs.state import State
 from fem_curves.runs.stops import SelfContact
 from fem_curves.stepping.bdf import BDF
 from fem_curves.storage import piece_folder
+from fem_curves.storage.end_settings import holds_code
 from fem_curves.storage.loading import holds_a_run
 from fem_curves.storage.run_reader import read_result
 from fem_curves.storage.settings import settings_of
@@ -163,11 +164,12 @@ class Family:
             goes_on = (
                 saved.status in (Status.FINISHED, Status.INTERRUPTED) and plan.t_end < math.inf
             )
+            has_code = any(map(holds_code, saved.settings["run"].get("ends", ())))
             given = Resumption(
                 t_end=max(plan.t_end, saved.t) if goes_on else None,
                 flow=plan.flow,
                 stop=plan.stops,
-                ends=plan.boundary.ends if plan.boundary else None,
+                ends=plan.boundary.ends if plan.boundary and has_code else None,
             )
         return self._launch(plan, folder, given, hooks).first
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
+from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.first_state import first_state
@@ -13,6 +14,7 @@ from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.segment import Segment
+from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.stepping.scheme import Start, StepFailed
 
@@ -66,6 +68,14 @@ def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Rec
     def unknowns(problem: Problem, frame: Frame) -> Array:
         return problem.units.unknowns(problem.mesh, frame.points, frame.y, frame.fields)
 
+    def measure(frame: Frame) -> dict[str, float]:
+        on, units = problem.on(frame.mesh), problem.units
+        return Snapshot(
+            frame.t, 0, unknowns(on, frame), on.mesh, units, Diagnostics(on)
+        ).diagnostics
+
+    if plan.boundary and plan.boundary.bed:
+        record.remeasure(measure)
     held = held_values(first, unknowns(first, record.frames[0]))
     start = Start(record.latest.t, unknowns(now, record.latest), held)
     return Segment(now, plan.scheme, start, record.steps), record

@@ -1,5 +1,7 @@
 """What a run has kept so far: frames, and a history of bounded size."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -69,6 +71,19 @@ class Record:
         if state.t > self.frames[-1].t:
             self.frames.append(state.frame)
             self.add_row(0, state)
+
+    def remeasure(self, measure: Callable[[Frame], dict[str, float]]) -> None:
+        """Correct an area and an energy that a release measured from the chord."""
+        now, names = measure(self.latest), ("area", "energy")
+        if all(math.isclose(now[name], self.latest_row[name], rel_tol=1e-9) for name in names):
+            return
+        history, rows = self.history(), [measure(frame) for frame in self.all_frames()]
+        times = [row["t"] for row in rows]
+        for name in names:
+            gaps = [row[name] for row in rows] - np.interp(times, history["t"], history[name])
+            for _, row in self.rows:
+                row[name] += float(np.interp(row["t"], times, gaps))
+        self.latest_row = now
 
     def all_frames(self) -> list[Frame]:
         return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames

@@ -50,6 +50,11 @@ def setting_of(end: End) -> dict[str, Any]:
     return _described(end, _KINDS) or {"name": "own", "class": type(end).__name__}
 
 
+def holds_code(setting: Mapping[str, Any]) -> bool:
+    """Whether the end cannot be made again from its setting."""
+    return setting.get("name") == "own" or _FUNCTION in setting.values()
+
+
 def _described(value: Any, kinds: Mapping[str, type]) -> dict[str, Any] | None:
     names = {kind: name for name, kind in kinds.items()}
     if type(value) not in names:
@@ -64,7 +69,7 @@ def _described(value: Any, kinds: Mapping[str, type]) -> dict[str, Any] | None:
 
 
 def _end_from(values: dict[str, Any]) -> End:
-    if values.get("name") == "own" or _FUNCTION in values.values():
+    if holds_code(values):
         raise InputError("This run has ends of your own. Use fc.resume(folder, ends=...).")
     if values.get("on") is not None:
         values["on"] = _built(_as_table(values["on"]), _SUBSTRATES, "substrate")

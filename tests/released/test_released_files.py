@@ -141,3 +141,13 @@ def test_an_older_sweep_that_grows_has_a_cause_in_every_row():
     case.write_text(case.read_text().replace("[3]", "[3, 1]"))
     old, new = fc.sweep(case, "two/sweep", plots=False)
     assert (old["ending.cause"], new["ending.cause"]) == ("end_time", "vanished")
+
+
+def test_an_older_half_film_goes_on_with_the_area_of_its_matter():
+    assert fc.load("two/half_film").diagnostics["area"][0] == pytest.approx(2.5)
+    area = fc.resume("two/half_film", 0.002).diagnostics["area"]
+    assert area == pytest.approx(np.full(len(area), 5.0), rel=0.01)
+
+
+def test_an_older_groove_goes_on_with_the_side_that_it_was_given():
+    assert fc.resume("two/groove", 0.2).final.length == pytest.approx(20.00715, abs=1e-5)
