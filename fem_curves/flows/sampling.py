@@ -62,7 +62,9 @@ class Slots:
         return ufl.as_vector([ufl.variable(self.scalar(name, k)) for k in range(size)])
 
     def function_of(self, *scalars: Expr) -> "Sampled":
-        return Sampled([entry_by_entry(ufl.as_ufl(each)) for each in scalars], self._names)
+        # Taking the derivatives has a high fixed cost, so it is done for all at once.
+        together = _without_variables(ufl.as_vector([*scalars, 1]))
+        return Sampled([expand_indices(together[k]) for k in range(len(scalars))], self._names)
 
 
 class Blanks:
@@ -150,9 +152,11 @@ def entry_by_entry(scalar: Expr) -> Expr:
 
     `expand_indices` gives all entries of a vector `variable` one value, so variables go first.
     """
-    if scalar._ufl_is_terminal_:
-        return scalar
-    return expand_indices(map_expr_dag(_WithoutVariables(), expand_derivatives(scalar)))
+    return expand_indices(_without_variables(scalar))
+
+
+def _without_variables(expression: Expr) -> Expr:
+    return map_expr_dag(_WithoutVariables(), expand_derivatives(expression))
 
 
 class _WithoutVariables(MultiFunction):  # type: ignore[misc]

@@ -54,6 +54,17 @@ def test_a_cantilever_rests_where_the_elastica_does(flow, more):
     )
 
 
+@pytest.mark.slow
+def test_a_free_rod_curls_up_to_its_spontaneous_curvature():
+    class Curled(Beam):
+        def energy(self, g):
+            return (ufl.dot(g.curvature, g.normal) + 2) ** 2 / 2
+
+    ends = fc.Clamped(), fc.Free()
+    result = fc.evolve(straight(), Curled(), ends=ends, stop=fc.Steady(), mesh=ADAPTIVE)
+    assert result.final.points[-1] == pytest.approx([np.sin(2) / 2, np.sin(1) ** 2], abs=1e-6)
+
+
 def test_a_plucked_cantilever_relaxes_at_the_rate_of_its_first_mode():
     x = np.linspace(0, 1, 49)
     ends = fc.Clamped((1, 0)), fc.Free()

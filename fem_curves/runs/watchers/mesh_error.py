@@ -152,6 +152,9 @@ class MeshError(Watcher):
     def _finer_run(self, t_end: float, steps: int) -> Result | None:
         plan = self._plan
         thinness = thickness(plan.curve.points[self._last.mesh.line]) * math.tau / plan.curve.length
+        # Steps would crawl if their errors could tilt a facet out of its narrow range of slopes.
+        survey = plan.character.survey
+        tol = 1e-7 if survey and "tangent" in survey.reads else 1e-5
         try:
             curve = halved(plan.curve)
             finer = self._run(
@@ -159,7 +162,7 @@ class MeshError(Watcher):
                     plan,
                     curve=curve,
                     t_end=t_end,
-                    scheme=plan.scheme.for_comparison(tol=1e-5 * thinness),
+                    scheme=plan.scheme.for_comparison(tol=tol * thinness),
                     schedule=Schedule((), t_end, curve.points.size),
                     stops=[stop for stop in plan.stops if isinstance(stop, SelfContact)],
                     start="interpolated",

@@ -43,8 +43,12 @@ class Remeshing(Watcher):
         self._kinks = YoungKinks(
             state, cells, self._tol, self._thickness(state), self._first_tangents
         )
-        # Until then a finer mesh can find more energy in a kink.
-        memory["resolved_from"] = min(memory["resolved_from"], 2 * self._kinks.smoothed)
+        # Until then a finer mesh can find more energy in a kink, or in the curvature at an end.
+        at_the_ends = 0.0 if state.mesh.closed else float(cells.lengths[[0, -1]].max())
+        smoothed = max(
+            self._kinks.smoothed, state.units.duration(at_the_ends / 2) * state.units.time
+        )
+        memory["resolved_from"] = min(memory["resolved_from"], 2 * smoothed)
         self._next_look, self._clock_start = state.step, state.t
         self._made_at = (
             state.t or state.units.duration(5 * float(cells.lengths.min())) * state.units.time

@@ -87,8 +87,9 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
     since = max(resolved_from, 0.999 * (dt or 0.0))
     energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
     least = np.minimum.accumulate(energy)
-    # Loads and wetting can take it through zero.
-    rise = ((energy - least) / np.maximum(np.abs(least), abs(energy[-1]) or 1e-300)).max()
+    # It may pass through zero, or end there.
+    scale = max(abs(energy[-1]), 1e-6 * np.abs(energy).max(), 1e-300)
+    rise = ((energy - least) / np.maximum(np.abs(least), scale)).max()
     if rise > ENERGY_RISE:
         yield Doubt(
             WarningKind.ENERGY_ROSE,
