@@ -139,6 +139,7 @@ def test_the_command_runs_again_only_where_its_own_choice_failed(cli, command, s
     assert len(list(Path("run/frames").iterdir())) == len(result.times)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_again_too_and_puts_new_columns_last():
     case = {"curve": {"shape": "rectangle"}, "run": {"stop": "self-contact", "check": True}}
     case["sweep"] = {"curve.width": [100, 1000]}

@@ -113,6 +113,7 @@ def test_a_curve_travels_between_moving_pins_at_full_order(flow, degree):
 
 
 @pytest.mark.parametrize("flow", [fc.ElasticFlow(), Beam(), DIFFUSION, fc.DiffusiveFlow()])
+@pytest.mark.slow
 def test_a_rod_between_clamps_that_turn_slowly_turns_with_them(flow):
     def heading(t):
         turn = 2 * (1 - ufl.exp(-t) * (1 + t))

@@ -42,6 +42,7 @@ QUICK += [(name, ADAPTIVE) for name in ("short needle", "polygon 3", "polygon 9"
 @pytest.mark.parametrize(
     ("name", "mesh", "error"), cases([n for n in SHAPES if n != "koch"], QUICK, (1e-3, 3e-5))
 )
+@pytest.mark.slow
 def test_a_simple_curve_stays_simple_and_vanishes_on_time(name, mesh, error):
     result = fc.evolve(SHAPES[name], SHORTENING, mesh=mesh, stop=fc.SelfContact())
     assert "shrinks to a point" in result.message

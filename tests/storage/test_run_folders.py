@@ -232,6 +232,7 @@ fcntl.flock, socket.gethostname, locks.LEASE_SECONDS = flock, lambda: "{node}", 
 
 
 @pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK"])
+@pytest.mark.slow
 def test_without_flock_a_lock_lasts_as_long_as_its_holder(code):
     def on(node, then):
         return [PROGRAM[0], "-c", WITHOUT_FLOCK.format(code=code, node=node, lease=3, then=then)]

@@ -33,6 +33,7 @@ def table(out):
         return [row | {"seconds": None} for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_ranks_even_on_an_empty_cache():
     Path("case.toml").write_text(RESTING)
     for ranks in (4, 2, 1):
