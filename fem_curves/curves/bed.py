@@ -40,17 +40,15 @@ class Bed:
             )
         #: Whether the curve and its grounds enclose the matter. If not, a straight edge closes it.
         self.is_closed = self._take(side or (RIGHT if curve.area < 0 else LEFT))
-
-    @property
-    def distinct(self) -> list[Ground]:
-        return [ground for ground in self.grounds[self.is_film :] if ground]
-
-    def can_land(self, ground: Ground) -> list[bool]:
-        """For each end, whether it starts above `ground`, and so may come down on it."""
-        return [
-            own is not ground and bool(ground.heights(end) > 1e-9 * ground.size)
-            for own, end in zip(self.grounds, self._first, strict=True)
-        ]
+        #: Each ground once, and for both ends whether they start above it and so may come down.
+        self.distinct = {
+            ground: [
+                own is not ground and bool(ground.heights(end) > 1e-9 * ground.size)
+                for own, end in zip(grounds, self._first, strict=True)
+            ]
+            for ground in grounds
+            if ground
+        }
 
     def measures(self, ends: Array) -> tuple[float, list[float]]:
         """The area that closes the curve, along the grounds, and the length that each end wets."""

@@ -33,9 +33,9 @@ def lowest_valley(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
     """The height and place of the lowest local minimum over any ground. It may have none."""
     line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
     lowest = np.inf, line[0]
-    for ground in bed.distinct:
+    for ground, can_land in bed.distinct.items():
         heights = ground.heights(line)
-        if (found := valleys(heights, bed.can_land(ground))).size and heights[found[0]] < lowest[0]:
+        if (found := valleys(heights, can_land)).size and heights[found[0]] < lowest[0]:
             lowest = heights[found[0]], line[found[0]]
     return lowest
 

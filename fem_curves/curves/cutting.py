@@ -65,11 +65,11 @@ def cut(curve: Curve, tol: float, size: float, bed: Bed | None = None, sheds: bo
     cutter = _Cutter(line, trim, reach, least_area=crumb if sheds else 0.0)
     for first, second in line.contacts(reach, apart=2 * trim):
         cutter.cut_neck(first, second, may_lift_off=bool(bed and bed.is_film))
-    for ground in bed.distinct if bed else ():
+    for ground, can_land in bed.distinct.items() if bed else ():
         assert bed
         shift = curve.points[0] - bed.origin
         heights = ground.heights(line.points + shift)
-        for k in valleys(heights, bed.can_land(ground)):
+        for k in valleys(heights, can_land):
             if heights[k] < reach:
                 cutter.cut_at_substrate(line.along[k], ground, shift, bed.grounds.index(ground))
     curves, grounds = cutter.pieces()

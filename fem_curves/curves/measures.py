@@ -81,6 +81,13 @@ def own_tangents(mesh: Mesh, points: Array) -> Array:
     return found
 
 
+def chord_tangents(mesh: Mesh, points: Array) -> Array:
+    """At each node, the unit vector from the node before it to the node after it."""
+    padded = mesh.with_neighbours(points)
+    chords = padded[2:] - padded[:-2]
+    return chords / norms(chords)[:, None]
+
+
 def bend_angle(bend: float) -> float:
     """The turning angle, in degrees, of one of `Polygon.bends`."""
     return math.degrees(2 * math.asin(min(bend / 2, 1.0)))

@@ -56,10 +56,11 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
     }
     errors["curve"] = _SAFETY * distance(result.final, finer.final)
     ours, theirs = frame_of(result, -1), frame_of(finer, -1)
-    for name in theirs.mesh.evolving:
+    if theirs.mesh.evolving:
         rho = nearest_rho(result.final, finer.final)
-        there = theirs.mesh.evaluate(theirs.fields[name][:, None], rho)[:, 0]
-        errors[f"field.{name}"] = _SAFETY * float(np.abs(ours.fields[name] - there).max())
+        for name in theirs.mesh.evolving:
+            there = theirs.mesh.evaluate(theirs.fields[name][:, None], rho)[:, 0]
+            errors[f"field.{name}"] = _SAFETY * float(np.abs(ours.fields[name] - there).max())
     if _kind_of_ending(finer) == _kind_of_ending(result):
         return errors, []
     advice = "Trust neither: use an adaptive mesh, or a smaller tolerance for it."

@@ -109,7 +109,7 @@ class EndNodes:
     ) -> None:
         """In place. Without `at`, the conditions are taken to hold."""
         mesh, known = self._mesh, self._parts
-        ends = vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]
+        ends = self._rows_of(vector)
         if at is None:
             ends[:] = np.einsum("eij,ej->ei", self._slopes.residual, ends)
             return
@@ -132,9 +132,7 @@ class EndNodes:
     def change_force(self, vector: Array, multiplier: int) -> None:
         """The same for the residual's derivative in a multiplier."""
         self.change_vector(vector)
-        mesh = self._mesh
-        ends = vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]
-        ends += self._slopes.multipliers[..., multiplier]
+        self._rows_of(vector)[:] += self._slopes.multipliers[..., multiplier]
 
     def change_matrix(self, values: Array, pattern: BlockPattern, at: FormValues) -> None:
         """In place, for blocks that are stored by columns."""
@@ -150,3 +148,8 @@ class EndNodes:
             first, last = self._terms.slopes(at) @ slopes.terms.swapaxes(1, 2)[:, None]
             rows[0][: len(first)] += first
             rows[1][-len(last) :] += last
+
+    def _rows_of(self, vector: Array) -> Array:
+        """A view of both end nodes' entries."""
+        mesh = self._mesh
+        return vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.grounds import along
 from fem_curves.errors import InputError, one_of
 from fem_curves.flows.end_law import (
     EndEquations,
@@ -103,7 +104,7 @@ class FittedEnd:
 
     def _balanced_tangent(self, up: Array, force: Array) -> Array | None:
         """Where the curve's pull along its substrate balances the force: Herring's condition."""
-        site, inwards, out = self.site, 1 if self.site.is_first else -1, np.array([up[1], -up[0]])
+        site, inwards, out = self.site, 1 if self.site.is_first else -1, along(up)
         if site._bed and inwards * site.tangent @ up < -1e-9:
             raise InputError(f"{site.name} starts below its substrate.")
         up = up * (1 if inwards * site.tangent @ up > -1e-9 else -1)

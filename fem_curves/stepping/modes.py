@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import chord_tangents
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
 from fem_curves.stepping.bdf import semidiscrete_forms
@@ -88,7 +89,5 @@ def modes_near(
 
 def _share_of_shape(shapes: Any, mesh: Mesh, unknowns: Array) -> Array:
     """How much of each mode, which has the norm 1, is not a motion along the curve."""
-    padded = mesh.with_neighbours(mesh.x(unknowns))
-    chords = padded[2:] - padded[:-2]
-    sliding = (shapes[..., : mesh.dimension] * chords).sum(axis=-1) / np.linalg.norm(chords, axis=1)
+    sliding = (shapes[..., : mesh.dimension] * chord_tangents(mesh, mesh.x(unknowns))).sum(axis=-1)
     return np.asarray(np.sqrt(np.maximum(1 - (np.abs(sliding) ** 2).sum(axis=1), 0)))

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import norms
+from fem_curves.curves.measures import chord_tangents, norms
 from fem_curves.flows.boundary import Boundary
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
@@ -89,13 +89,13 @@ def _change_of_shape(old: Snapshot, new: Snapshot, rigid: bool) -> tuple[float, 
     """
     x, before, radius = new.scaled_x, old.scaled_x, new.polygon.radius
     if not rigid:
-        return float(np.abs(_sideways(x - before, _tangents(new, x))).max()) / radius, 0.0
+        return float(np.abs(_sideways(x - before, chord_tangents(new.mesh, x))).max()) / radius, 0.0
     travelled = float(norms(x - before).max()) / radius
     x, before = x - x.mean(axis=0), before - before.mean(axis=0)
     left, _, right = np.linalg.svd(before.T @ x)
     before = before @ left @ right
     # Nodes that slide along the curve make that fit miss a part of the motion.
-    middle, tangents = (x + before) / 2, _tangents(new, x + before)
+    middle, tangents = (x + before) / 2, chord_tangents(new.mesh, x + before)
     motions = np.array([_sideways(motion, tangents).ravel() for motion in _rigid_motions(middle)]).T
     moved = _sideways(x - before, tangents).ravel()
     moved -= motions @ np.linalg.lstsq(motions, moved, rcond=1e-8)[0]
@@ -103,12 +103,6 @@ def _change_of_shape(old: Snapshot, new: Snapshot, rigid: bool) -> tuple[float, 
     turn = max(float(new.polygon.bends.max()), slid * radius * float(new.polygon.curvature.max()))
     explained = slid * min(turn**2, 0.01) + travelled * unevenness(new)
     return float(np.abs(moved).max()) / radius, explained
-
-
-def _tangents(state: Snapshot, x: Array) -> Array:
-    padded = state.mesh.with_neighbours(x)
-    chords = padded[2:] - padded[:-2]
-    return chords / norms(chords)[:, None]
 
 
 def _sideways(moves: Array, tangents: Array) -> Array:
