@@ -79,8 +79,9 @@ class BlockMatrix:
             self._row_scales[own] = np.where(
                 sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1
             )
-            # Stretching ties an evolving field strongly to x, but its row must not be x's pivot.
-            self._row_scales[mesh.entries_of(mesh.evolving)] *= 2.0**-40
+            # Stretching ties an evolving field strongly to x, but its row must never be x's pivot,
+            # even in a corner's cells, where that tie is up to 1 / h³ times the others.
+            self._row_scales[mesh.entries_of(mesh.evolving)] *= 2.0**-120
 
     def _scale_rows(self, values: Array) -> None:
         """Do to a vector, or to blocks stored by columns, what `balance` has decided."""

@@ -1,7 +1,8 @@
 """A curve, held as its nodes."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import numpy.typing as npt
@@ -24,6 +25,7 @@ class Curve:
     """
 
     _name = ""
+    _fields: Mapping[str, Array] = {}
 
     def __init__(self, points: npt.ArrayLike, degree: int = 1, *, closed: bool = True) -> None:
         if not isinstance(closed, bool):
@@ -115,7 +117,20 @@ def named(curve: Curve, name: str) -> Curve:
 def halved(curve: Curve) -> Curve:
     """The very same curve, on twice as many equal cells."""
     parts = np.full(curve._mesh.cells, 2)
-    return Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
+    finer = Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
+    fields = curve._fields.items()
+    return carrying(finer, {k: subdivided(curve._mesh, parts, f[:, None])[:, 0] for k, f in fields})
+
+
+def carrying(curve: Curve, fields: Mapping[str, Array]) -> Curve:
+    """A copy that has first values for these fields, at its nodes."""
+    curve = copy.copy(curve)
+    curve._fields = fields
+    return curve
+
+
+def fields_of(curve: Curve) -> Mapping[str, Array]:
+    return curve._fields
 
 
 def middle_of(curve: Curve) -> Array:

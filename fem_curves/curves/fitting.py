@@ -1,12 +1,13 @@
 """The first mesh of an adaptive run: as few cells as hold a given curve to a tolerance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
-from fem_curves.curves.curve import Curve, computed_curve, mesh_of
+from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths, derivatives, norms
 from fem_curves.curves.mesh import Mesh
@@ -27,8 +28,8 @@ class Demands(NamedTuple):
     tol: float
     degree: int
     max_nodes: int
-    #: Otherwise ρ runs along a polygon in proportion to arclength.
-    keep_rho: bool
+    #: At any values of ρ.
+    longest_cells: Callable[[Array], Array] | None
     #: The length over which the flow will have spread a kink by the first time that is asked for.
     smoothed: float
     #: Whether a corner's cells leave an error like their area, and not like their length.
@@ -36,13 +37,19 @@ class Demands(NamedTuple):
     end_tangents: tuple[Array | None, ...] = (None, None)
 
 
+def by_arclength(curve: Curve) -> Curve:
+    """The same nodes. Along a polygon, ρ now runs in proportion to arclength."""
+    if curve.degree > 1:
+        return curve
+    along = np.cumsum([0, *cell_lengths(mesh_of(curve), curve.points - curve.points[0])])
+    mesh = replace(mesh_of(curve), cell_ends=along / along[-1])
+    return carrying(computed_curve(mesh, curve.points), fields_of(curve))
+
+
 def fitted(curve: Curve, demands: Demands) -> Curve:
     """`curve` within a tolerance of its local size, with its corners between graded cells."""
-    given, x = mesh_of(curve), curve.points - curve.points[0]
-    if given.degree == 1 and not demands.keep_rho:
-        along = np.cumsum([0, *cell_lengths(given, x)])
-        given = replace(given, cell_ends=along / along[-1])
-    given = replace(given, end_tangents=demands.end_tangents)
+    given = replace(mesh_of(curve), end_tangents=demands.end_tangents)
+    x = curve.points - curve.points[0]
     fit = _Fit(given, x, demands.degree, demands.max_nodes)
     size = thickness(given.sampled(x))
     fit.approximate(demands.tol, size)
@@ -92,6 +99,8 @@ class _Fit:
             at_joints[np.searchsorted(self.mesh.cell_ends, places)] = at_kinks
             wanted = self.mesh.joints.by_cell(at_joints).min(axis=1)
             wanted = np.minimum(wanted, np.minimum(longest, 1.5 * lengths))
+            if demands.longest_cells:
+                wanted = np.minimum(wanted, demands.longest_cells(self.mesh.cell_middles))
             too_long = lengths > 1.01 * graded(self.mesh, lengths, wanted, _CORNER_GRADING)
             if not too_long.any():
                 return

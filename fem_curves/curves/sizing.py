@@ -35,10 +35,13 @@ class CellErrors:
         self.sharpness: Array = norms(y).max(axis=1)
 
 
-def field_excess(mesh: Mesh, rows: Array, lengths: Array, tol: float) -> Array:
+def field_excess(
+    mesh: Mesh, rows: Array, lengths: Array, tol: float, least: Array | float = 0.0
+) -> Array:
     """Each cell's length over the one at which an evolving field's error is `tol` × its size.
 
-    The error comes from how the highest derivative changes from cell to cell.
+    The error comes from how the highest derivative changes from cell to cell. Relative to that
+    size, it is known to be at `least` so much.
     """
     p, values = mesh.degree, rows[:, mesh.entries_of(mesh.evolving)]
     if not values.any():
@@ -57,7 +60,7 @@ def field_excess(mesh: Mesh, rows: Array, lengths: Array, tol: float) -> Array:
     )
     relative = (errors / np.maximum(np.abs(values).max(axis=0), 1e-300)).max(axis=1)
     allowed = tol * field_leniency(lengths, lengths.sum())
-    excess: Array = (relative / allowed) ** (1 / (p + 1))
+    excess: Array = (np.maximum(relative, least) / allowed) ** (1 / (p + 1))
     return excess
 
 

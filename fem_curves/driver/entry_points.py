@@ -2,11 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
+
+import numpy.typing as npt
 
 from fem_curves.curves.curve import Curve
 from fem_curves.driver import launch
@@ -36,6 +38,7 @@ def evolve(
     degree: int | None = None,
     mesh: Adaptive | None = None,
     ends: End | tuple[End, End] | None = None,
+    fields: Mapping[str, npt.ArrayLike] | None = None,
     check: bool = False,
     save_at: SaveAt = None,
     stop: Sequence[Stop] | Stop | None = None,
@@ -57,6 +60,7 @@ def evolve(
             the default is 1. On an adaptive one the default is 3.
         mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the curve.
         ends: For an open curve: `Pinned()`, `Clamped()`, `Sliding(angle)`, or a pair of them.
+        fields: First values for evolving fields, by name: one for each node of `curve`.
         check: Whether to repeat the run more finely, and so estimate `Result.errors`.
         save_at: Times, a number of equally spaced frames, or `ByChange()`, the default.
             The first and the last state are always saved.
@@ -77,6 +81,7 @@ def evolve(
         degree=degree,
         mesh=mesh,
         ends=ends,
+        fields=fields,
         check=check,
         save_at=save_at,
         stop=stop,

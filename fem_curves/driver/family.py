@@ -10,19 +10,21 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.curves.birth import Birth
-from fem_curves.curves.curve import Curve
+from fem_curves.curves.curve import Curve, carrying
 from fem_curves.curves.cutting import cut, mean_thickness
+from fem_curves.curves.inheriting import inherited
 from fem_curves.driver.hooks import Hooks
 from fem_curves.driver.overlaps import overlap_warnings
 from fem_curves.driver.resumption import Resumption
 from fem_curves.errors import InputError
+from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.doubts import Doubt, WarningKind, kinds_of, texts_of
 from fem_curves.runs.ending import CONTACTS, Cause, Ending, Status
 from fem_curves.runs.pieces import CUT, REMAINS, VANISHED, Pieces, Split
 from fem_curves.runs.plan import Plan, default_tol, make_plan
-from fem_curves.runs.result import Result
+from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.schedule import ByChange
 from fem_curves.runs.state import State
 from fem_curves.runs.stops import SelfContact
@@ -106,6 +108,10 @@ class Family:
             )
             self._doubts.append(Doubt(WarningKind.CUT_CLOSED_UP, text))
         self.entries[number]["fate"] = CUT
+        evolving = {k: f for k, f in declared_fields(plan.flow).items() if f.initial is not None}
+        values = frame_of(self._results[number], -1).fields
+        final = carrying(final, {name: values[name] for name in evolving})
+        curves = inherited(final, curves, [name for name, f in evolving.items() if f.conserved])
         for order, curve in enumerate(curves):
             turned = curve.closed and np.sign(curve.area) != (
                 bed.side if bed else np.sign(final.area)

@@ -10,6 +10,7 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import Sliding
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.record import Record
+from fem_curves.storage.layout import GIVEN
 from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.run_reader import read_given_curve
 from fem_curves.storage.settings import (
@@ -47,7 +48,7 @@ class Resumption:
         arguments, first = run_arguments(table, self.stop, self.ends), record.frames[0]
         curve = (
             read_given_curve(folder, first.mesh.closed)
-            if arguments["mesh"]
+            if arguments["mesh"] or (folder / GIVEN).exists()
             else computed_curve(first.mesh, first.points)
         )
         flow, ends = self.flow or recorded_flow(record.settings, folder), arguments["ends"]

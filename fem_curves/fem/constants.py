@@ -19,7 +19,8 @@ class Constants:
         self.character = character
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
-        values += [1 / character.force if character.survey else units.time / units.length**3]
+        of_a_velocity = units.time / units.length**3 / character.drag
+        values += [1 / character.force if character.survey else of_a_velocity]
         values += [character.orientation]
         values += [character.rigidity or character.force * units.length**2]
         values += [*character.scales, *units.origin]

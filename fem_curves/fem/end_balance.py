@@ -122,7 +122,8 @@ class EndBalance:
         tension = (character.tension or 0.0) + character.holds_length * known.multipliers[:, :1]
         kappa = _merged(tangent, 0 * tangent, mesh.y(known.unknowns)) / units.length
         pull = self._outwards * (tension - dots(kappa, kappa)[:, None] / 2) * tangent - held.force
-        scale = units.time / units.length**2 * norms(mesh.y(known.residual))[:, None]
+        speed = norms(mesh.y(known.residual))[:, None]
+        scale = character.mobility * units.time / units.length**2 * speed
         return _merged(tangent, 0 * tangent, mesh.x(known.residual)) + scale * pull
 
 

@@ -5,20 +5,32 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
+from fem_curves.curves.curve import Curve, fields_of, mesh_of
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import largest
+from fem_curves.curves.transfer import Overlap
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Parameters
 
 
-def set_evolving_fields(problem: Problem, unknowns: Array) -> None:
-    """By L² projection, which keeps each one's total."""
-    if entries := problem.mesh.entries_of(problem.mesh.evolving):
+def set_evolving_fields(problem: Problem, unknowns: Array, given: Curve) -> Array:
+    """By L² projection, which keeps each one's total, or from those that `given` carries.
+
+    It returns how much of the latter each cell misses, relative to their size.
+    """
+    mesh, missed = problem.mesh, np.zeros(problem.mesh.cells)
+    if entries := mesh.entries_of(name for name in mesh.evolving if name not in fields_of(given)):
         forms = problem.assemblers("first values", _projection)
         unknowns[:, entries] = problem.solve_once(forms, problem.at(0.0, unknowns))[:, entries]
         if not np.isfinite(unknowns).all():
             raise InputError("The initial value of a field is NaN or infinite somewhere.")
+    for name, values in fields_of(given).items():
+        overlap, old = Overlap(mesh_of(given), mesh), values[:, None]
+        unknowns[:, mesh.fields[name]] = new = overlap.projected(old)
+        missed = np.maximum(missed, overlap.largest_gaps(old, new) / (largest(values) or 1))
+    return missed
 
 
 def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:

@@ -24,9 +24,9 @@ from fem_curves.fem.traits import fingerprint
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows import builtin
 from fem_curves.flows.base import Flow, has_numpy_velocity
 from fem_curves.flows.boundary import Boundary
+from fem_curves.flows.builtin import is_the_papers
 from fem_curves.flows.character import Character
 from fem_curves.flows.fields import declared_fields
 
@@ -51,18 +51,30 @@ class Problem:
         boundary: Boundary | None = None,
         t: float = 0.0,
     ) -> None:
-        self.flow, self.character, self._kind, self.boundary = flow, character, kind, boundary
-        self.units = Units.of(curve, character.speeds, t)
-        self._constants = Constants(flow, character, self.units)
+        self.flow, self._kind, self.boundary, self._curve = flow, kind, boundary, curve
+        self._scale_to(character, t)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
         self._move_to(mesh_of(curve))
 
-        self.is_built_in = kind is WeakForm and type(flow).__module__ == builtin.__name__
+        self.is_built_in = kind is WeakForm and is_the_papers(flow)
         self._known: Known = {}
-        self._end_functions: dict[bool, EndFunctions] = {}
         if kind is WeakForm and uses_cell_loop():
             self._known = _known.setdefault((curve.dimension, *self._identity()), {})
+
+    def _scale_to(self, character: Character, t: float) -> None:
+        self.character, self.units = character, Units.of(self._curve, character.speeds, t)
+        self._constants = Constants(self.flow, character, self.units)
+        self._end_functions: dict[bool, EndFunctions] = {}
+        self._weak_form = None
+
+    def under(self, character: Character) -> "Problem":
+        """The same problem, in the units of a character that has been measured."""
+        other = copy.copy(self)
+        other._scale_to(character, self.units.start)
+        if self.boundary and character.mobility != self.character.mobility:
+            other.boundary = self.boundary.under(character)
+        return other
 
     def _identity(self) -> Iterable[Hashable]:
         """A user's flow may read anything, but a built-in one's forms follow from its choices."""
@@ -148,9 +160,8 @@ class Problem:
         constants[SHIFT], given = shift, self._zeros
         if moving and self.has_numpy_velocity:
             mesh = self.mesh
-            given = mesh.rows(
-                x=checked_numpy_velocity(self.flow, t, self.units.x(mesh.x(unknowns)))
-            )
+            points, fields = self.units.x(mesh.x(unknowns)), mesh.extra_fields(unknowns.copy())
+            given = mesh.rows(x=checked_numpy_velocity(self.flow, t, points, fields))
         rate = self._zeros if rate is None else rate
         return FormValues(unknowns, rate, given, constants)
 

@@ -1,6 +1,8 @@
 """Calls a flow's methods, and checks what they return."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,15 +42,21 @@ def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
     return velocity if from_numpy is None else velocity + from_numpy
 
 
-def checked_numpy_velocity(flow: Flow, t: float, points: Array) -> Array:
+def checked_numpy_velocity(flow: Flow, t: float, points: Array, fields: dict[str, Array]) -> Array:
     with blaming(f"{type(flow).__name__}.numpy_velocity", flow.numpy_velocity):
-        velocity = np.asarray(flow.numpy_velocity(t, points))
+        shown = {"fields": fields} if _asks_for_fields(type(flow).numpy_velocity) else {}
+        velocity = np.asarray(flow.numpy_velocity(t, points, **shown))
         if velocity.shape != points.shape or velocity.dtype.kind not in "iuf":
             raise InputError(
                 f"it must return real numbers of the points' shape, {points.shape}, and not "
                 f"{velocity.dtype} of shape {velocity.shape}."
             )
     return velocity
+
+
+@lru_cache(maxsize=16)
+def _asks_for_fields(method: Callable[..., Any]) -> bool:
+    return "fields" in inspect.signature(method).parameters
 
 
 def checked_field_equations(
@@ -70,7 +78,8 @@ def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
     for name, field in declared_fields(flow).items():
         if (initial := field.initial) is not None:
             with blaming(f"The initial value of {name}", initial if callable(initial) else None):
-                values[name] = shaped(initial(g) if callable(initial) else initial, (), "it")
+                value = initial(g) if callable(initial) else 0 if field.is_listed else initial
+                values[name] = shaped(value, (), "it")
     return values
 
 

@@ -89,6 +89,7 @@ class WeakForm:
             ),
             _tests=self.tests,
             _bends=self.character.bends,
+            _concentrations=self.character.concentrations,
             _scales=Scales(*(self.constant[k] for k in place.SCALES)),
         )
 

@@ -12,7 +12,8 @@ from fem_curves.errors import InputError, finite, integer
 from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.released import ReleasedAnisotropy
-from fem_curves.flows.survey import Sites, Survey
+from fem_curves.flows.sites import Sites
+from fem_curves.flows.survey import Survey
 from fem_curves.flows.terms import bending_density
 
 _ANYWHERE = Sites(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)

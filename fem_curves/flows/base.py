@@ -66,7 +66,10 @@ class Flow:
         return None
 
     def numpy_velocity(self, t: float, points: Array) -> npt.ArrayLike | None:
-        """Another vector added to x_t, as an (n, d) array for these (n, d) nodes."""
+        """Another vector added to x_t, as an (n, d) array for these (n, d) nodes.
+
+        With a third parameter, `fields`, it also gets the fields at those nodes by name.
+        """
         return None
 
     def constraints(self, g: Geometry) -> dict[str, Constraint]:

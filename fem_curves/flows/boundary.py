@@ -1,17 +1,18 @@
 """A pair of end conditions, fitted to one curve and one flow."""
 
+import copy
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from fem_curves.curves.bed import Bed, swept
-from fem_curves.curves.curve import Curve, computed_curve, mesh_of, middle_of
+from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of, middle_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms, own_tangents
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
-from fem_curves.flows.character import character_of
+from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.end_law import EndSite
 from fem_curves.flows.ends import SIDES, Clamped, End, Free, Mirror, Pinned, Sliding
 from fem_curves.flows.fitted_end import FittedEnd
@@ -42,6 +43,15 @@ class Boundary:
             for k, end in enumerate(ends)
             if isinstance(end, Free) and isinstance(end.force, tuple)
         }
+
+    def under(self, character: Character) -> "Boundary":
+        """The same, once the flow's speed has been measured."""
+        other = copy.copy(self)
+        other.character = character
+        other.fitted = [
+            FittedEnd(e.end, replace(e.site, _character=character)) for e in self.fitted
+        ]
+        return other
 
     @property
     def invariants(self) -> tuple[str, ...]:
@@ -122,9 +132,8 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
                 f"{far.site.point + far.gap}. Start it there."
             )
         mesh = mesh_of(curve)
-        curve = computed_curve(
-            mesh, curve.points + np.column_stack((1 - mesh.rho, mesh.rho)) @ gaps
-        )
+        moves = np.column_stack((1 - mesh.rho, mesh.rho)) @ gaps
+        curve = carrying(computed_curve(mesh, curve.points + moves), fields_of(curve))
     return boundary
 
 

@@ -92,3 +92,8 @@ class CurveShortening(Flow):
             "mass": weighted_mass(new.x_t, chi, lagged),
             "curvature": -weighted_mass(new.y, chi, lagged),
         }
+
+
+def is_the_papers(flow: Flow) -> bool:
+    """Whether it is one of these three, and not a subclass."""
+    return type(flow).__module__ == __name__

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
-from fem_curves.curves.measures import Polygon, greatest
+from fem_curves.curves.curve import Curve, middle_of, orientation_of
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow, promised_invariants
-from fem_curves.flows.builtin import ElasticFlow
+from fem_curves.flows.builtin import ElasticFlow, is_the_papers
 from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, PotentialFlow
-from fem_curves.flows.survey import Sites, Survey
+from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.sites import Sites, first_sites
+from fem_curves.flows.survey import Survey
 
 # Without bending, nodes must spread much faster than a sharp tip retreats, or a cell there folds.
 # See `test_a_needle_retreats_as_under_the_papers_flows`.
@@ -34,6 +35,8 @@ class Scales(NamedTuple):
 class Character:
     #: A wave of number k decays at about the rate Σ speed × k^order, for these speeds by order.
     speeds: dict[int, float]
+    #: The number of derivatives in the law, which is twice that of conditions at an end.
+    order: int
     invariants: tuple[str, ...]
     #: Whether its energy holds the curvature.
     bends: bool
@@ -47,10 +50,16 @@ class Character:
     tension: float | None = None
     mobility: float = 1.0
 
+    #: The factor of the mass term, for a flow that writes its own.
+    drag: float = 1.0
+    #: The time that its slowest field takes to settle, if any does.
+    slowest: float = 0.0
+    #: The first curve, unless the flow is one of the paper's.
+    sites: Sites | None = None
+    #: The conserved fields that start positive.
+    concentrations: tuple[str, ...] = ()
     # The rest is for a flow that is varied from its energy.
     survey: Survey | None = None
-    #: The first curve, as the survey saw it.
-    sites: Sites | None = None
     #: Whether matter flows along the curve.
     diffuses: bool = False
     #: The size of `Variation.force`, and of ∂²e/∂κ².
@@ -58,21 +67,31 @@ class Character:
     rigidity: float = 0.0
     scales: Scales = field(default_factory=Scales)
 
-    @property
-    def order(self) -> int:
-        """The number of derivatives in the law, which is twice that of conditions at an end."""
-        return max(self.speeds)
-
 
 def character_of(
     flow: Flow, curve: Curve, t: float = 0.0, orientation: float | None = None
 ) -> Character:
     """It refuses an energy that has no flow from `curve`."""
     invariants, orientation = promised_invariants(flow), orientation or orientation_of(curve)
-    if not isinstance(flow, EnergyFlow):
+    sites = None if is_the_papers(flow) else first_sites(flow, curve, t, orientation)
+    concentrations = tuple(
+        name
+        for name, each in declared_fields(flow).items()
+        if sites and each.conserved and sites.fields[name].min() > 0
+    )
+    if not (sites and isinstance(flow, EnergyFlow)):
         forgiving = flow.order == 2 or "area" in invariants
         bends = isinstance(flow, ElasticFlow)
-        character = Character({flow.order: 1.0}, invariants, bends, forgiving, orientation)
+        character = Character(
+            {flow.order: 1.0},
+            flow.order,
+            invariants,
+            bends,
+            forgiving,
+            orientation,
+            sites=sites,
+            concentrations=concentrations,
+        )
         if isinstance(flow, ElasticFlow) and type(flow).constraints is ElasticFlow.constraints:
             return replace(character, holds_length="length" in flow.preserve, tension=flow.lam)
         return character
@@ -82,7 +101,6 @@ def character_of(
             f"{name} exists only in the plane, and this curve is in R^{curve.dimension}."
         )
     survey = Survey(flow, middle_of(curve), orientation)
-    sites = _first_sites(survey, curve, t)
     if fault := survey.fault(sites):
         raise InputError(f"The energy of {name} {fault}.")
     tension, rigidity = survey.stiffnesses(sites)
@@ -98,6 +116,7 @@ def character_of(
         scales = Scales(b=force, c=0.0 if survey.bends else spreading)
     return Character(
         speeds,
+        max(speeds),
         _true_invariants(flow, survey, invariants),
         bends=survey.bends,
         forgives_corners=not survey.bends,
@@ -107,19 +126,12 @@ def character_of(
         mobility=mobility,
         survey=survey,
         sites=sites,
+        concentrations=concentrations,
         diffuses=diffuses,
         force=force,
         rigidity=rigidity,
         scales=scales._replace(give=max(0.0, tension - survey.least_stiffness(sites))),
     )
-
-
-def _first_sites(survey: Survey, curve: Curve, t: float) -> Sites:
-    mesh, length = mesh_of(curve), curve.length
-    rho = np.linspace(0, 1, 257)
-    x = mesh.evaluate(curve.points, rho)
-    curvature = greatest(Polygon(mesh, curve.points).curvature)
-    return Sites(t, x, survey.first_fields(x, rho, length, t), length / (2 * np.pi), curvature)
 
 
 def _mean_mobility(flow: EnergyFlow, survey: Survey, sites: Sites) -> float:

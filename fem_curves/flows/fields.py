@@ -1,39 +1,73 @@
 """More unknowns on the curve, each declared by the method that states its equation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import numpy.typing as npt
+import ufl
 from ufl import dot
 
-from fem_curves.errors import InputError
+from fem_curves.curves.curve import Curve, carrying, fields_of
+from fem_curves.errors import InputError, one_of
 from fem_curves.flows.geometry import Expr, Geometry
 
 type Equation = Callable[[Any, Geometry, Geometry, Expr], Expr]
 
+type Initial = npt.ArrayLike | Callable[[Geometry], Expr] | None
+
 # A frame's file has arrays of these names.
 _TAKEN = {"x", "y", "curvature", "points", "connectivity", "offsets", "cell_ends"}
+# Upwinding is half on where c changes by itself over this share of a cell. With a third less, the
+# film of `test_a_concentration_stays_positive_on_new_surface` is no longer safely positive.
+_STEEP = 0.45
 
 
 @dataclass(frozen=True)
 class Field:
     equation: Equation
     #: None for an algebraic field.
-    initial: float | Callable[[Geometry], Expr] | None
+    initial: Initial
     conserved: bool
     #: What calling it by its name does, if that is not `equation`: see `released.py`.
     method: Equation | None = None
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether `initial` has a value for each node."""
+        return isinstance(self.initial, list | tuple | np.ndarray) and np.ndim(self.initial) > 0
 
     def __get__(self, flow: object, owner: type) -> Any:
         """On a flow it is the method again, so that a subclass can build on it with `super()`."""
         return self if flow is None else (self.method or self.equation).__get__(flow, owner)
 
 
+def with_first_fields(curve: Curve, flow: object, given: object) -> Curve:
+    """`curve`, carrying its own fields, those that the flow lists, and those that are `given`."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("fields takes a dict: the name of a field, and its value at each node.")
+    evolving = {k: each for k, each in declared_fields(flow).items() if each.initial is not None}
+    listed = {name: each.initial for name, each in evolving.items() if each.is_listed}
+    fields = {}
+    for name, values in {**listed, **fields_of(curve), **(given or {})}.items():
+        one_of("evolving field", name, evolving)
+        if (shape := np.asarray(values, dtype=object).shape) != (curve.nodes,):
+            raise InputError(
+                f"The first values of {name} have the shape {shape}. Give one for each of "
+                f"the curve's {curve.nodes:,} nodes."
+            )
+        if (array := np.asarray(values)).dtype.kind not in "biuf" or not np.isfinite(array).all():
+            raise InputError(f"The first values of {name} must be finite, real numbers.")
+        fields[name] = array.astype(float)
+    return carrying(curve, fields) if fields else curve
+
+
 def field(
     equation: Equation | None = None,
     /,
     *,
-    initial: float | Callable[[Geometry], Expr] | None = None,
+    initial: Initial = None,
     conserved: bool = True,
 ) -> Any:
     """Makes a flow's method `name(self, lagged, new, phi)` the equation of `g.fields.name`.
@@ -41,9 +75,9 @@ def field(
     The method returns an integrand per unit arclength, linear in the test function `phi`.
 
     Args:
-        initial: A number, or a function of `g`. With it the field evolves, and the integrand is
-            its rate of change, tested by `phi`. Without it the field is algebraic, and the
-            integrand's integral is zero.
+        initial: A number, a function of `g`, or a value for each node of the curve. With it the
+            field evolves, and the integrand is its rate of change, tested by `phi`. Without it
+            the field is algebraic, and the integrand's integral is zero.
         conserved: Whether an evolving field is an amount per length, which stretching dilutes.
     """
     if equation is None:
@@ -81,4 +115,17 @@ def transport(name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: 
     if not conserved:
         return (rate - sliding * lagged.d_ds(value)) * phi
     stretching = dot(lagged.d_ds(new.x_t), lagged.tangent)
-    return (rate + stretching * value) * phi + sliding * value * lagged.d_ds(phi)
+    flux = sliding * value
+    if name in lagged._concentrations and not new._increment:
+        flux += _upwinding(value, lagged) * abs(sliding)
+    return (rate + stretching * value) * phi + flux * lagged.d_ds(phi)
+
+
+def _upwinding(c: Expr, g: Geometry) -> Expr:
+    """The change of c over a cell, where it is near to c itself, and next to nothing elsewhere.
+
+    Without it, a concentration turns negative at the foot of a steep front.
+    """
+    change = abs(ufl.JacobianDeterminant(g.mesh)) * c.dx(0)
+    steepness = (_STEEP * change / (abs(c) + 1e-300)) ** 4
+    return steepness / (1 + steepness) * change

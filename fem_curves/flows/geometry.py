@@ -112,6 +112,7 @@ class Geometry:
     #: As in `Character`.
     _bends: bool = False
     _scales: Any = None
+    _concentrations: tuple[str, ...] = ()
 
     @property
     def x(self) -> Expr:

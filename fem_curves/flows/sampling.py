@@ -16,8 +16,10 @@ from ufl.corealg.traversal import unique_post_traversal
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow, numeric_fields
+from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, Parameters
+from fem_curves.flows.point import Point
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -89,6 +91,14 @@ class Blanks:
 
     def d_ds(self, f: Expr) -> Expr:
         return 0 * ufl.as_ufl(f)
+
+    def roughly(self, function: Callable[[Any], Expr], given: Mapping[str, Any]) -> Array:
+        """1 if it needs the mesh. Any mistake in it is reported when the forms are built."""
+        try:
+            with blaming(""):
+                return self.function_of(shaped(function(Point(self)), (), "it"))(given)
+        except InputError:
+            return np.ones(1)
 
     def __getattr__(self, name: str) -> Any:
         raise InputError(f"it reads g.{name}, which an energy does not have.")

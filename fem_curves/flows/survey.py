@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,41 +10,19 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Constraint
-from fem_curves.flows.blame import blaming, shaped
+from fem_curves.flows.blame import blaming
 from fem_curves.flows.energy import EnergyFlow
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.geometry import Expr
 from fem_curves.flows.point import Point
-from fem_curves.flows.sampling import Blanks, Sampled
+from fem_curves.flows.sampling import Blanks
+from fem_curves.flows.sites import Sites
 from fem_curves.flows.variation import Variation
 
 ANGLES = 2 * np.pi * np.arange(720) / 720
-_PLACES = 6
 # Only these operators can give a function a kink or a jump.
 _ROUGH = {"abs", "conditional", "min_value", "max_value", "sqrt", "power", "atan2", "acos", "asin"}
 # Each look at a suspected kink is 8 times as close. Five tell |f| from √(f² + δ²) down to δ = 1e-6.
 _ZOOMS = 5
-
-
-class Sites(NamedTuple):
-    """Points of a curve at one time."""
-
-    t: float
-    x: Array
-    fields: dict[str, Array]
-    #: The curve's length / 2π, and its largest curvature.
-    radius: float
-    curvature: float
-
-    def some(self, nodes: Any) -> "Sites":
-        fields = {name: values[nodes] for name, values in self.fields.items()}
-        return self._replace(x=self.x[nodes], fields=fields)
-
-    def telling(self) -> "Sites":
-        """A few along the curve, and those at which a coordinate or a field is most extreme."""
-        columns = [*self.x.T[:3], *self.fields.values()]
-        extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
-        return self.some(np.union1d(extremes, np.arange(_PLACES) * len(self.x) // _PLACES))
 
 
 class Survey:
@@ -52,11 +30,10 @@ class Survey:
 
     def __init__(self, flow: EnergyFlow, origin: Array, orientation: float) -> None:
         self._flow, self._origin, self._orientation = flow, origin, orientation
-        blanks: Any = Blanks(flow, origin, orientation)
-        self._blanks = blanks
+        self._blanks = Blanks(flow, origin, orientation)
         method = getattr(flow, flow._energy_method)
         with blaming(f"{type(flow).__name__}.{flow._energy_method}", method):
-            variation = Variation(flow._varied_energy, flow, blanks)
+            variation = Variation(flow._varied_energy, flow, cast(Any, self._blanks))
             self._energy = self._blanks.function_of(variation.e)
         #: As `Point.reads` has them. What its parameters switch off does not count.
         self.reads = variation.reads
@@ -65,21 +42,6 @@ class Survey:
         self.varies = bool(self.reads - {"tangent", "curvature"})
         self._diluted = [f"fields.{k}" for k, f in declared_fields(flow).items() if f.conserved]
         self._planes = _planes(len(origin))
-
-    def first_fields(self, x: Array, rho: Array, length: float, t: float) -> dict[str, Array]:
-        """Near enough for a survey. The run's own values are surveyed again."""
-        tangent = np.gradient(x, axis=0)
-        given = {"x": x - self._origin, "rho": rho, "speed": length, "t": t}
-        given |= {
-            "tangent": tangent / np.maximum(norms(tangent), 1e-300)[:, None],
-            "curvature": 0 * x,
-        }
-        fields = {}
-        for name, field in declared_fields(self._flow).items():
-            initial = field.initial or 0.0
-            values = self._roughly(initial, given) if callable(initial) else initial
-            fields[name] = np.broadcast_to(values, len(x))
-        return fields
 
     def stiffnesses(self, sites: Sites) -> tuple[float, float]:
         """The mean tension, which is γ + γ″ for a surface energy, and the mean ∂²e/∂κ²."""
@@ -93,7 +55,9 @@ class Survey:
         return float(_stiffness(self._tension(self._turned(self._enough(sites), ANGLES))).min())
 
     def mobilities(self, sites: Sites) -> Array:
-        return self._roughly(self._flow._mobility, self._turned(sites.telling(), ANGLES[::10]))
+        return self._blanks.roughly(
+            self._flow._mobility, self._turned(sites.telling(), ANGLES[::10])
+        )
 
     def constraints(self) -> list[Constraint] | None:
         """None if they need the mesh, as only a direction may."""
@@ -237,17 +201,6 @@ class Survey:
         )
         values = self._energy(self._turned(sites, angles.ravel(), curvatures.ravel()))
         return np.asarray(np.diff(values.reshape(-1, 33), 2) * (16 / reach) ** 2)
-
-    def _roughly(self, function: Callable[[Any], Expr], given: dict[str, Any]) -> Array:
-        """1 if it needs the mesh. Any mistake in it is reported when the forms are built."""
-        try:
-            with blaming(""):
-                sampled: Sampled = self._blanks.function_of(
-                    shaped(function(Point(self._blanks)), (), "it")
-                )
-                return sampled(given)
-        except InputError:
-            return np.ones(1)
 
 
 def _stiffness(tension: Array) -> Array:

@@ -21,6 +21,7 @@ class WarningKind(StrEnum):
     OVERLAP = auto()
     UNSTABLE_REST = auto()
     MISSED_GROWTH = auto()
+    LOST_SEED = auto()
     FED_WAVES = auto()
     THIN_OBSTACLE = auto()
     CURVATURE_JUMP = auto()

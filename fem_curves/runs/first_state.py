@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.fitting import Demands, fitted
+from fem_curves.curves.fitting import Demands, by_arclength, fitted
 from fem_curves.curves.measures import cell_lengths
 from fem_curves.curves.sizing import field_excess, graded
 from fem_curves.curves.transfer import Overlap
@@ -21,35 +21,42 @@ from fem_curves.runs.plan import Plan
 
 def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
     """The curve on the first mesh, the problem on that mesh, and the unknowns."""
-    curve = plan.curve
+    curve = given = parametrised(plan, problem)
     if plan.adaptive:
         demands = Demands(
             plan.adaptive.tol,
             plan.degree,
             plan.adaptive.max_nodes,
-            keep_rho=problem.has(reads_rho),
+            longest_cells=plan.longest_cells,
             smoothed=problem.units.smoothed_by(min(plan.t_end, plan.schedule.next_time(0.0))),
             forgiving=plan.character.forgives_corners,
             end_tangents=plan.first_tangents,
         )
-        curve = fitted(curve, demands)
+        curve = fitted(given, demands)
     while True:
         problem = problem.on(mesh_of(curve))
         unknowns = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
-        set_evolving_fields(problem, unknowns)
-        finer = plan.adaptive and _finer_for_the_fields(curve, problem, unknowns, plan.adaptive)
+        missed = set_evolving_fields(problem, unknowns, given)
+        finer = plan.adaptive and _finer_for_the_fields(
+            curve, problem, unknowns, missed, plan.adaptive
+        )
         if not finer:
             set_algebraic_fields(problem, unknowns)
             return curve, problem, unknowns
         curve = finer
 
 
+def parametrised(plan: Plan, problem: Problem) -> Curve:
+    """The given curve, with the ρ that the run will have."""
+    return by_arclength(plan.curve) if plan.adaptive and not problem.has(reads_rho) else plan.curve
+
+
 def _finer_for_the_fields(
-    curve: Curve, problem: Problem, unknowns: Array, settings: Adaptive
+    curve: Curve, problem: Problem, unknowns: Array, missed: Array, settings: Adaptive
 ) -> Curve | None:
     mesh = problem.mesh
     lengths = cell_lengths(mesh, curve.points)
-    excess = field_excess(mesh, unknowns, lengths, settings.tol)
+    excess = field_excess(mesh, unknowns, lengths, settings.tol, missed)
     if excess.max() <= 0.8:
         return None
     wanted = graded(mesh, lengths, lengths * np.where(excess > 0.8, 0.5, 2), slope=0.6)

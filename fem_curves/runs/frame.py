@@ -25,14 +25,13 @@ class Frame(NamedTuple):
     def curvature(self) -> Array:
         return nodal_curvature(self.mesh, self.points, self.y)
 
-    def change_of_fields(self, later: "Frame") -> float:
-        """The largest change of an evolving field, relative to its size."""
+    def change_of_fields(self, later: "Frame", *others: "Frame") -> float:
+        """The largest change of an evolving field, relative to its size in any of these frames."""
         changes = [0.0]
         for name in later.mesh.evolving:
             old, new = self.on(later.mesh, self.fields[name]), later.fields[name]
-            changes.append(
-                np.abs(new - old).max() / max(np.abs(old).max(), np.abs(new).max(), 1e-300)
-            )
+            size = max(np.abs(frame.fields[name]).max() for frame in (self, later, *others))
+            changes.append(np.abs(new - old).max() / (size or 1))
         return float(max(changes))
 
     def change_to(self, later: "Frame") -> float:

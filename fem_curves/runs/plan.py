@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from fem_curves import limits
 from fem_curves.curves.birth import UNCUT, Birth
-from fem_curves.curves.curve import Curve, orientation_of
+from fem_curves.curves.curve import Curve, carrying, fields_of, orientation_of
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer, one_of, positive
+from fem_curves.fem.pace import measured
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow, check_spelling, numeric_fields
 from fem_curves.flows.boundary import Boundary, boundary_of
 from fem_curves.flows.character import Character, character_of
-from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.fields import with_first_fields
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.schedule import SaveAt, Schedule
 from fem_curves.runs.stops import SelfContact, Stop, checked_stops
@@ -48,6 +50,8 @@ class Plan:
     #: Whether to go on through contacts.
     pieces: bool = False
     birth: Birth = UNCUT
+    #: Of the first adaptive mesh, at any values of ρ.
+    longest_cells: Callable[[Array], Array] | None = None
 
     @property
     def invariants(self) -> tuple[str, ...]:
@@ -59,6 +63,16 @@ class Plan:
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
         return Problem(self.curve, self.flow, self.character, kind, self.boundary, self.birth.t)
+
+    def measured_problem(self) -> Problem:
+        """In the units of time that its equations really have. It compiles the scheme's forms."""
+        problem = self.problem()
+        if problem.is_built_in or (self.character.survey and not problem.mesh.evolving):
+            return problem
+        # A flow's own Function may fit no other mesh. Any real mistake shows again on the run's.
+        with suppress(InputError):
+            return problem.under(measured(problem, self.scheme.forms, self.degree))
+        return problem
 
 
 def make_plan(
@@ -75,6 +89,7 @@ def make_plan(
     mesh: Adaptive | None = None,
     check: bool = False,
     ends: object = None,
+    fields: object = None,
     pieces: bool = False,
     birth: Birth = UNCUT,
 ) -> Plan:
@@ -85,6 +100,7 @@ def make_plan(
         raise InputError(f"Expected a flow, such as fc.CurveDiffusion(), not {flow!r}.")
     numeric_fields(flow)
     check_spelling(flow)
+    curve = with_first_fields(curve, flow, fields)
     if mesh is not None and not isinstance(mesh, Adaptive):
         raise InputError(f"mesh must be fc.Adaptive(), or left out for a fixed mesh, not {mesh!r}.")
     for name, value in (("check", check), ("pieces", pieces)):
@@ -95,7 +111,7 @@ def make_plan(
         raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")
     stops = checked_stops(stop, curve.dimension)
     if pieces:
-        _check_cuttable(curve, flow, stops, check)
+        _check_cuttable(curve, stops, check)
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
@@ -106,7 +122,7 @@ def make_plan(
         _check_adaptable(scheme, start)
         degree = integer("degree", degree, 1, limits.MAX_DEGREE)
     else:
-        curve = Curve(curve.points, degree, closed=curve.closed)
+        curve = carrying(Curve(curve.points, degree, closed=curve.closed), fields_of(curve))
         if not curve.closed and curve.nodes <= 3 * degree:
             raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
     if not curve.closed and start == "projected":
@@ -141,13 +157,11 @@ def default_tol(mesh: Adaptive | None) -> float:
     return mesh.tol * 0.02 if mesh else BDF.tol
 
 
-def _check_cuttable(curve: Curve, flow: Flow, stops: list[Stop], check: bool) -> None:
+def _check_cuttable(curve: Curve, stops: list[Stop], check: bool) -> None:
     if curve.dimension != 2:
         raise InputError(f"Only plane curves are cut into pieces; this is in R^{curve.dimension}.")
     if any(isinstance(stop, SelfContact) for stop in stops):
         raise InputError("Pieces go on through every contact. Leave out the stop at self-contact.")
-    if any(field.initial is not None for field in declared_fields(flow).values()):
-        raise InputError("An evolving field is not carried over to the pieces of a curve.")
     if check:
         raise InputError("Pieces have no error estimate. Run again with a smaller tolerance.")
 

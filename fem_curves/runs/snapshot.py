@@ -12,7 +12,7 @@ from fem_curves.runs.frame import Frame
 
 if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
     from fem_curves.fem.units import Units
-    from fem_curves.flows.survey import Sites
+    from fem_curves.flows.sites import Sites
 
 type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
@@ -58,7 +58,7 @@ class Snapshot:
     @property
     def sites(self) -> "Sites":
         """For a survey of the flow's energy."""
-        from fem_curves.flows.survey import Sites
+        from fem_curves.flows.sites import Sites
 
         polygon, unit = self.polygon, self.units.length
         size, curvature = polygon.radius * unit, polygon.greatest_curvature / unit

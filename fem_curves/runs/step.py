@@ -40,6 +40,8 @@ class Step:
         #: A time at which a watcher will want the state.
         self.next_frame = math.inf
         self.longest_step = math.inf
+        #: For each cell of an adaptive mesh, in the solver's units.
+        self.longest_cells: Array | float = math.inf
         #: The mesh and the scheme to go on with, if they are others.
         self.next_mesh: Mesh | None = None
         self.next_scheme: Scheme | None = None

@@ -11,9 +11,10 @@ from fem_curves.runs.state import State
 class Steady:
     """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
 
-    With R = length / 2π, that unit is R / R⁴ (R / R² under curve shortening). A speed that the
-    mesh cannot tell from zero counts as rest too. With `rigid`, so does a shape that travels or
-    turns without changing. While a mode is growing, the run goes on.
+    With R = length / 2π, that unit is R over the flow's own time at that size: R⁴ under curve
+    diffusion, or that of a slower field. A speed that the mesh cannot tell from zero counts as rest
+    too. With `rigid`, so does a shape that travels or turns without changing. While a mode is
+    growing, the run goes on.
     """
 
     tol: float = 1e-6

@@ -119,6 +119,10 @@ class BDF(Scheme):
     def step_limit(self, t_end: float, many: bool) -> float:
         return TSOptions(self.petsc_options).max_steps or (1_000_000 if many else 100_000)
 
+    @staticmethod
+    def forms(problem: Problem) -> dict[str, Assembler]:
+        return problem.assemblers("bdf", _forms, _check)
+
     def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
         return _Stepper(self, problem, start, cleanup)
 
@@ -133,8 +137,7 @@ class _Stepper:
         self._users_error: InputError | None = None
         self._field_sizes = dict.fromkeys(problem.mesh.extras, 0.0)  # The largest so far.
         self._max_dt = scheme.max_dt or math.inf
-        forms = semidiscrete_forms(problem)
-        self._system = system = System(problem, forms, start, cleanup)
+        self._system = system = System(problem, scheme.forms(problem), start, cleanup)
         self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
         system.nodal(self._solution.array)[:] = start.unknowns
         self._vector = self._solution.array_r.copy()
@@ -300,10 +303,6 @@ class _Stepper:
         # PETSc factors again only if the matrix has been touched.
         if not self._is_our_newton or self._newton.needs_jacobian(shift):
             self._system.assemble_jacobian(self._at(clock, u, u_t, shift))
-
-
-def semidiscrete_forms(problem: Problem) -> dict[str, Assembler]:
-    return problem.assemblers("bdf", _forms, _check)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

@@ -7,10 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import chord_tangents
+from fem_curves.curves.measures import chord_tangents, largest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
-from fem_curves.stepping.bdf import semidiscrete_forms
+from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Start
 from fem_curves.stepping.system import System
 
@@ -47,7 +47,7 @@ def modes_near(
     sizes = np.abs(start.unknowns[:, entries]).max(axis=0)
     sizes[(sizes == 0) | (np.arange(len(entries)) < problem.mesh.dimension)] = 1
     with ExitStack() as cleanup:
-        system = System(problem, semidiscrete_forms(problem), start, cleanup)
+        system = System(problem, BDF.forms(problem), start, cleanup)
         ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         system.set_up_solver(ksp)
         right, left = system.vector(), system.vector()
@@ -56,13 +56,15 @@ def modes_near(
         system.assemble_residual(at, residual := np.zeros(right.getSize()))
         system.assemble_jacobian(at)
 
+        push = max(1, 1e-3 * largest(rate[:, entries] / sizes))  # Or rounding would hide it.
+
         def applied(x: Array) -> Array:
             faster = rate.copy()
-            faster[:, entries] += sizes * x.reshape(len(rate), -1)
+            faster[:, entries] += push * sizes * x.reshape(len(rate), -1)
             system.assemble_residual(at._replace(rate=faster), right.array)
             right.array[:] -= residual
             ksp.solve(right, left)
-            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes)
+            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes / push)
 
         # Smoothed once, so that the stiff modes do not use up the first vectors.
         vector = applied(np.random.default_rng(0).normal(size=len(rate) * len(entries)))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+from fem_curves.assembly.assembler import Assembler
 from fem_curves.curves.elements import Array
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
@@ -99,6 +100,11 @@ class Scheme(ABC):
     @abstractmethod
     def step_limit(self, t_end: float, many: bool) -> float:
         """The default `max_steps`, larger if `many` are due. It refuses a `t_end` out of reach."""
+
+    @staticmethod
+    @abstractmethod
+    def forms(problem: Problem) -> dict[str, Assembler]:
+        """A "residual" and its "matrix"."""
 
     @abstractmethod
     def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:

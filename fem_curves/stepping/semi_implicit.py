@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from fem_curves.assembly.assembler import FormValues
+from fem_curves.assembly.assembler import Assembler, FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.errors import InputError, positive
@@ -72,6 +72,10 @@ class SemiImplicit(Scheme):
             raise InputError(f"t_end / dt is {t_end / self.dt:.3g} steps. Use a larger dt, or BDF.")
         return 10_000_000 if t_end == math.inf else math.inf
 
+    @staticmethod
+    def forms(problem: Problem) -> dict[str, Assembler]:
+        return problem.assemblers("semi-implicit", _forms, _check)
+
     def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
         return _Stepper(self, problem, start, cleanup)
 
@@ -84,8 +88,7 @@ class _Stepper:
     ) -> None:
         self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
         self._dt, self._problem, self.pace = scheme.dt, problem, scheme.dt / problem.units.time
-        forms = problem.assemblers("semi-implicit", _forms, _check)
-        self._system = system = System(problem, forms, start, cleanup)
+        self._system = system = System(problem, scheme.forms(problem), start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         options = spelt_out(scheme.petsc_options)
         system.set_up_solver(self._ksp, prefix := cleanup.enter_context(in_database(options)))

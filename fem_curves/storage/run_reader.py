@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, computed_curve
+from fem_curves.curves.curve import Curve, carrying, computed_curve
 from fem_curves.errors import InputError
 from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import CAUSES, Cause, Ending
@@ -83,13 +83,18 @@ def read_doubts(summary: dict[str, Any]) -> list[Doubt]:
 
 
 def read_given_curve(folder: Path, closed: bool) -> Curve:
-    """The curve that an adaptive run was given, of which its first frame is an approximation."""
+    """The curve that a run was given, with any first values of its fields."""
     try:
         with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
             mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"), closed)
-            return computed_curve(mesh, saved["x"])
+            return carrying(computed_curve(mesh, saved["x"]), _fields_in(saved))
     except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
+def _fields_in(saved: Any) -> dict[str, Any]:
+    names = (key for key in saved if key.startswith(layout.FIELD))
+    return {key.removeprefix(layout.FIELD): saved[key] for key in names}
 
 
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
@@ -97,11 +102,7 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
         x = saved["x"]
         degree, closed = settings["run"]["degree"], "ends" not in settings["run"]
         mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
-        fields = {
-            key.removeprefix(layout.FIELD): saved[key]
-            for key in saved
-            if key.startswith(layout.FIELD)
-        }
+        fields = _fields_in(saved)
         latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
         names = saved["names"].tolist()
         frames = [

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fem_curves import __version__
-from fem_curves.curves.curve import mesh_of
+from fem_curves.curves.curve import fields_of, mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.runs.doubts import kinds_of, texts_of
@@ -47,9 +47,10 @@ class Writer(Watcher):
             else:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
-                if self._plan.adaptive:
-                    curve = self._plan.curve
-                    given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree)
+                curve = self._plan.curve
+                fields = {layout.FIELD + k: values for k, values in fields_of(curve).items()}
+                if self._plan.adaptive or fields:
+                    given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
                     write_whole(self.path / layout.GIVEN, given)
             (self.path / "frames").mkdir(exist_ok=True)
             self._commit(step.updated_record(), None)

@@ -72,14 +72,6 @@ def test_an_adaptive_mesh_resolves_a_narrow_field_that_is_not_conserved():
     assert result.final.nodes < 600
 
 
-def test_a_concentration_starts_from_the_tiny_cells_of_a_corner():
-    class Carried(Diffusing, fc.CurveDiffusion):
-        order, terms = 4, fc.CurveDiffusion.terms
-
-    result = fc.evolve(fc.shapes.rectangle(5, 2), Carried(), 0.1, mesh=fc.Adaptive())
-    assert (result.status, last(result, "total")) == ("finished", pytest.approx(28, rel=1e-4))
-
-
 @dataclass(frozen=True)
 class Coupled(Diffusing):
     @fc.field()
@@ -148,3 +140,121 @@ def test_a_still_curve_is_not_steady_while_its_field_changes():
 def test_mistakes_are_named(members, cause):
     with pytest.raises(fc.InputError, match=cause):
         fc.evolve(ELLIPSE, type("Mine", (fc.CurveShortening,), members)(), 0.1)
+
+
+@dataclass(frozen=True)
+class Dye(fc.CurveDiffusion):
+    @fc.field(initial=1.0)
+    def c(self, lagged, new, phi):
+        return -0.1 * lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
+
+    def diagnostics(self, g):
+        return {"total": g.fields.c}
+
+
+@pytest.mark.parametrize("tol", [1e-5, pytest.param(1e-6, marks=pytest.mark.slow)])
+def test_a_concentration_starts_from_the_tiny_cells_of_a_corner(tol):
+    box = fc.Curve([[0, 0], [4, 0], [4, 1], [0, 1]])
+    result = fc.evolve(box, Dye(), 1, mesh=fc.Adaptive(tol))
+    assert (result.status, last(result, "total")) == ("finished", pytest.approx(10, rel=3 * tol))
+
+
+def test_a_concentration_stays_positive_on_new_surface():
+    least, film = [], fc.shapes.film(4, 1)
+    settings = {"ends": fc.Sliding(135), "mesh": fc.Adaptive()}
+    fc.evolve(film, Dye(), 1e-3, **settings, callback=lambda s: least.append(s.fields["c"].min()))
+    assert 0 < min(least) < 1e-3
+
+
+def test_each_piece_keeps_its_share_of_a_field():
+    strip = fc.shapes.rectangle(100, 1)
+    settings = {"mesh": fc.Adaptive(1e-3), "fields": {"c": 100 + strip.points[:, 0]}}
+    whole = fc.evolve_pieces(strip, Dye(), 700, **settings, out="run")
+    parent, *pieces = whole.pieces
+    left, right = sorted(pieces, key=lambda piece: piece.final.points[0, 0])
+    totals = [piece.diagnostics["total"][0] for piece in (left, right)]
+    assert sum(totals) == pytest.approx(last(parent, "total"), rel=1e-4)
+    x, c = parent.points[-1, :, 0], parent.fields["c"][-1]
+    assert left.fields["c"][0].max() == pytest.approx(c[x < 0].max(), rel=0.01)
+    assert totals[0] < 0.8 * totals[1]
+    again = fc.resume("run", 702, flow=Dye())
+    assert sum(last(p, "total") for p in again.pieces[1:]) == pytest.approx(sum(totals), rel=1e-3)
+
+
+@pytest.mark.parametrize("mesh", [None, fc.Adaptive(1e-3)])
+def test_a_field_starts_from_random_values(mesh):
+    """On a circle each of their Fourier modes decays at its own rate."""
+    circle, values = fc.shapes.circle(nodes=192), np.random.default_rng(0).uniform(1, 2, 192)
+    settings = {"mesh": mesh, "fields": {"c": values}, "check": True, "out": "run"}
+    fc.evolve(circle, Dye(), 1, **settings)
+    result, k = fc.resume("run", 2, flow=Dye()), np.arange(97)
+    waves = np.exp(1j * np.outer(np.arctan2(*result.points[-1].T[::-1]), k))
+    exact = (waves @ (np.fft.rfft(values) * np.exp(-0.2 * k**2) * (2 - (k == 0)))).real / 192
+    assert result.fields["c"][-1] == pytest.approx(exact, abs=5e-4)
+    assert 0 < result.errors["field.c"] < 2e-3
+
+
+def test_a_flow_may_list_the_first_values_itself():
+    class Listed(Dye):
+        c = fc.field(initial=np.linspace(1, 2, 192))(Dye.c.equation)
+
+    assert np.array_equal(fc.evolve(ELLIPSE, Listed(), 1e-6).fields["c"][0], np.linspace(1, 2, 192))
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"c": [1, 2]}, "each of the curve's 192 nodes"),
+        ({"C": np.ones(192)}, "Did you mean 'c'"),
+        ({"c": np.full(192, np.nan)}, "finite"),
+        ({"c": [[1], [1, 2]]}, "192 nodes"),
+        (np.ones(192), "takes a dict"),
+    ],
+)
+def test_bad_first_values_are_refused(fields, cause):
+    with pytest.raises(fc.InputError, match=cause):
+        fc.evolve(ELLIPSE, Dye(), 1, fields=fields)
+
+
+def test_a_numpy_velocity_sees_the_fields():
+    class Pushed(Diffusing):
+        def numpy_velocity(self, t, points, fields):
+            return fields["c"][:, None] * points / np.linalg.norm(points, axis=1)[:, None]
+
+    # c = 2 / R pushes outwards and the curvature 1 / R inwards, so R² = 1 + 2t.
+    result = fc.evolve(fc.shapes.circle(nodes=192), Pushed(), 0.5, fields={"c": np.full(192, 2)})
+    assert result.final.length == pytest.approx(2 * np.pi * 2**0.5, rel=1e-3)
+
+
+def seeded(g):
+    return 1e-3 * ufl.cos(2 * ufl.pi * g.rho) + 1e-6 * ufl.cos(70 * ufl.pi * g.rho)
+
+
+@dataclass(frozen=True)
+class CahnHilliard(fc.CurveDiffusion):
+    quench: float = -1.0
+
+    @fc.field(initial=seeded)
+    def c(self, lagged, new, phi):
+        return -lagged.d_ds(new.fields.mu) * lagged.d_ds(phi)
+
+    @fc.field
+    def mu(self, lagged, new, phi):
+        well = lagged.fields.c**2 - ufl.conditional(lagged.t > lagged.params.quench, 1, 0)
+        gradient = 0.02**2 * lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
+        return (new.fields.mu - well * new.fields.c) * phi - gradient
+
+
+SMOOTH_CIRCLE = fc.Curve(fc.shapes.circle(nodes=768).points, degree=3)
+
+
+def test_an_adaptive_mesh_keeps_a_seed_that_grows():
+    t = np.log(1e5) / (35**2 * (1 - 0.02**2 * 35**2))
+    result = fc.evolve(SMOOTH_CIRCLE, CahnHilliard(), t, mesh=fc.Adaptive())
+    assert np.abs(result.fields["c"][-1]).max() == pytest.approx(0.1, rel=0.02)
+
+
+def test_a_seed_that_could_grow_only_later_is_warned_of():
+    with pytest.warns(fc.AccuracyWarning):
+        result = fc.evolve(SMOOTH_CIRCLE, CahnHilliard(quench=0.003), 0.02, mesh=fc.Adaptive())
+    assert "lost_seed" in result.warning_kinds

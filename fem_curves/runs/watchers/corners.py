@@ -4,7 +4,8 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
-from fem_curves.flows.survey import Sites, Survey
+from fem_curves.flows.sites import Sites
+from fem_curves.flows.survey import Survey
 from fem_curves.runs.ending import BREAKDOWNS, Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import switches_on_position
@@ -22,6 +23,7 @@ from fem_curves.runs.watchers.history import History
 from fem_curves.runs.watchers.posedness import Posedness
 from fem_curves.runs.watchers.remeshing import Remeshing
 from fem_curves.runs.watchers.rest import Rest
+from fem_curves.runs.watchers.seeds import Seeds
 from fem_curves.runs.watchers.singularities import BlowUps, Singularities
 from fem_curves.runs.watchers.stability import Stability
 from fem_curves.runs.watchers.stalls import Stalls
@@ -39,7 +41,11 @@ def watched_run(
     """Run `plan` under its usual watchers, and `more` after them."""
     dt, survey = plan.scheme.fixed_dt, plan.character.survey
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
-    problem = problem or plan.problem()
+    problem = problem or plan.measured_problem()
+    # The paper's flows, and an energy of the normal alone, damp every short wave.
+    may_grow = problem.character.sites and (not survey or survey.bends or survey.varies)
+    seeds = Seeds(plan, problem) if plan.adaptive and (may_grow or problem.mesh.evolving) else None
+    plan = replace(plan, longest_cells=seeds.longest_cells) if seeds else plan
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
     if strides := bool(max_move) or problem.has(switches_on_position):
         step_limit = plan.max_steps or max(
@@ -48,7 +54,11 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Events(plan.stops, plan.boundary),  # First, because an event cuts the step short.
-            *(Rest(stop, plan.boundary) for stop in plan.stops if isinstance(stop, Steady)),
+            *(
+                Rest(stop, problem.boundary, problem.character.slowest)
+                for stop in plan.stops
+                if isinstance(stop, Steady)
+            ),
             BlowUps() if plan.adaptive else Singularities(dt, survey),
             None if dt else Stalls(),
             SharpCorners(survey) if survey and not survey.bends else None,
@@ -57,6 +67,7 @@ def watched_run(
             History(expected_steps, step_limit),
             Calling(callback) if callback else None,
             Deadlines(plan.t_end, step_limit, cleanup),
+            seeds,
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             Stride(max_move, fixed_steps=bool(dt)) if strides else None,
             None if dt else Stability(plan.scheme, gradient_flow=problem.is_built_in),

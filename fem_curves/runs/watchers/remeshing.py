@@ -72,6 +72,7 @@ class Remeshing(Watcher):
         )
         for_fields = field_excess(mesh, state.unknowns, cells.lengths, self._tol)
         excess = np.maximum(np.where(excused, _MARGIN, excess), np.where(excused, 0, for_fields))
+        excess = np.maximum(excess, _MARGIN * cells.lengths / step.longest_cells)
         self._next_look = state.step + _STEPS_BETWEEN_LOOKS
 
         wanted = cells.lengths / np.maximum(excess / _MARGIN, 1 / _MOST_COARSENING)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import chord_tangents, norms
+from fem_curves.curves.measures import chord_tangents, largest, norms
 from fem_curves.flows.boundary import Boundary
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
@@ -23,22 +23,31 @@ _LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
 class Rest(Watcher):
-    def __init__(self, steady: Steady, boundary: Boundary | None) -> None:
-        self._steady, self._boundary, self._rest = steady, boundary, 0.0
+    """`slowest` is as in `Character`."""
+
+    def __init__(self, steady: Steady, boundary: Boundary | None, slowest: float) -> None:
+        self._steady, self._boundary, self._slowest, self._rest = steady, boundary, slowest, 0.0
         self._growth = self._waited = 0.0
 
     def look(self, step: Step) -> None:
         old, new = step.old, step.new
         if step.ending or step.is_first:
             return
-        own_time = new.units.duration(new.polygon.radius)
+        of_the_curve = new.units.duration(new.polygon.radius)
+        own_time = max(of_the_curve, self._slowest / new.units.time)
         duration = (new.t - old.t) / new.units.time / own_time
         distance, explained = _change_of_shape(old, new, self._steady.rigid)
-        if new.mesh.evolving:
-            distance = max(distance, old.frame.change_of_fields(new.frame))
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
-        allowed = (self._steady.tol + 2 * _drift_at_rest(new)) * min(duration, 1.0) + explained
+        drift = 2 * _drift_at_rest(new) * own_time / of_the_curve
+        allowed = (self._steady.tol + drift) * min(duration, 1.0) + explained
+        if new.mesh.evolving:  # The mesh's drift excuses only what it has really carried along.
+            carried = 10 * largest(new.scaled_x - old.scaled_x) * new.polygon.greatest_curvature
+            excused = min(allowed, self._steady.tol * min(duration, 1.0) + carried)
+            distance = max(
+                distance,
+                old.frame.change_of_fields(new.frame, step.record.frames[0]) * allowed / excused,
+            )
         if not distance + 1e-15 < allowed or self._waits_for_an_end(old, new):
             self._rest, self._growth = 0.0, 0.0
             return
