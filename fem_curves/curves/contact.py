@@ -35,7 +35,10 @@ def lowest_valley(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
     lowest = np.inf, line[0]
     for ground, can_land in bed.distinct.items():
         heights = ground.heights(line)
-        if (found := valleys(heights, can_land)).size and heights[found[0]] < lowest[0]:
+        # An end that has to turn far can dip its own cell into the ground, and that is no contact.
+        found, cell = valleys(heights, can_land), (len(line) - 1) // mesh.cells
+        found = found[(can_land[0] | (found >= cell)) & (can_land[1] | (found < len(line) - cell))]
+        if found.size and heights[found[0]] < lowest[0]:
             lowest = heights[found[0]], line[found[0]]
     return lowest
 

@@ -89,7 +89,7 @@ class EndBalance:
         if self._loaded:
             balance = balance - held.force / character.force
             balance -= by_force * self._outwards * mesh.x(known.terms)
-        mesh.x(equations)[:] = held.along_normals(held.gaps) + held.free_part(balance)
+        mesh.x(equations)[:] = held.balanced(balance)
         mesh.y(equations)[:] = _merged(tangent, mesh.y(known.terms), mesh.y(known.residual))
         equations[:, mesh.fields["multiplier"]] = known.unknowns[:, mesh.fields["multiplier"]]
         if character.diffuses and self._end.law.count == mesh.dimension:
@@ -106,8 +106,8 @@ class EndBalance:
                 r_x if law.moves and character.order < 4 else _merged(held.tangent, y, r_y),
             ]
         if character.bends:
-            balance = held.free_part(self._elastic_balance(known, held, tangent))
-            return [held.along_normals(held.gaps) + balance, _merged(held.tangent, y, r_y)]
+            balance = self._elastic_balance(known, held, tangent)
+            return [held.balanced(balance), _merged(held.tangent, y, r_y)]
         # The force of a length is its tangent.
         angle = _across(tangent, r_y)
         if held.tangent is None:

@@ -35,9 +35,7 @@ class Boundary:
         #: As in `FittedEnd`.
         self.tangents = tuple(each.tangent for each in self.fitted)
         self.first_tangents = tuple(each.first_tangent for each in self.fitted)
-        self._wetting = [
-            math.cos(math.radians(e.angle)) if isinstance(e, Sliding) else 0 for e in ends
-        ]
+        self._wetting = [end._wetting if isinstance(end, Sliding) else 0 for end in ends]
         self._loads = {
             k: end.force
             for k, end in enumerate(ends)

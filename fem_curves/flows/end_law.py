@@ -99,8 +99,18 @@ class Held(NamedTuple):
     tangent: Array | None
     force: Array
 
-    def free_part(self, vector: Array) -> Array:
-        return np.asarray(vector - self.along_normals(dots(self.normals, vector[:, None])))
+    def balanced(self, force: Array) -> Array:
+        """As many equations as dimensions: no gaps, and no `force` in the directions that are free.
+
+        In the plane they are kept apart, since in a short step the drag would swamp the gap.
+        """
+        if self.normals.shape[1:] == (1, 2):
+            (up_x, up_y), (along_x, along_y) = self.normals[:, 0].T, force.T
+            return np.column_stack((self.gaps, up_y * along_x - up_x * along_y))
+        if self.gaps.shape == force.shape:
+            return self.gaps
+        free = force - self.along_normals(dots(self.normals, force[:, None]))
+        return np.asarray(free + self.along_normals(self.gaps))
 
     def along_normals(self, lengths: Array) -> Array:
         return np.asarray((lengths[..., None] * self.normals).sum(axis=1))

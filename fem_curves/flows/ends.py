@@ -129,7 +129,7 @@ class Sliding(End):
 
     def equations(self, end: EndState) -> EndEquations:
         character, (height, up, out) = end.site.character, self._frame(end)
-        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        sin, cos = math.sin(math.radians(self.angle)), self._wetting
         if self.mobility or character.survey:  # The curve's force finds the angle.
             drag = dot(end.x_t, out) / self.mobility if self.mobility else 0
             equations = EndEquations(place=[height], force=(cos - drag) * out)
@@ -145,6 +145,11 @@ class Sliding(End):
                 "with no mobility. Write its energy in a fc.GradientFlow."
             )
         return equations
+
+    @property
+    def _wetting(self) -> float:
+        """cos `angle`. At 90° it is exactly 0, or its rounding would outweigh a tiny energy."""
+        return math.sin(math.radians(90 - self.angle))
 
     def _frame(self, end: EndState) -> tuple[Expr, Expr, Expr]:
         """The substrate's equation, and unit vectors up from it and along it from the matter."""

@@ -54,11 +54,7 @@ def watched_run(
     with ExitStack() as cleanup:
         watchers = [
             Events(plan.stops, plan.boundary),  # First, because an event cuts the step short.
-            *(
-                Rest(stop, problem.boundary, problem.character.slowest)
-                for stop in plan.stops
-                if isinstance(stop, Steady)
-            ),
+            *(Rest(stop, problem) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.adaptive else Singularities(dt, survey),
             None if dt else Stalls(),
             SharpCorners(survey) if survey and not survey.bends else None,

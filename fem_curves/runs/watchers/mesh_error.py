@@ -10,15 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from fem_curves.curves.curve import halved, mesh_of
+from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, derivatives, dots, norms
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.result import Result
+from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
@@ -133,6 +136,10 @@ class MeshError(Watcher):
             name: abs(history[name][-1] - finer.diagnostics[name][-1]) / scale
             for name, scale in scales.items()
         }
+        if "length" in scales:
+            changes |= _changes_of_fields(
+                frame_of(result, -1), frame_of(finer, -1), self._last.mesh
+            )
         suspect = SUSPECT_ERROR if fixed_dt else SUSPECT_CHANGE
         name = "t" if changes["t"] > suspect else max(changes, key=changes.__getitem__)
         if changes[name] <= suspect:
@@ -144,7 +151,7 @@ class MeshError(Watcher):
 
     def _in_corners(self) -> float:
         """The share of the first curve's length that lies beside corners, where that matters."""
-        if self._plan.character.forgives_corners:
+        if self._plan.character.forgives_corners and not self._last.mesh.evolving:
             return 0.0
         polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
         return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
@@ -172,3 +179,15 @@ class MeshError(Watcher):
         except InputError:  # It is beyond the limits.
             return None
         return finer if finer.status in CONCLUSIVE else None
+
+
+def _changes_of_fields(frame: Frame, finer: Frame, mesh: Mesh) -> dict[str, float]:
+    """Of each evolving field's integral, relative to that of its size."""
+
+    def integrals(frame: Frame, name: str) -> Array:
+        values = np.column_stack((frame.fields[name], np.abs(frame.fields[name])))
+        lengths = norms(np.diff(frame.points[frame.mesh.line], axis=0))
+        return np.asarray(lengths @ (values[frame.mesh.line[1:]] + values[frame.mesh.line[:-1]]))
+
+    pairs = {name: (integrals(frame, name), integrals(finer, name)) for name in mesh.evolving}
+    return {f"total of {k}": abs(a[0] - b[0]) / (b[1] or 1) for k, (a, b) in pairs.items()}

@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.grounds import Line, along
 from fem_curves.curves.measures import chord_tangents, largest, norms
-from fem_curves.flows.boundary import Boundary
+from fem_curves.fem.problem import Problem
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
@@ -23,11 +24,10 @@ _LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
 class Rest(Watcher):
-    """`slowest` is as in `Character`."""
-
-    def __init__(self, steady: Steady, boundary: Boundary | None, slowest: float) -> None:
-        self._steady, self._boundary, self._slowest, self._rest = steady, boundary, slowest, 0.0
-        self._growth = self._waited = 0.0
+    def __init__(self, steady: Steady, problem: Problem) -> None:
+        self._steady, self._boundary = steady, problem.boundary
+        self._slowest, self._neutral = problem.character.slowest, _neutral_directions(problem)
+        self._rest = self._growth = self._waited = 0.0
 
     def look(self, step: Step) -> None:
         old, new = step.old, step.new
@@ -36,7 +36,7 @@ class Rest(Watcher):
         of_the_curve = new.units.duration(new.polygon.radius)
         own_time = max(of_the_curve, self._slowest / new.units.time)
         duration = (new.t - old.t) / new.units.time / own_time
-        distance, explained = _change_of_shape(old, new, self._steady.rigid)
+        distance, explained = _change_of_shape(old, new, self._steady.rigid, self._neutral)
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
         drift = 2 * _drift_at_rest(new) * own_time / of_the_curve
@@ -85,33 +85,58 @@ class Rest(Watcher):
         return growth if growth > least_growth(step) else 0.0
 
 
+def _neutral_directions(problem: Problem) -> Array:
+    """Those in which an energy that is descended does not change. Only the mesh drives it there."""
+    boundary, survey, axes = (
+        problem.boundary,
+        problem.character.survey,
+        np.eye(problem.mesh.dimension),
+    )
+    if not survey or survey.varies or "energy" not in (boundary or problem.character).invariants:
+        return axes[:0]
+    if not boundary:
+        return axes
+    ground = boundary.bed.grounds[0] if boundary.bed and boundary.bed.is_film else None
+    return along(ground.level(axes[0])[1])[None] if isinstance(ground, Line) else axes[:0]
+
+
 def _drift_at_rest(state: Snapshot) -> float:
     """Above degree 1, a rest with a sharp bend creeps as one on graded cells does."""
     creeps = state.mesh.is_uniform and state.mesh.degree > 1
     return mesh_drift(state) + (unevenness(state) / 10 if creeps else 0.0)
 
 
-def _change_of_shape(old: Snapshot, new: Snapshot, rigid: bool) -> tuple[float, float]:
+def _change_of_shape(
+    old: Snapshot, new: Snapshot, rigid: bool, neutral: Array
+) -> tuple[float, float]:
     """How far the step moved the curve sideways, and how much of that the mesh's error explains.
 
     Both are in units of length / 2π.
     """
     x, before, radius = new.scaled_x, old.scaled_x, new.polygon.radius
     if not rigid:
-        return float(np.abs(_sideways(x - before, chord_tangents(new.mesh, x))).max()) / radius, 0.0
+        tangents = chord_tangents(new.mesh, x)
+        shifts = [np.broadcast_to(direction, x.shape) for direction in neutral]
+        return _beyond(shifts, x - before, tangents) / radius, 0.0
     travelled = float(norms(x - before).max()) / radius
     x, before = x - x.mean(axis=0), before - before.mean(axis=0)
     left, _, right = np.linalg.svd(before.T @ x)
     before = before @ left @ right
     # Nodes that slide along the curve make that fit miss a part of the motion.
     middle, tangents = (x + before) / 2, chord_tangents(new.mesh, x + before)
-    motions = np.array([_sideways(motion, tangents).ravel() for motion in _rigid_motions(middle)]).T
-    moved = _sideways(x - before, tangents).ravel()
-    moved -= motions @ np.linalg.lstsq(motions, moved, rcond=1e-8)[0]
     slid = float(norms(x - before).max()) / radius
     turn = max(float(new.polygon.bends.max()), slid * radius * float(new.polygon.curvature.max()))
     explained = slid * min(turn**2, 0.01) + travelled * unevenness(new)
-    return float(np.abs(moved).max()) / radius, explained
+    return _beyond(_rigid_motions(middle), x - before, tangents) / radius, explained
+
+
+def _beyond(motions: list[Array], moves: Array, tangents: Array) -> float:
+    """The largest sideways move that no combination of these motions accounts for."""
+    moved = _sideways(moves, tangents).ravel()
+    if motions:
+        basis = np.array([_sideways(motion, tangents).ravel() for motion in motions]).T
+        moved -= basis @ np.linalg.lstsq(basis, moved, rcond=1e-8)[0]
+    return largest(moved)
 
 
 def _sideways(moves: Array, tangents: Array) -> Array:
