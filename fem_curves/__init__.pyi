@@ -17,6 +17,9 @@ from .flows import ElasticFlow as ElasticFlow
 from .flows import Flow as Flow
 from .flows import Geometry as Geometry
 from .flows import GradientFlow as GradientFlow
+from .flows import MeanCurvatureFlow as MeanCurvatureFlow
+from .flows import SurfaceDiffusion as SurfaceDiffusion
+from .flows import WillmoreFlow as WillmoreFlow
 from .flows import field as field
 from .flows.end_law import EndEquations as EndEquations
 from .flows.end_law import EndRows as EndRows
@@ -26,6 +29,7 @@ from .flows.ends import Clamped as Clamped
 from .flows.ends import End as End
 from .flows.ends import Free as Free
 from .flows.ends import Mirror as Mirror
+from .flows.ends import OnAxis as OnAxis
 from .flows.ends import Pinned as Pinned
 from .flows.ends import Sliding as Sliding
 from .flows.substrates import Circle as Circle

@@ -7,7 +7,7 @@ from typing import Any
 from fem_curves import __version__
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
-_ENDS = ("pinned", "clamped", "sliding", "free", "mirror")
+_ENDS = ("pinned", "clamped", "sliding", "free", "mirror", "on-axis")
 _STARTS = ("interpolated", "projected")
 
 #: Flags that are younger than users' flows, whose own fields of these names come first.
@@ -15,7 +15,7 @@ _STARTS = ("interpolated", "projected")
 LATE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
-    "ends": ("run", "KIND", "of an open curve: pinned, clamped, sliding, free or mirror, or two"),
+    "ends": ("run", "KIND", "pinned, clamped, sliding, free, mirror, on-axis, or two"),
     "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
     "inside": ("run", "SIDE", "left or right: where the matter lies, if the curve does not tell"),
     "on": ("run", "SUBSTRATE", 'circle or sine-wave, or a table: {name="circle", radius=2}'),
@@ -39,7 +39,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    demo = command("demo", "redo an evolution from the paper, or run a film or a rod")
+    demo = command("demo", "redo an evolution from the paper, or run a film, a rod or a surface")
     demo.add_argument("name", nargs="?", metavar="NAME", help="a demo's name, or `all`")
     demo.add_argument("--list", action="store_true", help="list the demos")
     _add_discretisation(demo)
@@ -53,11 +53,12 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--flow",
         help="curve-diffusion (default), elastic, curve-shortening, anisotropic-diffusion, "
-        "anisotropic-shortening, or run FILE.py:Name",
+        "anisotropic-shortening; for a profile, surface-diffusion, mean-curvature, willmore; or run "
+        "FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")
-    run.add_argument("--preserve", nargs="+", metavar="WHAT", help="length, area (elastic flow)")
+    run.add_argument("--preserve", nargs="+", metavar="WHAT", help="length, area, volume")
     run.add_argument("--stop", nargs="+", metavar="WHEN", help="steady, steady-shape, self-contact")
     frames = run.add_mutually_exclusive_group()
     frames.add_argument("--save-at", type=float, nargs="+", metavar="T", help="times to save")

@@ -9,8 +9,9 @@ from fem_curves.errors import one_of
 from fem_curves.runs.ending import Status
 from fem_curves.studies.experiments import EXPERIMENTS
 from fem_curves.studies.open_demos import OPEN_DEMOS
+from fem_curves.studies.surface_demos import SURFACE_DEMOS
 
-_DEMOS = EXPERIMENTS | OPEN_DEMOS
+_DEMOS = EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS
 
 
 def demo(args: Namespace) -> int:
@@ -44,9 +45,10 @@ def _one(name: str, folder: Path, args: Namespace) -> int:
     print(f"{name}: {experiment.title}", flush=True)
     case = Case.from_tables(experiment.tables(paper_scheme=args.scheme == "semi-implicit"))
     result = compute(with_flags(case, args), name, folder, args)
-    if result.first.status == Status.FINISHED:
+    measured = result if experiment.run.get("pieces") else result.first
+    if measured.status == Status.FINISHED:
         width = max(map(len, experiment.claims))
         print(f"  {'the paper' if name in EXPERIMENTS else 'theory':{width}}   computed")
         for claim, measure in experiment.claims.items():
-            print(f"  {claim:{width}}   {measure(result.first)}")
+            print(f"  {claim:{width}}   {measure(measured)}")
     return conclude(result, folder, args, experiment.show_nodes)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, middle_of
+from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.grounds import Ground, Traced, along
+from fem_curves.curves.grounds import Axis, Ground, Traced, along
 from fem_curves.errors import InputError
 
 LEFT, RIGHT = 1.0, -1.0
@@ -32,14 +32,14 @@ class Bed:
         self._span = self._slack = 0.0
         #: Whether both ends are on one ground.
         self.is_film = grounds[0] is grounds[1]
-        side = side or self._enclosed_side() or self._side_of_a_film()
+        side = side or self._enclosed_side() or self._side_of_a_film() or self._side_of_a_wire()
         if not side and side_matters:
             raise UnknownSideError(
                 "It cannot be told on which side of this curve the matter lies. Give a sliding "
                 'end inside="left" or "right" (--inside), as seen from its first node to its last.'
             )
         #: Whether the curve and its grounds enclose the matter. If not, a straight edge closes it.
-        self.is_closed = self._take(side or (RIGHT if curve.area < 0 else LEFT))
+        self.is_closed = self._take(side or orientation_of(curve))
         #: Each ground once, and for both ends whether they start above it and so may come down.
         self.distinct = {
             ground: [
@@ -47,11 +47,29 @@ class Bed:
                 for own, end in zip(grounds, self._first, strict=True)
             ]
             for ground in grounds
-            if ground
+            if ground and not isinstance(ground, Axis)
         }
 
     def measures(self, ends: Array) -> tuple[float, list[float]]:
         """The area that closes the curve, along the grounds, and the length that each end wets."""
+        corners, area, spans = ends.tolist(), 0.0, self._spans(ends)
+        for k, (ground, span) in enumerate(zip(self.grounds, spans, strict=True)):
+            if ground:
+                corners[k], end = ground.at(span).tolist()
+                area += (-1) ** k * (end[2] - corners[k][2])
+        wetted = [self.side * (-1) ** k * (end - start) for k, (start, end) in enumerate(spans)]
+        return area + swept(*corners[::-1]), wetted
+
+    def revolved_measures(self, ends: Array) -> tuple[float, list[float]]:
+        """The same for a profile: a volume, and areas. What is left open is closed by discs."""
+        first, last = (
+            ground.revolved(*span) if ground else (0.0, 0.0)
+            for ground, span in zip(self.grounds, self._spans(ends), strict=True)
+        )
+        return first[1] - last[1], [self.side * first[0], -self.side * last[0]]
+
+    def _spans(self, ends: Array) -> list[tuple[float, float]]:
+        """On each end's ground, the s from which it wets, and its own."""
         places = [g.locate(end) if g else 0.0 for g, end in zip(self.grounds, ends, strict=True)]
         anchors, slack = self._anchors, self._slack
         if self.is_film and (ground := self.grounds[0]) and ground.period:
@@ -60,16 +78,13 @@ class Bed:
             self._span = _wrapped(self.side * (places[0] - places[1]), ground, slack)
             half, slack = self.side * self._span / 2, 0.25
             anchors = [places[0] - half, places[1] + half]
-        wetted, corners, area = [0.0, 0.0], ends.tolist(), 0.0
+        spans = [(0.0, 0.0)] * 2
         for k, ground in enumerate(self.grounds):
             if ground:
                 outwards = self.side * (-1) ** k
-                wetted[k] = _wrapped(outwards * (places[k] - anchors[k]), ground, slack)
-                corners[k], end = ground.at(
-                    (anchors[k], anchors[k] + outwards * wetted[k])
-                ).tolist()
-                area += (-1) ** k * (end[2] - corners[k][2])
-        return area + swept(*corners[::-1]), wetted
+                wetted = _wrapped(outwards * (places[k] - anchors[k]), ground, slack)
+                spans[k] = anchors[k], anchors[k] + outwards * wetted
+        return spans
 
     def outlines(self, ends: Array) -> list[Array]:
         """A polygon for each curved ground, that reaches past these `ends`. All are not centred."""
@@ -124,6 +139,12 @@ class Bed:
         least = 1e-9 * self._curve.length**2
         sides = [s for s in (LEFT, RIGHT) if self._take(s) and self.area(self._curve) > least]
         return sides[0] if len(sides) == 1 else None
+
+    def _side_of_a_wire(self) -> float | None:
+        """A profile that runs further along the axis than away from it has its matter there."""
+        away, along_it = np.abs(self._first[0] - self._first[1])
+        is_a_wire = mesh_of(self._curve).revolves and along_it > away
+        return orientation_of(self._curve) if is_a_wire else None
 
     def _side_of_a_film(self) -> float | None:
         """A curve that runs further along its ground than away from it is a film on it."""

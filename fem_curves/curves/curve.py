@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import numpy.typing as npt
@@ -118,6 +119,7 @@ def halved(curve: Curve) -> Curve:
     """The very same curve, on twice as many equal cells."""
     parts = np.full(curve._mesh.cells, 2)
     finer = Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
+    finer._mesh = replace(finer._mesh, revolves=curve._mesh.revolves)
     fields = curve._fields.items()
     return carrying(finer, {k: subdivided(curve._mesh, parts, f[:, None])[:, 0] for k, f in fields})
 
@@ -134,15 +136,19 @@ def fields_of(curve: Curve) -> Mapping[str, Array]:
 
 
 def middle_of(curve: Curve) -> Array:
-    """The middle of its bounding box, or of an open curve's chord."""
+    """The middle of its bounding box, or of an open curve's chord. A profile's is on its axis."""
     points = curve.points
     low, high = (points.min(axis=0), points.max(axis=0)) if curve.closed else points[[0, -1]]
-    return np.asarray((low + high) / 2)
+    middle = np.asarray((low + high) / 2)
+    middle[0] *= not curve._mesh.revolves
+    return middle
 
 
 def orientation_of(curve: Curve, is_hole: bool = False) -> float:
     """−1 if its matter lies to the right as ρ rises, and otherwise 1."""
     clockwise = curve.dimension == 2 and curve.area < -1e-9 * (curve.length / math.tau) ** 2
+    if curve._mesh.revolves:  # Its matter is towards the axis.
+        clockwise = measures.frustums(curve.points[curve._mesh.line])[1] < 0
     return -1.0 if clockwise != is_hole else 1.0
 
 

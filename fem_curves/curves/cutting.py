@@ -10,9 +10,10 @@ from fem_curves.curves.bed import Bed
 from fem_curves.curves.contact import valleys
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.grounds import Ground
-from fem_curves.curves.measures import norms, signed_area
+from fem_curves.curves.grounds import Axis, Ground
+from fem_curves.curves.measures import frustums, norms, signed_area
 from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.profiles import ends_on_the_axis, mean_radius
 from fem_curves.curves.thickness import thickness
 
 # In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
@@ -22,12 +23,14 @@ _TRIM, _TOUCHING = 4.0, 10.0
 _CRUMB = 100.0
 _SAMPLES = 16
 
+AXIS = 2
+
 
 class Cut(NamedTuple):
     curves: list[Curve]
     #: Where the curve came apart. Losing the end of a cusp does not count.
     places: list[Array]
-    #: For both ends of each curve: the old end on whose ground it was cut, or None.
+    #: For both ends of each curve: the old end on whose ground it was cut, `AXIS`, or None.
     grounds: list[tuple[int | None, int | None]]
 
 
@@ -41,6 +44,8 @@ class _Cap(NamedTuple):
 
 
 def mean_thickness(curve: Curve, bed: Bed | None) -> float:
+    if mesh_of(curve).revolves:
+        return mean_radius(mesh_of(curve), curve.points)
     if curve.closed or (bed and bed.is_closed):
         return _area(curve, bed, 0.0) / curve.length * (2 if curve.closed else 1)
     return thickness(mesh_of(curve).sampled(curve.points))
@@ -53,14 +58,22 @@ def _area(curve: Curve, bed: Bed | None, size: float) -> float:
     return abs(curve.area) if curve.closed else size * curve.length
 
 
-def cut(curve: Curve, tol: float, size: float, bed: Bed | None = None, sheds: bool = True) -> Cut:
-    """Each cusp gets a square end of its own area.
+def cut(
+    curve: Curve,
+    tol: float,
+    size: float,
+    bed: Bed | None = None,
+    sheds: bool = True,
+    neck: float = 0.0,
+) -> Cut:
+    """Each cusp gets a square end of its own area, or on a profile of its own volume.
 
     `size` is a `mean_thickness`. Only a curve that `sheds`, having been cut before, may take a
-    small part for a crumb.
+    small part for a crumb. A profile is cut at the axis where its radius is about `neck` or less.
     """
     line, trim = _Line(curve), min(_TRIM * np.sqrt(tol), 0.15) * size
     reach = min(_TOUCHING * tol * size, trim / 12)
+    trim = max(trim, 5 * neck)
     crumb = min(min(_CRUMB * tol, 0.1) * size**2, 0.1 * _area(curve, bed, size))
     cutter = _Cutter(line, trim, reach, least_area=crumb if sheds else 0.0)
     for first, second in line.contacts(reach, apart=2 * trim):
@@ -72,6 +85,11 @@ def cut(curve: Curve, tol: float, size: float, bed: Bed | None = None, sheds: bo
         for k in valleys(heights, can_land):
             if heights[k] < reach:
                 cutter.cut_at_substrate(line.along[k], ground, shift, bed.grounds.index(ground))
+    if neck:
+        radii = line.points[:, 0] + curve.points[0, 0]
+        for k in valleys(radii, [not is_on for is_on in ends_on_the_axis(curve)]):
+            if radii[k] < 1.5 * neck:
+                cutter.cut_at_substrate(line.along[k], Axis(size), curve.points[0], AXIS)
     curves, grounds = cutter.pieces()
     if bed and any(each.closed and _encloses_a_ground(each, bed) for each in curves):
         return Cut([], [], [])  # A closed piece would not feel it.
@@ -177,11 +195,15 @@ class _Cutter:
         if self._is_removed(place):
             return
 
+        rooms = {-1: place, 1: line.length - place}
+        if line.mesh.closed:  # A torus, whose hole closes.
+            rooms = dict.fromkeys(rooms, line.length / 2)
+
         def strands(u: Array) -> tuple[Array, Array]:
             film = line.at(place + u)
             return film, ground.feet(film + shift) - shift
 
-        reached, caps = self._trimmed(strands, {-1: place, 1: line.length - place})
+        reached, caps = self._trimmed(strands, rooms)
         for side, corners in caps.items():
             corners[-1] = ground.feet(corners[-1] + shift) - shift
             s = place + reached[side]
@@ -189,7 +211,9 @@ class _Cutter:
                 _Cap(s, corners, None, number) if side < 0 else _Cap(None, corners[::-1], s, number)
             )
         self._removed.append((place + reached[-1], place + reached[1]))
-        if place in (0, line.length):  # It has come off its wall or its pin.
+        if (
+            place in (0, line.length) and not line.mesh.closed
+        ):  # It has come off its wall or its pin.
             self.places.append(line.at(np.array([place]))[0])
 
     def _trimmed(
@@ -223,6 +247,9 @@ class _Cutter:
             u = np.linspace(reached[side], middle if len(sides) == 2 else reached[-side], 2001)
             one, other = strands(u)
             area, across = _area_between(one, other), other[0] - one[0]
+            if self._line.mesh.revolves:  # The area that has the same volume, at the cap's radius.
+                ring = np.vstack((one, other[::-1], one[:1])) + self._line.origin
+                area = frustums(ring)[1] / (np.pi * (ring[0, 0] + ring[-2, 0]))
             shift = area * np.array([across[1], -across[0]]) / (across @ across)
             caps[side] = np.array([one[0], other[0]]) + shift
         return reached, caps
@@ -284,6 +311,8 @@ class _Cutter:
         if tail is not None:
             straight([cells[-1][-1], *tail], widths[-1], cells[-1])
         ends = np.cumsum([0, *widths])
-        mesh = Mesh(ends / ends[-1], degree, 2, closed=tail is None)
+        mesh = Mesh(
+            ends / ends[-1], degree, 2, closed=tail is None, revolves=self._line.mesh.revolves
+        )
         nodes = mesh.completed(np.array(cells)[:, :-1].reshape(-1, 2), cells[-1][-1])
         return computed_curve(mesh, self._line.origin + nodes)

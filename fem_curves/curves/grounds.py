@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.elements import Array
+from fem_curves.curves.elements import Array, gauss_rule
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError
 
@@ -49,6 +49,14 @@ class Ground(ABC):
             points = points - heights[..., None] * ups
         return points
 
+    def revolved(self, start: float, end: float) -> tuple[float, float]:
+        """∫2πr ds and ∫πr² dz between two values of s, where the first coordinate is r."""
+        xi, weights = gauss_rule(2 if isinstance(self, Line) else 64)
+        points = self.at(start + (end - start) * xi)[:, :2]
+        r, rise = points[:, 0], -self.level(points)[1][..., 0]
+        weights = (end - start) * weights
+        return 2 * np.pi * float(weights @ r), np.pi * float(weights @ (r * r * rise))
+
     def gap(self, point: Array) -> float:
         return math.dist(self.at(self.locate(point, search_further=False))[:2], point)
 
@@ -71,6 +79,13 @@ class Line(Ground):
 
     def known(self) -> Array:
         return np.array([-100 * self.size, 100 * self.size])
+
+
+class Axis(Line):
+    """That of a surface of revolution, for points that are measured from a place on it."""
+
+    def __init__(self, size: float) -> None:
+        super().__init__(np.zeros(2), np.array([1.0, 0.0]), size)
 
 
 class Traced(Ground):

@@ -40,7 +40,7 @@ def inherited(parent: Curve, pieces: list[Curve], conserved: Collection[str]) ->
         # Around the points that it lost, as widely as they lay.
         lost = mine & (gaps[:, k] >= gaps[mine, k].max(initial=0.0) / 10)
         nearest = shapely.multipoints(places[lost, :2] if lost.any() else mesh.x(table)[:1])
-        reach = max(float(lengths[lost].sum()), 2 * float(gaps[lost, k].max(initial=0.0)), 1e-300)
+        reach = 4 * float(gaps[lost, k].max(initial=0.0)) + 1e-6 * piece.length
         weight = np.exp(-shapely.distance(shapely.points(piece.points - origin), nearest) / reach)
         there, widths = _quadrature(piece, np.column_stack((piece.points, own, weight + 1e-12)))
         totals = widths @ there[:, 2:]
@@ -57,8 +57,10 @@ def _finely(curve: Curve, table: Array) -> Array:
 
 
 def _quadrature(curve: Curve, table: Array) -> tuple[Array, Array]:
-    """The nodal values in `table` at Gauss points, and the arclength that each stands for."""
+    """The nodal values in `table` at Gauss points, and the length or area that each stands for."""
     mesh, count = mesh_of(curve), 2 * curve.degree
     lengths = norms(derivatives(mesh, curve.points, count)) * gauss_rule(count)[1]
+    if mesh.revolves:
+        lengths *= at_points(tabulated(mesh.degree, count), mesh.by_cell(curve.points))[..., 0]
     values = at_points(tabulated(mesh.degree, count), mesh.by_cell(table))
     return values.reshape(lengths.size, -1), lengths.ravel()

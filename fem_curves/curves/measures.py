@@ -32,6 +32,7 @@ class Polygon:
         #: Length / 2π.
         self.radius = float(np.add.reduce(lengths[int(not mesh.closed) : -2])) / math.tau
         self._least_curvature = 0.0 if mesh.closed else 1 / self.radius
+        self._mesh, self._points = mesh, points
 
     @property
     def mesh_ratio(self) -> float:
@@ -41,7 +42,28 @@ class Polygon:
     @property
     def greatest_curvature(self) -> float:
         """As a scale: an open curve counts as at least as curved as a circle of its length."""
-        return max(greatest(self.curvature), self._least_curvature)
+        return max(greatest(self.curvature), self._least_curvature, self.greatest_hoop)
+
+    @property
+    def greatest_hoop(self) -> float:
+        """The largest curvature round the axis, if there is one."""
+        if not self._mesh.revolves:
+            return 0.0
+        return greatest(hoop_curvatures(self._points[self._mesh.line]))
+
+
+def hoop_curvatures(line: Array) -> Array:
+    """|ν_r| / r in the middle of each edge of a profile."""
+    edges = line[1:] - line[:-1]
+    return np.asarray(np.abs(2 * edges[:, 1] / (norms(edges) * (line[1:, 0] + line[:-1, 0]))))
+
+
+def frustums(line: Array) -> tuple[float, float]:
+    """The area and the signed volume of a polygon that is revolved about the second axis."""
+    a, b, edges = line[:-1, 0], line[1:, 0], np.diff(line, axis=0)
+    return np.pi * float((a + b) @ norms(edges)), np.pi / 3 * float(
+        (a * a + a * b + b * b) @ edges[:, 1]
+    )
 
 
 def _differences(rows: Array) -> Array:

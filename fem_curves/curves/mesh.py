@@ -27,6 +27,8 @@ class Mesh:
     closed: bool = True
     #: For an open curve, the unit tangent that each end is held at, if any.
     end_tangents: tuple[Array | None, ...] = (None, None)
+    #: Whether the curve is the profile of a surface of revolution, with x[0] as the radius.
+    revolves: bool = False
 
     @staticmethod
     def of(points: Array, degree: int = 1, closed: bool = True) -> "Mesh":

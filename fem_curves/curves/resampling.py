@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_curves.curves.elements import Array, Indices
-from fem_curves.curves.measures import Polygon, edge_lengths
+from fem_curves.curves.measures import Polygon, edge_lengths, norms
 from fem_curves.curves.mesh import Mesh
 
 CORNER_BEND = 2 * np.sin(np.radians(25) / 2)
@@ -64,3 +64,16 @@ def share_out(elements: int, spans: Array) -> Indices:
     counts: Indices = 1 + np.floor(quota).astype(int)
     counts[np.argsort(np.floor(quota) - quota, kind="stable")[: elements - counts.sum()]] += 1
     return counts
+
+
+def telling(line: Array, most: int) -> Indices:
+    """At most so many points of a polygon, shared out by length and by turning."""
+    if len(line) <= most:
+        return np.arange(len(line))
+    edges = np.diff(line, axis=0)
+    lengths = np.maximum(norms(edges), 1e-300)
+    turns = np.append(0, norms(np.diff(edges / lengths[:, None], axis=0)))
+    weights = (lengths, turns, np.sqrt(turns * lengths))
+    passed = np.cumsum(sum(each / (each.sum() or 1) for each in weights))
+    chosen = np.searchsorted(passed, np.linspace(0, passed[-1], most - 1, endpoint=False))
+    return np.union1d(chosen, [0, len(line) - 1])

@@ -11,12 +11,15 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.curves.birth import Birth
 from fem_curves.curves.curve import Curve, carrying
-from fem_curves.curves.cutting import cut, mean_thickness
+from fem_curves.curves.cutting import AXIS, cut, mean_thickness
 from fem_curves.curves.inheriting import inherited
+from fem_curves.curves.profiles import neck_radius
 from fem_curves.driver.hooks import Hooks
 from fem_curves.driver.overlaps import overlap_warnings
 from fem_curves.driver.resumption import Resumption
 from fem_curves.errors import InputError
+from fem_curves.flows.boundary import side_name
+from fem_curves.flows.ends import End, OnAxis
 from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.any_run import Run
@@ -73,7 +76,7 @@ class Family:
         return self._concluded()
 
     def _touching(self) -> list[int]:
-        return [k for k in self._plans if self._results[k].cause in CONTACTS]
+        return [k for k in self._plans if self._results[k].cause in (*CONTACTS, Cause.PINCH_OFF)]
 
     def _end_of(self, number: int) -> float:
         return float(self.entries[number]["start"] + self._results[number].t)
@@ -85,7 +88,8 @@ class Family:
         # One size for all, or each small piece would shed smaller ones for ever.
         size = mean_thickness(self._results[0].final, whole)
         tol = (self.plan.adaptive or Adaptive()).tol
-        curves, places, grounds = cut(final, tol, size, bed, sheds=number > 0)
+        neck = neck_radius(final) if self._results[number].cause == Cause.PINCH_OFF else 0.0
+        curves, places, grounds = cut(final, tol, size, bed, number > 0, neck)
         is_the_same = (
             len(curves) == 1 and curves[0].closed == final.closed and grounds[0] == (None, None)
         )
@@ -117,7 +121,7 @@ class Family:
                 bed.side if bed else np.sign(final.area)
             )
             birth = Birth(t, bool(plan.birth.is_hole ^ (turned and bool(final.closed or bed))))
-            ends = boundary.of_a_piece(grounds[order]) if boundary and not curve.closed else None
+            ends = None if curve.closed else _ends_of_a_piece(plan, grounds[order])
             try:
                 self._run_piece(self._plan_for(curve, birth, ends), number, order)
             except InputError as error:
@@ -217,3 +221,11 @@ class Family:
         if self.out:
             settings = settings_of(self.plan)
             piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
+
+
+def _ends_of_a_piece(parent: Plan, grounds: tuple[int | None, int | None]) -> list[End]:
+    on_the_axis = OnAxis(inside=side_name(parent.character.orientation))
+    return [
+        parent.boundary.of_a_piece(k, cut) if parent.boundary and cut != AXIS else on_the_axis
+        for k, cut in enumerate(grounds)
+    ]

@@ -38,6 +38,10 @@ def adaptive_instead(case: Case, announce: Callable[[str], object]) -> SecondTry
 def _changed_the_area(plan: Plan, result: Result) -> bool:
     """The run cannot know what was lost in putting the curve on its nodes."""
     given = plan.curve
-    if given.dimension != 2 or abs(given.area) < 1e-9 * given.length**2:
+    if (
+        "area" not in result.diagnostics
+        or given.dimension != 2
+        or abs(given.area) < 1e-9 * given.length**2
+    ):
         return False
     return bool(abs(result.diagnostics["area"][0] / given.area - 1) > SUSPECT_ERROR)

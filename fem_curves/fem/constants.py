@@ -1,5 +1,7 @@
 """The entries of a run's one Constant. With several, UFL's signatures would depend on counts."""
 
+import math
+
 import numpy as np
 
 from fem_curves.fem.units import Units
@@ -20,7 +22,8 @@ class Constants:
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
         of_a_velocity = units.time / units.length**3 / character.drag
-        values += [1 / character.force if character.survey else of_a_velocity]
+        girth = math.tau * units.length if flow._revolves else 1
+        values += [1 / character.force / girth if character.survey else of_a_velocity]
         values += [character.orientation]
         values += [character.rigidity or character.force * units.length**2]
         values += [*character.scales, *units.origin]

@@ -12,7 +12,7 @@ from fem_curves.curves.measures import Polygon, cell_lengths, greatest, nodal_cu
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.terms import area_density, bending_density
+from fem_curves.flows.terms import area_density, bending_density, volume_density
 
 # Also the names that a State and a sweep's table use for themselves.
 _TAKEN = {"t", "area", "energy", "mesh_ratio", "max_curvature", "step", "steps", "points", "y"}
@@ -44,6 +44,8 @@ class Diagnostics:
         problem, rows = self._problem, []
         for state, (ratio, curvature) in zip(states, self._extremes(states), strict=True):
             values = self._integrals(problem.at(state.t, state.unknowns))
+            if problem.mesh.revolves:
+                curvature = max(curvature, state.polygon.greatest_hoop)
             values = [state.t, *values, ratio, curvature / problem.units.length]
             row = dict(zip(self._names, values, strict=True))
             if problem.boundary:
@@ -65,12 +67,15 @@ class Diagnostics:
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
-    g = weak.state
+    g, girth = weak.state, weak.flow._girth(weak.state)
     densities = {"length": ufl.as_ufl(1.0)}
-    if g.dimension == 2:
-        densities["area"] = area_density(g)
-    densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
-    densities |= checked_densities(weak.flow, g, _TAKEN | set(densities))
+    if weak.flow._revolves:
+        densities |= {"surface_area": girth, "volume": girth * volume_density(g)}
+    else:
+        densities |= {"area": area_density(g)} if g.dimension == 2 else {}
+        densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
+    own = checked_densities(weak.flow, g, _TAKEN | set(densities))
+    densities |= {name: girth * density for name, density in own.items()}
     return {
         name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)
         for name, density in densities.items()

@@ -42,6 +42,7 @@ class EndBalance:
         self._character, self._apart = end.site.character, apart
         self._rows = end.first_rows if apart else None if self._character.survey else end.rows
         self._zero_fields = (self._rows or end.rows or EndRows()).zero_fields
+        self._radius = end.site.point[0] / units.length
         self._outwards = -1 if end.site.is_first else 1
         #: Whether it is worth testing if the equations are linear, with constant factors.
         self.may_be_linear = bool(self._rows) or (end.law.is_polynomial and not end.law.reads_time)
@@ -87,7 +88,8 @@ class EndBalance:
         by_force = tangent is not None and not character.bends
         balance = mesh.x(known.residual)
         if self._loaded:
-            balance = balance - held.force / character.force
+            girth = self._radius + mesh.x(known.unknowns)[:, :1] if mesh.revolves else 1
+            balance = balance - girth * held.force / character.force
             balance -= by_force * self._outwards * mesh.x(known.terms)
         mesh.x(equations)[:] = held.balanced(balance)
         mesh.y(equations)[:] = _merged(tangent, mesh.y(known.terms), mesh.y(known.residual))

@@ -51,6 +51,8 @@ def end_forms(weak: WeakForm) -> dict[str, Any]:
     """In the place of x, the force at the held tangent; in that of y, the equation for y."""
     flow: Any = weak.flow
     g, space, character = weak.state, weak.space, weak.character
+    if flow._revolves:  # On the axis itself, the curvature round it would be 0 / 0.
+        g = replace(g, _origin=g._origin + ufl.as_vector([1e-12 * weak.constant[place.LENGTH], 0]))
     width, y = abs(ufl.JacobianDeterminant(space.domain)), space.field(space.unknowns, "y")
     held = space.field(space.given, "y")
     tau = ufl.conditional(dot(held, held) > 0.5, held, g.tangent)
@@ -59,7 +61,7 @@ def end_forms(weak: WeakForm) -> dict[str, Any]:
     )
     if character.bends:
         # An end that is free to turn bears no moment. A trace of y keeps that solvable for κ⁴.
-        scale = weak.constant[place.LENGTH] / weak.constant[place.RIGIDITY]
+        scale = weak.constant[place.LENGTH] / weak.constant[place.RIGIDITY] / flow._girth(g)
         terms, closure = 0, scale * flow._energy_variation(g).moment + 1e-10 * y
     else:
         # Nothing acts on y, so it is extrapolated: it has one degree less in the last cell.

@@ -61,7 +61,8 @@ def _projection(weak: WeakForm) -> dict[str, Expr]:
     integrand = ufl.dot(space.rate, test)
     for name, value in weak.first_values().items():
         integrand -= value * space.field(test, name)[0]
-    return _with_matrix(weak, weak.integral(integrand * weak.state.speed, "first value of a field"))
+    measure = weak.flow._girth(weak.state) * weak.state.speed
+    return _with_matrix(weak, weak.integral(integrand * measure, "first value of a field"))
 
 
 def _consistency(weak: WeakForm) -> dict[str, Expr]:

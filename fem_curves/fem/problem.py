@@ -169,6 +169,8 @@ class Problem:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
         if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
             mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)
+        if mesh.revolves != self.flow._revolves:
+            mesh = replace(mesh, revolves=self.flow._revolves)
         if self.boundary and mesh.end_tangents is not self.boundary.tangents:
             mesh = replace(mesh, end_tangents=self.boundary.tangents)
         matrix_bytes = 8 * mesh.nodes * (mesh.degree + 2) * mesh.block**2

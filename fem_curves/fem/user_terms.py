@@ -68,8 +68,12 @@ def checked_field_equations(
         with blaming(f"{type(flow).__name__}.{name}", field.equation):
             equation = shaped(field.equation(flow, lagged, new, tests[name]), (), "the equation")
             if field.initial is not None:
-                equation -= transport(name, lagged, new, tests[name], field.conserved)
-        equations[f"equation of {name}"] = equation * lagged.speed
+                equation -= transport(
+                    name, lagged, new, tests[name], field.conserved, flow._revolves
+                )
+        # The multiplier's equation spreads the nodes, which belong to the profile alone.
+        girth = 1 if name == "multiplier" else flow._girth(lagged)
+        equations[f"equation of {name}"] = equation * girth * lagged.speed
     return equations
 
 

@@ -172,7 +172,9 @@ class WeakForm:
     def constraint_values(self, state: Geometry) -> list[Any]:
         """The integrals that the multipliers hold fixed."""
         return [
-            self.integral(held.density * state.speed, f"constraint {name!r}")
+            self.integral(
+                held.density * self.flow._girth(state) * state.speed, f"constraint {name!r}"
+            )
             for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 

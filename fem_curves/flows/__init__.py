@@ -10,6 +10,7 @@ from fem_curves.flows.builtin import CurveDiffusion, CurveShortening, ElasticFlo
 from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Geometry
+from fem_curves.flows.surfaces import MeanCurvatureFlow, SurfaceDiffusion, WillmoreFlow
 from fem_curves.flows.terms import F1, F2, F3, stiffness, weighted_mass
 
 __all__ = [
@@ -26,6 +27,9 @@ __all__ = [
     "Flow",
     "Geometry",
     "GradientFlow",
+    "MeanCurvatureFlow",
+    "SurfaceDiffusion",
+    "WillmoreFlow",
     "field",
     "stiffness",
     "weighted_mass",

@@ -11,7 +11,7 @@ import numpy.typing as npt
 import ufl
 
 from fem_curves.curves.elements import Array
-from fem_curves.errors import InputError, finite
+from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.fields import Field
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import weighted_mass
@@ -50,6 +50,9 @@ class Flow:
         "@field",
     )
 
+    #: Whether the curve is the profile of a surface of revolution.
+    _revolves: ClassVar[bool] = False
+
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         """The named integrands of the equation for x: their sum, integrated in ρ, is zero.
 
@@ -84,6 +87,10 @@ class Flow:
         """More columns for `Result.diagnostics`: integrands per unit arclength, by name."""
         return {}
 
+    def _girth(self, g: Geometry) -> Expr:
+        """What turns ds into the measure of the flow's integrals."""
+        return 1
+
     def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
         """All terms that hold x_t, with `velocity` in its place."""
         return weighted_mass(velocity, g._tests.x, g)
@@ -104,6 +111,13 @@ def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
             numbers = tuple(finite(field.name, item) for item in items)
             found[field.name] = numbers if sequence else numbers[0]
     return found
+
+
+def chosen_from(names: object, known: tuple[str, ...]) -> tuple[str, ...]:
+    """The quantities to preserve, from one name or several, in the order of those `known`."""
+    listed = names if isinstance(names, tuple | list | set) else (names,)
+    chosen = {one_of("quantity to preserve", name, known) for name in listed}
+    return tuple(name for name in known if name in chosen)
 
 
 def check_spelling(flow: Flow) -> None:

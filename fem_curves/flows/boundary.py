@@ -10,11 +10,12 @@ from fem_curves.curves.bed import Bed, swept
 from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of, middle_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms, own_tangents
+from fem_curves.curves.profiles import ends_on_the_axis
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.end_law import EndSite
-from fem_curves.flows.ends import SIDES, Clamped, End, Free, Mirror, Pinned, Sliding
+from fem_curves.flows.ends import SIDES, Clamped, End, Free, Mirror, OnAxis, Pinned, Sliding
 from fem_curves.flows.fitted_end import FittedEnd
 
 # An end that starts within this share of the curve's length from its place is moved there.
@@ -56,7 +57,7 @@ class Boundary:
         """Those of the flow's that these ends leave true."""
         passive = (Pinned, Sliding, Mirror, Free, *[Clamped] * self.character.bends)
         holds = {
-            "area": bool(self.bed and all(self.bed.grounds)),
+            **dict.fromkeys(("area", "volume"), bool(self.bed and all(self.bed.grounds))),
             "energy": all(type(e.end) in passive and not e.law.reads_time for e in self.fitted),
         }
         return tuple(name for name in self.character.invariants if holds.get(name))
@@ -83,7 +84,11 @@ class Boundary:
 
     def add_to(self, row: dict[str, float], ends: Array) -> None:
         """Close the area, and add the energy of wetting and of loads. `ends` are centred."""
-        if self.bed:
+        if self.bed and mesh_of(self.curve).revolves:
+            closing, wetted = self.bed.revolved_measures(ends)
+            row["volume"] += self.bed.side * closing
+            row["energy"] -= math.sumprod(wetted, self._wetting)
+        elif self.bed:
             closing, wetted = self.bed.measures(ends)
             row["area"] = self.bed.side * (row["area"] + closing)
             row["energy"] -= math.sumprod(wetted, self._wetting)
@@ -92,22 +97,25 @@ class Boundary:
         for k, load in self._loads.items():
             row["energy"] -= float((ends[k] - self.points[k] + middle_of(self.curve)) @ load)
 
-    def of_a_piece(self, grounds: tuple[int | None, int | None]) -> tuple[End, End]:
-        """For each end of the piece, `grounds` names the end on whose ground it was cut, if any."""
-        bed, found = self.bed, []
-        for k, cut in enumerate(grounds):
-            end = self.ends[source := k if cut is None or (bed and bed.is_film) else cut]
-            if isinstance(end, Sliding) and bed and (end.on or end.inside or not bed.is_film):
-                # The piece's own chord and area may not tell.
-                ground = bed.grounds[source]
-                assert ground
-                up = ground.level(self.points[source] - bed.origin)[1]
-                direction = None if end.on else end.direction or (up[1], -up[0])
-                end = replace(end, direction=direction, inside="left" if bed.side > 0 else "right")
-            elif isinstance(end, Clamped) and end.tangent is None:
-                end = replace(end, tangent=tuple(self.fitted[k].site.tangent))
-            found.append(end)
-        return found[0], found[1]
+    def of_a_piece(self, k: int, cut: int | None) -> End:
+        """The piece's end `k`. `cut` names the end on whose ground it was cut, if any."""
+        bed = self.bed
+        end = self.ends[source := k if cut is None or (bed and bed.is_film) else cut]
+        if isinstance(end, Sliding) and bed and (end.on or end.inside or not bed.is_film):
+            # The piece's own chord and area may not tell.
+            ground = bed.grounds[source]
+            assert ground
+            up = ground.level(self.points[source] - bed.origin)[1]
+            is_straight = not (end.on or isinstance(end, OnAxis))
+            direction = end.direction or ((up[1], -up[0]) if is_straight else None)
+            return replace(end, direction=direction, inside=side_name(bed.side))
+        if isinstance(end, Clamped) and end.tangent is None:
+            return replace(end, tangent=tuple(self.fitted[k].site.tangent))
+        return end
+
+
+def side_name(side: float) -> str:
+    return "left" if side > 0 else "right"
 
 
 def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary | None:
@@ -116,6 +124,8 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
         raise InputError("A closed curve has no ends. Use fc.Curve(points, closed=False).")
     if curve.closed:
         return None
+    if given is None and flow._revolves and all(ends_on_the_axis(curve)):
+        given = OnAxis()
     if given is None:
         raise InputError("An open curve needs ends: pinned, clamped or sliding (ends=, --ends).")
     for _ in range(4):  # Newton's method, on a curved substrate.
@@ -132,7 +142,21 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
         mesh = mesh_of(curve)
         moves = np.column_stack((1 - mesh.rho, mesh.rho)) @ gaps
         curve = carrying(computed_curve(mesh, curve.points + moves), fields_of(curve))
+    if flow._revolves:
+        _check_profile(boundary, flow)
     return boundary
+
+
+def _check_profile(boundary: Boundary, flow: Flow) -> None:
+    for each in boundary.fitted:
+        if each.site.point[0] <= 0 and not isinstance(each.end, OnAxis):
+            raise InputError(f"{each.site.name} is on the axis, and so must be fc.OnAxis().")
+        if isinstance(each.end, Free) and each.end.force:
+            raise InputError("The free edge of a surface of revolution cannot bear a force.")
+        is_level = isinstance(each.end, OnAxis) or not each.law.at(0.0).normals[0, :, 0].any()
+        slides = isinstance(each.end, Sliding) and (each.end.on or not is_level)
+        if slides and "volume" in getattr(flow, "preserve", ()):
+            raise InputError("The volume can be held only where the ends slide across the axis.")
 
 
 def _pair(given: object) -> tuple[End, End]:

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from ufl import dot
 
-from fem_curves.errors import InputError, finite, one_of
-from fem_curves.flows.base import Constraint, Flow
+from fem_curves.errors import InputError, finite
+from fem_curves.flows.base import Constraint, Flow, chosen_from
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import (
     F1,
@@ -50,10 +50,7 @@ class ElasticFlow(Flow):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", finite("lam", self.lam))
-        listed = isinstance(self.preserve, tuple | list | set)
-        names = self.preserve if listed else (self.preserve,)
-        chosen = {one_of("quantity to preserve", name, ("length", "area")) for name in names}
-        object.__setattr__(self, "preserve", tuple(sorted(chosen, reverse=True)))
+        object.__setattr__(self, "preserve", chosen_from(self.preserve, ("length", "area")))
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         """`eq:fdela`: curve diffusion, and F3 on the lagged state."""

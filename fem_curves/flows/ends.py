@@ -10,9 +10,9 @@ import ufl
 from ufl import dot
 
 from fem_curves.curves.bed import LEFT, RIGHT
-from fem_curves.curves.curve import Curve, middle_of
+from fem_curves.curves.curve import Curve, mesh_of, middle_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.grounds import Ground, Line, Traced
+from fem_curves.curves.grounds import Axis, Ground, Line, Traced
 from fem_curves.errors import InputError, finite, one_of, positive
 from fem_curves.flows.blame import shaped
 from fem_curves.flows.end_law import EndEquations, EndRows, EndSite, EndState, law_of
@@ -101,7 +101,8 @@ class Sliding(End):
     """The end moves on a substrate, with no flux, at Young's `angle` in degrees inside the matter.
 
     Args:
-        direction: Of a straight substrate. By default it is the line through both ends.
+        direction: Of a straight substrate. By default it is the line through both ends, or under
+            a surface of revolution a plane across the axis.
         on: A curved substrate, as a function of x that is negative within it.
         inside: "left" or "right": where the matter lies as ρ rises, if the curve does not tell.
         mobility: With it, the end moves out at `mobility` × (cos `angle` − cos θ).
@@ -174,11 +175,12 @@ class Sliding(End):
             if not np.nanmedian(ground.heights(x[1:-1] if len(x) > 2 else x.mean(0))) > 0:
                 raise InputError("The curve lies within its substrate, where `on` is negative.")
             return ground
-        if self.direction is None and np.linalg.norm(chord) < 1e-9 * size:
+        direction = self.direction or ((1.0, 0.0) if mesh_of(curve).revolves else None)
+        if direction is None and np.linalg.norm(chord) < 1e-9 * size:
             raise InputError("The ends coincide, so give the substrate's direction.")
-        out = _unit("direction", chord if self.direction is None else self.direction, 2)
+        out = _unit("direction", direction or chord, 2)
         up = np.array([-out[1], out[0]])
-        height = up @ (x.mean(axis=0) - x[node]) if self.direction else curve.area / size
+        height = up @ (x.mean(axis=0) - x[node]) if direction else curve.area / size
         if abs(height) < 1e-9 * size:
             raise InputError("A film needs an area, to tell its inside from its outside.")
         return Line(x[node], np.sign(height) * up, size)
@@ -196,6 +198,27 @@ class Mirror(Sliding):
     def equations(self, end: EndState) -> EndEquations:
         height, up, _ = self._frame(end)
         return EndEquations(place=[height], tangent=up * _inwards(end))
+
+
+@dataclass(frozen=True)
+class OnAxis(Mirror):
+    """The end of a profile slides along the axis, where its surface closes smoothly."""
+
+    def __post_init__(self) -> None:
+        if self.angle != 90 or self.on or self.mobility or self.direction:
+            raise InputError("An end on the axis takes nothing but perhaps `inside`.")
+        super().__post_init__()
+
+    def equations(self, end: EndState) -> EndEquations:
+        return EndEquations(place=[end.x[0]], tangent=[_inwards(end), 0])
+
+    def _ground(self, curve: Curve, node: int) -> Ground:
+        if not mesh_of(curve).revolves:
+            raise InputError(
+                "Only a surface of revolution has an axis: use its flows, such as "
+                "fc.SurfaceDiffusion(), or for a plane curve fc.Mirror((0, 1))."
+            )
+        return Axis(curve.length)
 
 
 def _inwards(end: EndState) -> int:

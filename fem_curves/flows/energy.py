@@ -64,7 +64,9 @@ class EnergyFlow(Flow):
         straight = self._energy_variation(g, curvature=ufl.zero(g.dimension))
         tau, move_s, chi_s = g.tangent, g.d_ds(step.x), g.d_ds(chi)
         stretch, turn = dot(move_s, tau) * dot(chi_s, tau), dot(move_s, chi_s)
-        added = abs(dot(straight.force, tau)) * stretch + g._scales.give * (turn - stretch)
+        added = abs(dot(straight.force, tau)) * stretch + self._girth(g) * g._scales.give * (
+            turn - stretch
+        )
         added += 2 * abs(dot(whole.moment, g.curvature)) * turn
         return step.changes_in_x(straight.tested(chi, chi_s) * g.speed) + added * g.speed
 
@@ -104,7 +106,7 @@ class GradientFlow(EnergyFlow):
 
     def _drag_term(self, velocity: Expr, chi: Expr, g: Geometry) -> Expr:
         across = dot(velocity, chi) - dot(velocity, g.tangent) * dot(g.tangent, chi)
-        return across / self._mobility(g) * g.speed
+        return across / self._mobility(g) * self._girth(g) * g.speed
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class PotentialFlow(EnergyFlow):
     """In the plane, the chemical potential μ = δE/δx · ν is a field. `mu` sets the normal speed."""
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        potential = -new.fields.mu * dot(lagged.normal, chi) * lagged.speed
+        potential = -new.fields.mu * dot(lagged.normal, chi) * self._girth(lagged) * lagged.speed
         return EnergyFlow.terms(self, lagged, new, chi) | {"mu": potential}
 
     @field
@@ -124,7 +126,7 @@ class PotentialFlow(EnergyFlow):
         return self._mobility(g) * mu * phi
 
     def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
-        normal = dot(velocity, g.normal) * g._tests.mu * g.speed
+        normal = dot(velocity, g.normal) * g._tests.mu * self._girth(g) * g.speed
         return EnergyFlow._velocity_terms(self, velocity, g) + normal
 
 

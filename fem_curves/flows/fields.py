@@ -105,7 +105,9 @@ def declared_fields(flow: object) -> dict[str, Field]:
     return found
 
 
-def transport(name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: bool) -> Expr:
+def transport(
+    name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: bool, revolves: bool
+) -> Expr:
     """The rate of change, per unit arclength, of a field whose matter moves only with the normal.
 
     The nodes slide through that matter at the speed x_t · τ.
@@ -115,6 +117,8 @@ def transport(name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: 
     if not conserved:
         return (rate - sliding * lagged.d_ds(value)) * phi
     stretching = dot(lagged.d_ds(new.x_t), lagged.tangent)
+    if revolves:
+        stretching += new.x_t[0] / lagged.x[0]
     flux = sliding * value
     if name in lagged._concentrations and not new._increment:
         flux += _upwinding(value, lagged) * abs(sliding)

@@ -82,8 +82,27 @@ class Increment:
         return ufl.derivative(f, self.unknowns, part)
 
 
+class OfASurface:
+    """The curvatures of a surface of revolution, whose profile this is. A sphere's are 1/R."""
+
+    @property
+    def principal_curvatures(self: Any) -> tuple[Expr, Expr]:
+        """Along the profile, and round the axis."""
+        return -ufl.dot(self.curvature, self.normal), self.normal[0] / self.x[0]
+
+    @property
+    def mean_curvature(self) -> Expr:
+        along, around = self.principal_curvatures
+        return (along + around) / 2
+
+    @property
+    def gauss_curvature(self) -> Expr:
+        along, around = self.principal_curvatures
+        return along * around
+
+
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class Geometry(OfASurface):
     """UFL expressions for one state of the curve, in the user's own units."""
 
     #: Position measured from the middle of the initial curve: precise far from the origin too.

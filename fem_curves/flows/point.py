@@ -7,7 +7,7 @@ import ufl
 from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable
 
 from fem_curves.errors import InputError
-from fem_curves.flows.geometry import Expr, Parameters, outward_normal
+from fem_curves.flows.geometry import Expr, OfASurface, Parameters, outward_normal
 
 _WHAT_IT_MAY = (
     "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and the values of fields "
@@ -17,7 +17,7 @@ _WHAT_IT_MAY = (
 REFUSED = ("rho", "speed", "x_rho", "y", "y_rho")
 
 
-class Point:
+class Point(OfASurface):
     """Stands in for the `Geometry` `g`. A `tangent` or a `curvature` replaces that of `g`.
 
     It has the rest of `g` too, so that `reads` can name what must not be there.

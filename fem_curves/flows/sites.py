@@ -21,6 +21,8 @@ class Sites(NamedTuple):
     #: The curve's length / 2π, and its largest curvature.
     radius: float
     curvature: float
+    #: The largest first coordinate, which on a profile is the radius.
+    width: float = 0.0
 
     def some(self, nodes: Any) -> "Sites":
         fields = {name: values[nodes] for name, values in self.fields.items()}
@@ -51,4 +53,4 @@ def first_sites(flow: Flow, curve: Curve, t: float, orientation: float) -> Sites
             values = Blanks(flow, origin, orientation).roughly(values, given)
         fields[name] = np.broadcast_to(0.0 if values is None else values, len(x))
     curvature = greatest(Polygon(mesh, curve.points).curvature)
-    return Sites(t, x, fields, length / (2 * np.pi), curvature)
+    return Sites(t, x, fields, length / (2 * np.pi), curvature, float(x[:, 0].max()))

@@ -34,9 +34,9 @@ class Survey:
         method = getattr(flow, flow._energy_method)
         with blaming(f"{type(flow).__name__}.{flow._energy_method}", method):
             variation = Variation(flow._varied_energy, flow, cast(Any, self._blanks))
-            self._energy = self._blanks.function_of(variation.e)
+            self._energy = self._blanks.function_of(variation.density)
         #: As `Point.reads` has them. What its parameters switch off does not count.
-        self.reads = variation.reads
+        self.reads = variation.reads_of(variation.density)
         self.bends = "curvature" in self.reads
         #: Whether it is another energy at other places or times.
         self.varies = bool(self.reads - {"tangent", "curvature"})
@@ -58,6 +58,16 @@ class Survey:
         return self._blanks.roughly(
             self._flow._mobility, self._turned(sites.telling(), ANGLES[::10])
         )
+
+    def ignores(self, sites: Sites, direction: Array) -> bool:
+        """Whether the energy is the same at all times, and wherever it is moved that way."""
+        if self.reads - {"x", "tangent", "curvature"}:
+            return False
+        here, there = (
+            self._energy(self._turned(sites._replace(x=sites.x + shift * direction), ANGLES[::90]))
+            for shift in (0, 0.37 * sites.radius)
+        )
+        return bool(np.array_equal(here, there))
 
     def constraints(self) -> list[Constraint] | None:
         """None if they need the mesh, as only a direction may."""
@@ -165,7 +175,10 @@ class Survey:
     def _at(self, sites: Sites, axes: int) -> dict[str, Any]:
         """With so many more axes after that of the sites."""
         more = (slice(None), *[None] * axes)
-        given = {"x": (sites.x - self._origin)[more], "t": sites.t}
+        x = sites.x - self._origin
+        if self._flow._revolves:  # Near the axis, most slopes would have a huge curvature.
+            x[:, 0] = np.maximum(x[:, 0], sites.width / 2)
+        given = {"x": x[more], "t": sites.t}
         given |= {f"fields.{name}": values[more] for name, values in sites.fields.items()}
         return given | {"rho": 0.5, "speed": 2 * np.pi * sites.radius}
 

@@ -10,11 +10,12 @@ The force F holds only first derivatives of e in τ, so a sharply faceted energy
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import ufl
 from ufl import dot
 
+from fem_curves.flows.base import Flow
 from fem_curves.flows.blame import shaped
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, Geometry
@@ -22,14 +23,22 @@ from fem_curves.flows.point import Point
 
 
 class Variation:
-    """Of `density`, a function of `g`, at the state `g` of `flow`. `instead` is for `Point`."""
+    """Of `density`, a function of `g`, at the state `g` of `flow`. `instead` is for `Point`.
+
+    On a surface of revolution, e is the density times the girth 2πr.
+    """
 
     def __init__(
-        self, density: Callable[[Any], Expr], flow: object, g: Geometry, **instead: Expr
+        self, density: Callable[[Any], Expr], flow: Flow, g: Geometry, **instead: Expr
     ) -> None:
         self._g, self._point, self._fields = g, Point(g, **instead), declared_fields(flow)
-        self.e = shaped(density(self._point), (), "it")
-        self.reads = self._point.reads(self.e, lambda name: self._fields[name].initial is not None)
+        self._revolves = flow._revolves
+        self.density = shaped(density(self._point), (), "it")
+        self.e = flow._girth(cast(Geometry, self._point)) * self.density
+        self.reads = self.reads_of(self.e)
+
+    def reads_of(self, part: Expr) -> set[str]:
+        return self._point.reads(part, lambda name: self._fields[name].initial is not None)
 
     def tested(self, chi: Expr, chi_s: Expr) -> Expr:
         """The integrand of δE[χ] per unit arclength."""
@@ -39,6 +48,8 @@ class Variation:
             # Its matter moves only with the normal, and so stays behind as the nodes slide.
             if self._fields[name].conserved:
                 total -= c * self._along(e_c) * dot(g.tangent, chi)
+                if self._revolves:  # A wider girth dilutes it too.
+                    total -= c * e_c * self._across(chi)[0] / g.x[0]
             else:
                 total += e_c * g.d_ds(getattr(g.fields, name)) * dot(g.tangent, chi)
         return total

@@ -43,6 +43,7 @@ class Cause(StrEnum):
     STOP_FUNCTION = "stop_function", Status.EVENT, "the stop function {} fired"
     VANISHED = "vanished", Status.SINGULAR, "the curve shrinks to a point"
     BLOW_UP = "blow_up", Status.SINGULAR, "the curvature blows up"
+    PINCH_OFF = "pinch_off", Status.SINGULAR, "a neck reaches the axis"
     OUTGREW_MESH = "outgrew_mesh", Status.SINGULAR, "the curvature outgrows the mesh"
     OUTGREW_STEP = "outgrew_step", Status.SINGULAR, "the curvature outgrows the time step"
     NODES_MET = "nodes_met", Status.SINGULAR, "two nodes meet"
@@ -68,7 +69,8 @@ CONTACTS = (Cause.SELF_CONTACT, Cause.SUBSTRATE_CONTACT)
 #: The singularities of a curve that is still there.
 BLOW_UPS = tuple(c for c in Cause if c.status == Status.SINGULAR and c != Cause.VANISHED)
 #: What a run comes to when it meets more than it can resolve.
-BREAKDOWNS: tuple[Cause, ...] = (*BLOW_UPS, Cause.STEP_FAILED, Cause.TINY_CELLS, Cause.NODE_LIMIT)
+BREAKDOWNS: tuple[Cause, ...] = (*(c for c in BLOW_UPS if c != Cause.PINCH_OFF), Cause.STEP_FAILED)
+BREAKDOWNS += Cause.TINY_CELLS, Cause.NODE_LIMIT
 BREAKDOWNS += Cause.FOLDED_CELL, Cause.SHARP_CORNER
 
 

@@ -73,12 +73,17 @@ class Frame(NamedTuple):
         return {"curvature": self.curvature, "y": in_three_dimensions(self.y)} | self.fields
 
     def to_pyvista(self) -> Any:
-        """The same mesh as the frame's file in a run folder."""
+        """The same mesh as the frame's file in a run folder. A profile is revolved about z."""
         import pyvista
 
         line = np.append(len(self.mesh.line), self.mesh.line)
         polyline = pyvista.PolyData(in_three_dimensions(self.points), lines=line)
         polyline.point_data.update(self.point_data())
+        if self.mesh.revolves:
+            polyline.points = polyline.points[:, [0, 2, 1]]
+            del polyline.point_data["y"]
+            polyline = polyline.extrude_rotate(resolution=120, capping=False).triangulate()
+            polyline = polyline.clean(tolerance=1e-9, absolute=False)
         polyline.field_data["t"] = [self.t]
         return polyline
 

@@ -136,19 +136,30 @@ class Pieces:
 
     @cached_property
     def totals(self) -> dict[str, Array]:
-        """Against "t": the number of "pieces", and their "length", "area" and "energy"."""
+        """Against "t": the number of "pieces", and their "length", "area" and "energy".
+
+        Surfaces have "surface_area" and "volume" in the place of the first two.
+        """
         t = np.unique(np.hstack([_on_the_clock(p, p.diagnostics["t"]) for p in self.pieces]))
         t = np.union1d(t[:: -(-len(t) // _MOST_ROWS)], [piece.span for piece in self.pieces])
-        totals = {name: np.zeros(len(t)) for name in ("pieces", "length", "area", "energy")}
-        sign = np.sign(self.pieces[0].diagnostics["area"][0])
+        totals = {name: np.zeros(len(t)) for name in ("pieces", *self._sizes, "energy")}
+        sign = np.sign(self.pieces[0].diagnostics[self._sizes[1]][0])
         for piece in self.pieces:
             exists, rows = np.array([piece.exists_at(each) for each in t]), dict(piece.diagnostics)
-            if piece.parent is not None:  # A hole is taken away, even from a film.
+            if (
+                piece.parent is not None and "area" in rows
+            ):  # A hole is taken away, even from a film.
                 rows["area"] = sign * (-1 if piece.is_hole else 1) * np.abs(rows["area"])
             rows["pieces"] = np.ones(len(rows["t"]))
             for name, total in totals.items():
                 total += exists * np.interp(t - piece.span[0], rows["t"], rows[name])
         return {"t": t} | totals
+
+    @property
+    def _sizes(self) -> tuple[str, str]:
+        """The names of what measures its outside and its inside."""
+        revolves = frame_of(self.pieces[0], 0).mesh.revolves
+        return ("surface_area", "volume") if revolves else ("length", "area")
 
     # The rest is `any_run.Run`.
 
@@ -172,7 +183,9 @@ class Pieces:
         found = []
         for t, place in self.splits:
             parents = [piece for piece in self.pieces if piece.fate == CUT and piece.span[1] == t]
-            found.append(Incident(t, place, Cause.SELF_CONTACT, [frame_of(p, -1) for p in parents]))
+            is_a_neck = any(piece.cause == Cause.PINCH_OFF for piece in parents)
+            cause = Cause.PINCH_OFF if is_a_neck else Cause.SELF_CONTACT
+            found.append(Incident(t, place, cause, [frame_of(p, -1) for p in parents]))
         for piece in self.pieces:
             if piece.fate != CUT:
                 found += [each._replace(t=piece.span[1]) for each in piece.incidents()]
@@ -182,29 +195,29 @@ class Pieces:
         """Pieces have no frames in common, and so are interpolated."""
         t = min(float(t), self.t)
         shown = [p for p in self.pieces if p.exists_at(t) or (p.fate, p.span[1]) == (VANISHED, t)]
-        shown.sort(key=lambda piece: -abs(piece.diagnostics["area"][0]))
+        shown.sort(key=lambda piece: -abs(piece.diagnostics[self._sizes[1]][0]))
         return t, [Strand(frame_at(piece, t), piece.is_hole) for piece in shown]
 
     def spread_by_change(self, count: int) -> list[float]:
         """By the change of the total length, and a little by time."""
-        t, change = self.totals["t"], np.cumsum([0, *np.abs(np.diff(self.totals["length"]))])
+        t, change = self.totals["t"], np.cumsum([0, *np.abs(np.diff(self.totals[self._sizes[0]]))])
         return evenly_in(change / (change[-1] or 1) + 0.3 * t / (t[-1] or 1), t, count)
 
     def most_nodes(self) -> int:
         return 300 * len(self.pieces)
 
     def summary(self) -> str:
-        area = self.totals["area"]
+        area = self.totals[name := self._sizes[1]]
         lines = [
             f"{self.status}: {self.message}",
             f"{self.steps:,} steps, {len(self.splits)} split{'s' * (len(self.splits) != 1)}, "
-            f"total area {area[0]:.8g} to {area[-1]:.8g}",
-            f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{'area':>14}  fate",
+            f"total {name} {area[0]:.8g} to {area[-1]:.8g}",
+            f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{name:>14}  fate",
         ]
         for k, piece in enumerate(self.pieces[:_LISTED]):
             lines.append(
                 f"  {k:5}{'' if piece.parent is None else piece.parent:>8}{piece.span[0]:14.7g}"
-                f"{piece.span[1]:14.7g}{piece.diagnostics['area'][0]:14.7g}  "
+                f"{piece.span[1]:14.7g}{piece.diagnostics[name][0]:14.7g}  "
                 f"{piece.status if piece.fate == REMAINS else piece.fate}"
                 f"{', a hole' * piece.is_hole}"
             )

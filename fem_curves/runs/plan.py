@@ -3,12 +3,20 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fem_curves import limits
 from fem_curves.curves.birth import UNCUT, Birth
-from fem_curves.curves.curve import Curve, carrying, fields_of, orientation_of
+from fem_curves.curves.curve import (
+    Curve,
+    carrying,
+    computed_curve,
+    fields_of,
+    mesh_of,
+    orientation_of,
+)
 from fem_curves.curves.elements import Array
+from fem_curves.curves.profiles import as_profile
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.fem.pace import measured
 from fem_curves.fem.problem import Problem
@@ -56,6 +64,11 @@ class Plan:
     @property
     def invariants(self) -> tuple[str, ...]:
         return self.boundary.invariants if self.boundary else self.character.invariants
+
+    @property
+    def content(self) -> str:
+        """The diagnostic that measures its matter."""
+        return "volume" if self.flow._revolves else "area"
 
     @property
     def first_tangents(self) -> tuple[Array | None, ...]:
@@ -125,6 +138,11 @@ def make_plan(
         curve = carrying(Curve(curve.points, degree, closed=curve.closed), fields_of(curve))
         if not curve.closed and curve.nodes <= 3 * degree:
             raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
+    if flow._revolves:
+        curve = as_profile(curve)
+    elif mesh_of(curve).revolves:  # The last curve of another run.
+        plain = replace(mesh_of(curve), revolves=False)
+        curve = carrying(computed_curve(plain, curve.points), fields_of(curve))
     if not curve.closed and start == "projected":
         raise InputError("The projected start is for closed curves. Leave out start.")
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)

@@ -75,6 +75,8 @@ class Record:
     def remeasure(self, measure: Callable[[Frame], dict[str, float]]) -> None:
         """Correct an area and an energy that a release measured from the chord."""
         now, names = measure(self.latest), ("area", "energy")
+        if self.latest.mesh.revolves:
+            return
         if all(math.isclose(now[name], self.latest_row[name], rel_tol=1e-9) for name in names):
             return
         history, rows = self.history(), [measure(frame) for frame in self.all_frames()]

@@ -111,7 +111,7 @@ class Result:
         return computed_curve(saved.mesh, saved.points)
 
     def to_pyvista(self, frame: int = -1) -> Any:
-        """One frame as a `pyvista.PolyData` line, with `curvature` and `y` on it."""
+        """One frame as a `pyvista.PolyData` line or surface of revolution, with its fields."""
         return frame_of(self, frame).to_pyvista()
 
     # The rest is `any_run.Run`.
@@ -127,6 +127,8 @@ class Result:
     def telling_names(self) -> list[str]:
         """What the paper plots, and the flow's own diagnostics."""
         rows = self.diagnostics
+        if frame_of(self, 0).mesh.revolves:
+            return [name for name in rows if name not in ("t", "length", "mesh_ratio")]
         energy_is_length = np.allclose(rows["energy"], rows["length"], rtol=1e-12, atol=0)
         energy = "dirichlet_energy" if energy_is_length else "energy"
         own = [name for name in rows if name not in _BUILT_IN]

@@ -62,7 +62,8 @@ class Snapshot:
 
         polygon, unit = self.polygon, self.units.length
         size, curvature = polygon.radius * unit, polygon.greatest_curvature / unit
-        return Sites(self.units.start + self.t, self.points, self.fields, size, curvature)
+        t, width = self.units.start + self.t, float(self.points[:, 0].max())
+        return Sites(t, self.points, self.fields, size, curvature, width)
 
     @property
     def frame(self) -> Frame:

@@ -10,26 +10,32 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
 from fem_curves.curves.resampling import resample
 from fem_curves.errors import InputError, finite, integer, positive
+from fem_curves.shapes.profiles import capsule, island, spheroid, torus, wire
 
 __all__ = [
     "bernoulli_lemniscate",
+    "capsule",
     "circle",
     "ellipse",
     "film",
     "flower",
     "helix",
     "hypocycloid",
+    "island",
     "lemniscate",
     "rectangle",
     "rings",
     "rod",
     "semicircle",
     "slit",
+    "spheroid",
+    "torus",
     "torus_knot",
     "tube",
+    "wire",
 ]
 
-OPEN = ("film", "rod")
+OPEN = ("capsule", "film", "island", "rod", "spheroid", "wire")
 
 _SLIT = [(-1, -1), (1, -1), (1, -0.01), (-0.8, -0.01), (-0.8, 0.01), (1, 0.01), (1, 1), (-1, 1)]
 

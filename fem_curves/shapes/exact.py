@@ -1,6 +1,7 @@
 """The shapes from their formulas, to near rounding, for a mesh that chooses its own nodes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,14 +37,15 @@ def _smooth(sample: Callable[[int], Curve]) -> Curve:
     raise InputError("The shape has too many waves for an adaptive mesh.")
 
 
-def _joined(*pieces: Array) -> Curve:
+def _joined(*pieces: Array, closed: bool = True) -> Curve:
     """Each piece is the nodes of whole cells, at an even pace and with its last node."""
     ends = [0.0]
     for nodes in pieces:
         length = edge_lengths(nodes)[:-1].sum()
         ends.extend(ends[-1] + np.linspace(0, length, len(nodes) // _DEGREE + 1)[1:])
     points = np.vstack([nodes[:-1] for nodes in pieces])
-    return computed_curve(Mesh(np.array(ends) / ends[-1], _DEGREE, points.shape[1]), points)
+    mesh = Mesh(np.array(ends) / ends[-1], _DEGREE, points.shape[1], closed=closed)
+    return computed_curve(mesh, mesh.completed(points, pieces[-1][-1]))
 
 
 def _line(start: Any, end: Any) -> Array:
@@ -63,6 +65,19 @@ def _tube(**values: float) -> Curve:
     return _joined(right, _line(right[-1], -right[0]), -right, _line(-right[-1], right[0]))
 
 
+def _open(name: str, **values: Any) -> Curve:
+    return Curve(getattr(shapes, name)(**values, nodes=4097).points, _DEGREE, closed=False)
+
+
+def _capsule(**values: float) -> Curve:
+    radius, length = np.ptp(shapes.capsule(**values, nodes=3).points, axis=0)
+    top = radius * _arc(0.25) + [0, length / 2 - radius]
+    top[-1, 0], bottom = 0, top[::-1] * [1, -1]
+    bottom[0, 0] = 0
+    side = [_line(bottom[-1], top[0])] * bool(length > 2 * radius * (1 + 1e-12))
+    return _joined(bottom, *side, top, closed=False)
+
+
 def _semicircle() -> Curve:
     return _joined(_arc(0.5), _line([-1, 0], [0, -1]), _line([0, -1], [1, 0]))
 
@@ -77,7 +92,9 @@ def _helix() -> Curve:
 _PIECEWISE: dict[str, Callable[..., Curve]] = {
     "rectangle": lambda **values: shapes.rectangle(**values, nodes=4),
     "film": lambda **values: shapes.film(**values, nodes=4),
-    "rod": lambda **values: Curve(shapes.rod(**values, nodes=4097).points, _DEGREE, closed=False),
+    "island": lambda **values: shapes.island(**values, nodes=3),
+    **{name: partial(_open, name) for name in ("rod", "spheroid", "wire")},
+    "capsule": _capsule,
     "slit": lambda: Curve(shapes._SLIT),
     "lemniscate": lambda: _smooth(lambda n: Curve(shapes._figure_eight(2 * np.pi * parameters(n)))),
     "tube": _tube,

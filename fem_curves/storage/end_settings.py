@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fem_curves.errors import InputError, one_of
-from fem_curves.flows.ends import Clamped, End, Free, Mirror, Pinned, Sliding
+from fem_curves.flows.ends import Clamped, End, Free, Mirror, OnAxis, Pinned, Sliding
 from fem_curves.flows.substrates import Circle, SineWave
 
 _KINDS: dict[str, type[End]] = {
@@ -14,6 +14,7 @@ _KINDS: dict[str, type[End]] = {
     "sliding": Sliding,
     "free": Free,
     "mirror": Mirror,
+    "on-axis": OnAxis,
 }
 _SUBSTRATES = {"circle": Circle, "sine-wave": SineWave}
 #: Keys of [run] that stand for a parameter of each end of one kind.

@@ -14,6 +14,9 @@ from fem_curves.flows import (
     CurveShortening,
     ElasticFlow,
     Flow,
+    MeanCurvatureFlow,
+    SurfaceDiffusion,
+    WillmoreFlow,
 )
 
 BUILT_IN: dict[str, type[Flow]] = {
@@ -22,6 +25,9 @@ BUILT_IN: dict[str, type[Flow]] = {
     "curve-shortening": CurveShortening,
     "anisotropic-diffusion": AnisotropicDiffusion,
     "anisotropic-shortening": AnisotropicShortening,
+    "surface-diffusion": SurfaceDiffusion,
+    "mean-curvature": MeanCurvatureFlow,
+    "willmore": WillmoreFlow,
 }
 
 

@@ -20,19 +20,22 @@ GIVEN = "given_curve.npz"
 OUTCOME = "outcome.json"
 #: In the settings of a run: a polygon for each curved substrate, since its function is code.
 OUTLINES = "substrates"
+#: In the settings of a run whose curve is the profile of a surface of revolution.
+REVOLVED = "revolved"
 #: In a checkpoint, what the name of a field's array starts with.
 FIELD = "field."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
+SURFACES = "revolved.pvd"
 #: The status in the summary of a run that has not ended.
 RUNNING = "running"
 #: The status, in a sweep's table, of a case that has no outcome yet.
 PENDING = "pending"
 
 _VIEWS = (
-    r"diagnostics\.csv|final\.csv|curve\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"
+    r"diagnostics\.csv|final\.csv|(curve|revolved)\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"
     r"|animation\.(gif|mp4)|player\.html"
 )
-_STATE = r"(checkpoint|given_curve)\.npz|frame_\d{6}\.vtp"
+_STATE = r"(checkpoint|given_curve)\.npz|frame_\d{6}\.vtp|revolved_\d{6}\.vts"
 
 
 def views(folder: Path) -> list[Path]:
@@ -68,6 +71,7 @@ def substrates(settings: dict[str, Any], first_points: Array) -> list[tuple[Arra
     points, found = first_points[[0, -1]], []
     for point, end in zip(points, settings.get("run", {}).get("ends", []), strict=False):
         if end["name"] in ("sliding", "mirror") and "on" not in end:
-            direction = np.array(end["direction"] or points[1] - points[0])
+            usual = (1.0, 0.0) if settings.get(REVOLVED) else points[1] - points[0]
+            direction = np.array(end["direction"] or usual)
             found.append((point, direction / np.linalg.norm(direction)))
     return found

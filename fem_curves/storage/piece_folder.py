@@ -126,13 +126,17 @@ def write_views(folder: Path, whole: Pieces) -> None:
     totals = whole.totals
     _write(folder, layout.TOTALS, number_table(totals, np.column_stack(list(totals.values()))))
     times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
-    entries = [
-        (t, number, f"{piece_folder(number)}/{vtp.frame_name(_nearest_frame(piece, t))}")
-        for t in times.tolist()
-        for number, piece in enumerate(whole.pieces)
-        if piece.exists_at(t)
-    ]
-    _write(folder, layout.COLLECTION, vtp.collection_of_parts(entries))
+    collections = {layout.COLLECTION: vtp.frame_name}
+    if whole.settings.get(layout.REVOLVED):
+        collections[layout.SURFACES] = vtp.surface_name
+    for collection, name in collections.items():
+        entries = [
+            (t, number, f"{piece_folder(number)}/{name(_nearest_frame(piece, t))}")
+            for t in times.tolist()
+            for number, piece in enumerate(whole.pieces)
+            if piece.exists_at(t)
+        ]
+        _write(folder, collection, vtp.collection_of_parts(entries))
 
 
 def _nearest_frame(piece: Piece, t: float) -> int:

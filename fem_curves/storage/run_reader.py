@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -114,6 +115,10 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             fits &= all(values.shape == (len(frame.points),) for values in frame.fields.values())
             if not fits or frame.y.shape != frame.points.shape:
                 raise ValueError("its frames differ in size.")
+        if settings.get(layout.REVOLVED):
+            *frames, latest = (
+                each._replace(mesh=replace(each.mesh, revolves=True)) for each in (*frames, latest)
+            )
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
         return Record(
             settings=settings,

@@ -78,6 +78,8 @@ class Writer(Watcher):
         frames, history = record.all_frames(), record.history()
         for index in range(self._frames_written, len(frames)):
             write_whole(self.path / vtp.frame_name(index), vtp.frame_xml(frames[index]))
+            if frames[index].mesh.revolves:
+                write_whole(self.path / vtp.surface_name(index), vtp.surface_xml(frames[index]))
         frames_done = time.monotonic()
         self._frames_written = len(record.frames)
         write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
@@ -92,6 +94,8 @@ class Writer(Watcher):
             layout.FINAL: number_table(layout.coordinate_names(points.shape[1]), points),
             layout.COLLECTION: vtp.collection_xml([frame.t for frame in frames]),
         }
+        if record.latest.mesh.revolves:
+            views[layout.SURFACES] = vtp.collection_xml([f.t for f in frames], vtp.surface_name)
         for name, text in views.items():
             write_whole(self.path / name, text)
         if ending is not None:

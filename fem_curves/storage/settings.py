@@ -24,6 +24,7 @@ from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of
 from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
+from fem_curves.storage.layout import REVOLVED
 
 type Table = dict[str, Any]
 
@@ -66,7 +67,7 @@ def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
 def flow_from(table: Table) -> Flow:
     parameters = dict(table)
     name = str(parameters.pop("name", "curve-diffusion"))
-    if name in BUILT_IN and name != "elastic" and parameters.keys() & {"lam", "preserve"}:
+    if name in BUILT_IN and parameters.keys() & {"lam", "preserve"} - vars(BUILT_IN[name]()).keys():
         raise InputError(f"lam and preserve belong to the flow elastic, and this one is {name}.")
     return build(flow_class(name), parameters, f"the flow {name}")
 
@@ -157,6 +158,8 @@ def settings_of(plan: Plan) -> Table:
         "flow": {**_fields(plan.flow), "name": name},
         "run": run,
     }
+    if plan.flow._revolves:
+        settings[REVOLVED] = True
     if file := flow_file(name):
         settings["flow_sha256"] = digest(file)
     return _as_json(settings)

@@ -1,7 +1,8 @@
 """Frames as VTK's XML polydata. VTK itself takes longer to import than most runs take."""
 
 import base64
-from collections.abc import Iterable
+import zlib
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,38 @@ import numpy.typing as npt
 from fem_curves.curves.curve import checked_degree
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.profiles import revolved
+from fem_curves.curves.resampling import telling
 from fem_curves.runs.frame import Frame, in_three_dimensions
+
+_MOST_RINGS, _SIDES = 256, 36
 
 
 def frame_name(index: int) -> str:
     return f"frames/frame_{index:06d}.vtp"
+
+
+def surface_name(index: int) -> str:
+    return f"frames/revolved_{index:06d}.vts"
+
+
+def surface_xml(frame: Frame) -> str:
+    """A profile, thinned and revolved. It is only for looking at, and so in single precision."""
+    line = frame.mesh.line
+    nodes = line[telling(frame.points[line], _MOST_RINGS)]
+    points = revolved(frame.points[nodes], np.linspace(0, 2 * np.pi, _SIDES + 1))
+    data = {"curvature": frame.curvature} | frame.fields
+    arrays = (_packed(name, np.tile(values[nodes], _SIDES + 1)) for name, values in data.items())
+    extent = f"0 {len(nodes) - 1} 0 {_SIDES} 0 0"
+    return f"""<?xml version="1.0"?>
+<VTKFile type="StructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"
+compressor="vtkZLibDataCompressor">
+<StructuredGrid WholeExtent="{extent}"><Piece Extent="{extent}">
+<PointData Scalars="curvature">{"".join(arrays)}</PointData>
+<Points>{_packed("points", points.reshape(-1, 3))}</Points>
+</Piece></StructuredGrid>
+</VTKFile>
+"""
 
 
 def frame_xml(frame: Frame) -> str:
@@ -40,8 +68,8 @@ def frame_xml(frame: Frame) -> str:
 """
 
 
-def collection_xml(times: list[float]) -> str:
-    entries = (f'<DataSet timestep="{t!r}" file="{frame_name(k)}"/>\n' for k, t in enumerate(times))
+def collection_xml(times: list[float], name: Callable[[int], str] = frame_name) -> str:
+    entries = (f'<DataSet timestep="{t!r}" file="{name(k)}"/>\n' for k, t in enumerate(times))
     return _collection(entries)
 
 
@@ -100,4 +128,16 @@ def _array(name: str, values: npt.NDArray[Any], counted: bool = False) -> str:
     return (
         f'<DataArray type="{kind}" Name="{name}" format="binary" {count}'
         f'NumberOfComponents="{values.size // len(values)}">{text}</DataArray>'
+    )
+
+
+def _packed(name: str, values: Array) -> str:
+    """As one compressed block, whose header is encoded by itself."""
+    raw = values.astype("<f4").tobytes()
+    block = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(block)], "<u8").tobytes()
+    return (
+        f'<DataArray type="Float32" Name="{name}" format="binary" '
+        f'NumberOfComponents="{values.size // len(values)}">'
+        f"{(base64.b64encode(header) + base64.b64encode(block)).decode()}</DataArray>"
     )

@@ -9,8 +9,8 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.runs.result import Result
 
-#: Measures something in a result, and returns it in words.
-type Measure = Callable[[Result], str]
+#: Measures something in a run, and returns it in words.
+type Measure = Callable[[Any], str]
 
 
 @dataclass(frozen=True)

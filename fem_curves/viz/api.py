@@ -66,7 +66,7 @@ def plot_overlay(
     `wulff` is an anisotropic flow, whose Wulff shape is laid over the last of them.
     """
     moments = snapshots(result, times)
-    if not (view := View.of(result, moments)).flat:
+    if not (view := View.of(result, moments, with_solid=False)).flat:
         raise InputError("An overlay is for plane curves. Use plot_snapshots.")
     overlay = Overlay(view, moments, nodes, wulff)
     with figure_for(path, *overlay.size, layout=overlay.layout) as figure:
@@ -82,8 +82,8 @@ def plot_history(
     known = checked_run(result).history
     chosen = [one_of("diagnostic", name, known) for name in names or []]
     chosen = chosen or result.telling_names()
-    # A count is drawn from zero, and so is an area that is shown only to be seen to stay.
-    totals = {"pieces", "area"} & set(result.telling_names())
+    # A count is drawn from zero, and so is an area or a volume that is shown only to be seen to stay.
+    totals = {"pieces", "area", "volume"} & set(result.telling_names())
     columns = len(chosen) if len(chosen) <= 4 else 3
     rows = math.ceil(len(chosen) / columns)
     with figure_for(path, 3.1 * columns, 2.6 * rows) as figure:
@@ -118,7 +118,7 @@ def animate(
         view = View.of(result, moments, colour)
         size = pixels(view, 960 if view.is_long else 480)
         images = (_tubes(renderer, view) or flat.images)(view, moments, size, nodes)
-        note = view.note if view.is_long else "(principal axes)" * bool(view.note)
+        note = view.note if view.is_long else "(principal axes)" * (len(view.origin) > 3)
         captions = [f"t = {moment.t:.4g}   {note}" for moment in moments]
         write = movies.write_gif if suffix == ".gif" else movies.write_mp4
         write(scratch, movies.captioned(images, captions))

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.artist import Artist, allow_rasterization
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from PIL import Image
 
+from fem_curves.curves.elements import Array
 from fem_curves.viz.moments import Moment
-from fem_curves.viz.style import ACCENT, FILL, INK, RING, SUBSTRATE, shaded
+from fem_curves.viz.solids import lighting, triangles
+from fem_curves.viz.style import ACCENT, FILL, INK, RING, SOLID, SUBSTRATE, shaded
 from fem_curves.viz.view import Drawn, View
 
 
@@ -23,6 +26,10 @@ def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 102
     artists: list[Artist] = [
         Line2D(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5) for line in view.ground
     ]
+    if (axis := view.axis) is not None:
+        artists.append(Line2D(*axis[:, :2].T, color=SUBSTRATE, linewidth=1, linestyle="-."))
+    if view.solid and moment.strands:
+        artists.append(_surfaces(view, moment))
     for strand in moment.strands:
         drawn = view.drawn(strand, samples)
         artists += _outline(drawn) if drawn.shades is None else [_coloured(view, drawn)]
@@ -58,6 +65,36 @@ def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool
             artist.draw(renderer)
             artist.remove()
         yield Image.fromarray(pixels).convert("RGB")
+
+
+def _surfaces(view: View, moment: Moment) -> Artist:
+    """Shaded triangles, the far ones first."""
+    corners, inks = [], []
+    for strand in moment.strands:
+        grid, shades = view.surface(strand, max(100 // len(moment.strands), 30))
+        own = to_rgba_array(SOLID) if shades is None else shaded(view.colours, shades)
+        ink = own * np.dstack([lighting(grid)] * 3 + [np.ones(grid.shape[:2])])
+        numbers = triangles(*grid.shape[:2])
+        corners.append(grid.reshape(-1, 3)[numbers])
+        inks.append(ink.reshape(-1, 4)[numbers])
+    order = np.argsort((points := np.vstack(corners))[..., 2].sum(axis=1))
+    return _Shaded(points[order, :, :2], np.vstack(inks)[order])
+
+
+class _Shaded(Artist):
+    """Triangles with a colour at each corner. As vectors they would make a huge file."""
+
+    def __init__(self, corners: Array, inks: Array) -> None:
+        super().__init__()
+        self._corners, self._inks = corners, inks
+        self.set_rasterized(True)
+
+    @allow_rasterization  # type: ignore[untyped-decorator]
+    def draw(self, renderer: Any) -> None:
+        context = renderer.new_gc()
+        transform = self.get_transform().frozen()
+        renderer.draw_gouraud_triangles(context, self._corners, self._inks, transform)
+        context.restore()
 
 
 def _outline(drawn: Drawn) -> list[Artist]:

@@ -10,6 +10,7 @@ LABELS = {
     "dirichlet_energy": "Dirichlet energy",
     "bending_energy": "bending energy",
     "energy": "energy 𝐸",
+    "surface_area": "surface area",
     "mesh_ratio": "mesh ratio",
     "max_curvature": "curvature 𝐾∞",
 }

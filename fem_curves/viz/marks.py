@@ -32,6 +32,9 @@ def _mark(incident: Incident, thickness: float) -> Mark:
     if cause in CONTACTS:
         reach = min((_contact_reach(frame, place) for frame in frames), default=np.inf)
         return Mark(t, place, "contact", max(reach, 2 * thickness))
+    if cause == Cause.PINCH_OFF:
+        radius = min((frame.points[:, 0].max() for frame in frames), default=np.inf)
+        return Mark(t, place, "pinch-off", 0.2 * float(radius))
     size = float(np.ptp(frames[0].points, axis=0).max())
     if cause == Cause.VANISHED:
         return Mark(t, place, "vanishing", size)

@@ -36,6 +36,8 @@ class Overlay:
         widths = (self._width, _CLOSE_UP)[: 1 + bool(self._marked)]
         grid = figure.add_gridspec(1, len(widths), width_ratios=widths)
         names = ("along", "across") if view.is_turned else ("𝑥₁", "𝑥₂")
+        if view.revolves:
+            names = ("𝑟", "𝑧") if view.axes[0, 0] else ("𝑧", "𝑟")
         axes = figure.add_subplot(grid[0], aspect=view.stretch, xlabel=names[0], ylabel=names[1])
         axes.ticklabel_format(useOffset=True)  # For map coordinates.
         colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(moments)))
@@ -45,6 +47,8 @@ class Overlay:
         for point, direction in view.grounds.straight:
             line = self._placed(np.array([point, point + direction * 1e-3 * view.scale]))
             axes.axline(*map(tuple, line.T), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+        if view.revolves:
+            (axes.axvline if view.axes[0, 0] else axes.axhline)(0, color=SUBSTRATE, lw=1, ls="-.")
         for outline in view.grounds.curved:  # As an artist, it leaves the limits alone.
             axes.add_artist(
                 Line2D(*self._placed(outline), color=SUBSTRATE, linewidth=2.5, zorder=0.5)
@@ -72,7 +76,7 @@ class Overlay:
     def _placed(self, points: Array) -> Array:
         """One row a coordinate."""
         view = self._view
-        return ((points - view.origin) @ view.axes[:, :2] if view.is_turned else points).T
+        return ((points - view.origin * view.is_turned) @ view.axes[:, :2]).T
 
 
 def _wulff_line(flow: Any, curve: Curve) -> Array:

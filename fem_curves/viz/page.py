@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm, to_hex
 
-from fem_curves.curves.elements import Array, Indices
-from fem_curves.curves.measures import norms
+from fem_curves.curves.elements import Array
+from fem_curves.curves.resampling import telling
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import SUCCESSFUL
 from fem_curves.viz import history, style
@@ -39,7 +39,12 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
         "endedEarly": run.status not in SUCCESSFUL,
         "warnings": run.warnings,
         "summary": repr(run),
-        "inks": {"line": style.INK, "accent": style.ACCENT, "fill": style.FILL},
+        "inks": {
+            "line": style.INK,
+            "accent": style.ACCENT,
+            "fill": style.FILL,
+            "solid": style.SOLID,
+        },
         **_scene(view, moments, nodes),
         **_histories(run),
     }
@@ -64,10 +69,10 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             count = strand.frame.mesh.nodes
             most = max(int(allowed * count / total), 4)
             drawn = view.drawn(strand, min(most, max(1024, 4 * count)))
-            kept = _telling(drawn.line, most)
+            kept = telling(drawn.line, most)
             dots = drawn.nodes[:: -(-count // most)] if nodes else drawn.nodes[:0]
             is_thinned |= most <= count
-            base = None if drawn.base is None else _listed(drawn.base[_telling(drawn.base, 32)])
+            base = None if drawn.base is None else _listed(drawn.base[telling(drawn.base, 32)])
             strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole), base])
             points += [drawn.line[kept], dots]
             if view.colours and drawn.shades is not None:
@@ -87,25 +92,22 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
         "scale": view.scale,
         "stretch": stretched.stretch,
         "ground": [_listed(line) for line in view.ground],
+        "solid": _solid(view),
         "notes": [view.note, "Some nodes are left out, to keep this page small" * is_thinned],
     }
 
 
+def _solid(view: View) -> dict[str, Any] | None:
+    """What the script needs to revolve a profile as `Solid.placed` does."""
+    if not (solid := view.solid) or view.axis is None:
+        return None
+    middle, centre = view.seen(np.array([[0, solid.middle], [solid.axis, solid.middle]]))[:, :2]
+    places = {"axis": view.axis[:, :2], "middle": middle, "centre": centre}
+    return {"tilt": solid.tilt, "lies": solid.lies} | {k: _listed(v) for k, v in places.items()}
+
+
 def _listed(points: Array) -> Any:
     return points.round(7).tolist()
-
-
-def _telling(line: Array, most: int) -> Indices:
-    """At most so many points of a polygon, shared out by length and by turning."""
-    if len(line) <= most:
-        return np.arange(len(line))
-    edges = np.diff(line, axis=0)
-    lengths = np.maximum(norms(edges), 1e-300)
-    turns = np.append(0, norms(np.diff(edges / lengths[:, None], axis=0)))
-    weights = (lengths, turns, np.sqrt(turns * lengths))
-    passed = np.cumsum(sum(each / (each.sum() or 1) for each in weights))
-    chosen = np.searchsorted(passed, np.linspace(0, passed[-1], most - 1, endpoint=False))
-    return np.union1d(chosen, [0, len(line) - 1])
 
 
 def _encoded(values: Any) -> str:

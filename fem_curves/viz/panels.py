@@ -96,7 +96,9 @@ class Panels:
             add_close_up(axes, view, moment, self._nodes, height)
             return
         place = view.origin + along * view.scale * view.axes[:, 0]
-        close = View(place, view.axes, reach, np.array([1, height]), view.grounds)
+        close = View(
+            place, view.axes, reach, np.array([1, height]), view.grounds, revolves=view.revolves
+        )
         _draw_framed(axes, close, moment._replace(marks=moment.marks[:1]), self._nodes)
         axes.set_title(moment.marks[0].what if moment.marks else "left end", size=9, color="0.3")
         width = 2 * reach / view.scale

@@ -140,6 +140,43 @@ function drawColoured(pen, line, strand) {
   }
 }
 
+// The profiles, revolved beside themselves: flat faces, the far ones first.
+function drawSurfaces(pen, strands, seen) {
+  const { tilt, lies, middle, centre } = run.solid;
+  const [out, up, sides] = lies ? [1, 0, 32] : [0, 1, 48];
+  const placed = (k, side) => {
+    const [r, z] = [out, up].map((entry) => points[2 * k + entry] - middle[entry]);
+    const [x, near] = [Math.cos, Math.sin].map((f) => r * f((2 * Math.PI * side) / sides));
+    const point = [];
+    point[out] = centre[out] + x;
+    point[up] = centre[up] + Math.cos(tilt) * z - Math.sin(tilt) * near;
+    return seen([...point, Math.sin(tilt) * z + Math.cos(tilt) * near]);
+  };
+  const faces = strands.flatMap(({ first, count }) => {
+    const edges = Math.min(count - 1, Math.max(Math.round(96 / strands.length), 32));
+    const ring = (n) => first + Math.round((n * (count - 1)) / edges);
+    const grid = Array.from({ length: edges + 1 }, (_, n) =>
+      Array.from({ length: sides + 1 }, (_, side) => placed(ring(n), side)),
+    );
+    return grid.slice(1).flatMap((row, n) =>
+      row.slice(1).map((_, side) => ({
+        corners: [grid[n][side], row[side], row[side + 1], grid[n][side + 1]],
+        ink: run.colours ? run.colours.inks[shades[ring(n)]] : run.inks.solid,
+      })),
+    );
+  });
+  const depth = ({ corners }) => corners[0][2] + corners[2][2];
+  for (const { corners, ink } of faces.sort((a, b) => depth(a) - depth(b))) {
+    const [u, v] = [0, 1].map((k) => corners[k].map((value, entry) => corners[k + 2][entry] - value));
+    const normal = [1, 2, 0].map((k) => u[k] * v[(k + 1) % 3] - u[(k + 1) % 3] * v[k]);
+    const light = 0.35 + 0.65 * Math.abs(dot(normal, [-0.35, -0.45, 0.82]) / Math.hypot(...normal) || 0);
+    const rgb = [1, 3, 5].map((k) => Math.round(light * parseInt(ink.slice(k, k + 2), 16)));
+    pen.fillStyle = `rgb(${rgb})`;
+    stroke(pen, [...corners, corners[0]], pen.fillStyle, 0.7);
+    pen.fill();
+  }
+}
+
 function drawScaleBar(pen, width, height) {
   const unit = pixelsPerUnit() / run.scale;
   const power = 10 ** Math.floor(Math.log10(120 / unit));
@@ -167,6 +204,10 @@ function drawStage() {
       seen(points.subarray(run.width * (first + k), run.width * (first + k + 1))),
     );
   for (const line of run.ground) stroke(pen, line.map(seen), "#9a9a9a", 3);
+  if (run.solid) {
+    stroke(pen, run.solid.axis.map(seen), "#9a9a9a", 1);
+    drawSurfaces(pen, moment.strands, seen);
+  }
   for (const strand of moment.strands) {
     const line = placed(strand.first, strand.count);
     (run.colours ? drawColoured : drawOutline)(pen, line, strand);

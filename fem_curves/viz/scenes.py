@@ -8,9 +8,11 @@ import pyvista
 from PIL import Image
 from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
 
+from fem_curves.curves.elements import Array
 from fem_curves.runs.any_run import Run
 from fem_curves.viz.moments import Moment, by_change
-from fem_curves.viz.style import ACCENT, INK, SUBSTRATE, shaded
+from fem_curves.viz.solids import triangles
+from fem_curves.viz.style import ACCENT, INK, SOLID, SUBSTRATE, shaded
 from fem_curves.viz.view import Drawn, View
 
 # More points than a picture has pixels along a curve add only time.
@@ -84,6 +86,10 @@ class _Scene:
             look = {"scalars": "colour", "rgb": True, "ambient": 0.25, "specular": 0.4}
         tubes = [self._tube(drawn) for drawn in strands]
         self._put("curve", tubes, specular_power=25, culling="back", **look)
+        if view.solid:
+            grids = (view.surface(strand, 300)[0] for strand in moment.strands)
+            skins = [_skin(grid) for grid in grids]
+            self._put("surface", skins, color=SOLID, lighting=True, ambient=0.3, diffuse=0.7)
         ends = [drawn.nodes[k] for drawn in strands if not drawn.closed for k in (0, -1)]
         balls = [pyvista.Sphere(radius=self._radius + 0.014, center=end) for end in ends]
         self._put("ends", balls, color=ACCENT)
@@ -118,7 +124,10 @@ class _Scene:
         if name in self._meshes:
             self._meshes[name].copy_from(mesh, deep=False)
         else:
-            self._meshes[name], lit = mesh, not self._view.flat
-            self._plotter.add_mesh(
-                mesh, name=name, reset_camera=False, render=False, lighting=lit, **look
-            )
+            self._meshes[name], look = mesh, {"lighting": not self._view.flat} | look
+            self._plotter.add_mesh(mesh, name=name, reset_camera=False, render=False, **look)
+
+
+def _skin(grid: Array) -> Any:
+    faces = triangles(*grid.shape[:2])
+    return pyvista.PolyData.from_regular_faces(grid.reshape(-1, 3), faces).compute_normals()

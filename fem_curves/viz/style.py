@@ -21,6 +21,7 @@ from fem_curves.viz.labels import use_plain_ticks
 type Destination = str | PathLike[str] | None
 
 INK, ACCENT, FILL, SUBSTRATE = "#1b4f8a", "#d1495b", "#e8f0f8", "#9a9a9a"
+SOLID = "#8fb8e6"
 CURVATURE_COLOURS = "viridis"
 DPI, _MARGIN = 160, 0.08
 #: What marks a contact or a singularity.

@@ -9,11 +9,14 @@ from matplotlib.colors import LogNorm, Normalize
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
+from fem_curves.curves.resampling import telling
 from fem_curves.errors import one_of
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Frame, Strand
+from fem_curves.storage.layout import REVOLVED
 from fem_curves.viz.grounds import Grounds
 from fem_curves.viz.moments import Moment
+from fem_curves.viz.solids import Solid
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
 # Lengths over heights: from the first a shape is long, and from the second it is stretched upright.
@@ -54,12 +57,20 @@ class View:
     #: What the colours show, if there are any, and their scale.
     colour: str | None = None
     colours: Normalize | None = None
+    #: Whether the curve is a profile, and where its surface is drawn, if it is.
+    revolves: bool = False
+    solid: Solid | None = None
 
     @classmethod
-    def fitting(cls, cloud: Array) -> "View":
-        """A plain view of all these points."""
+    def fitting(cls, cloud: Array, solid: Solid | None = None) -> "View":
+        """A plain view of all these points, which may be those of profiles and their `solid`."""
         origin = cloud.mean(axis=0)
         axes, stretch, is_turned = _viewpoint(cloud := cloud - origin)
+        if solid:
+            across, along = np.ptp(cloud, axis=0)
+            axes, is_turned = np.eye(2, 3)[:: -1 if solid.lies else 1], False
+            is_stretched = solid.lies and along > _TOO_LONG * across
+            stretch = round_number(along / across / 5) if is_stretched else 1
         seen = (cloud @ axes).T.copy()
         low, high = seen.min(axis=1), seen.max(axis=1)
         half = (high - low)[:2] / 2 * [1, stretch]
@@ -71,14 +82,24 @@ class View:
         )
 
     @classmethod
-    def of(cls, run: Run, moments: list[Moment], colour: str | None = None) -> "View":
+    def of(
+        cls, run: Run, moments: list[Moment], colour: str | None = None, with_solid: bool = True
+    ) -> "View":
         first = run.first
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
         grounds = Grounds.of(first)
+        solid = Solid.around(cloud) if first.settings.get(REVOLVED) else None
+        if solid:
+            grounds = grounds._replace(radius=1.15 * solid.radius)
+            rings = solid.placed(cloud[:: 1 + len(cloud) // 20_000], sides=4)[..., :2].reshape(
+                -1, 2
+            )
+            cloud = np.vstack((cloud, rings if with_solid else cloud * [0, 1]))
         bases = (grounds.base(f.points) for f in (*frames[:1], *frames[-1:]) if not f.mesh.closed)
         cloud = np.vstack((cloud, *(base for base in bases if base is not None)))
-        view = replace(cls.fitting(cloud), grounds=grounds)
+        view = replace(cls.fitting(cloud, solid), grounds=grounds, revolves=bool(solid))
+        view = replace(view, solid=solid if with_solid else None)
         if not frames or (view.flat and not colour):
             return view
         colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])
@@ -102,6 +123,7 @@ class View:
         """What a reader must be told of this view."""
         notes = [f"projected from {len(self.origin)} dimensions on its three principal axes"]
         notes = notes if len(self.origin) > 3 else ["turned to lie flat"] * self.is_turned
+        notes += ["the surface, and its profile"] * bool(self.solid)
         notes += [f"heights are stretched {self.stretch:,.0f} times"] * (self.stretch > 1)
         return "; ".join(notes).capitalize()
 
@@ -112,7 +134,9 @@ class View:
             near = np.vstack([strand.frame.points for strand in moment.strands]) - place
             near = near[np.argsort(norms(near))[: max(8, (norms(near) < reach).sum())]]
             axes = _principal_axes(near - near.mean(axis=0))
-        return View(place, axes, reach, np.array([1.0, height]), self.grounds)
+        return View(
+            place, axes, reach, np.array([1.0, height]), self.grounds, revolves=self.revolves
+        )
 
     def drawn(self, strand: Strand, samples: int = 1024) -> Drawn:
         frame, shades = strand.frame, None
@@ -125,6 +149,27 @@ class View:
         base = frame.points[:0] if frame.mesh.closed else self.grounds.base(frame.points)
         base = None if base is None or not self.flat else np.clip(self.seen(base), -_FAR, _FAR)
         return Drawn(line, shades, nodes, frame.mesh.closed, strand.is_hole, base)
+
+    def surface(self, strand: Strand, rings: int = 100) -> tuple[Array, Array | None]:
+        """A grid on its `solid`, in the viewer's coordinates, and the shades of its rings."""
+        assert self.solid
+        frame = strand.frame
+        shades = _shades(frame, self.colour or "curvature")
+        line = frame.mesh.sampled(np.column_stack((frame.points, shades)), 4 * rings)
+        line = line[telling(line[:, :2], rings)]
+        grid = self.solid.placed(line[:, :2])
+        seen = self.seen(grid[..., :2])
+        seen[..., 2] = grid[..., 2] * self.stretch / self.scale
+        return seen, line[:, 2] if self.colour else None
+
+    @property
+    def axis(self) -> Array | None:
+        """That of a profile, across the picture."""
+        if not self.revolves:
+            return None
+        reach = self.scale * np.abs(self.axes[1, :2]) @ self.half
+        ends = np.array([[0, self.origin[1] - reach], [0, self.origin[1] + reach]])
+        return np.clip(self.seen(ends), -_FAR, _FAR)
 
     def seen(self, points: Array) -> Array:
         return np.asarray((points - self.origin) @ self._scaled_axes)

@@ -73,6 +73,18 @@ class Soap(Dyed, Mobile, fc.DiffusiveFlow):
         return 1 + g.fields.c * (ufl.ln(g.fields.c) - 1) / 20
 
 
+Drop = law("Drop", Mobile, fc.SurfaceDiffusion)
+Bubble = law("Bubble", Mobile, fc.MeanCurvatureFlow)
+Vesicle = law("Vesicle", Mobile, fc.WillmoreFlow)
+Stained = law("Stained", Dyed, Drop)
+
+
+@dataclass(frozen=True)
+class Gem(Drop):
+    def energy(self, g):
+        return 1 + 0.1 * g.normal[1] ** 4
+
+
 #: The law for a curve of size 1, and the power of the size in its times.
 LAWS = {
     "diffusion": (lambda rng: Diffusion(), 4),
@@ -86,8 +98,15 @@ LAWS = {
     "wire": (lambda rng: Wire(B=rng.uniform(0.2, 2)), 2),
     "soap": (lambda rng: Soap(D=10 ** rng.uniform(-1, 1)), 4),
 }
+SURFACE_LAWS = {
+    "drop": (lambda rng: Drop(), 4),
+    "gem": (lambda rng: Gem(), 4),
+    "stained": (lambda rng: Stained(D=10 ** rng.uniform(-1, 1)), 4),
+    "bubble": (lambda rng: Bubble(), 2),
+    "vesicle": (lambda rng: Vesicle(rng.uniform(0, 0.5), ("area", "volume")), 4),
+}
 #: The power of the size in each parameter that has one.
-POWERS = {"lam": -2, "D": -2, "epsilon": 1, "B": 2}
+POWERS = {"lam": -2, "D": -2, "epsilon": 1, "B": 2, "spontaneous": -1}
 
 
 def polygon(rng):
@@ -117,6 +136,15 @@ SHAPES = {
     "cap": cap,
     "rod": lambda rng: fc.shapes.rod(4, rng.uniform(0.1, 0.6), int(rng.integers(1, 4)), 181),
 }
+PROFILES = {
+    "spheroid": lambda rng: fc.shapes.spheroid(1, 10 ** rng.uniform(-0.5, 0.8), 181),
+    "torus": lambda rng: fc.shapes.torus(1, rng.uniform(0.2, 0.8), 180),
+    "capsule": lambda rng: fc.shapes.capsule(1, rng.uniform(3, 30), 361),
+    "wire": lambda rng: fc.shapes.wire(1, rng.uniform(2, 12), rng.uniform(0.01, 0.3), 0.5, 181),
+    "island": lambda rng: blocky(fc.shapes.island(rng.uniform(1, 12), 1, 241)),
+}
+#: The seeds from here on draw surfaces of revolution.
+FIRST_SURFACE = 500
 CHANGES = ("length", "time", "turn", "mirror", "reverse", "resume")
 
 
@@ -154,13 +182,17 @@ def job_of(seed):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    shape, name, change = pick(*SHAPES), pick(*LAWS), pick(*CHANGES)
-    curve, flow, ends = SHAPES[shape](rng), LAWS[name][0](rng), None
-    if not curve.closed:
+    shapes, laws = (SHAPES, LAWS) if seed < FIRST_SURFACE else (PROFILES, SURFACE_LAWS)
+    shape, name, change = pick(*shapes), pick(*laws), pick(*CHANGES)
+    curve, flow, ends = shapes[shape](rng), laws[name][0](rng), None
+    if shapes is PROFILES and not curve.closed:
+        wall = fc.Mirror() if name == "vesicle" else fc.Sliding(pick(60, 90, 135))
+        ends = {"wire": (wall, wall), "island": (wall, fc.OnAxis())}.get(shape, (fc.OnAxis(),) * 2)
+    elif not curve.closed:
         held = [(fc.Pinned(),) * 2, (fc.Clamped(),) * 2, (fc.Clamped(), fc.Pinned())]
         sliding = [(fc.Sliding(pick(60, 90, 135)),) * 2] * 4
         ends = pick(*held, *([(fc.Clamped(), fc.Free())] if shape == "rod" else sliding))
-    t_end = (curve.length / 2 / np.pi) ** LAWS[name][1] * 10 ** rng.uniform(-3, -0.5)
+    t_end = (curve.length / 2 / np.pi) ** laws[name][1] * 10 ** rng.uniform(-3, -0.5)
     settings = pick({}, {}, {"degree": 3}, *({"mesh": fc.Adaptive(t)} for t in (1e-3, 1e-3, 1e-4)))
     pieces = "mesh" in settings and pick(True, False)
     dt = t_end / 400 if not settings and pick(True, False) else None
@@ -178,11 +210,13 @@ def changed(job):
     matrix, shift, slower, changes = np.eye(d), np.zeros(d), 1.0, {}
     if job.change == "length":
         matrix *= (size := 10 ** rng.uniform(-9, 9))
-        slower = size ** LAWS[job.law][1]
+        slower = size ** (LAWS | SURFACE_LAWS)[job.law][1]
         changes = {k: getattr(flow, k) * size**p for k, p in POWERS.items() if hasattr(flow, k)}
     if job.change == "time":
         changes["speed"] = 1 / (slower := 10 ** rng.uniform(-40, 40))
-    if job.change in ("turn", "mirror"):
+    if job.change in ("turn", "mirror") and job.seed >= FIRST_SURFACE:
+        matrix[1, 1], shift[1] = -1 if job.change == "mirror" else 1, rng.normal(0, 100)
+    elif job.change in ("turn", "mirror"):
         cos, sin = np.cos(angle := rng.uniform(0, 2 * np.pi)), np.sin(angle)
         sign, shift = -1 if job.change == "mirror" else 1, rng.normal(0, 100, d)
         matrix[:2, :2] = [[cos, sin], [-sign * sin, sign * cos]]
@@ -258,6 +292,8 @@ def check_what_is_kept(job, run, tol):
     is_tight = not job.ends or isinstance(job.ends[0], fc.Sliding)
     if is_tight and job.points.shape[1] == 2 and isinstance(job.flow, Diffusion | Crystal | Soap):
         kept.append("area")
+    kept += ["volume"] * isinstance(job.flow, Drop | Vesicle)
+    kept += ["surface_area"] * isinstance(job.flow, Vesicle)
     # Without bending, it takes work to hold a tangent.
     is_driven = fc.Clamped() in (job.ends or ()) and not isinstance(job.flow, Elastic | Wire)
     for rows in (part.diagnostics for part in parts):

@@ -8,24 +8,27 @@ import numpy as np
 
 from fem_curves.curves.bed import Bed
 from fem_curves.curves.contact import is_simple, lowest_valley, place_of_contact
+from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
+from fem_curves.curves.profiles import ends_on_the_axis, mean_radius, narrowest_neck
 from fem_curves.errors import InputError
-from fem_curves.flows.boundary import Boundary
 from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.plan import Plan
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.stops import SelfContact, Steady, Stop
+from fem_curves.runs.stops import SelfContact, Steady
 
 
 class Events(Watcher):
-    """Watches the stop conditions that are events."""
+    """Watches the stop conditions that are events, and the necks of a surface."""
 
-    def __init__(self, stops: list[Stop], boundary: Boundary | None) -> None:
-        self._triggers: list[_Contact | _Grounding | _UserTrigger] = [
+    def __init__(self, plan: Plan) -> None:
+        stops, boundary = plan.stops, plan.boundary
+        self._triggers: list[_Contact | _Grounding | _Neck | _UserTrigger] = [
             _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
             if not isinstance(stop, Steady)
@@ -33,6 +36,9 @@ class Events(Watcher):
         if boundary and boundary.bed:
             contacts = (stop for stop in stops if isinstance(stop, SelfContact))
             self._triggers += [_Grounding(boundary.bed, stop.thickness) for stop in contacts]
+
+        if plan.flow._revolves:
+            self._triggers.append(_Neck(plan))
 
     def look(self, step: Step) -> None:
         found = [
@@ -123,6 +129,32 @@ class _Grounding:
 
     def _lowest(self, state: Snapshot) -> tuple[float, Array]:
         return lowest_valley(state.mesh, state.units.length * state.scaled_x, self._bed)
+
+
+class _Neck:
+    """It has closed once it is as thin as the tolerance, or on a fixed mesh as an edge is long."""
+
+    def __init__(self, plan: Plan) -> None:
+        curve = plan.curve
+        self._size = mean_radius(mesh_of(curve), curve.points)
+        self._ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
+        # Any thinner, and it would pass for a blow-up.
+        self._least = plan.adaptive and max(5 * plan.adaptive.tol * self._size, 1e-5 * curve.length)
+
+    def ending(self, state: Snapshot) -> Ending:
+        node = narrowest_neck(state.mesh, state.scaled_x, self._ends_count)
+        place = np.array([0.0, state.points[node or 0, 1]])
+        return Ending.at(state.t, Cause.PINCH_OFF).near(place, state.units.length)
+
+    def fired_within(self, step: Step) -> Snapshot | None:
+        return step.new if self.fired(step.new) else None
+
+    def fired(self, state: Snapshot) -> bool:
+        if (node := narrowest_neck(state.mesh, state.scaled_x, self._ends_count)) is None:
+            return False
+        unit = state.units.length
+        least = self._least or unit * state.polygon.edge_lengths[node]
+        return bool(unit * state.scaled_x[node, 0] < min(least, 0.1 * self._size))
 
 
 class _UserTrigger:

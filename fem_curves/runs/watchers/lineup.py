@@ -43,7 +43,8 @@ def watched_run(
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
     problem = problem or plan.measured_problem()
     # The paper's flows, and an energy of the normal alone, damp every short wave.
-    may_grow = problem.character.sites and (not survey or survey.bends or survey.varies)
+    is_plain = survey and not (survey.bends or survey.varies or plan.flow._revolves)
+    may_grow = problem.character.sites and not is_plain
     seeds = Seeds(plan, problem) if plan.adaptive and (may_grow or problem.mesh.evolving) else None
     plan = replace(plan, longest_cells=seeds.longest_cells) if seeds else plan
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
@@ -53,7 +54,7 @@ def watched_run(
         )
     with ExitStack() as cleanup:
         watchers = [
-            Events(plan.stops, plan.boundary),  # First, because an event cuts the step short.
+            Events(plan),  # First, because an event cuts the step short.
             *(Rest(stop, problem) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.adaptive else Singularities(dt, survey),
             None if dt else Stalls(),
@@ -67,7 +68,9 @@ def watched_run(
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             Stride(max_move, fixed_steps=bool(dt)) if strides else None,
             None if dt else Stability(plan.scheme, gradient_flow=problem.is_built_in),
-            Warnings(plan.invariants, dt, plan.adaptive.tol if plan.adaptive else None),
+            Warnings(
+                plan.invariants, plan.content, dt, plan.adaptive.tol if plan.adaptive else None
+            ),
             *more,
         ]
         return loop.run(plan, problem, [watcher for watcher in watchers if watcher], earlier)

@@ -26,7 +26,7 @@ from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.stops import SelfContact
-from fem_curves.runs.watchers.warnings import area_drift
+from fem_curves.runs.watchers.warnings import drift_of
 
 # Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
 # while an invariant, or a comparison of fixed steps with adaptive ones, shows nearly all.
@@ -64,9 +64,12 @@ class MeshError(Watcher):
         if fixed_dt and step.record.doubts and step.ending.status == Status.SINGULAR:
             return  # They name a smaller dt already.
         result = step.updated_record().result(step.ending)
-        drift = area_drift(result.diagnostics) if "area" in self._plan.invariants else 0
+        content = self._plan.content
+        drift = drift_of(content, result.diagnostics) if content in self._plan.invariants else 0
         if drift > SUSPECT_ERROR:
-            finding: str | None = f"the area drifted by {drift:.1%}, though the flow preserves it"
+            finding: str | None = (
+                f"the {content} drifted by {drift:.1%}, though the flow preserves it"
+            )
         else:
             finding = self._finding(result) if result.status in CONCLUSIVE and result.t else None
         if finding:
@@ -121,6 +124,9 @@ class MeshError(Watcher):
             if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
                 scales["area"] = area
                 estimate = max(estimate, self._memory["area_error"] / area)
+            if plan.flow._revolves and (volume := abs(history["volume"][-1])):
+                scales["volume"], girth = volume, history["surface_area"][-1] / length
+                estimate = max(estimate, self._memory["area_error"] * girth / volume)
         # A curve that has shrunk may have left its early errors behind.
         shrunk = not timed and history["length"][-1] < history["length"].max() / 3
         if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
@@ -187,6 +193,7 @@ def _changes_of_fields(frame: Frame, finer: Frame, mesh: Mesh) -> dict[str, floa
     def integrals(frame: Frame, name: str) -> Array:
         values = np.column_stack((frame.fields[name], np.abs(frame.fields[name])))
         lengths = norms(np.diff(frame.points[frame.mesh.line], axis=0))
+        values *= frame.points[:, :1] if mesh.revolves else 1
         return np.asarray(lengths @ (values[frame.mesh.line[1:]] + values[frame.mesh.line[:-1]]))
 
     pairs = {name: (integrals(frame, name), integrals(finer, name)) for name in mesh.evolving}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import hoop_curvatures
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
 from fem_curves.runs.adaptive import Adaptive
@@ -60,7 +61,12 @@ class Remeshing(Watcher):
             return
         cells = _errors(state)
         excused = self._kinks.excused(state, cells)
-        sizes = 1 / np.maximum(1 / self._thickness(state), np.where(excused, 0, cells.sharpness))
+        sharpness = cells.sharpness
+        if mesh.revolves:
+            sharpness = np.maximum(
+                sharpness, hoop_curvatures(state.scaled_x[mesh.line[:: mesh.degree]])
+            )
+        sizes = 1 / np.maximum(1 / self._thickness(state), np.where(excused, 0, sharpness))
         step.local_sizes = mesh.cell_middles, sizes
 
         # Each cell's length, over that at which its error would reach the tolerance.

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.grounds import Line, along
+from fem_curves.curves.grounds import Axis, Line, along
 from fem_curves.curves.measures import chord_tangents, largest, norms
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.doubts import WarningKind
@@ -87,17 +87,16 @@ class Rest(Watcher):
 
 def _neutral_directions(problem: Problem) -> Array:
     """Those in which an energy that is descended does not change. Only the mesh drives it there."""
-    boundary, survey, axes = (
-        problem.boundary,
-        problem.character.survey,
-        np.eye(problem.mesh.dimension),
-    )
-    if not survey or survey.varies or "energy" not in (boundary or problem.character).invariants:
-        return axes[:0]
-    if not boundary:
-        return axes
-    ground = boundary.bed.grounds[0] if boundary.bed and boundary.bed.is_film else None
-    return along(ground.level(axes[0])[1])[None] if isinstance(ground, Line) else axes[:0]
+    boundary, character = problem.boundary, problem.character
+    free = np.eye(problem.mesh.dimension)[int(problem.mesh.revolves) :]
+    if boundary:
+        ground = boundary.bed.grounds[0] if boundary.bed and boundary.bed.is_film else None
+        is_flat = isinstance(ground, Axis if problem.mesh.revolves else Line)
+        free = along(ground.level(free[0])[1])[None] if ground and is_flat else free[:0]
+    survey, sites = character.survey, character.sites
+    if not (survey and sites and "energy" in (boundary or character).invariants):
+        return free[:0]
+    return free[[survey.ignores(sites.telling(), direction) for direction in free]]
 
 
 def _drift_at_rest(state: Snapshot) -> float:

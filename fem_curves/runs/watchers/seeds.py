@@ -78,7 +78,7 @@ class Seeds(Watcher):
         )
         growth = rates.max(axis=1)
         band = rates > growth[:, None] / 2
-        counts = (growth * time > 1) & ~band[:, 0] & ~band[:, -1]
+        counts = (growth > 1 / time) & ~band[:, 0] & ~band[:, -1]
         # A wave's rate is off by this factor times (k h)²ᵖ.
         factor = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (2 * p + 1)
         cells = (

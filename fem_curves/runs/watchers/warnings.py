@@ -21,8 +21,9 @@ class Warnings(Watcher):
     """`dt` is the step size, if it is fixed, and `mesh_tol` the tolerance of an adaptive mesh."""
 
     def __init__(
-        self, invariants: tuple[str, ...], dt: float | None, mesh_tol: float | None
+        self, invariants: tuple[str, ...], content: str, dt: float | None, mesh_tol: float | None
     ) -> None:
+        self._content = content
         self._invariants, self._dt, self._mesh_tol = invariants, dt, mesh_tol
 
     def finish(self, step: Step) -> None:
@@ -33,12 +34,14 @@ class Warnings(Watcher):
     def _found(
         self, history: History, memory: dict[str, float], final: Snapshot, singular: bool
     ) -> Iterator[Doubt]:
-        if "area" in self._invariants:
+        if self._content in self._invariants:
             yield from _about_duration(history, final)
-            if self._mesh_tol and (drift := area_drift(history)) > max(30 * self._mesh_tol, 1e-4):
+            drift = drift_of(self._content, history)
+            if self._mesh_tol and drift > max(30 * self._mesh_tol, 1e-4):
                 yield Doubt(
                     WarningKind.AREA_DRIFT,
-                    f"The area, which the flow keeps, drifted by {drift:.2%}. Use a smaller tol.",
+                    f"The {self._content}, which the flow keeps, drifted by {drift:.2%}. Use a "
+                    "smaller tol.",
                 )
         if not singular:
             if "energy" in self._invariants:
@@ -62,12 +65,13 @@ class Warnings(Watcher):
             )
 
 
-def area_drift(history: History) -> float:
-    """The relative change of a plane curve's area; 0 for other curves."""
-    if (area := history.get("area")) is None:
+def drift_of(content: str, history: History) -> float:
+    """The relative change of the area or the volume; 0 for a curve in space."""
+    if (values := history.get(content)) is None:
         return 0.0
     # A figure eight has no area to compare with.
-    return float(abs(area[-1] - area[0]) / max(abs(area[0]), 1e-4 * history["length"][0] ** 2))
+    least = 1e-4 * history["length"][0] ** 2 if content == "area" else 1e-300
+    return float(abs(values[-1] - values[0]) / max(abs(values[0]), least))
 
 
 def _about_duration(history: History, final: Snapshot) -> Iterator[Doubt]:

@@ -1,0 +1,59 @@
+"""Surfaces of revolution. The curve is the profile: x[0] is the radius, and x[1] is along the axis.
+
+They are flows from an energy, in which every integral is over the surface.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import ufl
+
+from fem_curves.errors import finite
+from fem_curves.flows.base import Constraint, chosen_from
+from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, GradientFlow
+from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.terms import volume_density
+
+
+@dataclass(frozen=True)
+class Revolved(EnergyFlow):
+    """Its energy, constraints, diagnostics and fields are all per unit area."""
+
+    _revolves: ClassVar[bool] = True
+
+    def _girth(self, g: Geometry) -> Expr:
+        return 2 * ufl.pi * g.x[0]
+
+
+@dataclass(frozen=True)
+class SurfaceDiffusion(Revolved, DiffusiveFlow):
+    """Normal speed Δ(κ₁ + κ₂), which keeps the volume. Override `energy` for one but the area."""
+
+    invariants: ClassVar[tuple[str, ...]] = ("volume", "energy")
+
+
+@dataclass(frozen=True)
+class MeanCurvatureFlow(Revolved, GradientFlow):
+    """Normal speed −(κ₁ + κ₂). Override `energy` for the gradient flow of one but the area."""
+
+
+@dataclass(frozen=True)
+class WillmoreFlow(Revolved, GradientFlow):
+    """The L² gradient flow of ∫(H − `spontaneous`)² dA, where H is 1/R on a sphere.
+
+    `preserve` may name "area" and "volume".
+    """
+
+    spontaneous: float = 0.0
+    preserve: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "spontaneous", finite("spontaneous", self.spontaneous))
+        object.__setattr__(self, "preserve", chosen_from(self.preserve, ("area", "volume")))
+
+    def energy(self, g: Geometry) -> Expr:
+        return (g.mean_curvature - g.params.spontaneous) ** 2
+
+    def constraints(self, g: Geometry) -> dict[str, Constraint]:
+        densities = {"area": 1.0, "volume": volume_density(g)}
+        return {name: Constraint(densities[name]) for name in self.preserve}
