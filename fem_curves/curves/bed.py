@@ -7,6 +7,7 @@ import numpy as np
 from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Axis, Ground, Traced, along
+from fem_curves.curves.measures import frustums
 from fem_curves.errors import InputError
 
 LEFT, RIGHT = 1.0, -1.0
@@ -32,7 +33,11 @@ class Bed:
         self._span = self._slack = 0.0
         #: Whether both ends are on one ground.
         self.is_film = grounds[0] is grounds[1]
-        side = side or self._enclosed_side() or self._side_of_a_film() or self._side_of_a_wire()
+        away, up = np.abs(self._first[0] - self._first[1])
+        # A profile that runs further along the axis than away from it has its matter there.
+        self._is_a_wire = mesh_of(curve).revolves and bool(up > away)
+        side = side or self._enclosed_side() or self._side_of_a_film()
+        side = side or (orientation_of(curve) if self._is_a_wire else None)
         if not side and side_matters:
             raise UnknownSideError(
                 "It cannot be told on which side of this curve the matter lies. Give a sliding "
@@ -61,12 +66,14 @@ class Bed:
         return area + swept(*corners[::-1]), wetted
 
     def revolved_measures(self, ends: Array) -> tuple[float, list[float]]:
-        """The same for a profile: a volume, and areas. What is left open is closed by discs."""
-        first, last = (
-            ground.revolved(*span) if ground else (0.0, 0.0)
-            for ground, span in zip(self.grounds, self._spans(ends), strict=True)
-        )
-        return first[1] - last[1], [self.side * first[0], -self.side * last[0]]
+        """The same for a profile: a volume, and areas. The open ends of a wire are closed by discs."""
+        corners, volume, wetted = ends.copy(), 0.0, [0.0, 0.0]
+        for k, (ground, span) in enumerate(zip(self.grounds, self._spans(ends), strict=True)):
+            if ground:
+                area, part = ground.revolved(*span)
+                corners[k], wetted[k] = ground.at(span[0])[:2], self.side * (-1) ** k * area
+                volume += (-1) ** k * part
+        return volume + (0.0 if self._is_a_wire else frustums(corners[::-1])[1]), wetted
 
     def _spans(self, ends: Array) -> list[tuple[float, float]]:
         """On each end's ground, the s from which it wets, and its own."""
@@ -105,6 +112,8 @@ class Bed:
         corner = None if self.is_film or not (first and last) else self._corner(first, last)
         # Where there is no corner they count from the start, or from under an end that is fixed.
         towards = self._first if first and last else self._first[::-1]
+        if first and last and mesh_of(self._curve).revolves and not self._is_a_wire:
+            towards = towards * [1, 0] - self.origin * [0, 1]  # A sheet lies over the plane z = 0.
         points = towards if corner is None else [corner, corner]
         self._anchors = [
             ground.locate(point, search_further=False) if ground and not self.is_film else 0.0
@@ -139,12 +148,6 @@ class Bed:
         least = 1e-9 * self._curve.length**2
         sides = [s for s in (LEFT, RIGHT) if self._take(s) and self.area(self._curve) > least]
         return sides[0] if len(sides) == 1 else None
-
-    def _side_of_a_wire(self) -> float | None:
-        """A profile that runs further along the axis than away from it has its matter there."""
-        away, along_it = np.abs(self._first[0] - self._first[1])
-        is_a_wire = mesh_of(self._curve).revolves and along_it > away
-        return orientation_of(self._curve) if is_a_wire else None
 
     def _side_of_a_film(self) -> float | None:
         """A curve that runs further along its ground than away from it is a film on it."""

@@ -13,7 +13,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Axis, Ground
 from fem_curves.curves.measures import frustums, norms, signed_area
 from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.profiles import ends_on_the_axis, mean_radius
+from fem_curves.curves.profiles import ends_on_the_axis
 from fem_curves.curves.thickness import thickness
 
 # In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
@@ -44,8 +44,6 @@ class _Cap(NamedTuple):
 
 
 def mean_thickness(curve: Curve, bed: Bed | None) -> float:
-    if mesh_of(curve).revolves:
-        return mean_radius(mesh_of(curve), curve.points)
     if curve.closed or (bed and bed.is_closed):
         return _area(curve, bed, 0.0) / curve.length * (2 if curve.closed else 1)
     return thickness(mesh_of(curve).sampled(curve.points))
@@ -73,7 +71,7 @@ def cut(
     """
     line, trim = _Line(curve), min(_TRIM * np.sqrt(tol), 0.15) * size
     reach = min(_TOUCHING * tol * size, trim / 12)
-    trim = max(trim, 5 * neck)
+    trim = max(trim, 3 * neck)
     crumb = min(min(_CRUMB * tol, 0.1) * size**2, 0.1 * _area(curve, bed, size))
     cutter = _Cutter(line, trim, reach, least_area=crumb if sheds else 0.0)
     for first, second in line.contacts(reach, apart=2 * trim):
@@ -203,14 +201,18 @@ class _Cutter:
             film = line.at(place + u)
             return film, ground.feet(film + shift) - shift
 
-        reached, caps = self._trimmed(strands, rooms)
+        reached, caps = self._trimmed(strands, rooms, is_a_thread=number == AXIS)
         for side, corners in caps.items():
             corners[-1] = ground.feet(corners[-1] + shift) - shift
             s = place + reached[side]
             self._caps.append(
                 _Cap(s, corners, None, number) if side < 0 else _Cap(None, corners[::-1], s, number)
             )
-        self._removed.append((place + reached[-1], place + reached[1]))
+        # A side of which nothing is left loses its end too, whatever the rounding.
+        start, end = (
+            place + reached[side] + side * line.length * (side not in caps) for side in (-1, 1)
+        )
+        self._removed.append((start, end))
         if (
             place in (0, line.length) and not line.mesh.closed
         ):  # It has come off its wall or its pin.
@@ -221,6 +223,7 @@ class _Cutter:
         strands: Callable[[Array], tuple[Array, Array]],
         rooms: dict[int, float],
         keep: tuple[int, ...] = (),
+        is_a_thread: bool = False,
     ) -> tuple[dict[int, float], dict[int, Array]]:
         """For each side of a neck, how far it is trimmed, and its cap unless nothing is left."""
         reached = {}
@@ -231,8 +234,10 @@ class _Cutter:
             gaps = norms(np.subtract(*strands(u)))
             one, other = strands(np.linspace(0, side * room, 2001))
             area, usual_gap = abs(_area_between(one, other)), float(np.median(norms(one - other)))
-            trim = min(self._trim, usual_gap / 3)  # A slit must survive it.
-            if (trim > 2 * self._reach and area > self._least_area) or side in keep:
+            # A slit must survive it. A thread as thin would be gone in no time.
+            trim = self._trim if is_a_thread else min(self._trim, usual_gap / 3)
+            is_enough = gaps.max() > 1.5 * trim if is_a_thread else trim > 2 * self._reach
+            if (is_enough and area > self._least_area) or side in keep:
                 k = max(int(np.argmax(gaps > trim)), 1)
                 reached[side] = float(np.interp(trim, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
         sides = list(reached)

@@ -78,7 +78,7 @@ class Line(Ground):
         return float(point.dot(self._rate[:2]))
 
     def known(self) -> Array:
-        return np.array([-100 * self.size, 100 * self.size])
+        return self.size / 20 * np.sinh(np.linspace(-8.3, 8.3, 1001))  # Out to 100 sizes.
 
 
 class Axis(Line):

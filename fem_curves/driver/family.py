@@ -10,10 +10,10 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.curves.birth import Birth
-from fem_curves.curves.curve import Curve, carrying
+from fem_curves.curves.curve import Curve, carrying, mesh_of
 from fem_curves.curves.cutting import AXIS, cut, mean_thickness
 from fem_curves.curves.inheriting import inherited
-from fem_curves.curves.profiles import neck_radius
+from fem_curves.curves.profiles import mean_radius, neck_radius
 from fem_curves.driver.hooks import Hooks
 from fem_curves.driver.overlaps import overlap_warnings
 from fem_curves.driver.resumption import Resumption
@@ -78,6 +78,14 @@ class Family:
     def _touching(self) -> list[int]:
         return [k for k in self._plans if self._results[k].cause in (*CONTACTS, Cause.PINCH_OFF)]
 
+    def _chatters(self, number: int) -> bool:
+        """Whether this piece and its last three forebears were closed and open by turns."""
+        line = [number]
+        while len(line) < 4 and (parent := self.entries[line[-1]]["parent"]) is not None:
+            line.append(parent)
+        closed = [self._results[k].final.closed for k in line]
+        return closed in ([True, False] * 2, [False, True] * 2)
+
     def _end_of(self, number: int) -> float:
         return float(self.entries[number]["start"] + self._results[number].t)
 
@@ -86,17 +94,24 @@ class Family:
         final, boundary = self._results[number].final, plan.boundary
         bed, whole = (each.bed if each else None for each in (boundary, self.plan.boundary))
         # One size for all, or each small piece would shed smaller ones for ever.
-        size = mean_thickness(self._results[0].final, whole)
+        size, given = mean_thickness(self._results[0].final, whole), self.plan.curve
+        if plan.flow._revolves:  # A wire may have thinned to nothing by its first neck.
+            size = mean_radius(mesh_of(given), given.points)
         tol = (self.plan.adaptive or Adaptive()).tol
         neck = neck_radius(final) if self._results[number].cause == Cause.PINCH_OFF else 0.0
         curves, places, grounds = cut(final, tol, size, bed, number > 0, neck)
         is_the_same = (
             len(curves) == 1 and curves[0].closed == final.closed and grounds[0] == (None, None)
         )
-        if not curves or (is_the_same and curves[0].length >= final.length * (1 - 1e-12)):
+        if neck and not curves and "volume" not in plan.invariants:
+            self.entries[number]["fate"] = VANISHED
+            return
+        is_the_same = is_the_same and curves[0].length >= final.length * (1 - 1e-12)
+        if not curves or is_the_same or (len(curves) == 1 and self._chatters(number)):
             text = (
                 f"At t = {t:.8g} the contact of piece {number} could not be cut, so that piece "
-                "ends there. Unless it has closed round its substrate, try a smaller tol."
+                "ends there. Unless it has closed round its substrate, or a pore in it opens and "
+                "closes by turns, try a smaller tol."
             )
             self._doubts.append(Doubt(WarningKind.NOT_CUT, text))
             return

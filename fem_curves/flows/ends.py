@@ -216,8 +216,10 @@ class OnAxis(Mirror):
         if not mesh_of(curve).revolves:
             raise InputError(
                 "Only a surface of revolution has an axis: use its flows, such as "
-                "fc.SurfaceDiffusion(), or for a plane curve fc.Mirror((0, 1))."
+                "fc.SurfaceDiffusion(), or for a plane curve fc.Mirror(direction=(0, 1))."
             )
+        if (radius := curve.points[node, 0]) > 0.01 * curve.length:
+            raise InputError(f"An end that is to be on the axis starts at the radius {radius:.4g}.")
         return Axis(curve.length)
 
 

@@ -61,6 +61,8 @@ def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
     if result.status == Status.FINISHED:
         end = entry["t_end"]  # Not off by rounding.
     more = {key: entry[key] for key in ("parent", "is_hole", "fate")}
+    if result.settings.get(layout.REVOLVED):  # A void may have its ends on the axis.
+        more["is_hole"] = bool(result.diagnostics["volume"][0] < 0)
     return Piece(**vars(result), span=(start, end), **more)
 
 

@@ -6,7 +6,7 @@ from jobs import job_of, verdict
 
 # Each of the last five once found a fault: a crystal that never rested, a field that leaked without
 # a warning, a false contact beside an end, cos 90° taken for a force, and a turned substrate.
-QUICK = [0, 1, 2, 3, 148, 268, 170, 100, 262]
+QUICK = [0, 500, 148, 268, 170, 100, 262]
 
 
 @pytest.mark.parametrize("seed", QUICK)
@@ -15,13 +15,11 @@ def test_an_ordinary_job(seed):
 
 
 @pytest.mark.slow
-def test_five_hundred_jobs_end_as_the_manual_says():
+def test_six_hundred_jobs_end_as_the_manual_says():
     counts = Counter()
-    for job in map(job_of, range(500)):
+    for job in map(job_of, range(600)):
         print(job)
         counts[verdict(job)] += 1
     manual = " ".join((ROOT / "docs/troubleshooting.md").read_text("utf-8").split())
-    assert (
-        "{right} are right, {warned} draw a warning, and {refused} are refused".format(**counts)
-        in manual
-    )
+    claim = "{right} are right, {warned} draw a warning, and {refused} are refused"
+    assert claim.format(**counts) in manual

@@ -4,6 +4,7 @@ import ufl
 from helpers import fitted_order, flow_with
 
 import fem_curves as fc
+from fem_curves.runs.plan import make_plan
 
 
 def ellipse_integral(density):
@@ -92,20 +93,27 @@ def _by_indices(g):
 
 
 def test_ufls_operators_mean_the_same_beside_a_higher_derivative():
-    """Only a term with such a derivative is rewritten, entry by entry."""
+    """Only a term with such a derivative is rewritten. DOLFINx assembles each without it."""
+    import dolfinx
+
     vectors = {"a": lambda g: _potential(ufl.variable(g.x)), "b": _of_a_matrix, "c": _by_indices}
 
-    def diagnostics(g):
-        plain = {
-            name: ufl.dot(f(g), g.x + g.normal) * ufl.exp(g.x[1]) for name, f in vectors.items()
-        }
-        bend = g.d_ds(g.tangent) ** 2
-        return (
-            plain | {f"{name}_with": value + bend for name, value in plain.items()} | {"bend": bend}
-        )
+    def plain(g):
+        return {k: ufl.dot(f(g), g.x + g.normal) * ufl.exp(g.x[1]) for k, f in vectors.items()}
 
-    flow = flow_with(fc.CurveShortening, diagnostics=diagnostics)
-    row = {k: v[0] for k, v in fc.evolve(fc.shapes.ellipse(), flow, 1e-9).diagnostics.items()}
-    for name in vectors:
-        assert abs(row[name]) > 0.01
-        assert row[f"{name}_with"] - row["bend"] == pytest.approx(row[name], rel=1e-12)
+    def diagnostics(g):
+        bend = g.d_ds(g.tangent) ** 2
+        return {name: value + bend for name, value in plain(g).items()} | {"bend": bend}
+
+    curve, flow = fc.shapes.ellipse(), flow_with(fc.CurveShortening, diagnostics=diagnostics)
+    row = {name: values[0] for name, values in fc.evolve(curve, flow, 1e-9).diagnostics.items()}
+    problem = make_plan(curve, flow, 1).problem()
+    weak, space = problem.weak_form, problem.weak_form.space
+    space.unknowns.x.array[space.dofs] = problem.units.unknowns(problem.mesh, curve.points)
+    for name, density in plain(weak.state).items():
+        form = dolfinx.fem.form(
+            density * weak.state.speed * space.dx, jit_options={"cache_dir": "."}
+        )
+        expected = dolfinx.fem.assemble_scalar(form)
+        assert abs(expected) > 0.01
+        assert row[name] - row["bend"] == pytest.approx(expected, rel=1e-11)

@@ -29,6 +29,7 @@ DEMO_SAYS = {
     "squeezed": "2.00",
     "unfolding_time": "Growth rate: 0.00057",
     "wavy_substrate": "steady at x = 6.00",
+    "vesicles": "reduced volume 0.652",
     "vesicle": "steady",
 }
 

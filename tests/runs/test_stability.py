@@ -192,3 +192,12 @@ def test_a_shape_that_travels_and_grows_does_not(cli):
     assert fc.evolve(fc.shapes.circle(), flow, 9, stop=fc.Steady(rigid=True)).status == "finished"
     assert cli("run ellipse --stop steady-shape --out run --no-plots")[0] == 0
     assert last(fc.load("run"), "length") == pytest.approx(2 * np.pi * np.sqrt(2), rel=1e-4)
+
+
+def test_the_shape_of_least_energy_is_not_called_unstable():
+    film = fc.Curve([[2, 0], [2, 1], [-2, 1], [-2, 0]], closed=False)
+    flow = fc.AnisotropicDiffusion(beta=0.3, folds=2, rotation=0.7)
+    result = fc.evolve(film, flow, ends=fc.Sliding(150), mesh=fc.Adaptive(), stop=fc.Steady())
+    energy, area = (result.diagnostics[name][-1] for name in ("energy", "area"))
+    assert (result.status, result.warnings) == ("steady", ())
+    assert 2 * energy / area**0.5 == pytest.approx(6.53649, abs=1e-4)

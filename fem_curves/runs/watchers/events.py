@@ -132,10 +132,10 @@ class _Grounding:
 
 
 class _Neck:
-    """It has closed once it is as thin as the tolerance, or on a fixed mesh as an edge is long."""
+    """It has closed once it is as thin as the tolerance, or too thin for fixed cells and steps."""
 
     def __init__(self, plan: Plan) -> None:
-        curve = plan.curve
+        curve, self._dt = plan.curve, plan.scheme.fixed_dt or 0.0
         self._size = mean_radius(mesh_of(curve), curve.points)
         self._ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
         # Any thinner, and it would pass for a blow-up.
@@ -154,7 +154,8 @@ class _Neck:
             return False
         unit = state.units.length
         least = self._least or unit * state.polygon.edge_lengths[node]
-        return bool(unit * state.scaled_x[node, 0] < min(least, 0.1 * self._size))
+        least = max(least, state.units.smoothed_by(self._dt))
+        return bool(unit * state.scaled_x[node, 0] < min(least, self._size / 4))
 
 
 class _UserTrigger:
