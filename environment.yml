@@ -13,6 +13,7 @@ dependencies:
   - cffi>=1.16
   - contourpy>=1.2
   - filelock>=4.3
+  - imagecodecs>=2024.9.22
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2
@@ -22,9 +23,10 @@ dependencies:
   - roifile>=2024.9
   - scipy>=1.13
   - setuptools>=70
-  - shapely>=2.0.4
-  - svgelements>=1.9
+  - shapely>=2.1
+  - svgelements>=1.9.6
   - threadpoolctl>=3.3
+  - tifffile>=2024.9.20
   - pip
   - pip:
       - .

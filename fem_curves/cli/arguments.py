@@ -22,7 +22,8 @@ LATE_FLAGS = {
     "end_mobility": ("run", "M", "of sliding ends (default: they take their angle at once)"),
     "force": ("run", "[X,Y]", "on free ends"),
     "pieces": ("run", None, "cut a plane curve where it touches itself, and go on"),
-    "pixel_size": ("curve", "SIZE", "the length of a pixel, in a mask or another file"),
+    "pixel_size": ("curve", "SIZE", "of a pixel: a number, WIDTH,HEIGHT, or `file` for its own"),
+    "background": ("curve", "VALUE", "of an image: a value, a colour R,G,B, or `none`"),
 }
 
 
@@ -53,8 +54,8 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--flow",
         help="curve-diffusion (default), elastic, curve-shortening, anisotropic-diffusion, "
-        "anisotropic-shortening; for a profile, surface-diffusion, mean-curvature, willmore; or run "
-        "FILE.py:Name",
+        "anisotropic-shortening; for a profile, surface-diffusion, mean-curvature, willmore; "
+        "or run FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")

@@ -66,7 +66,7 @@ class Bed:
         return area + swept(*corners[::-1]), wetted
 
     def revolved_measures(self, ends: Array) -> tuple[float, list[float]]:
-        """The same for a profile: a volume, and areas. The open ends of a wire are closed by discs."""
+        """The same for a profile: a volume, and areas. A wire's open ends are closed by discs."""
         corners, volume, wetted = ends.copy(), 0.0, [0.0, 0.0]
         for k, (ground, span) in enumerate(zip(self.grounds, self._spans(ends), strict=True)):
             if ground:

@@ -40,7 +40,7 @@ def inherited(parent: Curve, pieces: list[Curve], conserved: Collection[str]) ->
         # Around the points that it lost, as widely as they lay.
         lost = mine & (gaps[:, k] >= gaps[mine, k].max(initial=0.0) / 10)
         nearest = shapely.multipoints(places[lost, :2] if lost.any() else mesh.x(table)[:1])
-        reach = 4 * float(gaps[lost, k].max(initial=0.0)) + 1e-6 * piece.length
+        reach = float(gaps[lost, k].max(initial=0.0)) + 1e-6 * piece.length
         weight = np.exp(-shapely.distance(shapely.points(piece.points - origin), nearest) / reach)
         there, widths = _quadrature(piece, np.column_stack((piece.points, own, weight + 1e-12)))
         totals = widths @ there[:, 2:]

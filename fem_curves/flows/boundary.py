@@ -20,6 +20,8 @@ from fem_curves.flows.fitted_end import FittedEnd
 
 # An end that starts within this share of the curve's length from its place is moved there.
 _NEAR = 0.01
+# Of a film's height: until it has risen by this much, it may not touch its substrate again.
+_FLANK = 0.1
 
 
 class Boundary:
@@ -27,6 +29,8 @@ class Boundary:
 
     def __init__(self, ends: tuple[End, End], curve: Curve, flow: Flow, t: float) -> None:
         self.ends, self.curve, self.bed = ends, curve, _bed_of(ends, curve)
+        if self.bed:
+            _refuse_flanks(self.bed, curve)
         self.character = character_of(flow, curve, t, self.bed.side if self.bed else None)
         self.points, own = curve.points[[0, -1]], own_tangents(mesh_of(curve), curve.points)
         self.fitted = [
@@ -157,6 +161,25 @@ def _check_profile(boundary: Boundary, flow: Flow) -> None:
         slides = isinstance(each.end, Sliding) and (each.end.on or not is_level)
         if slides and "volume" in getattr(flow, "preserve", ()):
             raise InputError("The volume can be held only where the ends slide across the axis.")
+
+
+def _refuse_flanks(bed: Bed, curve: Curve) -> None:
+    """A scan goes on along its substrate on either side of the matter, which has no ends there."""
+    feet, lies = curve.points[[0, -1]], False
+    for k, ground in enumerate(bed.grounds):
+        if ground and ground in bed.distinct:
+            points = curve.points[:: -1 if k else 1]
+            heights = ground.heights(points - bed.origin)
+            heights = heights - heights[0]
+            rises = int(np.argmax(heights > _FLANK * np.nanmax(heights)))
+            if (on_it := np.flatnonzero(heights[1:rises] <= 1e-9 * ground.size)).size:
+                feet[k], lies = points[1 + on_it[-1]], True
+    if lies:
+        first, last = (", ".join(f"{value:.6g}" for value in foot) for foot in feet)
+        raise InputError(
+            "The curve lies on its substrate beside a sliding end, which must be where it leaves "
+            f"the substrate. Cut off what comes before ({first}) and after ({last})."
+        )
 
 
 def _pair(given: object) -> tuple[End, End]:

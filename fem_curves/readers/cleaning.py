@@ -22,14 +22,7 @@ def as_curve(outline: Outline) -> tuple[Curve, list[str]]:
     notes = list(outline.notes)
     points, ends_meet = _distinct(_finite(outline.points))
     _check_spread(points)
-    if len(kept := _without_spikes(points)) < len(points):
-        _check_spread(kept)
-        removed = edge_lengths(points).sum() - edge_lengths(kept).sum()
-        notes.append(
-            f"Spikes of no width were removed: {len(points) - len(kept)} points, and a length of "
-            f"{removed:.4g}."
-        )
-        points = kept
+    _check_spread(points := _without_spikes(points, notes, closed=True))
     if count := _overshoot(points):
         notes.append(f"The trace passes its own start, so its last {count} points were removed.")
         points, ends_meet = points[:-count], True
@@ -37,7 +30,7 @@ def as_curve(outline: Outline) -> tuple[Curve, list[str]]:
     edges = edge_lengths(points)
     wide_gap = edges[-1] > 3 * edges[:-1].max() and edges[-1] > 0.02 * edges.sum()
     # A drawing or a mesh has its order by construction, and may well cross itself.
-    if disorder := _disorder(points, edges, may_be_unordered=outline.closed is None):
+    if disorder := _disorder(points, edges, outline.closed is None, closed=True):
         notes.append(disorder)
     elif not ends_meet and (wide_gap if outline.closed is None else not outline.closed):
         notes.append(
@@ -48,13 +41,32 @@ def as_curve(outline: Outline) -> tuple[Curve, list[str]]:
 
 
 def as_open_curve(outline: Outline) -> tuple[Curve, list[str]]:
-    """Only repeated points are removed."""
+    """The same for a curve with two ends, which stay."""
     if outline.closed:
         raise InputError("The file says that this curve is closed, so it has no ends.")
-    points = _finite(outline.points)
+    points, notes = _finite(outline.points), list(outline.notes)
     if len(points) > 2:
         points = points[np.append(True, ~coincides_with_next(points, 1e-12)[:-1])]
-    return named(Curve(points, closed=False), outline.label), list(outline.notes)
+    Curve(points, closed=False)
+    points = _without_spikes(points, notes, closed=False)
+    edges = norms(np.diff(points, axis=0))
+    if disorder := _disorder(points, edges, outline.closed is None, closed=False):
+        notes.append(disorder)
+    elif outline.closed is None and (jump := _jump_back(points, edges)) is not None:
+        notes.append(
+            f"It jumps back by {edges[jump]:.4g} after point {jump}. If it is several curves, part "
+            "them by blank rows, or number them in a column."
+        )
+    return named(Curve(points, closed=False), outline.label), notes
+
+
+def _jump_back(points: Array, edges: Array) -> int | None:
+    """An edge far longer than most, at both of whose ends the line turns sharply."""
+    if len(edges) < 8:
+        return None
+    sharp = Polygon(Mesh.of(points, closed=False), points).bends > _RIGHT_ANGLE
+    jumps = np.flatnonzero(sharp[:-1] & sharp[1:] & (edges > 4 * np.median(edges)))
+    return int(jumps[0]) if jumps.size else None
 
 
 def _finite(points: Array) -> Array:
@@ -84,9 +96,9 @@ def _check_spread(points: Array) -> None:
         raise InputError("The points are collinear, so they form no closed curve.")
 
 
-def _without_spikes(points: Array) -> Array:
-    """Drop each point at which the line turns straight back, until there is none."""
-    if Polygon(Mesh.of(points), points).bends.max() < 2 - 1e-12:
+def _without_spikes(points: Array, notes: list[str], closed: bool) -> Array:
+    """Drop each point at which the line turns straight back, and say so in `notes`."""
+    if Polygon(Mesh.of(points, closed=closed), points).bends.max() < 2 - 1e-12:
         return points
     tiny = 1e-12 * np.ptp(points, axis=0).max()
 
@@ -101,14 +113,21 @@ def _without_spikes(points: Array) -> Array:
             kept.pop()
         if not kept or np.abs(points[k] - points[kept[-1]]).max() > tiny:
             kept.append(k)
-    while len(kept) > 2:
+    while closed and len(kept) > 2:
         if is_spare(kept[-2], kept[-1], kept[0]):
             kept.pop()
         elif is_spare(kept[-1], kept[0], kept[1]):
             kept.popleft()
         else:
             break
-    return points[list(kept)]
+    left = points[list(kept)]
+    if len(left) < len(points):
+        before, after = (edge_lengths(p)[: None if closed else -1].sum() for p in (points, left))
+        notes.append(
+            f"Spikes of no width were removed: {len(points) - len(left)} points, and a length of "
+            f"{before - after:.4g}."
+        )
+    return left
 
 
 def _overshoot(points: Array) -> int:
@@ -134,9 +153,9 @@ def _overshoot(points: Array) -> int:
     return int(len(tail) - start)
 
 
-def _disorder(points: Array, edges: Array, may_be_unordered: bool) -> str | None:
+def _disorder(points: Array, edges: Array, may_be_unordered: bool, closed: bool) -> str | None:
     """Points in the wrong order, or noise that has the same effect, make a line cross itself."""
-    mesh = Mesh.of(points)
+    mesh = Mesh.of(points, closed=closed)
     zigzag = (Polygon(mesh, points).bends > _RIGHT_ANGLE).mean() > 0.3
     size, usual = np.ptp(points, axis=0).max(), np.median(edges)
     jumps = (edges > max(8 * usual, 0.1 * size)) | (edges > max(2.5 * usual, 0.5 * size))
@@ -146,7 +165,9 @@ def _disorder(points: Array, edges: Array, may_be_unordered: bool) -> str | None
     flat = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
     if len(points) > 20_000:  # Crossings of a scribble take quadratic time to find.
         flat = flat[:20_000] if zigzag else flat
-    if any(is_simple(Mesh.of(flat), view) for view in (flat, centred[: len(flat), :2])):
+    if any(
+        is_simple(Mesh.of(flat, closed=closed), view) for view in (flat, centred[: len(flat), :2])
+    ):
         return None
     steps = np.diff(points, axis=0)
     is_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[

@@ -92,10 +92,13 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
         raise _ambiguous("Several columns are named for the same axis", names)
     if any(plain[k].startswith("l") and found[k][0] == 0 for k in chosen):
         chosen = chosen[:2]  # A height is not in degrees, as longitude and latitude are.
-    units = {unit[1] for k in chosen if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", names[k]))}
-    if len({unit.casefold() for unit in units}) > 1:
-        warn(f"The columns have different units, {sorted(units)}; nothing was converted.")
     return chosen
+
+
+def report_units(names: Sequence[str]) -> None:
+    units = {unit[1] for name in names if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", name))}
+    if len({unit.casefold().replace("μ", "u") for unit in units}) > 1:
+        warn(f"The columns have different units, {sorted(units)}; nothing was converted.")
 
 
 def report_left_out(names: Sequence[str]) -> None:
@@ -103,7 +106,7 @@ def report_left_out(names: Sequence[str]) -> None:
         warn(f"The columns {ignored} were not taken as coordinates. Use --columns to choose.")
 
 
-def report_odd_ones(points: Array, places: Sequence[int]) -> None:
+def report_odd_ones(points: Array, places: Sequence[int], closed: bool) -> None:
     """Of unnamed columns after the first two, those that do not behave like coordinates."""
     if points.shape[1] < 3 or len(points) < 12:
         return
@@ -114,7 +117,8 @@ def report_odd_ones(points: Array, places: Sequence[int]) -> None:
     # Whole numbers, or a value that does not come back to its start, beside two that do.
     counts = ~(points % 1).any(axis=0) & (points[:, :2] % 1).any() & (spread > 0)
     unclosed = np.abs(points[-1] - points[0]) > 5 * steps.max(axis=0)
-    for k in np.flatnonzero(rough | huge | counts | (unclosed & ~unclosed[:2].any())).tolist():
+    odd = rough | huge | (counts | (unclosed & ~unclosed[:2].any())) & closed
+    for k in np.flatnonzero(odd).tolist():
         if k > 1:
             warn(
                 f"Column {places[k]} was taken for a coordinate, but looks like some other "
@@ -122,7 +126,9 @@ def report_odd_ones(points: Array, places: Sequence[int]) -> None:
             )
 
 
-def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> list[int]:
+def by_content(
+    names: Sequence[str], numeric: Sequence[int], values: Array, closed: bool
+) -> list[int]:
     """The coordinates among the `numeric` columns, whose `values` are given, if that is clear."""
     if any(map(is_angle, names)):
         raise _ambiguous("The columns look polar, and are not converted", names)
@@ -133,7 +139,11 @@ def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> l
         # An index may start again: for a repeated first point, or for another curve.
         ones = max(np.sum(steps == 1), np.sum(steps == -1))
         most = len(steps) if len(steps) < 4 else min(len(steps) - 1, 0.9 * len(steps))
-        if enough and column[0] % 1 == 0 and ones >= most:
+        counts = enough and column[0] % 1 == 0 and ones >= most
+        if not closed and not (any(names) and _is_counter(names[k])):
+            chosen += [k] * _is_of_an_open_curve(k, numeric, steps, counts)
+            continue
+        if counts:
             continue
         if len(column) > 5:
             steps = steps[:-1]
@@ -155,6 +165,20 @@ def by_content(names: Sequence[str], numeric: Sequence[int], values: Array) -> l
     if any(names) and (len(chosen) > 2 or any(axis_of(names[k]) for k in chosen[1:])):
         raise _ambiguous("The header does not say which columns are coordinates", names)
     return chosen
+
+
+def _is_of_an_open_curve(k: int, numeric: Sequence[int], steps: Array, counts: bool) -> bool:
+    """Its coordinates need not turn back, and may even count up as an index does."""
+    is_first, is_even = k == numeric[0], len(steps) > 2 and np.ptp(steps) < 1e-3 * abs(steps[0])
+    if len(numeric) == 2 or not (counts or (is_first and is_even)):
+        return True
+    is_index = counts and (is_first or len(numeric) > 3)
+    if not (is_index and steps.min() < 0 < steps.max()):  # One that starts again is no coordinate.
+        warn(
+            f"Column {k} rises evenly, so it could be a coordinate, or an index or a time. It was "
+            f"taken for {'an index' if is_index else 'a coordinate'}. Choose with --columns."
+        )
+    return not is_index
 
 
 def _is_counter(name: str) -> bool:

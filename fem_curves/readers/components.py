@@ -1,7 +1,7 @@
 """Decides from a table's data whether its rows are one curve or several."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -58,8 +58,32 @@ def are_closed(points: Array, groups: Groups) -> bool:
     )
 
 
+def are_open_curves(points: Array, groups: Groups) -> bool:
+    """Whether going from one group to the next is a longer step than any within most of them."""
+    if len(groups) < 2 or np.median([len(rows) for rows in groups.values()]) < 3:
+        return False
+    owner = np.empty(len(points), int)
+    for k, rows in enumerate(groups.values()):
+        owner[rows] = k
+    crossings = norms(np.diff(points, axis=0))[owner[1:] != owner[:-1]]
+    longest = [norms(np.diff(points[rows], axis=0)).max(initial=0) for rows in groups.values()]
+    return bool(np.median(crossings) > 1.5 * np.median(longest))
+
+
+def stand_apart(points: Array, groups: Groups, closed: bool) -> bool:
+    """For groups that nothing names as curves."""
+    if not closed:
+        return are_open_curves(points, groups)
+    # A polygon in space may have a side on each of two levels, and so small groups need a gap.
+    return are_closed(points, groups) or are_curves(points, groups, -0.25)
+
+
 def split(
-    points: Array, columns: Sequence[Sequence[str]], gaps: Sequence[int], sure: Groups | None
+    points: Array,
+    columns: Sequence[Sequence[str]],
+    gaps: Sequence[int],
+    sure: Groups | None,
+    closed: bool,
 ) -> Groups:
     """The rows of each curve, by name.
 
@@ -68,31 +92,33 @@ def split(
     """
     groups = sure or {"": np.arange(len(points))}
     for cells in columns:
-        groups = _refined(points, groups, cells)
+        groups = _refined(points, groups, cells, are_curves if closed else are_open_curves)
     if len(groups) > 1:
         return groups
-    restarts = (_restarts(cells) for cells in columns)
-    for starts in (*restarts, gaps):
+    for starts in (*map(_restarts, columns), gaps):
         blocks = at_starts(starts, len(points))
-        if are_closed(points, blocks) or (
-            min(map(len, blocks.values())) > 2 and are_curves(points, blocks, -0.25)
-        ):
+        if min(map(len, blocks.values())) > 1 + closed and stand_apart(points, blocks, closed):
             return blocks
-    if np.array_equal(points[0], points[-1]):
-        return groups  # It says that it is one.
+    if not closed or np.array_equal(points[0], points[-1]):
+        return groups  # Nothing else tells open curves apart, and a ring says that it is one.
     for starts in (_after_closings(points), _after_jumps(points), _at_new_levels(points)):
         if are_closed(points, blocks := at_starts(starts, len(points))):
             return blocks
     return groups
 
 
-def _refined(points: Array, groups: Mapping[str, Indices], cells: Sequence[str]) -> Groups:
+def _refined(
+    points: Array,
+    groups: Mapping[str, Indices],
+    cells: Sequence[str],
+    are_apart: Callable[[Array, Groups], bool],
+) -> Groups:
     """`groups`, split by one more column if that tells curves apart in any of them."""
     if len(set(cells)) > len(cells) / 2.5:
         return dict(groups)
     parts = {name: by_value([cells[k] for k in rows]) for name, rows in groups.items()}
     several = [name for name in groups if len(parts[name]) > 1]
-    if 2 * sum(are_curves(points[groups[name]], parts[name]) for name in several) <= len(several):
+    if 2 * sum(are_apart(points[groups[name]], parts[name]) for name in several) <= len(several):
         return dict(groups)
     return {
         f"{name}/{part}" if name else part: groups[name][rows]

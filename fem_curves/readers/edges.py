@@ -23,8 +23,10 @@ def rim_of(points: Array, faces: Sequence[Sequence[int]]) -> list[tuple[int, int
     return rim
 
 
-def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[Outline]:
-    """`lines` are polylines, as indices into `points`."""
+def outlines_from_lines(
+    points: Array, lines: Sequence[Sequence[int]], closed: bool
+) -> list[Outline]:
+    """`lines` are polylines, as indices into `points`. `closed` is what the user expects."""
     edges = {
         frozenset(edge): edge for line in lines for edge in pairwise(line) if edge[0] != edge[1]
     }
@@ -39,14 +41,20 @@ def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[O
     for a, b in edges.values():  # Second, so that a walk follows the file's direction.
         neighbours[b].append(a)
     if branch := next((node for node, near in neighbours.items() if len(near) > 2), -1) + 1:
-        raise InputError(f"The lines branch at {points[branch - 1]}, so they are not one curve.")
+        raise _branching(points[branch - 1])
 
     # Exporters often give each edge its own copies of its ends.
     loose: dict[tuple[float, ...], list[int]] = defaultdict(list)
     for node, near in neighbours.items():
         if len(near) == 1:
             loose[tuple(points[node].tolist())].append(node)
+    firsts, lasts = ({line[k] for line in lines if len(line) > 2} for k in (0, -1))
     for pair in loose.values():
+        # Open curves that set out from one place, or arrive at one, are still several.
+        if not closed and (firsts.issuperset(pair) or lasts.issuperset(pair)):
+            continue
+        if not closed and len(pair) > 2:
+            raise _branching(points[pair[0]])
         if len(pair) == 2:
             neighbours[pair[0]].append(pair[1])
             neighbours[pair[1]].append(pair[0])
@@ -61,3 +69,7 @@ def outlines_from_lines(points: Array, lines: Sequence[Sequence[int]]) -> list[O
         if path:
             outlines.append(Outline(points[path], closed=len(neighbours[start]) == 2))
     return outlines
+
+
+def _branching(place: Array) -> InputError:
+    return InputError(f"The lines branch at {place}, so they are not one curve. Save one path.")

@@ -11,11 +11,11 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.errors import InputError
 from fem_curves.readers import unsupported
-from fem_curves.readers.columns import Columns, requested
+from fem_curves.readers.columns import requested
 from fem_curves.readers.geojson import read_geojson, without_altitude
 from fem_curves.readers.lists import as_table, read_flat_lists
 from fem_curves.readers.meshes import read_obj, read_vect, read_vtk
-from fem_curves.readers.outline import Outline
+from fem_curves.readers.outline import Outline, Wishes
 from fem_curves.readers.pdb import is_pdb, read_pdb
 from fem_curves.readers.table import read_table
 from fem_curves.readers.text import decode, read_bytes
@@ -24,15 +24,16 @@ from fem_curves.readers.wkt import holds_wkt, read_wkt
 _IMAGES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def outlines_in(path: Path, columns: Columns | None, has_pixels: bool) -> list[Outline]:
-    """With `has_pixels`, an array that could be points or a mask is a mask."""
-    content = read_bytes(path)
-    outlines = _read_binary(path, content, has_pixels)
+def outlines_in(path: Path, wishes: Wishes) -> list[Outline]:
+    content, columns = read_bytes(path), wishes.columns
+    outlines = _read_binary(path, content, wishes)
+    if wishes.background is not None and not (outlines and outlines[0].is_labelled):
+        raise InputError("It is no image, and so has no background.")
     if outlines is None:
         text = decode(content)
-        outlines = _read_structured(text)
+        outlines = _read_structured(text, wishes.closed)
         if outlines is None:
-            return read_table(as_table(text), columns)
+            return read_table(as_table(text), columns, wishes.closed)
     if columns is None:
         return without_altitude(outlines)
     return [replace(o, points=o.points[:, requested(columns, _axis_names(o))]) for o in outlines]
@@ -42,28 +43,28 @@ def _axis_names(outline: Outline) -> list[str]:
     return ["xyz"[k : k + 1] for k in range(outline.points.shape[1])]
 
 
-def _read_binary(path: Path, content: bytes, has_pixels: bool) -> list[Outline] | None:
+def _read_binary(path: Path, content: bytes, wishes: Wishes) -> list[Outline] | None:
     if content.startswith(b"\x93NUMPY"):
-        return _read_npy(content, has_pixels)
+        return _read_npy(content, wishes)
     if content.startswith(_IMAGES):
         from fem_curves.readers.images import read_image
 
-        return read_image(content)
+        return read_image(content, wishes.background)
     if content.startswith((b"Iout\0", b"PK\3\4", b"PK\5\6")):
         from fem_curves.readers.imagej import read_roi, read_roi_set
 
         return read_roi(content) if content.startswith(b"Iout") else read_roi_set(content)
     if content[:30].lower().startswith(b"# vtk datafile"):
-        return read_vtk(path, ".vtk")
+        return read_vtk(path, ".vtk", wishes.closed)
     if kind := re.search(rb"<VTKFile[^>]*?\btype=.(\w+)", content[:2000]):
         if kind[1] not in (b"UnstructuredGrid", b"PolyData"):
             raise unsupported.refusal(f"a VTK {kind[1].decode()}", "Name one .vtu or .vtp file.")
-        return read_vtk(path, ".vtu" if kind[1] == b"UnstructuredGrid" else ".vtp")
+        return read_vtk(path, ".vtu" if kind[1] == b"UnstructuredGrid" else ".vtp", wishes.closed)
     unsupported.refuse_binary(content)
     return None
 
 
-def _read_structured(text: str) -> list[Outline] | None:
+def _read_structured(text: str, closed: bool) -> list[Outline] | None:
     start = text.lstrip()
     if not start:
         raise InputError("The file is empty.")
@@ -81,7 +82,7 @@ def _read_structured(text: str) -> list[Outline] | None:
     if holds_wkt(text):
         return read_wkt(text)
     if re.search(r"(?im)^[ \t]*v[ \t]+[-+.\d]", text) and re.search(r"(?im)^[ \t]*[lf][ \t]", text):
-        return read_obj(text)
+        return read_obj(text, closed)
     return read_flat_lists(text)
 
 
@@ -92,19 +93,24 @@ def _is_json_list(text: str) -> bool:
         return False
 
 
-def _read_npy(content: bytes, has_pixels: bool) -> list[Outline]:
+def _read_npy(content: bytes, wishes: Wishes) -> list[Outline]:
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)
     except Exception as error:
+        if b"'|O'" in content[:200]:
+            raise InputError(
+                "Only plain arrays without pickles are read, since those could run code. If it is "
+                "a _seg.npy of Cellpose's, use its masks: save them as PNG or TIFF."
+            ) from None
         raise InputError(f"It is not a plain NumPy array, without pickles: {error}") from None
     if array.dtype.kind not in "biuf" or array.ndim not in (2, 3) or not array.size:
         raise InputError(f"It holds {array.dtype} of shape {array.shape}, not (n, d) real numbers.")
     if array.ndim == 3 and array.shape[1] == 1:  # A contour of OpenCV's.
         array = array[:, 0]
-    if _is_image(array, has_pixels):
+    if _is_image(array, wishes.has_pixels or wishes.background is not None):
         from fem_curves.readers.masks import outlines_of_mask
 
-        return outlines_of_mask(array)
+        return outlines_of_mask(array, wishes.background)
     if array.shape[-2] < 3:
         raise InputError(f"It has shape {array.shape}. Transpose it, so that each row is a point.")
     if array.size // array.shape[-2] // array.shape[-1] > limits.MAX_CURVES:

@@ -1,54 +1,110 @@
-"""PNG and TIFF files, as one number a pixel."""
+"""PNG and TIFF files, by the values that they store and not by how those are displayed."""
 
 import io
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from logging.handlers import BufferingHandler
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from fem_curves.errors import InputError
-from fem_curves.readers.masks import check_pixels, outlines_of_mask, refuse_photograph
-from fem_curves.readers.outline import Outline
+from fem_curves.readers.colours import outlines_of_colours
+from fem_curves.readers.masks import check_pixels, outlines_of_mask
+from fem_curves.readers.outline import Background, Calibration, Outline
+
+_STACK = "It is a stack of images. Save one slice to a file."
+# Dots an inch that programs write when they know nothing.
+_NO_CALIBRATION = (1, 72, 96, 100)
 
 
-def read_image(content: bytes) -> list[Outline]:
+def read_image(content: bytes, background: Background) -> list[Outline]:
     try:
-        with Image.open(io.BytesIO(content), formats=("PNG", "TIFF")) as image:
-            check_pixels(image.width * image.height)
-            if getattr(image, "is_animated", False):
-                raise InputError("It is a stack of images. Save one slice to a file.")
-            if (
-                image.mode in ("RGB", "RGBA")
-                and b"\x10" in content[24:25]
-                and image.format == "PNG"
-            ):
-                raise InputError(
-                    "It has 16 bits a colour, which are not read. Save it as grey levels."
-                )
-            pixels = np.asarray(image)
+        pixels, shown, calibration = (_png if content.startswith(b"\x89PNG") else _tiff)(content)
     except InputError:
         raise
     except Image.DecompressionBombError:
         check_pixels(np.inf)
         raise
     except Exception as error:
-        raise InputError(f"It is a damaged or unusual PNG or TIFF: {str(error)[:200]}") from None
-    return outlines_of_mask(pixels if pixels.ndim == 2 else _one_channel(pixels))
+        why = re.sub(r"<[^<>]*>", "it", str(error))[:200]
+        raise InputError(f"It is a damaged or unusual PNG or TIFF: {why}") from None
+    if pixels.ndim == 3:
+        outlines = outlines_of_colours(pixels, background)
+    else:  # The indices of a palette are labels, unless its colours blend into each other.
+        is_by_index = shown is None or background is not None
+        outlines = [] if is_by_index else outlines_of_colours(shown, None, only_if_soft=True)
+        outlines = outlines or outlines_of_mask(pixels, background)
+    return [replace(outline, calibration=calibration) for outline in outlines]
 
 
-def _one_channel(pixels: Any) -> Any:
-    """The one channel that varies, or else a label for each colour."""
-    channels = [pixels[..., k] for k in range(pixels.shape[2])]
-    varying = [channel for channel in channels if channel.min() < channel.max()] or channels[:1]
-    if all(np.array_equal(channel, varying[0]) for channel in varying[1:]):
-        return varying[0]
-    colours: Any = sum(
-        channel.astype(np.uint32) << (8 * k) for k, channel in enumerate(channels[::-1])
-    )
-    refuse_photograph(colours)
-    rim = np.concatenate((colours[0], colours[-1], colours[:, 0], colours[:, -1]))
-    values, counts = np.unique(rim, return_counts=True)
-    is_object = colours != values[counts.argmax()]
-    labels = np.zeros(colours.shape, np.int32)
-    labels[is_object] = 1 + np.unique(colours[is_object], return_inverse=True)[1]
-    return labels
+def _png(content: bytes) -> tuple[Any, Any, Calibration | None]:
+    """The stored values, the colours of any palette, and the size of a pixel."""
+    with Image.open(io.BytesIO(content), formats=("PNG",)) as image:
+        check_pixels(image.width * image.height)
+        if getattr(image, "is_animated", False):
+            raise InputError(_STACK)
+        if image.mode in ("RGB", "RGBA") and b"\x10" in content[24:25]:
+            raise InputError("It has 16 bits a colour, which are not read. Save it as grey levels.")
+        shown = np.asarray(image.convert("RGBA")) if image.mode == "P" else None
+        calibration = _of_a_resolution(image.info.get("dpi", (1, 1)), "inch")
+        if "aspect" in image.info:
+            calibration = _of_a_resolution(image.info["aspect"], "")
+        return np.asarray(image), shown, calibration
+
+
+def _tiff(content: bytes) -> tuple[Any, None, Calibration | None]:
+    import tifffile
+
+    with _raising_what_is_logged("tifffile"), tifffile.TiffFile(io.BytesIO(content)) as file:
+        series, page = file.series[0], file.pages.first
+        sizes = dict(zip(series.axes, series.shape, strict=True))
+        check_pixels(page.imagewidth * page.imagelength * -(-page.samplesperpixel // 4))
+        is_stack = any(size > 1 for axis, size in sizes.items() if axis not in "YXS")
+        if is_stack or any(other.shape == series.shape for other in file.series[1:]):
+            raise InputError(_STACK)
+        pixels = page.asarray(squeeze=False, maxworkers=1)[:, 0]
+        pixels = np.moveaxis(pixels, 0, -1).reshape(*pixels.shape[1:3], -1)
+        if pixels.dtype.kind not in "biuf" or not pixels.size or pixels.shape[2] > 4:
+            raise InputError(f"It holds {pixels.dtype} of shape {pixels.shape}, which is no mask.")
+        return pixels[..., 0] if pixels.shape[2] == 1 else pixels, None, _of_a_tiff(file)
+
+
+def _of_a_tiff(file: Any) -> Calibration | None:
+    """OME's calibration, ImageJ's, or that of the TIFF's own tags."""
+    ome, page = file.ome_metadata or "", file.pages.first
+    if sizes := re.findall(r'PhysicalSize([XY])="([^"]+)"', ome):
+        stated = re.search(r'PhysicalSizeXUnit="([^"]+)"', ome)
+        x, y = (float(dict(sizes[::-1]).get(axis, sizes[0][1])) for axis in "XY")
+        return Calibration(x, y, stated[1] if stated else "µm")
+    unit = (file.imagej_metadata or {}).get("unit", "pixel")
+    if str(unit).lower() in ("pixel", "pixels", "px"):
+        unit = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}.get(page.resolutionunit, "")
+    return _of_a_resolution(page.resolution, str(unit).replace("\\u00B5", "µ"))
+
+
+def _of_a_resolution(dots: tuple[float, float], unit: str) -> Calibration | None:
+    x, y = dots
+    says_nothing = not unit or (unit == "inch" and round(x) in _NO_CALIBRATION)
+    if not (0 < x < np.inf and 0 < y < np.inf) or (x == y and says_nothing):
+        return None
+    return Calibration(1 / x, 1 / y, unit)
+
+
+@contextmanager
+def _raising_what_is_logged(library: str) -> Iterator[None]:
+    """It fills in what it cannot read with zeros, and only logs that."""
+    logger, handler = logging.getLogger(library), BufferingHandler(1000)
+    handler.setLevel(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+    for message in (record.getMessage() for record in handler.buffer):
+        if re.search(r"(?i)segment|strip|tile|offset|byte ?count", message):
+            raise ValueError(message)

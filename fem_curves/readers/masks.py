@@ -1,6 +1,6 @@
 """The outlines in a mask or a label image. The pixel in row i and column j is at (j, −i)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +13,16 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import signed_area
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
-from fem_curves.readers.outline import Outline, rings, warn
+from fem_curves.readers import background as backgrounds
+from fem_curves.readers.background import NONE
+from fem_curves.readers.outline import Background, Outline, rings
 
 _SEGMENT = "Segment it first, and save the mask or the labels."
 # Just under a half, so that pixels which share a corner belong together.
 _LEVEL = 0.5 - 1e-6
 _SMOOTHINGS, _MOST_SHIFT = 24, 0.4
+# Perimeter² / area, in pixels. It is 16 for a square, 20 for a disc, and 64 for a band of 1 × 14.
+_THIN = 64
 
 
 def check_pixels(count: float) -> None:
@@ -29,7 +33,7 @@ def check_pixels(count: float) -> None:
 
 
 def refuse_photograph(pixels: Any) -> None:
-    """In a mask or a label image, most pixels of the objects equal their neighbours."""
+    """In a mask or a label image, most pixels but the zeros equal their neighbours."""
     left, right, below = pixels[:-1, :-1], pixels[:-1, 1:], pixels[1:, :-1]
     used = (left != 0) | (right != 0)
     rough = (left != right) & (left != below) & (right != below)
@@ -39,8 +43,10 @@ def refuse_photograph(pixels: Any) -> None:
         )
 
 
-def outlines_of_mask(pixels: Any) -> list[Outline]:
-    """One for each object and each hole, named by its label."""
+def outlines_of_mask(
+    pixels: Any, background: Background = None, is_soft: bool = False
+) -> list[Outline]:
+    """One for each object and each hole. With `is_soft`, all between two tones is an edge."""
     check_pixels(pixels.size)
     if not np.isfinite(pixels).all():
         raise InputError("Some of its pixels are NaN or infinite.")
@@ -48,28 +54,58 @@ def outlines_of_mask(pixels: Any) -> list[Outline]:
     low, high = pixels.min(), pixels.max()
     if low == high:
         raise InputError(f"All of its pixels are {low}, so it holds no object.")
-    if _has_two_tones(pixels, low, high):
-        return _numbered_objects(
-            (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
-        )
-    refuse_photograph(pixels)
-    if low < 0 or (pixels % 1).any():
+    behind = None if background in (None, NONE) else pixels[backgrounds.named(pixels, background)]
+    if (
+        background != NONE
+        and behind in (None, low, high)
+        and (is_soft or _has_two_tones(pixels, low, high))
+    ):
+        return _of_two_tones(pixels, low, high, behind)
+    if background is None:
+        behind = backgrounds.guessed(pixels, usual := low if low <= 0 else None)
+    is_object = np.ones(pixels.shape, bool) if behind is None else pixels != behind
+    labels, ranks = np.unique(pixels[is_object]), np.zeros(pixels.shape, np.int32)
+    ranks[is_object] = 1 + np.searchsorted(labels, pixels[is_object])
+    refuse_photograph(ranks)
+    if labels[0] < 0 or (labels % 1).any():
         raise InputError(
             f"Its pixels are neither two tones nor labels (whole numbers from 0). {_SEGMENT}"
         )
-    labels = np.unique(pixels)
-    labels = labels[labels > 0]
-    if len(labels) > limits.MAX_CURVES:
+    if background is None:
+        backgrounds.report(
+            pixels, behind, usual, f"The value {behind} was taken for the background"
+        )
+    return outlines_of_labels(ranks, [str(int(label)) for label in labels])
+
+
+def outlines_of_labels(ranks: Any, names: Sequence[str] = (), shares: Any = None) -> list[Outline]:
+    """`ranks` count the labels from 1. `shares` says how much of each pixel its label has."""
+    if (count := int(ranks.max())) > limits.MAX_CURVES:
         raise InputError(f"It holds over {limits.MAX_CURVES:,} labels, the limit.")
-    ranks = np.searchsorted(labels, pixels, side="right").astype(np.int32)
-    _refuse_shades(ranks, len(labels))
-    boxes = ndimage.find_objects(ranks)
-    _check_work(boxes, pixels.size)
-    return [
-        outline
-        for rank, (label, box) in enumerate(zip(labels, boxes, strict=True), start=1)
-        for outline in _outlines(ranks[box] == rank, box, pixels.shape, str(int(label)))
-    ]
+    _refuse_shades(ranks, count)
+    boxes, outlines = ndimage.find_objects(ranks), list[Outline]()
+    _check_work(boxes, ranks.size)
+    for rank, box in enumerate(boxes, start=1):
+        own = (ranks[box] == rank) * (1 if shares is None else shares[box])
+        outlines += _outlines(own, box, ranks.shape, names[rank - 1] if names else str(rank))
+    return outlines
+
+
+def _of_two_tones(pixels: Any, low: Any, high: Any, behind: Any) -> list[Outline]:
+    """The objects are numbered from the top. A lone one also answers to its value."""
+    shares = (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
+    if behind is None:
+        is_high = shares > _LEVEL
+        behind = high if (taken := backgrounds.guessed(is_high, False)) else low
+        dark = ", and so the dark parts for the objects" * bool(taken)
+        backgrounds.report(
+            is_high, taken, False, f"The value {behind} was taken for the background{dark}"
+        )
+    outlines = _numbered_objects(1 - shares if behind == high else shares)
+    value = f"{(low if behind == high else high).item():.20g}"
+    if any(outline.name.split()[0] != "1" for outline in outlines):
+        return outlines
+    return [replace(outline, alias=value + outline.name[1:]) for outline in outlines]
 
 
 def _has_two_tones(pixels: Any, low: Any, high: Any) -> bool:
@@ -87,23 +123,21 @@ def _has_two_tones(pixels: Any, low: Any, high: Any) -> bool:
 
 
 def _refuse_shades(ranks: Any, count: int) -> None:
-    """A smooth picture is flat in bands, but each band borders the next shade."""
-    gaps = np.concatenate(
-        [
-            np.abs(a - b)[(a != b) & (a > 0) & (b > 0)]
-            for a, b in ((ranks[1:], ranks[:-1]), (ranks[:, 1:], ranks[:, :-1]))
-        ]
+    """A smooth picture is flat in long, thin bands, each of which borders the next shade."""
+    sides = ((ranks[1:], ranks[:-1]), (ranks[:, 1:], ranks[:, :-1]))
+    pairs = np.hstack(
+        [[a[meet], b[meet]] for a, b in sides for meet in [(a != b) & (a > 0) & (b > 0)]]
     )
-    if count > 16 and len(gaps) > 20 * count and (gaps <= max(1, count // 100)).mean() > 0.8:
+    gaps = np.abs(pairs[0] - pairs[1])
+    if count <= 16 or len(gaps) <= 20 * count or (gaps <= max(1, count // 100)).mean() <= 0.8:
+        return
+    perimeters, areas = (np.bincount(a.ravel(), minlength=count + 1)[1:] for a in (pairs, ranks))
+    if np.median(perimeters**2 / areas) > _THIN:
         raise InputError(f"It looks like a photograph: its shades run into each other. {_SEGMENT}")
 
 
 def _numbered_objects(shares: Any) -> list[Outline]:
     """`shares` is how much of each pixel is object."""
-    rim = np.concatenate((shares[0], shares[-1], shares[:, 0], shares[:, -1]))
-    if rim.min() > _LEVEL:
-        warn("Its whole rim is light, so the dark parts were taken for the objects.")
-        shares = 1 - shares
     objects, count = ndimage.label(shares > _LEVEL, np.ones((3, 3)))
     if count > limits.MAX_CURVES:
         raise InputError(f"It holds over {limits.MAX_CURVES:,} objects, the limit. {_SEGMENT}")

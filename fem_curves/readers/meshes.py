@@ -17,7 +17,7 @@ _VTK_CURVES = (21, 35, 68)
 _VTK_FLAT_CELLS = ((69, 3), (70, 4))
 
 
-def read_obj(text: str) -> list[Outline]:
+def read_obj(text: str, closed: bool) -> list[Outline]:
     """`l` elements, or the rims of the faces if there are none."""
     check_count(text.count("\nv "))
     vertices: list[list[float]] = []
@@ -34,7 +34,7 @@ def read_obj(text: str) -> list[Outline]:
         except ValueError:
             raise InputError(f"Line {number} is not valid OBJ: {line[:60]!r}.") from None
     points = np.array(vertices)
-    return outlines_from_lines(points, elements["l"] or rim_of(points, elements["f"]))
+    return outlines_from_lines(points, elements["l"] or rim_of(points, elements["f"]), closed)
 
 
 def read_vect(text: str) -> list[Outline]:
@@ -68,7 +68,7 @@ def _polylines(tokens: list[str], dimension: int) -> list[Outline]:
     return [Outline(points[a:b], closed=n < 0) for (a, b), n in zip(bounds, sizes, strict=True)]
 
 
-def read_vtk(path: Path, extension: str) -> list[Outline]:
+def read_vtk(path: Path, extension: str, closed: bool) -> list[Outline]:
     """Line cells, or the rims of the polygons if there are none."""
     import pyvista
 
@@ -96,4 +96,4 @@ def read_vtk(path: Path, extension: str) -> list[Outline]:
     ]
     if not lines and len(faces) < sum(kind > 2 for kind, _ in cells):
         raise InputError("It holds solid or curved VTK cells. Export their boundary as lines.")
-    return outlines_from_lines(points, lines or rim_of(points, faces))
+    return outlines_from_lines(points, lines or rim_of(points, faces), closed)

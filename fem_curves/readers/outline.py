@@ -3,12 +3,24 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fem_curves import limits
 from fem_curves.curves.elements import Array
 from fem_curves.errors import AccuracyWarning, InputError
 
 _LISTED = 50
+
+#: A stored value, a colour's channels, or "none" for labels that fill the image.
+type Background = float | Sequence[float] | str | None
+
+
+class Calibration(NamedTuple):
+    """The width and the height of a pixel, as a file states them."""
+
+    x: float
+    y: float
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -25,11 +37,24 @@ class Outline:
     is_labelled: bool = False
     #: Whether its first two coordinates may be degrees.
     is_on_a_map: bool = False
+    #: Another name by which it may be picked.
+    alias: str = ""
+    calibration: Calibration | None = None
 
     @property
     def label(self) -> str:
         """The name, fit to be printed."""
         return " ".join("".join(c if c.isprintable() else " " for c in self.name).split())
+
+
+class Wishes(NamedTuple):
+    """What the user has said of a file."""
+
+    columns: str | Sequence[int | str] | None
+    closed: bool
+    #: Whether an array that could be points or a mask is a mask.
+    has_pixels: bool
+    background: Background
 
 
 def warn(message: str) -> None:
@@ -55,6 +80,7 @@ def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
     wanted, labelled = str(component).strip().casefold(), outlines[0].is_labelled
     found = [] if labelled else [k for k in range(len(outlines)) if str(k) == wanted]
     found = found or [k for k, outline in enumerate(outlines) if outline.label.casefold() == wanted]
+    found = found or [k for k, each in enumerate(outlines) if wanted == each.alias.casefold() != ""]
     if component is not None and len(found) == 1:
         return found[0]
     listing = "".join(

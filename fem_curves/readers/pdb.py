@@ -1,6 +1,7 @@
 """The backbones in a Protein Data Bank file: one curve for each chain of each model."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -17,14 +18,17 @@ def is_pdb(text: str) -> bool:
 
 
 def read_pdb(text: str) -> list[Outline]:
-    chains: dict[tuple[int, str], dict[str, list[float]]] = {}
-    model = 0
+    #: By the model, the chain's name, and how many of that name a TER has ended.
+    chains: dict[tuple[int, str, int], dict[str, list[float]]] = {}
+    ended, has_atoms, model, chain = Counter[tuple[int, str]](), set(), 0, ""
     for number, line in enumerate(text.replace("\xa0", " ").split("\n"), start=1):
-        model += line.startswith("MODEL")
-        is_backbone = line.startswith("ATOM  ") and line[12:16] in _BACKBONE
+        record = line[:6].strip()
+        model += record in ("MODEL", "END")  # Some programs part their frames by END.
+        ended[model, chain] += record == "TER"
+        is_backbone = record == "ATOM" and line[12:16] in _BACKBONE
         # A modified amino acid, such as selenomethionine, is filed with the ligands.
         if is_backbone or (
-            line.startswith("HETATM") and line[12:16] == " CA " and line[17:20].strip() != "CA"
+            record == "HETATM" and line[12:16] == " CA " and line[17:20].strip() != "CA"
         ):
             try:
                 point = [float(line[k : k + 8]) for k in (30, 38, 46)]
@@ -32,17 +36,24 @@ def read_pdb(text: str) -> list[Outline]:
                 raise InputError(
                     f"Line {number} is not valid PDB: its coordinates are not in columns 31 to 54."
                 ) from None
+            chain = line[21]
+            key = model, chain, ended[model, chain]
             # The first of a residue's alternative places.
-            chains.setdefault((model, line[21]), {}).setdefault(line[22:27], point)
+            chains.setdefault(key, {}).setdefault(line[22:27], point)
+            has_atoms |= {key} if is_backbone else set()
+    # After a chain's end, such amino acids are ligands.
+    chains = {k: c for k, c in chains.items() if k in has_atoms or (len(c) > 2 and not k[2])}
     if not chains:
         raise InputError("It is a PDB file without a backbone: no atom is named CA or P.")
-    several_models = len({model for model, _ in chains}) > 1
+    models = {model: n for n, model in enumerate(dict.fromkeys(key[0] for key in chains), start=1)}
     return [
         _backbone(
             np.array(list(residues.values())),
-            f"{chain} (model {model})" if several_models else chain,
+            chain
+            + f" (part {part + 1})" * bool(part)
+            + f" (model {models[model]})" * (len(models) > 1),
         )
-        for (model, chain), residues in chains.items()
+        for (model, chain, part), residues in chains.items()
     ]
 
 

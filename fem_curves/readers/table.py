@@ -12,12 +12,13 @@ from fem_curves.errors import InputError, one_of
 from fem_curves.readers import columns as cols
 from fem_curves.readers import components
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
+from fem_curves.readers.edges import outlines_from_lines
 from fem_curves.readers.outline import Outline, check_count, warn
 
 _TOTALS = {"total", "totals", "sum", "mean", "average", "count"}
 
 
-def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
+def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Outline]:
     check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
     rows, separator = split_table(text)
     data, names, pattern = _find_data(rows, separator)
@@ -25,6 +26,8 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
     group = cols.group_column(names)
     numeric = [k for k, holds_number in enumerate(pattern) if holds_number and k != group]
     chosen = cols.by_name(names, numeric) if columns is None else cols.requested(columns, names)
+    if links := _links_of_a_tree(data, pattern):
+        return outlines_from_lines(_values(data, chosen or [2, 3, 4], separator), links, closed)
     is_named = chosen is not None
     if chosen is None:
         _check_widths(data, len(pattern), len(pattern))
@@ -32,16 +35,18 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
         values = _values(data, numeric, separator)
         if len(numeric) == 2 and (contours := _contour_matrix(values)):
             return contours
-        labels = _label_columns(values)
+        labels = _label_columns(values, closed)
         others = [k for place, k in enumerate(numeric) if place not in labels]
-        chosen = cols.by_content(names, others, np.delete(values, labels, axis=1))
+        chosen = cols.by_content(names, others, np.delete(values, labels, axis=1), closed)
         points = values[:, [numeric.index(k) for k in chosen]]
     else:
         _check_widths(data, max(chosen) + 1, len(names))
         points = _values(data, chosen, separator)
     if len(chosen) > limits.MAX_DIMENSION or (columns is None and len(chosen) > len(data) > 1):
         raise InputError(f"It has {len(chosen)} columns. Put one point in a row, or use --columns.")
-    if (airfoil := _lednicer(points, data[0].line)) is not None:
+    if columns is None:
+        cols.report_units([names[k] for k in chosen])
+    if closed and (airfoil := _lednicer(points, data[0].line)) is not None:
         return [Outline(airfoil)]
     if _starts_with_counts(data[0], points):
         data, points = data[1:], points[1:]
@@ -49,11 +54,13 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
     rest = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
     gaps = [k for k, row in enumerate(data) if row.after_gap and k]
     sure = components.by_value(rest.pop(group)) if group in rest else None
-    curves = components.split(points, list(rest.values()), gaps, sure)
+    curves = components.split(points, list(rest.values()), gaps, sure, closed)
+    if breaks and not closed and len(curves) == 1:
+        curves = _at_nan_rows(data, breaks)
     if breaks and len(curves) == 1:
         raise InputError(f"Line {breaks[0]} is NaN. Remove or mend it.")
     if strays := [
-        data[rows[0]].line for rows in curves.values() if len(rows) < 3 and len(curves) > 1
+        data[rows[0]].line for rows in curves.values() if len(rows) < 2 + closed and len(curves) > 1
     ]:
         warn(f"The rows from line {strays[0]} are too few for a curve. Is their label misspelt?")
     if is_named and columns is None:
@@ -68,7 +75,7 @@ def read_table(text: str, columns: cols.Columns | None) -> list[Outline]:
         )
         cols.report_left_out([names[k] for k in varying])
     elif not is_named and len(curves) == 1:
-        cols.report_odd_ones(points, chosen)
+        cols.report_odd_ones(points, chosen, closed)
     kinds = next(
         (cells for k, cells in rest.items() if cols.plain_name(names[k]) == "shape type"), None
     )
@@ -108,7 +115,26 @@ def _without_nan_rows(data: list[Row], pattern: tuple[bool, ...]) -> tuple[list[
     return (kept, lines) if kept else (data, [])
 
 
-def _label_columns(values: Array) -> list[int]:
+def _at_nan_rows(data: list[Row], breaks: list[int]) -> components.Groups:
+    """Rows of NaN part open curves wherever those lie, if each has more than a few points."""
+    starts = np.unique(np.searchsorted([row.line for row in data], breaks))
+    blocks = components.at_starts([k for k in starts.tolist() if 0 < k < len(data)], len(data))
+    return blocks if min(map(len, blocks.values())) > 2 else {"": np.arange(len(data))}
+
+
+def _links_of_a_tree(data: list[Row], pattern: tuple[bool, ...]) -> list[list[int]]:
+    """In an SWC file, each row's last number is the first of its parent, or −1."""
+    if pattern != (True,) * 7 or data[0].cells[-1] != "-1":
+        return []
+    numbers = {row.cells[0]: k for k, row in enumerate(data)}
+    children = [(k, row.cells[-1]) for k, row in enumerate(data) if row.cells[-1] != "-1"]
+    if len(numbers) < len(data) or any(parent not in numbers for _, parent in children):
+        return []
+    _check_widths(data, 7, 7)
+    return [[numbers[parent], k] for k, parent in children]
+
+
+def _label_columns(values: Array, closed: bool) -> list[int]:
     """Which of these unnamed columns hold whole numbers that tell curves apart."""
     steady = [
         k
@@ -121,8 +147,7 @@ def _label_columns(values: Array) -> list[int]:
         groups = components.by_value(values[:, k].astype(str).tolist())
         if others.shape[1] < 2:
             break
-        # A polygon in space may have a side on each of two levels, and so small groups need a gap.
-        if components.are_closed(others, groups) or components.are_curves(others, groups, -0.25):
+        if components.stand_apart(others, groups, closed):
             found.append(k)
     return found
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from fem_curves import limits, shapes
 from fem_curves.curves.curve import Curve
-from fem_curves.errors import InputError, integer, one_of, positive
+from fem_curves.errors import InputError, finite, integer, one_of
 from fem_curves.readers import CurveFile
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.runs.adaptive import is_worth_adapting
@@ -27,7 +27,7 @@ _CHOICES_OF_MESH = {
     "curve": {"nodes", "keep_nodes"},
     "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
 }
-_FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component", "pixel_size")
+_FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component", "pixel_size", "background")
 
 
 @dataclass(frozen=True)
@@ -143,17 +143,15 @@ class Case:
     def curve_file(self) -> CurveFile:
         """The file that [curve] names. It is read once, for all the cases that share it."""
         table = self.tables["curve"]
-        path, columns, size = (
-            self.base / str(table["file"]),
-            table.get("columns"),
-            table.get("pixel_size"),
-        )
+        path, columns = self.base / str(table["file"]), table.get("columns")
+        size, background = (_hashable(key, table.get(key)) for key in ("pixel_size", "background"))
         return _read_once(
             path.absolute(),
             path.stat().st_ctime_ns if path.exists() else 0,
             ",".join(map(str, columns)) if isinstance(columns, list) else _text(columns),
-            None if size is None else positive("pixel_size", size),
+            size,
             "ends" not in self.tables["run"],
+            background,
         )
 
     def curve_description(self) -> Table:
@@ -201,10 +199,8 @@ class Case:
 
 
 @lru_cache(maxsize=8)
-def _read_once(
-    path: Path, changed_at: int, columns: str | None, pixel_size: float | None, closed: bool
-) -> CurveFile:
-    return CurveFile(path, columns, pixel_size, closed)
+def _read_once(path: Path, changed_at: int, *wishes: Any) -> CurveFile:
+    return CurveFile(path, *wishes)
 
 
 @lru_cache(maxsize=8)
@@ -245,6 +241,12 @@ def _field_names(kind: Any) -> set[str]:
 
 def _round_up(nodes: int, degree: int, closed: bool) -> int:
     return nodes + ((not closed) - nodes) % degree
+
+
+def _hashable(key: str, value: object) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(finite(key, item) for item in value)
+    return value if isinstance(value, str | None) else finite(key, value)
 
 
 def _text(value: object) -> str | None:

@@ -82,7 +82,7 @@ def plot_history(
     known = checked_run(result).history
     chosen = [one_of("diagnostic", name, known) for name in names or []]
     chosen = chosen or result.telling_names()
-    # A count is drawn from zero, and so is an area or a volume that is shown only to be seen to stay.
+    # A count is drawn from zero, and so is an area or a volume that is only to be seen to stay.
     totals = {"pieces", "area", "volume"} & set(result.telling_names())
     columns = len(chosen) if len(chosen) <= 4 else 3
     rows = math.ceil(len(chosen) / columns)

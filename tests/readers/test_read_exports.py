@@ -403,8 +403,8 @@ ROI_SET = roi_set(box=POLYGON_ROI, oval=roi("OVAL"), soft=roi("RECT", rounded_re
 
 
 def test_imagej():
-    assert read_all(POLYGON_ROI)[0].points.tolist() == ((BOX + 0.5) * [1, -1]).tolist()
-    areas = {curve.name: abs(curve.area) for curve in read_all(ROI_SET)}
+    assert read_all(POLYGON_ROI)[0].points.tolist() == (BOX[[0, 3, 2, 1]] * [1, -1]).tolist()
+    areas = {curve.name: curve.area for curve in read_all(ROI_SET)}
     assert areas == pytest.approx({"box": 12, "oval": 15 * np.pi, "soft": 44 + 4 * np.pi}, rel=1e-4)
     with pytest.warns(fc.AccuracyWarning, match="'ruler' was left out"):
         assert len(read_all(roi_set(box=POLYGON_ROI, ruler=roi("LINE")))) == 1

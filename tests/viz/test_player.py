@@ -11,7 +11,7 @@ from helpers import ROOT, last, limacon, warnings_expected
 from PIL import Image
 
 import fem_curves as fc
-from fem_curves.viz.page import _telling
+from fem_curves.curves.resampling import telling
 
 
 @pytest.fixture(scope="module")
@@ -153,7 +153,7 @@ def test_the_page_stays_small(visit, frames, nodes):
 def test_thinning_keeps_corners_and_a_thin_spike():
     line = np.column_stack((np.linspace(0, 1, 100_001), np.zeros(100_001)))
     line[31_337, 1], line[70_000:, 1] = 1e-4, line[70_000:, 0] - 0.7
-    kept = _telling(line, 200).tolist()
+    kept = telling(line, 200).tolist()
     assert len(kept) <= 200 and {0, 31_336, 31_337, 31_338, 70_000, 100_000} <= set(kept)
 
 
