@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: setup demo test test-slow lint bench gallery
+.PHONY: setup demo test test-slow test-floors lint bench gallery
 
 setup: $(READY)
 
@@ -18,6 +18,9 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
+
+test-floors: $(READY)
+	sh scripts/test_floors.sh
 
 lint: $(READY)
 	$(BIN)/python -m ruff check .

@@ -17,7 +17,7 @@ RUN python3 -m pip install --no-cache-dir /opt/fem_curves \
 
 ENV FEM_CURVES_OUT=/out OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-# The code is tuned for the processor that builds the image. Any other compiles its own.
+# On x86-64 the code is for level v3, which has AVX2. An older processor compiles its own.
 ENV FEM_CURVES_PREBUILT=/opt/fem_curves/prebuilt
 RUN FEM_CURVES_CACHE=$FEM_CURVES_PREBUILT python3 /opt/fem_curves/docker/prebuild.py \
     && chmod -R a+rX $FEM_CURVES_PREBUILT

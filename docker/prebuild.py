@@ -2,27 +2,34 @@
 
 import contextlib
 import itertools
+import os
 import runpy
 import tempfile
 import warnings
 from pathlib import Path
 
 import fem_curves as fc
+from fem_curves.process.processor import targets
 from fem_curves.storage.case import Case
 from fem_curves.studies.experiments import EXPERIMENTS
 from fem_curves.studies.open_demos import OPEN_DEMOS
+from fem_curves.studies.surface_demos import SURFACE_DEMOS
 
 DEMOS = Path(__file__).absolute().parent.parent / "demos"
 DT = 1e-9
 METHODS = ({}, {"scheme": fc.SemiImplicit(DT)}, {"mesh": fc.Adaptive()})
 
+if "x86-64-v3" in targets():  # The code is run as it is built.
+    os.environ["CFLAGS"] = f"{os.environ.get('CFLAGS', '')} -march=x86-64-v3"
 warnings.simplefilter("ignore", fc.AccuracyWarning)
 plane, space = fc.shapes.ellipse(), fc.shapes.torus_knot()
 flows = (fc.CurveDiffusion(), fc.ElasticFlow(), fc.CurveShortening())
 runs = [(curve, flow, None) for curve in (plane, space) for flow in flows]
 runs += [(plane, flow, None) for flow in (fc.AnisotropicDiffusion(), fc.AnisotropicShortening())]
-for demo in (EXPERIMENTS | OPEN_DEMOS).values():
-    plan, _ = Case.from_tables(demo.tables(paper_scheme=False)).plan()
+runs.append((fc.shapes.spheroid(), fc.MeanCurvatureFlow(), None))
+for demo in (EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS).values():
+    case = Case.from_tables(demo.tables(paper_scheme=False))
+    plan, _ = case.changed({"run.pieces": False}).plan()
     runs.append((plan.curve, plan.flow, plan.boundary and tuple(plan.boundary.ends)))
 for (curve, flow, ends), method in itertools.product(runs, METHODS):
     fc.evolve(curve, flow, DT, ends=ends, max_steps=1, **method)

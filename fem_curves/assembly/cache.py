@@ -19,27 +19,16 @@ import ufl
 
 from fem_curves import __version__
 from fem_curves.errors import SetupError
+from fem_curves.process import processor
 from fem_curves.process.locks import acquired
 
 _CONTENTS = "contents.txt"
 
 
-@cache
-def processor() -> str | None:
-    """The instruction sets of this processor, if the system tells them."""
-    try:
-        with open("/proc/cpuinfo", encoding="utf-8") as info:
-            return next((line for line in info if line.startswith("flags")), None)
-    except OSError:
-        return None
-
-
 def compiler_flags() -> list[str]:
     """Most of -ffast-math, but a NaN must still come out of a kernel as a NaN."""
     flags = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno"]
-    flags += ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
-    # Tune for this processor only where the cache can tell it from others.
-    return [*flags, "-march=native"] if processor() else flags
+    return [*flags, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
 
 def cache_root() -> Path:
@@ -68,16 +57,16 @@ def cached[T](
 
     A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
     """
-    machine = (platform.machine(), platform.libc_ver(), processor(), compiler_flags())
+    machine = (platform.machine(), platform.libc_ver(), compiler_flags())
     versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
-    settings = (sorted(ffcx.get_options().items()), os.environ.get("CC"), os.environ.get("CFLAGS"))
-    name = hashlib.sha256(repr((signature, machine, toolchain, settings)).encode()).hexdigest()[:32]
-    folder, prebuilt = cache_root() / name, os.environ.get("FEM_CURVES_PREBUILT")
-    for found in (folder, Path(prebuilt, name).absolute()) if prebuilt else (folder,):
+    settings = (sorted(ffcx.get_options().items()), processor.users_other_words())
+    key = repr((signature, machine, toolchain, settings))
+    names = [hashlib.sha256((key + each).encode()).hexdigest()[:32] for each in processor.targets()]
+    folder, prebuilt = cache_root() / (name := names[0]), os.environ.get("FEM_CURVES_PREBUILT")
+    for found in (folder, *(Path(prebuilt, each).absolute() for each in names if prebuilt)):
         if _is_whole(found):
             return build_or_load(found)
-
     before_building()
     with acquired(folder.with_suffix(".lock"), wait=True):
         if _is_whole(folder):

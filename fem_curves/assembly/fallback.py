@@ -11,6 +11,7 @@ from fem_curves.assembly.assembler import BlockPattern, FormValues
 from fem_curves.assembly.cache import cached, compiler_flags
 from fem_curves.assembly.space import Space
 from fem_curves.curves.elements import Array
+from fem_curves.process.processor import tuning
 
 
 class DolfinxAssembler:
@@ -25,7 +26,8 @@ class DolfinxAssembler:
         cls, form: Any, space: Space, constant: Any, before_building: Callable[[], None]
     ) -> Self:
         def build_or_load(folder: Path) -> Any:
-            options = {"cache_dir": folder, "cffi_extra_compile_args": compiler_flags()}
+            flags = [*compiler_flags(), *tuning()]
+            options = {"cache_dir": folder, "cffi_extra_compile_args": flags}
             return dolfinx.fem.form(form, jit_options=options)
 
         compiled_form = cached("dolfinx" + form.signature(), build_or_load, before_building)

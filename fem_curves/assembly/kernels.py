@@ -15,6 +15,7 @@ from fem_curves.assembly import lanes
 from fem_curves.assembly.cache import cached, compiler_flags
 from fem_curves.curves.mesh import Mesh
 from fem_curves.process.c_compiler import CompilerFailed, Library
+from fem_curves.process.processor import tuning
 
 _LIBRARY, _INTERFACE = "fem_curves_kernels.so", "interface"
 _JOB = """
@@ -98,7 +99,7 @@ def _build(folder: Path, forms: Sequence[Any], header: str, loop: str) -> None:
 
     options = ffcx.get_options({"scalar_type": "float64"})
     include, hidden = f"-I{ffcx.codegeneration.get_include_path()}", "-fvisibility=hidden"
-    fast, numbers = [include, *compiler_flags(), hidden], range(len(forms))
+    fast, numbers = [include, *compiler_flags(), *tuning(), hidden], range(len(forms))
     loop += "".join(f"KERNEL(kernel_{k});\nextern const ufcx_form *ufcx_{k};\n" for k in numbers)
     table = ", ".join(f"{{&ufcx_{k}, kernel_{k}}}" for k in numbers)
     with Library(folder / _LIBRARY) as library:

@@ -9,6 +9,8 @@ from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.process.progress import progress
 from fem_curves.sweeps import entry_point
 
+_LARGE = 20e6
+
 
 def sweep(args: Namespace) -> int:
     comm = entry_point.ready()
@@ -18,11 +20,16 @@ def sweep(args: Namespace) -> int:
 
     out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
     if args.dry_run:
-        _, choices, _, names = checked_sweep(args.case, out, comm)
+        _, choices, _, names, (size, files) = checked_sweep(args.case, out, comm)
         if comm.rank == 0:
             for choice, name in zip(choices, names, strict=True):
                 print(f"{'done ' if saved_outcome(out / name) else 'to do'}  {describe(choice)}")
             print(f"{len(choices)} cases")
+            if size > _LARGE:
+                say(
+                    f"They will leave very roughly {size / 1e6:,.0f} MB in {files:,} files. With "
+                    "save_at = [] in [run], each keeps only its first and its last curve."
+                )
         return 0
 
     with progress("sweep") if comm.rank == 0 else nullcontext() as report:

@@ -2,6 +2,7 @@
 
 import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -37,7 +38,8 @@ def _start() -> None:
         import dolfinx
         from petsc4py import PETSc
     except (ImportError, RuntimeError, OSError) as error:
-        raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {HOW_TO_INSTALL}") from error
+        mend = _shadow_of_the_library() or HOW_TO_INSTALL
+        raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {mend}") from error
     if PETSc.ScalarType != np.float64:
         raise SetupError(
             f"PETSc is built for {np.dtype(PETSc.ScalarType)}; fem_curves needs real numbers in "
@@ -46,3 +48,12 @@ def _start() -> None:
         )
     if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
         raise SetupError(f"DOLFINx {dolfinx.__version__} is older than 0.11. {HOW_TO_INSTALL}")
+
+
+def _shadow_of_the_library() -> str | None:
+    if Path.cwd() not in (Path(entry).absolute() for entry in sys.path):
+        return None
+    own = (file for file in sorted(Path().glob("*.py")) if file.stem in sys.stdlib_module_names)
+    if file := next(own, None):
+        return f"Your {file} is imported in the place of Python's own module. Rename it."
+    return None

@@ -15,6 +15,7 @@ from fem_curves import __version__
 from fem_curves.curves.curve import fields_of, mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
+from fem_curves.flows.fields import declared_fields
 from fem_curves.runs.doubts import kinds_of, texts_of
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.plan import Plan
@@ -29,6 +30,8 @@ from fem_curves.storage.run_reader import read_summary
 CHECKPOINT_SECONDS = 10.0
 # New frames are written sooner: after this long, or ten times what the last writing took.
 FRAME_SECONDS = 0.5
+# Of a cell's outline that comes to rest: frames by change, adaptive nodes, bytes of diagnostics.
+_USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 21, 200, 60_000
 
 
 class Writer(Watcher):
@@ -105,6 +108,15 @@ class Writer(Watcher):
         self._checkpoint_due = now + CHECKPOINT_SECONDS
         pause = max(FRAME_SECONDS, 10 * (now - frames_done), frames_done - started)
         self._frames_due = min(now + pause, self._checkpoint_due)
+
+
+def expected_size(plan: Plan) -> tuple[int, int]:
+    """Roughly, the bytes and the files in the folder of a run that does not break into pieces."""
+    frames = 2 + len(plan.schedule.times) + _USUAL_FRAMES * plan.schedule.follows_change
+    nodes = _USUAL_NODES if plan.adaptive else plan.curve.nodes
+    numbers = 1 + 2 * max(3, plan.curve.dimension) + len(declared_fields(plan.flow))
+    frame = nodes * (numbers * 32 // 3 + 6 + 400 * plan.flow._revolves)  # In base 64.
+    return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + plan.flow._revolves) + 6
 
 
 def add_check(folder: Path, result: Result) -> None:

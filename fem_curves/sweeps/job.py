@@ -30,6 +30,8 @@ class CheckedSweep(NamedTuple):
     #: Each choice's digest, and its folder, which is another if an older version named it.
     names: list[str]
     folders: list[str]
+    #: About the bytes and the files that all will leave.
+    size: tuple[int, int]
 
 
 def run_sweep(
@@ -39,7 +41,7 @@ def run_sweep(
     plots: bool,
     progress: Callable[[int, int], None] | None,
 ) -> list[Table]:
-    tables, choices, names, folders = checked_sweep(case, out, comm)
+    tables, choices, names, folders, _ = checked_sweep(case, out, comm)
     shown = [
         {key: v.label if isinstance(v, Component) else v for key, v in c.items()} for c in choices
     ]
@@ -80,4 +82,6 @@ def checked_sweep(
         return found
 
     found = on_every_rank(comm, lambda: folders() if comm.rank == 0 else [])[0]
-    return CheckedSweep(tables, choices, names, found)
+    sizes = [size for share in shares for size in share.sizes]
+    size = sum(each[0] for each in sizes), sum(each[1] for each in sizes)
+    return CheckedSweep(tables, choices, names, found, size)

@@ -20,6 +20,7 @@ from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.run_writer import expected_size
 from fem_curves.storage.settings import Table
 from fem_curves.sweeps.case_folders import folder_name
 
@@ -36,10 +37,12 @@ class Checked(NamedTuple):
     folders: list[str]
     #: For each kind of form, None if a case built it, and otherwise why none did.
     forms: dict[str, str | None]
+    #: About the bytes and the files that each will leave.
+    sizes: list[tuple[int, int]]
 
 
 def check_cases(case: Case, choices: list[Table]) -> Checked:
-    checked = Checked([], {})
+    checked = Checked([], {}, [])
     for choice in choices:
         where = f"In the case {describe(choice)}"
         try:
@@ -55,6 +58,7 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         checked.folders.append(folder_name(chosen, plan))
+        checked.sizes.append(expected_size(plan))
         texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
         kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
         if checked.forms.get(kind, "") is not None:

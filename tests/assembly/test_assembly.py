@@ -16,6 +16,7 @@ import fem_curves as fc
 from fem_curves.assembly import block_values, cache
 from fem_curves.assembly.space import Space
 from fem_curves.curves.mesh import Mesh
+from fem_curves.process import processor
 
 
 def test_the_mesh_is_a_periodic_interval():
@@ -93,18 +94,42 @@ def test_a_kill_while_compiling_does_not_break_the_next_run():
     assert process(command, FEM_CURVES_CACHE="cache").returncode == 0
 
 
-def test_code_for_one_processor_is_not_found_by_another(monkeypatch):
-    monkeypatch.setenv("FEM_CURVES_CACHE", "cache")
-    found_built = []
+V3 = "cx16 lahf_lm popcnt pni sse4_1 sse4_2 ssse3 avx avx2 bmi1 bmi2 f16c fma abm movbe xsave"
+V4 = f"{V3} avx512f avx512bw avx512cd avx512dq avx512vl"
 
+
+def is_found_built(monkeypatch, flags, **environment):
     def build_or_load(folder):
-        found_built.append((folder / "code").exists())
+        was_built = (folder / "code").exists()
         (folder / "code").touch()
+        return was_built
 
-    for flags in ("avx2", "avx2", "avx2 avx512f"):
-        monkeypatch.setattr(cache, "processor", lambda flags=flags: flags)
-        cache.cached("the same form", build_or_load)
-    assert found_built == [False, True, False]
+    with monkeypatch.context() as patch:
+        patch.setattr(processor, "_features", lambda: frozenset(flags.split()))
+        for name, value in ({"FEM_CURVES_CACHE": "cache", "CFLAGS": ""} | environment).items():
+            patch.setenv(name, value)
+        return cache.cached("the same form", build_or_load)
+
+
+def test_code_is_shared_by_the_processors_of_one_level(monkeypatch):
+    kinds = V3, f"{V3} ibrs md_clear", V4, "sse2"
+    assert [is_found_built(monkeypatch, flags) for flags in kinds] == [False, True, False, False]
+    native = [is_found_built(monkeypatch, flags, CFLAGS="-march=native") for flags in kinds]
+    assert native == [False] * 4
+
+
+def test_code_that_was_prebuilt_for_v3_serves_that_level_and_the_next(monkeypatch):
+    is_found_built(monkeypatch, V4, FEM_CURVES_CACHE="image", CFLAGS=" -march=x86-64-v3")
+    found = [is_found_built(monkeypatch, f, FEM_CURVES_PREBUILT="image") for f in (V3, V4, "sse2")]
+    assert found == [True, True, False]
+
+
+def test_a_users_march_wins(monkeypatch):
+    monkeypatch.setattr(processor, "_features", lambda: frozenset(V3.split()))
+    monkeypatch.delenv("CFLAGS", raising=False)
+    assert processor.tuning()[0] in ("-march=x86-64-v3", "-march=haswell")
+    monkeypatch.setenv("CFLAGS", "-g -march=nehalem")
+    assert processor.tuning() == []
 
 
 def test_rounding_does_not_grow_into_the_result_on_a_fine_mesh():

@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -266,3 +267,18 @@ def test_more_meshes_than_mpi_has_communicators():
         "sweep": {"curve.nodes": list(range(40, 2240))},
     }
     assert {row["status"] for row in fc.sweep(case, "out", plots=False)} == {"finished"}
+
+
+@pytest.mark.parametrize("more", ["", "save_at = []"])
+def test_a_dry_run_estimates_the_size_of_a_large_sweep(cli, more):
+    case = f'curve.shape = "flower"\n[run]\nstop = "steady"\n{more}\n[sweep]\n"curve.amplitude" = '
+    Path("one.toml").write_text(case + "[0.3]")
+    Path("many.toml").write_text(case + "{ linear = [0.2, 0.4, 200] }")
+    assert "MB" not in cli("sweep one.toml --dry-run")[2]
+    cli("sweep one.toml --out one --no-plots")
+    sizes = [path.stat().st_size for path in Path("one/cases").rglob("*") if path.is_file()]
+    megabytes, files = re.search(
+        r"([\d,]+) MB in ([\d,]+)", cli("sweep many.toml --dry-run")[2]
+    ).groups()
+    assert float(megabytes) == pytest.approx(200 * sum(sizes) / 1e6, rel=0.4)
+    assert float(files.replace(",", "")) == pytest.approx(200 * len(sizes), rel=0.4)
