@@ -95,7 +95,7 @@ def split(
         groups = _refined(points, groups, cells, are_curves if closed else are_open_curves)
     if len(groups) > 1:
         return groups
-    for starts in (*map(_restarts, columns), gaps):
+    for starts in (*map(_restarts, columns), gaps if closed else _at_jumps(points, gaps)):
         blocks = at_starts(starts, len(points))
         if min(map(len, blocks.values())) > 1 + closed and stand_apart(points, blocks, closed):
             return blocks
@@ -125,6 +125,12 @@ def _refined(
         for name in groups
         for part, rows in parts[name].items()
     }
+
+
+def _at_jumps(points: Array, gaps: Sequence[int]) -> list[int]:
+    """Less the stray blank rows within a curve, over which the step is like those beside it."""
+    edges = np.pad(norms(np.diff(points, axis=0)), 1)
+    return [k for k in gaps if edges[k] > 1.5 * max(edges[k - 1], edges[k + 1])]
 
 
 def _restarts(cells: Sequence[str]) -> list[int]:

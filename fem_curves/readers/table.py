@@ -22,6 +22,9 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
     check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
     rows, separator = split_table(text)
     data, names, pattern = _find_data(rows, separator)
+    above = next((row for row in reversed(rows) if row.line < data[0].line), None)
+    if not closed and above and len(above.cells) == len(pattern) and any(above.pattern):
+        warn(f"Line {above.line} was taken for a title. If it is the curve's first end, mend it.")
     data, breaks = _without_nan_rows(data, pattern)
     group = cols.group_column(names)
     numeric = [k for k, holds_number in enumerate(pattern) if holds_number and k != group]

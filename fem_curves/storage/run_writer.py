@@ -30,8 +30,8 @@ from fem_curves.storage.run_reader import read_summary
 CHECKPOINT_SECONDS = 10.0
 # New frames are written sooner: after this long, or ten times what the last writing took.
 FRAME_SECONDS = 0.5
-# Of a cell's outline that comes to rest: frames by change, adaptive nodes, bytes of diagnostics.
-_USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 21, 200, 60_000
+# Of a simple outline that comes to rest: frames by change, adaptive nodes, bytes of diagnostics.
+_USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
 
 
 class Writer(Watcher):

@@ -35,11 +35,12 @@ def read(text, closed=False):
         ("Distance_(pixels),Height\n" + rows(COIL[:, ::-2]), COIL[:, ::-2], ""),
         ("Lateral (um),Height (nm)\n" + rows(ARCH), ARCH, "different units"),
         ("x (µm),y (um)\n" + rows(ARCH), ARCH, ""),
+        ("n/a,0\n" + rows(ARCH), ARCH, "Line 1 was taken for a title"),
         ("0,0\n3,1\n5,1\n4,1\n4,3\n", [[0, 0], [3, 1], [4, 1], [4, 3]], "Spikes"),
         (rows(COIL[:5]) + "\n" + rows(COIL[5:]), COIL, "could be a coordinate"),
         ("1 3 0 0 0 1 -1\n2 3 2 0 0 1 1\n3 3 0 5 0 1 1\n", [[2, 0, 0], [0, 0, 0], [0, 5, 0]], ""),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_one_open_curve(text, points, note):
     (found,), notes = read(text)
@@ -50,12 +51,13 @@ def test_one_open_curve(text, points, note):
     "text",
     [
         rows(ARCH) + "\n" + rows(ARCH + 2),
+        rows(ARCH[:1]) + " \n" + rows(ARCH[1:]) + "\n" + rows(ARCH + 2),
         rows(ARCH) + "NaN,NaN\n" + rows(ARCH + 2),
         rows(ARCH, "7,{},{}") + rows(ARCH + 2, "9,{},{}"),
         "x,y,fibre\n" + rows(ARCH, "{},{},a") + rows(ARCH + 2, "{},{},b"),
         rows(ARCH, "{k},{},{}") + rows(ARCH + 2, "{k},{},{}"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_several_open_curves_are_told_apart(text):
     curves, notes = read(text.replace("2.0,2.0", "0.0,2.0"))
