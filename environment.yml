@@ -20,7 +20,7 @@ dependencies:
   - pillow>=10.1
   - pyvista>=0.46
   - rich>=13
-  - roifile>=2024.9
+  - roifile>=2024.9.15
   - scipy>=1.13
   - setuptools>=70
   - shapely>=2.1

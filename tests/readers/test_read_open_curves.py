@@ -7,6 +7,7 @@ import pytest
 import fem_curves as fc
 
 ARCH = np.array([[0, 0], [1.5, 1], [3, 1], [4.5, 0]])
+ABOVE = np.add(ARCH, [0, 2])
 U = np.arange(10.0)
 COIL = np.column_stack((10 + 2 * np.sin(U / 2), 20 + np.cos(U / 2), U))
 
@@ -50,17 +51,17 @@ def test_one_open_curve(text, points, note):
 @pytest.mark.parametrize(
     "text",
     [
-        rows(ARCH) + "\n" + rows(ARCH + 2),
-        rows(ARCH[:1]) + " \n" + rows(ARCH[1:]) + "\n" + rows(ARCH + 2),
-        rows(ARCH) + "NaN,NaN\n" + rows(ARCH + 2),
-        rows(ARCH, "7,{},{}") + rows(ARCH + 2, "9,{},{}"),
-        "x,y,fibre\n" + rows(ARCH, "{},{},a") + rows(ARCH + 2, "{},{},b"),
-        rows(ARCH, "{k},{},{}") + rows(ARCH + 2, "{k},{},{}"),
+        rows(ARCH) + "\n" + rows(ABOVE),
+        rows(ARCH[:1]) + " \n" + rows(ARCH[1:]) + "\n" + rows(ABOVE),
+        rows(ARCH) + "NaN,NaN\n" + rows(ABOVE),
+        rows(ARCH, "7,{},{}") + rows(ABOVE, "9,{},{}"),
+        "x,y,fibre\n" + rows(ARCH, "{},{},a") + rows(ABOVE, "{},{},b"),
+        rows(ARCH, "{k},{},{}") + rows(ABOVE, "{k},{},{}"),
     ],
     ids=range(6),
 )
 def test_several_open_curves_are_told_apart(text):
-    curves, notes = read(text.replace("2.0,2.0", "0.0,2.0"))
+    curves, notes = read(text)
     assert [len(points) for points in curves] == [4, 4] and np.allclose(curves[0], ARCH)
     assert not notes
 
