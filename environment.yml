@@ -11,7 +11,7 @@ dependencies:
   - mpich
   - c-compiler
   - cffi>=1.16
-  - contourpy>=1.2
+  - contourpy>=1.2.1
   - filelock>=4.3
   - imagecodecs>=2024.9.22
   - lazy-loader>=0.4

@@ -13,5 +13,6 @@ import tomllib
 for each in tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]:
     print(each.replace(">=", "=="))' >"$floors/floors.txt"
 "$floors/bin/python" -m pip install --quiet --disable-pip-version-check \
-    --requirement "$floors/floors.txt" --editable ".[dev,bundled]"
+    --requirement "$floors/floors.txt" --editable ".[bundled]" \
+    hypothesis ipykernel nbclient playwright pytest pytest-xdist # The linters have floors of their own.
 "$floors/bin/python" -m pytest -q -n auto --maxprocesses 4 "$@"

@@ -7,26 +7,61 @@ import numpy as np
 
 from fem_curves.curves.bed import Bed
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon
+from fem_curves.curves.measures import Polygon, least, norms
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import meeting
+from fem_curves.curves.sizing import graded
 
 # Chords for each node, where two strands are close. Their error falls like the square of this.
 _FINE, _MOST_POINTS = 64, 2**20
+# Of the radius of curvature, how far a parallel curve may be without folding.
+_SHARE_OF_A_BEND = 0.6
+_RING = Mesh(np.arange(4) / 3, 1, 2)
 
 
 def is_simple(mesh: Mesh, points: Array) -> bool:
     """For the curved elements themselves, and not just for their chords."""
     if mesh.degree == 1:
         return _has_no_crossing(mesh, points)
-    # The curve lies between these two polygons, so a touch makes one of them cross itself.
-    padded, polygon = mesh.with_neighbours(points), Polygon(mesh, points)
-    sideways = (padded[2:] - padded[:-2]) @ np.array([[0, 1], [-1, 0]])
-    bends = mesh.with_neighbours(polygon.bends)
-    offsets = sideways * np.max([bends[:-2], bends[1:-1], bends[2:]], axis=0)[:, None] / 6
-    if _has_no_crossing(mesh, points + offsets) and _has_no_crossing(mesh, points - offsets):
+    if _has_room(mesh, points, Polygon(mesh, points), 0.0):
         return True
     return _has_no_crossing(mesh, mesh.sampled(points, min(_FINE * mesh.nodes, _MOST_POINTS)))
+
+
+def room_to_move(mesh: Mesh, points: Array, polygon: Polygon, most: float) -> Array | None:
+    """How far each node of a plane curve may move with no contact: `most`, or less at a bend.
+
+    None if two strands are too near for that.
+    """
+    radii = 1 / np.maximum(polygon.curvature, _SHARE_OF_A_BEND / most)
+    room = graded(mesh, polygon.edge_lengths, _SHARE_OF_A_BEND * radii, _SHARE_OF_A_BEND)
+    return 0.9 * room if _has_room(mesh, points, polygon, room) else None
+
+
+def _has_room(mesh: Mesh, points: Array, polygon: Polygon, room: Array | float) -> bool:
+    """The curve lies between two polygons, so a touch makes one of them cross itself."""
+    padded, bends = mesh.with_neighbours(points), mesh.with_neighbours(polygon.bends)
+    sideways = (padded[2:] - padded[:-2]) @ np.array([[0, 1], [-1, 0]])
+    widths = np.maximum(np.maximum(bends[:-2], bends[1:-1]), bends[2:]) / 6 + room / norms(sideways)
+    offsets = sideways * widths[:, None]
+    if not mesh.closed and np.ndim(room):  # Its ends may run into each other too.
+        back, on = (offsets[k, ::-1] * turn for k, turn in ((0, [-1, 1]), (-1, [1, -1])))
+        left, right = points + offsets, (points - offsets)[::-1]
+        caps = [left[-1] + on, right[0] + on], [right[-1] + back, left[0] + back]
+        return _has_no_crossing(_RING, np.concatenate((left, caps[0], right, caps[1])))
+    return _has_no_crossing(mesh, points + offsets) and _has_no_crossing(mesh, points - offsets)
+
+
+def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
+    """Whether `lowest_valley` could be that low. Between nodes, it dips by under their bend."""
+    for ground, can_land in bed.distinct.items():
+        heights = ground.heights(points)
+        lowest = heights[1:-1] - np.abs(heights[2:] + heights[:-2] - 2 * heights[1:-1])
+        first, last = (0 if lands else mesh.degree - 1 for lands in can_land)
+        ends = [heights[-k] for k in (0, 1) if can_land[k]]
+        if not min([least(lowest[first : len(lowest) - last]), *ends]) > thickness:
+            return True
+    return False
 
 
 def lowest_valley(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:

@@ -84,7 +84,7 @@ def _continue_past_the_ends(edges: Array, mesh: Mesh) -> None:
     """By the mirror image where the tangent is held, and otherwise straight on."""
     for (ghost, real), tangent in zip(((0, 1), (-1, -2)), mesh.end_tangents, strict=True):
         edge = edges[:, real]
-        edges[:, ghost] = edge if tangent is None else 2 * (edge @ tangent) * tangent - edge
+        edges[:, ghost] = edge if tangent is None else 2 * float(edge.dot(tangent)) * tangent - edge
 
 
 def own_tangents(mesh: Mesh, points: Array) -> Array:

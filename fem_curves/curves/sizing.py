@@ -85,7 +85,7 @@ def kinks(mesh: Mesh, x: Array) -> Array:
 
 def graded(mesh: Mesh, lengths: Array, wanted: Array, slope: float = GRADING) -> Array:
     """The largest sizes below `wanted`, in cells of these `lengths`, that change gradually."""
-    count = mesh.cells
+    count = len(lengths)
     lengths, wanted = (mesh.with_neighbours(values, count) for values in (lengths, wanted))
     ramp = slope * (np.cumsum(lengths) - lengths / 2)
     forwards = np.minimum.accumulate(wanted - ramp) + ramp

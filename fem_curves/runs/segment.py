@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import least
+from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.transfer import Overlap
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
@@ -21,27 +22,28 @@ class Segment:
     def __init__(self, problem: Problem, scheme: Scheme, start: Start, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
         self._diagnose = Diagnostics(problem)
-        self.first = self._last = self._snapshot(start.t, steps, start.unknowns)
         with ExitStack() as cleanup:
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close
+        self.first = self._last = self._snapshot(start.t, steps, self._stepper.unknowns)
         self._mark(self.first)
         self.pace = self._stepper.pace
 
     def following(self, asked: Step) -> "Segment":
         """Close this segment, and start the one that was `asked` for from its last state."""
-        last, pace = self._last, self._stepper.pace
+        last, past, mesh = self._last, self._stepper.past, asked.next_mesh or self._last.mesh
         self.close()
-        mesh, unknowns = asked.next_mesh or last.mesh, last.unknowns
+        assert past
         if asked.next_mesh:
-            unknowns = Overlap(last.mesh, mesh).projected(unknowns)
-        start = Start(last.t, unknowns, self._held, pace)
+            moved = Overlap(last.mesh, mesh).projected(past.unknowns.reshape(last.mesh.nodes, -1))
+            past = past._replace(unknowns=moved.reshape(mesh.nodes, len(past.times), -1))
+        start = Start(last.t, past.unknowns[:, -1].copy(), self._held, past, _sizes(asked, mesh))
         return Segment(self._problem.on(mesh), asked.next_scheme or self._scheme, start, last.step)
 
     def advance(self, asked: Step, t_end: float) -> Step:
         """The next step, taken as the watchers have `asked` in the last one."""
         stepper, old = self._stepper, self._last
-        sizes = np.interp(old.mesh.rho, *asked.local_sizes) if asked.local_sizes else None
+        sizes = _sizes(asked, old.mesh)
         stepper.advance(old, t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
         self.pace = max((new.t - old.t) / new.units.time, self.pace / 2)
@@ -65,3 +67,7 @@ class Segment:
     def _snapshot(self, t: float, step: int, unknowns: Array) -> Snapshot:
         problem = self._problem
         return Snapshot(t, step, unknowns, problem.mesh, problem.units, self._diagnose)
+
+
+def _sizes(asked: Step, mesh: Mesh) -> Array | None:
+    return np.asarray(np.interp(mesh.rho, *asked.local_sizes)) if asked.local_sizes else None

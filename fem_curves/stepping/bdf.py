@@ -3,8 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.newton import Newton
 from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, refusing
-from fem_curves.stepping.scheme import Scheme, Start, StepFailed, Stepper, Wishes
+from fem_curves.stepping.scheme import Past, Scheme, Start, StepFailed, Stepper, Wishes
 from fem_curves.stepping.system import System
 from fem_curves.stepping.ts_options import TSOptions
 
@@ -34,8 +35,8 @@ _USUAL_ORDER, _STABLE_ORDER = 4, 2
 _SHARE_OF_ELAPSED = 1 / 25
 # Growth rates are of the order of κ⁴, so this many of 1/κ⁴ is always short enough.
 _SHARE_OF_BENDING_TIME = 0.1
-# After a remesh, the first step is this share of the last.
-_SETTLING_SHARE = 0.05
+# Where the history cannot be carried over a remesh, the first step is this share of the last.
+_FRESH_SHARE = 0.01
 # In so many first steps the order rises, and none is like the one before.
 _RAMP = 6
 # Steps only double. So after a first one that hardly moved the curve, the TS starts again with one
@@ -133,7 +134,7 @@ class _Stepper:
     def __init__(self, scheme: BDF, problem: Problem, start: Start, cleanup: ExitStack) -> None:
         self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, start.t
-        self._sizes: Array | None = None
+        self._sizes = start.sizes
         self._users_error: InputError | None = None
         self._field_sizes = dict.fromkeys(problem.mesh.extras, 0.0)  # The largest so far.
         self._max_dt = scheme.max_dt or math.inf
@@ -174,27 +175,71 @@ class _Stepper:
             snes.setType("python")
             snes.setPythonContext(self._newton)
         self._rescale(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
-        self._is_carried_over = start.pace is not None
-        self._clocks = deque[float](maxlen=scheme.chosen_order or _USUAL_ORDER)
-        self._may_leap = not (self._is_carried_over or options.first_step)
-        first_step = 1e-3 * problem.units.duration(self._shortest_edge)
-        self.pace = max(first_step, _SETTLING_SHARE * (start.pace or 0.0))
-        if options.first_step and not start.pace:
+        self._order, self._taken = scheme.chosen_order or _USUAL_ORDER, 0
+        #: The last clocks and vectors: enough to take the last step again.
+        self._history = deque([(0.0, self._vector)], maxlen=self._order + 2)
+        self._may_leap = not (start.past or options.first_step)
+        self.pace = 1e-3 * problem.units.duration(self._shortest_edge)
+        if start.past:
+            self.pace = max(self.pace, _FRESH_SHARE * start.past.pace)
+        elif options.first_step:
             self.pace = options.first_step / unit
         system.check_options(
             options.for_petsc, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
         )
         options.announce(start.t, unit)
         cleanup.callback(options.view, ts)
+        if start.past and len(start.past.times) > 1 and self._is_our_newton and options.is_bdf:
+            self._take_over(start.past)
+
+    def _take_over(self, past: Past) -> None:
+        """Go on with that history, and so with steps as long as before.
+
+        The states are not quite those that this mesh would have, and error control would resolve
+        how they settle. So the last step is taken again, and all are moved by what that changes.
+        """
+        clocks, ts = past.times - past.times[-1], self._ts
+        vectors = np.zeros((len(clocks), self._system.size))
+        vectors[:, : self.unknowns.size] = past.unknowns.swapaxes(0, 1).reshape(len(clocks), -1)
+        self._atol.set(1e100)
+        self._replay(clocks[:-1], vectors[:-1])
+        self._newton.is_at_the_start = self._is_nonlinear_at_once
+        ts.setTimeStep(-clocks[-2])
+        with suppress(StepFailed):
+            self._step()
+        if abs(ts.getTime()) < -1e-9 * clocks[-2]:
+            vectors += self._solution.array_r - vectors[-1]
+            self.pace, self._taken = past.pace, len(clocks)
+        else:  # Newton's method has failed, and a fresh start is safer.
+            clocks, vectors = clocks[-1:], vectors[-1:]
+            ts.setConvergedReason(0)
+        self._replay(clocks, vectors)
+        self._history.clear()
+        self._history.extend(zip(clocks.tolist(), vectors, strict=True))
+        self._vector, self.unknowns = vectors[-1], self._system.nodal(vectors[-1])
+        self._rescale(Polygon(self._problem.mesh, self._problem.mesh.x(self.unknowns)))
+
+    def _replay(self, clocks: Array, vectors: Array) -> None:
+        """A TS has no way to be given a history, but to take steps whose results are given."""
+        ts = self._ts
+        self._solution.array[:] = vectors[0]
+        ts.setTime(clocks[0])
+        ts.restartStep()
+        for dt, self._newton.given in zip(np.diff(clocks), vectors[1:], strict=True):
+            ts.setTimeStep(dt)
+            ts.step()
+        self._newton.given = None
+        ts.setTime(clocks[-1])
+
+    @property
+    def past(self) -> Past:
+        clocks, vectors = zip(*self._history, strict=True)
+        return Past(np.array(clocks), np.stack([*map(self._system.nodal, vectors)], 1), self.pace)
 
     def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
-        ts, unit = self._ts, self._problem.units.time
+        ts, unit, taken = self._ts, self._problem.units.time, self._taken
         self._sizes = self._sizes if wishes.sizes is None else wishes.sizes
-        # An uncontrolled step damps what the transfer left, and is then dropped from the history.
-        taken = ts.getStepNumber()
-        settling = self._is_carried_over and taken == 0
-        settled = self._is_carried_over and taken == 1
-        if taken % 4 == 0 or settled or (taken < 8 and self._field_sizes):
+        if taken % 4 == 0 or (taken < 8 and self._field_sizes):
             self._rescale(last.polygon)
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
@@ -204,37 +249,37 @@ class _Stepper:
         if dt < 1e-14 * clock:
             raise StepFailed("the time step fell to rounding level")
         remaining = end - clock
-        wished, dt = dt, remaining if remaining <= dt else min(dt, remaining / 2)
+        dt = remaining if remaining <= dt else min(dt, remaining / 2)
         ts.setTimeStep(dt)
         self._options.monitor(taken, dt * unit, self.t)
-        if settling:
-            self._atol.set(1e100)
-        elif settled:
-            ts.restartStep()
-        self._clocks.append(clock)
         self._newton.is_at_the_start = not taken and self._is_nonlinear_at_once
         if taken > _RAMP and self._options.is_bdf:
-            self._newton.next_shift = sum([1 / (clock - each + dt) for each in self._clocks])
-        try:
-            ts.step()
-        except PETSc.Error as error:
-            if self._users_error:
-                raise self._users_error from self._users_error.__cause__
-            raise StepFailed(f"no step succeeded, however short ({describe(error)})") from None
+            latest = islice(reversed(self._history), self._order)
+            self._newton.next_shift = sum([1 / (clock - each + dt) for each, _ in latest])
+        self._step()
+        self._taken += 1
         vector = self._solution.array_r.copy()
         move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.
         if not math.isfinite(move):
             raise StepFailed("the step gave NaN or infinity")
         if self._system.constraints:
             self._system.constraints.check(vector)
-        self.pace = wished if settling else ts.getTimeStep()
-        arrived = ts.getTime() >= end * (1 - 1e-14)
-        self.t = t_end if arrived else min(t_end, self._user_time(ts.getTime()))
+        self.pace, clock = ts.getTimeStep(), ts.getTime()
+        self.t = t_end if clock >= end * (1 - 1e-14) else min(t_end, self._user_time(clock))
+        self._history.append((clock, vector))
         if taken == 0 and self._may_leap and _LEAP * move < self._least_allowed:
             self.pace = dt * min(_LONGEST_LEAP, _LEAP * self._least_allowed / (move or 1e-300))
             ts.restartStep()
         self.travel += move
         self._vector, self.unknowns = vector, self._system.nodal(vector)
+
+    def _step(self) -> None:
+        try:
+            self._ts.step()
+        except PETSc.Error as error:
+            if self._users_error:
+                raise self._users_error from self._users_error.__cause__
+            raise StepFailed(f"no step succeeded, however short ({describe(error)})") from None
 
     @property
     def multipliers(self) -> Array:

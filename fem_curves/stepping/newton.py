@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.stepping.system import System
 
@@ -32,6 +33,8 @@ class Newton:
         #: The shift of the next solve, if its step is like the last, whose predictor missed alike.
         self.next_shift: float | None = None
         self.is_monitored = False
+        #: While there is one, it is the solution, and nothing is computed.
+        self.given: Array | None = None
         #: Whether y and the algebraic fields may be far off, which no shorter step would mend.
         self.is_at_the_start = False
         #: Whether the Jacobian leaves something out, so that a new one promises nothing.
@@ -57,6 +60,10 @@ class Newton:
 
     def solve(self, snes: Any, rhs: Any, x: Any) -> None:
         """PETSc calls this, with its predictor in `x`."""
+        if self.given is not None:
+            x.array[:] = self.given
+            snes.setConvergedReason(_Reason.CONVERGED_ITS)
+            return
         shift, self.next_shift = self.next_shift, None  # A second solve is for a rejected step.
         if shift:
             x.axpy(1.0, self._miss)

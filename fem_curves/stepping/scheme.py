@@ -16,6 +16,15 @@ class StepFailed(Exception):
     """No further step could be taken."""
 
 
+class Past(NamedTuple):
+    """A stepper's last few states, the newest last, and its `pace`, in the solver's units."""
+
+    times: Array
+    #: As (nodes, states, entries).
+    unknowns: Array
+    pace: float
+
+
 class Start(NamedTuple):
     """Where a scheme takes over."""
 
@@ -23,8 +32,10 @@ class Start(NamedTuple):
     unknowns: Array
     #: The values at which the flow's constraints hold their integrals.
     held: Array
-    #: The `pace` of the stepper before it, if the unknowns were carried over from another mesh.
-    pace: float | None = None
+    #: That of the stepper before it, on this mesh.
+    past: Past | None = None
+    #: As in `Wishes`.
+    sizes: Array | None = None
 
 
 class Wishes(NamedTuple):
@@ -52,6 +63,10 @@ class Stepper(Protocol):
     @property
     def multipliers(self) -> Array:
         """Those of the flow's constraints, as the forms read them."""
+
+    @property
+    def past(self) -> Past | None:
+        """For the stepper that takes over, if the scheme needs one."""
 
     def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
         """Take one step from its `last` state, never past `t_end`."""

@@ -83,6 +83,8 @@ class SemiImplicit(Scheme):
 class _Stepper:
     """Solves for the increment, which loses fewer digits than solving for the new state."""
 
+    past = None
+
     def __init__(
         self, scheme: SemiImplicit, problem: Problem, start: Start, cleanup: ExitStack
     ) -> None:

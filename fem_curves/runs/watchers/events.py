@@ -7,9 +7,16 @@ from numbers import Real
 import numpy as np
 
 from fem_curves.curves.bed import Bed
-from fem_curves.curves.contact import is_simple, lowest_valley, place_of_contact
+from fem_curves.curves.contact import (
+    is_simple,
+    lowest_valley,
+    may_touch,
+    place_of_contact,
+    room_to_move,
+)
 from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import dots, greatest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
 from fem_curves.curves.profiles import ends_on_the_axis, mean_radius, narrowest_neck
@@ -78,6 +85,9 @@ def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Sna
 class _Contact:
     def __init__(self, thickness: float) -> None:
         self._thickness, self._was_apart = thickness, False
+        #: A state, and the squares of the distances by which its nodes may move with no contact.
+        self._clear: tuple[Snapshot, Array] | None = None
+        self._most_room = 0.05
 
     def ending(self, state: Snapshot) -> Ending:
         place = place_of_contact(state.mesh, state.points, self._thickness)
@@ -98,6 +108,8 @@ class _Contact:
 
     def fired_within(self, step: Step) -> Snapshot | None:
         """In space a strand can pass right through another, so near misses are looked into."""
+        if self._was_apart and not self._thickness and self._is_clear(step.new):
+            return None
         spans = [(step.old, step.new)]
         while spans and self._thickness and self._was_apart:
             old, new = spans.pop()
@@ -112,6 +124,18 @@ class _Contact:
                 return new
         return step.new if spans and self.fired(step.new) else None
 
+    def _is_clear(self, state: Snapshot) -> bool:
+        """Whether it has moved too little to touch itself, or else is far from doing so."""
+        if self._clear and self._clear[0].mesh is state.mesh:
+            moves = state.scaled_x - self._clear[0].scaled_x
+            if greatest(dots(moves, moves) - self._clear[1]) < 0:
+                return True
+        most = self._most_room * state.polygon.radius
+        room = room_to_move(state.mesh, state.scaled_x, state.polygon, most)
+        self._most_room = min(max(self._most_room * (0.5 if room is None else 1.1), 1e-12), 1)
+        self._clear = None if room is None else (state, room**2)
+        return room is not None
+
 
 class _Grounding:
     def __init__(self, bed: Bed, thickness: float) -> None:
@@ -125,7 +149,9 @@ class _Grounding:
         return step.new if self.fired(step.new) else None
 
     def fired(self, state: Snapshot) -> bool:
-        return bool(self._lowest(state)[0] <= self._thickness)
+        points = state.units.length * state.scaled_x
+        is_near = may_touch(state.mesh, points, self._bed, self._thickness)
+        return is_near and bool(self._lowest(state)[0] <= self._thickness)
 
     def _lowest(self, state: Snapshot) -> tuple[float, Array]:
         return lowest_valley(state.mesh, state.units.length * state.scaled_x, self._bed)

@@ -1,5 +1,6 @@
 """Ends a run once the curve has come to rest, and no mode is growing."""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -27,11 +28,11 @@ class Rest(Watcher):
     def __init__(self, steady: Steady, problem: Problem) -> None:
         self._steady, self._boundary = steady, problem.boundary
         self._slowest, self._neutral = problem.character.slowest, _neutral_directions(problem)
-        self._rest = self._growth = self._waited = 0.0
+        self._rest = self._growth = self._waited = self._next_look = 0.0
 
     def look(self, step: Step) -> None:
         old, new = step.old, step.new
-        if step.ending or step.is_first:
+        if step.ending or step.is_first or new.step < self._next_look:
             return
         of_the_curve = new.units.duration(new.polygon.radius)
         own_time = max(of_the_curve, self._slowest / new.units.time)
@@ -50,6 +51,9 @@ class Rest(Watcher):
             )
         if not distance + 1e-15 < allowed or self._waits_for_an_end(old, new):
             self._rest, self._growth = 0.0, 0.0
+            # No step that error control allows slows the curve by as much as a factor of 4.
+            too_fast = distance / allowed if allowed else 1.0
+            self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 4)
             return
         self._rest += duration
         if self._rest < _SHORTEST_REST:
