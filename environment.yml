@@ -22,7 +22,7 @@ dependencies:
   - rich>=13
   - roifile>=2024.9.15
   - scipy>=1.13
-  - setuptools>=70
+  - setuptools>=77.0.3
   - shapely>=2.1
   - svgelements>=1.9.6
   - threadpoolctl>=3.3

@@ -44,6 +44,8 @@ class CellLoop:
             "cell_nodes": self._pointer("int[]", self._cell_nodes),
         }
         self._job = form.module.ffi.new("job *", job)
+        self._last: FormValues | None = None
+        self._pointers: tuple[Any, ...] = ()
 
     def scalar(self, at: FormValues) -> float:
         return self._integrate(1, at)[0]
@@ -72,14 +74,18 @@ class CellLoop:
         self._lib.add_matrix(*self._arguments(at), slots, self._pointer("double[]", blocks))
 
     def _arguments(self, at: FormValues) -> tuple[Any, ...]:
+        if at is self._last:  # Its arrays may have new values, but are where they were.
+            return self._pointers
         pointer, rows, (unknowns, rate, given) = self._pointer, self._rows, self._reads
-        return (
+        self._pointers = (
             self._job,
             pointer(rows, at.unknowns) if unknowns else self._null,
             pointer(rows, at.rate) if rate else self._null,
             pointer(rows, at.given) if given else self._null,
             pointer(self._doubles, at.constants),
         )
+        self._last = at
+        return self._pointers
 
 
 def integrals(forms: Sequence[Assembler]) -> Callable[[FormValues], list[float]]:

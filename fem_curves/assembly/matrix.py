@@ -75,18 +75,18 @@ class BlockMatrix:
             sizes = by_column[mesh.entries_of("xy")].max(axis=0)
             sizes = np.where(sizes > 0, sizes, by_column.max(axis=0))
             own = mesh.entries_of(mesh.extras)
-            self._row_scales = np.ones(mesh.block)
-            self._row_scales[own] = np.where(
-                sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1
-            )
+            scales = np.ones(mesh.block)
+            scales[own] = np.where(sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1)
             # Stretching ties an evolving field strongly to x, but its row must never be x's pivot,
             # even in a corner's cells, where that tie is up to 1 / h³ times the others.
-            self._row_scales[mesh.entries_of(mesh.evolving)] *= 2.0**-120
+            scales[mesh.entries_of(mesh.evolving)] *= 2.0**-120
+            # Repeated, since NumPy multiplies short rows several times more slowly.
+            self._row_scales = np.tile(scales, blocks.size // mesh.block)
 
     def _scale_rows(self, values: Array) -> None:
         """Do to a vector, or to blocks stored by columns, what `balance` has decided."""
         if self._row_scales is not None:
-            values.reshape(-1, self._mesh.block)[:] *= self._row_scales
+            values *= self._row_scales[: len(values)]
 
 
 def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem_curves.curves.bed import Bed
-from fem_curves.curves.elements import Array
+from fem_curves.curves.elements import Array, basis
 from fem_curves.curves.measures import Polygon, least, norms
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import meeting
@@ -23,9 +23,30 @@ def is_simple(mesh: Mesh, points: Array) -> bool:
     """For the curved elements themselves, and not just for their chords."""
     if mesh.degree == 1:
         return _has_no_crossing(mesh, points)
-    if _has_room(mesh, points, Polygon(mesh, points), 0.0):
+    if _has_room(mesh, points, polygon := Polygon(mesh, points), 0.0):
         return True
-    return _has_no_crossing(mesh, mesh.sampled(points, min(_FINE * mesh.nodes, _MOST_POINTS)))
+    import shapely
+
+    # Lines that only join at their ends do not cross.
+    return bool(shapely.is_simple(shapely.multilinestrings(_near_others(mesh, points, polygon))))
+
+
+def _near_others(mesh: Mesh, points: Array, polygon: Polygon) -> Any:
+    """The cells that could cross another, or make a loop, as finely sampled Shapely lines."""
+    import shapely
+
+    cells, bends = mesh.by_cell(points), mesh.by_cell(polygon.bends).sum(axis=1)
+    low, high = cells.min(axis=1), cells.max(axis=1)
+    margin = (bends * norms(high - low) / mesh.degree)[:, None]
+    boxes = shapely.box(*(low - margin).T, *(high + margin).T)
+    i, j = shapely.STRtree(boxes).query(boxes)
+    is_near = np.convolve(mesh.with_neighbours(bends > 1), [True] * 3, "valid")
+    is_near[i[(abs(i - j) > 1) & (abs(i - j) < mesh.cells - mesh.closed)]] = True
+    cells = cells[is_near]
+    count = mesh.degree * max(1, min(_FINE, _MOST_POINTS // mesh.degree // max(len(cells), 1)))
+    lines = cells[:, :1] + basis(mesh.degree, np.arange(count + 1) / count) @ (cells - cells[:, :1])
+    lines[:, [0, -1]] = cells[:, [0, -1]]
+    return shapely.linestrings(lines)
 
 
 def room_to_move(mesh: Mesh, points: Array, polygon: Polygon, most: float) -> Array | None:
@@ -88,12 +109,25 @@ def valleys(heights: Array, ends_count: Sequence[bool]) -> Any:
 
 def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
     """Where a curve that has just touched itself does so."""
-    line = mesh.sampled(points - points[0], min(_FINE * mesh.nodes, _MOST_POINTS))
+    x = points - points[0]
+    if not thickness and mesh.degree > 1 and (place := _crossing(mesh, x)) is not None:
+        return np.asarray(points[0] + place)
+    line = mesh.sampled(x, min(_FINE * mesh.nodes, _MOST_POINTS))
     excess = 1e-12 * float(np.ptp(line, axis=0).max())
     for distance in thickness + excess * 10.0 ** np.arange(12):
         if (place := meeting(line, distance, mesh.closed)) is not None:
             return np.asarray(points[0] + place)
     return np.asarray(points[Polygon(mesh, points).curvature.argmax()])
+
+
+def _crossing(mesh: Mesh, points: Array) -> Array | None:
+    """The first point at which two curved cells cross."""
+    import shapely
+
+    cells = _near_others(mesh, points, Polygon(mesh, points))
+    for i, j in sorted(shapely.STRtree(cells).query(cells, "crosses").T.tolist()):
+        return np.asarray(shapely.get_coordinates(cells[i].intersection(cells[j]))[0])
+    return None
 
 
 def _has_no_crossing(mesh: Mesh, corners: Array) -> bool:

@@ -12,7 +12,12 @@ type Indices = npt.NDArray[np.integer]
 
 def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
     """The equispaced Lagrange basis at `xi`, as (len(xi), degree + 1)."""
-    return np.asarray(polynomial.polyval(xi, _coefficients(degree, derivative)).T, dtype=float)
+    coefficients = _coefficients(degree, derivative)[:, :, None]
+    values = np.repeat(coefficients[-1], len(xi), axis=1)
+    for row in coefficients[-2::-1]:  # Horner's rule, in place.
+        values *= xi
+        values += row
+    return values.T
 
 
 @cache

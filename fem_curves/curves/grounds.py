@@ -65,7 +65,8 @@ class Line(Ground):
     def __init__(self, point: Array, up: Array, size: float) -> None:
         self._up, self._height, self.size = up, float(point @ up), size
         self._foot = np.append(self._height * up, 0)
-        self._rate = np.append(along(up), -self._height / 2)
+        self._along = along(up)
+        self._rate = np.append(self._along, -self._height / 2)
 
     def level(self, points: Array) -> tuple[Array, Array]:
         return points @ self._up - self._height, self._up
@@ -75,7 +76,7 @@ class Line(Ground):
         return point
 
     def locate(self, point: Array, search_further: bool = True) -> float:
-        return float(point.dot(self._rate[:2]))
+        return float(point.dot(self._along))
 
     def known(self) -> Array:
         return self.size / 20 * np.sinh(np.linspace(-8.3, 8.3, 1001))  # Out to 100 sizes.

@@ -137,7 +137,9 @@ def dots(a: Array, b: Array) -> Array:
     """The scalar product of each pair of vectors along the last axis."""
     products = a * b
     # NumPy sums along a short last axis several times more slowly.
-    total: Array = sum((products[..., k] for k in range(1, products.shape[-1])), products[..., 0])
+    total: Array = products[..., 0] + products[..., 1]
+    for k in range(2, products.shape[-1]):
+        total += products[..., k]
     return total
 
 
@@ -160,9 +162,9 @@ def at_points(table: Array, by_cell: Array) -> Array:
 
 
 def cell_lengths(mesh: Mesh, points: Array) -> Array:
-    """The arclength of each cell. `points` may be those of several curves, as (n, curves, d)."""
+    """The arclength of each cell."""
     count = 3 * mesh.degree - 2
-    return norms(derivatives(mesh, points, count)).swapaxes(1, -1) @ gauss_rule(count)[1]
+    return norms(derivatives(mesh, points, count)) @ gauss_rule(count)[1]
 
 
 def edge_lengths(points: Array) -> Array:
@@ -180,12 +182,24 @@ def signed_area(mesh: Mesh, points: Array) -> float:
 
 
 def nodal_curvature(mesh: Mesh, points: Array, y: Array) -> Array:
-    """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it.
-
-    Above degree 1 it takes several curves too, as `cell_lengths` does.
-    """
+    """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it."""
     if mesh.degree == 1:
         return Polygon(mesh, points).curvature
-    a = mesh.summed_at_nodes(derivatives(mesh, points, None))  # Both tangents, where cells meet.
-    along = dots(y, a) / dots(a, a)
-    return norms(y - along[..., None] * a)
+    return lengths_and_curvatures(mesh, points.T[..., None], y.T[..., None])[1][:, 0]
+
+
+def lengths_and_curvatures(mesh: Mesh, x: Array, y: Array) -> tuple[Array, Array]:
+    """Each cell's arclength and each node's |Py|, for several curves as (d, nodes, curves).
+
+    In that order all of NumPy's loops are long, which makes it several times as fast.
+    """
+    (d, _, curves), p, count = x.shape, mesh.degree, 3 * mesh.degree - 2
+    cells = x.take(mesh.cell_nodes.T, axis=1).reshape(d, p + 1, -1)
+    cells = cells[:, 1:] - cells[:, :1]
+    slopes = tabulated(p, count, 1)[:, 1:] @ cells
+    lengths = gauss_rule(count)[1] @ np.sqrt(np.einsum("dqc,dqc->qc", slopes, slopes))
+    slopes = (tabulated(p, None, 1)[:, 1:] @ cells).reshape(d, p + 1, -1, curves)
+    a = mesh.summed_at_nodes(slopes.transpose(2, 1, 0, 3)).swapaxes(0, 1)  # Both, where cells meet.
+    a, y = np.ascontiguousarray(a), np.ascontiguousarray(y)
+    across = y - (y * a).sum(axis=0) / (a * a).sum(axis=0) * a
+    return lengths.reshape(-1, curves), np.sqrt((across * across).sum(axis=0))

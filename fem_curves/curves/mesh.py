@@ -171,7 +171,11 @@ class Mesh:
             return values[self.line]
         count = self.degree * -(-least // self.nodes)
         local = self.by_cell(values)
-        inner = local[:, :1] + basis(self.degree, np.arange(count) / count) @ (local - local[:, :1])
+        table = basis(self.degree, np.arange(count) / count)
+        # One coordinate at a time, as one product: NumPy is slow on many small ones.
+        inner = np.empty((self.cells, count, values.shape[1]))
+        for k in range(values.shape[1]):
+            inner[..., k] = (local[..., k] - local[:, :1, k]) @ table.T + local[:, :1, k]
         return np.concatenate((inner.reshape(-1, values.shape[1]), local[-1, -1:]))
 
 

@@ -35,8 +35,8 @@ class Overlap:
             above_chord -= xi[:, None] * rise[cell, 0]
             tests = legendre.legvander(2 * xi - 1, new.degree - 2)
             tests *= (self._weights / np.diff(new.cell_ends)[cell])[:, None]
-            moments = np.add.reduceat(tests[:, :, None] * above_chord[:, None], self._first_point)
-            nodal[:, 1:] += _from_moments(new.degree) @ moments
+            for k, weights in enumerate(_from_moments(new.degree) @ tests.T, start=1):
+                nodal[:, k] += np.add.reduceat(weights[:, None] * above_chord, self._first_point)
         return new.completed((start + nodal).reshape(-1, values.shape[1]), values[-1])
 
     def closest(self, values: Array) -> Array:

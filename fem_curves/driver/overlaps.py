@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_curves.curves.curve import mesh_of
 from fem_curves.runs.doubts import Doubt, WarningKind
-from fem_curves.runs.pieces import Piece, Pieces
+from fem_curves.runs.pieces import REMAINS, Piece, Pieces
 
 _MOST_TIMES = 300
 
@@ -16,11 +16,13 @@ def overlap_warnings(whole: Pieces) -> Iterator[Doubt]:
     """One for each pair, at its first overlap. Between frames the pieces are interpolated."""
     import shapely
 
-    if len(whole.pieces) < 3:
-        return
+    suspects = _whose_boxes_meet(whole.pieces)
     seen, before = set(), 0.0
     for t in [*whole.times[:: -(-len(whole.times) // _MOST_TIMES)].tolist(), whole.t]:
-        there = [k for k, piece in enumerate(whole.pieces) if piece.exists_at(t)]
+        there = [k for k in suspects if whole.pieces[k].exists_at(t)]
+        if len(there) < 2:
+            before = t
+            continue
         lines = np.array([_line(whole.pieces[k], t) for k in there], dtype=object)
         for i, j in shapely.STRtree(lines).query(lines, "intersects").T.tolist():
             if i < j and (pair := (there[i], there[j])) not in seen:
@@ -32,6 +34,20 @@ def overlap_warnings(whole: Pieces) -> Iterator[Doubt]:
                     f"x = ({x:.5g}, {y:.5g}). They do not merge, so what follows is not physical.",
                 )
         before = t
+
+
+def _whose_boxes_meet(pieces: list[Piece]) -> list[int]:
+    """Those whose box round all their frames meets that of another of the same time."""
+    import shapely
+
+    clouds = (np.vstack([frame.points for frame in piece._frames]) for piece in pieces)
+    boxes = [
+        shapely.box(*x.min(0), *x.max(0)).buffer(1e-3 * np.ptp(x, axis=0).min()) for x in clouds
+    ]
+    i, j = shapely.STRtree(boxes).query(boxes)
+    starts = np.array([piece.span[0] for piece in pieces])
+    ends = np.array([np.inf if piece.fate == REMAINS else piece.span[1] for piece in pieces])
+    return np.unique(i[(i != j) & (starts[i] < ends[j]) & (starts[j] < ends[i])]).tolist()  # type: ignore[no-any-return]
 
 
 def _first_meeting(pair: list[Piece], apart: float, met: float) -> tuple[float, Any]:

@@ -8,7 +8,11 @@ import ufl
 
 from fem_curves.assembly.cell_loop import integrals
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, cell_lengths, greatest, nodal_curvature
+from fem_curves.curves.measures import (
+    Polygon,
+    greatest,
+    lengths_and_curvatures,
+)
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
@@ -49,7 +53,10 @@ class Diagnostics:
             values = [state.t, *values, ratio, curvature / problem.units.length]
             row = dict(zip(self._names, values, strict=True))
             if problem.boundary:
-                ends = problem.mesh.x(state.unknowns)[[0, -1]] * problem.units.length
+                ends = (
+                    problem.mesh.x(state.unknowns[:: len(state.unknowns) - 1])
+                    * problem.units.length
+                )
                 problem.boundary.add_to(row, ends)
             rows.append(row)
         return rows
@@ -59,11 +66,10 @@ class Diagnostics:
         mesh = self._problem.mesh
         if mesh.degree == 1:
             return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature)) for s in states]
-        unknowns = np.array([state.unknowns for state in states]).swapaxes(0, 1)
-        x, y = (unknowns[..., mesh.fields[name]].copy() for name in "xy")
-        lengths, curvature = cell_lengths(mesh, x).T, nodal_curvature(mesh, x, y).T
-        ratios = lengths.max(axis=1) / lengths.min(axis=1)
-        return zip(ratios.tolist(), curvature.max(axis=1).tolist(), strict=True)
+        unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
+        lengths, curvature = lengths_and_curvatures(mesh, *(unknowns[mesh.fields[k]] for k in "xy"))
+        ratios = lengths.max(axis=0) / lengths.min(axis=0)
+        return zip(ratios.tolist(), curvature.max(axis=0).tolist(), strict=True)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

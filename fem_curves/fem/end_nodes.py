@@ -116,7 +116,7 @@ class EndNodes:
         self._t, both = float(at.constants[T_NEW]), slice(None, None, mesh.nodes - 1)
         parts = ends, at.unknowns[both] - self._functions.first, at.rate[both]
         np.concatenate(parts, axis=1, out=self._known[:, : 3 * mesh.block])
-        known.multipliers[:] = at.multipliers
+        known.multipliers[...] = at.multipliers
         if terms := self._terms:
             self._functions.update_tangents(terms.tangents, mesh.x(known.unknowns), self._t)
             known.terms[:] = terms.values(at)

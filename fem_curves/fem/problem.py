@@ -154,16 +154,22 @@ class Problem:
 
         Only with `moving` is the flow asked for its `numpy_velocity`.
         """
-        constants = self._constants.values.copy()
-        constants[T_NEW] = self.units.start + (t if t_new is None else t_new)
-        constants[T_LAGGED] = t = self.units.start + t
-        constants[SHIFT], given = shift, self._zeros
-        if moving and self.has_numpy_velocity:
-            mesh = self.mesh
-            points, fields = self.units.x(mesh.x(unknowns)), mesh.extra_fields(unknowns.copy())
-            given = mesh.rows(x=checked_numpy_velocity(self.flow, t, points, fields))
+        given = self._zeros.copy() if moving and self.has_numpy_velocity else self._zeros
         rate = self._zeros if rate is None else rate
-        return FormValues(unknowns, rate, given, constants)
+        at = FormValues(unknowns, rate, given, self._constants.values.copy())
+        self.update(at, t, t if t_new is None else t_new, shift)
+        return at
+
+    def update(self, at: FormValues, t: float, t_new: float, shift: float) -> None:
+        """In place, for these times and for the unknowns that `at` now holds."""
+        constants, start, mesh = at.constants, self.units.start, self.mesh
+        constants[T_LAGGED], constants[T_NEW], constants[SHIFT] = start + t, start + t_new, shift
+        if at.given is not self._zeros:
+            points, fields = (
+                self.units.x(mesh.x(at.unknowns)),
+                mesh.extra_fields(at.unknowns.copy()),
+            )
+            mesh.x(at.given)[:] = checked_numpy_velocity(self.flow, start + t, points, fields)
 
     def _move_to(self, mesh: Mesh) -> None:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)

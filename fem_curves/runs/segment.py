@@ -13,7 +13,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step
 from fem_curves.stepping.modes import Modes, modes_near
-from fem_curves.stepping.scheme import Scheme, Start, Wishes
+from fem_curves.stepping.scheme import STEPS_BETWEEN_LOOKS, Scheme, Start, Wishes
 
 
 class Segment:
@@ -26,6 +26,7 @@ class Segment:
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close
         self.first = self._last = self._snapshot(start.t, steps, self._stepper.unknowns)
+        self._outline_due = steps
         self._mark(self.first)
         self.pace = self._stepper.pace
 
@@ -62,7 +63,10 @@ class Segment:
 
     def _mark(self, state: Snapshot) -> None:
         """Angles cannot change much until nodes have moved by a part of the shortest edge."""
-        self._next_mark = self._stepper.travel + 0.05 * least(state.polygon.edge_lengths)
+        if state.step >= self._outline_due:
+            self.outline, self._outline_due = state.polygon, state.step + STEPS_BETWEEN_LOOKS
+            self._shortest_edge = least(self.outline.edge_lengths)
+        self._next_mark = self._stepper.travel + 0.05 * self._shortest_edge
 
     def _snapshot(self, t: float, step: int, unknowns: Array) -> Snapshot:
         problem = self._problem

@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import Polygon
 from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import Cause, Ending
@@ -15,6 +16,8 @@ from fem_curves.stepping.scheme import Scheme
 
 class Solver(Protocol):
     """What took the step, and can say more about it until it takes the next."""
+
+    outline: Polygon
 
     @property
     def pace(self) -> float: ...
@@ -60,6 +63,11 @@ class Step:
     def pace(self) -> float:
         """The length of the steps about now, in the solver's units, before any was cut short."""
         return self._solver.pace
+
+    @property
+    def outline(self) -> Polygon:
+        """That of a recent state: near enough for a scale, and far cheaper than a new one."""
+        return self._solver.outline
 
     def modes(self, shift: float) -> Modes:
         """The modes of the step's end whose rates are nearest to `shift`. It costs some steps."""

@@ -23,7 +23,15 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.newton import Newton
 from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, refusing
-from fem_curves.stepping.scheme import Past, Scheme, Start, StepFailed, Stepper, Wishes
+from fem_curves.stepping.scheme import (
+    STEPS_BETWEEN_LOOKS,
+    Past,
+    Scheme,
+    Start,
+    StepFailed,
+    Stepper,
+    Wishes,
+)
 from fem_curves.stepping.system import System
 from fem_curves.stepping.ts_options import TSOptions
 
@@ -139,9 +147,14 @@ class _Stepper:
         self._field_sizes = dict.fromkeys(problem.mesh.extras, 0.0)  # The largest so far.
         self._max_dt = scheme.max_dt or math.inf
         self._system = system = System(problem, scheme.forms(problem), start, cleanup)
-        self._solution, self._scratch, self._atol = (system.vector() for _ in range(3))
-        system.nodal(self._solution.array)[:] = start.unknowns
-        self._vector = self._solution.array_r.copy()
+        self._scratch = system.vector()
+        self._state, self._allowed, *self._trial = arrays = np.zeros((4, system.size))
+        system.nodal(self._state)[:] = system.nodal(self._trial[0])[:] = start.unknowns
+        self._solution, self._atol, self._trial_u, self._trial_u_t = map(system.sharing, arrays)
+        self._values, self._vector = (
+            system.at(start.t, self._trial[0], self._trial[1]),
+            self._state.copy(),
+        )
         self._atol.set(1e100)  # Only what evolves is under error control: the rest follows it.
 
         self._ts = ts = system.owned(PETSc.TS().create(PETSc.COMM_SELF))
@@ -208,8 +221,8 @@ class _Stepper:
         with suppress(StepFailed):
             self._step()
         if abs(ts.getTime()) < -1e-9 * clocks[-2]:
-            vectors += self._solution.array_r - vectors[-1]
-            self.pace, self._taken = past.pace, len(clocks)
+            vectors += self._state - vectors[-1]
+            self.pace, self._taken = past.pace, STEPS_BETWEEN_LOOKS
         else:  # Newton's method has failed, and a fresh start is safer.
             clocks, vectors = clocks[-1:], vectors[-1:]
             ts.setConvergedReason(0)
@@ -239,7 +252,7 @@ class _Stepper:
     def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
         ts, unit, taken = self._ts, self._problem.units.time, self._taken
         self._sizes = self._sizes if wishes.sizes is None else wishes.sizes
-        if taken % 4 == 0 or (taken < 8 and self._field_sizes):
+        if taken % STEPS_BETWEEN_LOOKS == 0 or (taken < 8 and self._field_sizes):
             self._rescale(last.polygon)
         clock, end = ts.getTime(), (t_end - self._start) / unit
         dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
@@ -258,7 +271,7 @@ class _Stepper:
             self._newton.next_shift = sum([1 / (clock - each + dt) for each, _ in latest])
         self._step()
         self._taken += 1
-        vector = self._solution.array_r.copy()
+        vector = self._state.copy()
         move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.
         if not math.isfinite(move):
             raise StepFailed("the step gave NaN or infinity")
@@ -283,7 +296,7 @@ class _Stepper:
 
     @property
     def multipliers(self) -> Array:
-        return self._system.at(self.t, self._solution.array_r, moving=False).multipliers
+        return self._system.at(self.t, self._state, moving=False).multipliers
 
     def at(self, t: float) -> Array:
         clock = (t - self._start) / self._problem.units.time
@@ -311,7 +324,7 @@ class _Stepper:
             allowed_in_y = (
                 1e3 * self._tol * sharpness + 1e-11 * extent / polygon.edge_lengths[:, None] ** 2
             )
-        mesh.x(self._system.nodal(self._atol.array))[:] = allowed
+        mesh.x(self._system.nodal(self._allowed))[:] = allowed
         self._least_allowed = min(self._tol, BDF.tol) * radius
         weights = self._system.nodal(self._newton.weights)
         mesh.x(weights)[:], mesh.y(weights)[:] = 1 / allowed, 1 / allowed_in_y
@@ -324,7 +337,7 @@ class _Stepper:
                 if not mesh.is_uniform:
                     cells = mesh.degree * polygon.edge_lengths[:, None]
                     allowed *= field_leniency(cells, math.tau * radius)
-                self._system.nodal(self._atol.array)[:, entry], weights[:, entry] = (
+                self._system.nodal(self._allowed)[:, entry], weights[:, entry] = (
                     allowed,
                     1 / allowed,
                 )
@@ -335,11 +348,17 @@ class _Stepper:
         return self._start + clock * self._problem.units.time
 
     def _at(self, clock: float, u: Any, u_t: Any, shift: float = 0.0) -> FormValues:
+        """Always the same arrays: making new ones would cost more than a small mesh's kernel."""
+        u.copy(self._trial_u)
+        u_t.copy(self._trial_u_t)
         try:
-            return self._system.at(self._user_time(clock), u.array_r, u_t.array_r, shift=shift)
+            self._problem.update(self._values, t := self._user_time(clock), t, shift)
         except InputError as error:  # PETSc passes on only an error code.
             self._users_error = error
             raise
+        if self._system.constraints:
+            self._system.constraints.set_multipliers(self._values, self._trial[0])
+        return self._values
 
     def _residual(self, ts: Any, clock: float, u: Any, u_t: Any, out: Any) -> None:
         self._system.assemble_residual(self._at(clock, u, u_t), out.array)

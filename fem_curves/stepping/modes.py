@@ -58,10 +58,11 @@ def modes_near(
 
         push = max(1, 1e-3 * largest(rate[:, entries] / sizes))  # Or rounding would hide it.
 
+        faster, first_rates = at._replace(rate=rate.copy()), rate[:, entries]
+
         def applied(x: Array) -> Array:
-            faster = rate.copy()
-            faster[:, entries] += push * sizes * x.reshape(len(rate), -1)
-            system.assemble_residual(at._replace(rate=faster), right.array)
+            faster.rate[:, entries] = first_rates + push * sizes * x.reshape(len(rate), -1)
+            system.assemble_residual(faster, right.array)
             right.array[:] -= residual
             ksp.solve(right, left)
             return np.ravel(system.nodal(left.array_r)[:, entries] / sizes / push)
@@ -75,8 +76,8 @@ def modes_near(
             for k in range(count):
                 vector = applied(basis[k])
                 for _ in range(2):
-                    hessenberg[:, k] += (parts := basis @ vector)
-                    vector -= parts @ basis
+                    hessenberg[: k + 1, k] += (parts := basis[: k + 1] @ vector)
+                    vector -= parts @ basis[: k + 1]
                 hessenberg[k + 1, k] = np.linalg.norm(vector)
                 basis[k + 1] = vector / hessenberg[k + 1, k]
     if not np.isfinite(hessenberg).all():

@@ -91,7 +91,8 @@ class Newton:
             stretch = 1 / (1 + self._drift) if iteration == 1 else 1.0
             x.axpy(-stretch, self._solution)
             self._miss.axpy(-stretch, self._solution)
-            snes.setIterationNumber(iteration)
+            if self.is_monitored:
+                snes.setIterationNumber(iteration)
             small, previous = self._is_small(iteration, stretch * size, previous), stretch * size
             if not small or constraints or self.is_monitored:
                 self._evaluate(snes, x, iteration)

@@ -11,6 +11,9 @@ from fem_curves.curves.elements import Array
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 
+#: A curve's sizes change little in so many steps, so all who need them share one look.
+STEPS_BETWEEN_LOOKS = 4
+
 
 class StepFailed(Exception):
     """No further step could be taken."""

@@ -35,7 +35,7 @@ class Events(Watcher):
 
     def __init__(self, plan: Plan) -> None:
         stops, boundary = plan.stops, plan.boundary
-        self._triggers: list[_Contact | _Grounding | _Neck | _UserTrigger] = [
+        self._triggers: list[_Trigger] = [
             _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
             for stop in stops
             if not isinstance(stop, Steady)
@@ -49,7 +49,7 @@ class Events(Watcher):
 
     def look(self, step: Step) -> None:
         found = [
-            (late if step.is_first else _locate(trigger.fired, step, late), trigger)
+            (late if step.is_first else _locate(trigger, step, late), trigger)
             for trigger in self._triggers
             if (late := trigger.fired_within(step))
         ]
@@ -70,12 +70,13 @@ class Events(Watcher):
             )
 
 
-def _locate(fired: Callable[[Snapshot], bool], step: Step, new: Snapshot) -> Snapshot:
+def _locate(trigger: "_Trigger", step: Step, new: Snapshot) -> Snapshot:
     """The first state in the step, up to `new`, at which the condition holds, by bisection."""
     before = step.old.t
-    for _ in range(40):
+    # Chords place a contact to no more than about 10⁻⁶ of a step.
+    for _ in range(20 if isinstance(trigger, _Contact | _Grounding) else 40):
         middle = step.at((before + new.t) / 2)
-        if fired(middle):
+        if trigger.fired(middle):
             new = middle
         else:
             before = middle.t
@@ -207,3 +208,6 @@ class _UserTrigger:
         sign = float(np.sign(float(value)))
         self._first_sign = self._first_sign or sign
         return sign != self._first_sign
+
+
+type _Trigger = _Contact | _Grounding | _Neck | _UserTrigger

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import hoop_curvatures
+from fem_curves.curves.measures import greatest, hoop_curvatures
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
 from fem_curves.runs.adaptive import Adaptive
@@ -13,12 +13,12 @@ from fem_curves.runs.ending import Cause
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.young_kinks import YoungKinks
+from fem_curves.stepping.scheme import STEPS_BETWEEN_LOOKS
 
 # New cells have this share of the length at which their error would reach the tolerance.
 _MARGIN = 0.55
 _SPARE, _MOST_COARSENING = 0.6, 3.0
 _AGEING, _EVEN_ENOUGH = 10.0, 1.1
-_STEPS_BETWEEN_LOOKS = 4
 # In radians. Near a cusp, a cell can hold x almost exactly and yet not hold y.
 _MOST_TURN_A_NODE = 0.4
 # Of the size of the coordinates.
@@ -76,15 +76,22 @@ class Remeshing(Watcher):
         excess = np.maximum(
             excess, cells.sharpness * cells.lengths / mesh.degree / _MOST_TURN_A_NODE
         )
-        for_fields = field_excess(mesh, state.unknowns, cells.lengths, self._tol)
-        excess = np.maximum(np.where(excused, _MARGIN, excess), np.where(excused, 0, for_fields))
+        if mesh.evolving:
+            excess = np.maximum(
+                excess, field_excess(mesh, state.unknowns, cells.lengths, self._tol)
+            )
+        excess[excused] = _MARGIN
         excess = np.maximum(excess, _MARGIN * cells.lengths / step.longest_cells)
-        self._next_look = state.step + _STEPS_BETWEEN_LOOKS
+        self._next_look = state.step + STEPS_BETWEEN_LOOKS
 
         wanted = cells.lengths / np.maximum(excess / _MARGIN, 1 / _MOST_COARSENING)
+        is_enough = (cells.lengths / wanted).sum() >= _SPARE * mesh.cells  # Grading only adds.
+        if greatest(excess) <= 1 and is_enough and not (self._is_old(step) or self._is_worn(step)):
+            return
         wanted = graded(mesh, cells.lengths, np.minimum(wanted, cells.lengths.sum() / LEAST_CELLS))
         counts = np.where(excused, 1.0, cells.lengths / wanted)
-        needed = excess.max() > 1 or self._is_stale(step, counts)
+        is_uneven = counts.max() > _EVEN_ENOUGH * counts.min()
+        needed = excess.max() > 1 or self._is_worn(step) or (self._is_old(step) and is_uneven)
         if step.is_first or not (needed or counts.sum() < _SPARE * mesh.cells):
             return
         new = respaced(mesh, counts, kept=excused)
@@ -96,12 +103,13 @@ class Remeshing(Watcher):
             step.next_mesh, self._made_at, self._clock_start = new, state.t, state.t
             self._kinks.carry_over(mesh, new)
 
-    def _is_stale(self, step: Step, counts: Array) -> bool:
-        t = step.new.t
-        # An old mesh that just passes would make a resting curve drift.
-        uneven = t > _AGEING * self._made_at and counts.max() > _EVEN_ENOUGH * counts.min()
-        # Each segment's clock starts at zero, which keeps the digits for ever shorter steps.
-        return bool(uneven or t - step.old.t < 1e-9 * (t - self._clock_start))
+    def _is_old(self, step: Step) -> bool:
+        """An old mesh that just passes would make a resting curve drift."""
+        return bool(step.new.t > _AGEING * self._made_at)
+
+    def _is_worn(self, step: Step) -> bool:
+        """Each segment's clock starts at zero, which keeps the digits for ever shorter steps."""
+        return step.new.t - step.old.t < 1e-9 * (step.new.t - self._clock_start)
 
     def _thickness(self, state: Snapshot) -> float:
         """It changes slowly, and costs more than a step."""

@@ -51,9 +51,9 @@ class Rest(Watcher):
             )
         if not distance + 1e-15 < allowed or self._waits_for_an_end(old, new):
             self._rest, self._growth = 0.0, 0.0
-            # No step that error control allows slows the curve by as much as a factor of 4.
+            # Error control hardly lets a step halve the speed. If one does, rest is seen later.
             too_fast = distance / allowed if allowed else 1.0
-            self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 4)
+            self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 2)
             return
         self._rest += duration
         if self._rest < _SHORTEST_REST:

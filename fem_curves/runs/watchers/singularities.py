@@ -11,6 +11,7 @@ from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step, Watcher
 from fem_curves.runs.watchers.corners import felt_bends
+from fem_curves.stepping.scheme import STEPS_BETWEEN_LOOKS
 
 # Turning angles at a node, in degrees.
 COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
@@ -90,15 +91,18 @@ class BlowUps(Watcher):
     def start(self, step: Step) -> None:
         self._memory = step.record.memory
         self._memory.update(_NOTHING_SEEN | self._memory)
-        self._since, self._growth = step.new.t, 1.0
+        self._since, self._growth, self._last = step.new.t, 1.0, step.new
 
     def look(self, step: Step) -> None:
-        old, new, memory = step.old, step.new, self._memory
-        if step.is_first or step.ending:
+        if step.old.mesh is not self._last.mesh:
+            self._last = step.old
+        old, new, memory = self._last, step.new, self._memory
+        if step.ending or new.step < old.step + STEPS_BETWEEN_LOOKS:
             return
+        self._last = new
         memory["largest_radius"] = max(memory["largest_radius"], new.polygon.radius)
         curvature = new.polygon.curvature
-        # Step by step, so that what a finer mesh reveals does not count as growth.
+        # On one mesh, so that what a finer mesh reveals does not count as growth.
         self._growth *= new.polygon.greatest_curvature / old.polygon.greatest_curvature
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0

@@ -34,15 +34,16 @@ class Stability(Watcher):
         self._warnings: dict[WarningKind, str] = {}
 
     def start(self, step: Step) -> None:
-        self._first_step, self._curvature = step.new.step, step.new.polygon.greatest_curvature
+        self._first_step, self._outline = step.new.step, step.outline
+        self._curvature = step.outline.greatest_curvature
         self._looked_at = step.new.step + _FIRST_LOOK // 2, step.new.t, 0.0
 
     def look(self, step: Step) -> None:
         if step.is_first or step.ending:
             return
         new, dt = step.new, step.new.t - step.old.t
-        if step.has_moved:
-            self._curvature = new.polygon.greatest_curvature
+        if step.outline is not self._outline:
+            self._outline, self._curvature = step.outline, step.outline.greatest_curvature
         number, t, last_dt = self._looked_at
         steps = new.step - number
         if self._gradient_flow:
