@@ -40,7 +40,7 @@ def _near_others(mesh: Mesh, points: Array, polygon: Polygon) -> Any:
     margin = (bends * norms(high - low) / mesh.degree)[:, None]
     boxes = shapely.box(*(low - margin).T, *(high + margin).T)
     i, j = shapely.STRtree(boxes).query(boxes)
-    is_near = np.convolve(mesh.with_neighbours(bends > 1), [True] * 3, "valid")
+    is_near = np.convolve(mesh.with_neighbours(bends), np.ones(3), "valid") > 1
     is_near[i[(abs(i - j) > 1) & (abs(i - j) < mesh.cells - mesh.closed)]] = True
     cells = cells[is_near]
     count = mesh.degree * max(1, min(_FINE, _MOST_POINTS // mesh.degree // max(len(cells), 1)))

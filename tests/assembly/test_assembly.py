@@ -151,6 +151,7 @@ print(fc.evolve(fc.shapes.ellipse(nodes=32), fc.CurveShortening(), 0.1).diagnost
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
@@ -181,6 +182,7 @@ print(fc.evolve(fc.shapes.circle(nodes=64), Mine(), 0.01, scheme=fc.SemiImplicit
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "least", "cause"),
     [("", 3, None), ("2 * ", 3, "disagrees with DOLFINx"), ("2 * ", 1e9, "could not be checked")],
@@ -208,6 +210,7 @@ def test_a_petsc_without_direct_access_to_its_blocks_gives_the_same_run(monkeypa
     assert not block_values._in_place_works()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assembler", ["", "dolfinx"])
 def test_a_cache_that_has_lost_or_cut_a_library_is_built_again(assembler):
     command = [
@@ -258,6 +261,7 @@ def test_functions_and_conditions_agree_with_dolfinx(monkeypatch):
     assert run().points[-1] == pytest.approx(fast.points[-1], abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["-mno-avx512f", "-mno-avx"])
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the flags are for x86")
 def test_narrower_registers_give_the_same_run(flags):
@@ -270,6 +274,7 @@ def test_narrower_registers_give_the_same_run(flags):
     assert float(narrow.stdout) == pytest.approx(float(usual.stdout), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_prebuilt_code_is_used_where_it_lies():
     command = [*PROGRAM, "run", "circle", "--t-end", "0.1", "--no-plots", "--overwrite"]
     built = process(command, FEM_CURVES_CACHE="image")

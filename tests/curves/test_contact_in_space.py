@@ -11,6 +11,7 @@ import fem_curves as fc
 from fem_curves.curves.nearness import comes_within
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 1000), st.integers(2, 4), st.integers(20, 90))
 def test_nearness_agrees_with_trying_every_pair(seed, dimension, nodes):

@@ -14,6 +14,7 @@ DIFFUSION, SHORTENING = fc.CurveDiffusion(), fc.CurveShortening()
 STRIP = fc.shapes.rectangle(1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("curve", "flow", "arguments", "what"),
     [
@@ -118,6 +119,7 @@ def test_errors_are_printed_saved_and_made_up_for_after_a_kill(cli):
     assert fc.resume("run", 0.1).errors["length"] not in (0, errors["length"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "status", "t", "again"),
     [
@@ -164,6 +166,7 @@ def test_a_users_own_check_and_adaptive_keep_their_flags(cli):
     assert (fc.load("a").degree, bool(fc.load("a").errors), bool(fc.load("b").errors)) == (1, 0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", fc.shapes.__all__)
 def test_a_shape_from_its_formula_is_the_limit_of_its_polygons(name):
     exact, polygon = exact_shape(name), getattr(fc.shapes, name)(nodes=1_160_000)

@@ -45,12 +45,14 @@ def test_a_long_strip_sheds_the_same_pieces_at_every_tolerance():
     assert np.abs(fine - finest).max() < np.abs(coarse - finest).max() / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "angle"), [(320, 90), (240, 150)])
 def test_a_long_flat_neck_leaves_no_swarm_of_drops(width, angle):
     whole = at_rest(fc.shapes.film(width, 1, 4), 1e-3, ends=fc.Sliding(angle))
     assert [curve.area for curve in whole.final] == pytest.approx([width / 2] * 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_contacts_at_one_moment_are_all_cut():
     whole = fc.evolve_pieces(fc.shapes.rectangle(1000, 1, 4), DIFFUSION, 3300, mesh=fc.Adaptive())
     first, second = whole.splits
@@ -83,6 +85,7 @@ def test_a_curve_that_never_touches_gives_what_evolve_gives(given):
     assert (whole.status, whole.t, whole.splits) == ("finished", 0.1, [])
 
 
+@pytest.mark.slow
 def test_the_first_piece_is_adaptive_unless_a_mesh_was_chosen(cli):
     assert fc.evolve_pieces(STRIP, DIFFUSION, 700).splits[0].t == pytest.approx(697.61, abs=0.02)
     film = "run film --width 400 --ends sliding --angle 135 --pieces --t-end 17400 --no-plots"

@@ -34,6 +34,7 @@ def test_an_ellipse_comes_to_rest_with_wulffs_energy(beta, nodes, more):
     )
 
 
+@pytest.mark.slow
 def test_without_anisotropy_it_is_curve_diffusion_to_the_meshs_error():
     def gap(nodes):
         flows = fc.AnisotropicDiffusion(0), fc.CurveDiffusion()
@@ -58,6 +59,7 @@ def test_rounded_corners_cost_energy_in_proportion_to_epsilon():
     assert corner.max() == pytest.approx(0.8 * np.sqrt(2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [fc.BDF(), fc.SemiImplicit(1e-4)])
 @pytest.mark.parametrize("direction", [1, -1])
 def test_anisotropic_shortening_loses_area_at_the_rate_two_pi(scheme, direction):

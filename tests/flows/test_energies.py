@@ -49,6 +49,7 @@ def test_bending_and_length_give_elastic_flow_in_space():
     assert ours == pytest.approx(papers, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_circle_grows_as_it_must_under_the_fourth_power_of_curvature():
     flow = flow_with(fc.GradientFlow, energy=lambda g: dot(g.curvature, g.curvature) ** 2 / 4)
     result = fc.evolve(fc.shapes.circle(), flow, 1)
@@ -61,6 +62,7 @@ def test_a_strong_anisotropy_has_the_energy_that_the_hand_derived_flow_had():
     assert last(result, "energy") == pytest.approx(7.97096, rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [fc.BDF(), fc.SemiImplicit(5e-3)])
 def test_shortening_that_keeps_the_area_rests_as_the_wulff_shape(scheme):
     flow = flow_with(
@@ -123,6 +125,7 @@ def test_a_needle_retreats_as_under_the_papers_flows(ours, papers):
     assert a.status == "finished" and a.final.length == pytest.approx(b.final.length, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_cell_that_folds_ends_the_run_promptly():
     needle = fc.Curve([[0, -0.003], [4, 0], [0, 0.003], [-1, 1], [-1, -1]])
     result = fc.evolve(needle, fc.GradientFlow(), 0.01, mesh=ADAPTIVE, max_steps=1000)
@@ -139,6 +142,7 @@ def test_the_semi_implicit_scheme_survives_corners(flow):
     assert fixed.final.length == pytest.approx(right.final.length, rel=0.06)
 
 
+@pytest.mark.slow
 def test_pieces_and_error_bars_are_those_of_curve_diffusion():
     strip = fc.shapes.rectangle(100, 1)
     pieces = fc.evolve_pieces(strip, Length(), 800)
@@ -153,6 +157,7 @@ def breathing(rho, t):
     return ufl.as_vector([(1.2 + t) * ufl.cos(u), ufl.sin(u) + 0.1 * t * ufl.sin(2 * u)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "degree", [1, *(pytest.param(p, marks=pytest.mark.slow) for p in (2, 3, 4))]
 )

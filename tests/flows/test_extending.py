@@ -148,6 +148,7 @@ def test_a_long_ellipse_becomes_biconcave_under_both_schemes():
     )
 
 
+@pytest.mark.slow
 def test_constraints_hold_through_corners():
     result = fc.evolve(fc.shapes.rectangle(), VESICLE, 0.01)
     assert max(drift(result, "length"), drift(result, "area")) < 1e-8

@@ -22,6 +22,7 @@ class Faceted(fc.AnisotropicShortening):
         return ufl.sqrt(n[0] ** 2 + d * d * n[1] ** 2) + ufl.sqrt(n[1] ** 2 + d * d * n[0] ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("delta", "nodes", "more", "error"),
     [
@@ -50,6 +51,7 @@ def half_ellipse(cells):
     return fc.Curve(np.column_stack((2 * np.cos(u), np.sin(u))), closed=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("beta", "place"), [(0, 1.31661183), (0.05, 1.26590519)])
 @pytest.mark.parametrize(("degree", "order"), [(1, 1.9), (3, 3.5)])
 def test_a_natural_end_goes_where_the_prescribed_angle_took_it(beta, place, degree, order):
@@ -80,6 +82,7 @@ def test_a_film_with_corners_tends_to_winterbottoms_energy_in_proportion_to_epsi
     assert np.polyfit(epsilons, energies, 2)[-1] == pytest.approx(5.07157, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_a_gamma_that_changes_with_time_rests_at_the_angle_of_its_last_value():
     def gamma(g):
         return 1 + 0.05 * (1 - ufl.exp(-10 * g.t)) * (1 - 8 * (g.normal[0] * g.normal[1]) ** 2)

@@ -82,6 +82,7 @@ class Coupled(Diffusing):
         return 0.1 * g.fields.pressure * g.normal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_coupled_system_has_order_p_plus_one(degree):
     def exact(rho, t):
@@ -152,6 +153,7 @@ class Dye(fc.CurveDiffusion):
         return {"total": g.fields.c}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-5, pytest.param(1e-6, marks=pytest.mark.slow)])
 def test_a_concentration_starts_from_the_tiny_cells_of_a_corner(tol):
     box = fc.Curve([[0, 0], [4, 0], [4, 1], [0, 1]])

@@ -35,6 +35,7 @@ class Beam(fc.GradientFlow):
         return {"length": fc.Constraint(1.0)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "more"),
     [
@@ -82,6 +83,7 @@ def test_a_plucked_cantilever_relaxes_at_the_rate_of_its_first_mode():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "degree"),
     [
@@ -127,6 +129,7 @@ def test_a_rod_between_clamps_that_turn_slowly_turns_with_them(flow):
     assert result.final.points[-1] == pytest.approx([np.cos(2), np.sin(2)], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", [DIFFUSION, fc.DiffusiveFlow()])
 @pytest.mark.parametrize(("inside", "sign"), [("right", -1), ("left", 1)])
 def test_mullins_groove_from_a_flat_start(flow, inside, sign):
@@ -191,6 +194,7 @@ def test_a_drop_on_a_round_substrate_rests_as_a_circular_arc(flow, on, more):
     assert last(result, "energy") == pytest.approx(length - np.cos(angle) * wetted, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "more"),
     [
@@ -216,6 +220,7 @@ def test_a_slow_contact_line_follows_the_equation_of_a_circular_cap(flow, more):
 HALF = fc.Sliding(135, (1, 0)), fc.Sliding(90, (0, 1))
 
 
+@pytest.mark.slow
 def test_half_a_film_is_cut_as_the_whole_one_is(tmp_path):
     mesh = fc.Adaptive(1e-3)
     half = fc.evolve_pieces(
@@ -251,6 +256,7 @@ def test_a_film_whose_ends_meet_leaves_its_substrate():
     assert drop.t == pytest.approx(last(film, "area") / (2 * np.pi), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_film_is_cut_at_its_substrate_though_its_other_end_is_pinned():
     u, ends = np.linspace(0, 60, 241), (HALF[0], fc.Pinned())
     film = open_curve([0, *u], [0, *(1 - 0.99 * np.exp(-(((u - 30) / 8) ** 2)))])
@@ -359,6 +365,7 @@ def test_a_film_that_closes_round_its_substrate_says_that_it_cannot_be_cut():
     assert pieces.totals["area"][-1] == pytest.approx(pieces.totals["area"][0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_square_end_of_a_cut_crystal_starts():
     half, flow = open_curve([0, 0, 12], [0, 0.05, 0.05]), fc.AnisotropicDiffusion(0.03)
     pieces = fc.evolve_pieces(half, flow, 0.05, ends=HALF, mesh=fc.Adaptive(1e-3))

@@ -67,6 +67,7 @@ def test_a_film_may_lie_anywhere_at_any_size_and_run_either_way(turn, power, dir
     assert last(result, "area") == pytest.approx(5 * size**2, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("angle", "rotation"), [(60, 0), (135, np.pi / 4), (110, 0.3)])
 def test_an_anisotropic_film_rests_as_winterbottoms_shape(angle, rotation):
     flow = fc.AnisotropicDiffusion(0.05, rotation=rotation)
@@ -122,6 +123,7 @@ def test_a_rod_of_fixed_length_buckles_into_eulers_elastica(end, halves, more):
     assert height == pytest.approx(np.sqrt(m) * length / ellipk(m), rel=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", [DIFFUSION, fc.CurveShortening(), fc.AnisotropicDiffusion()])
 @pytest.mark.parametrize("more", [{"degree": 2}, {"mesh": ADAPTIVE}])
 def test_a_pinned_curve_straightens_and_a_straight_one_stays(flow, more):
@@ -143,6 +145,7 @@ class Coated(fc.CurveDiffusion):
         return {"total": g.fields.c}
 
 
+@pytest.mark.slow
 def test_a_field_does_not_leak_through_a_moving_end():
     result = fc.evolve(FILM, Coated(), ends=fc.Sliding(135), mesh=ADAPTIVE, stop=fc.Steady())
     assert result.fields["c"][-1] == pytest.approx(21 / result.final.length, rel=1e-4)
@@ -166,6 +169,7 @@ def test_an_end_of_ones_own_levels_a_wave_and_resumes():
     assert result.final.points[0] == pytest.approx([0, 1e-3 / np.e], rel=1e-4, abs=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_convergence_with_ends_has_order_p_plus_one(degree):
     def exact(rho, t):

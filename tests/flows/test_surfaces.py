@@ -64,6 +64,7 @@ def test_a_wire_pinches_as_a_cone():
     assert np.degrees(np.arctan2(0.2e-3, rise)) == pytest.approx(46.04, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("more", "error"), [({}, 1e-4), ({"scheme": fc.SemiImplicit(2e-3)}, 3e-3)])
 def test_a_fixed_mesh_finds_the_neck_too(more, error):
     result = fc.evolve(SHAPES.wire(nodes=257), fc.SurfaceDiffusion(), 9, ends=fc.Sliding(), **more)
@@ -120,6 +121,7 @@ def test_a_drop_on_a_ball_has_the_volume_between_them():
     assert result.diagnostics["volume"] == pytest.approx(volume, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radius", "angle", "splits"), [(0.3, 60, 1), (2, 120, 0)])
 def test_a_hole_in_a_film_closes_or_opens_and_the_volume_stays(radius, angle, splits):
     film = profile([[radius, 0], [radius, 1], [15, 1]])
@@ -154,6 +156,7 @@ def test_a_pore_that_opens_and_closes_by_turns_ends_the_run():
     assert "not_cut" in whole.warning_kinds and len(whole.pieces) < 6
 
 
+@pytest.mark.slow
 def test_gauss_curvature_in_an_energy_changes_nothing_but_its_value():
     class Helfrich(fc.WillmoreFlow):
         def energy(self, g):
@@ -167,6 +170,7 @@ def test_gauss_curvature_in_an_energy_changes_nothing_but_its_value():
     assert last(mine, "volume") == pytest.approx(last(usual, "volume"), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_energy_of_the_normal_rests_as_its_wulff_shape():
     class Stretched(fc.SurfaceDiffusion):
         def energy(self, g):

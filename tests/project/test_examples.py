@@ -34,8 +34,19 @@ DEMO_SAYS = {
 }
 
 
+# The others compile flows of their own, or run for long.
+QUICK = {"first_run", "own_curve", "vesicle", "README", "curve-files", "pieces", "run-folders"}
+
+
+def cases(paths):
+    return [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK))
+        for path in paths
+    ]
+
+
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("demo", sorted(ROOT.glob("demos/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("demo", cases(sorted(ROOT.glob("demos/*.py"))))
 def test_demo(demo, capsys):
     runpy.run_path(str(demo), run_name="__main__")
     assert DEMO_SAYS[demo.stem] in capsys.readouterr().out
@@ -47,7 +58,7 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("ignore:OpenGL")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", cases(filter(blocks, PAGES)))
 def test_examples_on_a_page_run_in_order(page, monkeypatch):
     shutil.copytree(ROOT / "demos", "demos")
     module = types.ModuleType("example")

@@ -493,12 +493,13 @@ BYTES = st.one_of(
 
 
 @warnings_expected
-@settings(max_examples=1500)
-@given(
-    st.sampled_from(range(len(VALID))),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), BYTES), min_size=1, max_size=4),
-)
-def test_a_damaged_file_gives_curves_or_an_input_error_within_bounds(which, edits):
+@pytest.mark.parametrize("count", [200, pytest.param(1500, marks=pytest.mark.slow)])
+def test_a_damaged_file_gives_curves_or_an_input_error_within_bounds(count):
+    edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), BYTES), min_size=1, max_size=4)
+    settings(max_examples=count)(given(st.sampled_from(range(len(VALID))), edits)(read_damaged))()
+
+
+def read_damaged(which, edits):
     content = VALID[which]
     for where, removed, added in edits:
         at = int(where**2 * len(content))  # Headers matter most.

@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from functools import partial
 
 import hard_shapes as hard
 import numpy as np
@@ -56,6 +57,7 @@ def test_the_finest_needle_is_not_taken_for_a_cusp():
     assert area[-1] + 2 * np.pi * result.t == pytest.approx(area[0], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mesh", "error"),
     cases(SHAPES, [*QUICK, *((n, ADAPTIVE) for n in ("star", "needle", "koch"))], (1e-4, 1e-5)),
@@ -148,6 +150,7 @@ def test_a_corner_is_right_at_a_very_early_time():
     assert gap(1e-6) == pytest.approx(gap(1e-2) / 100, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_elastic_flow_from_sharp_corners_meets_its_tolerance():
     def area(tol):
         return fc.evolve(hard.needle(20), fc.ElasticFlow(2), 0.01, mesh=fc.Adaptive(tol)).final.area
@@ -264,3 +267,15 @@ def test_thousands_of_remeshes_leak_nothing(monkeypatch, assembler):
         curve, DIFFUSION, 1, mesh=mesh, scheme=fc.BDF(max_dt=1e-5), max_steps=12_000, callback=note
     )
     assert len(set(meshes)) > 2500 and pages[12_000] - pages[4000] < 2500
+
+
+@pytest.mark.parametrize(("options", "share"), [({}, 0.2), ({"snes_rtol": 1e-9}, 0)])
+def test_steps_stay_long_over_a_remesh(options, share):
+    """Under PETSc's own Newton they start afresh, and the curve is the same."""
+    seen, strip, scheme = [], fc.shapes.rectangle(30, 1, 4), fc.BDF(2e-6, options)
+    run = partial(fc.evolve, strip, fc.CurveDiffusion(), 5)
+    result = run(mesh=fc.Adaptive(), scheme=scheme, callback=lambda s: seen.append((s.t, len(s.y))))
+    t, nodes = np.transpose(seen)
+    first = np.flatnonzero(np.diff(nodes))
+    assert len(first) > 3 and np.median(np.diff(t)[first] / np.diff(t)[first - 1]) > share
+    assert result.final.length == pytest.approx(run(mesh=fc.Adaptive(1e-6)).final.length, rel=2e-5)

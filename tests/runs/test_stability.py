@@ -80,6 +80,7 @@ def ring(**values):
     return globals()["Ring"](preserve="length", **values)
 
 
+@pytest.mark.slow
 def test_a_sweep_from_a_faint_seed_finds_the_buckling_load():
     Path("ring.py").write_text(RING)
     case = {
@@ -138,6 +139,7 @@ class Wall(fc.CurveShortening):
         return 20 * push[self.kind] * x / r / g.params.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wall", "scheme"),
     [

@@ -201,6 +201,7 @@ KEEPING = {
 }
 
 
+@pytest.mark.slow
 @warnings_expected
 @pytest.mark.parametrize("case", KEEPING)
 def test_keeping_the_factors_changes_only_rounding(case, monkeypatch):

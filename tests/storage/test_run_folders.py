@@ -82,6 +82,7 @@ def test_resuming_and_extending_match_one_whole_run(scheme, error, flow):
     assert_same(fc.load("run"), result)
 
 
+@pytest.mark.slow
 def test_real_kills_at_random_moments_lose_nothing():
     scheme, rng = fc.SemiImplicit(1e-5), random.Random(0)
     command = ["run", "ellipse", "--nodes", "64", "--dt", "1e-5", "--t-end", "100", "--out", "run"]

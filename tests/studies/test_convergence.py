@@ -68,6 +68,7 @@ class Swirled(fc.ElasticFlow):
         return ufl.sin(g.t + g.x[0]) * g.normal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "options"),
     [

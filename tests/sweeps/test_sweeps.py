@@ -173,6 +173,7 @@ def test_a_rank_without_dolfinx_ends_the_job_and_says_so(start):
     assert done.returncode != 0 and "DOLFINx 0.11 cannot be imported" in done.stderr
 
 
+@pytest.mark.slow
 def test_ranks_on_different_processors_agree_on_the_cases():
     Path("case.toml").write_text("""
 curve = { shape = "flower", nodes = 500 }

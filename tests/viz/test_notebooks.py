@@ -34,6 +34,7 @@ def tutorial(tmp_path_factory):
     return [output for cell in cells for output in cell.get("outputs", [])], client.updates
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_promises(tutorial):
     outputs, bars = tutorial
     printed = "".join(output.get("text", "") for output in outputs)
@@ -47,6 +48,7 @@ def test_the_tutorial_runs_and_shows_what_it_promises(tutorial):
     assert Image.open(io.BytesIO(base64.b64decode(shown[0]["image/png"]))).width > 300
 
 
+@pytest.mark.slow
 def test_the_tutorials_players_work_side_by_side(tutorial, visit):
     shown = [output.data for output in tutorial[0] if output.output_type == "execute_result"]
     Path("cells.html").write_text(

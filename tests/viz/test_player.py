@@ -135,6 +135,7 @@ def test_users_text_stays_text(visit, ellipse):
     assert "not finite" in readings(page).values() and page.locator("img, b").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frames", "nodes"), [(3, 300_000), (300, 4000), (20_000, 8)])
 def test_the_page_stays_small(visit, frames, nodes):
     square = fc.shapes.rectangle(1, 1, nodes).points @ np.eye(2, 3)
