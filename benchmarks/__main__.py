@@ -2,13 +2,13 @@
 
 import sys
 
-from benchmarks import accuracy, adaptive, costs, evolver, family, release, sweeps
+from benchmarks import accuracy, adaptive, costs, evolver, family, release, sweeps, wire
 
 SECTIONS = {
     "steps": costs.steps,
-    "release-runs": release.runs,
-    "release-commands": release.commands,
+    "release": release.runs,
     "accuracy": accuracy.compare,
+    "wire": wire.compare,
     "adaptive": adaptive.compare,
     "warnings": family.warning_rates,
     "evolver": evolver.compare,

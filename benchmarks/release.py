@@ -1,5 +1,6 @@
-"""This checkout against the first release. Each runs in processes of its own, in turns."""
+"""The long runs against the latest release. Each version runs in a process of its own, in turns."""
 
+import math
 import os
 import subprocess
 import sys
@@ -13,30 +14,38 @@ import fem_curves as fc
 from benchmarks.distance import radii, symmetric_difference
 from benchmarks.timing import in_turns, require
 
-RELEASE, CHECKOUT = "1451a41", Path(__file__).parent.parent
+RELEASE, CHECKOUT = "09da9ac", Path(__file__).parent.parent
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _WORKER = """
 import functools, sys, warnings, fem_curves as fc
 warnings.simplefilter("ignore")
-ellipse, hypocycloid = map(functools.cache, (fc.shapes.ellipse, fc.shapes.hypocycloid))
+ellipse, diffusion = functools.cache(fc.shapes.ellipse), fc.CurveDiffusion()
+
+def film(width=400, tol=1e-4):
+    settings = {"ends": fc.Sliding(135), "mesh": fc.Adaptive(tol), "stop": fc.Steady()}
+    run = fc.evolve_pieces(fc.shapes.film(width, 1, 4), diffusion, **settings)
+    return run.splits[-1].t, run.steps
+
+def strip(width=1000, tol=1e-4):
+    settings = {"mesh": fc.Adaptive(tol), "stop": fc.SelfContact()}
+    run = fc.evolve(fc.shapes.rectangle(width, 1, 4), diffusion, **settings)
+    return run.t, run.steps
+
+def crystal(width=20, tol=1e-4):
+    flow = fc.AnisotropicDiffusion(beta=0.06, rotation=0.3)
+    run = fc.evolve(fc.shapes.rectangle(width, 1, 4), flow, mesh=fc.Adaptive(tol), stop=fc.Steady())
+    return float(run.diagnostics["energy"][-1]), run.steps
+
+def flower():
+    run = fc.evolve(fc.shapes.flower(), diffusion, stop=fc.Steady())
+    return run.final.length, run.steps
+
 for line in sys.stdin:
     print(eval(line), flush=True)
 """
-_HYPOCYCLOID = "fc.evolve(hypocycloid(0.1), fc.ElasticFlow(0.025), 1e4)"
-_ELLIPSE = (
-    "fc.evolve(ellipse(nodes={}), fc.CurveDiffusion(), 0.05, scheme=fc.BDF({}), "
-    "degree=4, save_at=2)"
-)
+_ELLIPSE = "fc.evolve(ellipse(nodes={}), diffusion, 0.05, scheme=fc.BDF({}), degree=4, save_at=2)"
 
 type Ask = Callable[[str], str]
-
-
-@contextmanager
-def _versions() -> Iterator[dict[str, Path]]:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "fem_curves"], cwd=CHECKOUT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield {"release": Path(folder), "now": CHECKOUT}
 
 
 @contextmanager
@@ -56,22 +65,29 @@ def _worker(source: Path) -> Iterator[Ask]:
         yield ask
 
 
+def runs() -> None:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "fem_curves"], cwd=CHECKOUT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        sources = {"release": Path(folder), "now": CHECKOUT}
+        workers = {name: cleanup.enter_context(_worker(at)) for name, at in sources.items()}
+        converged = {job: eval(workers["now"](f"{job}(tol=1e-6)"))[0] for job in ("film", "strip")}
+        wulff = math.pi * (1 - 15 * 0.06**2 / 2)
+        converged["crystal"] = 2 * (20 * wulff) ** 0.5
+        converged["flower"] = 2 * (math.pi * fc.shapes.flower().area) ** 0.5
+        for job, rounds in (("film", 3), ("strip", 8), ("crystal", 1), ("flower", 40)):
+            tasks = {name: partial(ask, f"{job}()") for name, ask in workers.items()}
+            for name, task in tasks.items():
+                value, steps = eval(task())
+                print(f"  {name}: {steps:,} steps, off by {abs(value / converged[job] - 1):.1e}")
+            _report(job, in_turns(tasks, rounds, seconds=0.2))
+        tasks = {name: _fastest_ellipse(name, ask) for name, ask in workers.items()}
+        _report("ellipse to 1e-6", in_turns(tasks, rounds=40, seconds=0.2))
+
+
 def _report(title: str, seconds: dict[str, float]) -> None:
     release, now = seconds["release"], seconds["now"]
     print(f"{title}: {now:.3g} s, against {release:.3g} s: {release / now:.2f}×", flush=True)
-
-
-def runs() -> None:
-    with _versions() as sources, ExitStack() as cleanup:
-        workers = {name: cleanup.enter_context(_worker(at)) for name, at in sources.items()}
-        energy = _HYPOCYCLOID + ".diagnostics['energy'][-1]"
-        for ask in workers.values():
-            require(abs(float(ask(energy)) - 1.4115) < 1e-4, "the hypocycloid unfolds")
-        tasks = {name: partial(ask, energy) for name, ask in workers.items()}
-        _report("hypocycloid under BDF", in_turns(tasks, rounds=40, seconds=0.2))
-
-        tasks = {name: _fastest_ellipse(name, ask) for name, ask in workers.items()}
-        _report("ellipse to 1e-6", in_turns(tasks, rounds=40, seconds=0.2))
 
 
 def _fastest_ellipse(name: str, ask: Ask) -> Callable[[], str]:
@@ -91,22 +107,3 @@ def _fastest_ellipse(name: str, ask: Ask) -> Callable[[], str]:
     seconds = in_turns(tasks, rounds=10, seconds=0.1)
     print(f"  {name}: {(fastest := min(seconds, key=seconds.__getitem__))}")
     return tasks[fastest]
-
-
-def commands() -> None:
-    with _versions() as sources:
-        for title, words, is_cold, rounds in (
-            ("demo helix --no-plots, on an empty cache", ["helix", "--no-plots"], True, 8),
-            ("demo all, with its pictures", ["all"], False, 3),
-        ):
-            tasks = {name: partial(_demo, at, words, is_cold) for name, at in sources.items()}
-            for task in tasks.values():
-                task()  # It fills Python's caches, and unless it is cold the compiler's.
-            _report(title, in_turns(tasks, rounds, seconds=0))
-
-
-def _demo(source: Path, words: list[str], is_cold: bool) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "fem_curves", "demo", *words, "--out", f"{scratch}/out"]
-        cache = {"FEM_CURVES_CACHE": f"{scratch}/cache"} if is_cold else {}
-        subprocess.run(command, cwd=source, env=os.environ | cache, check=True, capture_output=True)

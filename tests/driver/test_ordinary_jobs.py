@@ -20,6 +20,6 @@ def test_six_hundred_jobs_end_as_the_manual_says():
     for job in map(job_of, range(600)):
         print(job)
         counts[verdict(job)] += 1
-    manual = " ".join((ROOT / "docs/troubleshooting.md").read_text("utf-8").split())
+    manual = " ".join((ROOT / "docs/solver.md").read_text("utf-8").split())
     claim = "{right} are right, {warned} draw a warning, and {refused} are refused"
     assert claim.format(**counts) in manual
