@@ -62,6 +62,6 @@ def random_polygon(seed):
     points = random.uniform(size=(random.integers(4, 20), 2))
     while not shapely.LinearRing(points).is_simple:
         edges = shapely.linestrings(np.stack((points, np.roll(points, -1, axis=0)), axis=1))
-        i, j = np.argwhere(np.triu(shapely.crosses(edges[:, None], edges)))[0]
+        i, j = np.argwhere(np.triu(shapely.crosses(edges[:, None].copy(), edges)))[0]
         points[i + 1 : j + 1] = points[j:i:-1].copy()
     return fc.Curve(points)

@@ -47,17 +47,21 @@ class Segment:
         sizes = _sizes(asked, old.mesh)
         stepper.advance(old, t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
-        self.pace = max((new.t - old.t) / new.units.time, self.pace / 2)
+        self.pace = max(stepper.dt, self.pace / 2)
         if has_moved := stepper.travel >= self._next_mark or bool(new.mesh.evolving):
             self._mark(new)
         return Step(asked.record, old, new, self, has_moved)
+
+    @property
+    def dt(self) -> float:
+        return self._stepper.dt
 
     def state_at(self, t: float) -> Snapshot:
         return self._snapshot(t, self._last.step, self._stepper.at(t))
 
     def modes(self, old: Snapshot, shift: float) -> Modes:
         new = self._last
-        rate = (new.unknowns - old.unknowns) / ((new.t - old.t) / new.units.time or np.inf)
+        rate = (new.unknowns - old.unknowns) / (self.dt or np.inf)
         start = Start(new.t, new.unknowns, self._held)
         return modes_near(shift, self._problem, start, rate, self._stepper.multipliers)
 

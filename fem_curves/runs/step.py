@@ -20,6 +20,9 @@ class Solver(Protocol):
     outline: Polygon
 
     @property
+    def dt(self) -> float: ...
+
+    @property
     def pace(self) -> float: ...
 
     def state_at(self, t: float) -> Snapshot: ...
@@ -58,6 +61,11 @@ class Step:
     def at(self, t: float) -> Snapshot:
         """The state at a time within the step."""
         return self.new if t == self.new.t else self._solver.state_at(t)
+
+    @property
+    def dt(self) -> float:
+        """The whole step's length, in the solver's units, even where t is too coarse to tell."""
+        return self._solver.dt
 
     @property
     def pace(self) -> float:

@@ -140,7 +140,7 @@ class _Stepper:
     """Drives a TS one step at a time. Its clock starts at 0, so a restart can take tiny steps."""
 
     def __init__(self, scheme: BDF, problem: Problem, start: Start, cleanup: ExitStack) -> None:
-        self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
+        self.t, self.unknowns, self.travel, self.dt = start.t, start.unknowns, 0.0, 0.0
         self._problem, self._tol, self._start = problem, scheme.tol, start.t
         self._sizes = start.sizes
         self._users_error: InputError | None = None
@@ -278,6 +278,7 @@ class _Stepper:
         if self._system.constraints:
             self._system.constraints.check(vector)
         self.pace, clock = ts.getTimeStep(), ts.getTime()
+        self.dt = clock - self._history[-1][0]
         self.t = t_end if clock >= end * (1 - 1e-14) else min(t_end, self._user_time(clock))
         self._history.append((clock, vector))
         if taken == 0 and self._may_leap and _LEAP * move < self._least_allowed:

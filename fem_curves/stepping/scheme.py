@@ -60,7 +60,9 @@ class Stepper(Protocol):
     unknowns: Array
     #: The sum over all steps of the largest change in any coordinate of x.
     travel: float
-    #: The length of the next step, in the solver's units, if nothing cuts it short.
+    #: The length of the last step, in the solver's units. Near a singularity, `t` rounds it away.
+    dt: float
+    #: That of the next step, if nothing cuts it short.
     pace: float
 
     @property

@@ -88,7 +88,7 @@ class _Stepper:
     def __init__(
         self, scheme: SemiImplicit, problem: Problem, start: Start, cleanup: ExitStack
     ) -> None:
-        self.t, self.unknowns, self.travel = start.t, start.unknowns, 0.0
+        self.t, self.unknowns, self.travel, self.dt = start.t, start.unknowns, 0.0, 0.0
         self._dt, self._problem, self.pace = scheme.dt, problem, scheme.dt / problem.units.time
         self._system = system = System(problem, scheme.forms(problem), start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
@@ -121,7 +121,7 @@ class _Stepper:
         if self._system.constraints:
             self._system.constraints.check(self._vector + increment)
         self.travel += self._system.largest_in_x(increment)
-        self._before = self.t, self.unknowns
+        self._before, self.dt = (self.t, self.unknowns), dt / self._problem.units.time
         self._vector = self._vector + increment
         self.t, self.unknowns = t_new, self._system.nodal(self._vector)
 

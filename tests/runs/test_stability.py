@@ -176,6 +176,7 @@ def test_long_fixed_steps_near_a_wall_are_warned_of():
     [
         (hard.Electromigration(1), {}),
         (hard.Electromigration(1), {"mesh": fc.Adaptive()}),
+        (hard.Electromigration(3), {"mesh": fc.Adaptive()}),
         (flow_with(extra_velocity=lambda g: [3, 4]), {"scheme": fc.SemiImplicit(1e-3)}),
         (flow_with(extra_velocity=lambda g: [1 - 2 * g.x[1], 2 * g.x[0]]), {}),
     ],

@@ -99,7 +99,7 @@ def test_the_windows_slider_moves_the_curve(ellipse):
     from fem_curves.viz.scenes import window
 
     plotter = window(ellipse, nodes=False, off_screen=True)
-    slider = plotter.widgets.slider_widgets[0]
+    slider = getattr(plotter, "widgets", plotter).slider_widgets[0]  # Old PyVista has no such part.
     slider.GetRepresentation().SetValue(len(ellipse.times) - 1)
     slider.InvokeEvent("InteractionEvent")
     left, right, bottom, top, *_ = plotter.actors["curve"].bounds

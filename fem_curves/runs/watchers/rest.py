@@ -28,7 +28,7 @@ class Rest(Watcher):
     def __init__(self, steady: Steady, problem: Problem) -> None:
         self._steady, self._boundary = steady, problem.boundary
         self._slowest, self._neutral = problem.character.slowest, _neutral_directions(problem)
-        self._rest = self._growth = self._waited = self._next_look = 0.0
+        self._rest = self._growth = self._waited = self._next_look = self._asked_at = 0.0
 
     def look(self, step: Step) -> None:
         old, new = step.old, step.new
@@ -36,7 +36,7 @@ class Rest(Watcher):
             return
         of_the_curve = new.units.duration(new.polygon.radius)
         own_time = max(of_the_curve, self._slowest / new.units.time)
-        duration = (new.t - old.t) / new.units.time / own_time
+        duration = step.dt / own_time
         distance, explained = _change_of_shape(old, new, self._steady.rigid, self._neutral)
         # Rounding is added so that a step too short to move anything does not pass for rest,
         # and the duration is capped so that a step too long to resolve anything does not.
@@ -49,8 +49,8 @@ class Rest(Watcher):
                 distance,
                 old.frame.change_of_fields(new.frame, step.record.frames[0]) * allowed / excused,
             )
-        if not distance + 1e-15 < allowed or self._waits_for_an_end(old, new):
-            self._rest, self._growth = 0.0, 0.0
+        if not distance + 1e-15 < allowed or self._waits_for_an_end(step):
+            self._rest = self._growth = self._waited = 0.0
             # Error control hardly lets a step halve the speed. If one does, rest is seen later.
             too_fast = distance / allowed if allowed else 1.0
             self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 2)
@@ -58,9 +58,10 @@ class Rest(Watcher):
         self._rest += duration
         if self._rest < _SHORTEST_REST:
             return
-        self._waited += duration * own_time
-        if not self._growth:
-            self._growth, self._waited = self._growth_at(step), 0.0
+        self._waited += step.dt if self._growth else 0.0
+        # Nodes that are still settling may pass for a growing mode, so it is asked for again.
+        if not self._growth or new.t > 2 * self._asked_at:
+            self._growth, self._asked_at = self._growth_at(step), new.t
         if self._growth and self._waited * self._growth < _PATIENCE:
             step.limit_next_step(0.5 * new.units.time / self._growth)
             return
@@ -73,11 +74,13 @@ class Rest(Watcher):
                 "Perturb the curve to see where it leads.",
             )
 
-    def _waits_for_an_end(self, old: Snapshot, new: Snapshot) -> bool:
+    def _waits_for_an_end(self, step: Step) -> bool:
         """An end has its own pace, which may be far slower than the curve's."""
         if not self._boundary or self._steady.rigid:
             return False
-        velocities = (new.scaled_x - old.scaled_x)[[0, -1]] * new.units.length / (new.t - old.t)
+        old, new = step.old, step.new
+        moves = (new.scaled_x - old.scaled_x)[[0, -1]] * new.units.length
+        velocities = moves / (step.dt * new.units.time)
         times = new.units.start + new.t + new.units.time * _LATER
         return (
             self._boundary.unrest(times, new.points[[0, -1]], velocities) > 100 * self._steady.tol
@@ -129,7 +132,8 @@ def _change_of_shape(
     middle, tangents = (x + before) / 2, chord_tangents(new.mesh, x + before)
     slid = float(norms(x - before).max()) / radius
     turn = max(float(new.polygon.bends.max()), slid * radius * float(new.polygon.curvature.max()))
-    explained = slid * min(turn**2, 0.01) + travelled * unevenness(new)
+    # A travelling circle of degree 3 swells by up to 4 unevennesses of the way that it has gone.
+    explained = slid * min(turn**2, 0.01) + travelled * new.mesh.degree**2 * unevenness(new)
     return _beyond(_rigid_motions(middle), x - before, tangents) / radius, explained
 
 

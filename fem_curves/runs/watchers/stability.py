@@ -41,7 +41,7 @@ class Stability(Watcher):
     def look(self, step: Step) -> None:
         if step.is_first or step.ending:
             return
-        new, dt = step.new, step.new.t - step.old.t
+        new, dt = step.new, step.dt
         if step.outline is not self._outline:
             self._outline, self._curvature = step.outline, step.outline.greatest_curvature
         number, t, last_dt = self._looked_at
@@ -76,7 +76,7 @@ class Stability(Watcher):
 
     def _judge(self, step: Step) -> None:
         new, dt = step.new, step.pace
-        self._looked_at = new.step, new.t, new.t - step.old.t
+        self._looked_at = new.step, new.t, step.dt
         modes, unit = step.modes(1 / dt), new.units.time
         # A corner of the data has modes of its own, until the flow has smoothed it.
         resolved = new.t >= step.record.memory["resolved_from"]

@@ -20,9 +20,9 @@ class Stride(Watcher):
         size = max(step.record.memory["largest_radius"], new.polygon.radius)
         moved = float(np.linalg.norm(new.scaled_x - old.scaled_x, axis=1).max())
         self._longest = max(self._longest, moved / size)
-        if moved and new.t > old.t:
+        if moved:
             allowed = self._max_move / new.units.length if self._max_move else _USUAL_MOVE * size
-            step.limit_next_step(0.9 * (new.t - old.t) * allowed / moved)
+            step.limit_next_step(0.9 * step.dt * new.units.time * allowed / moved)
 
     def finish(self, step: Step) -> None:
         if self._fixed_steps and self._longest > _LONG_FIXED_STEP:
