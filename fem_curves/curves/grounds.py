@@ -72,7 +72,7 @@ class Line(Ground):
         return points @ self._up - self._height, self._up
 
     def at(self, s: Any) -> Array:
-        point: Array = self._foot + np.multiply.outer(s, self._rate)
+        point: Array = self._foot + np.asarray(s)[..., None] * self._rate
         return point
 
     def locate(self, point: Array, search_further: bool = True) -> float:

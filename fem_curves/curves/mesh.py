@@ -35,11 +35,11 @@ class Mesh:
         """Equal cells for these nodes."""
         return _uniform((len(points) - (not closed)) // degree, degree, points.shape[1], closed)
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return len(self.cell_ends) - 1
 
-    @property
+    @cached_property
     def nodes(self) -> int:
         return self.cells * self.degree + (not self.closed)
 

@@ -98,6 +98,8 @@ class EndNodes:
         self._functions, self._mesh, self._terms = functions, mesh, terms
         self._known, self._t = functions.guess.copy(), functions.boundary.fitted[0].site._t
         self._parts = functions.parts(self._known)
+        #: Where both end nodes' entries are in a flat vector.
+        self._entries = np.add.outer([0, (mesh.nodes - 1) * mesh.block], np.arange(mesh.block))
         self._slopes = functions.slopes(self._known, self._t)
         self.are_linear = functions.are_linear
         for k, end in enumerate(functions.boundary.fitted):
@@ -109,13 +111,13 @@ class EndNodes:
     ) -> None:
         """In place. Without `at`, the conditions are taken to hold."""
         mesh, known = self._mesh, self._parts
-        ends = self._rows_of(vector)
+        ends = vector.take(self._entries)
         if at is None:
-            ends[:] = np.einsum("eij,ej->ei", self._slopes.residual, ends)
+            vector.put(self._entries, np.einsum("eij,ej->ei", self._slopes.residual, ends))
             return
         self._t, both = float(at.constants[T_NEW]), slice(None, None, mesh.nodes - 1)
-        parts = ends, at.unknowns[both] - self._functions.first, at.rate[both]
-        np.concatenate(parts, axis=1, out=self._known[:, : 3 * mesh.block])
+        np.subtract(at.unknowns[both], self._functions.first, out=known.unknowns)
+        known.residual[...], known.rates[...] = ends, at.rate[both]
         known.multipliers[...] = at.multipliers
         if terms := self._terms:
             self._functions.update_tangents(terms.tangents, mesh.x(known.unknowns), self._t)
@@ -127,12 +129,12 @@ class EndNodes:
                 known.terms[:] += np.einsum(
                     "enji,enj->ei", terms.slopes(at), increment[terms.cells]
                 )
-        ends[:] = self._functions.values(self._known, self._t)
+        vector.put(self._entries, self._functions.values(self._known, self._t))
 
     def change_force(self, vector: Array, multiplier: int) -> None:
         """The same for the residual's derivative in a multiplier."""
         self.change_vector(vector)
-        self._rows_of(vector)[:] += self._slopes.multipliers[..., multiplier]
+        vector[self._entries] += self._slopes.multipliers[..., multiplier]
 
     def change_matrix(self, values: Array, pattern: BlockPattern, at: FormValues) -> None:
         """In place, for blocks that are stored by columns."""
@@ -148,8 +150,3 @@ class EndNodes:
             first, last = self._terms.slopes(at) @ slopes.terms.swapaxes(1, 2)[:, None]
             rows[0][: len(first)] += first
             rows[1][-len(last) :] += last
-
-    def _rows_of(self, vector: Array) -> Array:
-        """A view of both end nodes' entries."""
-        mesh = self._mesh
-        return vector[: mesh.nodes * mesh.block].reshape(mesh.nodes, -1)[:: mesh.nodes - 1]

@@ -255,7 +255,8 @@ class _Stepper:
         if taken % STEPS_BETWEEN_LOOKS == 0 or (taken < 8 and self._field_sizes):
             self._rescale(last.polygon)
         clock, end = ts.getTime(), (t_end - self._start) / unit
-        dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * self.t / unit))
+        elapsed = (self._problem.units.start + self.t) / unit  # A piece is as old as its run.
+        dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * elapsed))
         dt = min(dt, self._max_dt / unit, wishes.longest / unit)
         if self._options.steps_are_fixed:
             dt = self._options.first_step / unit
