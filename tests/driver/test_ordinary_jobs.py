@@ -6,7 +6,7 @@ from jobs import job_of, verdict
 
 # Each of the last five once found a fault: a crystal that never rested, a field that leaked without
 # a warning, a false contact beside an end, cos 90° taken for a force, and a turned substrate.
-QUICK = [0, 500, 148, 170, *(pytest.param(k, marks=pytest.mark.slow) for k in (268, 100, 262))]
+QUICK = [0, 500, 148, *(pytest.param(k, marks=pytest.mark.slow) for k in (170, 268, 100, 262))]
 
 
 @pytest.mark.parametrize("seed", QUICK)

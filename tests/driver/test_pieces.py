@@ -205,6 +205,7 @@ def test_a_sweep_over_two_keys_is_drawn_as_maps(monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_a_thin_slit_leaves_its_holes_or_a_warning():
     with pytest.warns(fc.AccuracyWarning, match="closed up 2.% of the curve"):
         fc.evolve_pieces(fc.shapes.slit(), DIFFUSION, 1e-4, mesh=fc.Adaptive(1e-3))

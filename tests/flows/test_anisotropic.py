@@ -80,6 +80,7 @@ class Elliptic(fc.AnisotropicDiffusion):
         return [0, 1]
 
 
+@pytest.mark.slow
 def test_a_gamma_of_ones_own_gives_its_ellipse_and_an_added_velocity_moves_it():
     result = fc.evolve(fc.shapes.circle(nodes=192), Elliptic(), 3, degree=3)
     x, y = result.final.points.T

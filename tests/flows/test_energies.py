@@ -56,6 +56,7 @@ def test_a_circle_grows_as_it_must_under_the_fourth_power_of_curvature():
     assert radii(result.final) == pytest.approx(5.5 ** (1 / 6), rel=3e-5)
 
 
+@pytest.mark.slow
 def test_a_strong_anisotropy_has_the_energy_that_the_hand_derived_flow_had():
     flow = fc.AnisotropicDiffusion(0.2, epsilon=0.1)
     result = fc.evolve(fc.Curve(fc.shapes.ellipse(nodes=768).points, 3), flow, 2, mesh=ADAPTIVE)
@@ -77,6 +78,7 @@ def test_shortening_that_keeps_the_area_rests_as_the_wulff_shape(scheme):
     assert np.ptp(result.final.points, axis=0) == pytest.approx(np.ptp(wulff, axis=0), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_constraint_with_no_direction_gets_its_gradient_under_the_papers_flows_too():
     own = flow_with(fc.ElasticFlow, constraints=lambda g: {"length": fc.Constraint(1.0)})
     derived, given = (
@@ -97,6 +99,7 @@ class Coated(fc.GradientFlow):
         return -lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
 
 
+@pytest.mark.slow
 def test_a_conserved_field_pulls_as_stretching_dilutes_it():
     result = fc.evolve(fc.shapes.circle(), Coated(), stop=fc.Steady(), mesh=ADAPTIVE)
     assert radii(result.final) == pytest.approx(0.5, rel=1e-4)
@@ -132,6 +135,7 @@ def test_a_cell_that_folds_ends_the_run_promptly():
     assert result.cause == "folded_cell" and result.place == pytest.approx([4, 0], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flow", [fc.AnisotropicDiffusion(), pytest.param(Elastica(), marks=pytest.mark.slow)]
 )

@@ -40,6 +40,7 @@ def test_a_faceted_energy_loses_area_at_its_exact_rate_through_its_corners(
     assert result.final.area == pytest.approx(np.pi - 1.6 * ellipe(1 - delta**2), abs=error)
 
 
+@pytest.mark.slow
 def test_a_corner_too_sharp_for_the_adaptive_mesh_ends_the_run_and_names_epsilon():
     result = fc.evolve(fc.shapes.circle(), Faceted(delta=1e-3), 0.2, mesh=ADAPTIVE, max_steps=1500)
     assert (result.status, result.cause) == ("failed", "sharp_corner")

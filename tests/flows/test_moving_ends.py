@@ -299,6 +299,7 @@ def test_a_run_with_a_moving_pin_is_checked_and_resumed():
     assert 0 < whole.errors["curve"] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_command_takes_substrates_sides_and_loads(cli):
     np.savetxt("drop.csv", drop_on_a_disc().points.round(4), delimiter=",")
     words = "run drop.csv --ends sliding --angle 70 --on circle --end-mobility 5 --t-end 0.01"

@@ -71,6 +71,7 @@ def test_a_fixed_mesh_finds_the_neck_too(more, error):
     assert (result.cause, result.t) == ("pinch_off", pytest.approx(5.14415, rel=error))
 
 
+@pytest.mark.slow
 def test_a_torus_rests_as_cliffords():
     result = fc.evolve(SHAPES.torus(1, 0.4, 192), fc.WillmoreFlow(), degree=3, stop=fc.Steady())
     radii = result.final.points[:, 0]
@@ -195,6 +196,7 @@ class Soapy(fc.MeanCurvatureFlow):
         return 1 + g.params.beta * g.fields.c**2
 
 
+@pytest.mark.slow
 def test_a_field_diffuses_on_a_shrinking_sphere():
     result = fc.evolve(SHAPES.spheroid(1, 1, 97), Soapy(), 0.1, degree=3)
     radius = 0.6**0.5  # The first harmonic decays like exp(−∫2 dt / R²), which is R.

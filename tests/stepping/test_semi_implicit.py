@@ -29,7 +29,7 @@ def dissipation(old, new):
 
 
 @warnings_expected
-@pytest.mark.parametrize("dimension", [2, 3, 5])
+@pytest.mark.parametrize("dimension", [2, 3, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("dt", [1e-8, 1e-5, 1e-2, 1.0, 1e2])
 @settings(max_examples=5)
 @given(seed=st.integers(0, 10_000), noise=st.sampled_from([0, 0.05]))
