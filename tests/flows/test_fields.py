@@ -250,7 +250,6 @@ class CahnHilliard(fc.CurveDiffusion):
 SMOOTH_CIRCLE = fc.Curve(fc.shapes.circle(nodes=768).points, degree=3)
 
 
-@pytest.mark.slow
 def test_an_adaptive_mesh_keeps_a_seed_that_grows():
     t = np.log(1e5) / (35**2 * (1 - 0.02**2 * 35**2))
     result = fc.evolve(SMOOTH_CIRCLE, CahnHilliard(), t, mesh=fc.Adaptive())
