@@ -136,9 +136,7 @@ def test_a_cell_that_folds_ends_the_run_promptly():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "flow", [fc.AnisotropicDiffusion(), pytest.param(Elastica(), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("flow", [fc.AnisotropicDiffusion(), Elastica()])
 @warnings_expected
 def test_the_semi_implicit_scheme_survives_corners(flow):
     curve = fc.shapes.rectangle(nodes=128)
@@ -162,9 +160,7 @@ def breathing(rho, t):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "degree", [1, *(pytest.param(p, marks=pytest.mark.slow) for p in (2, 3, 4))]
-)
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_a_manufactured_solution_converges_at_full_order(degree):
     table = fc.convergence(Elastica(), breathing, 0.1, degree=degree, nodes=(48, 96))
     assert table.orders["x_L2"][-1] > degree + 0.8

@@ -28,7 +28,7 @@ class Faceted(fc.AnisotropicShortening):
     [
         (0.1, 768, {"mesh": ADAPTIVE, "degree": 3}, 3e-6),
         (1e-3, 128, {}, 4e-3),
-        *(pytest.param(d, 512, {}, 5e-4, marks=pytest.mark.slow) for d in (1e-2, 1e-3, 1e-4)),
+        *((d, 512, {}, 5e-4) for d in (1e-2, 1e-3, 1e-4)),
     ],
 )
 def test_a_faceted_energy_loses_area_at_its_exact_rate_through_its_corners(

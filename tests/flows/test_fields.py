@@ -154,7 +154,7 @@ class Dye(fc.CurveDiffusion):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tol", [1e-5, pytest.param(1e-6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("tol", [1e-5, 1e-6])
 def test_a_concentration_starts_from_the_tiny_cells_of_a_corner(tol):
     box = fc.Curve([[0, 0], [4, 0], [4, 1], [0, 1]])
     result = fc.evolve(box, Dye(), 1, mesh=fc.Adaptive(tol))

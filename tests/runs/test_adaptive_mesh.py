@@ -36,14 +36,13 @@ def cases(names, quick, errors):
     ]
 
 
-QUICK = [("short rectangle", FINER), ("polygon 1", FINER)]
-QUICK += [(name, ADAPTIVE) for name in ("short needle", "polygon 3", "polygon 9", "spiral")]
+QUICK = [("short rectangle", FINER)]
+QUICK += [(name, ADAPTIVE) for name in ("short needle", "polygon 3", "polygon 9")]
 
 
 @pytest.mark.parametrize(
     ("name", "mesh", "error"), cases([n for n in SHAPES if n != "koch"], QUICK, (1e-3, 3e-5))
 )
-@pytest.mark.slow
 def test_a_simple_curve_stays_simple_and_vanishes_on_time(name, mesh, error):
     result = fc.evolve(SHAPES[name], SHORTENING, mesh=mesh, stop=fc.SelfContact())
     assert "shrinks to a point" in result.message
@@ -57,10 +56,9 @@ def test_the_finest_needle_is_not_taken_for_a_cusp():
     assert area[-1] + 2 * np.pi * result.t == pytest.approx(area[0], rel=1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mesh", "error"),
-    cases(SHAPES, [*QUICK, *((n, ADAPTIVE) for n in ("star", "needle", "koch"))], (1e-4, 1e-5)),
+    cases(SHAPES, [*QUICK, *((n, ADAPTIVE) for n in ("star", "needle"))], (1e-4, 1e-5)),
 )
 def test_diffusion_keeps_the_area_of_the_curve_as_given(name, mesh, error):
     result = fc.evolve(SHAPES[name], DIFFUSION, mesh=mesh, stop=[fc.SelfContact(), fc.Steady()])
