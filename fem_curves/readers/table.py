@@ -1,7 +1,6 @@
 """Tables of coordinates, airfoil files among them."""
 
-from collections import Counter
-from itertools import batched, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,14 +13,13 @@ from fem_curves.readers import components
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
 from fem_curves.readers.edges import outlines_from_lines
 from fem_curves.readers.outline import Outline, check_count, warn
-
-_TOTALS = {"total", "totals", "sum", "mean", "average", "count"}
+from fem_curves.readers.table_body import check_widths, find_data
 
 
 def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Outline]:
     check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
     rows, separator = split_table(text)
-    data, names, pattern = _find_data(rows, separator)
+    data, names, pattern = find_data(rows, separator)
     above = next((row for row in reversed(rows) if row.line < data[0].line), None)
     if not closed and above and len(above.cells) == len(pattern) and any(above.pattern):
         warn(f"Line {above.line} was taken for a title. If it is the curve's first end, mend it.")
@@ -33,7 +31,7 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
         return outlines_from_lines(_values(data, chosen or [2, 3, 4], separator), links, closed)
     is_named = chosen is not None
     if chosen is None:
-        _check_widths(data, len(pattern), len(pattern))
+        check_widths(data, len(pattern), len(pattern))
         _check_not_split_decimals(data, separator)
         values = _values(data, numeric, separator)
         if len(numeric) == 2 and (contours := _contour_matrix(values)):
@@ -43,7 +41,7 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
         chosen = cols.by_content(names, others, np.delete(values, labels, axis=1), closed)
         points = values[:, [numeric.index(k) for k in chosen]]
     else:
-        _check_widths(data, max(chosen) + 1, len(names))
+        check_widths(data, max(chosen) + 1, len(names))
         points = _values(data, chosen, separator)
     if len(chosen) > limits.MAX_DIMENSION or (columns is None and len(chosen) > len(data) > 1):
         raise InputError(f"It has {len(chosen)} columns. Put one point in a row, or use --columns.")
@@ -133,7 +131,7 @@ def _links_of_a_tree(data: list[Row], pattern: tuple[bool, ...]) -> list[list[in
     children = [(k, row.cells[-1]) for k, row in enumerate(data) if row.cells[-1] != "-1"]
     if len(numbers) < len(data) or any(parent not in numbers for _, parent in children):
         return []
-    _check_widths(data, 7, 7)
+    check_widths(data, 7, 7)
     return [[numbers[parent], k] for k, parent in children]
 
 
@@ -172,91 +170,6 @@ def _contour_matrix(rows: Array) -> list[Outline]:
 
 def _column(data: list[Row], k: int) -> list[str]:
     return [row.cells[k] if k < len(row.cells) else "" for row in data]
-
-
-def _find_data(
-    rows: list[Row], separator: str | None
-) -> tuple[list[Row], list[str], tuple[bool, ...]]:
-    """The rows of points, the names of their columns, and which of those hold numbers."""
-    body = [row for row in rows if not row.is_comment]
-    patterns = Counter(row.pattern for row in body[:: max(1, len(body) // 1000)])
-    usual = [pattern for pattern, _ in patterns.most_common() if sum(pattern) >= 2]
-    if not usual:
-        raise InputError("No line holds two numbers. Give one point a line, such as `0.5, 1.2`.")
-    pattern = usual[0]
-    first = next(k for k, row in enumerate(body) if row.pattern == pattern)
-    header = _header([row for row in rows if row.line < body[first].line], len(pattern), separator)
-    # A damaged row at either end must be reported, not taken for a title or a footer.
-    while first and _could_be_data(body[first - 1], header, len(pattern), separator):
-        first -= 1
-    last = len(body)
-    while _is_footer(body[last - 1], len(pattern), separator) and last > first + 1:
-        last -= 1
-        if any(body[last].pattern):
-            warn(f"Line {body[last].line} was taken for a footer, and left out.")
-    names = header.cells if header else []
-    data = [
-        row._replace(after_gap=True) if before.cells == names else row
-        for before, row in pairwise([body[first], *body[first:last]])
-        if row.cells != names
-    ]
-    if separator is None and len(names) == 2 * len(pattern):
-        names = [f"{name} ({unit})" for name, unit in batched(names, 2)]  # x mm  y mm
-    if len(names) == len(pattern) - 1 and separator != ",":
-        names = ["", *names]  # R leaves its row names without a heading.
-    elif names and len(names) < len(pattern) and separator == ",":
-        _check_widths(data, len(names), len(names), " Are its commas decimal ones?")
-    return data, names + [""] * (len(pattern) - len(names)), pattern
-
-
-def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
-    """The nearest row that names two axes; failing that, a last row of as many words."""
-    for row in reversed(above[-20:]):
-        names_axes = (
-            sum(bool(cols.axis_of(cell)) or cell.lower() in ("row", "col") for cell in row.cells)
-            >= 2
-        )
-        if names_axes and not any(row.pattern) and (len(row.cells) <= width or not row.is_comment):
-            return row
-    for row in reversed(above[-2:]):
-        if row.cells == ["", *map(str, range(width - 1))]:
-            return row  # pandas, with its index and no names
-        if len(row.cells) != width or any(row.pattern):
-            continue
-        short = sum(len(cell) <= 2 or cols.is_angle(cell) for cell in row.cells) >= 2
-        if separator or short or (width == 2 and not row.is_comment):
-            return row
-        if width > 2:  # Three words above three columns may as well be a title.
-            warn(f"Line {row.line} was taken for a title. If it names the columns, use --columns.")
-    return None
-
-
-def _could_be_data(row: Row, header: Row | None, width: int, separator: str | None) -> bool:
-    if not any(row.pattern) or (header and row.line <= header.line):
-        return False
-    if len(row.cells) == 1:
-        return not row.cells[0].isdigit()  # A whole number is a count of the points.
-    if separator is None and not header:
-        return all(row.pattern)  # "NACA 2412" is a title.
-    return (
-        header is not None or row.pattern[0] or (len(row.cells) == width and "." in row.cells[-1])
-    )
-
-
-def _is_footer(row: Row, width: int, separator: str | None) -> bool:
-    if not any(row.pattern) or cols.plain_name(row.cells[0]) in _TOTALS:
-        return True
-    return not row.pattern[0] and sum(row.pattern) < 2 and len(row.cells) != width
-
-
-def _check_widths(data: list[Row], least: int, most: int, hint: str = "") -> None:
-    check_count(len(data))
-    for row in data:
-        if not least <= len(row.cells) <= most:
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} values where {most} are expected "
-                f"(ragged rows).{hint}"
-            )
 
 
 def _check_not_split_decimals(data: list[Row], separator: str | None) -> None:
