@@ -13,7 +13,7 @@ from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import InputError, unknown
 from fem_curves.runs.any_run import Run
-from fem_curves.runs.ending import Status
+from fem_curves.runs.ending import Cause, Status
 from fem_curves.runs.watchers.callback import reporting
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import recorded_settings
@@ -38,6 +38,9 @@ def resume(args: Namespace) -> int:
     with reporting(folder.name, given.end_of(folder)) as report:
         result = launch.resume(folder, given, Hooks(progress=report))
     _summarise(result)
+    if result.status == Status.SINGULAR:
+        hint = " Run it anew with --pieces." * (result.cause == Cause.PINCH_OFF)
+        say(f"No run goes on past a singularity.{hint}")
     return conclude(result, folder, args)
 
 

@@ -53,9 +53,14 @@ class Polygon:
 
 
 def hoop_curvatures(line: Array) -> Array:
-    """|ν_r| / r in the middle of each edge of a profile."""
-    edges = line[1:] - line[:-1]
-    return np.asarray(np.abs(2 * edges[:, 1] / (norms(edges) * (line[1:, 0] + line[:-1, 0]))))
+    """|ν_r| / r for each edge of a profile.
+
+    Linear elements take the slope that the surface has at the centroid of the edge's band. Beside
+    the axis that is a third further out than its middle.
+    """
+    edges, a, b = line[1:] - line[:-1], line[:-1, 0], line[1:, 0]
+    centroids = 2 / 3 * (a + b - a * b / (a + b))
+    return np.asarray(np.abs(edges[:, 1] / (norms(edges) * centroids)))
 
 
 def frustums(line: Array) -> tuple[float, float]:

@@ -65,7 +65,9 @@ class Diagnostics:
         """The mesh ratio and the largest curvature of each."""
         mesh = self._problem.mesh
         if mesh.degree == 1:
-            return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature)) for s in states]
+            # On the axis the two curvatures are one, and the hoop's is the better measured.
+            inner = slice(1, -1) if mesh.revolves and not mesh.closed else slice(None)
+            return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature[inner])) for s in states]
         unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
         lengths, curvature = lengths_and_curvatures(mesh, *(unknowns[mesh.fields[k]] for k in "xy"))
         ratios = lengths.max(axis=0) / lengths.min(axis=0)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import ufl
 from ufl.algorithms.check_arities import ArityMismatch
 
@@ -22,7 +23,10 @@ def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[
         source = getattr(getattr(function, "__code__", None), "co_filename", None)
         line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
         what = f"{type(error).__name__}: {str(error)[:300]}"
-        if ("__float__" in what or "ufunc" in what) and "numpy_velocity" not in where:
+        is_numpys = isinstance(error, AttributeError) and isinstance(
+            getattr(np, error.name or "", None), np.ufunc
+        )
+        if (is_numpys or "__float__" in what or "ufunc" in what) and "numpy_velocity" not in where:
             what += ". Use UFL's functions, such as ufl.cos, and not those of math or NumPy."
         raise InputError(f"{where}{line}: {what}") from error
 

@@ -20,6 +20,8 @@ from fem_curves.flows.fitted_end import FittedEnd
 
 # An end that starts within this share of the curve's length from its place is moved there.
 _NEAR = 0.01
+# Nodes within so many times that move follow it in part.
+_FOLLOWERS = 6
 # Of a film's height: until it has risen by this much, it may not touch its substrate again.
 _FLANK = 0.1
 
@@ -131,7 +133,10 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
     if given is None and flow._revolves and all(ends_on_the_axis(curve)):
         given = OnAxis()
     if given is None:
-        raise InputError("An open curve needs ends: pinned, clamped or sliding (ends=, --ends).")
+        raise InputError(
+            "An open curve needs ends: pinned, clamped or sliding, or free or mirror (ends=, "
+            f"--ends).{_hint_at_surfaces(curve, flow)}"
+        )
     for _ in range(4):  # Newton's method, on a curved substrate.
         boundary = Boundary(_pair(given), curve, flow, t)
         gaps = np.array([each.gap for each in boundary.fitted])
@@ -143,12 +148,23 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
                 f"{far.site.name} is at {far.site.point}, but its condition puts it near "
                 f"{far.site.point + far.gap}. Start it there."
             )
-        mesh = mesh_of(curve)
-        moves = np.column_stack((1 - mesh.rho, mesh.rho)) @ gaps
-        curve = carrying(computed_curve(mesh, curve.points + moves), fields_of(curve))
+        curve = _with_ends_moved(curve, gaps)
     if flow._revolves:
         _check_profile(boundary, flow)
     return boundary
+
+
+def _hint_at_surfaces(curve: Curve, flow: Flow) -> str:
+    is_like_one = curve.dimension == 2 and not flow._revolves and all(ends_on_the_axis(curve))
+    return " If it is a profile, choose a flow of surfaces, as surface-diffusion." * is_like_one
+
+
+def _with_ends_moved(curve: Curve, moves: Array) -> Curve:
+    """Only nodes near an end follow it: few enough to keep the shape, and enough not to fold."""
+    along = np.cumsum([0, *norms(np.diff(curve.points, axis=0))])
+    reach = np.maximum(_FOLLOWERS * norms(moves), 1e-13 * curve.length)
+    shares = np.maximum(1 - np.column_stack((along, along[-1] - along)) / reach, 0) ** 3
+    return carrying(computed_curve(mesh_of(curve), curve.points + shares @ moves), fields_of(curve))
 
 
 def _check_profile(boundary: Boundary, flow: Flow) -> None:

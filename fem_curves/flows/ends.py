@@ -106,6 +106,7 @@ class Sliding(End):
         on: A curved substrate, as a function of x that is negative within it.
         inside: "left" or "right": where the matter lies as ρ rises, if the curve does not tell.
         mobility: With it, the end moves out at `mobility` × (cos `angle` − cos θ).
+        tension: The surface energy for which `angle` is Young's, if that is not 1.
     """
 
     angle: float = 90.0
@@ -114,6 +115,7 @@ class Sliding(End):
     inside: str | None = None
     on: Callable[[Expr], Expr] | None = None
     mobility: float | None = None
+    tension: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angle", finite("angle", self.angle))
@@ -125,12 +127,15 @@ class Sliding(End):
             raise InputError("A substrate has either a direction, or is `on` a function of x.")
         if self.inside is not None:
             one_of("side", self.inside, SIDES)
-        if self.mobility is not None:
-            object.__setattr__(self, "mobility", positive("mobility", self.mobility))
+        for name in ("mobility", "tension"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive(name, getattr(self, name)))
 
     def equations(self, end: EndState) -> EndEquations:
         character, (height, up, out) = end.site.character, self._frame(end)
         sin, cos = math.sin(math.radians(self.angle)), self._wetting
+        if self.tension not in (None, 1) and not character.survey:
+            raise InputError("this flow's tension is 1. Only a flow from an energy has another.")
         if self.mobility or character.survey:  # The curve's force finds the angle.
             drag = dot(end.x_t, out) / self.mobility if self.mobility else 0
             equations = EndEquations(place=[height], force=(cos - drag) * out)
@@ -149,8 +154,8 @@ class Sliding(End):
 
     @property
     def _wetting(self) -> float:
-        """cos `angle`. At 90° it is exactly 0, or its rounding would outweigh a tiny energy."""
-        return math.sin(math.radians(90 - self.angle))
+        """The energy gained by wetting a unit length. At 90° it is exactly 0, with no rounding."""
+        return (self.tension or 1) * math.sin(math.radians(90 - self.angle))
 
     def _frame(self, end: EndState) -> tuple[Expr, Expr, Expr]:
         """The substrate's equation, and unit vectors up from it and along it from the matter."""
@@ -182,7 +187,10 @@ class Sliding(End):
         up = np.array([-out[1], out[0]])
         height = up @ (x.mean(axis=0) - x[node]) if direction else curve.area / size
         if abs(height) < 1e-9 * size:
-            raise InputError("A film needs an area, to tell its inside from its outside.")
+            raise InputError(
+                "A film needs an area, to tell its inside from its outside. Ends on walls need a "
+                "direction, and a profile needs a flow of surfaces, as surface-diffusion."
+            )
         return Line(x[node], np.sign(height) * up, size)
 
 

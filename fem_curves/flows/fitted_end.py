@@ -129,7 +129,8 @@ class FittedEnd:
             return None
         raise InputError(
             f"{site.name} has no slope at which the forces balance: the film would wet the "
-            "substrate completely, or leave it."
+            f"substrate completely, or leave it. Its energy is about {site.character.force:.3g}: "
+            f"if the angle is meant for that, add tension={site.character.force:.3g}."
         )
 
 

@@ -50,6 +50,10 @@ class Survey:
         rigidity = self._rigidities(sites, 2 / sites.radius).mean() if self.bends else 0.0
         return float(tension), float(rigidity)
 
+    def spread(self, sites: Sites) -> float:
+        """By how much the tension differs between directions and places."""
+        return float(np.ptp(self._tension(self._turned(self._enough(sites), ANGLES[::5]))))
+
     def least_stiffness(self, sites: Sites) -> float:
         """The least γ + γ″, which is the radius of the sharpest corner of the Wulff shape."""
         return float(_stiffness(self._tension(self._turned(self._enough(sites), ANGLES))).min())
@@ -100,7 +104,12 @@ class Survey:
         sites = self._enough(sites)
         tension = self._tension(self._turned(sites, ANGLES))
         if not np.isfinite(tension).all():
-            return "is NaN or infinite on some straight line. Add a small δ where it divides"
+            fields = sorted(f"g.{name}" for name in self.reads if name.startswith("fields."))
+            given = f", or at some value of {' or '.join(fields)}" * bool(fields)
+            return (
+                f"is NaN or infinite on some straight line{given}. Add a small δ where it divides, "
+                "or takes a root or a logarithm"
+            )
         if roughness := self._roughness(sites):
             return roughness
         if self.bends:

@@ -162,6 +162,11 @@ def by_content(
         raise _ambiguous(
             "Fewer than two columns are left besides an index (or the points are collinear)", names
         )
+    plain = [re.sub("^radius$", "r", plain_name(names[k])) for k in chosen]
+    if plain == ["z", "r"]:
+        warn(f"z comes first, but a profile needs r first: use --columns {chosen[1]},{chosen[0]}.")
+    if plain == ["r", "z"]:
+        return chosen
     if any(names) and (len(chosen) > 2 or any(axis_of(names[k]) for k in chosen[1:])):
         raise _ambiguous("The header does not say which columns are coordinates", names)
     return chosen

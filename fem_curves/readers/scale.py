@@ -18,7 +18,10 @@ def scale_of(given: PixelSize, own: Calibration | None) -> tuple[Array, list[str
     if isinstance(given, str) and given.lower() == "file":
         if own is None:
             raise InputError("It states no size of a pixel. Give pixel_size as a number.")
-        return np.array([positive("The file's pixel size", size) for size in own[:2]]), []
+        # A microscope's unit is no surprise, but these are a format's own, whatever was measured.
+        notes = [f"Its lengths are in the unit that the file uses: {own.unit}."]
+        scale = np.array([positive("The file's pixel size", size) for size in own[:2]])
+        return scale, notes * (own.unit in ("inch", "cm"))
     scale = _checked(1.0 if given is None else given)
     if own is None or len(scale) == 2 or (given is not None and np.isclose(own.x / own.y, 1, 1e-3)):
         return scale, []

@@ -26,6 +26,8 @@ class WarningKind(StrEnum):
     THIN_OBSTACLE = auto()
     CURVATURE_JUMP = auto()
     EARLY_SINGULARITY = auto()
+    ANGLE_UNITS = auto()
+    UNUSED_MOBILITY = auto()
     CURVE_FILE = auto()
     OTHER = auto()
 

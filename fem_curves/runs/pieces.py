@@ -208,10 +208,12 @@ class Pieces:
 
     def summary(self) -> str:
         area = self.totals[name := self._sizes[1]]
+        # Pieces that are still to run on are missing from the last totals.
+        last = f"to {area[-1]:.8g}" if self.status in CONCLUSIVE else "at first"
         lines = [
             f"{self.status}: {self.message}",
             f"{self.steps:,} steps, {len(self.splits)} split{'s' * (len(self.splits) != 1)}, "
-            f"total {name} {area[0]:.8g} to {area[-1]:.8g}",
+            f"total {name} {area[0]:.8g} {last}",
             f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{name:>14}  fate",
         ]
         for k, piece in enumerate(self.pieces[:_LISTED]):

@@ -45,7 +45,8 @@ class Segment:
         """The next step, taken as the watchers have `asked` in the last one."""
         stepper, old = self._stepper, self._last
         sizes = _sizes(asked, old.mesh)
-        stepper.advance(old, t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
+        with np.errstate(all="ignore"):  # A trial may overflow. The stepper notices, and says so.
+            stepper.advance(old, t_end, Wishes(asked.next_frame, asked.longest_step, sizes))
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
         self.pace = max(stepper.dt, self.pace / 2)
         if has_moved := stepper.travel >= self._next_mark or bool(new.mesh.evolving):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from fem_curves.runs.any_run import Run
 from fem_curves.viz.labels import LABELS, literal
@@ -29,6 +30,8 @@ def draw(axes: Axes, run: Run, name: str, from_zero: bool) -> None:
     if first := first_decade(run):
         axes.set_xscale("log")
         axes.set_xlim(first, t[-1])
+    if name == "pieces":
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.minorticks_off()
 
 

@@ -240,3 +240,21 @@ def test_a_files_profile_is_run_checked_resumed_and_given_to_paraview(cli):
     reader.set_active_time_value(0.1)
     assert reader.read()[0].area == pytest.approx(area, rel=0.01)
     assert len(list(Path("run/frames").glob("*.vts"))) == len(result.times)
+
+
+@pytest.mark.parametrize("offset", [0.3, 2])
+def test_a_tip_beside_the_axis_is_moved_there_alone(offset):
+    rod = fc.shapes.capsule(radius=20, length=500, nodes=201)
+    points = rod.points.copy()
+    points[[0, -1], 0] = offset
+    true, moved = (
+        fc.evolve(curve, fc.SurfaceDiffusion(), 1, ends=fc.OnAxis())
+        for curve in (rod, fc.Curve(points, closed=False))
+    )
+    assert moved.diagnostics["volume"][0] == pytest.approx(true.diagnostics["volume"][0], rel=1e-3)
+    assert moved.points[0][:, 0].max() == 20 and not moved.points[0][[0, -1], 0].any()
+
+
+def test_linear_elements_give_a_sphere_its_curvature_on_the_axis_too():
+    result = fc.evolve(fc.shapes.spheroid(1, 1, nodes=129), fc.SurfaceDiffusion(), 0.1)
+    assert result.diagnostics["max_curvature"][[0, -1]] == pytest.approx(1, rel=1e-3)

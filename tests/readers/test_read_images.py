@@ -163,6 +163,7 @@ def test_a_calibration_is_offered_and_never_ignored_in_silence(content):
 def test_a_screens_resolution_is_no_calibration():
     assert "measure" not in read(png(LABELS, dpi=(72, 72)))[1]
     assert "inch" in read(png(LABELS, dpi=(600, 600)))[1]
+    assert "uses: inch" in read(png(LABELS, dpi=(600, 600)), pixel_size="file")[1]
     with pytest.raises(fc.InputError, match="states no size"):
         read(png(LABELS), pixel_size="file")
 

@@ -20,6 +20,7 @@ from fem_curves.runs.watchers.deadlines import Deadlines
 from fem_curves.runs.watchers.events import Events
 from fem_curves.runs.watchers.frames import Frames
 from fem_curves.runs.watchers.history import History
+from fem_curves.runs.watchers.misreadings import Misreadings
 from fem_curves.runs.watchers.posedness import Posedness
 from fem_curves.runs.watchers.remeshing import Remeshing
 from fem_curves.runs.watchers.rest import Rest
@@ -71,6 +72,7 @@ def watched_run(
             Warnings(
                 plan.invariants, plan.content, dt, plan.adaptive.tol if plan.adaptive else None
             ),
+            Misreadings(plan),
             *more,
         ]
         return loop.run(plan, problem, [watcher for watcher in watchers if watcher], earlier)
