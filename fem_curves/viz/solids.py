@@ -29,7 +29,7 @@ class Solid(NamedTuple):
 
     @property
     def tilt(self) -> float:
-        return 0.2 if self.lies else 0.45
+        return 0.07 if self.lies else 0.45  # A long one must stay in line with its profile.
 
     @property
     def axis(self) -> float:
