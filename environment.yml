@@ -12,8 +12,6 @@ dependencies:
   - c-compiler
   - cffi>=1.16
   - contourpy>=1.2.1
-  - filelock>=4.3
-  - imagecodecs>=2024.9.22
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
   - numpy>=2
@@ -29,4 +27,6 @@ dependencies:
   - tifffile>=2024.9.20
   - pip
   - pip:
+      - filelock>=4.3 # conda-forge's may be older
+      - imagecodecs>=2024.9.22 # conda-forge's may want another Blosc than DOLFINx's ADIOS2
       - .
