@@ -75,7 +75,7 @@ def runs() -> None:
         wulff = math.pi * (1 - 15 * 0.06**2 / 2)
         converged["crystal"] = 2 * (20 * wulff) ** 0.5
         converged["flower"] = 2 * (math.pi * fc.shapes.flower().area) ** 0.5
-        for job, rounds in (("film", 3), ("strip", 8), ("crystal", 1), ("flower", 40)):
+        for job, rounds in (("film", 10), ("strip", 30), ("crystal", 3), ("flower", 40)):
             tasks = {name: partial(ask, f"{job}()") for name, ask in workers.items()}
             for name, task in tasks.items():
                 value, steps = eval(task())
