@@ -1,5 +1,6 @@
 """The cost of a step, of a long run, of a large mesh and of starting up."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import fem_curves as fc
-from benchmarks.timing import in_turns, require, timed
+from benchmarks.timing import in_turns, require
 from benchmarks.tutorial import Tutorial
 
 _LARGE_RUN = """
@@ -75,13 +76,19 @@ def scaling() -> None:
 
 
 def startup() -> None:
-    def whole_process(*arguments: str) -> float:
-        command = [sys.executable, *arguments]
-        return timed(partial(subprocess.run, command, check=True, capture_output=True), 10)[0]
-
-    base = whole_process("-c", "from mpi4py import MPI; import dolfinx.fem.petsc")
-    print(f"import dolfinx.fem.petsc: {base:.3f} s")
-    with tempfile.TemporaryDirectory() as out:
-        for words in (["--help"], ["demo", "tube", "--no-plots", "--overwrite", "--out", out]):
-            seconds = whole_process("-m", "fem_curves", *words)
-            print(f"{' '.join(words[:3])}: {seconds:.3f} s, {seconds / base:.2f}×")
+    with tempfile.TemporaryDirectory() as folder:
+        demo = ["demo", "tube", "--no-plots", "--overwrite", "--out", f"{folder}/tube"]
+        commands = {
+            "import": ["-c", "from mpi4py import MPI; import dolfinx.fem.petsc"],
+            "--help": ["-m", "fem_curves", "--help"],
+            "demo tube --no-plots": ["-m", "fem_curves", *demo],
+        }
+        # An installed package has its bytecode, even where Python is told to write none.
+        cached = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        run = partial(subprocess.run, env=cached, check=True, capture_output=True)
+        tasks = {name: partial(run, [sys.executable, *words]) for name, words in commands.items()}
+        for task in tasks.values():
+            task()
+        times = in_turns(tasks, rounds=15, seconds=0.2)
+    for name, seconds in times.items():
+        print(f"{name}: {seconds:.3f} s, {seconds / times['import']:.2f}×")
