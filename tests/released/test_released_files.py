@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 from helpers import ROOT
 
 import fem_curves as fc
@@ -15,6 +16,7 @@ import fem_curves as fc
 def fixtures():
     shutil.copytree(ROOT / "tests/released/format_1", "old")
     shutil.copytree(ROOT / "tests/released/format_2", "two")
+    shutil.copytree(ROOT / "tests/released/format_2_third_release", "three")
 
 
 def test_a_finished_run_of_format_1_opens_and_extends(cli):
@@ -151,3 +153,32 @@ def test_an_older_half_film_goes_on_with_the_area_of_its_matter():
 
 def test_an_older_groove_goes_on_with_the_side_that_it_was_given():
     assert fc.resume("two/groove", 0.2).final.length == pytest.approx(20.00715, abs=1e-5)
+
+
+def test_a_run_of_the_third_release_with_a_users_energy_extends():
+    class Heavy(fc.GradientFlow):
+        def energy(self, g):
+            return 1 + 0.2 * g.x[1] ** 2
+
+    longer = fc.resume("three/own_energy", 0.1, flow=Heavy())
+    whole = fc.evolve(fc.shapes.circle(nodes=48), Heavy(), 0.1)
+    assert longer.times.tolist() == [0, 0.05, 0.1]
+    assert longer.final.points == pytest.approx(whole.final.points, abs=1e-5)
+
+
+def test_a_run_of_the_third_release_with_a_moving_end_extends():
+    shaken = fc.Pinned(), fc.Pinned(at=lambda t: (1, 0.1 * ufl.sin(200 * t)))
+    longer = fc.resume("three/shaken_rod", 0.006, ends=shaken)
+    assert longer.times.tolist() == [0, 0.004, 0.006]
+    assert longer.final.points[-1] == pytest.approx([1, 0.1 * np.sin(1.2)], abs=1e-7)
+
+
+def test_a_surface_in_pieces_of_the_third_release_opens_and_extends():
+    old = fc.load("three/wire_in_pieces")
+    assert [(piece.cause, piece.fate) for piece in old.pieces] == [
+        ("pinch_off", "cut"),
+        ("end_time", "remains"),
+    ]
+    longer = fc.resume("three/wire_in_pieces", 5.2)
+    assert (longer.t, longer.splits[0].t) == (5.2, old.splits[0].t)
+    assert longer.totals["volume"][-1] == pytest.approx(2 * np.pi**2 * 1.005, rel=1e-4)

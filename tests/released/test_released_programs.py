@@ -110,6 +110,40 @@ SIGNATURES_OF_THE_SECOND = {
     "animate": "result, path, *, colour=None",
     "convergence": "flow, exact, t_end=1, *, fields=None, ends=None",
 }
+SIGNATURES_OF_THE_THIRD = {
+    "GradientFlow.energy": "self, g",
+    "GradientFlow.mobility": "self, g",
+    "DiffusiveFlow.energy": "self, g",
+    "DiffusiveFlow.mobility": "self, g",
+    "SurfaceDiffusion": "",
+    "MeanCurvatureFlow": "",
+    "WillmoreFlow": "spontaneous=0, preserve=()",
+    "Constraint": "density, direction=None",
+    "Pinned": "*, at=None",
+    "Clamped": "tangent=None, *, at=None",
+    "Free": "force=None, mobility=None",
+    "Sliding": "angle=90, direction=None, *, inside=None, on=None, mobility=None, tension=None",
+    "Mirror": "angle=90, direction=None, *, inside=None",
+    "OnAxis": "*, inside=None",
+    "End.equations": "self, end",
+    "EndEquations": "place=(), tangent=None, force=None",
+    "EndState.gradient": "self, f",
+    "Circle": "radius=1, centre=(0, 0), hollow=False",
+    "SineWave": "amplitude=1, wavelength=6.283185307179586, phase=0",
+    "shapes.spheroid": "radius=1, half_height=2, nodes=...",
+    "shapes.capsule": "radius=1, length=20, nodes=...",
+    "shapes.torus": "major=1, minor=0.5, nodes=...",
+    "shapes.wire": "radius=1, length=6.283185307179586, amplitude=0.1, waves=0.5, nodes=...",
+    "shapes.island": "radius=5, height=1, nodes=...",
+    "read_curve": "path, *, background=None",
+    "read_curves": "path, *, background=None",
+    "evolve": "curve, flow, t_end=None, *, fields=None",
+}
+ALL_SIGNATURES = [
+    *SIGNATURES.items(),
+    *SIGNATURES_OF_THE_SECOND.items(),
+    *SIGNATURES_OF_THE_THIRD.items(),
+]
 
 PICTURES = "--format pdf --animation none --renderer matplotlib --show-nodes --show --no-plots"
 SHARED = f"--nodes 8 --degree 2 --scheme bdf --dt 1 --tol 1 --out d --overwrite {PICTURES}"
@@ -178,7 +212,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("name", "call"), [*SIGNATURES.items(), *SIGNATURES_OF_THE_SECOND.items()])
+@pytest.mark.parametrize(("name", "call"), ALL_SIGNATURES)
 def test_a_released_call_is_still_understood(name, call):
     then = inspect.signature(eval(f"lambda {call}: None")).parameters
     now = inspect.signature(eval(name, {}, {n: getattr(fc, n) for n in fc.__all__})).parameters
@@ -296,6 +330,28 @@ def test_a_frozen_program_prints_what_it_printed_under_the_release(program, caps
         assert found, line
         for then, now in zip(expected, re.findall(NUMBER, found), strict=True):
             assert then == "?" or float(now) == pytest.approx(float(then), rel=1e-6), line
+
+
+def test_the_original_own_crystal_differs_only_in_the_mesh_ratio_and_in_mu_at_a_node(capsys):
+    """`original/own_crystal` is the program as 09da9ac ran it, with what it printed there.
+
+    Since d1f1243 the anisotropic flows move their nodes along the curve in another way. The curve
+    is the same, but its nodes are spread more evenly, and so the least μ is taken at another point.
+    """
+    program = ROOT / "tests/released/programs/original/own_crystal.py"
+    runpy.run_path(str(program), run_name="__main__")
+    printed, released = capsys.readouterr().out, program.with_suffix(".txt").read_text()
+    assert re.sub(NUMBER, "#", printed) == re.sub(NUMBER, "#", released)
+
+    def numbers(text):
+        return [[float(n) for n in re.findall(NUMBER, line)] for line in text.splitlines()]
+
+    now, then = numbers(printed), numbers(released)
+    for line in (0, 2):  # These hold the least μ of the flow `Elliptic`, under each scheme.
+        assert now[line].pop() == pytest.approx(then[line].pop(), abs=0.0101)
+    for line in (1, 3):  # The fifth number is its mesh ratio, which may only have improved.
+        assert 1 <= now[line].pop(4) <= then[line].pop(4)
+    assert now == then
 
 
 def test_the_length_that_implicit_tension_prints_at_a_tie_of_its_rounding():
