@@ -17,6 +17,17 @@ def uses_cell_loop() -> bool:
     return os.environ.get("FEM_CURVES_ASSEMBLER") != "dolfinx"
 
 
+def full_signature(form: Any, space: Space, constant: Any) -> Hashable:
+    """UFL's signature of `form`, together with which Functions and Constants the form reads.
+
+    UFL renumbers a form's coefficients before it computes the signature. A term in the unknowns
+    and the same term in their rate therefore have one signature, though they are different forms.
+    """
+    functions = space.functions
+    roles = tuple(functions.index(f) if f in functions else "user's" for f in form.coefficients())
+    return form.signature(), roles, tuple(each is constant for each in form.constants())
+
+
 def compile_for_cell_loop(
     forms: Sequence[Any], space: Space, constant: Any, before_compiling: Callable[[], None]
 ) -> list[CompiledForm] | None:
@@ -37,7 +48,8 @@ def compile_for_cell_loop(
         for form, compiled in zip(forms, listed(module), strict=True):
             verify(form, compiled, mesh, constant.value)
 
-    signature = (mesh.dimension, mesh.degree, mesh.block, *(form.signature() for form in forms))
+    signatures = (full_signature(form, space, constant) for form in forms)
+    signature = (mesh.dimension, mesh.degree, mesh.block, *signatures)
     if signature not in _loaded:
         try:
             _loaded[signature] = listed(compiled_module(forms, mesh, before_compiling, check))

@@ -54,8 +54,8 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--flow",
         help="curve-diffusion (default), elastic, curve-shortening, anisotropic-diffusion, "
-        "anisotropic-shortening; for a profile, surface-diffusion, mean-curvature, willmore; "
-        "or run FILE.py:Name",
+        "anisotropic-shortening, gradient, diffusive; for a profile, surface-diffusion, "
+        "mean-curvature, willmore; or run FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")
     run.add_argument("--lam", type=float, metavar="L", help="elastic flow's weight of length")

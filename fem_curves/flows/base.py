@@ -100,6 +100,11 @@ class Flow:
         return g.speed, g.speed * ufl.dot(g.y, g.tangent)
 
 
+def is_part_of_the_package(kind: type) -> bool:
+    """Whether a flow's class comes with fem_curves, and was not written by a user."""
+    return kind.__module__.startswith("fem_curves.flows.")
+
+
 def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
     """The fields that hold a number or a sequence of numbers."""
     found: dict[str, float | tuple[float, ...]] = {}
@@ -122,7 +127,7 @@ def chosen_from(names: object, known: tuple[str, ...]) -> tuple[str, ...]:
 
 def check_spelling(flow: Flow) -> None:
     """A misspelt method would never be called, and the run would look fine."""
-    ours = [kind for kind in type(flow).__mro__ if kind.__module__.startswith("fem_curves.flows.")]
+    ours = [kind for kind in type(flow).__mro__ if is_part_of_the_package(kind)]
     hooks = [name for name in vars(Flow) if not name.startswith("_")]
     hooks += ["mobility"] * hasattr(ours[0], "mobility")
     for name in dir(type(flow)):
@@ -148,7 +153,7 @@ def promised_invariants(flow: Flow) -> tuple[str, ...]:
         if "invariants" in vars(ancestor):
             break
         has_field = any(isinstance(member, Field) for member in vars(ancestor).values())
-        is_ours = ancestor.__module__.startswith("fem_curves.flows.")
+        is_ours = is_part_of_the_package(ancestor)
         if not is_ours and {*vars(ancestor), *["@field"] * has_field}.intersection(
             flow._methods_of_the_law
         ):

@@ -1,6 +1,7 @@
 """Finds a flow's class by name: a built-in one, or one in a user's Python file."""
 
 import hashlib
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -12,8 +13,10 @@ from fem_curves.flows import (
     AnisotropicShortening,
     CurveDiffusion,
     CurveShortening,
+    DiffusiveFlow,
     ElasticFlow,
     Flow,
+    GradientFlow,
     MeanCurvatureFlow,
     SurfaceDiffusion,
     WillmoreFlow,
@@ -28,12 +31,26 @@ BUILT_IN: dict[str, type[Flow]] = {
     "surface-diffusion": SurfaceDiffusion,
     "mean-curvature": MeanCurvatureFlow,
     "willmore": WillmoreFlow,
+    "gradient": GradientFlow,
+    "diffusive": DiffusiveFlow,
 }
+_PATH_IN_THE_PACKAGE = re.compile(r"(?:.*/)?fem_curves/flows/\w+\.py:(\w+)")
+
+
+def canonical_name(name: str) -> str:
+    """The short name of a built-in flow that `name` gives by a path. Other names stay as they are.
+
+    Version 0.1 recorded `GradientFlow` and `DiffusiveFlow` by the path of its own source file, as
+    in `.../fem_curves/flows/energy.py:DiffusiveFlow`. That file need not exist any more.
+    """
+    match = _PATH_IN_THE_PACKAGE.fullmatch(name)
+    short_names = {kind.__name__: short for short, kind in BUILT_IN.items()}
+    return short_names.get(match[1], name) if match else name
 
 
 def flow_file(name: object) -> Path | None:
     """The file in a name of the form `my_flows.py:Name`."""
-    file, colon, _ = str(name).rpartition(":")
+    file, colon, _ = canonical_name(str(name)).rpartition(":")
     return Path(file) if colon else None
 
 
@@ -49,7 +66,7 @@ def flow_class(name: str) -> type[Flow]:
     """The class with this name. For `my_flows.py:Name`, this runs that file."""
     path = flow_file(name)
     if path is None:
-        return BUILT_IN[one_of("flow", name, [*BUILT_IN, "FILE.py:Name"])]
+        return BUILT_IN[one_of("flow", canonical_name(name), [*BUILT_IN, "FILE.py:Name"])]
     classes = {
         key: value
         for key, value in vars(_run_file(path.resolve(), digest(path))).items()

@@ -23,7 +23,14 @@ from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of
-from fem_curves.storage.flow_files import BUILT_IN, digest, flow_class, flow_file, name_of
+from fem_curves.storage.flow_files import (
+    BUILT_IN,
+    canonical_name,
+    digest,
+    flow_class,
+    flow_file,
+    name_of,
+)
 from fem_curves.storage.layout import REVOLVED
 
 type Table = dict[str, Any]
@@ -168,7 +175,7 @@ def settings_of(plan: Plan) -> Table:
 def check_same_flow(settings: Table, flow: Flow) -> None:
     """A folder's whole history must have one law. The flow's file may have moved or changed."""
     recorded, given = dict(settings["flow"]), _as_json(_fields(flow))
-    name = recorded.pop("name").rpartition(":")[2]
+    name = canonical_name(recorded.pop("name")).rpartition(":")[2]
     if name != name_of(flow).rpartition(":")[2] or not all(
         given.get(k) == v for k, v in recorded.items()
     ):
@@ -180,7 +187,7 @@ def check_same_flow(settings: Table, flow: Flow) -> None:
 
 def recorded_flow(settings: Table, folder: Path) -> Flow:
     """The flow of a saved run. Its file is run only if it is unchanged and outside `folder`."""
-    name = settings["flow"]["name"]
+    name = canonical_name(settings["flow"]["name"])
     file = flow_file(name)
     if _NOT_RECORDED in json.dumps(settings["flow"]) or not (file or name in BUILT_IN):
         raise InputError(f"The flow {name} cannot be made again. Use fc.resume(folder, flow=...).")

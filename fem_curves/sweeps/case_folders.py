@@ -13,6 +13,8 @@ from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.runs.plan import Plan
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.case import Case
+from fem_curves.storage.flow_files import canonical_name
+from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.piece_folder import holds_pieces, read_index
 from fem_curves.storage.run_reader import DAMAGE, read_summary
 from fem_curves.storage.settings import Table, settings_of
@@ -23,7 +25,11 @@ def folder_name(case: Case, plan: Plan) -> str:
 
     The curve counts by its description: the last digits of its nodes depend on the processor.
     """
-    identity = _identity(settings_of(plan)) + _canonical(case.curve_description())
+    return _folder_name(case, settings_of(plan))
+
+
+def _folder_name(case: Case, settings: Table) -> str:
+    identity = _identity(settings) + _canonical(case.curve_description())
     return f"cases/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
 
@@ -34,8 +40,13 @@ class OtherFolders:
         self._out = out
         self._by_settings: dict[str, list[tuple[float, str]]] = {}
         self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
+        #: The recorded name and file digest of each built-in flow that was named by its path.
+        self._flows_by_path: set[tuple[str, str]] = set()
         for name in self._names:
             try:
+                settings = recorded_settings(out / name)
+                if canonical_name(flow := settings["flow"]["name"]) != flow:
+                    self._flows_by_path.add((flow, settings["flow_sha256"]))
                 summary = read_summary(out / name)
                 entry = float(summary["initial"]["length"]), name
                 self._by_settings.setdefault(_identity(summary["settings"]), []).append(entry)
@@ -50,9 +61,21 @@ class OtherFolders:
 
     def holding(self, case: Case) -> str | None:
         """The one in which an older release ran this case."""
+        if name := self._with_the_flow_named_by_path(case):
+            return name
         if case.tables["run"].get("pieces") and case.leaves_the_mesh_open:
             return self._with_a_fixed_first_piece(case.changed({"run.adaptive": False}))
         return self._by_its_nodes(case.plan()[0])
+
+    def _with_the_flow_named_by_path(self, case: Case) -> str | None:
+        """The folder whose digest covers the package's own source file, as if it were a user's."""
+        for flow, file_digest in self._flows_by_path:
+            settings = settings_of(case.plan()[0])
+            if settings["flow"]["name"] == canonical_name(flow):
+                settings |= {"flow": settings["flow"] | {"name": flow}, "flow_sha256": file_digest}
+                if (name := _folder_name(case, settings)) in self._names:
+                    return name
+        return None
 
     def _with_a_fixed_first_piece(self, case: Case) -> str | None:
         """That was once the default. A newer run of it was asked for, and is another case."""

@@ -182,3 +182,24 @@ def test_a_surface_in_pieces_of_the_third_release_opens_and_extends():
     longer = fc.resume("three/wire_in_pieces", 5.2)
     assert (longer.t, longer.splits[0].t) == (5.2, old.splits[0].t)
     assert longer.totals["volume"][-1] == pytest.approx(2 * np.pi**2 * 1.005, rel=1e-4)
+
+
+@pytest.mark.parametrize("flow", [None, fc.DiffusiveFlow()])
+def test_a_folder_that_names_diffusive_flow_by_a_missing_source_file_extends(flow):
+    recorded = fc.load("three/film_on_a_fibre").settings["flow"]["name"]
+    assert not Path(recorded.rpartition(":")[0]).exists()
+    longer = fc.resume("three/film_on_a_fibre", 0.02, flow=flow)
+    assert (longer.status, longer.settings["flow"]["name"]) == ("finished", "diffusive")
+    assert longer.final.length == pytest.approx(2.95277, abs=1e-4)
+
+
+def test_a_folder_that_names_gradient_flow_by_a_missing_source_file_extends():
+    circle = fc.resume("three/gradient_flow", 0.1).final
+    assert np.linalg.norm(circle.points, axis=1) == pytest.approx(np.sqrt(0.8), abs=1e-3)
+
+
+def test_a_finished_sweep_that_names_its_flow_by_a_missing_source_file_stays_finished():
+    before = Path("three/sweep/results.csv").read_text()
+    fc.sweep("three/sweep.toml", "three/sweep", plots=False)
+    assert Path("three/sweep/results.csv").read_text() == before
+    assert len(list(Path("three/sweep/cases").iterdir())) == 1

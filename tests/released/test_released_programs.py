@@ -336,7 +336,8 @@ def test_the_original_own_crystal_differs_only_in_the_mesh_ratio_and_in_mu_at_a_
     """`original/own_crystal` is the program as 09da9ac ran it, with what it printed there.
 
     Since d1f1243 the anisotropic flows move their nodes along the curve in another way. The curve
-    is the same, but its nodes are spread more evenly, and so the least μ is taken at another point.
+    is the same, but its nodes are spread more evenly: the mesh ratio is 1.005 instead of 1.400.
+    The least μ at a node moves from 0.92482 to 0.92503, which changes its second printed decimal.
     """
     program = ROOT / "tests/released/programs/original/own_crystal.py"
     runpy.run_path(str(program), run_name="__main__")
