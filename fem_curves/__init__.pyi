@@ -37,11 +37,11 @@ from .flows.substrates import SineWave as SineWave
 from .readers import read_curve as read_curve
 from .readers import read_curves as read_curves
 from .runs.adaptive import Adaptive as Adaptive
-from .runs.doubts import WarningKind as WarningKind
 from .runs.ending import Cause as Cause
 from .runs.ending import Status as Status
 from .runs.pieces import Pieces as Pieces
 from .runs.result import Result as Result
+from .runs.run_warnings import WarningKind as WarningKind
 from .runs.schedule import ByChange as ByChange
 from .runs.state import State as State
 from .runs.stops import SelfContact as SelfContact

@@ -48,14 +48,14 @@ class CellLoop:
         self._pointers: tuple[Any, ...] = ()
 
     def scalar(self, at: FormValues) -> float:
-        return self._integrate(1, at)[0]
+        return self.integrate(1, at)[0]
 
-    def _integrate(self, number: int, at: FormValues) -> list[float]:
+    def integrate(self, number: int, at: FormValues) -> list[float]:
         values = self._form.module.ffi.new(self._doubles, number)
         self._lib.integrate(*self._arguments(at), number, values)
         return list(values)
 
-    def _used(self) -> tuple[int, ...]:
+    def used_coefficients(self) -> tuple[int, ...]:
         """The places in `Space.functions` of what the kernel reads."""
         form = self._form
         positions = (self._lib.coefficient_position(form.number, k) for k in range(3))
@@ -91,6 +91,6 @@ class CellLoop:
 def integrals(forms: Sequence[Assembler]) -> Callable[[FormValues], list[float]]:
     """The values of all forms of one purpose: in one pass over the cells, if they read alike."""
     loops = [form for form in forms if isinstance(form, CellLoop)]
-    if len(loops) == len(forms) and len({loop._used() for loop in loops}) == 1:
-        return partial(loops[0]._integrate, len(loops))
+    if len(loops) == len(forms) and len({loop.used_coefficients() for loop in loops}) == 1:
+        return partial(loops[0].integrate, len(loops))
     return lambda at: [form.scalar(at) for form in forms]

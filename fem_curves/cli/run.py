@@ -14,7 +14,7 @@ from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import InputError, unknown
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import Cause, Status
-from fem_curves.runs.watchers.callback import reporting
+from fem_curves.runs.monitors.callback import reporting
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.settings import flow_from

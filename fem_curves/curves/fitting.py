@@ -13,7 +13,7 @@ from fem_curves.curves.measures import cell_lengths, derivatives, norms
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, graded, kinks
 from fem_curves.curves.thickness import thickness
-from fem_curves.curves.transfer import Overlap
+from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
 
 # Smoothing a kink of angle α with cells of length h moves the curve by this much of α h.
@@ -24,7 +24,7 @@ _CORNER_CELLS = 8.0
 _CORNER_GRADING = 0.5
 
 
-class Demands(NamedTuple):
+class MeshTolerances(NamedTuple):
     tol: float
     degree: int
     max_nodes: int
@@ -46,15 +46,15 @@ def by_arclength(curve: Curve) -> Curve:
     return carrying(computed_curve(mesh, curve.points), fields_of(curve))
 
 
-def fitted(curve: Curve, demands: Demands) -> Curve:
+def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
     """`curve` within a tolerance of its local size, with its corners between graded cells."""
-    given = replace(mesh_of(curve), end_tangents=demands.end_tangents)
+    given = replace(mesh_of(curve), end_tangents=tolerances.end_tangents)
     x = curve.points - curve.points[0]
-    fit = _Fit(given, x, demands.degree, demands.max_nodes)
+    fit = _Fit(given, x, tolerances.degree, tolerances.max_nodes)
     size = thickness(given.sampled(x))
-    fit.approximate(demands.tol, size)
-    fit.grade(demands, size)
-    points = Overlap(given, fit.mesh).closest(x) if given.degree == 1 else fit.points
+    fit.approximate(tolerances.tol, size)
+    fit.grade(tolerances, size)
+    points = Supermesh(given, fit.mesh).closest(x) if given.degree == 1 else fit.points
     return computed_curve(fit.mesh, curve.points[0] + points)
 
 
@@ -77,18 +77,18 @@ class _Fit:
             too_far = errors > np.maximum(tol * local_sizes, 1e-13 * np.abs(self._x).max())
             too_far |= self.mesh.cells < 3
 
-    def grade(self, demands: Demands, size: float) -> None:
+    def grade(self, tolerances: MeshTolerances, size: float) -> None:
         """Halve cells until they are short enough for the kinks near them."""
         lengths, angles = (
             cell_lengths(self.mesh, self.points),
             kinks(self.mesh, self.points) + 1e-30,
         )
-        tol, smoothed, longest = demands.tol, demands.smoothed, lengths.sum() / LEAST_CELLS
+        tol, smoothed, longest = tolerances.tol, tolerances.smoothed, lengths.sum() / LEAST_CELLS
         sides = np.minimum(*self.mesh.beside_joints(lengths, lengths))
         corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
         opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))  # Of a needle, in radians.
         for_the_area = _CORNER_CELLS * np.sqrt(tol * opening / angles**3) * corner_sizes
-        if not demands.forgiving:
+        if not tolerances.forgiving:
             finer = max(np.sqrt(tol), 1e-3)  # Beyond that, the cells would be lost in rounding.
             for_the_area *= np.clip(finer / angles**6, finer, 1)
         for_the_place = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
@@ -99,15 +99,15 @@ class _Fit:
             at_joints[np.searchsorted(self.mesh.cell_ends, places)] = at_kinks
             wanted = self.mesh.joints.by_cell(at_joints).min(axis=1)
             wanted = np.minimum(wanted, np.minimum(longest, 1.5 * lengths))
-            if demands.longest_cells:
-                wanted = np.minimum(wanted, demands.longest_cells(self.mesh.cell_middles))
+            if tolerances.longest_cells:
+                wanted = np.minimum(wanted, tolerances.longest_cells(self.mesh.cell_middles))
             too_long = lengths > 1.01 * graded(self.mesh, lengths, wanted, _CORNER_GRADING)
             if not too_long.any():
                 return
             self._cut(self.mesh.cell_middles[too_long])
             lengths = cell_lengths(self.mesh, self.points)
 
-    def _cut(self, places: Array) -> Overlap:
+    def _cut(self, places: Array) -> Supermesh:
         ends = np.union1d(self.mesh.cell_ends, places)
         stuck = len(ends) < len(self.mesh.cell_ends) + len(places)
         self.mesh = replace(self.mesh, cell_ends=ends)
@@ -117,7 +117,7 @@ class _Fit:
                 f"At this tolerance the curve needs {need}. Use a larger tolerance, or smooth the "
                 "curve if its detail is noise."
             )
-        overlap = Overlap(self._given, self.mesh)
+        overlap = Supermesh(self._given, self.mesh)
         self.points = overlap.projected(self._x)
         return overlap
 

@@ -9,7 +9,7 @@ from fem_curves.curves.elements import Array, Indices, gauss_rule, tabulated
 from fem_curves.curves.mesh import Mesh
 
 
-class Overlap:
+class Supermesh:
     """The pieces into which two meshes cut each other, with the same Gauss points in both."""
 
     def __init__(self, old: Mesh, new: Mesh) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from fem_curves.curves.curve import halved
 from fem_curves.curves.distance import distance, nearest_rho
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Cause
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, frame_of
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.stops import Steady
 
@@ -48,7 +48,7 @@ def finer_plan(plan: Plan) -> Plan:
     )
 
 
-def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[Doubt]]:
+def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[RunWarning]]:
     """The estimated errors of `result`, and any warning that the comparison gives."""
     errors = {
         name: _SAFETY * abs(float(values[-1] - finer.diagnostics[name][-1]))
@@ -67,7 +67,7 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
     if finer.status not in CONCLUSIVE:
         errors, advice = dict.fromkeys(errors, math.inf), "The errors are unknown."
     text = f"The check ended differently, as {finer.status}: {finer.message}. {advice}"
-    return errors, [Doubt(WarningKind.CHECK_DIFFERS, text)]
+    return errors, [RunWarning(WarningKind.CHECK_DIFFERS, text)]
 
 
 def _kind_of_ending(result: Result) -> tuple[Cause | None, str | None]:

@@ -19,13 +19,13 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import End
 from fem_curves.runs.adaptive import Adaptive, is_worth_adapting
 from fem_curves.runs.any_run import Run
+from fem_curves.runs.monitors.callback import reporting
 from fem_curves.runs.pieces import Pieces
 from fem_curves.runs.plan import make_plan
 from fem_curves.runs.result import Result
 from fem_curves.runs.schedule import SaveAt
 from fem_curves.runs.state import Callback
 from fem_curves.runs.stops import Stop
-from fem_curves.runs.watchers.callback import reporting
 from fem_curves.stepping.scheme import Scheme
 
 
@@ -69,7 +69,7 @@ def evolve(
         out: A run folder, written as the run goes.
         overwrite: Whether to replace a run that `out` already holds.
         callback: Called with the first `State`, and with the one after each step.
-        start: "interpolated", or "projected" by the paper's `eq:defQh` (smooth curves only).
+        start: "interpolated", or "projected" by the paper's (3.6) (smooth curves only).
         max_steps: Where to give up. Under BDF the default is 100,000, or 10⁶ with `mesh`.
         progress: Whether to show a bar, in a terminal or a notebook.
     """

@@ -21,13 +21,14 @@ from fem_curves.errors import InputError
 from fem_curves.flows.boundary import side_name
 from fem_curves.flows.ends import End, OnAxis
 from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.interface import revolves
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.any_run import Run
-from fem_curves.runs.doubts import Doubt, WarningKind, kinds_of, texts_of
 from fem_curves.runs.ending import CONTACTS, Cause, Ending, Status
 from fem_curves.runs.pieces import CUT, REMAINS, VANISHED, Pieces, Split
 from fem_curves.runs.plan import Plan, default_tol, make_plan
 from fem_curves.runs.result import Result, frame_of
+from fem_curves.runs.run_warnings import RunWarning, WarningKind, kinds_of, texts_of
 from fem_curves.runs.schedule import ByChange
 from fem_curves.runs.state import State
 from fem_curves.runs.stops import SelfContact
@@ -60,7 +61,7 @@ class Family:
         self._results: dict[int, Result] = {}
         self._plans: dict[int, Plan] = {}
         self._splits: list[Split] = []
-        self._doubts: list[Doubt] = []
+        self._doubts: list[RunWarning] = []
         self._unfinished: Ending | None = None
 
     def run(self) -> Pieces:
@@ -95,7 +96,7 @@ class Family:
         bed, whole = (each.bed if each else None for each in (boundary, self.plan.boundary))
         # One size for all, or each small piece would shed smaller ones for ever.
         size, given = mean_thickness(self._results[0].final, whole), self.plan.curve
-        if plan.flow._revolves:  # A wire may have thinned to nothing by its first neck.
+        if revolves(plan.flow):  # A wire may have thinned to nothing by its first neck.
             size = mean_radius(mesh_of(given), given.points)
         tol = (self.plan.adaptive or Adaptive()).tol
         neck = neck_radius(final) if self._results[number].cause == Cause.PINCH_OFF else 0.0
@@ -113,7 +114,7 @@ class Family:
                 "ends there. Unless it has closed round its substrate, or a pore in it opens and "
                 "closes by turns, try a smaller tol."
             )
-            self._doubts.append(Doubt(WarningKind.NOT_CUT, text))
+            self._doubts.append(RunWarning(WarningKind.NOT_CUT, text))
             return
         if len(self._results) + len(curves) > limits.MAX_PIECES:
             self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
@@ -125,7 +126,7 @@ class Family:
                 f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
                 "tolerance, and may have lost a piece or a hole. Use a smaller tol."
             )
-            self._doubts.append(Doubt(WarningKind.CUT_CLOSED_UP, text))
+            self._doubts.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
         self.entries[number]["fate"] = CUT
         evolving = {k: f for k, f in declared_fields(plan.flow).items() if f.initial is not None}
         values = frame_of(self._results[number], -1).fields
@@ -220,12 +221,12 @@ class Family:
         ]
         whole = Pieces(pieces, self._splits, (), settings_of(self.plan), self._unfinished)
         own = [
-            Doubt(kind, f"Piece {k}: {text}")
+            RunWarning(kind, f"Piece {k}: {text}")
             for k, piece in enumerate(pieces)
             for kind, text in zip(piece.warning_kinds, piece.warnings, strict=True)
         ]
-        doubts = [*self._doubts, *own, *overlap_warnings(whole)]
-        whole = replace(whole, warnings=texts_of(doubts), warning_kinds=kinds_of(doubts))
+        warnings = [*self._doubts, *own, *overlap_warnings(whole)]
+        whole = replace(whole, warnings=texts_of(warnings), warning_kinds=kinds_of(warnings))
         if self.out:
             del self.entries[len(pieces) :]
             piece_folder.write_views(self.out, whole)
@@ -239,7 +240,7 @@ class Family:
 
 
 def _ends_of_a_piece(parent: Plan, grounds: tuple[int | None, int | None]) -> list[End]:
-    on_the_axis = OnAxis(inside=side_name(parent.character.orientation))
+    on_the_axis = OnAxis(inside=side_name(parent.properties.orientation))
     return [
         parent.boundary.of_a_piece(k, cut) if parent.boundary and cut != AXIS else on_the_axis
         for k, cut in enumerate(grounds)

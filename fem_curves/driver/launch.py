@@ -54,7 +54,7 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
         if ending.status == Status.STEADY:  # It would stop again at once.
             changes["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
         return single.run(
-            given.plan(folder, record, **changes), replace(record, doubts=[], errors={})
+            given.plan(folder, record, **changes), replace(record, warnings=[], errors={})
         )
 
 

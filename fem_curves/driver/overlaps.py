@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fem_curves.curves.curve import mesh_of
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.pieces import REMAINS, Piece, Pieces
+from fem_curves.runs.result import frames_of
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
 
 _MOST_TIMES = 300
 
 
-def overlap_warnings(whole: Pieces) -> Iterator[Doubt]:
+def overlap_warnings(whole: Pieces) -> Iterator[RunWarning]:
     """One for each pair, at its first overlap. Between frames the pieces are interpolated."""
     import shapely
 
@@ -28,7 +29,7 @@ def overlap_warnings(whole: Pieces) -> Iterator[Doubt]:
             if i < j and (pair := (there[i], there[j])) not in seen:
                 seen.add(pair)
                 first, (x, y) = _first_meeting([whole.pieces[k] for k in pair], before, t)
-                yield Doubt(
+                yield RunWarning(
                     WarningKind.OVERLAP,
                     f"Pieces {pair[0]} and {pair[1]} overlap from about t = {first:.4g}, near "
                     f"x = ({x:.5g}, {y:.5g}). They do not merge, so what follows is not physical.",
@@ -40,7 +41,7 @@ def _whose_boxes_meet(pieces: list[Piece]) -> list[int]:
     """Those whose box round all their frames meets that of another of the same time."""
     import shapely
 
-    clouds = (np.vstack([frame.points for frame in piece._frames]) for piece in pieces)
+    clouds = (np.vstack([frame.points for frame in frames_of(piece)]) for piece in pieces)
     boxes = [
         shapely.box(*x.min(0), *x.max(0)).buffer(1e-3 * np.ptp(x, axis=0).min()) for x in clouds
     ]

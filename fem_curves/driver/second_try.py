@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Callable
 
 from fem_curves.driver.hooks import SecondTry
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Status
+from fem_curves.runs.monitors.mesh_error import SUSPECT_ERROR
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result
-from fem_curves.runs.watchers.mesh_error import SUSPECT_ERROR
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.storage.case import Case
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 from fem_curves.driver.check import estimated_errors, finer_plan
 from fem_curves.driver.hooks import Hooks
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import CONCLUSIVE, Cause, Status
+from fem_curves.runs.monitors.defaults import watched_run
+from fem_curves.runs.monitors.mesh_error import MeshError
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result, amended
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.lineup import watched_run
-from fem_curves.runs.watchers.mesh_error import MeshError
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.storage.layout import OUTLINES
 from fem_curves.storage.run_writer import Writer, add_check
 from fem_curves.storage.settings import settings_of
@@ -27,12 +27,12 @@ class Single:
 
     def run(self, plan: Plan, earlier: Record | None = None) -> Result:
         """From the start, or from where the `earlier` record ends."""
-        watchers: list[Watcher] = [_Settings(plan)]
+        monitors: list[Monitor] = [_Settings(plan)]
         if not plan.adaptive:
-            watchers.append(MeshError(plan, self._run_aside))
+            monitors.append(MeshError(plan, self._run_aside))
         if self.folder:
-            watchers.append(Writer(self.folder, plan, resuming=earlier is not None))
-        return self.conclude(plan, watched_run(plan, self.hooks.on_each_state, watchers, earlier))
+            monitors.append(Writer(self.folder, plan, resuming=earlier is not None))
+        return self.conclude(plan, watched_run(plan, self.hooks.on_each_state, monitors, earlier))
 
     def conclude(self, plan: Plan, result: Result) -> Result:
         """Replace the run if that is wanted, and check it if that is."""
@@ -41,15 +41,15 @@ class Single:
                 return self.run(better)
             except InputError as error:  # Before the first run's files were touched.
                 text = f"The run could not be repeated on an adaptive mesh. {error}"
-                return amended(result, [Doubt(WarningKind.NO_SECOND_TRY, text)])
+                return amended(result, [RunWarning(WarningKind.NO_SECOND_TRY, text)])
         if not plan.check or result.errors or result.status not in CONCLUSIVE:
             return result
         finer = self._run_aside(finer_plan(plan))
         if finer.status == Status.INTERRUPTED:
             message = f"the check was {Cause.REQUEST.words}"
             return amended(result, status=finer.status, cause=finer.cause, message=message)
-        errors, doubts = estimated_errors(result, finer)
-        result = amended(result, doubts, errors=errors)
+        errors, warnings = estimated_errors(result, finer)
+        result = amended(result, warnings, errors=errors)
         if self.folder:
             add_check(self.folder, result)
         return result
@@ -58,7 +58,7 @@ class Single:
         return watched_run(plan, self.hooks.progress)
 
 
-class _Settings(Watcher):
+class _Settings(Monitor):
     """Puts the plan on record, in the vocabulary of a case file."""
 
     def __init__(self, plan: Plan) -> None:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from fem_curves.fem.units import Units
-from fem_curves.flows.base import Flow, numeric_fields
-from fem_curves.flows.character import Character
+from fem_curves.flows.base import Flow
+from fem_curves.flows.interface import numeric_fields, revolves
+from fem_curves.flows.properties import FlowProperties
 from fem_curves.limits import MAX_CONSTRAINTS
 
 # Their places. The flow's parameters follow the origin, and the multipliers come last.
@@ -17,16 +18,16 @@ RIGIDITY, SCALES, ORIGIN = 8, range(9, 13), 13
 class Constants:
     """The entries that stay the same throughout a run, and zeros for the others."""
 
-    def __init__(self, flow: Flow, character: Character, units: Units) -> None:
-        self.character = character
+    def __init__(self, flow: Flow, properties: FlowProperties, units: Units) -> None:
+        self.properties = properties
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
-        of_a_velocity = units.time / units.length**3 / character.drag
-        girth = math.tau * units.length if flow._revolves else 1
-        values += [1 / character.force / girth if character.survey else of_a_velocity]
-        values += [character.orientation]
-        values += [character.rigidity or character.force * units.length**2]
-        values += [*character.scales, *units.origin]
+        of_a_velocity = units.time / units.length**3 / properties.drag
+        measure_weight = math.tau * units.length if revolves(flow) else 1
+        values += [1 / properties.force / measure_weight if properties.sampler else of_a_velocity]
+        values += [properties.orientation]
+        values += [properties.rigidity or properties.force * units.length**2]
+        values += [*properties.scales, *units.origin]
         #: The place of each number among the flow's parameters, and the places of each vector.
         self.parameters: dict[str, int | range] = {}
         for name, value in numeric_fields(flow).items():

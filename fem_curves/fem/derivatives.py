@@ -14,7 +14,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from fem_curves.assembly.space import Space
 from fem_curves.errors import InputError
 from fem_curves.flows.geometry import Expr
-from fem_curves.flows.sampling import entry_by_entry
+from fem_curves.flows.numpy_evaluation import entry_by_entry
 
 _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
 
@@ -69,7 +69,7 @@ class _Rewriter:
         if ours and function in self._known and k < fields["x"].stop and order <= 3:
             X, Y = (self._space.field(self._space.unknowns, name) for name in "xy")
             a, b = X.dx(0), self._space.field(function, "y")[k]
-            # The weight is the old state's, as in `eq:fdb`, so that a step stays linear.
+            # The weight is the old state's, as in (5.1b), so that a step stays linear.
             return ufl.dot(a, a) * (b if order == 2 else b.dx(0) + 2 * ufl.dot(a, Y) * b)
         can_hold = order <= function.ufl_element().embedded_superdegree
         is_test = isinstance(function, ufl.Argument)

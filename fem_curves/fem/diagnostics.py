@@ -16,6 +16,7 @@ from fem_curves.curves.measures import (
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
+from fem_curves.flows.interface import measure_weight, revolves
 from fem_curves.flows.terms import area_density, bending_density, volume_density
 
 # Also the names that a State and a sweep's table use for themselves.
@@ -75,15 +76,15 @@ class Diagnostics:
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
-    g, girth = weak.state, weak.flow._girth(weak.state)
+    g, weight = weak.state, measure_weight(weak.flow, weak.state)
     densities = {"length": ufl.as_ufl(1.0)}
-    if weak.flow._revolves:
-        densities |= {"surface_area": girth, "volume": girth * volume_density(g)}
+    if revolves(weak.flow):
+        densities |= {"surface_area": weight, "volume": weight * volume_density(g)}
     else:
         densities |= {"area": area_density(g)} if g.dimension == 2 else {}
         densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
     own = checked_densities(weak.flow, g, _TAKEN | set(densities))
-    densities |= {name: girth * density for name, density in own.items()}
+    densities |= {name: weight * density for name, density in own.items()}
     return {
         name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)
         for name, density in densities.items()

@@ -39,8 +39,8 @@ class EndBalance:
 
     def __init__(self, end: FittedEnd, mesh: Mesh, units: Units, apart: bool, loaded: bool) -> None:
         self._end, self._mesh, self._units, self._loaded = end, mesh, units, loaded
-        self._character, self._apart = end.site.character, apart
-        self._rows = end.first_rows if apart else None if self._character.survey else end.rows
+        self._properties, self._apart = end.site.properties, apart
+        self._rows = end.first_rows if apart else None if self._properties.sampler else end.rows
         self._zero_fields = (self._rows or end.rows or EndRows()).zero_fields
         self._radius = end.site.point[0] / units.length
         self._outwards = -1 if end.site.is_first else 1
@@ -58,7 +58,7 @@ class EndBalance:
         x_rho = self._outwards * mesh.y(known.residual)
         tangent = x_rho / norms(x_rho)[:, None]
         held = self._held(known, tangent, t)
-        if self._character.survey:
+        if self._properties.sampler:
             self._from_the_energy(known, held, equations)
         else:
             tangent = tangent if held.tangent is None else held.tangent
@@ -83,49 +83,49 @@ class EndBalance:
         return np.hstack((mesh.x(u) @ x.T, mesh.x(r) @ chi.T, mesh.y(u) @ y.T, mesh.y(r) @ eta.T))
 
     def _from_the_energy(self, known: Known, held: Held, equations: Array) -> None:
-        mesh, character, tangent = self._mesh, self._character, held.tangent
+        mesh, properties, tangent = self._mesh, self._properties, held.tangent
         # With no moment to hold it by, a tangent is held by the force that it has.
-        by_force = tangent is not None and not character.bends
+        by_force = tangent is not None and not properties.bends
         balance = mesh.x(known.residual)
         if self._loaded:
-            girth = self._radius + mesh.x(known.unknowns)[:, :1] if mesh.revolves else 1
-            balance = balance - girth * held.force / character.force
+            measure_weight = self._radius + mesh.x(known.unknowns)[:, :1] if mesh.revolves else 1
+            balance = balance - measure_weight * held.force / properties.force
             balance -= by_force * self._outwards * mesh.x(known.terms)
         mesh.x(equations)[:] = held.balanced(balance)
         mesh.y(equations)[:] = _merged(tangent, mesh.y(known.terms), mesh.y(known.residual))
         equations[:, mesh.fields["multiplier"]] = known.unknowns[:, mesh.fields["multiplier"]]
-        if character.diffuses and self._end.law.count == mesh.dimension:
+        if properties.diffuses and self._end.law.count == mesh.dimension:
             mu = mesh.fields["mu"]  # Matter passes through a fixed end, as under curve diffusion.
             equations[:, mu] = _across(tangent, balance) if by_force else known.unknowns[:, mu]
 
     def _of_the_paper(self, known: Known, held: Held, tangent: Array) -> list[Array]:
-        mesh, character, law = self._mesh, self._character, self._end.law
+        mesh, properties, law = self._mesh, self._properties, self._end.law
         y, r_x, r_y = mesh.y(known.unknowns), mesh.x(known.residual), mesh.y(known.residual)
         if law.count == mesh.dimension:
             # At second order y is the velocity, which the equation for x says.
             return [
                 held.gaps,
-                r_x if law.moves and character.order < 4 else _merged(held.tangent, y, r_y),
+                r_x if law.moves and properties.order < 4 else _merged(held.tangent, y, r_y),
             ]
-        if character.bends:
+        if properties.bends:
             balance = self._elastic_balance(known, held, tangent)
             return [held.balanced(balance), _merged(held.tangent, y, r_y)]
         # The force of a length is its tangent.
         angle = _across(tangent, r_y)
         if held.tangent is None:
             angle = _across(held.normals[:, 0], self._outwards * tangent - held.force)
-        if character.order < 4:
+        if properties.order < 4:
             return [held.gaps, r_x, angle]
         return [held.gaps, _across(tangent, r_x), dots(y, tangent)[:, None], angle]
 
     def _elastic_balance(self, known: Known, held: Held, tangent: Array) -> Array:
         """Elastic flow's force, −P y_s + (λ − ½κ²) τ, less the load, in the residual's units."""
-        mesh, units, character = self._mesh, self._units, self._character
-        tension = (character.tension or 0.0) + character.holds_length * known.multipliers[:, :1]
+        mesh, units, properties = self._mesh, self._units, self._properties
+        tension = (properties.tension or 0.0) + properties.holds_length * known.multipliers[:, :1]
         kappa = _merged(tangent, 0 * tangent, mesh.y(known.unknowns)) / units.length
         pull = self._outwards * (tension - dots(kappa, kappa)[:, None] / 2) * tangent - held.force
         speed = norms(mesh.y(known.residual))[:, None]
-        scale = character.mobility * units.time / units.length**2 * speed
+        scale = properties.mobility * units.time / units.length**2 * speed
         return _merged(tangent, 0 * tangent, mesh.x(known.residual)) + scale * pull
 
 

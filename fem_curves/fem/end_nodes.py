@@ -96,7 +96,7 @@ class EndNodes:
 
     def __init__(self, functions: EndFunctions, mesh: Mesh, terms: EndTerms | None) -> None:
         self._functions, self._mesh, self._terms = functions, mesh, terms
-        self._known, self._t = functions.guess.copy(), functions.boundary.fitted[0].site._t
+        self._known, self._t = functions.guess.copy(), functions.boundary.fitted[0].site.start_time
         self._parts = functions.parts(self._known)
         #: Where both end nodes' entries are in a flat vector.
         self._entries = np.add.outer([0, (mesh.nodes - 1) * mesh.block], np.arange(mesh.block))

@@ -13,7 +13,9 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem import constants as place
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.energy import energy_variation
+from fem_curves.flows.geometry import Expr, Geometry, with_context
+from fem_curves.flows.interface import measure_weight, revolves
 
 
 class EndTerms:
@@ -50,25 +52,28 @@ class EndTerms:
 def end_forms(weak: WeakForm) -> dict[str, Any]:
     """In the place of x, the force at the held tangent; in that of y, the equation for y."""
     flow: Any = weak.flow
-    g, space, character = weak.state, weak.space, weak.character
-    if flow._revolves:  # On the axis itself, the curvature round it would be 0 / 0.
-        g = replace(g, _origin=g._origin + ufl.as_vector([1e-12 * weak.constant[place.LENGTH], 0]))
+    g, space, properties = weak.state, weak.space, weak.properties
+    if revolves(flow):  # On the axis itself, the curvature round it would be 0 / 0.
+        offset = ufl.as_vector([1e-12 * weak.constant[place.LENGTH], 0])
+        g = with_context(g, origin=g.context.origin + offset)
     width, y = abs(ufl.JacobianDeterminant(space.domain)), space.field(space.unknowns, "y")
     held = space.field(space.given, "y")
     tau = ufl.conditional(dot(held, held) > 0.5, held, g.tangent)
     turn = ufl.conditional(dot(held, held) > 0.5, 0, 1) * _error_of_the_tangent(
         g, width, space.mesh
     )
-    if character.bends:
+    if properties.bends:
         # An end that is free to turn bears no moment. A trace of y keeps that solvable for κ⁴.
-        scale = weak.constant[place.LENGTH] / weak.constant[place.RIGIDITY] / flow._girth(g)
-        terms, closure = 0, scale * flow._energy_variation(g).moment + 1e-10 * y
+        scale = (
+            weak.constant[place.LENGTH] / weak.constant[place.RIGIDITY] / measure_weight(flow, g)
+        )
+        terms, closure = 0, scale * energy_variation(flow, g).moment + 1e-10 * y
     else:
         # Nothing acts on y, so it is extrapolated: it has one degree less in the last cell.
-        terms, closure = dot(flow._energy_variation(g, tangent=tau).force, weak.chi), y
+        terms, closure = dot(energy_variation(flow, g, tangent=tau).force, weak.chi), y
         for _ in range(space.mesh.degree):
             closure = width * closure.dx(0)
-    if character.order > 2:  # The tangential motion is of fourth order, and needs y·τ = 0.
+    if properties.order > 2:  # The tangential motion is of fourth order, and needs y·τ = 0.
         closure += (dot(y - closure, tau) + dot(y, turn)) * tau
     terms += dot(closure, space.field(ufl.TestFunction(space.V), "y"))
     at_vertices = space.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})

@@ -1,4 +1,4 @@
-"""Initial data: x by interpolation or by `eq:defQh`, and y from `eq:fdb`."""
+"""Initial data: x by interpolation or by (3.6), and y from (5.1b)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +28,7 @@ def initial_unknowns(problem: Problem, points: Array, projected: bool = False) -
 
 
 def _projection(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
-    """`eq:defQh`, where `given` holds the interpolants of x₀ and of its y."""
+    """(3.6), where `given` holds the interpolants of x₀ and of its y."""
     x = sought.x_centred
     return (
         stiffness(x, eta) + ufl.dot(x - given.x_centred, eta) + weighted_mass(given.y, eta, given)
@@ -36,7 +36,7 @@ def _projection(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
 
 
 def _curvature(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
-    """`eq:fdb`, for y alone."""
+    """(5.1b), for y alone."""
     return definition_of_y(given, replace(given, y=sought.y), eta)
 
 

@@ -8,11 +8,12 @@ import ufl
 from fem_curves.curves.curve import Curve, fields_of, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
-from fem_curves.curves.transfer import Overlap
+from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Parameters
+from fem_curves.flows.interface import measure_weight
 
 
 def set_evolving_fields(problem: Problem, unknowns: Array, given: Curve) -> Array:
@@ -27,7 +28,7 @@ def set_evolving_fields(problem: Problem, unknowns: Array, given: Curve) -> Arra
         if not np.isfinite(unknowns).all():
             raise InputError("The initial value of a field is NaN or infinite somewhere.")
     for name, values in fields_of(given).items():
-        overlap, old = Overlap(mesh_of(given), mesh), values[:, None]
+        overlap, old = Supermesh(mesh_of(given), mesh), values[:, None]
         unknowns[:, mesh.fields[name]] = new = overlap.projected(old)
         missed = np.maximum(missed, overlap.largest_gaps(old, new) / (largest(values) or 1))
     return missed
@@ -61,7 +62,7 @@ def _projection(weak: WeakForm) -> dict[str, Expr]:
     integrand = ufl.dot(space.rate, test)
     for name, value in weak.first_values().items():
         integrand -= value * space.field(test, name)[0]
-    measure = weak.flow._girth(weak.state) * weak.state.speed
+    measure = measure_weight(weak.flow, weak.state) * weak.state.speed
     return _with_matrix(weak, weak.integral(integrand * measure, "first value of a field"))
 
 

@@ -17,11 +17,11 @@ from fem_curves.fem.constants import T_NEW, Constants
 from fem_curves.fem.user_terms import checked_terms
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
-from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.end_law import directions, normals_to
 from fem_curves.flows.fitted_end import FittedEnd
-from fem_curves.flows.geometry import Expr, Geometry, Parameters
+from fem_curves.flows.geometry import Expr, Geometry, Parameters, with_context
+from fem_curves.flows.user_errors import error_context, shaped
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
 
@@ -29,7 +29,7 @@ type ExactSolution = Callable[[Expr, Expr], Expr]
 def initial_curve(exact: ExactSolution, nodes: int, closed: bool = True) -> Curve:
     """The interpolant of `exact` at time 0."""
     interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
-    with blaming("The exact solution", exact):
+    with error_context("The exact solution", exact):
         x = ufl.as_vector(exact(ufl.SpatialCoordinate(interval)[0], ufl.variable(ufl.as_ufl(0.0))))
         ring = np.array([[x_i((rho,)) for x_i in x] for rho in [*parameters(nodes), 1.0]])
         if closed and np.abs(ring[-1] - ring[0]).max() > 1e-9 * np.ptp(ring, axis=0).max():
@@ -57,14 +57,14 @@ def _conditions(
     end: FittedEnd, t: float, place: Array, slope: Array, bend: Array
 ) -> dict[str, Any]:
     """What must be zero, as in `EndBalance`."""
-    held, character, d = end.law.at(t, place - end.site.point), end.site.character, len(place)
-    if end.law.is_loaded and not character.survey:
+    held, properties, d = end.law.at(t, place - end.site.point), end.site.properties, len(place)
+    if end.law.is_loaded and not properties.sampler:
         raise InputError("No forcing is derived for an end that bears a force under this flow.")
-    y_zero: Any = [slope] * (character.order > 2)
-    if end.rows and not character.survey:
+    y_zero: Any = [slope] * (properties.order > 2)
+    if end.rows and not properties.sampler:
         y_zero = end.rows.y_zero
     elif held.tangent is None and (
-        character.bends if character.survey else not end.law.moves or character.order > 2
+        properties.bends if properties.sampler else not end.law.moves or properties.order > 2
     ):
         y_zero = np.eye(d)
     across = end.rows.eta if end.rows else () if held.tangent is None else normals_to(held.tangent)
@@ -96,17 +96,11 @@ class ManufacturedForm(WeakForm):
         y = x.dx(0).dx(0) / ufl.dot(x.dx(0), x.dx(0))
         fields = dict.fromkeys(self._fields, ufl.as_ufl(0.0) * t)
         for name, exact in self._exact_fields.items():
-            with blaming(f"The exact {name}", exact):
+            with error_context(f"The exact {name}", exact):
                 fields[one_of("field", name, self._fields)] = shaped(exact(g.rho, t), (), "it")
         rates = {name: ufl.diff(value, t) for name, value in fields.items()}
-        return replace(
-            g,
-            x_centred=x - g._origin,
-            y=y,
-            fields=Parameters(fields, "fields"),
-            _velocity=ufl.diff(x, t),
-            _field_rates=Parameters(rates, "fields"),
-        )
+        state = replace(g, x_centred=x - g.context.origin, y=y, fields=Parameters(fields, "fields"))
+        return with_context(state, velocity=ufl.diff(x, t), field_rates=Parameters(rates, "fields"))
 
     def first_values(self) -> dict[str, Expr]:
         exact = self.exact_state(self.state).fields
@@ -144,8 +138,8 @@ class ManufacturedForm(WeakForm):
         d = exact.dimension
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
         chi = ufl.Coefficient(ufl.FunctionSpace(self.space.domain.ufl_domain(), element))
-        exact = replace(exact, _tests=Parameters({"x": chi}))
-        with blaming("Lumped forcing, which needs every term to be an integrand"):
+        exact = with_context(exact, tests=Parameters({"x": chi}))
+        with error_context("Lumped forcing, which needs every term to be an integrand"):
             terms = expand_derivatives(
                 sum(checked_terms(self.flow, self.with_added_velocity(exact), exact, chi).values())
             )

@@ -24,11 +24,12 @@ from fem_curves.fem.traits import fingerprint
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.builtin import is_the_papers
-from fem_curves.flows.character import Character
 from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.interface import has_numpy_velocity, revolves
+from fem_curves.flows.properties import FlowProperties
 
 #: For one set of forms, the compiled ones by purpose and degree, and its traits.
 type Known = dict[Hashable, Any]
@@ -46,34 +47,34 @@ class Problem:
         self,
         curve: Curve,
         flow: Flow,
-        character: Character,
+        properties: FlowProperties,
         kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
         t: float = 0.0,
     ) -> None:
         self.flow, self._kind, self.boundary, self._curve = flow, kind, boundary, curve
-        self._scale_to(character, t)
+        self.set_units(properties, t)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
-        self._move_to(mesh_of(curve))
+        self.set_mesh(mesh_of(curve))
 
         self.is_built_in = kind is WeakForm and is_the_papers(flow)
         self._known: Known = {}
         if kind is WeakForm and uses_cell_loop():
             self._known = _known.setdefault((curve.dimension, *self._identity()), {})
 
-    def _scale_to(self, character: Character, t: float) -> None:
-        self.character, self.units = character, Units.of(self._curve, character.speeds, t)
-        self._constants = Constants(self.flow, character, self.units)
+    def set_units(self, properties: FlowProperties, t: float) -> None:
+        self.properties, self.units = properties, Units.of(self._curve, properties.speeds, t)
+        self._constants = Constants(self.flow, properties, self.units)
         self._end_functions: dict[bool, EndFunctions] = {}
         self._weak_form = None
 
-    def under(self, character: Character) -> "Problem":
+    def under(self, properties: FlowProperties) -> "Problem":
         """The same problem, in the units of a character that has been measured."""
         other = copy.copy(self)
-        other._scale_to(character, self.units.start)
-        if self.boundary and character.mobility != self.character.mobility:
-            other.boundary = self.boundary.under(character)
+        other.set_units(properties, self.units.start)
+        if self.boundary and properties.mobility != self.properties.mobility:
+            other.boundary = self.boundary.under(properties)
         return other
 
     def _identity(self) -> Iterable[Hashable]:
@@ -95,7 +96,7 @@ class Problem:
         if mesh is self.mesh:
             return self
         moved = copy.copy(self)
-        moved._move_to(mesh)
+        moved.set_mesh(mesh)
         return moved
 
     @property
@@ -112,7 +113,7 @@ class Problem:
             functions = EndFunctions(self.boundary, self.mesh, self.units, apart, loaded)
             self._end_functions[apart] = functions
         terms = None
-        if self.character.survey and not apart:
+        if self.properties.sampler and not apart:
             terms = EndTerms(self.mesh, lambda mesh: self.on(mesh).assemblers("ends", end_forms))
         return EndNodes(self._end_functions[apart], self.mesh, terms)
 
@@ -171,12 +172,12 @@ class Problem:
             )
             mesh.x(at.given)[:] = checked_numpy_velocity(self.flow, start + t, points, fields)
 
-    def _move_to(self, mesh: Mesh) -> None:
+    def set_mesh(self, mesh: Mesh) -> None:
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
         if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
             mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)
-        if mesh.revolves != self.flow._revolves:
-            mesh = replace(mesh, revolves=self.flow._revolves)
+        if mesh.revolves != revolves(self.flow):
+            mesh = replace(mesh, revolves=revolves(self.flow))
         if self.boundary and mesh.end_tangents is not self.boundary.tangents:
             mesh = replace(mesh, end_tangents=self.boundary.tangents)
         matrix_bytes = 8 * mesh.nodes * (mesh.degree + 2) * mesh.block**2

@@ -13,8 +13,8 @@ from fem_curves.assembly.compiling import full_signature
 from fem_curves.fem.constants import T_NEW
 from fem_curves.fem.user_terms import checked_constraints, checked_densities
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.base import is_part_of_the_package
 from fem_curves.flows.geometry import Expr
+from fem_curves.flows.interface import is_part_of_the_package
 from fem_curves.limits import MAX_CONSTRAINTS
 
 # Each can be flat in most places, and then gives error control no warning of the others.
@@ -39,11 +39,11 @@ def fingerprint(weak: WeakForm) -> list[Hashable]:
     for held in checked_constraints(flow, g, MAX_CONSTRAINTS).values():
         parts += [held.density, 0 if held.direction is None else ufl.dot(held.direction, g.y) + 1]
     forms = [*weak.terms_as_written(g, new).values(), *(part * space.dx for part in parts)]
-    layout = space.mesh.extras, space.mesh.evolving, len(weak.constant.value), weak.character.order
+    layout = space.mesh.extras, space.mesh.evolving, len(weak.constant.value), weak.properties.order
     # The package's own classes add forms that the user has not written, such as those at an end.
     bases = [kind.__name__ for kind in type(flow).__mro__ if is_part_of_the_package(kind)]
     signatures = (full_signature(form, space, weak.constant) for form in forms)
-    return [layout, tuple(bases), weak.character.bends, *densities, *signatures]
+    return [layout, tuple(bases), weak.properties.bends, *densities, *signatures]
 
 
 def reads_rho(weak: WeakForm) -> bool:

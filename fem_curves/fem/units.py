@@ -21,7 +21,7 @@ class Units:
     origin: Array
     length: float
     time: float
-    #: `Character.speeds`, in these units.
+    #: `FlowProperties.speeds`, in these units.
     speeds: dict[int, float]
     #: What the flow and the user's functions see as the time at which the run starts.
     start: float = 0.0

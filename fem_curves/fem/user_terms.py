@@ -13,26 +13,27 @@ from ufl.algorithms.check_arities import ArityMismatch
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Constraint, Flow
-from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.fields import declared_fields, transport
 from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.interface import force_weight, measure_weight, revolves, velocity_terms
+from fem_curves.flows.user_errors import error_context, shaped
 from fem_curves.flows.variation import Variation
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
     """All terms of the equation for x, `extra_velocity` among them."""
-    with blaming(f"{type(flow).__name__}.terms", flow.terms):
+    with error_context(f"{type(flow).__name__}.terms", flow.terms):
         terms = {
             name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
             for name, term in _by_name(flow.terms(lagged, new, chi)).items()
         }
-    terms["extra_velocity"] = -flow._velocity_terms(lagged.added_velocity, lagged)
+    terms["extra_velocity"] = -velocity_terms(flow, lagged.added_velocity, lagged)
     return {name: term for name, term in terms.items() if not _is_zero(term)}
 
 
 def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
     """All that the flow adds to x_t."""
-    with blaming(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
+    with error_context(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
         velocity = flow.extra_velocity(g)
         if velocity is None and type(flow).extra_velocity is not Flow.extra_velocity:
             raise InputError("it returned nothing. Is `return` missing?")
@@ -43,7 +44,7 @@ def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
 
 
 def checked_numpy_velocity(flow: Flow, t: float, points: Array, fields: dict[str, Array]) -> Array:
-    with blaming(f"{type(flow).__name__}.numpy_velocity", flow.numpy_velocity):
+    with error_context(f"{type(flow).__name__}.numpy_velocity", flow.numpy_velocity):
         shown = {"fields": fields} if _asks_for_fields(type(flow).numpy_velocity) else {}
         velocity = np.asarray(flow.numpy_velocity(t, points, **shown))
         if velocity.shape != points.shape or velocity.dtype.kind not in "iuf":
@@ -65,15 +66,15 @@ def checked_field_equations(
     """Each as an integrand in ρ."""
     equations = {}
     for name, field in declared_fields(flow).items():
-        with blaming(f"{type(flow).__name__}.{name}", field.equation):
+        with error_context(f"{type(flow).__name__}.{name}", field.equation):
             equation = shaped(field.equation(flow, lagged, new, tests[name]), (), "the equation")
             if field.initial is not None:
                 equation -= transport(
-                    name, lagged, new, tests[name], field.conserved, flow._revolves
+                    name, lagged, new, tests[name], field.conserved, revolves(flow)
                 )
         # The multiplier's equation spreads the nodes, which belong to the profile alone.
-        girth = 1 if name == "multiplier" else flow._girth(lagged)
-        equations[f"equation of {name}"] = equation * girth * lagged.speed
+        weight = 1 if name == "multiplier" else measure_weight(flow, lagged)
+        equations[f"equation of {name}"] = equation * weight * lagged.speed
     return equations
 
 
@@ -81,14 +82,16 @@ def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
     values = {}
     for name, field in declared_fields(flow).items():
         if (initial := field.initial) is not None:
-            with blaming(f"The initial value of {name}", initial if callable(initial) else None):
+            with error_context(
+                f"The initial value of {name}", initial if callable(initial) else None
+            ):
                 value = initial(g) if callable(initial) else 0 if field.is_listed else initial
                 values[name] = shaped(value, (), "it")
     return values
 
 
 def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constraint]:
-    with blaming(f"{type(flow).__name__}.constraints", flow.constraints):
+    with error_context(f"{type(flow).__name__}.constraints", flow.constraints):
         constraints = _by_name(flow.constraints(g))
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
@@ -106,18 +109,18 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
 def constraint_force(flow: Flow, g: Geometry, name: str, direction: Expr | None) -> Expr:
     """What a constraint's multiplier multiplies, as an integrand in ρ."""
     if direction is not None:
-        return -flow._velocity_terms(direction, g)
-    with blaming(f"The constraint {name!r} of {type(flow).__name__}", flow.constraints):
+        return -velocity_terms(flow, direction, g)
+    with error_context(f"The constraint {name!r} of {type(flow).__name__}", flow.constraints):
         variation = Variation(lambda point: flow.constraints(point)[name].density, flow, g)
-    chi, (weight, weight_s) = g._tests.x, flow._force_weight(g)
+    chi, (weight, weight_s) = g.context.tests.x, force_weight(flow, g)
     return variation.tested(weight * chi, weight * g.d_ds(chi) + weight_s * chi) * g.speed
 
 
 def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Expr]:
     """The flow's energy and its own diagnostics, whose names must not be `taken`."""
-    with blaming(f"{type(flow).__name__}.energy", flow.energy):
+    with error_context(f"{type(flow).__name__}.energy", flow.energy):
         densities = {"energy": shaped(flow.energy(g), (), "the energy")}
-    with blaming(f"{type(flow).__name__}.diagnostics", flow.diagnostics):
+    with error_context(f"{type(flow).__name__}.diagnostics", flow.diagnostics):
         for name, density in _by_name(flow.diagnostics(g)).items():
             if name in taken or not str(name).isidentifier():
                 raise InputError(f"{name!r} is taken, or is no Python identifier. Rename it.")
@@ -128,7 +131,7 @@ def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Exp
 def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> None:
     """Try each term alone, before the form compiler meets their sum. This is slow."""
     for name, form in terms.items():
-        with blaming(f"The term {name!r} of {type(flow).__name__}"):
+        with error_context(f"The term {name!r} of {type(flow).__name__}"):
             try:
                 if len(form.arguments()) != 1:
                     raise ArityMismatch

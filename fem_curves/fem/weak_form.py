@@ -24,11 +24,21 @@ from fem_curves.fem.user_terms import (
     checked_velocity,
     constraint_force,
 )
-from fem_curves.flows.base import Flow, has_numpy_velocity
-from fem_curves.flows.blame import blaming
-from fem_curves.flows.character import Scales
-from fem_curves.flows.geometry import Expr, Geometry, Increment, Parameter, Parameters
+from fem_curves.flows.base import Flow
+from fem_curves.flows.geometry import (
+    Expr,
+    FormContext,
+    Geometry,
+    Increment,
+    Parameter,
+    Parameters,
+    as_dict,
+    with_context,
+)
+from fem_curves.flows.interface import has_numpy_velocity, measure_weight
+from fem_curves.flows.properties import EnergyScales
 from fem_curves.flows.terms import definition_of_y
+from fem_curves.flows.user_errors import error_context
 from fem_curves.limits import MAX_CONSTRAINTS
 
 
@@ -38,7 +48,7 @@ class WeakForm:
     def __init__(self, mesh: Mesh, flow: Flow, constants: Constants) -> None:
         self.flow, self.space = flow, shared_space(mesh)
         self.constant = dolfinx.fem.Constant(self.space.domain, constants.values)
-        self.character, self._fields = constants.character, mesh.extras
+        self.properties, self._fields = constants.properties, mesh.extras
         self._multipliers = constants.multipliers
         self._params = Parameters(
             {
@@ -75,6 +85,14 @@ class WeakForm:
     def geometry(self, unknowns: Expr, time: int = place.T_LAGGED) -> Geometry:
         """The state with these scaled unknowns, at the time in that place of the Constant."""
         dimension = self.space.mesh.dimension
+        context = FormContext(
+            origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
+            orientation=self.constant[place.ORIENTATION],
+            tests=self.tests,
+            bends=self.properties.bends,
+            scales=EnergyScales(*(self.constant[k] for k in place.SCALES)),
+            concentrations=self.properties.concentrations,
+        )
         return Geometry(
             x_centred=self.constant[place.LENGTH] * self.space.field(unknowns, "x"),
             y=self.constant[place.PER_LENGTH] * self.space.field(unknowns, "y"),
@@ -82,15 +100,10 @@ class WeakForm:
             rho=ufl.SpatialCoordinate(self.space.domain)[0],
             params=self._params,
             mesh=self.space.domain,
-            _origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
-            _orientation=self.constant[place.ORIENTATION],
+            context=context,
             fields=Parameters(
                 {name: self.space.field(unknowns, name)[0] for name in self._fields}, "fields"
             ),
-            _tests=self.tests,
-            _bends=self.character.bends,
-            _concentrations=self.character.concentrations,
-            _scales=Scales(*(self.constant[k] for k in place.SCALES)),
         )
 
     def moving(self, state: Geometry, change: Expr, factor: Expr = 1) -> Geometry:
@@ -98,7 +111,7 @@ class WeakForm:
         space, per_time = self.space, self.constant[place.SPEED] * self.constant[place.PER_LENGTH]
         rates = {name: per_time * factor * space.field(change, name)[0] for name in self._fields}
         velocity = self.constant[place.SPEED] * (factor * space.field(change, "x"))
-        return replace(state, _velocity=velocity, _field_rates=Parameters(rates, "fields"))
+        return with_context(state, velocity=velocity, field_rates=Parameters(rates, "fields"))
 
     def semidiscrete_state(self) -> Geometry:
         """`state` as a new state too, with the rate of the unknowns as its x_t."""
@@ -108,7 +121,7 @@ class WeakForm:
         """`state` plus an increment, with the difference quotient as its x_t."""
         old, increment = self.space.unknowns, self.space.rate
         step = Increment(old, increment, self.geometry(increment).x_centred)
-        new = replace(self.geometry(old + increment, place.T_NEW), _increment=step)
+        new = with_context(self.geometry(old + increment, place.T_NEW), increment=step)
         return self.moving(new, increment, self.constant[place.SHIFT])
 
     def first_values(self) -> dict[str, Expr]:
@@ -125,7 +138,7 @@ class WeakForm:
         """The flow's own terms and its fields' equations, each as a form."""
         lagged = self.with_added_velocity(lagged)
         terms = checked_terms(self.flow, lagged, new, self.chi)
-        terms |= checked_field_equations(self.flow, lagged, new, self.tests._all())
+        terms |= checked_field_equations(self.flow, lagged, new, as_dict(self.tests))
         return {
             name: term if isinstance(term, ufl.Form) else term * self.space.dx
             for name, term in terms.items()
@@ -138,7 +151,7 @@ class WeakForm:
         # Whoever writes terms for the cells' ends is dealing with the jumps there.
         jumps = any(form.integrals_by_type("interior_facet") for form in forms.values())
         for name, form in forms.items():
-            with blaming(f"The term {name!r} of {type(self.flow).__name__}"):
+            with error_context(f"The term {name!r} of {type(self.flow).__name__}"):
                 forms[name] = with_true_derivatives(form, self.space, increment, jumps)
         return forms
 
@@ -151,7 +164,7 @@ class WeakForm:
             raise InputError(f"No term of {name} holds new.x_t. Add a mass term.")
 
     def residual(self, lagged: Geometry, new: Geometry) -> Any:
-        """Both equations: `eq:fd` or `eq:fdel`, or `eq:sd` if the states agree."""
+        """Both equations: (5.1) or (5.4), or (3.4) if the states agree."""
         form = sum(self.terms(lagged, new).values())
         form += definition_of_y(lagged, new, self.eta) * self.space.dx
         for multiplier, force in zip(
@@ -173,14 +186,15 @@ class WeakForm:
         """The integrals that the multipliers hold fixed."""
         return [
             self.integral(
-                held.density * self.flow._girth(state) * state.speed, f"constraint {name!r}"
+                held.density * measure_weight(self.flow, state) * state.speed,
+                f"constraint {name!r}",
             )
             for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 
     def integral(self, integrand: Expr, name: str, within_cells: bool = False) -> Any:
         """∫ `integrand` dρ. `name` is for the user, if the integrand is at fault."""
-        with blaming(f"The {name} of {type(self.flow).__name__}"):
+        with error_context(f"The {name} of {type(self.flow).__name__}"):
             form = integrand * self.space.dx
             return with_true_derivatives(form, self.space, within_cells=within_cells)
 

@@ -1,7 +1,6 @@
 """Plane flows of a surface energy γ that depends on the normal."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -10,13 +9,14 @@ from fem_curves.curves.curve import Curve
 from fem_curves.curves.wulff import wulff_shape
 from fem_curves.errors import InputError, finite, integer
 from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
+from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.interface import energy_method_name, varied_energy
 from fem_curves.flows.released import ReleasedAnisotropy
-from fem_curves.flows.sites import Sites
-from fem_curves.flows.survey import Survey
+from fem_curves.flows.sample_points import SamplePoints
 from fem_curves.flows.terms import bending_density
 
-_ANYWHERE = Sites(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
+_ANYWHERE = SamplePoints(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,6 @@ class Anisotropic(ReleasedAnisotropy):
     epsilon: float = 0.0
     rotation: float = 0.0
 
-    _energy_method: ClassVar[str] = "gamma"
-
     def __post_init__(self) -> None:
         for name in ("beta", "epsilon", "rotation"):
             object.__setattr__(self, name, finite(name, getattr(self, name)))
@@ -40,9 +38,11 @@ class Anisotropic(ReleasedAnisotropy):
         if self.epsilon < 0:
             raise InputError(f"epsilon cannot be negative, and is {self.epsilon:g}.")
         if type(self).gamma is not Anisotropic.gamma:
-            if not (survey := Survey(self, np.zeros(2), 1)).varies:  # Or it waits for a curve.
-                _check_positive(survey.around(_ANYWHERE).min())
-                if fault := survey.fault(_ANYWHERE):
+            if not (
+                sampler := EnergySampler(self, np.zeros(2), 1)
+            ).varies:  # Or it waits for a curve.
+                _check_positive(sampler.around(_ANYWHERE).min())
+                if fault := sampler.fault(_ANYWHERE):
                     raise InputError(f"The energy of {type(self).__name__} {fault}.")
             return
         _check_positive(1 - abs(self.beta))
@@ -60,16 +60,23 @@ class Anisotropic(ReleasedAnisotropy):
     def energy(self, g: Geometry) -> Expr:
         return self.gamma(g) + g.params.epsilon**2 * bending_density(g)
 
-    def _varied_energy(self, g: Geometry) -> Expr:
-        """In a subclass `energy` only reports, since released ones count on that."""
-        return Anisotropic.energy(self, g)
-
     def wulff_shape(self, area: float = 1.0) -> Curve:
         """The shape of least ∫γ ds for this area, centred at the origin, for γ at time 0."""
-        survey = Survey(self, np.zeros(2), 1)
-        if others := sorted(survey.reads - {"tangent", "curvature", "t"}):
+        sampler = EnergySampler(self, np.zeros(2), 1)
+        if others := sorted(sampler.reads - {"tangent", "curvature", "t"}):
             raise InputError(f"This γ reads g.{others[0]}, and so has no Wulff shape.")
-        return wulff_shape(survey.around(_ANYWHERE), area)
+        return wulff_shape(sampler.around(_ANYWHERE), area)
+
+
+@varied_energy.register
+def _(flow: Anisotropic, g: Geometry) -> Expr:
+    """Only `gamma` changes the law. An overridden `energy` changes only what is reported."""
+    return Anisotropic.energy(flow, g)
+
+
+@energy_method_name.register
+def _(flow: Anisotropic) -> str:
+    return "gamma"
 
 
 def _check_positive(least: float) -> None:

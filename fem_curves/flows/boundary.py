@@ -13,10 +13,22 @@ from fem_curves.curves.measures import norms, own_tangents
 from fem_curves.curves.profiles import ends_on_the_axis
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
-from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.end_law import EndSite
-from fem_curves.flows.ends import SIDES, Clamped, End, Free, Mirror, OnAxis, Pinned, Sliding
+from fem_curves.flows.ends import (
+    SIDES,
+    Clamped,
+    End,
+    Free,
+    Mirror,
+    OnAxis,
+    Pinned,
+    Sliding,
+    ground_of,
+    wetting_energy,
+)
 from fem_curves.flows.fitted_end import FittedEnd
+from fem_curves.flows.interface import revolves
+from fem_curves.flows.properties import FlowProperties, properties_of
 
 # An end that starts within this share of the curve's length from its place is moved there.
 _NEAR = 0.01
@@ -33,40 +45,40 @@ class Boundary:
         self.ends, self.curve, self.bed = ends, curve, _bed_of(ends, curve)
         if self.bed:
             _refuse_flanks(self.bed, curve)
-        self.character = character_of(flow, curve, t, self.bed.side if self.bed else None)
+        self.properties = properties_of(flow, curve, t, self.bed.side if self.bed else None)
         self.points, own = curve.points[[0, -1]], own_tangents(mesh_of(curve), curve.points)
         self.fitted = [
-            FittedEnd(end, EndSite(point, own[k], not k, curve, flow, self.character, self.bed, t))
+            FittedEnd(end, EndSite(point, own[k], not k, curve, flow, self.properties, self.bed, t))
             for k, (end, point) in enumerate(zip(ends, self.points, strict=True))
         ]
         #: As in `FittedEnd`.
         self.tangents = tuple(each.tangent for each in self.fitted)
         self.first_tangents = tuple(each.first_tangent for each in self.fitted)
-        self._wetting = [end._wetting if isinstance(end, Sliding) else 0 for end in ends]
+        self._wetting = [wetting_energy(end) if isinstance(end, Sliding) else 0 for end in ends]
         self._loads = {
             k: end.force
             for k, end in enumerate(ends)
             if isinstance(end, Free) and isinstance(end.force, tuple)
         }
 
-    def under(self, character: Character) -> "Boundary":
+    def under(self, properties: FlowProperties) -> "Boundary":
         """The same, once the flow's speed has been measured."""
         other = copy.copy(self)
-        other.character = character
+        other.properties = properties
         other.fitted = [
-            FittedEnd(e.end, replace(e.site, _character=character)) for e in self.fitted
+            FittedEnd(e.end, replace(e.site, known_properties=properties)) for e in self.fitted
         ]
         return other
 
     @property
     def invariants(self) -> tuple[str, ...]:
         """Those of the flow's that these ends leave true."""
-        passive = (Pinned, Sliding, Mirror, Free, *[Clamped] * self.character.bends)
+        passive = (Pinned, Sliding, Mirror, Free, *[Clamped] * self.properties.bends)
         holds = {
             **dict.fromkeys(("area", "volume"), bool(self.bed and all(self.bed.grounds))),
             "energy": all(type(e.end) in passive and not e.law.reads_time for e in self.fitted),
         }
-        return tuple(name for name in self.character.invariants if holds.get(name))
+        return tuple(name for name in self.properties.invariants if holds.get(name))
 
     def unrest(self, times: Array, places: Array, velocities: Array) -> float:
         """How far the ends are from being left alone, relative to the curve's size and force.
@@ -74,7 +86,7 @@ class Boundary:
         An end is not, if it moves against a drag, or its condition changes at any of the `times`.
         """
         radius, gaps = self.curve.length / math.tau, [0.0]
-        force = self.character.force or (radius**-2 if self.character.bends else 1)
+        force = self.properties.force or (radius**-2 if self.properties.bends else 1)
         for each, moved, x_t in zip(self.fitted, places - self.points, velocities, strict=True):
             now = each.law.at(times[0], moved, x_t)
             for t in times if each.law.reads_time else times[: each.law.has_drag]:
@@ -130,7 +142,7 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
         raise InputError("A closed curve has no ends. Use fc.Curve(points, closed=False).")
     if curve.closed:
         return None
-    if given is None and flow._revolves and all(ends_on_the_axis(curve)):
+    if given is None and revolves(flow) and all(ends_on_the_axis(curve)):
         given = OnAxis()
     if given is None:
         raise InputError(
@@ -149,13 +161,13 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
                 f"{far.site.point + far.gap}. Start it there."
             )
         curve = _with_ends_moved(curve, gaps)
-    if flow._revolves:
+    if revolves(flow):
         _check_profile(boundary, flow)
     return boundary
 
 
 def _hint_at_surfaces(curve: Curve, flow: Flow) -> str:
-    is_like_one = curve.dimension == 2 and not flow._revolves and all(ends_on_the_axis(curve))
+    is_like_one = curve.dimension == 2 and not revolves(flow) and all(ends_on_the_axis(curve))
     return " If it is a profile, choose a flow of surfaces, as surface-diffusion." * is_like_one
 
 
@@ -212,7 +224,9 @@ def _bed_of(ends: tuple[End, End], curve: Curve) -> Bed | None:
     sliding = {-k: end for k, end in enumerate(ends) if isinstance(end, Sliding)}
     if not sliding:
         return None
-    grounds = [sliding[node]._ground(curve, node) if node in sliding else None for node in (0, -1)]
+    grounds = [
+        ground_of(sliding[node], curve, node) if node in sliding else None for node in (0, -1)
+    ]
     if (first := grounds[0]) and (last := grounds[1]):
         some = last.at(last.size * np.array([-0.37, 0, 0.61]))[:, :2]
         if first.gap(some[1]) < 1e-6 * last.size and all(

@@ -26,7 +26,7 @@ class CurveDiffusion(Flow):
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        """`eq:fda`, and `eq:sda` where both states are the same."""
+        """(5.1a), and (3.4a) where both states are the same."""
         a, b, c = lagged.x_rho, lagged.y, lagged.y_rho
         return {
             "mass": weighted_mass(new.x_t, chi, lagged),
@@ -53,7 +53,7 @@ class ElasticFlow(Flow):
         object.__setattr__(self, "preserve", chosen_from(self.preserve, ("length", "area")))
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        """`eq:fdela`: curve diffusion, and F3 on the lagged state."""
+        """(5.4a): curve diffusion, and F3 on the lagged state."""
         return CurveDiffusion().terms(lagged, new, chi) | {
             "F3": -dot(F3(lagged.x_rho, lagged.y, lagged.params.lam) * lagged.y, chi)
         }

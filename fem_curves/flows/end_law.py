@@ -14,11 +14,11 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import dots, norms
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
-from fem_curves.flows.blame import blaming, shaped
-from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, Parameters
-from fem_curves.flows.sampling import Slots
+from fem_curves.flows.numpy_evaluation import Placeholders
+from fem_curves.flows.properties import FlowProperties, properties_of
+from fem_curves.flows.user_errors import error_context, shaped
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,18 @@ class EndSite:
     is_first: bool
     curve: Curve
     flow: Flow
-    _character: Character | None = None
-    _bed: Bed | None = None
+    # The rest is internal.
+    known_properties: FlowProperties | None = None
+    bed: Bed | None = None
     #: The time at which the run starts.
-    _t: float = 0.0
+    start_time: float = 0.0
 
     @property
-    def character(self) -> Character:
-        return self._character or character_of(self.flow, self.curve)
+    def properties(self) -> FlowProperties:
+        return self.known_properties or properties_of(self.flow, self.curve)
+
+    #: The released name of `properties`.
+    character = properties
 
     @property
     def name(self) -> str:
@@ -77,13 +81,15 @@ class EndState:
     """What is known at an end, as UFL expressions in the user's units."""
 
     def __init__(self, site: EndSite) -> None:
-        self.site, self._slots, d = site, Slots(), len(site.point)
+        self.site, self.placeholders, d = site, Placeholders(), len(site.point)
         #: x less its first value, which keeps its digits far from the origin.
-        self.moved = self._slots.variables("moved", d)
+        self.moved = self.placeholders.variables("moved", d)
         self.x = ufl.as_vector(site.point.tolist()) + self.moved
-        self.x_t, self.tangent = (self._slots.vector(name, d) for name in ("x_t", "tangent"))
-        self.t = ufl.variable(self._slots.scalar("t"))
-        fields = {name: self._slots.scalar(f"fields.{name}") for name in declared_fields(site.flow)}
+        self.x_t, self.tangent = (self.placeholders.vector(name, d) for name in ("x_t", "tangent"))
+        self.t = ufl.variable(self.placeholders.scalar("t"))
+        fields = {
+            name: self.placeholders.scalar(f"fields.{name}") for name in declared_fields(site.flow)
+        }
         self.fields = Parameters(fields, "fields")
 
     def gradient(self, f: Expr) -> Expr:
@@ -122,7 +128,7 @@ class EndLaw:
     def __init__(self, equations: EndEquations, end: EndState) -> None:
         if not isinstance(equations, EndEquations):
             raise InputError("it must return fc.EndEquations.")
-        self._site, self._d, slots = end.site, len(end.site.point), end._slots
+        self._site, self._d, slots = end.site, len(end.site.point), end.placeholders
         place = [shaped(each, (), "each equation of the place") for each in equations.place]
         tangent, force = (
             [] if given is None else list(shaped(given, (self._d,), f"the {name}"))
@@ -178,22 +184,22 @@ class EndLaw:
 
     def first_rows(self) -> EndRows:
         """The linear equations that it comes to at the start, under the paper's flows."""
-        held, every = self.at(self._site._t), np.eye(self._d)
+        held, every = self.at(self._site.start_time), np.eye(self._d)
         fixed = held.normals[0]
         if held.tangent is None:
             return EndRows(x_held=fixed, y_zero=every, chi=normals_to(fixed))
         across = normals_to(held.tangent)
         if self.count == self._d:
             return EndRows(x_held=fixed, y_zero=held.tangent, eta=across)
-        if self._site.character.order < 4:  # There y is the velocity, and keeps all its parts.
+        if self._site.properties.order < 4:  # There y is the velocity, and keeps all its parts.
             return EndRows(x_held=fixed, chi=every, eta=across)
-        chi = normals_to(fixed) if self._site.character.bends else across
+        chi = normals_to(fixed) if self._site.properties.bends else across
         return EndRows(x_held=fixed, y_zero=held.tangent, chi=chi, eta=across)
 
 
 def law_of(equations: Any, site: EndSite, name: str) -> EndLaw:
     """`equations` is a function of an `EndState`, and `name` is blamed for its mistakes."""
-    with blaming(name, equations):
+    with error_context(name, equations):
         return EndLaw(equations(end := EndState(site)), end)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from fem_curves.curves.curve import Curve, mesh_of, middle_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Axis, Ground, Line, Traced
 from fem_curves.errors import InputError, finite, one_of, positive
-from fem_curves.flows.blame import shaped
 from fem_curves.flows.end_law import EndEquations, EndRows, EndSite, EndState, law_of
 from fem_curves.flows.geometry import Expr
 from fem_curves.flows.substrates import level_of
+from fem_curves.flows.user_errors import shaped
 
 #: A vector, or a function of the time that returns one in UFL.
 type Timed = Sequence[float] | Callable[[Expr], Any]
@@ -84,15 +85,15 @@ class Free(End):
             object.__setattr__(self, "mobility", positive("mobility", self.mobility))
 
     def equations(self, end: EndState) -> EndEquations:
-        character, d = end.site.character, len(end.x)
+        properties, d = end.site.properties, len(end.x)
         force = _vector("force", self.force or (0.0,) * d, end)
-        is_pulled = character.tension or callable(self.force) or np.any(self.force)
-        if character.bends and is_pulled and not (character.holds_length or self.mobility):
+        is_pulled = properties.tension or callable(self.force) or np.any(self.force)
+        if properties.bends and is_pulled and not (properties.holds_length or self.mobility):
             raise InputError(
                 "a tension or a force would move it infinitely fast along the curve. Hold the "
                 'length, as ElasticFlow(preserve="length") does, or give the end a mobility.'
             )
-        mobility = self.mobility or character.mobility / end.site.curve.length
+        mobility = self.mobility or properties.mobility / end.site.curve.length
         return EndEquations(force=force - dot(end.x_t, end.tangent) / mobility * end.tangent)
 
 
@@ -132,18 +133,18 @@ class Sliding(End):
                 object.__setattr__(self, name, positive(name, getattr(self, name)))
 
     def equations(self, end: EndState) -> EndEquations:
-        character, (height, up, out) = end.site.character, self._frame(end)
-        sin, cos = math.sin(math.radians(self.angle)), self._wetting
-        if self.tension not in (None, 1) and not character.survey:
+        properties, (height, up, out) = end.site.properties, self._frame(end)
+        sin, cos = math.sin(math.radians(self.angle)), wetting_energy(self)
+        if self.tension not in (None, 1) and not properties.sampler:
             raise InputError("this flow's tension is 1. Only a flow from an energy has another.")
-        if self.mobility or character.survey:  # The curve's force finds the angle.
+        if self.mobility or properties.sampler:  # The curve's force finds the angle.
             drag = dot(end.x_t, out) / self.mobility if self.mobility else 0
             equations = EndEquations(place=[height], force=(cos - drag) * out)
         else:  # The same, solved for a curve whose force is its tangent.
             equations = EndEquations([height], (sin * up - cos * out) * _inwards(end))
         if (
-            character.bends
-            and not character.survey
+            properties.bends
+            and not properties.sampler
             and (self.angle != 90 or self.on or self.mobility)
         ):
             raise InputError(
@@ -152,14 +153,9 @@ class Sliding(End):
             )
         return equations
 
-    @property
-    def _wetting(self) -> float:
-        """The energy gained by wetting a unit length. At 90° it is exactly 0, with no rounding."""
-        return (self.tension or 1) * math.sin(math.radians(90 - self.angle))
-
     def _frame(self, end: EndState) -> tuple[Expr, Expr, Expr]:
         """The substrate's equation, and unit vectors up from it and along it from the matter."""
-        site, bed = end.site, end.site._bed
+        site, bed = end.site, end.site.bed
         if not (bed and (ground := bed.grounds[site.is_first - 1])):
             raise InputError("it must itself be one of the run's ends.")
         if self.on:
@@ -169,29 +165,6 @@ class Sliding(End):
             up = ufl.as_vector(ground.level(site.point)[1].tolist())
             height = dot(end.moved, up)
         return height, up, bed.side * _inwards(end) * ufl.as_vector([up[1], -up[0]])
-
-    def _ground(self, curve: Curve, node: int) -> Ground:
-        if curve.dimension != 2:
-            raise InputError(f"Ends slide only in the plane, and this is R^{curve.dimension}.")
-        origin, size = middle_of(curve), curve.length
-        x, chord = curve.points - origin, curve.points[0] - curve.points[-1]
-        if self.on:
-            ground = Traced(level_of(self.on, origin), x[node], size)
-            if not np.nanmedian(ground.heights(x[1:-1] if len(x) > 2 else x.mean(0))) > 0:
-                raise InputError("The curve lies within its substrate, where `on` is negative.")
-            return ground
-        direction = self.direction or ((1.0, 0.0) if mesh_of(curve).revolves else None)
-        if direction is None and np.linalg.norm(chord) < 1e-9 * size:
-            raise InputError("The ends coincide, so give the substrate's direction.")
-        out = _unit("direction", direction or chord, 2)
-        up = np.array([-out[1], out[0]])
-        height = up @ (x.mean(axis=0) - x[node]) if direction else curve.area / size
-        if abs(height) < 1e-9 * size:
-            raise InputError(
-                "A film needs an area, to tell its inside from its outside. Ends on walls need a "
-                "direction, and a profile needs a flow of surfaces, as surface-diffusion."
-            )
-        return Line(x[node], np.sign(height) * up, size)
 
 
 @dataclass(frozen=True)
@@ -220,15 +193,48 @@ class OnAxis(Mirror):
     def equations(self, end: EndState) -> EndEquations:
         return EndEquations(place=[end.x[0]], tangent=[_inwards(end), 0])
 
-    def _ground(self, curve: Curve, node: int) -> Ground:
-        if not mesh_of(curve).revolves:
-            raise InputError(
-                "Only a surface of revolution has an axis: use its flows, such as "
-                "fc.SurfaceDiffusion(), or for a plane curve fc.Mirror(direction=(0, 1))."
-            )
-        if (radius := curve.points[node, 0]) > 0.01 * curve.length:
-            raise InputError(f"An end that is to be on the axis starts at the radius {radius:.4g}.")
-        return Axis(curve.length)
+
+def wetting_energy(end: Sliding) -> float:
+    """The energy gained by wetting a unit length. At 90° it is exactly 0, with no rounding."""
+    return (end.tension or 1) * math.sin(math.radians(90 - end.angle))
+
+
+@singledispatch
+def ground_of(end: Sliding, curve: Curve, node: int) -> Ground:
+    """The substrate on which `end` slides, where it is the end at that `node` of `curve`."""
+    if curve.dimension != 2:
+        raise InputError(f"Ends slide only in the plane, and this is R^{curve.dimension}.")
+    origin, size = middle_of(curve), curve.length
+    x, chord = curve.points - origin, curve.points[0] - curve.points[-1]
+    if end.on:
+        ground = Traced(level_of(end.on, origin), x[node], size)
+        if not np.nanmedian(ground.heights(x[1:-1] if len(x) > 2 else x.mean(0))) > 0:
+            raise InputError("The curve lies within its substrate, where `on` is negative.")
+        return ground
+    direction = end.direction or ((1.0, 0.0) if mesh_of(curve).revolves else None)
+    if direction is None and np.linalg.norm(chord) < 1e-9 * size:
+        raise InputError("The ends coincide, so give the substrate's direction.")
+    out = _unit("direction", direction or chord, 2)
+    up = np.array([-out[1], out[0]])
+    height = up @ (x.mean(axis=0) - x[node]) if direction else curve.area / size
+    if abs(height) < 1e-9 * size:
+        raise InputError(
+            "A film needs an area, to tell its inside from its outside. Ends on walls need a "
+            "direction, and a profile needs a flow of surfaces, as surface-diffusion."
+        )
+    return Line(x[node], np.sign(height) * up, size)
+
+
+@ground_of.register
+def _(end: OnAxis, curve: Curve, node: int) -> Ground:
+    if not mesh_of(curve).revolves:
+        raise InputError(
+            "Only a surface of revolution has an axis: use its flows, such as "
+            "fc.SurfaceDiffusion(), or for a plane curve fc.Mirror(direction=(0, 1))."
+        )
+    if (radius := curve.points[node, 0]) > 0.01 * curve.length:
+        raise InputError(f"An end that is to be on the axis starts at the radius {radius:.4g}.")
+    return Axis(curve.length)
 
 
 def _inwards(end: EndState) -> int:

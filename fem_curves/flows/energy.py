@@ -5,25 +5,29 @@ the tangential speed is free to spread the nodes, as the leading part of the pap
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import ufl
 from ufl import dot
 
 from fem_curves.flows.base import Flow
-from fem_curves.flows.blame import shaped
 from fem_curves.flows.fields import field
-from fem_curves.flows.geometry import Expr, Geometry, Increment
+from fem_curves.flows.geometry import Expr, Geometry, Increment, as_dict
+from fem_curves.flows.interface import (
+    force_weight,
+    measure_weight,
+    methods_of_the_law,
+    varied_energy,
+    velocity_terms,
+)
+from fem_curves.flows.user_errors import shaped
 from fem_curves.flows.variation import Variation
 
 
 @dataclass(frozen=True)
 class EnergyFlow(Flow):
     """What `GradientFlow` and `DiffusiveFlow` share."""
-
-    _methods_of_the_law: ClassVar[tuple[str, ...]] = ("terms", "extra_velocity", "numpy_velocity")
-    #: The one that users write, which is blamed for a mistake in the energy.
-    _energy_method: ClassVar[str] = "energy"
 
     # Fields are in the order in which their names first appear, and run folders have μ first.
     mu = cast(Any, None)
@@ -34,11 +38,11 @@ class EnergyFlow(Flow):
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         """Forces, tested by χ ds."""
-        variation = self._energy_variation(lagged)
+        variation = energy_variation(self, lagged)
         energy = variation.tested(chi, lagged.d_ds(chi)) * lagged.speed
-        if new._increment:
-            energy += new._increment.changes_but_in_x(energy)
-            energy += self._response_to_a_move(variation, lagged, new._increment, chi)
+        if new.context.increment:
+            energy += new.context.increment.changes_but_in_x(energy)
+            energy += self._response_to_a_move(variation, lagged, new.context.increment, chi)
         multiplier = -new.fields.multiplier * dot(lagged.tangent, chi) * lagged.speed
         return {"energy": energy, "multiplier": multiplier}
 
@@ -48,10 +52,10 @@ class EnergyFlow(Flow):
 
         a, b and c make this keep up with the normal motion, in any units.
         """
-        tau, y, scales = lagged.tangent, lagged.y, lagged._scales
+        tau, y, scales = lagged.tangent, lagged.y, lagged.context.scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
         spreading = (scales.a + scales.c * dot(y, y)) * u * phi + scales.b * u_s * lagged.d_ds(phi)
-        return dot(new.x_t, tau) * phi - self._mobility(lagged) * spreading
+        return dot(new.x_t, tau) * phi - mobility_of(self, lagged) * spreading
 
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr
@@ -61,34 +65,14 @@ class EnergyFlow(Flow):
         Newton's linearisation would overshoot at a corner. So only the part without curvature has
         it, and stiffness is added where that has too little. For length, the sum is Dziuk's term.
         """
-        straight = self._energy_variation(g, curvature=ufl.zero(g.dimension))
+        straight = energy_variation(self, g, curvature=ufl.zero(g.dimension))
         tau, move_s, chi_s = g.tangent, g.d_ds(step.x), g.d_ds(chi)
         stretch, turn = dot(move_s, tau) * dot(chi_s, tau), dot(move_s, chi_s)
-        added = abs(dot(straight.force, tau)) * stretch + self._girth(g) * g._scales.give * (
-            turn - stretch
-        )
+        added = abs(dot(straight.force, tau)) * stretch + measure_weight(
+            self, g
+        ) * g.context.scales.give * (turn - stretch)
         added += 2 * abs(dot(whole.moment, g.curvature)) * turn
         return step.changes_in_x(straight.tested(chi, chi_s) * g.speed) + added * g.speed
-
-    def _mobility(self, g: Geometry) -> Expr:
-        """A subclass may have made it a number."""
-        if callable(self.mobility):
-            return shaped(self.mobility(g), (), "the mobility")
-        return g.params._all().get("mobility", self.mobility)
-
-    def _varied_energy(self, g: Geometry) -> Expr:
-        return self.energy(g)
-
-    def _energy_variation(self, g: Geometry, **instead: Expr) -> Variation:
-        if not g._bends:  # Its parameters switch the curvature off, so that it need cost nothing.
-            instead["curvature"] = ufl.zero(g.dimension)
-        return Variation(self._varied_energy, self, g, **instead)
-
-    def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
-        return dot(velocity, g.tangent) * g._tests.multiplier * g.speed
-
-    def _force_weight(self, g: Geometry) -> tuple[Expr, Expr]:
-        return 1, 0
 
 
 @dataclass(frozen=True)
@@ -99,14 +83,8 @@ class GradientFlow(EnergyFlow):
     invariants: ClassVar[tuple[str, ...]] = ("energy",)
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        return super().terms(lagged, new, chi) | {"mass": self._drag_term(new.x_t, chi, lagged)}
-
-    def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
-        return super()._velocity_terms(velocity, g) + self._drag_term(velocity, g._tests.x, g)
-
-    def _drag_term(self, velocity: Expr, chi: Expr, g: Geometry) -> Expr:
-        across = dot(velocity, chi) - dot(velocity, g.tangent) * dot(g.tangent, chi)
-        return across / self._mobility(g) * self._girth(g) * g.speed
+        mass = _drag_term(self, new.x_t, chi, lagged)
+        return super().terms(lagged, new, chi) | {"mass": mass}
 
 
 @dataclass(frozen=True)
@@ -114,7 +92,9 @@ class PotentialFlow(EnergyFlow):
     """In the plane, the chemical potential μ = δE/δx · ν is a field. `mu` sets the normal speed."""
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        potential = -new.fields.mu * dot(lagged.normal, chi) * self._girth(lagged) * lagged.speed
+        potential = (
+            -new.fields.mu * dot(lagged.normal, chi) * measure_weight(self, lagged) * lagged.speed
+        )
         return EnergyFlow.terms(self, lagged, new, chi) | {"mu": potential}
 
     @field
@@ -123,11 +103,7 @@ class PotentialFlow(EnergyFlow):
 
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
         """Tested by φ."""
-        return self._mobility(g) * mu * phi
-
-    def _velocity_terms(self, velocity: Expr, g: Geometry) -> Expr:
-        normal = dot(velocity, g.normal) * g._tests.mu * self._girth(g) * g.speed
-        return EnergyFlow._velocity_terms(self, velocity, g) + normal
+        return mobility_of(self, g) * mu * phi
 
 
 @dataclass(frozen=True)
@@ -137,4 +113,57 @@ class DiffusiveFlow(PotentialFlow):
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
-        return self._mobility(g) * g.d_ds(mu) * g.d_ds(phi)
+        return mobility_of(self, g) * g.d_ds(mu) * g.d_ds(phi)
+
+
+def mobility_of(flow: EnergyFlow, g: Geometry) -> Expr:
+    """The flow's mobility, whether a subclass has written it as a method or as a number."""
+    if callable(flow.mobility):
+        return shaped(flow.mobility(g), (), "the mobility")
+    return as_dict(g.params).get("mobility", flow.mobility)
+
+
+def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variation:
+    """The first variation of the flow's energy at the state `g`.
+
+    A `tangent` or a `curvature` in `replaced` takes the place of that of `g`.
+    """
+    if not g.context.bends:  # The parameters may switch off a bending term. It then costs nothing.
+        replaced["curvature"] = ufl.zero(g.dimension)
+    return Variation(partial(varied_energy, flow), flow, g, **replaced)
+
+
+def _drag_term(flow: EnergyFlow, velocity: Expr, chi: Expr, g: Geometry) -> Expr:
+    """(P `velocity`) · χ / m, as an integrand in ρ. P removes the tangential part."""
+    normal_part = dot(velocity, chi) - dot(velocity, g.tangent) * dot(g.tangent, chi)
+    return normal_part / mobility_of(flow, g) * measure_weight(flow, g) * g.speed
+
+
+# What follows is these flows' part of the internal interface, which `interface.py` describes.
+
+
+@methods_of_the_law.register
+def _(flow: EnergyFlow) -> tuple[str, ...]:
+    return "terms", "extra_velocity", "numpy_velocity"
+
+
+@force_weight.register
+def _(flow: EnergyFlow, g: Geometry) -> tuple[Expr, Expr]:
+    return 1, 0
+
+
+@velocity_terms.register
+def _tangential_velocity_term(flow: EnergyFlow, velocity: Expr, g: Geometry) -> Expr:
+    return dot(velocity, g.tangent) * g.context.tests.multiplier * g.speed
+
+
+@velocity_terms.register
+def _(flow: GradientFlow, velocity: Expr, g: Geometry) -> Expr:
+    normal = _drag_term(flow, velocity, g.context.tests.x, g)
+    return _tangential_velocity_term(flow, velocity, g) + normal
+
+
+@velocity_terms.register
+def _(flow: PotentialFlow, velocity: Expr, g: Geometry) -> Expr:
+    normal = dot(velocity, g.normal) * g.context.tests.mu * measure_weight(flow, g) * g.speed
+    return _tangential_velocity_term(flow, velocity, g) + normal

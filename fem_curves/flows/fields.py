@@ -112,7 +112,7 @@ def transport(
 
     The nodes slide through that matter at the speed x_t · τ.
     """
-    value, rate = getattr(lagged.fields, name), getattr(new._field_rates, name)
+    value, rate = getattr(lagged.fields, name), getattr(new.context.field_rates, name)
     sliding = dot(new.x_t - lagged.added_velocity, lagged.tangent)
     if not conserved:
         return (rate - sliding * lagged.d_ds(value)) * phi
@@ -120,7 +120,7 @@ def transport(
     if revolves:
         stretching += new.x_t[0] / lagged.x[0]
     flux = sliding * value
-    if name in lagged._concentrations and not new._increment:
+    if name in lagged.context.concentrations and not new.context.increment:
         flux += _upwinding(value, lagged) * abs(sliding)
     return (rate + stretching * value) * phi + flux * lagged.d_ds(phi)
 

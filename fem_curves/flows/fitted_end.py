@@ -26,13 +26,13 @@ _MOST_TURN = 89.0
 
 class FittedEnd:
     def __init__(self, end: End, site: EndSite) -> None:
-        self.end, self.site, character = end, site, site.character
+        self.end, self.site, properties = end, site, site.properties
         #: What an end that has its own `rows` lists. Under the paper's flows, they are all.
         self.rows = None if type(end).rows is End.rows else _checked_rows(end, site)
         self.law = law_of(
             self._of_the_rows if self.rows else end.equations, site, type(end).__name__
         )
-        held = self.law.at(site._t)
+        held = self.law.at(site.start_time)
         if not all(part is None or np.isfinite(part).all() for part in held):
             raise InputError(f"{site.name} has equations that are dependent, or NaN, at the start.")
         #: The move that would put it in its place.
@@ -44,7 +44,7 @@ class FittedEnd:
             self._check_that_it_is_well_posed()
         #: The linear equations under which the first values are found.
         self.first_rows = self.rows or self.law.first_rows()
-        if character.survey or self.law.is_loaded:
+        if properties.sampler or self.law.is_loaded:
             self.first_rows = self._fixed_as_it_is()
         if (
             self.law.is_loaded
@@ -61,25 +61,25 @@ class FittedEnd:
         if len(across) == d - 1:
             (tangent,) = normals_to(across)
             return EndEquations(place, (tangent if tangent @ own > 0 else -tangent).tolist())
-        inherits = type(self.end).equations is not End.equations and self.site.character.survey
+        inherits = type(self.end).equations is not End.equations and self.site.properties.sampler
         return EndEquations(place, force=self.end.equations(end).force if inherits else None)
 
     def _check_that_it_is_well_posed(self) -> None:
-        law, site, character, d = self.law, self.site, self.site.character, len(self.site.point)
-        if law.count == d and law.holds_tangent and character.order < 4:
+        law, site, properties, d = self.law, self.site, self.site.properties, len(self.site.point)
+        if law.count == d and law.holds_tangent and properties.order < 4:
             raise InputError(
                 "A flow of second order cannot hold both the place and the tangent of an end. "
                 "Pin it, or let it slide."
             )
-        if not law.count and (character.diffuses or not character.bends):
+        if not law.count and (properties.diffuses or not properties.bends):
             raise InputError(
                 f"{site.name} cannot be free: that needs elastic flow, or a fc.GradientFlow with "
                 "bending. Pin it, or let it slide."
             )
-        if law.count < d and not character.survey:
-            if not character.bends and d != 2:
+        if law.count < d and not properties.sampler:
+            if not properties.bends and d != 2:
                 raise InputError("In space, this flow's ends must be pinned or clamped.")
-            if character.bends and character.tension is None and not law.holds_tangent:
+            if properties.bends and properties.tension is None and not law.holds_tangent:
                 raise InputError(
                     "The force in an elastic flow with constraints of its own is not known. Write "
                     "its energy in a fc.GradientFlow."
@@ -96,16 +96,16 @@ class FittedEnd:
         """A balance of forces is not linear, and the first step puts it in place."""
         site, held = self.site, self.first_tangent
         ours = {"mu", "multiplier"}.intersection(declared_fields(site.flow))
-        zero = (*self.first_rows.zero_fields, *(ours if site.character.survey else ()))
+        zero = (*self.first_rows.zero_fields, *(ours if site.properties.sampler else ()))
         every, tangent = np.eye(len(site.point)), site.tangent if held is None else held
-        if held is None and site.character.bends:
+        if held is None and site.properties.bends:
             return EndRows(x_held=every, y_zero=every, zero_fields=zero)
         return EndRows(every, y_zero=[tangent], eta=normals_to(tangent[None]), zero_fields=zero)
 
     def _balanced_tangent(self, up: Array, force: Array) -> Array | None:
         """Where the curve's pull along its substrate balances the force: Herring's condition."""
         site, inwards, out = self.site, 1 if self.site.is_first else -1, along(up)
-        if site._bed and inwards * site.tangent @ up < -1e-9:
+        if site.bed and inwards * site.tangent @ up < -1e-9:
             raise InputError(f"{site.name} starts below its substrate.")
         up = up * (1 if inwards * site.tangent @ up > -1e-9 else -1)
 
@@ -114,23 +114,25 @@ class FittedEnd:
                 inwards * (np.outer(np.sin(angle), up) - np.outer(np.cos(angle), out))
             )
 
-        survey, sites, angles = (
-            site.character.survey,
-            site.character.sites,
+        sampler, samples, angles = (
+            site.properties.sampler,
+            site.properties.samples,
             np.linspace(0, np.pi, 361),
         )
         pull, wetting = np.cos(angles), force @ out
-        if survey and sites:
-            pull = -inwards * survey.force(sites.some([site.is_first - 1]), tangents(angles)) @ out
+        if sampler and samples:
+            pull = (
+                -inwards * sampler.force(samples.some([site.is_first - 1]), tangents(angles)) @ out
+            )
         if pull[0] > wetting > pull[-1]:
             angle = np.interp(-wetting, np.maximum.accumulate(-pull), angles)
             return np.asarray(tangents(angle)[0])
-        if site.character.bends or self.law.has_drag:
+        if site.properties.bends or self.law.has_drag:
             return None
         raise InputError(
             f"{site.name} has no slope at which the forces balance: the film would wet the "
-            f"substrate completely, or leave it. Its energy is about {site.character.force:.3g}: "
-            f"if the angle is meant for that, add tension={site.character.force:.3g}."
+            f"substrate completely, or leave it. Its energy is about {site.properties.force:.3g}: "
+            f"if the angle is meant for that, add tension={site.properties.force:.3g}."
         )
 
 
@@ -145,7 +147,7 @@ def _checked_rows(end: End, site: EndSite) -> EndRows:
         raise InputError(f"{name} must give {2 * d} independent equations, and gives {count}.")
     for field in rows.zero_fields:
         one_of(f"field in {name}:", field, declared_fields(site.flow))
-    if site.character.survey and len(parts[3]) not in (0, d - 1):
+    if site.properties.sampler and len(parts[3]) not in (0, d - 1):
         raise InputError(
             f"Under a flow from an energy, {name} must hold all of the tangent or none."
         )

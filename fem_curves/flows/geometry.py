@@ -1,7 +1,7 @@
 """One state of the curve, as a flow's terms see it."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,16 +47,18 @@ class Parameters:
     def __init__(self, values: dict[str, Expr], kind: str = "params") -> None:
         self.__dict__.update(values, _kind=kind)
 
-    def _all(self) -> dict[str, Expr]:
-        return {name: value for name, value in vars(self).items() if name != "_kind"}
-
     def __getattr__(self, name: str) -> Expr:
-        kind, known = self.__dict__.get("_kind"), list(self._all())
+        kind, known = self.__dict__.get("_kind"), list(as_dict(self))
         how = f"as a number, `{name}: float = 1.0`, in a class marked @dataclass(frozen=True)"
         raise AttributeError(
             f"g.{kind} has no {name!r}, only {known}. Declare it "
             f"{how if kind == 'params' else 'with @fc.field(...)'}."
         )
+
+
+def as_dict(parameters: Parameters) -> dict[str, Expr]:
+    """The expressions by name. This is no method, because users choose the attributes' names."""
+    return {name: value for name, value in vars(parameters).items() if name != "_kind"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,30 @@ class Increment:
         return ufl.derivative(f, self.unknowns, part)
 
 
-class OfASurface:
+@dataclass(frozen=True, eq=False)
+class FormContext:
+    """The internal part of a `Geometry`: what the package's own terms need, and users' do not."""
+
+    #: The middle of the initial curve, from which `Geometry.x_centred` is measured.
+    origin: Expr
+    #: +1 if the material lies to the left of the curve as ρ rises, and −1 if to the right.
+    orientation: Expr
+    #: The test functions by name: `x` for the equation for x, and one for each field.
+    tests: Any = None
+    #: Whether the flow's energy depends on the curvature.
+    bends: bool = False
+    #: The `EnergyScales` of a flow from an energy, as UFL expressions.
+    scales: Any = None
+    #: The names of the conserved fields that start positive, and must stay so.
+    concentrations: tuple[str, ...] = ()
+    #: x_t and the fields' rates of change. Only the new state has them.
+    velocity: Expr | None = None
+    field_rates: Parameters | None = None
+    #: The step from the lagged state. Only the new state of the semi-implicit scheme has one.
+    increment: Increment | None = None
+
+
+class SurfaceCurvatures:
     """The curvatures of a surface of revolution, whose profile this is. A sphere's are 1/R."""
 
     @property
@@ -102,7 +127,7 @@ class OfASurface:
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry(OfASurface):
+class Geometry(SurfaceCurvatures):
     """UFL expressions for one state of the curve, in the user's own units."""
 
     #: Position measured from the middle of the initial curve: precise far from the origin too.
@@ -116,26 +141,16 @@ class Geometry(OfASurface):
     params: Parameters
     #: The DOLFINx mesh, for terms with their own Functions, Constants or measures.
     mesh: Any
-    _origin: Expr
-    _orientation: Expr
+    #: Internal: it may change in any release.
+    context: FormContext
     #: The flow's own unknowns.
     fields: Parameters
     #: What `extra_velocity` and `numpy_velocity` add to x_t. Only the lagged state has it.
     added_velocity: Expr | None = None
-    _velocity: Expr | None = None
-    _field_rates: Parameters | None = None
-    #: The test functions: that of the equation for x, as `x`, and those of the fields.
-    _tests: Any = None
-    #: Only the new state of the semi-implicit scheme has one.
-    _increment: Increment | None = None
-    #: As in `Character`.
-    _bends: bool = False
-    _scales: Any = None
-    _concentrations: tuple[str, ...] = ()
 
     @property
     def x(self) -> Expr:
-        return self._origin + self.x_centred
+        return self.context.origin + self.x_centred
 
     @property
     def dimension(self) -> int:
@@ -144,9 +159,9 @@ class Geometry(OfASurface):
     @property
     def x_t(self) -> Expr:
         """The velocity, or its difference quotient. Only the new state has one."""
-        if self._velocity is None:
+        if self.context.velocity is None:
             raise InputError("x_t is known only in `terms`, as `new.x_t`.")
-        return self._velocity
+        return self.context.velocity
 
     @cached_property
     def x_rho(self) -> Expr:
@@ -179,7 +194,12 @@ class Geometry(OfASurface):
     @property
     def normal(self) -> Expr:
         """The unit normal of a plane curve: outward, whichever way the initial curve runs."""
-        return outward_normal(self.tangent, self._orientation)
+        return outward_normal(self.tangent, self.context.orientation)
+
+
+def with_context(g: Geometry, **changes: Any) -> Geometry:
+    """A copy of `g` in whose `FormContext` these fields are changed."""
+    return replace(g, context=replace(g.context, **changes))
 
 
 def outward_normal(tangent: Expr, orientation: Expr) -> Expr:

@@ -5,19 +5,20 @@ overrides either still means that by it, wherever those equations now stand.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import ufl
 
 from fem_curves.flows.energy import EnergyFlow, PotentialFlow
 from fem_curves.flows.fields import Field
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.point import Point
+from fem_curves.flows.interface import methods_of_the_law
+from fem_curves.flows.variable_geometry import VariableGeometry
 
 
 def _definition_of_mu(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
     """`phi` is the normal part of the test function for x."""
-    energy = EnergyFlow.terms(flow, lagged, new, lagged._tests.x)["energy"]
+    energy = EnergyFlow.terms(flow, lagged, new, lagged.context.tests.x)["energy"]
     return energy / lagged.speed - new.fields.mu * phi
 
 
@@ -27,14 +28,6 @@ def _normal_law(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class ReleasedAnisotropy(PotentialFlow):
-    #: Those of `Flow`, since a subclass's `energy` only reports.
-    _methods_of_the_law: ClassVar[tuple[str, ...]] = (
-        *EnergyFlow._methods_of_the_law,
-        "energy",
-        "mu",
-        "multiplier",
-    )
-
     mu = Field(_normal_law, None, False, method=_definition_of_mu)
     multiplier = replace(EnergyFlow.multiplier, method=PotentialFlow.mu.equation)
 
@@ -56,5 +49,10 @@ class ReleasedAnisotropy(PotentialFlow):
         turned = (1 - turn**2 / 2) * tau + turn * ufl.as_vector(
             [-tau[1], tau[0]]
         )  # To second order.
-        gamma = ufl.as_ufl(self.gamma(Point(g, tangent=turned)))
+        gamma = ufl.as_ufl(self.gamma(VariableGeometry(g, tangent=turned)))
         return gamma + ufl.diff(ufl.diff(gamma, turn), turn)
+
+
+@methods_of_the_law.register
+def _(flow: ReleasedAnisotropy) -> tuple[str, ...]:
+    return "terms", "extra_velocity", "numpy_velocity", "energy", "mu", "multiplier"

@@ -10,9 +10,9 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Level
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError, finite, positive
-from fem_curves.flows.blame import blaming, shaped
 from fem_curves.flows.geometry import Expr
-from fem_curves.flows.sampling import Slots
+from fem_curves.flows.numpy_evaluation import Placeholders
+from fem_curves.flows.user_errors import error_context, shaped
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class SineWave:
 
 def level_of(substrate: Callable[[Expr], Expr], origin: Array) -> Level:
     """For points that are measured from `origin`."""
-    slots = Slots()
+    slots = Placeholders()
     x = slots.variables("x", 2)
-    with blaming("The substrate", substrate):
+    with error_context("The substrate", substrate):
         value = shaped(substrate(ufl.as_vector(origin.tolist()) + x), (), "it")
         sampled = slots.function_of(value, *(ufl.diff(value, entry) for entry in x.ufl_operands))
 

@@ -6,12 +6,11 @@ They are flows from an energy, in which every integral is over the surface.
 from dataclasses import dataclass
 from typing import ClassVar
 
-import ufl
-
 from fem_curves.errors import finite
 from fem_curves.flows.base import Constraint, chosen_from
 from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, GradientFlow
 from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.interface import revolves
 from fem_curves.flows.terms import volume_density
 
 
@@ -19,10 +18,10 @@ from fem_curves.flows.terms import volume_density
 class Revolved(EnergyFlow):
     """Its energy, constraints, diagnostics and fields are all per unit area."""
 
-    _revolves: ClassVar[bool] = True
 
-    def _girth(self, g: Geometry) -> Expr:
-        return 2 * ufl.pi * g.x[0]
+@revolves.register
+def _(flow: Revolved) -> bool:
+    return True
 
 
 @dataclass(frozen=True)

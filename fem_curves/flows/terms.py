@@ -16,22 +16,22 @@ def stiffness(v: Expr, chi: Expr) -> Expr:
 
 
 def F1(a: Expr, b: Expr, c: Expr, b_lagged: Expr) -> Expr:
-    """`eq:defF1`, with one factor of |b|² lagged as in `eq:fda`."""
+    """(2.10a), with one factor of |b|² lagged as in (5.1a)."""
     return (2 * dot(a, c) + dot(a, a) * dot(b_lagged, b)) * Identity(len(a))
 
 
 def F2(a: Expr, b: Expr, c: Expr) -> Expr:
-    """`eq:defF2`: antisymmetric, so that it does no work."""
+    """(2.10b): antisymmetric, so that it does no work."""
     return 2 * (outer(c, a) - outer(a, c)) + 2 * dot(a, b) * (outer(a, b) - outer(b, a))
 
 
 def F3(a: Expr, b: Expr, lam: Expr) -> Expr:
-    """`eq:defF3`: what elastic flow adds to curve diffusion."""
+    """(2.13): what elastic flow adds to curve diffusion."""
     return (-(dot(a, a) * dot(b, b) - dot(a, b) ** 2) / 2 + lam * dot(a, a)) * Identity(len(a))
 
 
 def definition_of_y(lagged: Geometry, new: Geometry, eta: Expr) -> Expr:
-    """`eq:fdb` and `eq:sdb`, the second equation of every flow."""
+    """(5.1b) and (3.4b), the second equation of every flow."""
     return weighted_mass(new.y, eta, lagged) + stiffness(new.x_centred, eta)
 
 

@@ -16,14 +16,15 @@ import ufl
 from ufl import dot
 
 from fem_curves.flows.base import Flow
-from fem_curves.flows.blame import shaped
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.point import Point
+from fem_curves.flows.geometry import Expr, Geometry, as_dict
+from fem_curves.flows.interface import measure_weight, revolves
+from fem_curves.flows.user_errors import shaped
+from fem_curves.flows.variable_geometry import VariableGeometry
 
 
 class Variation:
-    """Of `density`, a function of `g`, at the state `g` of `flow`. `instead` is for `Point`.
+    """The first variation of `density`, a function of `g`, at the state `g` of `flow`.
 
     On a surface of revolution, e is the density times the girth 2πr.
     """
@@ -31,10 +32,14 @@ class Variation:
     def __init__(
         self, density: Callable[[Any], Expr], flow: Flow, g: Geometry, **instead: Expr
     ) -> None:
-        self._g, self._point, self._fields = g, Point(g, **instead), declared_fields(flow)
-        self._revolves = flow._revolves
+        self._g, self._point, self._fields = (
+            g,
+            VariableGeometry(g, **instead),
+            declared_fields(flow),
+        )
+        self._revolves = revolves(flow)
         self.density = shaped(density(self._point), (), "it")
-        self.e = flow._girth(cast(Geometry, self._point)) * self.density
+        self.e = measure_weight(flow, cast(Geometry, self._point)) * self.density
         self.reads = self.reads_of(self.e)
 
     def reads_of(self, part: Expr) -> set[str]:
@@ -75,7 +80,7 @@ class Variation:
     @cached_property
     def _field_slopes(self) -> list[tuple[str, Expr, Expr]]:
         """The name, c and ∂e/∂c of each field that e reads."""
-        fields = self._point.fields._all().items()
+        fields = as_dict(self._point.fields).items()
         return [
             (name, c, ufl.diff(self.e, c)) for name, c in fields if f"fields.{name}" in self.reads
         ]

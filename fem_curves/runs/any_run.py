@@ -3,10 +3,10 @@
 from typing import Any, Protocol, runtime_checkable
 
 from fem_curves.curves.elements import Array
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Status
 from fem_curves.runs.frame import Strand
 from fem_curves.runs.result import Incident, Result
+from fem_curves.runs.run_warnings import WarningKind
 
 
 @runtime_checkable

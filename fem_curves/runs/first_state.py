@@ -6,10 +6,10 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.fitting import Demands, by_arclength, fitted
+from fem_curves.curves.fitting import MeshTolerances, by_arclength, fitted
 from fem_curves.curves.measures import cell_lengths
 from fem_curves.curves.sizing import field_excess, graded
-from fem_curves.curves.transfer import Overlap
+from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
 from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.fem.first_fields import set_algebraic_fields, set_evolving_fields
@@ -23,16 +23,16 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
     """The curve on the first mesh, the problem on that mesh, and the unknowns."""
     curve = given = parametrised(plan, problem)
     if plan.adaptive:
-        demands = Demands(
+        tolerances = MeshTolerances(
             plan.adaptive.tol,
             plan.degree,
             plan.adaptive.max_nodes,
             longest_cells=plan.longest_cells,
             smoothed=problem.units.smoothed_by(min(plan.t_end, plan.schedule.next_time(0.0))),
-            forgiving=plan.character.forgives_corners,
+            forgiving=plan.properties.forgives_corners,
             end_tangents=plan.first_tangents,
         )
-        curve = fitted(given, demands)
+        curve = fitted(given, tolerances)
     while True:
         problem = problem.on(mesh_of(curve))
         unknowns = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
@@ -67,4 +67,4 @@ def _finer_for_the_fields(
         raise InputError(
             f"The fields' first values need over {settings.max_nodes:,} nodes, the limit."
         )
-    return computed_curve(finer, Overlap(mesh, finer).projected(curve.points))
+    return computed_curve(finer, Supermesh(mesh, finer).projected(curve.points))

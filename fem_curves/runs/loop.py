@@ -15,23 +15,23 @@ from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.segment import Segment
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.stepping.scheme import Start, StepFailed
+from fem_curves.runs.step import Monitor, Step
+from fem_curves.stepping.scheme import InitialState, StepFailed
 
 
 def run(
-    plan: Plan, problem: Problem, watchers: Sequence[Watcher], earlier: Record | None = None
+    plan: Plan, problem: Problem, monitors: Sequence[Monitor], earlier: Record | None = None
 ) -> Result:
-    """Step until a watcher ends the run, from its start or from where the `earlier` record ends."""
+    """Step until a monitor ends the run, from its start or from where the `earlier` record ends."""
     segment, record = _resumed(plan, problem, earlier) if earlier else _started(plan, problem)
     step = Step(record, segment.first, segment.first, segment)
     try:
-        for watcher in watchers:
-            watcher.start(step)
+        for monitor in monitors:
+            monitor.start(step)
         try:
             while True:
-                for watcher in watchers:
-                    watcher.look(step)
+                for monitor in monitors:
+                    monitor.observe(step)
                 if step.ending:
                     break
                 if step.next_mesh or step.next_scheme:
@@ -43,16 +43,18 @@ def run(
             step.end(Cause.REQUEST)
         except Exception as error:
             step.ending = Ending.at(step.new.t, Cause.EXCEPTION, error)
-            _finish(step, watchers)
+            _finish(step, monitors)
             raise
-        return _finish(step, watchers)
+        return _finish(step, monitors)
     finally:
         segment.close()
 
 
 def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
     curve, problem, first = first_state(plan, problem)
-    segment = Segment(problem, plan.scheme, Start(0.0, first, held_values(problem, first)), 0)
+    segment = Segment(
+        problem, plan.scheme, InitialState(0.0, first, held_values(problem, first)), 0
+    )
     if plan.start == "interpolated":
         segment.first.points = curve.points  # Not rounded by the change of units.
     return segment, Record.starting(segment.first.frame, segment.first.diagnostics)
@@ -77,12 +79,12 @@ def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Rec
     if plan.boundary and plan.boundary.bed:
         record.remeasure(measure)
     held = held_values(first, unknowns(first, record.frames[0]))
-    start = Start(record.latest.t, unknowns(now, record.latest), held)
+    start = InitialState(record.latest.t, unknowns(now, record.latest), held)
     return Segment(now, plan.scheme, start, record.steps), record
 
 
-def _finish(step: Step, watchers: Sequence[Watcher]) -> Result:
-    for watcher in watchers:
-        watcher.finish(step)
+def _finish(step: Step, monitors: Sequence[Monitor]) -> Result:
+    for monitor in monitors:
+        monitor.finish(step)
     assert step.ending is not None
     return step.updated_record().result(step.ending)

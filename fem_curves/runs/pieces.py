@@ -8,10 +8,10 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import CONCLUSIVE, Cause, Ending, Status
 from fem_curves.runs.frame import Frame, Strand
 from fem_curves.runs.result import Incident, Result, evenly_in, frame_of
+from fem_curves.runs.run_warnings import WarningKind
 
 #: What became of a piece. The last two say that it is gone.
 REMAINS, CUT, VANISHED = "remains", "cut", "vanished"

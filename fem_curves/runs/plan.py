@@ -18,13 +18,14 @@ from fem_curves.curves.curve import (
 from fem_curves.curves.elements import Array
 from fem_curves.curves.profiles import as_profile
 from fem_curves.errors import InputError, integer, one_of, positive
-from fem_curves.fem.pace import measured
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.time_scales import measured
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.base import Flow, check_spelling, numeric_fields
+from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary, boundary_of
-from fem_curves.flows.character import Character, character_of
 from fem_curves.flows.fields import with_first_fields
+from fem_curves.flows.interface import check_spelling, numeric_fields, revolves
+from fem_curves.flows.properties import FlowProperties, properties_of
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.schedule import SaveAt, Schedule
 from fem_curves.runs.stops import SelfContact, Stop, checked_stops
@@ -39,7 +40,7 @@ class Plan:
     #: As it was given. On a fixed mesh, it has the run's degree.
     curve: Curve
     flow: Flow
-    character: Character
+    properties: FlowProperties
     #: Infinite if only a stop condition ends the run.
     t_end: float
     scheme: Scheme
@@ -63,24 +64,24 @@ class Plan:
 
     @property
     def invariants(self) -> tuple[str, ...]:
-        return self.boundary.invariants if self.boundary else self.character.invariants
+        return self.boundary.invariants if self.boundary else self.properties.invariants
 
     @property
     def content(self) -> str:
         """The diagnostic that measures its matter."""
-        return "volume" if self.flow._revolves else "area"
+        return "volume" if revolves(self.flow) else "area"
 
     @property
     def first_tangents(self) -> tuple[Array | None, ...]:
         return self.boundary.first_tangents if self.boundary else (None, None)
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
-        return Problem(self.curve, self.flow, self.character, kind, self.boundary, self.birth.t)
+        return Problem(self.curve, self.flow, self.properties, kind, self.boundary, self.birth.t)
 
     def measured_problem(self) -> Problem:
         """In the units of time that its equations really have. It compiles the scheme's forms."""
         problem = self.problem()
-        if problem.is_built_in or (self.character.survey and not problem.mesh.evolving):
+        if problem.is_built_in or (self.properties.sampler and not problem.mesh.evolving):
             return problem
         # A flow's own Function may fit no other mesh. Any real mistake shows again on the run's.
         with suppress(InputError):
@@ -138,7 +139,7 @@ def make_plan(
         curve = carrying(Curve(curve.points, degree, closed=curve.closed), fields_of(curve))
         if not curve.closed and curve.nodes <= 3 * degree:
             raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
-    if flow._revolves:
+    if revolves(flow):
         curve = as_profile(curve)
     elif mesh_of(curve).revolves:  # The last curve of another run.
         plain = replace(mesh_of(curve), revolves=False)
@@ -147,13 +148,13 @@ def make_plan(
         raise InputError("The projected start is for closed curves. Leave out start.")
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
     if boundary := boundary_of(ends, curve, flow, birth.t):
-        curve, character = boundary.curve, boundary.character
+        curve, properties = boundary.curve, boundary.properties
     else:
-        character = character_of(flow, curve, birth.t, orientation_of(curve, birth.is_hole))
+        properties = properties_of(flow, curve, birth.t, orientation_of(curve, birth.is_hole))
     return Plan(
         curve=curve,
         flow=flow,
-        character=character,
+        properties=properties,
         t_end=end,
         scheme=scheme,
         schedule=Schedule(save_at, end, curve.points.size),

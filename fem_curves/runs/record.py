@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.runs.doubts import Doubt, kinds_of, texts_of
 from fem_curves.runs.ending import Ending
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.result import Result
+from fem_curves.runs.run_warnings import RunWarning, kinds_of, texts_of
 from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
 _EVEN_ROWS = 1024
@@ -30,11 +30,11 @@ class Record:
     steps: int = 0
     #: (step, diagnostics). The rows of frames have step 0, which is never thinned out.
     rows: list[tuple[int, dict[str, float]]] = field(default_factory=list)
-    #: What the watchers need to remember when the run is resumed.
+    #: What the monitors need to remember when the run is resumed.
     memory: dict[str, float] = field(default_factory=dict)
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
-    doubts: list[Doubt] = field(default_factory=list)
+    warnings: list[RunWarning] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     _stride: int = 1
     #: The rows that have only their time so far, and their states.
@@ -109,8 +109,8 @@ class Record:
             times=np.array([frame.t for frame in frames]),
             diagnostics=self.history(),
             degree=self.latest.mesh.degree,
-            warnings=texts_of(self.doubts),
-            warning_kinds=kinds_of(self.doubts),
+            warnings=texts_of(self.warnings),
+            warning_kinds=kinds_of(self.warnings),
             settings=self.settings,
             errors=self.errors,
             _frames=tuple(frames),

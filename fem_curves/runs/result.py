@@ -10,9 +10,9 @@ import numpy as np
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
-from fem_curves.runs.doubts import Doubt, WarningKind, kinds_of, texts_of
 from fem_curves.runs.ending import Cause, Status
 from fem_curves.runs.frame import Frame, Strand
+from fem_curves.runs.run_warnings import RunWarning, WarningKind, kinds_of, texts_of
 
 _BUILT_IN = {"t", "length", "area", "energy", "dirichlet_energy", "bending_energy"}
 _BUILT_IN |= {"mesh_ratio", "max_curvature"}
@@ -189,6 +189,11 @@ def evenly_in(change: Array, t: Array, count: int) -> list[float]:
     return [0.0, *np.interp(np.linspace(0, change[-1], count)[1:-1], change, t), float(t[-1])]
 
 
+def frames_of(result: Result) -> list[Frame]:
+    """All frames of a result, each on its own mesh."""
+    return [frame_of(result, k) for k in range(len(result.times))]
+
+
 def frame_of(result: Result, index: int) -> Frame:
     if result._frames:
         return result._frames[index]
@@ -197,8 +202,8 @@ def frame_of(result: Result, index: int) -> Frame:
     return Frame(float(result.times[index]), mesh, points, result.y[index], {})
 
 
-def amended(result: Result, doubts: Sequence[Doubt] = (), **changes: Any) -> Result:
-    """`dataclasses.replace`, with more `doubts`, and without making arrays not yet asked for."""
-    changes["warnings"] = result.warnings + texts_of(doubts)
-    changes["warning_kinds"] = result.warning_kinds + kinds_of(doubts)
+def amended(result: Result, warnings: Sequence[RunWarning] = (), **changes: Any) -> Result:
+    """`dataclasses.replace`, with more `warnings`, and without making arrays not yet asked for."""
+    changes["warnings"] = result.warnings + texts_of(warnings)
+    changes["warning_kinds"] = result.warning_kinds + kinds_of(warnings)
     return Result(**vars(result) | changes)

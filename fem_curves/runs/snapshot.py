@@ -1,4 +1,4 @@
-"""The curve at one moment of a run, as the loop and its watchers see it."""
+"""The curve at one moment of a run, as the loop and its monitors see it."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,7 +12,7 @@ from fem_curves.runs.frame import Frame
 
 if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
     from fem_curves.fem.units import Units
-    from fem_curves.flows.sites import Sites
+    from fem_curves.flows.sample_points import SamplePoints
 
 type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
@@ -30,7 +30,7 @@ class Snapshot:
         diagnose: Diagnose,
     ) -> None:
         self.t, self.step, self.unknowns = t, step, unknowns
-        self.mesh, self.units, self._diagnose = mesh, units, diagnose
+        self.mesh, self.units, self.diagnose = mesh, units, diagnose
 
     @property
     def scaled_x(self) -> Array:
@@ -56,14 +56,14 @@ class Snapshot:
         return {name: _read_only(values.copy()) for name, values in fields.items()}
 
     @property
-    def sites(self) -> "Sites":
+    def samples(self) -> "SamplePoints":
         """For a survey of the flow's energy."""
-        from fem_curves.flows.sites import Sites
+        from fem_curves.flows.sample_points import SamplePoints
 
         polygon, unit = self.polygon, self.units.length
         size, curvature = polygon.radius * unit, polygon.greatest_curvature / unit
         t, width = self.units.start + self.t, float(self.points[:, 0].max())
-        return Sites(t, self.points, self.fields, size, curvature, width)
+        return SamplePoints(t, self.points, self.fields, size, curvature, width)
 
     @property
     def frame(self) -> Frame:
@@ -71,13 +71,13 @@ class Snapshot:
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
-        return self._diagnose([self])[0]
+        return self.diagnose([self])[0]
 
 
 def diagnose_together(states: Sequence[Snapshot]) -> None:
     """Compute the `diagnostics` of those that have none yet."""
     lacking = (state for state in states if "diagnostics" not in vars(state))
-    for diagnose, group in groupby(lacking, lambda state: state._diagnose):
+    for diagnose, group in groupby(lacking, lambda state: state.diagnose):
         for state, row in zip(batch := list(group), diagnose(batch), strict=True):
             state.diagnostics = row
 

@@ -6,9 +6,9 @@ from typing import Protocol
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
 from fem_curves.curves.mesh import Mesh
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.record import Record
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.stepping.modes import Modes
 from fem_curves.stepping.scheme import Scheme
@@ -23,7 +23,7 @@ class Solver(Protocol):
     def dt(self) -> float: ...
 
     @property
-    def pace(self) -> float: ...
+    def next_dt(self) -> float: ...
 
     def state_at(self, t: float) -> Snapshot: ...
 
@@ -43,7 +43,7 @@ class Step:
         #: Whether the nodes have moved enough to change an angle since this was last true.
         self.has_moved = has_moved
         self.ending: Ending | None = None
-        #: A time at which a watcher will want the state.
+        #: A time at which a monitor will want the state.
         self.next_frame = math.inf
         self.longest_step = math.inf
         #: For each cell of an adaptive mesh, in the solver's units.
@@ -68,9 +68,9 @@ class Step:
         return self._solver.dt
 
     @property
-    def pace(self) -> float:
+    def next_dt(self) -> float:
         """The length of the steps about now, in the solver's units, before any was cut short."""
-        return self._solver.pace
+        return self._solver.next_dt
 
     @property
     def outline(self) -> Polygon:
@@ -89,11 +89,11 @@ class Step:
         self.record.add_frame(state)
 
     def end(self, cause: Cause, *details: object) -> None:
-        """End the run at `new`, unless an earlier watcher has ended it."""
+        """End the run at `new`, unless an earlier monitor has ended it."""
         self.ending = self.ending or Ending.at(self.new.t, cause, *details)
 
     def warn(self, kind: WarningKind, text: str) -> None:
-        self.record.doubts.append(Doubt(kind, text))
+        self.record.warnings.append(RunWarning(kind, text))
 
     def updated_record(self) -> Record:
         """The record, with `new` as its latest state."""
@@ -103,13 +103,13 @@ class Step:
         return record
 
 
-class Watcher:
-    """Each method is called on all of a run's watchers in turn. None need be overridden."""
+class Monitor:
+    """Each method is called on all of a run's monitors in turn. None need be overridden."""
 
     def start(self, step: Step) -> None:
         """A run starts or is resumed. An error here leaves no trace of it."""
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         """See the first state, and then every step."""
 
     def finish(self, step: Step) -> None:

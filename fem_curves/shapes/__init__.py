@@ -37,11 +37,20 @@ __all__ = [
 
 OPEN = ("capsule", "film", "island", "rod", "spheroid", "wire")
 
-_SLIT = [(-1, -1), (1, -1), (1, -0.01), (-0.8, -0.01), (-0.8, 0.01), (1, 0.01), (1, 1), (-1, 1)]
+SLIT_SQUARE_CORNERS = [
+    (-1, -1),
+    (1, -1),
+    (1, -0.01),
+    (-0.8, -0.01),
+    (-0.8, 0.01),
+    (1, 0.01),
+    (1, 1),
+    (-1, 1),
+]
 
 
 def circle(radius: float = 1.0, nodes: int = 512, *, delta: float = 0.0) -> Curve:
-    """A circle with nodes at the angles u + `delta` sin u, as in the paper's `eq:g`."""
+    """A circle with nodes at the angles u + `delta` sin u, as in the paper's (6.4)."""
     if abs(finite("delta", delta)) >= 1:
         raise InputError(f"delta must lie between -1 and 1, not {delta}.")
     u = _angles(nodes)
@@ -124,7 +133,7 @@ def bernoulli_lemniscate(nodes: int = 512) -> Curve:
 
 def lemniscate(nodes: int = 512) -> Curve:
     """The 2:1 figure eight (cos u, ½ sin 2u), spaced by arclength."""
-    return _by_arclength(_figure_eight, nodes)
+    return _by_arclength(figure_eight_points, nodes)
 
 
 def semicircle(nodes: int = 128) -> Curve:
@@ -135,11 +144,11 @@ def semicircle(nodes: int = 128) -> Curve:
 
 def slit(nodes: int = 512) -> Curve:
     """The paper's 2 × 2 square less a 0.02 × 1.8 rectangle, spaced by arclength."""
-    return Curve(_SLIT).resampled(nodes)
+    return Curve(SLIT_SQUARE_CORNERS).resampled(nodes)
 
 
 def rings(nodes: int = 512) -> Curve:
-    """The paper's two interlocked rings in R³, `eq:irings`."""
+    """The paper's two interlocked rings in R³, (6.5)."""
     u = _angles(nodes)
     x = 10 * (np.cos(u) + np.cos(3 * u)) + np.cos(2 * u) + np.cos(4 * u)
     y = 6 * np.sin(u) + 10 * np.sin(3 * u)
@@ -148,14 +157,14 @@ def rings(nodes: int = 512) -> Curve:
 
 
 def helix(nodes: int = 512) -> Curve:
-    """The paper's eight turns of `eq:helix`, closed along the axis, spaced by arclength."""
+    """The paper's eight turns of (6.7), closed along the axis, spaced by arclength."""
     z = np.linspace(0, 1, 2**16)
     coil = np.column_stack((np.sin(16 * np.pi * z), np.cos(16 * np.pi * z), z))
     return Curve(np.vstack((coil, [[0, 0, 1], [0, 0, 0]]))).resampled(nodes)
 
 
 def hypocycloid(delta: float = 0.0, nodes: int = 512) -> Curve:
-    """The paper's `eq:hypocycloid`: lifted by `delta` sin 3u, or in R² if `delta` is 0."""
+    """The paper's (6.8): lifted by `delta` sin 3u, or in R² if `delta` is 0."""
     u = _angles(nodes)
     plane = 4 * _unit_circle(5 * u) - 2.5 * _unit_circle(u)
     if finite("delta", delta) == 0:
@@ -171,7 +180,7 @@ def _unit_circle(angles: Array) -> Array:
     return np.column_stack((np.cos(angles), np.sin(angles)))
 
 
-def _figure_eight(u: Array) -> Array:
+def figure_eight_points(u: Array) -> Array:
     return np.column_stack((np.cos(u), np.sin(2 * u) / 2))
 
 

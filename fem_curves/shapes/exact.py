@@ -95,8 +95,10 @@ _PIECEWISE: dict[str, Callable[..., Curve]] = {
     "island": lambda **values: shapes.island(**values, nodes=3),
     **{name: partial(_open, name) for name in ("rod", "spheroid", "wire")},
     "capsule": _capsule,
-    "slit": lambda: Curve(shapes._SLIT),
-    "lemniscate": lambda: _smooth(lambda n: Curve(shapes._figure_eight(2 * np.pi * parameters(n)))),
+    "slit": lambda: Curve(shapes.SLIT_SQUARE_CORNERS),
+    "lemniscate": lambda: _smooth(
+        lambda n: Curve(shapes.figure_eight_points(2 * np.pi * parameters(n)))
+    ),
     "tube": _tube,
     "semicircle": _semicircle,
     "helix": _helix,

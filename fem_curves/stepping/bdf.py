@@ -1,4 +1,4 @@
-"""PETSc's adaptive BDF on the paper's semidiscrete system, `eq:sd`."""
+"""PETSc's adaptive BDF on the paper's semidiscrete system, (3.4)."""
 
 import math
 from collections.abc import Mapping
@@ -17,8 +17,8 @@ from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.bdf_stepper import USUAL_TOL, BDFStepper, Control
 from fem_curves.stepping.petsc_options import PetscOptions
 from fem_curves.stepping.scheme import (
+    InitialState,
     Scheme,
-    Start,
     Stepper,
 )
 from fem_curves.stepping.ts_options import TSOptions
@@ -106,7 +106,7 @@ class BDF(Scheme):
     def forms(problem: Problem) -> dict[str, Assembler]:
         return problem.assemblers("bdf", _forms, _check)
 
-    def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
+    def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
         order, options = self.chosen_order or _USUAL_ORDER, TSOptions(self.petsc_options)
         control = Control(self.tol, self.max_dt or math.inf, order, options)
         return BDFStepper(control, problem, self.forms(problem), start, cleanup)

@@ -19,11 +19,11 @@ from fem_curves.fem.problem import Problem
 from fem_curves.stepping.newton import Newton
 from fem_curves.stepping.petsc_options import describe, in_database, refusing
 from fem_curves.stepping.scheme import (
-    STEPS_BETWEEN_LOOKS,
-    Past,
-    Start,
+    STEPS_BETWEEN_SIZE_UPDATES,
+    InitialState,
     StepFailed,
-    Wishes,
+    StepHistory,
+    StepLimits,
 )
 from fem_curves.stepping.system import System
 from fem_curves.stepping.ts_options import TSOptions
@@ -59,7 +59,7 @@ class BDFStepper:
         control: Control,
         problem: Problem,
         forms: dict[str, Assembler],
-        start: Start,
+        start: InitialState,
         cleanup: ExitStack,
     ) -> None:
         self.t, self.unknowns, self.travel, self.dt = start.t, start.unknowns, 0.0, 0.0
@@ -101,7 +101,7 @@ class BDFStepper:
         self._newton = Newton(
             system, snes.getKSP(), bool(problem.mesh.extras), problem.has_numpy_velocity
         )
-        self._is_nonlinear_at_once = bool(problem.character.survey) or not system.has_linear_ends
+        self._is_nonlinear_at_once = bool(problem.properties.sampler) or not system.has_linear_ends
         self._newton.is_monitored = options.monitors_newton
         self._is_our_newton = snes.getType() == "newtonls" and not options.own_newton
         if self._is_our_newton:
@@ -111,29 +111,34 @@ class BDFStepper:
         self._order, self._taken = control.order, 0
         #: The last clocks and vectors: enough to take the last step again.
         self._history = deque([(0.0, self._vector)], maxlen=self._order + 2)
-        self._may_leap = not (start.past or options.first_step)
-        self.pace = 1e-3 * problem.units.duration(self._shortest_edge)
-        if start.past:
-            self.pace = max(self.pace, _FRESH_SHARE * start.past.pace)
+        self._may_leap = not (start.history or options.first_step)
+        self.next_dt = 1e-3 * problem.units.duration(self._shortest_edge)
+        if start.history:
+            self.next_dt = max(self.next_dt, _FRESH_SHARE * start.history.next_dt)
         elif options.first_step:
-            self.pace = options.first_step / unit
+            self.next_dt = options.first_step / unit
         system.check_options(
-            options.for_petsc, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
+            options.for_petsc, prefix, problem.at(start.t, start.unknowns, shift=1 / self.next_dt)
         )
         options.announce(start.t, unit)
         cleanup.callback(options.view, ts)
-        if start.past and len(start.past.times) > 1 and self._is_our_newton and options.is_bdf:
-            self._take_over(start.past)
+        if (
+            start.history
+            and len(start.history.times) > 1
+            and self._is_our_newton
+            and options.is_bdf
+        ):
+            self._take_over(start.history)
 
-    def _take_over(self, past: Past) -> None:
+    def _take_over(self, history: StepHistory) -> None:
         """Go on with that history, and so with steps as long as before.
 
         The states are not quite those that this mesh would have, and error control would resolve
         how they settle. So the last step is taken again, and all are moved by what that changes.
         """
-        clocks, ts = past.times - past.times[-1], self._ts
+        clocks, ts = history.times - history.times[-1], self._ts
         vectors = np.zeros((len(clocks), self._system.size))
-        vectors[:, : self.unknowns.size] = past.unknowns.swapaxes(0, 1).reshape(len(clocks), -1)
+        vectors[:, : self.unknowns.size] = history.unknowns.swapaxes(0, 1).reshape(len(clocks), -1)
         self._atol.set(1e100)
         self._replay(clocks[:-1], vectors[:-1])
         self._newton.is_at_the_start = self._is_nonlinear_at_once
@@ -142,7 +147,7 @@ class BDFStepper:
             self._step()
         if abs(ts.getTime()) < -1e-9 * clocks[-2]:
             vectors += self._state - vectors[-1]
-            self.pace, self._taken = past.pace, STEPS_BETWEEN_LOOKS
+            self.next_dt, self._taken = history.next_dt, STEPS_BETWEEN_SIZE_UPDATES
         else:  # Newton's method has failed, and a fresh start is safer.
             clocks, vectors = clocks[-1:], vectors[-1:]
             ts.setConvergedReason(0)
@@ -165,19 +170,21 @@ class BDFStepper:
         ts.setTime(clocks[-1])
 
     @property
-    def past(self) -> Past:
+    def history(self) -> StepHistory:
         clocks, vectors = zip(*self._history, strict=True)
-        return Past(np.array(clocks), np.stack([*map(self._system.nodal, vectors)], 1), self.pace)
+        return StepHistory(
+            np.array(clocks), np.stack([*map(self._system.nodal, vectors)], 1), self.next_dt
+        )
 
-    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
+    def advance(self, last: Measured, t_end: float, limits: StepLimits) -> None:
         ts, unit, taken = self._ts, self._problem.units.time, self._taken
-        self._sizes = self._sizes if wishes.sizes is None else wishes.sizes
-        if taken % STEPS_BETWEEN_LOOKS == 0 or (taken < 8 and self._field_sizes):
+        self._sizes = self._sizes if limits.sizes is None else limits.sizes
+        if taken % STEPS_BETWEEN_SIZE_UPDATES == 0 or (taken < 8 and self._field_sizes):
             self._rescale(last.polygon)
         clock, end = ts.getTime(), (t_end - self._start) / unit
         elapsed = (self._problem.units.start + self.t) / unit  # A piece is as old as its run.
-        dt = min(self.pace, max(self._safe_step, _SHARE_OF_ELAPSED * elapsed))
-        dt = min(dt, self._max_dt / unit, wishes.longest / unit)
+        dt = min(self.next_dt, max(self._safe_step, _SHARE_OF_ELAPSED * elapsed))
+        dt = min(dt, self._max_dt / unit, limits.longest / unit)
         if self._options.steps_are_fixed:
             dt = self._options.first_step / unit
         if dt < 1e-14 * clock:
@@ -198,12 +205,12 @@ class BDFStepper:
             raise StepFailed("the step gave NaN or infinity")
         if self._system.constraints:
             self._system.constraints.check(vector)
-        self.pace, clock = ts.getTimeStep(), ts.getTime()
+        self.next_dt, clock = ts.getTimeStep(), ts.getTime()
         self.dt = clock - self._history[-1][0]
         self.t = t_end if clock >= end * (1 - 1e-14) else min(t_end, self._user_time(clock))
         self._history.append((clock, vector))
         if taken == 0 and self._may_leap and _LEAP * move < self._least_allowed:
-            self.pace = dt * min(_LONGEST_LEAP, _LEAP * self._least_allowed / (move or 1e-300))
+            self.next_dt = dt * min(_LONGEST_LEAP, _LEAP * self._least_allowed / (move or 1e-300))
             ts.restartStep()
         self.travel += move
         self._vector, self.unknowns = vector, self._system.nodal(vector)

@@ -11,7 +11,7 @@ from fem_curves.curves.measures import chord_tangents, largest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
 from fem_curves.stepping.bdf import BDF
-from fem_curves.stepping.scheme import Start
+from fem_curves.stepping.scheme import InitialState
 from fem_curves.stepping.system import System
 
 _VECTORS = 20
@@ -34,7 +34,7 @@ class Modes(NamedTuple):
 
 
 def modes_near(
-    shift: float, problem: Problem, start: Start, rate: Array, multipliers: Array
+    shift: float, problem: Problem, start: InitialState, rate: Array, multipliers: Array
 ) -> Modes:
     """The modes whose rates are nearest to `shift`, at a state that changes at this `rate`.
 

@@ -10,7 +10,7 @@ from fem_curves.errors import InputError
 from fem_curves.fem.constraints import constraint_forms
 from fem_curves.fem.end_nodes import EndNodes
 from fem_curves.fem.problem import Problem
-from fem_curves.stepping.scheme import Start, StepFailed
+from fem_curves.stepping.scheme import InitialState, StepFailed
 
 # Each constraint yields by this much per unit of its multiplier, so that in a very short step
 # rounding does not call for huge multipliers.
@@ -27,7 +27,7 @@ class Constraints:
     PETSc preconditioner that solves the bordered system, through the sparse part's `ksp`.
     """
 
-    def __init__(self, problem: Problem, start: Start, ends: EndNodes | None) -> None:
+    def __init__(self, problem: Problem, start: InitialState, ends: EndNodes | None) -> None:
         self._problem, self._size, self._targets = problem, start.unknowns.size, start.held
         forms = constraint_forms(problem)
         self._ends = ends

@@ -12,23 +12,23 @@ from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 
 #: A curve's sizes change little in so many steps, so all who need them share one look.
-STEPS_BETWEEN_LOOKS = 4
+STEPS_BETWEEN_SIZE_UPDATES = 4
 
 
 class StepFailed(Exception):
     """No further step could be taken."""
 
 
-class Past(NamedTuple):
-    """A stepper's last few states, the newest last, and its `pace`, in the solver's units."""
+class StepHistory(NamedTuple):
+    """A stepper's last few states, the newest last, and its `next_dt`, in the solver's units."""
 
     times: Array
     #: As (nodes, states, entries).
     unknowns: Array
-    pace: float
+    next_dt: float
 
 
-class Start(NamedTuple):
+class InitialState(NamedTuple):
     """Where a scheme takes over."""
 
     t: float
@@ -36,13 +36,13 @@ class Start(NamedTuple):
     #: The values at which the flow's constraints hold their integrals.
     held: Array
     #: That of the stepper before it, on this mesh.
-    past: Past | None = None
-    #: As in `Wishes`.
+    history: StepHistory | None = None
+    #: As in `StepLimits`.
     sizes: Array | None = None
 
 
-class Wishes(NamedTuple):
-    """What the watchers ask of the next step."""
+class StepLimits(NamedTuple):
+    """What the monitors ask of the next step."""
 
     #: A time at which `Stepper.at` must lose no accuracy.
     next_frame: float = math.inf
@@ -63,17 +63,17 @@ class Stepper(Protocol):
     #: The length of the last step, in the solver's units. Near a singularity, `t` rounds it away.
     dt: float
     #: That of the next step, if nothing cuts it short.
-    pace: float
+    next_dt: float
 
     @property
     def multipliers(self) -> Array:
         """Those of the flow's constraints, as the forms read them."""
 
     @property
-    def past(self) -> Past | None:
+    def history(self) -> StepHistory | None:
         """For the stepper that takes over, if the scheme needs one."""
 
-    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
+    def advance(self, last: Measured, t_end: float, limits: StepLimits) -> None:
         """Take one step from its `last` state, never past `t_end`."""
 
     def at(self, t: float) -> Array:
@@ -127,5 +127,5 @@ class Scheme(ABC):
         """A "residual" and its "matrix"."""
 
     @abstractmethod
-    def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
+    def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
         """Its PETSc objects are destroyed when `cleanup` closes."""

@@ -1,4 +1,4 @@
-"""The paper's linear schemes, `eq:fd` and `eq:fdel`."""
+"""The paper's linear schemes, (5.1) and (5.4)."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.kept_factors import FactorControl, Guess
 from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, spelt_out
-from fem_curves.stepping.scheme import Scheme, Start, StepFailed, Stepper, Wishes
+from fem_curves.stepping.scheme import InitialState, Scheme, StepFailed, StepLimits, Stepper
 from fem_curves.stepping.system import System
 
 # A requested time this close to the grid, in steps, is on it.
@@ -76,26 +76,26 @@ class SemiImplicit(Scheme):
     def forms(problem: Problem) -> dict[str, Assembler]:
         return problem.assemblers("semi-implicit", _forms, _check)
 
-    def stepper(self, problem: Problem, start: Start, cleanup: ExitStack) -> Stepper:
+    def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
         return _Stepper(self, problem, start, cleanup)
 
 
 class _Stepper:
     """Solves for the increment, which loses fewer digits than solving for the new state."""
 
-    past = None
+    history = None
 
     def __init__(
-        self, scheme: SemiImplicit, problem: Problem, start: Start, cleanup: ExitStack
+        self, scheme: SemiImplicit, problem: Problem, start: InitialState, cleanup: ExitStack
     ) -> None:
         self.t, self.unknowns, self.travel, self.dt = start.t, start.unknowns, 0.0, 0.0
-        self._dt, self._problem, self.pace = scheme.dt, problem, scheme.dt / problem.units.time
+        self._dt, self._problem, self.next_dt = scheme.dt, problem, scheme.dt / problem.units.time
         self._system = system = System(problem, scheme.forms(problem), start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         options = spelt_out(scheme.petsc_options)
         system.set_up_solver(self._ksp, prefix := cleanup.enter_context(in_database(options)))
         system.check_options(
-            options, prefix, problem.at(start.t, start.unknowns, shift=1 / self.pace)
+            options, prefix, problem.at(start.t, start.unknowns, shift=1 / self.next_dt)
         )
         self._vector, self._zero, self._residual, self._correction = np.zeros((4, system.size))
         self._rhs, self._solution = map(system.sharing, (self._residual, self._correction))
@@ -104,9 +104,9 @@ class _Stepper:
         self._guess = Guess(system.size)
         self._control = FactorControl(problem.mesh, system.size)
 
-    def advance(self, last: Measured, t_end: float, wishes: Wishes) -> None:
+    def advance(self, last: Measured, t_end: float, limits: StepLimits) -> None:
         on_grid = (math.floor(self.t / self._dt + _SNAP) + 1) * self._dt
-        requested = min(t_end, wishes.next_frame)
+        requested = min(t_end, limits.next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
 
         is_whole = abs(t_new - self.t - self._dt) <= 4 * math.ulp(t_new)

@@ -13,7 +13,7 @@ from fem_curves.curves.measures import largest
 from fem_curves.fem.problem import Problem
 from fem_curves.stepping.multipliers import Constraints
 from fem_curves.stepping.petsc_options import PetscOptions, refuse_unused, refusing
-from fem_curves.stepping.scheme import Start
+from fem_curves.stepping.scheme import InitialState
 
 
 class System:
@@ -23,7 +23,7 @@ class System:
     """
 
     def __init__(
-        self, problem: Problem, forms: dict[str, Assembler], start: Start, cleanup: ExitStack
+        self, problem: Problem, forms: dict[str, Assembler], start: InitialState, cleanup: ExitStack
     ) -> None:
         self._problem, self._cleanup, mesh = problem, cleanup, problem.mesh
         self._residual, self._shape = forms["residual"], start.unknowns.shape

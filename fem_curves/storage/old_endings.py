@@ -10,9 +10,9 @@ import numpy as np
 
 from fem_curves.curves.contact import place_of_contact, valleys
 from fem_curves.curves.elements import Array
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Ending, Status
 from fem_curves.runs.frame import Frame
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.storage.layout import substrates
 
 # The first that fits counts, and the last of each status fits every message.

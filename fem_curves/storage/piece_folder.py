@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import kinds_of, texts_of
 from fem_curves.runs.ending import CAUSES, Cause, Ending, Status
 from fem_curves.runs.pieces import Piece, Pieces, Split
 from fem_curves.runs.result import Result
+from fem_curves.runs.run_warnings import kinds_of, texts_of
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
@@ -38,12 +38,12 @@ def read_pieces(folder: Path) -> Pieces:
                 break
             pieces.append(as_piece(read_result(path), entry))
         splits = [Split(float(t), np.array(place, float)) for t, *place in index["splits"]]
-        why, doubts = _why_unfinished(index), read_doubts(index)
+        why, warnings = _why_unfinished(index), read_doubts(index)
     except DAMAGE as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
     if not pieces:
         raise InputError(f"The run in {folder} had not begun when it was saved.")
-    return Pieces(pieces, splits, texts_of(doubts), index["settings"], why, kinds_of(doubts))
+    return Pieces(pieces, splits, texts_of(warnings), index["settings"], why, kinds_of(warnings))
 
 
 def _why_unfinished(index: dict[str, Any]) -> Ending | None:

@@ -12,11 +12,11 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve, carrying, computed_curve
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import CAUSES, Cause, Ending
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.old_endings import old_ending, old_kind
 
@@ -62,7 +62,7 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
         # After a kill, or while the run goes on, the checkpoint can be ahead of the summary.
         if summary["status"] == layout.RUNNING or summary["steps"] != record.steps:
             return record, Ending.at(record.latest.t, Cause.NOT_ENDED)
-        record.doubts = read_doubts(summary)
+        record.warnings = read_doubts(summary)
         errors = summary.get("errors", {}).items()
         record.errors = {
             name: math.inf if error is None else float(error) for name, error in errors
@@ -76,11 +76,11 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
-def read_doubts(summary: dict[str, Any]) -> list[Doubt]:
+def read_doubts(summary: dict[str, Any]) -> list[RunWarning]:
     texts = summary["warnings"]
     kinds = summary.get("warning_kinds", [])
     kinds = [*map(WarningKind, kinds), *map(old_kind, texts[len(kinds) :])]
-    return [Doubt(kind, text) for kind, text in zip(kinds, texts, strict=True)]
+    return [RunWarning(kind, text) for kind, text in zip(kinds, texts, strict=True)]
 
 
 def read_given_curve(folder: Path, closed: bool) -> Curve:

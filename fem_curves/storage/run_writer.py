@@ -16,12 +16,13 @@ from fem_curves.curves.curve import fields_of, mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.flows.fields import declared_fields
-from fem_curves.runs.doubts import kinds_of, texts_of
+from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.run_warnings import kinds_of, texts_of
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
@@ -34,7 +35,7 @@ FRAME_SECONDS = 0.5
 _USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
 
 
-class Writer(Watcher):
+class Writer(Monitor):
     """Frames are written first, and then the checkpoint that counts them."""
 
     def __init__(self, path: Path, plan: Plan, resuming: bool) -> None:
@@ -60,7 +61,7 @@ class Writer(Watcher):
         except OSError as error:
             raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         new_frames = len(step.record.frames) > self._frames_written
         due = self._frames_due if new_frames else self._checkpoint_due
         if not step.ending and time.monotonic() > due:
@@ -115,8 +116,8 @@ def expected_size(plan: Plan) -> tuple[int, int]:
     frames = 2 + len(plan.schedule.times) + _USUAL_FRAMES * plan.schedule.follows_change
     nodes = _USUAL_NODES if plan.adaptive else plan.curve.nodes
     numbers = 1 + 2 * max(3, plan.curve.dimension) + len(declared_fields(plan.flow))
-    frame = nodes * (numbers * 32 // 3 + 6 + 400 * plan.flow._revolves)  # In base 64.
-    return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + plan.flow._revolves) + 6
+    frame = nodes * (numbers * 32 // 3 + 6 + 400 * revolves(plan.flow))  # In base 64.
+    return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + revolves(plan.flow)) + 6
 
 
 def add_check(folder: Path, result: Result) -> None:
@@ -185,8 +186,8 @@ def _summary(record: Record, ending: Ending | None) -> str:
         **layout.ending_fields(ending),
         "t": record.latest.t,
         "steps": record.steps,
-        "warnings": texts_of(record.doubts),
-        "warning_kinds": kinds_of(record.doubts),
+        "warnings": texts_of(record.warnings),
+        "warning_kinds": kinds_of(record.warnings),
         "initial": _finite_or_null(record.rows[0][1]),
         "final": _finite_or_null(record.latest_row),
         "settings": record.settings,

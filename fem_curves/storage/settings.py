@@ -15,6 +15,7 @@ import numpy as np
 from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.errors import InputError, finite, one_of
 from fem_curves.flows.base import Flow
+from fem_curves.flows.interface import revolves
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.plan import Plan, default_tol
 from fem_curves.runs.schedule import ByChange
@@ -165,7 +166,7 @@ def settings_of(plan: Plan) -> Table:
         "flow": {**_fields(plan.flow), "name": name},
         "run": run,
     }
-    if plan.flow._revolves:
+    if revolves(plan.flow):
         settings[REVOLVED] = True
     if file := flow_file(name):
         settings["flow_sha256"] = digest(file)

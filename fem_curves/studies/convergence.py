@@ -10,14 +10,15 @@ from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
 from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, check_ends, initial_curve
 from fem_curves.fem.problem import Problem
-from fem_curves.flows.base import Flow, has_numpy_velocity
+from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import End
 from fem_curves.flows.fields import declared_fields
+from fem_curves.flows.interface import has_numpy_velocity
 from fem_curves.runs.ending import Status
+from fem_curves.runs.monitors.defaults import watched_run
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.state import Callback
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.lineup import watched_run
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.storage.files import mixed_table
@@ -150,7 +151,7 @@ def _largest_errors(
     return errors.largest
 
 
-class _Errors(Watcher):
+class _Errors(Monitor):
     """Keeps the largest value that the L² and the H¹ norm of each error take."""
 
     def __init__(self, problem: Problem, gauss_points: int) -> None:
@@ -159,7 +160,7 @@ class _Errors(Watcher):
         self._squares = problem.assemblers("errors", squares).values()
         self.largest = np.zeros(len(self._squares))
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         at = self._problem.at(step.new.t, step.new.unknowns)
         squares = np.reshape([square.scalar(at) for square in self._squares], (-1, 2))
         self.largest = np.maximum(self.largest, np.sqrt(squares.cumsum(axis=1)).ravel())

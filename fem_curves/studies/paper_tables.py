@@ -31,17 +31,17 @@ _PRINTED = {
 
 
 def _uneven_circle(rho: Expr) -> Expr:
-    g = 2 * ufl.pi * rho + 0.1 * ufl.sin(2 * ufl.pi * rho)  # eq:g
+    g = 2 * ufl.pi * rho + 0.1 * ufl.sin(2 * ufl.pi * rho)  # (6.4)
     return ufl.as_vector([ufl.cos(g), ufl.sin(g)])
 
 
 def _moving_circle(rho: Expr, t: Expr) -> Expr:
-    """`eq:solx`"""
+    """(6.3)"""
     return ufl.as_vector([t**2, t**2]) + (1 + t**3) * _uneven_circle(rho)
 
 
 def _growing_circle(rho: Expr, t: Expr) -> Expr:
-    """`eq:solxel`"""
+    """(6.6)"""
     return (1 + 2 * t) ** 0.25 * _uneven_circle(rho)
 
 

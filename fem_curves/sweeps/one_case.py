@@ -14,8 +14,8 @@ from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.runs.any_run import Run
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause, Status
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole

@@ -29,7 +29,7 @@ def test_only_the_inner_layers_know_fenicsx_and_only_viz_draws():
             "fem/",
             "stepping/",
             "process/fenicsx.py",
-            "flows/sampling.py",  # UFL has no elements of its own.
+            "flows/numpy_evaluation.py",  # UFL has no elements of its own.
         ),
         ("ufl",): ("assembly/", "fem/", "stepping/", "flows/", "studies/paper_tables.py"),
         ("matplotlib",): ("viz/",),

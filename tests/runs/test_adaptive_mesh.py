@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import fem_curves as fc
 from fem_curves.curves.curve import computed_curve, mesh_of
 from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.transfer import Overlap
+from fem_curves.curves.transfer import Supermesh
 
 DIFFUSION, SHORTENING, ADAPTIVE = fc.CurveDiffusion(), fc.CurveShortening(), fc.Adaptive()
 FINER = fc.Adaptive(ADAPTIVE.tol / 100)
@@ -241,9 +241,9 @@ def test_a_transfer_to_finer_cells_changes_nothing(seed, degree):
     coarse = Mesh.of(points := random_curve(seed, 2).points, degree)
     ends = np.union1d(coarse.cell_ends, np.random.default_rng(seed).uniform(size=30))
     fine = Mesh(ends, degree, 2)
-    there = Overlap(coarse, fine).projected(points)
+    there = Supermesh(coarse, fine).projected(points)
     assert computed_curve(fine, there).area == pytest.approx(fc.Curve(points, degree).area, 1e-12)
-    assert Overlap(fine, coarse).projected(there) == pytest.approx(points, abs=1e-12)
+    assert Supermesh(fine, coarse).projected(there) == pytest.approx(points, abs=1e-12)
 
 
 @pytest.mark.slow
@@ -252,7 +252,7 @@ def test_thousands_of_remeshes_leak_nothing(monkeypatch, assembler):
     """MPI would run out of communicators after about a thousand meshes."""
     monkeypatch.setenv("FEM_CURVES_ASSEMBLER", assembler)
     for name, value in {"_AGEING": 1, "_EVEN_ENOUGH": 0}.items():  # Every mesh is stale.
-        monkeypatch.setattr(f"fem_curves.runs.watchers.remeshing.{name}", value)
+        monkeypatch.setattr(f"fem_curves.runs.monitors.remeshing.{name}", value)
     pages, meshes = {}, []
 
     def note(state):

@@ -19,7 +19,7 @@ def slope(values):
 
 
 def dissipation(old, new):
-    """The integral in `eq:fdstab`, computed here in NumPy."""
+    """The integral in (5.2), computed here in NumPy."""
     total = 0.0
     for xi, weight in zip((GAUSS_POINTS + 1) / 2, GAUSS_WEIGHTS / 2, strict=True):
         y_old, y_new = (s.y + xi * slope(s.y) / len(s.y) for s in (old, new))

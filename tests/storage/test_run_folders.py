@@ -149,10 +149,10 @@ def test_an_adaptive_run_that_is_killed_again_and_again_ends_on_time():
     command = ["run", "rectangle", "--width", "200", "--flow", "curve-shortening", "--adaptive"]
     command += ["--t-end", "99", "--out", "run"]
     script = """import os
-import fem_curves.storage.run_writer as folder, fem_curves.runs.watchers.history as h
+import fem_curves.storage.run_writer as folder, fem_curves.runs.monitors.history as h
 folder.CHECKPOINT_SECONDS = 0
-look, steps = h.History.look, iter(range(1, 400))
-h.History.look = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
+look, steps = h.History.observe, iter(range(1, 400))
+h.History.observe = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
 import fem_curves.__main__"""
     for _ in range(3):
         assert process([PROGRAM[0], "-c", script, *command, "--no-plots"]).returncode == -9

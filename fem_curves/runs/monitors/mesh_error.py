@@ -17,16 +17,17 @@ from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import WarningKind
+from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
 from fem_curves.runs.frame import Frame
+from fem_curves.runs.monitors.warnings import drift_of
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, frame_of
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import SelfContact
-from fem_curves.runs.watchers.warnings import drift_of
 
 # Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
 # while an invariant, or a comparison of fixed steps with adaptive ones, shows nearly all.
@@ -42,8 +43,8 @@ _DOUBT_OF_A_CONTACT = 30
 _MOVES_BETWEEN_LOOKS = 16
 
 
-class MeshError(Watcher):
-    """`run` carries out another plan, without this watcher."""
+class MeshError(Monitor):
+    """`run` carries out another plan, without this monitor."""
 
     def __init__(self, plan: Plan, run: Callable[[Plan], Result]) -> None:
         self._plan, self._run = plan, run
@@ -52,7 +53,7 @@ class MeshError(Watcher):
         self._memory, self._last, self._moves = step.record.memory, step.new, 0
         self._memory.update({"area_error": 0.0, "time_error": 0.0} | self._memory)
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         self._moves += step.has_moved
         if self._moves % _MOVES_BETWEEN_LOOKS == 0 and step.has_moved:
             self._add_errors_up_to(step.new)
@@ -61,7 +62,7 @@ class MeshError(Watcher):
         self._add_errors_up_to(step.new)
         assert step.ending is not None
         fixed_dt = self._plan.scheme.fixed_dt
-        if fixed_dt and step.record.doubts and step.ending.status == Status.SINGULAR:
+        if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
             return  # They name a smaller dt already.
         result = step.updated_record().result(step.ending)
         content = self._plan.content
@@ -124,9 +125,9 @@ class MeshError(Watcher):
             if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
                 scales["area"] = area
                 estimate = max(estimate, self._memory["area_error"] / area)
-            if plan.flow._revolves and (volume := abs(history["volume"][-1])):
-                scales["volume"], girth = volume, history["surface_area"][-1] / length
-                estimate = max(estimate, self._memory["area_error"] * girth / volume)
+            if revolves(plan.flow) and (volume := abs(history["volume"][-1])):
+                scales["volume"], measure_weight = volume, history["surface_area"][-1] / length
+                estimate = max(estimate, self._memory["area_error"] * measure_weight / volume)
         # A curve that has shrunk may have left its early errors behind.
         shrunk = not timed and history["length"][-1] < history["length"].max() / 3
         if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
@@ -157,7 +158,7 @@ class MeshError(Watcher):
 
     def _in_corners(self) -> float:
         """The share of the first curve's length that lies beside corners, where that matters."""
-        if self._plan.character.forgives_corners and not self._last.mesh.evolving:
+        if self._plan.properties.forgives_corners and not self._last.mesh.evolving:
             return 0.0
         polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
         return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
@@ -166,8 +167,8 @@ class MeshError(Watcher):
         plan = self._plan
         thinness = thickness(plan.curve.points[self._last.mesh.line]) * math.tau / plan.curve.length
         # Steps would crawl if their errors could tilt a facet out of its narrow range of slopes.
-        survey = plan.character.survey
-        tol = 1e-7 if survey and "tangent" in survey.reads else 1e-5
+        sampler = plan.properties.sampler
+        tol = 1e-7 if sampler and "tangent" in sampler.reads else 1e-5
         try:
             curve = halved(plan.curve)
             finer = self._run(

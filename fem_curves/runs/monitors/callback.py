@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 from fem_curves.process.progress import progress
 from fem_curves.runs.state import Callback, State
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 
 
-class Calling(Watcher):
+class UserCallback(Monitor):
     def __init__(self, callback: Callback) -> None:
         self._callback = callback
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         self._callback(State(step.new))
 
 

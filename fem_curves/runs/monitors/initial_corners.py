@@ -21,7 +21,7 @@ _ERROR_OF_A_KINK = 0.2
 _NEEDLE = 0.03
 
 
-class YoungKinks:
+class InitialCorners:
     """The kinks of the state `first` that matter at `tol`, on a shape of this `thickness`."""
 
     def __init__(

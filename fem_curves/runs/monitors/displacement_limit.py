@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from fem_curves.runs.doubts import WarningKind
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.run_warnings import WarningKind
+from fem_curves.runs.step import Monitor, Step
 
 # Of length / 2π, where a flow switches on position.
 _USUAL_MOVE, _LONG_FIXED_STEP = 5e-4, 0.01
 
 
-class Stride(Watcher):
+class DisplacementLimit(Monitor):
     """Asks for steps that move no node by more than `max_move`. Fixed steps can only warn."""
 
     def __init__(self, max_move: float | None, fixed_steps: bool) -> None:
         self._max_move, self._fixed_steps, self._longest = max_move, fixed_steps, 0.0
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         old, new = step.old, step.new
         size = max(step.record.memory["largest_radius"], new.polygon.radius)
         moved = float(np.linalg.norm(new.scaled_x - old.scaled_x, axis=1).max())

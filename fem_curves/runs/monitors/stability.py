@@ -5,9 +5,9 @@ A long step damps a mode that should grow. And above order 2, BDF feeds waves th
 
 import numpy as np
 
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import CONCLUSIVE, Status
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.run_warnings import WarningKind
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.stepping.scheme import Scheme
 
 _FIRST_LOOK, _MOST_STEPS_BETWEEN_LOOKS = 12, 200
@@ -17,7 +17,7 @@ def least_growth(step: Step) -> float:
     """The slowest growth, in the solver's units, that the mesh can tell from a neutral mode."""
     old, new, polygon = step.old, step.new, step.new.polygon
     error, curvature = float(polygon.bends.max()) ** new.mesh.degree, polygon.greatest_curvature
-    speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.pace
+    speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.next_dt
     # Where a shape's speed depends on its size, two neutral modes split by the error's root.
     return float(
         1e-3 / new.units.duration(polygon.radius)
@@ -26,7 +26,7 @@ def least_growth(step: Step) -> float:
     )
 
 
-class Stability(Watcher):
+class Stability(Monitor):
     """A `gradient_flow` has no waves, and no rates much beyond those of its curvature."""
 
     def __init__(self, scheme: Scheme, gradient_flow: bool) -> None:
@@ -38,7 +38,7 @@ class Stability(Watcher):
         self._curvature = step.outline.greatest_curvature
         self._looked_at = step.new.step + _FIRST_LOOK // 2, step.new.t, 0.0
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         if step.is_first or step.ending:
             return
         new, dt = step.new, step.dt
@@ -72,10 +72,10 @@ class Stability(Watcher):
 
     def _is_long(self, step: Step) -> bool:
         rate: float = step.new.units.rate(self._curvature)
-        return step.pace * rate > (0.3 if self._gradient_flow else 0.01)
+        return step.next_dt * rate > (0.3 if self._gradient_flow else 0.01)
 
     def _judge(self, step: Step) -> None:
-        new, dt = step.new, step.pace
+        new, dt = step.new, step.next_dt
         self._looked_at = new.step, new.t, step.dt
         modes, unit = step.modes(1 / dt), new.units.time
         # A corner of the data has modes of its own, until the flow has smoothed it.

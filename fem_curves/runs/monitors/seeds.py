@@ -6,13 +6,13 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths
+from fem_curves.fem.fourier_symbol import FourierSymbol
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.waves import Waves
-from fem_curves.flows.sites import Sites, first_sites
-from fem_curves.runs.doubts import WarningKind
+from fem_curves.flows.sample_points import SamplePoints, initial_samples
 from fem_curves.runs.first_state import parametrised
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.run_warnings import WarningKind
+from fem_curves.runs.step import Monitor, Step
 
 # In units of 2π / length. Longer waves than these fit on any mesh.
 _WAVENUMBERS = 2 * 1.4 ** np.arange(28)
@@ -23,18 +23,18 @@ _VISIBLE = 25.0
 _LONGEST_STEP = 0.25
 
 
-class Seeds(Watcher):
+class Seeds(Monitor):
     """Limits cells and steps while a seed may grow unseen, and warns of growth that came later."""
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
         assert plan.adaptive
         self._plan, self._problem, self._tol = plan, problem, plan.adaptive.tol
         curve = parametrised(plan, problem)
-        sites = first_sites(plan.flow, curve, plan.birth.t, plan.character.orientation)
-        some = np.linspace(0, len(sites.x) - 1, _PLACES).astype(int)
-        self._rho, self._missed = some / (len(sites.x) - 1), ""
+        samples = initial_samples(plan.flow, curve, plan.birth.t, plan.properties.orientation)
+        some = np.linspace(0, len(samples.x) - 1, _PLACES).astype(int)
+        self._rho, self._missed = some / (len(samples.x) - 1), ""
         self._next_look = 12
-        self._growth, self._cells = self._growing(sites, some, plan.t_end)
+        self._growth, self._cells = self._growing(samples, some, plan.t_end)
 
     def longest_cells(self, rho: Array, t: float = 0.0) -> Array:
         """At these places, in the user's units."""
@@ -42,7 +42,7 @@ class Seeds(Watcher):
         after = np.clip(np.searchsorted(self._rho, rho), 1, _PLACES - 1)
         return np.asarray(np.minimum(cells[after - 1], cells[after]))
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
         if fastest := self._growth[self._growth * state.t < _VISIBLE].max(initial=0.0):
             step.limit_next_step(_LONGEST_STEP / fastest)
@@ -58,7 +58,7 @@ class Seeds(Watcher):
     def _judge(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
         cells = np.unique(np.searchsorted(mesh.cell_ends[:-1], self._rho, side="right") - 1)
-        growth, wanted = self._growing(state.sites, mesh.cell_nodes[cells, 0], self._plan.t_end)
+        growth, wanted = self._growing(state.samples, mesh.cell_nodes[cells, 0], self._plan.t_end)
         if (lost := cell_lengths(mesh, state.points)[cells] > 4 * wanted).any():
             self._missed = (
                 f"By t = {state.t:.4g} short waves had begun to grow, at the rate "
@@ -66,10 +66,12 @@ class Seeds(Watcher):
                 f"of them. Use a fixed mesh with cells of length {wanted[lost].min():.2g}."
             )
 
-    def _growing(self, sites: Sites, some: Array, time: float) -> tuple[Array, Array]:
+    def _growing(self, samples: SamplePoints, some: Array, time: float) -> tuple[Array, Array]:
         """At each place, the fastest growth that a wave picks out, and the cells that hold it."""
         problem, p, units = self._problem, self._plan.degree, self._problem.units
-        waves = Waves(problem, self._plan.scheme.forms, p, sites, np.unique(some), bent=False)
+        waves = FourierSymbol(
+            problem, self._plan.scheme.forms, p, samples, np.unique(some), bent=False
+        )
         k = _WAVENUMBERS / waves.radius
         rates = np.linalg.eigvals(waves.rates(k)) / units.time
         # What is left of the decaying modes' rounding is no growth.

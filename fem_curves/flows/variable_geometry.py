@@ -7,7 +7,7 @@ import ufl
 from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable
 
 from fem_curves.errors import InputError
-from fem_curves.flows.geometry import Expr, OfASurface, Parameters, outward_normal
+from fem_curves.flows.geometry import Expr, Parameters, SurfaceCurvatures, as_dict, outward_normal
 
 _WHAT_IT_MAY = (
     "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and the values of fields "
@@ -17,7 +17,7 @@ _WHAT_IT_MAY = (
 REFUSED = ("rho", "speed", "x_rho", "y", "y_rho")
 
 
-class Point(OfASurface):
+class VariableGeometry(SurfaceCurvatures):
     """Stands in for the `Geometry` `g`. A `tangent` or a `curvature` replaces that of `g`.
 
     It has the rest of `g` too, so that `reads` can name what must not be there.
@@ -28,15 +28,15 @@ class Point(OfASurface):
         self.params, self.dimension = g.params, g.dimension
         self.t = self._named("t", g.t)
         self.x_centred = self._named("x", g.x_centred)
-        self.x = g._origin + self.x_centred
+        self.x = g.context.origin + self.x_centred
         self.tangent = self._named("tangent", g.tangent if tangent is None else tangent)
         self.curvature = self._named("curvature", g.curvature) if curvature is None else curvature
-        values = {name: self._named(f"fields.{name}", f) for name, f in g.fields._all().items()}
+        values = {name: self._named(f"fields.{name}", f) for name, f in as_dict(g.fields).items()}
         self.fields = Parameters(values, "fields")
 
     @property
     def normal(self) -> Expr:
-        return outward_normal(self.tangent, self._g._orientation)
+        return outward_normal(self.tangent, self._g.context.orientation)
 
     def d_ds(self, f: Expr) -> Expr:
         return self._named("d_ds", self._g.d_ds(f))

@@ -13,7 +13,7 @@ from fem_curves.flows.geometry import Expr
 
 
 @contextmanager
-def blaming(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
+def error_context(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
     """Report any error as a mistake in `where`, with its line if it arose in `function`."""
     try:
         yield

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -10,12 +11,13 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Constraint
-from fem_curves.flows.blame import blaming
-from fem_curves.flows.energy import EnergyFlow
+from fem_curves.flows.energy import EnergyFlow, mobility_of
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.point import Point
-from fem_curves.flows.sampling import Blanks
-from fem_curves.flows.sites import Sites
+from fem_curves.flows.interface import energy_method_name, revolves, varied_energy
+from fem_curves.flows.numpy_evaluation import PlaceholderGeometry
+from fem_curves.flows.sample_points import SamplePoints
+from fem_curves.flows.user_errors import error_context
+from fem_curves.flows.variable_geometry import VariableGeometry
 from fem_curves.flows.variation import Variation
 
 ANGLES = 2 * np.pi * np.arange(720) / 720
@@ -25,17 +27,17 @@ _ROUGH = {"abs", "conditional", "min_value", "max_value", "sqrt", "power", "atan
 _ZOOMS = 5
 
 
-class Survey:
+class EnergySampler:
     """`origin` and `orientation` are those of the run's `Geometry`."""
 
     def __init__(self, flow: EnergyFlow, origin: Array, orientation: float) -> None:
         self._flow, self._origin, self._orientation = flow, origin, orientation
-        self._blanks = Blanks(flow, origin, orientation)
-        method = getattr(flow, flow._energy_method)
-        with blaming(f"{type(flow).__name__}.{flow._energy_method}", method):
-            variation = Variation(flow._varied_energy, flow, cast(Any, self._blanks))
-            self._energy = self._blanks.function_of(variation.density)
-        #: As `Point.reads` has them. What its parameters switch off does not count.
+        self._placeholders = PlaceholderGeometry(flow, origin, orientation)
+        method = getattr(flow, energy_method_name(flow))
+        with error_context(f"{type(flow).__name__}.{energy_method_name(flow)}", method):
+            variation = Variation(partial(varied_energy, flow), flow, cast(Any, self._placeholders))
+            self._energy = self._placeholders.function_of(variation.density)
+        #: As `VariableGeometry.reads` has them. What its parameters switch off does not count.
         self.reads = variation.reads_of(variation.density)
         self.bends = "curvature" in self.reads
         #: Whether it is another energy at other places or times.
@@ -43,52 +45,56 @@ class Survey:
         self._diluted = [f"fields.{k}" for k, f in declared_fields(flow).items() if f.conserved]
         self._planes = _planes(len(origin))
 
-    def stiffnesses(self, sites: Sites) -> tuple[float, float]:
+    def stiffnesses(self, samples: SamplePoints) -> tuple[float, float]:
         """The mean tension, which is γ + γ″ for a surface energy, and the mean ∂²e/∂κ²."""
-        sites, angles = self._enough(sites), ANGLES[::10]
-        tension = np.abs(self._tension(self._turned(sites, angles)).mean(axis=-1)).mean()
-        rigidity = self._rigidities(sites, 2 / sites.radius).mean() if self.bends else 0.0
+        samples, angles = self._enough(samples), ANGLES[::10]
+        tension = np.abs(self._tension(self._turned(samples, angles)).mean(axis=-1)).mean()
+        rigidity = self._rigidities(samples, 2 / samples.radius).mean() if self.bends else 0.0
         return float(tension), float(rigidity)
 
-    def spread(self, sites: Sites) -> float:
+    def spread(self, samples: SamplePoints) -> float:
         """By how much the tension differs between directions and places."""
-        return float(np.ptp(self._tension(self._turned(self._enough(sites), ANGLES[::5]))))
+        return float(np.ptp(self._tension(self._turned(self._enough(samples), ANGLES[::5]))))
 
-    def least_stiffness(self, sites: Sites) -> float:
+    def least_stiffness(self, samples: SamplePoints) -> float:
         """The least γ + γ″, which is the radius of the sharpest corner of the Wulff shape."""
-        return float(_stiffness(self._tension(self._turned(self._enough(sites), ANGLES))).min())
+        return float(_stiffness(self._tension(self._turned(self._enough(samples), ANGLES))).min())
 
-    def mobilities(self, sites: Sites) -> Array:
-        return self._blanks.roughly(
-            self._flow._mobility, self._turned(sites.telling(), ANGLES[::10])
+    def mobilities(self, samples: SamplePoints) -> Array:
+        return self._placeholders.roughly(
+            partial(mobility_of, self._flow), self._turned(samples.telling(), ANGLES[::10])
         )
 
-    def ignores(self, sites: Sites, direction: Array) -> bool:
+    def ignores(self, samples: SamplePoints, direction: Array) -> bool:
         """Whether the energy is the same at all times, and wherever it is moved that way."""
         if self.reads - {"x", "tangent", "curvature"}:
             return False
         here, there = (
-            self._energy(self._turned(sites._replace(x=sites.x + shift * direction), ANGLES[::90]))
-            for shift in (0, 0.37 * sites.radius)
+            self._energy(
+                self._turned(samples._replace(x=samples.x + shift * direction), ANGLES[::90])
+            )
+            for shift in (0, 0.37 * samples.radius)
         )
         return bool(np.array_equal(here, there))
 
     def constraints(self) -> list[Constraint] | None:
         """None if they need the mesh, as only a direction may."""
         try:
-            with blaming(""):
-                return list(self._flow.constraints(cast(Any, Point(self._blanks))).values())
+            with error_context(""):
+                return list(
+                    self._flow.constraints(cast(Any, VariableGeometry(self._placeholders))).values()
+                )
         except InputError:
             return None
 
-    def around(self, sites: Sites) -> Array:
-        """In the plane, the energy at the first of `sites` for a normal at each of `ANGLES`."""
-        given = self._turned(sites.some([0]), ANGLES + self._orientation * np.pi / 2)
+    def around(self, samples: SamplePoints) -> Array:
+        """In the plane, the energy at the first of `samples` for a normal at each of `ANGLES`."""
+        given = self._turned(samples.some([0]), ANGLES + self._orientation * np.pi / 2)
         return self._tension(given).ravel()
 
-    def force(self, sites: Sites, tangents: Array) -> Array:
+    def force(self, samples: SamplePoints, tangents: Array) -> Array:
         """`Variation.force` of a straight curve, for a unit tangent at each site or many at one."""
-        given = self._at(sites, 0) | {"curvature": 0 * tangents}
+        given = self._at(samples, 0) | {"curvature": 0 * tangents}
 
         def extended(vectors: Array) -> Array:
             """The energy of a straight edge, whose gradient is the force."""
@@ -99,10 +105,10 @@ class Survey:
         steps = 1e-7 * np.eye(tangents.shape[1])
         return np.array([extended(tangents + h) - extended(tangents - h) for h in steps]).T / 2e-7
 
-    def fault(self, sites: Sites) -> str | None:
+    def fault(self, samples: SamplePoints) -> str | None:
         """Why the energy has no flow from there, with the mend."""
-        sites = self._enough(sites)
-        tension = self._tension(self._turned(sites, ANGLES))
+        samples = self._enough(samples)
+        tension = self._tension(self._turned(samples, ANGLES))
         if not np.isfinite(tension).all():
             fields = sorted(f"g.{name}" for name in self.reads if name.startswith("fields."))
             given = f", or at some value of {' or '.join(fields)}" * bool(fields)
@@ -110,43 +116,43 @@ class Survey:
                 f"is NaN or infinite on some straight line{given}. Add a small δ where it divides, "
                 "or takes a root or a logarithm"
             )
-        if roughness := self._roughness(sites):
+        if roughness := self._roughness(samples):
             return roughness
         if self.bends:
-            rigidities = self._rigidities(sites, 2 * max(1 / sites.radius, sites.curvature))
+            rigidities = self._rigidities(samples, 2 * max(1 / samples.radius, samples.curvature))
             if not rigidities.min() >= -1e-6 * np.abs(rigidities).max():
                 return (
                     "is ill-posed: it is not convex in the curvature. Add a larger multiple of κ²"
                 )
-            if rigidities.max() > 1e-9 * np.abs(tension).max() * sites.radius**2:
+            if rigidities.max() > 1e-9 * np.abs(tension).max() * samples.radius**2:
                 return None
         stiffness, noise = _stiffness(tension), 1e-9 * np.abs(tension).max()
         if stiffness.min() < -noise:
             return (
                 f"is ill-posed: γ + γ″ may not be negative, and is {stiffness.min():.3g}"
-                f"{self._where(sites, stiffness)}. Add ½ε²κ² to it, as epsilon does"
+                f"{self._where(samples, stiffness)}. Add ½ε²κ² to it, as epsilon does"
             )
         return (
             "does not resist wrinkles. Add a length or ½ε²κ²" if stiffness.max() <= noise else None
         )
 
-    def _where(self, sites: Sites, stiffness: Array) -> str:
+    def _where(self, samples: SamplePoints, stiffness: Array) -> str:
         site, _, angle = np.unravel_index(stiffness.argmin(), stiffness.shape)
         normal = (np.degrees(ANGLES[angle]) - 90 * self._orientation) % 360
         is_directed = "tangent" in self.reads and len(self._origin) == 2
-        place = ", ".join(f"{value:.4g}" for value in sites.x[site])
+        place = ", ".join(f"{value:.4g}" for value in samples.x[site])
         return f" where the normal is at {normal:.0f}°" * is_directed + f" near x = ({place})" * (
             bool(self.reads - {"tangent", "curvature", "t"})
         )
 
-    def _roughness(self, sites: Sites) -> str | None:
+    def _roughness(self, samples: SamplePoints) -> str | None:
         """UFL would differentiate on either side of a kink or a jump, and miss its force."""
         if not self._energy.operators & _ROUGH:
             return None
-        reach = 2 * max(1 / sites.radius, sites.curvature)
+        reach = 2 * max(1 / samples.radius, samples.curvature)
         lines: dict[str, Callable[[Array], Any]] = {
-            "tangent": lambda s: self._turned(sites, 0.1 + 3.3 * s),
-            "curvature": lambda s: self._turned(sites, 0.7 + 0 * s, reach * (s + 0.0123)),
+            "tangent": lambda s: self._turned(samples, 0.1 + 3.3 * s),
+            "curvature": lambda s: self._turned(samples, 0.7 + 0 * s, reach * (s + 0.0123)),
         }
         for name, line in lines.items():
             if name in self.reads and self._breaks(line, kinks=True):
@@ -157,7 +163,7 @@ class Survey:
         if "conditional" not in self._energy.operators:
             return None
         for name in sorted(self.reads - {"tangent", "curvature", "t"}):
-            if self._breaks(lambda s, name=name: self._moved(sites, name, s), kinks=False):  # type: ignore[misc]
+            if self._breaks(lambda s, name=name: self._moved(samples, name, s), kinks=False):  # type: ignore[misc]
                 return f"jumps with g.{name}. Round the step, as ufl.tanh(f / δ) does"
         return None
 
@@ -178,36 +184,36 @@ class Survey:
             ((gaps[-1] > gaps[-2] / (24 if kinks else 2)) & (gaps[-1] > 1e-12 * size)).any()
         )
 
-    def _enough(self, sites: Sites) -> Sites:
-        return sites.telling() if self.varies else sites.some([0])
+    def _enough(self, samples: SamplePoints) -> SamplePoints:
+        return samples.telling() if self.varies else samples.some([0])
 
-    def _at(self, sites: Sites, axes: int) -> dict[str, Any]:
+    def _at(self, samples: SamplePoints, axes: int) -> dict[str, Any]:
         """With so many more axes after that of the sites."""
         more = (slice(None), *[None] * axes)
-        x = sites.x - self._origin
-        if self._flow._revolves:  # Near the axis, most slopes would have a huge curvature.
-            x[:, 0] = np.maximum(x[:, 0], sites.width / 2)
-        given = {"x": x[more], "t": sites.t}
-        given |= {f"fields.{name}": values[more] for name, values in sites.fields.items()}
-        return given | {"rho": 0.5, "speed": 2 * np.pi * sites.radius}
+        x = samples.x - self._origin
+        if revolves(self._flow):  # Near the axis, most slopes would have a huge curvature.
+            x[:, 0] = np.maximum(x[:, 0], samples.width / 2)
+        given = {"x": x[more], "t": samples.t}
+        given |= {f"fields.{name}": values[more] for name, values in samples.fields.items()}
+        return given | {"rho": 0.5, "speed": 2 * np.pi * samples.radius}
 
     def _turned(
-        self, sites: Sites, angles: Array, curvatures: Array | float = 0.0
+        self, samples: SamplePoints, angles: Array, curvatures: Array | float = 0.0
     ) -> dict[str, Any]:
         """Its axes are the site, the plane that the tangent turns in, and the angle."""
         first, second = self._planes[:, None, :, None]
         cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
         bend = np.asarray(curvatures)[..., None] * (cos * second - sin * first)
-        return self._at(sites, 2) | {"tangent": cos * first + sin * second, "curvature": bend}
+        return self._at(samples, 2) | {"tangent": cos * first + sin * second, "curvature": bend}
 
-    def _moved(self, sites: Sites, name: str, s: Array) -> dict[str, Any]:
+    def _moved(self, samples: SamplePoints, name: str, s: Array) -> dict[str, Any]:
         """A field is changed by up to twice its size, and the place along each axis."""
-        given = self._turned(sites, np.array([0.7]))
+        given = self._turned(samples, np.array([0.7]))
         if name != "x":
             return given | {name: given[name] + 2 * (np.abs(given[name]).max() or 1) * s}
         axes = np.eye(len(self._origin))[None, :, None]
         given |= {key: given[key][:, :1] for key in ("tangent", "curvature")}
-        return given | {"x": given["x"] + 4 * sites.radius * s[..., None] * axes}
+        return given | {"x": given["x"] + 4 * samples.radius * s[..., None] * axes}
 
     def _tension(self, given: dict[str, Any]) -> Array:
         """e, less the c ∂e/∂c of each conserved field."""
@@ -217,11 +223,11 @@ class Survey:
             tension = tension - (self._energy(given | more) - self._energy(given | less)) / 2e-3
         return tension
 
-    def _rigidities(self, sites: Sites, reach: float) -> Array:
+    def _rigidities(self, samples: SamplePoints, reach: float) -> Array:
         angles, curvatures = np.meshgrid(
             ANGLES[::45], reach * np.linspace(-1, 1, 33), indexing="ij"
         )
-        values = self._energy(self._turned(sites, angles.ravel(), curvatures.ravel()))
+        values = self._energy(self._turned(samples, angles.ravel(), curvatures.ravel()))
         return np.asarray(np.diff(values.reshape(-1, 33), 2) * (16 / reach) ** 2)
 
 

@@ -7,10 +7,10 @@ from fem_curves.runs.ending import CONCLUSIVE
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 
 
-class Frames(Watcher):
+class Frames(Monitor):
     """Saves the frames that `schedule` asks for, and the last state of a run that is over."""
 
     def __init__(self, schedule: Schedule) -> None:
@@ -20,7 +20,7 @@ class Frames(Watcher):
         self._next = self._schedule.next_time(step.new.t)
         self._carried: tuple[Mesh, Frame, Array] | None = None
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         state, frames = step.new, step.record.frames
         while self._next <= state.t:
             step.save(step.at(self._next))

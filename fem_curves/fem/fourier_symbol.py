@@ -14,7 +14,7 @@ from fem_curves.assembly.assembler import Assembler
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import dots, norms
 from fem_curves.fem.problem import Problem
-from fem_curves.flows.sites import Sites
+from fem_curves.flows.sample_points import SamplePoints
 
 #: A scheme's forms. Their "matrix" is J + shift M, for the system M u' + J u = 0.
 type Forms = Callable[[Problem], dict[str, Assembler]]
@@ -25,29 +25,35 @@ _CELL = 2.0**-20
 _HUGE = 2.0**500
 
 
-class Waves:
-    """At `sites`, which are in their order along the curve. All is in the solver's units.
+class FourierSymbol:
+    """At `samples`, which are in their order along the curve. All is in the solver's units.
 
     Only `some` are tried: on straight lines, or `bent` as a circle of the curve's length.
     """
 
     def __init__(
-        self, problem: Problem, forms: Forms, degree: int, sites: Sites, some: Any, bent: bool
+        self,
+        problem: Problem,
+        forms: Forms,
+        degree: int,
+        samples: SamplePoints,
+        some: Any,
+        bent: bool,
     ) -> None:
         units, count = problem.units, len(some)
         #: The curve's length / 2π.
-        self.radius = radius = sites.radius / units.length
+        self.radius = radius = samples.radius / units.length
         # Each arc has five cells, and a long one leads to the next.
-        rho = np.clip(some / (len(sites.x) - 1), 4 * _CELL, 1 - 4 * _CELL)
+        rho = np.clip(some / (len(samples.x) - 1), 4 * _CELL, 1 - 4 * _CELL)
         ends = (rho[:, None] + _CELL * (np.arange(6) - 2.5)).ravel()
         mesh = replace(problem.mesh, cell_ends=ends, degree=degree, closed=False)
         problem, site = problem.on(mesh), np.arange(mesh.nodes) // (6 * degree)
         s = 2 * np.pi * radius * (mesh.rho - rho[site])
-        tangent = np.gradient(sites.x, axis=0)[some]
+        tangent = np.gradient(samples.x, axis=0)[some]
         tangent /= np.maximum(norms(tangent), 1e-300)[:, None]
         y = (bent / radius * _normal_to(tangent))[site]
-        fields = {name: values[some][site] for name, values in sites.fields.items()}
-        rows = units.unknowns(mesh, sites.x[some][site], fields=fields)
+        fields = {name: values[some][site] for name, values in samples.fields.items()}
+        rows = units.unknowns(mesh, samples.x[some][site], fields=fields)
         mesh.x(rows)[:] += s[:, None] * tangent[site] + s[:, None] ** 2 / 2 * y
         mesh.y(rows)[:] = y
         form = forms(problem)["matrix"]
@@ -55,7 +61,7 @@ class Waves:
 
         def blocks(shift: float) -> Array:
             values = np.zeros((len(pattern.columns), mesh.block, mesh.block))
-            at = problem.at(sites.t - units.start, rows, shift=shift)
+            at = problem.at(samples.t - units.start, rows, shift=shift)
             form.add_matrix(at, pattern, values.ravel())
             return values.swapaxes(1, 2)
 

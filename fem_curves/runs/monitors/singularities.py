@@ -6,12 +6,12 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
-from fem_curves.flows.survey import Survey
+from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.monitors.corners import felt_bends
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.corners import felt_bends
-from fem_curves.stepping.scheme import STEPS_BETWEEN_LOOKS
+from fem_curves.runs.step import Monitor, Step
+from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 
 # Turning angles at a node, in degrees.
 COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
@@ -32,11 +32,11 @@ _NOTHING_SEEN = {
 }
 
 
-class Singularities(Watcher):
+class Singularities(Monitor):
     """Watches the resolution and the size of the curve."""
 
-    def __init__(self, fixed_dt: float | None, survey: Survey | None) -> None:
-        self._fixed_dt, self._survey = fixed_dt or 0.0, survey
+    def __init__(self, fixed_dt: float | None, sampler: EnergySampler | None) -> None:
+        self._fixed_dt, self._survey = fixed_dt or 0.0, sampler
 
     def start(self, step: Step) -> None:
         self._memory = step.record.memory
@@ -44,7 +44,7 @@ class Singularities(Watcher):
         self._last, self._last_sharpness = step.new, math.inf
         self._ending(step.new)
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         if step.has_moved and not step.is_first:
             step.ending = step.ending or self._ending(step.new)
 
@@ -85,7 +85,7 @@ class Singularities(Watcher):
         return None
 
 
-class BlowUps(Watcher):
+class BlowUps(Monitor):
     """The same for an adaptive mesh, which no curvature outgrows."""
 
     def start(self, step: Step) -> None:
@@ -93,11 +93,11 @@ class BlowUps(Watcher):
         self._memory.update(_NOTHING_SEEN | self._memory)
         self._since, self._growth, self._last = step.new.t, 1.0, step.new
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         if step.old.mesh is not self._last.mesh:
             self._last = step.old
         old, new, memory = self._last, step.new, self._memory
-        if step.ending or new.step < old.step + STEPS_BETWEEN_LOOKS:
+        if step.ending or new.step < old.step + STEPS_BETWEEN_SIZE_UPDATES:
             return
         self._last = new
         memory["largest_radius"] = max(memory["largest_radius"], new.polygon.radius)

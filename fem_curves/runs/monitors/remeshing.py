@@ -10,10 +10,10 @@ from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, grad
 from fem_curves.curves.thickness import thickness
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.ending import Cause
+from fem_curves.runs.monitors.initial_corners import InitialCorners
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.young_kinks import YoungKinks
-from fem_curves.stepping.scheme import STEPS_BETWEEN_LOOKS
+from fem_curves.runs.step import Monitor, Step
+from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 
 # New cells have this share of the length at which their error would reach the tolerance.
 _MARGIN = 0.55
@@ -25,7 +25,7 @@ _MOST_TURN_A_NODE = 0.4
 _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
 
 
-class Remeshing(Watcher):
+class Remeshing(Monitor):
     """Asks for a new mesh when a cell's error is too large or many cells are spare.
 
     It also tells the scheme the curve's local size. `first_tangents` are those of `Boundary`.
@@ -41,7 +41,7 @@ class Remeshing(Watcher):
 
     def start(self, step: Step) -> None:
         state, cells, memory = step.new, _errors(step.new), step.record.memory
-        self._kinks = YoungKinks(
+        self._kinks = InitialCorners(
             state, cells, self._tol, self._thickness(state), self._first_tangents
         )
         # Until then a finer mesh can find more energy in a kink, or in the curvature at an end.
@@ -55,7 +55,7 @@ class Remeshing(Watcher):
             state.t or state.units.duration(5 * float(cells.lengths.min())) * state.units.time
         )
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
         if step.ending or state.step < self._next_look:
             return
@@ -82,7 +82,7 @@ class Remeshing(Watcher):
             )
         excess[excused] = _MARGIN
         excess = np.maximum(excess, _MARGIN * cells.lengths / step.longest_cells)
-        self._next_look = state.step + STEPS_BETWEEN_LOOKS
+        self._next_look = state.step + STEPS_BETWEEN_SIZE_UPDATES
 
         wanted = cells.lengths / np.maximum(excess / _MARGIN, 1 / _MOST_COARSENING)
         is_enough = (cells.lengths / wanted).sum() >= _SPARE * mesh.cells  # Grading only adds.

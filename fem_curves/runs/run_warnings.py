@@ -32,16 +32,16 @@ class WarningKind(StrEnum):
     OTHER = auto()
 
 
-class Doubt(NamedTuple):
+class RunWarning(NamedTuple):
     """One warning: its kind, and its text with the remedy."""
 
     kind: WarningKind
     text: str
 
 
-def texts_of(doubts: Sequence[Doubt]) -> tuple[str, ...]:
-    return tuple(doubt.text for doubt in doubts)
+def texts_of(warnings: Sequence[RunWarning]) -> tuple[str, ...]:
+    return tuple(warning.text for warning in warnings)
 
 
-def kinds_of(doubts: Sequence[Doubt]) -> tuple[WarningKind, ...]:
-    return tuple(doubt.kind for doubt in doubts)
+def kinds_of(warnings: Sequence[RunWarning]) -> tuple[WarningKind, ...]:
+    return tuple(warning.kind for warning in warnings)

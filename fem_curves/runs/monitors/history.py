@@ -1,9 +1,9 @@
 """Keeps the diagnostics of some of the steps."""
 
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 
 
-class History(Watcher):
+class History(Monitor):
     """If the number of steps is known beforehand, no row is computed only to be dropped."""
 
     def __init__(self, expected_steps: float, step_limit: float) -> None:
@@ -12,7 +12,7 @@ class History(Watcher):
     def start(self, step: Step) -> None:
         step.record.expect(min(self._expected, step.new.step + self._limit))
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         record, number = step.record, step.new.step
         record.expect(number)
         if record.keeps(number) and not step.is_first:

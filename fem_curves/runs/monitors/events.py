@@ -21,16 +21,17 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
 from fem_curves.curves.profiles import ends_on_the_axis, mean_radius, narrowest_neck
 from fem_curves.errors import InputError
-from fem_curves.runs.doubts import WarningKind
+from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.plan import Plan
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import SelfContact, Steady
 
 
-class Events(Watcher):
+class Events(Monitor):
     """Watches the stop conditions that are events, and the necks of a surface."""
 
     def __init__(self, plan: Plan) -> None:
@@ -44,10 +45,10 @@ class Events(Watcher):
             contacts = (stop for stop in stops if isinstance(stop, SelfContact))
             self._triggers += [_Grounding(boundary.bed, stop.thickness) for stop in contacts]
 
-        if plan.flow._revolves:
+        if revolves(plan.flow):
             self._triggers.append(_Neck(plan))
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         found = [
             (late if step.is_first else _locate(trigger, step, late), trigger)
             for trigger in self._triggers

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.ending import Status
+from fem_curves.runs.monitors.singularities import SUDDEN_GROWTH, mesh_drift
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
-from fem_curves.runs.watchers.singularities import SUDDEN_GROWTH, mesh_drift
+from fem_curves.runs.step import Monitor, Step
 
 type History = dict[str, Array]
 
 ENERGY_RISE, FEW_STEPS, MESH_DRIFT = 1e-3, 50, 0.005
 
 
-class Warnings(Watcher):
+class Warnings(Monitor):
     """`dt` is the step size, if it is fixed, and `mesh_tol` the tolerance of an adaptive mesh."""
 
     def __init__(
@@ -29,16 +29,16 @@ class Warnings(Watcher):
     def finish(self, step: Step) -> None:
         singular = step.ending is not None and step.ending.status == Status.SINGULAR
         record = step.updated_record()
-        record.doubts += self._found(record.history(), record.memory, step.new, singular)
+        record.warnings += self._found(record.history(), record.memory, step.new, singular)
 
     def _found(
         self, history: History, memory: dict[str, float], final: Snapshot, singular: bool
-    ) -> Iterator[Doubt]:
+    ) -> Iterator[RunWarning]:
         if self._content in self._invariants:
             yield from _about_duration(history, final)
             drift = drift_of(self._content, history)
             if self._mesh_tol and drift > max(30 * self._mesh_tol, 1e-4):
-                yield Doubt(
+                yield RunWarning(
                     WarningKind.AREA_DRIFT,
                     f"The {self._content}, which the flow keeps, drifted by {drift:.2%}. Use a "
                     "smaller tol.",
@@ -47,19 +47,19 @@ class Warnings(Watcher):
             if "energy" in self._invariants:
                 yield from _about_energy(history, memory["resolved_from"], self._dt)
             if (jump := memory["worst_jump"]) > SUDDEN_GROWTH:
-                yield Doubt(
+                yield RunWarning(
                     WarningKind.CURVATURE_JUMP,
                     f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
                     "singularity. Use a smaller dt, or BDF.",
                 )
         elif self._dt and final.step < FEW_STEPS:
-            yield Doubt(
+            yield RunWarning(
                 WarningKind.EARLY_SINGULARITY,
                 f"The singularity came after only {final.step} steps, so their length may be its "
                 "cause. Confirm it with a smaller dt, or with BDF.",
             )
         if broken := [name for name, values in history.items() if not np.isfinite(values).all()]:
-            yield Doubt(
+            yield RunWarning(
                 WarningKind.NOT_FINITE,
                 f"{', '.join(broken)} became NaN or infinite. Check the integrand.",
             )
@@ -74,11 +74,11 @@ def drift_of(content: str, history: History) -> float:
     return float(abs(values[-1] - values[0]) / max(abs(values[0]), least))
 
 
-def _about_duration(history: History, final: Snapshot) -> Iterator[Doubt]:
+def _about_duration(history: History, final: Snapshot) -> Iterator[RunWarning]:
     units = final.units
     time_scale = units.time * units.duration(history["length"][0] / math.tau / units.length)
     if mesh_drift(final) * final.t / time_scale > MESH_DRIFT:
-        yield Doubt(
+        yield RunWarning(
             WarningKind.LONG_RUN,
             f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
             f"{time_scale:.2g}, and over so long the mesh's error moves it. Times scale like "
@@ -86,7 +86,7 @@ def _about_duration(history: History, final: Snapshot) -> Iterator[Doubt]:
         )
 
 
-def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[Doubt]:
+def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[RunWarning]:
     # A corner's energy means little. With fixed steps, every y but the first one lags.
     since = max(resolved_from, 0.999 * (dt or 0.0))
     energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
@@ -95,7 +95,7 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
     scale = max(abs(energy[-1]), 1e-6 * np.abs(energy).max(), 1e-300)
     rise = ((energy - least) / np.maximum(np.abs(least), scale)).max()
     if rise > ENERGY_RISE:
-        yield Doubt(
+        yield RunWarning(
             WarningKind.ENERGY_ROSE,
             f"The energy rose by {rise:.2%}, though the flow descends it. Use more nodes, evenly "
             f"spaced, or {'a smaller dt' if dt else 'a smaller tol'}.",

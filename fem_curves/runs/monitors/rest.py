@@ -9,13 +9,13 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Axis, Line, along
 from fem_curves.curves.measures import chord_tangents, largest, norms
 from fem_curves.fem.problem import Problem
-from fem_curves.runs.doubts import WarningKind
 from fem_curves.runs.ending import Cause
+from fem_curves.runs.monitors.singularities import mesh_drift, unevenness
+from fem_curves.runs.monitors.stability import least_growth
+from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.snapshot import Snapshot
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import Steady
-from fem_curves.runs.watchers.singularities import mesh_drift, unevenness
-from fem_curves.runs.watchers.stability import least_growth
 
 # In the curve's own time units. A flow that depends on time may pass through a moment of rest.
 _SHORTEST_REST = 0.01
@@ -24,13 +24,13 @@ _PATIENCE = 16.0
 _LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
-class Rest(Watcher):
+class Rest(Monitor):
     def __init__(self, steady: Steady, problem: Problem) -> None:
         self._steady, self._boundary = steady, problem.boundary
-        self._slowest, self._neutral = problem.character.slowest, _neutral_directions(problem)
+        self._slowest, self._neutral = problem.properties.slowest, _neutral_directions(problem)
         self._rest = self._growth = self._waited = self._next_look = self._asked_at = 0.0
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         old, new = step.old, step.new
         if step.ending or step.is_first or new.step < self._next_look:
             return
@@ -94,16 +94,16 @@ class Rest(Watcher):
 
 def _neutral_directions(problem: Problem) -> Array:
     """Those in which an energy that is descended does not change. Only the mesh drives it there."""
-    boundary, character = problem.boundary, problem.character
+    boundary, properties = problem.boundary, problem.properties
     free = np.eye(problem.mesh.dimension)[int(problem.mesh.revolves) :]
     if boundary:
         ground = boundary.bed.grounds[0] if boundary.bed and boundary.bed.is_film else None
         is_flat = isinstance(ground, Axis if problem.mesh.revolves else Line)
         free = along(ground.level(free[0])[1])[None] if ground and is_flat else free[:0]
-    survey, sites = character.survey, character.sites
-    if not (survey and sites and "energy" in (boundary or character).invariants):
+    sampler, samples = properties.sampler, properties.samples
+    if not (sampler and samples and "energy" in (boundary or properties).invariants):
         return free[:0]
-    return free[[survey.ignores(sites.telling(), direction) for direction in free]]
+    return free[[sampler.ignores(samples.telling(), direction) for direction in free]]
 
 
 def _drift_at_rest(state: Snapshot) -> float:

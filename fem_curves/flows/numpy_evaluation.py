@@ -15,11 +15,12 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
-from fem_curves.flows.base import Flow, numeric_fields
-from fem_curves.flows.blame import blaming, shaped
+from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.geometry import Expr, Parameters
-from fem_curves.flows.point import Point
+from fem_curves.flows.geometry import Expr, FormContext, Parameters
+from fem_curves.flows.interface import numeric_fields
+from fem_curves.flows.user_errors import error_context, shaped
+from fem_curves.flows.variable_geometry import VariableGeometry
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -45,7 +46,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Slots:
+class Placeholders:
     """Makes blanks in UFL, which `function_of` fills with numbers by their names."""
 
     def __init__(self) -> None:
@@ -63,23 +64,25 @@ class Slots:
         """A vector in whose entries UFL can differentiate."""
         return ufl.as_vector([ufl.variable(self.scalar(name, k)) for k in range(size)])
 
-    def function_of(self, *scalars: Expr) -> "Sampled":
+    def function_of(self, *scalars: Expr) -> "NumpyFunction":
         # Taking the derivatives has a high fixed cost, so it is done for all at once.
         together = _without_variables(ufl.as_vector([*scalars, 1]))
-        return Sampled([expand_indices(together[k]) for k in range(len(scalars))], self._names)
+        return NumpyFunction(
+            [expand_indices(together[k]) for k in range(len(scalars))], self._names
+        )
 
 
-class Blanks:
+class PlaceholderGeometry:
     """Stands in for a `Geometry`, with blanks that `function_of` fills with numbers."""
 
     def __init__(self, flow: Flow, origin: Array, orientation: float) -> None:
-        self.dimension, self._orientation = len(origin), orientation
-        self._origin = ufl.as_vector(origin.tolist())
+        self.dimension = len(origin)
+        self.context = FormContext(ufl.as_vector(origin.tolist()), orientation)
         numbers = numeric_fields(flow).items()
         self.params = Parameters(
             {k: ufl.as_vector(v) if isinstance(v, tuple) else ufl.as_ufl(v) for k, v in numbers}
         )
-        slots = Slots()
+        slots = Placeholders()
         self.function_of = slots.function_of
         self.x_centred, self.tangent, self.curvature = (
             slots.vector(name, len(origin)) for name in ("x", "tangent", "curvature")
@@ -95,8 +98,8 @@ class Blanks:
     def roughly(self, function: Callable[[Any], Expr], given: Mapping[str, Any]) -> Array:
         """1 if it needs the mesh. Any mistake in it is reported when the forms are built."""
         try:
-            with blaming(""):
-                return self.function_of(shaped(function(Point(self)), (), "it"))(given)
+            with error_context(""):
+                return self.function_of(shaped(function(VariableGeometry(self)), (), "it"))(given)
         except InputError:
             return np.ones(1)
 
@@ -104,7 +107,7 @@ class Blanks:
         raise InputError(f"it reads g.{name}, which an energy does not have.")
 
 
-class Sampled:
+class NumpyFunction:
     """Call it with arrays by name. Those of vectors have the entries along their last axis."""
 
     def __init__(self, scalars: list[Expr], slots: Mapping[Expr, tuple[str, int | None]]) -> None:

@@ -9,12 +9,12 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, greatest, norms
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.sampling import Blanks
+from fem_curves.flows.numpy_evaluation import PlaceholderGeometry
 
 _PLACES = 6
 
 
-class Sites(NamedTuple):
+class SamplePoints(NamedTuple):
     t: float
     x: Array
     fields: dict[str, Array]
@@ -24,18 +24,18 @@ class Sites(NamedTuple):
     #: The largest first coordinate, which on a profile is the radius.
     width: float = 0.0
 
-    def some(self, nodes: Any) -> "Sites":
+    def some(self, nodes: Any) -> "SamplePoints":
         fields = {name: values[nodes] for name, values in self.fields.items()}
         return self._replace(x=self.x[nodes], fields=fields)
 
-    def telling(self) -> "Sites":
+    def telling(self) -> "SamplePoints":
         """A few along the curve, and those at which a coordinate or a field is most extreme."""
         columns = [*self.x.T[:3], *self.fields.values()]
         extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
         return self.some(np.union1d(extremes, np.arange(_PLACES) * len(self.x) // _PLACES))
 
 
-def first_sites(flow: Flow, curve: Curve, t: float, orientation: float) -> Sites:
+def initial_samples(flow: Flow, curve: Curve, t: float, orientation: float) -> SamplePoints:
     """Equally far apart in ρ, from 0 to 1. The fields are near enough for a survey."""
     mesh, length, origin = mesh_of(curve), curve.length, middle_of(curve)
     rho = np.linspace(0, 1, 257)
@@ -50,7 +50,7 @@ def first_sites(flow: Flow, curve: Curve, t: float, orientation: float) -> Sites
         if name in fields_of(curve):
             values = mesh.evaluate(fields_of(curve)[name][:, None], rho)[:, 0]
         elif callable(values):
-            values = Blanks(flow, origin, orientation).roughly(values, given)
+            values = PlaceholderGeometry(flow, origin, orientation).roughly(values, given)
         fields[name] = np.broadcast_to(0.0 if values is None else values, len(x))
     curvature = greatest(Polygon(mesh, curve.points).curvature)
-    return Sites(t, x, fields, length / (2 * np.pi), curvature, float(x[:, 0].max()))
+    return SamplePoints(t, x, fields, length / (2 * np.pi), curvature, float(x[:, 0].max()))

@@ -4,33 +4,38 @@ from collections.abc import Iterator
 
 from fem_curves.flows.base import Flow
 from fem_curves.flows.ends import Sliding
+from fem_curves.flows.energy import EnergyFlow
 from fem_curves.flows.fields import Field
-from fem_curves.runs.doubts import Doubt, WarningKind
 from fem_curves.runs.plan import Plan
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.run_warnings import RunWarning, WarningKind
+from fem_curves.runs.step import Monitor, Step
 
 # By so much a field or the place may change a tension of 1, and it is still in that unit.
 _VARIATION = 0.25
 
 
-class Misreadings(Watcher):
+class InputChecks(Monitor):
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
     def finish(self, step: Step) -> None:
         if not self._plan.birth.t:  # The first piece speaks for all.
-            step.record.doubts += [*_about_angles(self._plan), *_about_mobility(self._plan.flow)]
+            step.record.warnings += [*_about_angles(self._plan), *_about_mobility(self._plan.flow)]
 
 
-def _about_angles(plan: Plan) -> Iterator[Doubt]:
+def _about_angles(plan: Plan) -> Iterator[RunWarning]:
     """An energy whose mean is further from 1 than its anisotropy explains has other units."""
-    survey, sites, mean = plan.character.survey, plan.character.sites, plan.character.tension
+    sampler, samples, mean = (
+        plan.properties.sampler,
+        plan.properties.samples,
+        plan.properties.tension,
+    )
     ends = plan.boundary.ends if plan.boundary else ()
     wets = any(isinstance(end, Sliding) and end.angle != 90 and not end.tension for end in ends)
-    if not (wets and survey and sites and mean):
+    if not (wets and sampler and samples and mean):
         return
-    if abs(mean - 1) > survey.spread(sites) + (_VARIATION if survey.varies else 1e-3):
-        yield Doubt(
+    if abs(mean - 1) > sampler.spread(samples) + (_VARIATION if sampler.varies else 1e-3):
+        yield RunWarning(
             WarningKind.ANGLE_UNITS,
             f"The angle of a sliding end is Young's for a surface energy of 1, but this one is "
             f"about {mean:.3g}, so the curve takes another angle. Say which energy it is for: "
@@ -38,7 +43,7 @@ def _about_angles(plan: Plan) -> Iterator[Doubt]:
         )
 
 
-def _about_mobility(flow: Flow) -> Iterator[Doubt]:
+def _about_mobility(flow: Flow) -> Iterator[RunWarning]:
     """The paper's flows have none, so only a user's own method could read it."""
     own = {
         name: member
@@ -47,10 +52,10 @@ def _about_mobility(flow: Flow) -> Iterator[Doubt]:
         for name, member in vars(kind).items()
         if not name.startswith("__")
     }
-    is_named = hasattr(flow, "mobility") and not hasattr(flow, "_mobility")
+    is_named = hasattr(flow, "mobility") and not isinstance(flow, EnergyFlow)
     readers = [k for k, v in own.items() if callable(v) or isinstance(v, Field | property)]
     if is_named and set(readers) <= {"energy", "mobility"}:
-        yield Doubt(
+        yield RunWarning(
             WarningKind.UNUSED_MOBILITY,
             f"{type(flow).__name__} has a mobility, but the flow that it extends reads neither "
             "that nor `energy`. Subclass fc.DiffusiveFlow or fc.GradientFlow instead.",

@@ -4,7 +4,7 @@ import math
 
 from fem_curves.curves.measures import derivatives, norms
 from fem_curves.runs.ending import Cause, Ending
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 
 _STEPS = 100
 # The share of its time that a run gains in so many steps, if it is slow and if it is stuck.
@@ -12,11 +12,11 @@ _SLOW, _STUCK = 1e-3, 1e-6
 _FOLDED = 1e-3
 
 
-class Stalls(Watcher):
+class Stalls(Monitor):
     def start(self, step: Step) -> None:
         self._last = step.new
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         state, last, mesh = step.new, self._last, step.new.mesh
         if step.ending or state.step < last.step + _STEPS:
             return

@@ -1,4 +1,4 @@
-"""Which watchers a plan gets, and in what order."""
+"""Which monitors a plan gets, and in what order."""
 
 import math
 from collections.abc import Sequence
@@ -7,45 +7,46 @@ from dataclasses import replace
 
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import switches_on_position
+from fem_curves.flows.interface import revolves
 from fem_curves.runs import loop
+from fem_curves.runs.monitors.callback import UserCallback
+from fem_curves.runs.monitors.corners import SharpCorners
+from fem_curves.runs.monitors.deadlines import Deadlines
+from fem_curves.runs.monitors.displacement_limit import DisplacementLimit
+from fem_curves.runs.monitors.events import Events
+from fem_curves.runs.monitors.frames import Frames
+from fem_curves.runs.monitors.history import History
+from fem_curves.runs.monitors.input_checks import InputChecks
+from fem_curves.runs.monitors.posedness import Posedness
+from fem_curves.runs.monitors.remeshing import Remeshing
+from fem_curves.runs.monitors.rest import Rest
+from fem_curves.runs.monitors.seeds import Seeds
+from fem_curves.runs.monitors.singularities import BlowUps, Singularities
+from fem_curves.runs.monitors.stability import Stability
+from fem_curves.runs.monitors.stalls import Stalls
+from fem_curves.runs.monitors.warnings import Warnings
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.state import Callback
-from fem_curves.runs.step import Watcher
+from fem_curves.runs.step import Monitor
 from fem_curves.runs.stops import Steady
-from fem_curves.runs.watchers.callback import Calling
-from fem_curves.runs.watchers.corners import SharpCorners
-from fem_curves.runs.watchers.deadlines import Deadlines
-from fem_curves.runs.watchers.events import Events
-from fem_curves.runs.watchers.frames import Frames
-from fem_curves.runs.watchers.history import History
-from fem_curves.runs.watchers.misreadings import Misreadings
-from fem_curves.runs.watchers.posedness import Posedness
-from fem_curves.runs.watchers.remeshing import Remeshing
-from fem_curves.runs.watchers.rest import Rest
-from fem_curves.runs.watchers.seeds import Seeds
-from fem_curves.runs.watchers.singularities import BlowUps, Singularities
-from fem_curves.runs.watchers.stability import Stability
-from fem_curves.runs.watchers.stalls import Stalls
-from fem_curves.runs.watchers.stride import Stride
-from fem_curves.runs.watchers.warnings import Warnings
 
 
 def watched_run(
     plan: Plan,
     callback: Callback | None = None,
-    more: Sequence[Watcher] = (),
+    more: Sequence[Monitor] = (),
     earlier: Record | None = None,
     problem: Problem | None = None,
 ) -> Result:
-    """Run `plan` under its usual watchers, and `more` after them."""
-    dt, survey = plan.scheme.fixed_dt, plan.character.survey
+    """Run `plan` under its usual monitors, and `more` after them."""
+    dt, sampler = plan.scheme.fixed_dt, plan.properties.sampler
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
     problem = problem or plan.measured_problem()
     # The paper's flows, and an energy of the normal alone, damp every short wave.
-    is_plain = survey and not (survey.bends or survey.varies or plan.flow._revolves)
-    may_grow = problem.character.sites and not is_plain
+    is_plain = sampler and not (sampler.bends or sampler.varies or revolves(plan.flow))
+    may_grow = problem.properties.samples and not is_plain
     seeds = Seeds(plan, problem) if plan.adaptive and (may_grow or problem.mesh.evolving) else None
     plan = replace(plan, longest_cells=seeds.longest_cells) if seeds else plan
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
@@ -54,25 +55,25 @@ def watched_run(
             step_limit, plan.scheme.step_limit(plan.t_end, many=True)
         )
     with ExitStack() as cleanup:
-        watchers = [
+        monitors = [
             Events(plan),  # First, because an event cuts the step short.
             *(Rest(stop, problem) for stop in plan.stops if isinstance(stop, Steady)),
-            BlowUps() if plan.adaptive else Singularities(dt, survey),
+            BlowUps() if plan.adaptive else Singularities(dt, sampler),
             None if dt else Stalls(),
-            SharpCorners(survey) if survey and not survey.bends else None,
-            Posedness(survey) if survey and survey.varies else None,
+            SharpCorners(sampler) if sampler and not sampler.bends else None,
+            Posedness(sampler) if sampler and sampler.varies else None,
             Frames(plan.schedule),
             History(expected_steps, step_limit),
-            Calling(callback) if callback else None,
+            UserCallback(callback) if callback else None,
             Deadlines(plan.t_end, step_limit, cleanup),
             seeds,
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
-            Stride(max_move, fixed_steps=bool(dt)) if strides else None,
+            DisplacementLimit(max_move, fixed_steps=bool(dt)) if strides else None,
             None if dt else Stability(plan.scheme, gradient_flow=problem.is_built_in),
             Warnings(
                 plan.invariants, plan.content, dt, plan.adaptive.tol if plan.adaptive else None
             ),
-            Misreadings(plan),
+            InputChecks(plan),
             *more,
         ]
-        return loop.run(plan, problem, [watcher for watcher in watchers if watcher], earlier)
+        return loop.run(plan, problem, [monitor for monitor in monitors if monitor], earlier)

@@ -5,13 +5,13 @@ from contextlib import ExitStack
 
 from fem_curves.process.interrupts import deferred_interrupts
 from fem_curves.runs.ending import Cause
-from fem_curves.runs.step import Step, Watcher
+from fem_curves.runs.step import Monitor, Step
 
 # Without an end time, give up after this many of the initial curve's own time units.
 _FOREVER = 1e12
 
 
-class Deadlines(Watcher):
+class Deadlines(Monitor):
     """From the start until `cleanup` closes, Ctrl-C waits for the step in hand."""
 
     def __init__(self, t_end: float, step_limit: float, cleanup: ExitStack) -> None:
@@ -22,7 +22,7 @@ class Deadlines(Watcher):
         self._last_step = step.new.step + self._step_limit
         self._give_up_at = _FOREVER * step.new.units.time if self._t_end == math.inf else math.inf
 
-    def look(self, step: Step) -> None:
+    def observe(self, step: Step) -> None:
         if step.new.t >= self._t_end:
             step.end(Cause.END_TIME)
         elif self._interrupt.is_set():

@@ -1,0 +1,125 @@
+"""The internal interface of a flow: what the package asks of it beyond its public methods.
+
+These are functions, and not methods of `Flow`, because users subclass `Flow` and name their own
+parameters freely. Any new attribute could collide with one of theirs. Where kinds of flow differ,
+the function is generic (`functools.singledispatch`), and each kind registers its own version next
+to its class. Users' code should not call these functions, which may change in any release.
+"""
+
+import dataclasses
+import difflib
+from functools import singledispatch
+from numbers import Real
+
+import numpy as np
+import ufl
+
+from fem_curves.errors import InputError, finite
+from fem_curves.flows.base import Flow
+from fem_curves.flows.fields import Field
+from fem_curves.flows.geometry import Expr, Geometry
+from fem_curves.flows.terms import weighted_mass
+
+#: In a list of method names, this stands for every method that is marked `@fc.field`.
+ANY_FIELD = "@field"
+
+
+@singledispatch
+def revolves(flow: Flow) -> bool:
+    """Whether the flow moves a surface of revolution, of which the curve is the profile."""
+    return False
+
+
+def measure_weight(flow: Flow, g: Geometry) -> Expr:
+    """The weight w in the flow's integrals ∫ f w ds: 2πr on a surface of revolution, or else 1."""
+    return 2 * ufl.pi * g.x[0] if revolves(flow) else 1
+
+
+@singledispatch
+def velocity_terms(flow: Flow, velocity: Expr, g: Geometry) -> Expr:
+    """The terms of the weak form that contain x_t, with `velocity` in the place of x_t."""
+    return weighted_mass(velocity, g.context.tests.x, g)
+
+
+@singledispatch
+def force_weight(flow: Flow, g: Geometry) -> tuple[Expr, Expr]:
+    """The factor by which the flow's terms multiply a force, and its derivative in arclength.
+
+    The paper's equation is the balance of forces per unit arclength, multiplied by |x_ρ|.
+    """
+    return g.speed, g.speed * ufl.dot(g.y, g.tangent)
+
+
+@singledispatch
+def varied_energy(flow: Flow, g: Geometry) -> Expr:
+    """The energy density whose first variation drives a flow from an energy."""
+    return flow.energy(g)
+
+
+@singledispatch
+def energy_method_name(flow: Flow) -> str:
+    """The name of the method in which users write the energy, for error messages."""
+    return "energy"
+
+
+@singledispatch
+def methods_of_the_law(flow: Flow) -> tuple[str, ...]:
+    """The methods that change the law of motion if a subclass overrides them."""
+    return "terms", "extra_velocity", "numpy_velocity", "constraints", "energy", ANY_FIELD
+
+
+def is_part_of_the_package(kind: type) -> bool:
+    """Whether a flow's class comes with fem_curves, and was not written by a user."""
+    return kind.__module__.startswith("fem_curves.flows.")
+
+
+def numeric_fields(flow: Flow) -> dict[str, float | tuple[float, ...]]:
+    """The flow's parameters: those dataclass fields that hold a number or a sequence of numbers."""
+    found: dict[str, float | tuple[float, ...]] = {}
+    for field in dataclasses.fields(flow):
+        value = getattr(flow, field.name)
+        sequence = isinstance(value, tuple | list | np.ndarray)
+        items = list(value) if sequence else [value]
+        if items and all(isinstance(item, Real) and not isinstance(item, bool) for item in items):
+            numbers = tuple(finite(field.name, item) for item in items)
+            found[field.name] = numbers if sequence else numbers[0]
+    return found
+
+
+def check_spelling(flow: Flow) -> None:
+    """Refuse a method whose name is nearly that of one of `Flow`'s.
+
+    A misspelt method would never be called, and the run would look fine.
+    """
+    built_in = next(kind for kind in type(flow).__mro__ if is_part_of_the_package(kind))
+    methods = [name for name in vars(Flow) if not name.startswith("_")]
+    if hasattr(built_in, "mobility"):
+        methods.append("mobility")
+    for name in dir(type(flow)):
+        if name in methods or name[0] == "_" or not callable(getattr(type(flow), name)):
+            continue
+        nearest = difflib.get_close_matches(name.lower(), methods, n=1, cutoff=0.88)
+        if nearest and getattr(type(flow), nearest[0]) is getattr(built_in, nearest[0]):
+            raise InputError(
+                f"{type(flow).__name__}.{name} would never be called. Did you mean "
+                f"{nearest[0]!r}? If not, start its name with an underscore."
+            )
+
+
+def has_numpy_velocity(flow: Flow) -> bool:
+    """Whether the flow overrides the method `numpy_velocity`. A parameter of that name does not."""
+    method = type(flow).numpy_velocity
+    return method is not Flow.numpy_velocity and callable(method)
+
+
+def promised_invariants(flow: Flow) -> tuple[str, ...]:
+    """The flow's `invariants`, or none if a subclass has changed the law without restating them."""
+    for ancestor in type(flow).__mro__:
+        if "invariants" in vars(ancestor):
+            break
+        defined = set(vars(ancestor))
+        if any(isinstance(member, Field) for member in vars(ancestor).values()):
+            defined.add(ANY_FIELD)
+        if not is_part_of_the_package(ancestor) and defined.intersection(methods_of_the_law(flow)):
+            return ()
+    return flow.invariants

@@ -1,0 +1,1 @@
+"""All that watches a run, each behind `runs.step.Monitor`."""

@@ -1,1 +1,0 @@
-"""All that watches a run, each behind `runs.step.Watcher`."""
