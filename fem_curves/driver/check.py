@@ -1,51 +1,16 @@
 """Error bars, from the same run on a finer mesh with finer steps."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from fem_curves.curves.curve import halved
 from fem_curves.curves.distance import distance, nearest_rho
-from fem_curves.errors import InputError
 from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Cause
-from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
-from fem_curves.runs.schedule import Schedule
-from fem_curves.runs.stops import Steady
 
 # The error is the difference times 4/3 at second order, and times 2 at first order.
 _SAFETY = 2.0
-_FINER_TOLERANCE = 1 / 30
-
-
-def finer_plan(plan: Plan) -> Plan:
-    """The very same curve, with its cells halved, or with a smaller tolerance."""
-    curve, adaptive = plan.curve, plan.adaptive
-    try:
-        if adaptive:
-            adaptive = replace(adaptive, tol=adaptive.tol * _FINER_TOLERANCE)
-        else:
-            curve = halved(curve)
-        scheme = plan.scheme.finer(_FINER_TOLERANCE)
-    except InputError as error:
-        raise InputError(
-            f"The check needs a finer run, which is beyond the limits. {error}"
-        ) from None
-    return replace(
-        plan,
-        curve=curve,
-        adaptive=adaptive,
-        scheme=scheme,
-        stops=[
-            replace(stop, tol=stop.tol * _FINER_TOLERANCE) if isinstance(stop, Steady) else stop
-            for stop in plan.stops
-        ],
-        start="interpolated",
-        schedule=Schedule((), plan.t_end, curve.points.size),
-        step_limit=8 * plan.step_limit,
-    )
 
 
 def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[RunWarning]]:

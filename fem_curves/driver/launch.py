@@ -4,13 +4,13 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from fem_curves.driver.check import finer_plan
 from fem_curves.driver.family import Family
 from fem_curves.driver.hooks import Hooks
 from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.single import Single
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import CONCLUSIVE, Status
+from fem_curves.runs.finer_run import finer_plan
 from fem_curves.runs.plan import Plan
 from fem_curves.storage import piece_folder, run_writer
 from fem_curves.storage.loading import holds_a_run, load, recorded_settings

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fem_curves.driver.check import estimated_errors, finer_plan
+from fem_curves.driver.check import estimated_errors
 from fem_curves.driver.hooks import Hooks
 from fem_curves.errors import InputError
 from fem_curves.runs.ending import CONCLUSIVE, Cause, Status
+from fem_curves.runs.finer_run import finer_plan
 from fem_curves.runs.monitors.defaults import watched_run
 from fem_curves.runs.monitors.mesh_error import MeshError
 from fem_curves.runs.plan import Plan

@@ -73,6 +73,17 @@ BREAKDOWNS: tuple[Cause, ...] = (*(c for c in BLOW_UPS if c != Cause.PINCH_OFF),
 BREAKDOWNS += Cause.TINY_CELLS, Cause.NODE_LIMIT
 BREAKDOWNS += Cause.FOLDED_CELL, Cause.SHARP_CORNER
 
+#: For each cause that can outrank another, the causes that it outranks. See `decide`.
+_OUTRANKS: dict[Cause, tuple[Cause, ...]] = {
+    # A breakdown at a corner that the energy wants is caused by that corner.
+    Cause.SHARP_CORNER: BREAKDOWNS,
+    # Nothing that an ill-posed flow arrives at is an answer.
+    Cause.ILL_POSED: (*BREAKDOWNS, *(cause for cause in Cause if cause.status in CONCLUSIVE)),
+    # The user must hear of these two, however the computation has ended.
+    Cause.EXCEPTION: tuple(Cause),
+    Cause.WRITE_FAILED: tuple(Cause),
+}
+
 
 class Ending(NamedTuple):
     cause: Cause
@@ -101,3 +112,16 @@ class Ending(NamedTuple):
         decimals = max(0, 4 - math.floor(math.log10(size)))
         where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
         return self._replace(message=f"{self.message}, near x = ({where})", place=place)
+
+
+def outranks(cause: Cause, ending: Ending | None) -> bool:
+    """Whether a new ending of this `cause` would take the place of `ending`."""
+    return ending is None or ending.cause in _OUTRANKS.get(cause, ())
+
+
+def decide(so_far: Ending | None, proposed: Ending) -> Ending:
+    """The one rule for how a run ends when several monitors propose an ending.
+
+    The first proposal stands, unless a later one names a deeper cause, as `_OUTRANKS` lists them.
+    """
+    return so_far if so_far and not outranks(proposed.cause, so_far) else proposed

@@ -7,7 +7,7 @@ from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
-from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.ending import Cause
 from fem_curves.runs.first_state import first_state
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.plan import Plan
@@ -42,7 +42,7 @@ def run(
         except KeyboardInterrupt:
             step.end(Cause.REQUEST)
         except Exception as error:
-            step.ending = Ending.at(step.new.t, Cause.EXCEPTION, error)
+            step.end(Cause.EXCEPTION, error)
             _finish(step, monitors)
             raise
         return _finish(step, monitors)

@@ -10,6 +10,7 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Ending
 from fem_curves.runs.frame import Frame
+from fem_curves.runs.observations import Observations
 from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import RunWarning, kinds_of, texts_of
 from fem_curves.runs.snapshot import Snapshot, diagnose_together
@@ -30,8 +31,7 @@ class Record:
     steps: int = 0
     #: (step, diagnostics). The rows of frames have step 0, which is never thinned out.
     rows: list[tuple[int, dict[str, float]]] = field(default_factory=list)
-    #: What the monitors need to remember when the run is resumed.
-    memory: dict[str, float] = field(default_factory=dict)
+    observations: Observations = field(default_factory=Observations)
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[RunWarning] = field(default_factory=list)

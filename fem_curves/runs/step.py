@@ -6,7 +6,7 @@ from typing import Protocol
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon
 from fem_curves.curves.mesh import Mesh
-from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.ending import Cause, Ending, decide
 from fem_curves.runs.record import Record
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
@@ -42,7 +42,7 @@ class Step:
         self.record, self.old, self.new, self._solver = record, old, new, solver
         #: Whether the nodes have moved enough to change an angle since this was last true.
         self.has_moved = has_moved
-        self.ending: Ending | None = None
+        self._ending: Ending | None = None
         #: A time at which a monitor will want the state.
         self.next_frame = math.inf
         self.longest_step = math.inf
@@ -53,6 +53,11 @@ class Step:
         self.next_scheme: Scheme | None = None
         #: Values of ρ, and the lengths there against which the next steps' errors count.
         self.local_sizes: tuple[Array, Array] | None = None
+
+    @property
+    def ending(self) -> Ending | None:
+        """How the run ends at this step, or None if no monitor has proposed an ending."""
+        return self._ending
 
     @property
     def is_first(self) -> bool:
@@ -88,9 +93,13 @@ class Step:
         """Keep `state` as a frame."""
         self.record.add_frame(state)
 
+    def propose(self, ending: Ending) -> None:
+        """Propose to end the run at `new`. `ending.decide` chooses among the proposals."""
+        self._ending = decide(self._ending, ending)
+
     def end(self, cause: Cause, *details: object) -> None:
-        """End the run at `new`, unless an earlier monitor has ended it."""
-        self.ending = self.ending or Ending.at(self.new.t, cause, *details)
+        """Propose an ending whose message is the words of `cause`, filled in with `details`."""
+        self.propose(Ending.at(self.new.t, cause, *details))
 
     def warn(self, kind: WarningKind, text: str) -> None:
         self.record.warnings.append(RunWarning(kind, text))

@@ -14,6 +14,7 @@ from fem_curves.curves.curve import Curve, carrying, computed_curve
 from fem_curves.errors import InputError
 from fem_curves.runs.ending import CAUSES, Cause, Ending
 from fem_curves.runs.frame import Frame
+from fem_curves.runs.observations import Observations
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
@@ -98,6 +99,12 @@ def _fields_in(saved: Any) -> dict[str, Any]:
     return {key.removeprefix(layout.FIELD): saved[key] for key in names}
 
 
+def _observations(saved: dict[str, float]) -> Observations:
+    """A checkpoint may hold names that are no longer used, and lack others."""
+    known = vars(Observations())
+    return Observations(**{name: value for name, value in saved.items() if name in known})
+
+
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
         x = saved["x"]
@@ -127,5 +134,5 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
             steps=int(saved["steps"]),
             rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
-            memory=json.loads(str(saved["health"])),
+            observations=_observations(json.loads(str(saved["health"]))),
         )

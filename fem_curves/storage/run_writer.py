@@ -6,6 +6,7 @@ import math
 import platform
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ class Writer(Monitor):
         try:
             self._commit(step.updated_record(), step.ending)
         except OSError as error:
-            step.ending = Ending.at(step.new.t, Cause.WRITE_FAILED, error)
+            step.end(Cause.WRITE_FAILED, error)
 
     def _commit(self, record: Record, ending: Ending | None) -> None:
         """Bring every file up to date. Without an `ending`, the run is marked as running."""
@@ -169,7 +170,7 @@ def _checkpoint(record: Record) -> bytes:
         latest_row=list(record.latest_row.values()),
         rows=[list(row.values()) for _, row in record.rows],
         row_steps=[step for step, _ in record.rows],
-        health=json.dumps(record.memory),
+        health=json.dumps(asdict(record.observations)),
     )
 
 

@@ -6,7 +6,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.flows.sample_points import SamplePoints
-from fem_curves.runs.ending import BREAKDOWNS, Cause, Ending
+from fem_curves.runs.ending import Cause, Ending, outranks
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 
@@ -36,7 +36,7 @@ class SharpCorners(Monitor):
     """
 
     def __init__(self, sampler: EnergySampler) -> None:
-        self._survey, self._remeshes = sampler, 0
+        self._sampler, self._remeshes = sampler, 0
 
     def start(self, step: Step) -> None:
         self._mesh = step.new.mesh
@@ -47,21 +47,19 @@ class SharpCorners(Monitor):
         self._mesh = step.new.mesh
         self._remeshes = self._remeshes + 1 if self._wants_the_sharpest(step.new) else 0
         if self._remeshes > _MOST_REMESHES and self._is_soft(step.new.samples):
-            step.ending = _too_sharp(step.new)
+            step.propose(_too_sharp(step.new))
 
     def finish(self, step: Step) -> None:
-        assert step.ending is not None
-        if step.ending.cause in BREAKDOWNS and self._wants_the_sharpest(step.new):
-            step.ending = _too_sharp(step.new)
+        if outranks(Cause.SHARP_CORNER, step.ending) and self._wants_the_sharpest(step.new):
+            step.propose(_too_sharp(step.new))
 
     def _is_soft(self, samples: SamplePoints) -> bool:
-        return (
-            self._survey.least_stiffness(samples) < _SOFTEST * self._survey.stiffnesses(samples)[0]
-        )
+        mean_tension = self._sampler.stiffnesses(samples)[0]
+        return self._sampler.least_stiffness(samples) < _SOFTEST * mean_tension
 
     def _wants_the_sharpest(self, state: Snapshot) -> bool:
         node = state.polygon.curvature.argmax()
-        return bool(felt_bends(state, self._survey)[node] < _WANTED * state.polygon.bends[node])
+        return bool(felt_bends(state, self._sampler)[node] < _WANTED * state.polygon.bends[node])
 
 
 def _too_sharp(state: Snapshot) -> Ending:

@@ -20,7 +20,6 @@ from fem_curves.runs.monitors.input_checks import InputChecks
 from fem_curves.runs.monitors.posedness import Posedness
 from fem_curves.runs.monitors.remeshing import Remeshing
 from fem_curves.runs.monitors.rest import Rest
-from fem_curves.runs.monitors.seeds import Seeds
 from fem_curves.runs.monitors.singularities import BlowUps, Singularities
 from fem_curves.runs.monitors.stability import Stability
 from fem_curves.runs.monitors.stalls import Stalls
@@ -28,6 +27,7 @@ from fem_curves.runs.monitors.warnings import Warnings
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
+from fem_curves.runs.short_waves import ShortWaves
 from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Monitor
 from fem_curves.runs.stops import Steady
@@ -47,8 +47,11 @@ def watched_run(
     # The paper's flows, and an energy of the normal alone, damp every short wave.
     is_plain = sampler and not (sampler.bends or sampler.varies or revolves(plan.flow))
     may_grow = problem.properties.samples and not is_plain
-    seeds = Seeds(plan, problem) if plan.adaptive and (may_grow or problem.mesh.evolving) else None
-    plan = replace(plan, longest_cells=seeds.longest_cells) if seeds else plan
+    short_waves = None
+    if plan.adaptive and (may_grow or problem.mesh.evolving):
+        short_waves = ShortWaves(plan, problem)
+        plan = replace(plan, longest_cells=short_waves.longest_cells)
+    stability = Stability(plan.scheme, problem.is_built_in, short_waves)
     step_limit, max_move = plan.step_limit, plan.scheme.own_move_limit
     if strides := bool(max_move) or problem.has(switches_on_position):
         step_limit = plan.max_steps or max(
@@ -57,7 +60,7 @@ def watched_run(
     with ExitStack() as cleanup:
         monitors = [
             Events(plan),  # First, because an event cuts the step short.
-            *(Rest(stop, problem) for stop in plan.stops if isinstance(stop, Steady)),
+            *(Rest(stop, problem, stability) for stop in plan.stops if isinstance(stop, Steady)),
             BlowUps() if plan.adaptive else Singularities(dt, sampler),
             None if dt else Stalls(),
             SharpCorners(sampler) if sampler and not sampler.bends else None,
@@ -66,10 +69,9 @@ def watched_run(
             History(expected_steps, step_limit),
             UserCallback(callback) if callback else None,
             Deadlines(plan.t_end, step_limit, cleanup),
-            seeds,
+            stability,
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             DisplacementLimit(max_move, fixed_steps=bool(dt)) if strides else None,
-            None if dt else Stability(plan.scheme, gradient_flow=problem.is_built_in),
             Warnings(
                 plan.invariants, plan.content, dt, plan.adaptive.tol if plan.adaptive else None
             ),

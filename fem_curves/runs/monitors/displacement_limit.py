@@ -17,7 +17,7 @@ class DisplacementLimit(Monitor):
 
     def observe(self, step: Step) -> None:
         old, new = step.old, step.new
-        size = max(step.record.memory["largest_radius"], new.polygon.radius)
+        size = max(step.record.observations.largest_radius, new.polygon.radius)
         moved = float(np.linalg.norm(new.scaled_x - old.scaled_x, axis=1).max())
         self._longest = max(self._longest, moved / size)
         if moved:

@@ -56,7 +56,7 @@ class Events(Monitor):
         ]
         if found:
             step.new, first = min(found, key=lambda pair: pair[0].t)
-            step.ending = first.ending(step.new)
+            step.propose(first.ending(step.new))
 
     def finish(self, step: Step) -> None:
         first = step.record.frames[0]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_curves.curves.curve import halved, mesh_of
+from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import Polygon, derivatives, dots, norms
 from fem_curves.curves.mesh import Mesh
@@ -19,15 +19,15 @@ from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
 from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
+from fem_curves.runs.finer_run import finer_plan
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.monitors.warnings import drift_of
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.run_warnings import WarningKind
-from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
-from fem_curves.runs.stops import SelfContact
+from fem_curves.runs.stops import SelfContact, Stop
 
 # Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
 # while an invariant, or a comparison of fixed steps with adaptive ones, shows nearly all.
@@ -50,8 +50,7 @@ class MeshError(Monitor):
         self._plan, self._run = plan, run
 
     def start(self, step: Step) -> None:
-        self._memory, self._last, self._moves = step.record.memory, step.new, 0
-        self._memory.update({"area_error": 0.0, "time_error": 0.0} | self._memory)
+        self._observed, self._last, self._moves = step.record.observations, step.new, 0
 
     def observe(self, step: Step) -> None:
         self._moves += step.has_moved
@@ -103,14 +102,14 @@ class MeshError(Monitor):
             sideways = norms(moves - dots(moves, tangents)[:, None] * tangents)
             sideways = mesh.by_cell(np.fmax(sideways, 0)).mean(axis=1)  # No NaN.
         swept = sideways * cells.lengths
-        self._memory["area_error"] += float(wrong @ swept) * new.units.length**2
+        self._observed.area_error += float(wrong @ swept) * new.units.length**2
         if work := float(swept @ sideways):
-            self._memory["time_error"] += (new.t - old.t) * float(wrong @ (swept * sideways)) / work
+            self._observed.time_error += (new.t - old.t) * float(wrong @ (swept * sideways)) / work
 
     def _finding(self, result: Result) -> str | None:
         """What is off, and by how much."""
         plan, history = self._plan, result.diagnostics
-        own_time = self._memory["time_error"] / result.t
+        own_time = self._observed.time_error / result.t
         contact = result.cause in CONTACTS
         timed = contact or result.status == Status.SINGULAR
         if result.status == Status.EVENT and not contact and own_time > SUSPECT_ERROR:
@@ -124,10 +123,10 @@ class MeshError(Monitor):
             # A figure eight has no area to compare with.
             if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
                 scales["area"] = area
-                estimate = max(estimate, self._memory["area_error"] / area)
+                estimate = max(estimate, self._observed.area_error / area)
             if revolves(plan.flow) and (volume := abs(history["volume"][-1])):
                 scales["volume"], measure_weight = volume, history["surface_area"][-1] / length
-                estimate = max(estimate, self._memory["area_error"] * measure_weight / volume)
+                estimate = max(estimate, self._observed.area_error * measure_weight / volume)
         # A curve that has shrunk may have left its early errors behind.
         shrunk = not timed and history["length"][-1] < history["length"].max() / 3
         if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
@@ -169,20 +168,11 @@ class MeshError(Monitor):
         # Steps would crawl if their errors could tilt a facet out of its narrow range of slopes.
         sampler = plan.properties.sampler
         tol = 1e-7 if sampler and "tangent" in sampler.reads else 1e-5
+        contacts: list[Stop] = [stop for stop in plan.stops if isinstance(stop, SelfContact)]
         try:
-            curve = halved(plan.curve)
-            finer = self._run(
-                replace(
-                    plan,
-                    curve=curve,
-                    t_end=t_end,
-                    scheme=plan.scheme.for_comparison(tol=tol * thinness),
-                    schedule=Schedule((), t_end, curve.points.size),
-                    stops=[stop for stop in plan.stops if isinstance(stop, SelfContact)],
-                    start="interpolated",
-                    step_limit=2000 + 3 * steps,
-                )
-            )
+            scheme = plan.scheme.for_comparison(tol=tol * thinness)
+            same_job = replace(plan, t_end=t_end, stops=contacts)
+            finer = self._run(replace(finer_plan(same_job, scheme), step_limit=2000 + 3 * steps))
         except InputError:  # It is beyond the limits.
             return None
         return finer if finer.status in CONCLUSIVE else None

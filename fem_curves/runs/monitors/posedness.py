@@ -2,7 +2,7 @@
 
 from fem_curves.errors import InputError
 from fem_curves.flows.energy_sampler import EnergySampler
-from fem_curves.runs.ending import BREAKDOWNS, CONCLUSIVE, Cause, Ending
+from fem_curves.runs.ending import Cause, Ending, outranks
 from fem_curves.runs.step import Monitor, Step
 
 # A survey costs about as much as five steps.
@@ -13,10 +13,10 @@ class Posedness(Monitor):
     """It also looks at the end, so that it, and not what it led to, is given as the cause."""
 
     def __init__(self, sampler: EnergySampler) -> None:
-        self._survey = sampler
+        self._sampler = sampler
 
     def start(self, step: Step) -> None:
-        if not step.new.step and (fault := self._survey.fault(step.new.samples)):
+        if not step.new.step and (fault := self._sampler.fault(step.new.samples)):
             raise InputError(f"The energy {fault}.")
 
     def observe(self, step: Step) -> None:
@@ -24,10 +24,9 @@ class Posedness(Monitor):
             self._judge(step)
 
     def finish(self, step: Step) -> None:
-        assert step.ending is not None
-        if step.ending.status in CONCLUSIVE or step.ending.cause in BREAKDOWNS:
+        if outranks(Cause.ILL_POSED, step.ending):
             self._judge(step)
 
     def _judge(self, step: Step) -> None:
-        if fault := self._survey.fault(step.new.samples):
-            step.ending = Ending.of(Cause.ILL_POSED, step.new.t, fault)
+        if fault := self._sampler.fault(step.new.samples):
+            step.propose(Ending.of(Cause.ILL_POSED, step.new.t, fault))

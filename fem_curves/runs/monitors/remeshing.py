@@ -40,7 +40,7 @@ class Remeshing(Monitor):
         self._measured_at = (-math.inf, math.inf)
 
     def start(self, step: Step) -> None:
-        state, cells, memory = step.new, _errors(step.new), step.record.memory
+        state, cells, observed = step.new, _errors(step.new), step.record.observations
         self._kinks = InitialCorners(
             state, cells, self._tol, self._thickness(state), self._first_tangents
         )
@@ -49,7 +49,7 @@ class Remeshing(Monitor):
         smoothed = max(
             self._kinks.smoothed, state.units.duration(at_the_ends / 2) * state.units.time
         )
-        memory["resolved_from"] = min(memory["resolved_from"], 2 * smoothed)
+        observed.resolved_from = min(observed.resolved_from, 2 * smoothed)
         self._next_look, self._clock_start = state.step, state.t
         self._made_at = (
             state.t or state.units.duration(5 * float(cells.lengths.min())) * state.units.time

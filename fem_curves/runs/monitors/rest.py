@@ -11,24 +11,21 @@ from fem_curves.curves.measures import chord_tangents, largest, norms
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.ending import Cause
 from fem_curves.runs.monitors.singularities import mesh_drift, unevenness
-from fem_curves.runs.monitors.stability import least_growth
-from fem_curves.runs.run_warnings import WarningKind
+from fem_curves.runs.monitors.stability import Stability
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import Steady
 
 # In the curve's own time units. A flow that depends on time may pass through a moment of rest.
 _SHORTEST_REST = 0.01
-# A growing mode gets so many e-foldings: enough for a seed of 1e-12, and too few for rounding.
-_PATIENCE = 16.0
 _LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
 class Rest(Monitor):
-    def __init__(self, steady: Steady, problem: Problem) -> None:
-        self._steady, self._boundary = steady, problem.boundary
+    def __init__(self, steady: Steady, problem: Problem, stability: Stability) -> None:
+        self._steady, self._boundary, self._stability = steady, problem.boundary, stability
         self._slowest, self._neutral = problem.properties.slowest, _neutral_directions(problem)
-        self._rest = self._growth = self._waited = self._next_look = self._asked_at = 0.0
+        self._rest = self._still_since = self._next_look = 0.0
 
     def observe(self, step: Step) -> None:
         old, new = step.old, step.new
@@ -50,29 +47,14 @@ class Rest(Monitor):
                 old.frame.change_of_fields(new.frame, step.record.frames[0]) * allowed / excused,
             )
         if not distance + 1e-15 < allowed or self._waits_for_an_end(step):
-            self._rest = self._growth = self._waited = 0.0
+            self._rest, self._still_since = 0.0, new.t
             # Error control hardly lets a step halve the speed. If one does, rest is seen later.
             too_fast = distance / allowed if allowed else 1.0
             self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 2)
             return
         self._rest += duration
-        if self._rest < _SHORTEST_REST:
-            return
-        self._waited += step.dt if self._growth else 0.0
-        # Nodes that are still settling may pass for a growing mode, so it is asked for again.
-        if not self._growth or new.t > 2 * self._asked_at:
-            self._growth, self._asked_at = self._growth_at(step), new.t
-        if self._growth and self._waited * self._growth < _PATIENCE:
-            step.limit_next_step(0.5 * new.units.time / self._growth)
-            return
-        step.end(Cause.REST)
-        if self._growth:
-            step.warn(
-                WarningKind.UNSTABLE_REST,
-                f"The rest is unstable: a mode would grow at the rate "
-                f"{self._growth / new.units.time:.3g}, but nothing in the curve sets it off. "
-                "Perturb the curve to see where it leads.",
-            )
+        if self._rest >= _SHORTEST_REST and self._stability.confirms_rest(step, self._still_since):
+            step.end(Cause.REST)
 
     def _waits_for_an_end(self, step: Step) -> bool:
         """An end has its own pace, which may be far slower than the curve's."""
@@ -85,11 +67,6 @@ class Rest(Monitor):
         return (
             self._boundary.unrest(times, new.points[[0, -1]], velocities) > 100 * self._steady.tol
         )
-
-    def _growth_at(self, step: Step) -> float:
-        # Any shift will do that is no mode's own rate.
-        growth = step.modes(0.37 / step.new.units.duration(step.new.polygon.radius)).growth
-        return growth if growth > least_growth(step) else 0.0
 
 
 def _neutral_directions(problem: Problem) -> Array:

@@ -24,58 +24,51 @@ IMMINENT = 1e-7
 # On an adaptive mesh: the growth within that time that is a blow-up, and the sharpness to reach.
 _BLOW_UP, _FOLLOWED_TO = 10.0, 5e4
 
-_NOTHING_SEEN = {
-    "least_sharpness": math.inf,
-    "largest_radius": 0.0,
-    "worst_jump": 1.0,
-    "resolved_from": math.inf,
-}
-
 
 class Singularities(Monitor):
     """Watches the resolution and the size of the curve."""
 
     def __init__(self, fixed_dt: float | None, sampler: EnergySampler | None) -> None:
-        self._fixed_dt, self._survey = fixed_dt or 0.0, sampler
+        self._fixed_dt, self._sampler = fixed_dt or 0.0, sampler
 
     def start(self, step: Step) -> None:
-        self._memory = step.record.memory
-        self._memory.update(_NOTHING_SEEN | self._memory)
+        self._observed = step.record.observations
         self._last, self._last_sharpness = step.new, math.inf
         self._ending(step.new)
 
     def observe(self, step: Step) -> None:
-        if step.has_moved and not step.is_first:
-            step.ending = step.ending or self._ending(step.new)
+        is_due = step.has_moved and not (step.is_first or step.ending)
+        if is_due and (ending := self._ending(step.new)):
+            step.propose(ending)
 
     def _ending(self, state: Snapshot) -> Ending | None:
         """Take note of `state`, and return the ending if it is singular."""
-        polygon, memory = state.polygon, self._memory
+        polygon, observed = state.polygon, self._observed
         angle, curvature = bend_angle(greatest(polygon.bends)), polygon.greatest_curvature
         sharpness = curvature * state.polygon.radius  # 1 for a circle of any size.
         last, jump = self._last, sharpness / self._last_sharpness
         self._last, self._last_sharpness = state, sharpness
-        memory["least_sharpness"] = min(memory["least_sharpness"], sharpness)
-        memory["largest_radius"] = max(memory["largest_radius"], state.polygon.radius)
+        observed.least_sharpness = min(observed.least_sharpness, sharpness)
+        observed.largest_radius = max(observed.largest_radius, state.polygon.radius)
         # Until a corner of the data is resolved, its curvature grows as the mesh closes in on it.
-        was_resolved = memory["resolved_from"] < state.t
+        was_resolved = observed.resolved_from < state.t
         if not was_resolved and angle < (COARSE_ANGLE if state.step else SINGULAR_ANGLE):
-            memory["resolved_from"], memory["least_sharpness"] = state.t, sharpness
+            observed.resolved_from, observed.least_sharpness = state.t, sharpness
         # The mesh crowds into a shrinking loop, so that a fixed step fails before the mesh does.
         outruns_step = self._fixed_dt / state.units.time * state.units.rate(curvature) > 1
         if outruns_step and was_resolved:
-            memory["worst_jump"] = max(memory["worst_jump"], jump)
+            observed.worst_jump = max(observed.worst_jump, jump)
 
         if not math.isfinite(curvature):
             place = state.points[polygon.edge_lengths.argmin()]
             return _singular(Cause.NODES_MET, state, place)
-        if _vanishes(last, state, memory["largest_radius"], self._fixed_dt):
+        if _vanishes(last, state, observed.largest_radius, self._fixed_dt):
             return _singular(Cause.VANISHED, state, state.points.mean(axis=0))
-        if sharpness < SINGULAR_GROWTH * memory["least_sharpness"]:
+        if sharpness < SINGULAR_GROWTH * observed.least_sharpness:
             return None
         place = state.points[polygon.curvature.argmax()]
         if was_resolved and angle > SINGULAR_ANGLE:
-            if bend_angle(greatest(felt_bends(state, self._survey))) < COARSE_ANGLE:
+            if bend_angle(greatest(felt_bends(state, self._sampler))) < COARSE_ANGLE:
                 return None
             return _singular(Cause.OUTGREW_MESH, state, place)
         if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
@@ -89,27 +82,26 @@ class BlowUps(Monitor):
     """The same for an adaptive mesh, which no curvature outgrows."""
 
     def start(self, step: Step) -> None:
-        self._memory = step.record.memory
-        self._memory.update(_NOTHING_SEEN | self._memory)
+        self._observed = step.record.observations
         self._since, self._growth, self._last = step.new.t, 1.0, step.new
 
     def observe(self, step: Step) -> None:
         if step.old.mesh is not self._last.mesh:
             self._last = step.old
-        old, new, memory = self._last, step.new, self._memory
+        old, new, observed = self._last, step.new, self._observed
         if step.ending or new.step < old.step + STEPS_BETWEEN_SIZE_UPDATES:
             return
         self._last = new
-        memory["largest_radius"] = max(memory["largest_radius"], new.polygon.radius)
+        observed.largest_radius = max(observed.largest_radius, new.polygon.radius)
         curvature = new.polygon.curvature
         # On one mesh, so that what a finer mesh reveals does not count as growth.
         self._growth *= new.polygon.greatest_curvature / old.polygon.greatest_curvature
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0
-        if _vanishes(old, new, memory["largest_radius"]):
-            step.ending = _singular(Cause.VANISHED, new, new.points.mean(axis=0))
+        if _vanishes(old, new, observed.largest_radius):
+            step.propose(_singular(Cause.VANISHED, new, new.points.mean(axis=0)))
         elif self._growth > _BLOW_UP and curvature.max() * new.polygon.radius > _FOLLOWED_TO:
-            step.ending = _singular(Cause.BLOW_UP, new, new.points[curvature.argmax()])
+            step.propose(_singular(Cause.BLOW_UP, new, new.points[curvature.argmax()]))
 
 
 def _vanishes(last: Snapshot, state: Snapshot, largest_radius: float, dt: float = 0.0) -> bool:

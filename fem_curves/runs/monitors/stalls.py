@@ -27,7 +27,7 @@ class Stalls(Monitor):
         speeds = norms(derivatives(mesh, state.scaled_x, 3 * mesh.degree))
         if (evenness := speeds.min(axis=1) / speeds.max(axis=1)).min() < _FOLDED:
             place = mesh.by_cell(state.points)[evenness.argmin()].mean(axis=0)
-            step.ending = Ending.at(state.t, Cause.FOLDED_CELL).near(place, state.units.length)
+            step.propose(Ending.at(state.t, Cause.FOLDED_CELL).near(place, state.units.length))
         now, then = state.polygon, last.polygon
         is_the_same = math.isclose(now.radius, then.radius, rel_tol=1e-9) and math.isclose(
             now.greatest_curvature, then.greatest_curvature, rel_tol=1e-3

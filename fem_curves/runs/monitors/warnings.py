@@ -8,6 +8,7 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Status
 from fem_curves.runs.monitors.singularities import SUDDEN_GROWTH, mesh_drift
+from fem_curves.runs.observations import Observations
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
@@ -29,10 +30,10 @@ class Warnings(Monitor):
     def finish(self, step: Step) -> None:
         singular = step.ending is not None and step.ending.status == Status.SINGULAR
         record = step.updated_record()
-        record.warnings += self._found(record.history(), record.memory, step.new, singular)
+        record.warnings += self._found(record.history(), record.observations, step.new, singular)
 
     def _found(
-        self, history: History, memory: dict[str, float], final: Snapshot, singular: bool
+        self, history: History, observed: Observations, final: Snapshot, singular: bool
     ) -> Iterator[RunWarning]:
         if self._content in self._invariants:
             yield from _about_duration(history, final)
@@ -45,8 +46,8 @@ class Warnings(Monitor):
                 )
         if not singular:
             if "energy" in self._invariants:
-                yield from _about_energy(history, memory["resolved_from"], self._dt)
-            if (jump := memory["worst_jump"]) > SUDDEN_GROWTH:
+                yield from _about_energy(history, observed.resolved_from, self._dt)
+            if (jump := observed.worst_jump) > SUDDEN_GROWTH:
                 yield RunWarning(
                     WarningKind.CURVATURE_JUMP,
                     f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
