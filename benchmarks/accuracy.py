@@ -13,7 +13,7 @@ import fem_curves as fc
 from benchmarks import bgn, spectral
 from benchmarks.distance import SAMPLES, radii, symmetric_difference
 from benchmarks.timing import in_turns, require, timed
-from benchmarks.tutorial import Tutorial
+from demos.from_scratch import make_solver
 from fem_curves.curves.elements import Array
 from fem_curves.viz.style import figure_for
 
@@ -90,11 +90,8 @@ class Contest:
     def _tutorial_trials(self) -> Iterator[Trial]:
         for nodes in (32, 64, 128, 256, 512):
             steps = nodes**2 // 64
-            start = fc.evolve(self.shape(nodes=nodes), fc.CurveDiffusion(), 1e-12)
-            solver = Tutorial(start.points[0], start.y[0], self.t_end / steps, "mumps", lam=None)
-            yield self._trial(
-                f"{nodes} nodes, {steps} steps", partial(solver.run, steps), fc.Curve, 1
-            )
+            run = make_solver(self.shape(nodes=nodes).points, self.t_end / steps, solver="mumps")
+            yield self._trial(f"{nodes} nodes, {steps} steps", partial(run, steps), fc.Curve, 1)
 
 
 def fastest(trials: list[Trial], error: float) -> Trial:

@@ -10,7 +10,7 @@ import numpy as np
 
 import fem_curves as fc
 from benchmarks.timing import in_turns, require
-from benchmarks.tutorial import Tutorial
+from demos.from_scratch import make_solver
 
 _LARGE_RUN = """
 import time, fem_curves as fc
@@ -46,7 +46,7 @@ def _one_step(title: str, curve: fc.Curve, lam: float | None, dt: float) -> floa
     ours = partial(fc.evolve, curve, flow, long * dt, scheme=scheme, save_at=[short * dt])
     result, tasks = ours(), {"ours": ours}
     for solver in ("mumps", "petsc"):
-        tasks[solver] = partial(Tutorial(curve.points, result.y[0], dt, solver, lam).run, short)
+        tasks[solver] = partial(make_solver(curve.points, dt, lam, solver), short)
         require(np.abs(tasks[solver]() - result.points[1]).max() < 1e-7, "the tutorial agrees")
     always = fc.SemiImplicit(dt, keep_factors=False)
     tasks["factoring"] = partial(fc.evolve, curve, flow, long * dt, scheme=always)

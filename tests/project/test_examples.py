@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 import types
+import warnings
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,7 @@ DEMO_SAYS = {
     "surfactant": "total 6.28",
     "trefoil": "Still knotted: True",
     "first_run": "steady",
+    "from_scratch": "curve diffusion: length 8.88",
     "implicit_tension": "ImplicitTension: finished",
     "own_curve": "half_as_long fired",
     "paper_scheme": "dt = 1e-05: off by 9.",
@@ -50,6 +52,20 @@ def cases(paths):
 def test_demo(demo, capsys):
     runpy.run_path(str(demo), run_name="__main__")
     assert DEMO_SAYS[demo.stem] in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("curve", "lam"),
+    [(fc.shapes.tube(nodes=64), None), (fc.shapes.torus_knot(nodes=63), 0.5)],
+    ids=["curve diffusion in the plane", "elastic flow in space"],
+)
+def test_the_scheme_from_scratch_is_the_packages_to_rounding(curve, lam):
+    make_solver = runpy.run_path(str(ROOT / "demos/from_scratch.py"))["make_solver"]
+    flow = fc.CurveDiffusion() if lam is None else fc.ElasticFlow(lam)
+    with warnings.catch_warnings(action="ignore", category=fc.AccuracyWarning):
+        ours = fc.evolve(curve, flow, 0.1, scheme=fc.SemiImplicit(1e-3)).final.points
+    assert abs(ours - curve.points).max() > 0.01
+    assert abs(make_solver(curve.points, 1e-3, lam)(100) - ours).max() < 1e-11
 
 
 def blocks(page):
