@@ -1,4 +1,10 @@
-"""Case files: a run's settings as tables, and the curve and plan that they describe."""
+"""Reads case files, and turns their settings into the `Plan` of a run.
+
+A case file is a TOML file with the tables [curve], [flow], [run] and, for a sweep, [sweep]. `Case`
+holds these tables. Command-line flags and the values of a sweep are applied with `Case.changed`.
+This module builds the initial curve, and leaves [flow] and [run] to `settings.py`.
+`docs/run-folders.md` lists the keys.
+"""
 
 import copy
 import dataclasses
@@ -22,8 +28,10 @@ from fem_curves.storage.flow_files import digest, flow_class, flow_file
 from fem_curves.storage.settings import Table, flow_from, run_arguments
 
 SECTIONS = ("curve", "flow", "run")
+#: Unless `nodes` is given, a curve from a file is resampled to at least this many nodes.
 DEFAULT_NODES = 512
-_CHOICES_OF_MESH = {
+# With any of these keys, the user has chosen the discretisation.
+_DISCRETISATION_KEYS = {
     "curve": {"nodes", "keep_nodes"},
     "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
 }
@@ -32,7 +40,12 @@ _FILE_KEYS = ("file", "nodes", "keep_nodes", "columns", "component", "pixel_size
 
 @dataclass(frozen=True)
 class Component:
-    """One of all the curves in a file, as a sweep picks it. Its label need not be unique."""
+    """One of the curves in a file that has several, as a sweep over all of them selects it.
+
+    Attributes:
+        index: The position of the curve in the file, which identifies it.
+        label: What messages and tables call the curve. Two curves may have the same label.
+    """
 
     index: int
     label: int | str
@@ -42,18 +55,24 @@ class Component:
 
 
 class BadComponent(InputError):
-    """That curve cannot be used, though the others in its file may be."""
+    """One curve in a file cannot be used, though the file's other curves may be usable."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """The tables [curve], [flow], [run] and [sweep]. Their paths are relative to `base`."""
+    """The settings of a run or a sweep, as a case file states them.
+
+    Attributes:
+        tables: The tables "curve", "flow", "run" and "sweep", any of which may be empty.
+        base: The folder to which paths in the tables are relative.
+    """
 
     tables: dict[str, Table]
     base: Path = Path()
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any], base: Path = Path()) -> "Case":
+        """Make a case from parsed TOML. This checks the tables' names, and `plan` their keys."""
         known = (*SECTIONS, "sweep")
         if (version := tables.get("format_version", 1)) != 1:
             raise InputError(f"This version reads case files of format 1, not {version!r}.")
@@ -71,7 +90,12 @@ class Case:
             raise InputError(f"{path}: {error}") from None
 
     def changed(self, settings: Mapping[str, Any]) -> "Case":
-        """A copy with values such as `{"flow.lam": 0.5}`, less the settings that they outdate."""
+        """A copy of the case with new `settings`, such as `{"flow.lam": 0.5}`.
+
+        Old settings that conflict with the new ones are dropped. For example, `run.dt` selects the
+        semi-implicit scheme on a fixed mesh, and so removes `tol` and `adaptive`. A new shape or
+        flow keeps only the parameters that apply to it.
+        """
         tables = copy.deepcopy({name: self.tables[name] for name in SECTIONS})
         curve, flow, run = tables.values()
         if "curve.file" in settings or "curve.shape" in settings:
@@ -104,20 +128,32 @@ class Case:
         return Case(tables | {"sweep": self.tables["sweep"]}, self.base)
 
     def flow_parameters(self) -> set[str]:
+        """The names of the parameters that the case's flow accepts."""
         name = self.tables["flow"].get("name", "curve-diffusion")
         return _field_names(flow_class(self._flow_name(name)))
 
     @property
     def leaves_the_mesh_open(self) -> bool:
-        return not any(self.tables[name].keys() & keys for name, keys in _CHOICES_OF_MESH.items())
+        """Whether the user set nothing of the discretisation, so an adaptive mesh may be used."""
+        return not any(
+            self.tables[name].keys() & keys for name, keys in _DISCRETISATION_KEYS.items()
+        )
 
     def adaptive_plan(self) -> Plan | None:
-        """The same run on an adaptive mesh, if its curve is worth one."""
+        """The plan of the same run on an adaptive mesh, or None if the curve is too noisy."""
         plan, _ = self.changed({"run.adaptive": True}).plan()
         return plan if is_worth_adapting(plan.curve) else None
 
     def plan(self) -> tuple[Plan, str | None]:
-        """The checked run, and a note on what resampling did to the curve, if it was resampled."""
+        """Check the settings, and build the run's plan.
+
+        A run in pieces gets an adaptive mesh, unless the user has chosen the discretisation or the
+        curve is noisy.
+
+        Returns:
+            The plan, and a note for the user on how resampling changed a curve from a file. The
+            note is None if the curve was not resampled.
+        """
         in_pieces = self.tables["run"].get("pieces") is True
         if in_pieces and self.leaves_the_mesh_open and (plan := self.adaptive_plan()):
             return plan, None
@@ -141,7 +177,7 @@ class Case:
         return make_plan(curve, flow, **arguments), note
 
     def curve_file(self) -> CurveFile:
-        """The file that [curve] names. It is read once, for all the cases that share it."""
+        """Read the file that [curve] names. Cases with the same file and options share one read."""
         table = self.tables["curve"]
         path, columns = self.base / str(table["file"]), table.get("columns")
         size, background = (_hashable(key, table.get(key)) for key in ("pixel_size", "background"))
@@ -155,7 +191,11 @@ class Case:
         )
 
     def curve_description(self) -> Table:
-        """All of [curve] that decides the nodes, but for their number: a file by its content."""
+        """The settings that identify the initial curve, apart from its number of nodes.
+
+        A sweep uses them to recognise a case that it has run before. A file is therefore identified
+        by the hash of its content, and a shape's default parameters are filled in.
+        """
         table = {key: value for key, value in self.tables["curve"].items() if key != "nodes"}
         if "file" in table:
             path = self.base / str(table["file"])
@@ -167,9 +207,11 @@ class Case:
         return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
 
     def _flow_name(self, name: object) -> str:
+        """The flow's name, with the path in a `FILE.py:Name` taken relative to `base`."""
         return str(self.base / str(name)) if flow_file(name) else str(name)
 
     def _from_file(self, degree: int, adaptive: bool) -> tuple[Curve, str | None]:
+        """Read the curve from its file and resample it if need be. See `plan` for the note."""
         table = self.tables["curve"]
         for key in table:
             one_of("key in [curve]", key, _FILE_KEYS)
@@ -199,12 +241,14 @@ class Case:
 
 
 @lru_cache(maxsize=8)
-def _read_once(path: Path, changed_at: int, *wishes: Any) -> CurveFile:
-    return CurveFile(path, *wishes)
+def _read_once(path: Path, changed_at: int, *options: Any) -> CurveFile:
+    """Read a curve file. `changed_at` is in the cache's key, so an edited file is read again."""
+    return CurveFile(path, *options)
 
 
 @lru_cache(maxsize=8)
 def _digest_once(path: Path, changed_at: int) -> str:
+    """Hash a file. `changed_at` is in the cache's key, so an edited file is hashed again."""
     return digest(path)
 
 
@@ -217,6 +261,7 @@ def shape_parameters(name: object) -> Mapping[str, inspect.Parameter]:
 
 
 def _shape(table: Table, degree: int, adaptive: bool) -> Curve:
+    """Build the ready-made shape that a [curve] table names."""
     values = dict(table)
     name = values.pop("shape")
     parameters = shape_parameters(name)
@@ -240,10 +285,15 @@ def _field_names(kind: Any) -> set[str]:
 
 
 def _round_up(nodes: int, degree: int, closed: bool) -> int:
+    """The least number of nodes, not below `nodes`, that makes whole cells of this degree.
+
+    A closed curve has `cells * degree` nodes, and an open curve has one more.
+    """
     return nodes + ((not closed) - nodes) % degree
 
 
 def _hashable(key: str, value: object) -> Any:
+    """Check an option of a curve file, and turn a list into a tuple for the cache's key."""
     if isinstance(value, list | tuple):
         return tuple(finite(key, item) for item in value)
     return value if isinstance(value, str | None) else finite(key, value)

@@ -1,4 +1,9 @@
-"""End conditions in the vocabulary of a case file."""
+"""Converts the end conditions of an open curve to and from the [run] table of a case file.
+
+An end is written as a name, such as `"pinned"`, or as a table with a name and parameters, such as
+`{ name = "clamped", tangent = [1, 0] }`. A run folder records its ends as such tables. A user's own
+class or function cannot be recorded, so a marker takes its place.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,7 +22,7 @@ _KINDS: dict[str, type[End]] = {
     "on-axis": OnAxis,
 }
 _SUBSTRATES = {"circle": Circle, "sine-wave": SineWave}
-#: Keys of [run] that stand for a parameter of each end of one kind.
+#: Keys of [run] that set a parameter of every end of one kind, as key: (kind, parameter).
 SHORTCUTS = {
     "angle": ("sliding", "angle"),
     "inside": ("sliding", "inside"),
@@ -25,13 +30,19 @@ SHORTCUTS = {
     "end_mobility": ("sliding", "mobility"),
     "force": ("free", "force"),
 }
-# The others are left out unless they are used, so that older sweeps keep their digests.
+# These parameters are recorded even if they are None, and all others only if they are set. A sweep
+# recognises a case by a hash of its settings, which must stay the same from release to release.
 _ALWAYS_RECORDED = {"angle", "direction", "tangent"}
+# The marker that is recorded in place of a user's function.
 _FUNCTION = "<a function>"
 
 
 def ends_from(table: Mapping[str, Any]) -> tuple[End, ...] | None:
-    """From [run], whose `ends` is a name or a table, or two of them."""
+    """Build the end conditions that a [run] table states, or return None if it states none.
+
+    `ends` is a name or a table, which applies to both ends, or a list of two, or two names with a
+    comma between them.
+    """
     setting = table.get("ends")
     items = setting.split(",") if isinstance(setting, str) else setting
     items = items if isinstance(items, list) else [] if items is None else [items]
@@ -48,37 +59,41 @@ def ends_from(table: Mapping[str, Any]) -> tuple[End, ...] | None:
 
 
 def setting_of(end: End) -> dict[str, Any]:
-    return _described(end, _KINDS) or {"name": "own", "class": type(end).__name__}
+    """The table that records `end`. A user's own class is recorded only by its name."""
+    return _to_table(end, _KINDS) or {"name": "own", "class": type(end).__name__}
 
 
 def holds_code(setting: Mapping[str, Any]) -> bool:
-    """Whether the end cannot be made again from its setting."""
+    """Whether a recorded end had a user's class or function, and so cannot be rebuilt."""
     return setting.get("name") == "own" or _FUNCTION in setting.values()
 
 
-def _described(value: Any, kinds: Mapping[str, type]) -> dict[str, Any] | None:
+def _to_table(value: Any, kinds: Mapping[str, type]) -> dict[str, Any] | None:
+    """The name and parameters of an end or a substrate, or None if its class is not in `kinds`."""
     names = {kind: name for name, kind in kinds.items()}
     if type(value) not in names:
         return None
     table: dict[str, Any] = {"name": names[type(value)]}
     for field in dataclasses.fields(value):
         if callable(part := getattr(value, field.name)):
-            table[field.name] = _described(part, _SUBSTRATES) or _FUNCTION
+            table[field.name] = _to_table(part, _SUBSTRATES) or _FUNCTION
         elif part is not None or field.name in _ALWAYS_RECORDED:
             table[field.name] = part
     return table
 
 
 def _end_from(values: dict[str, Any]) -> End:
+    """Build one end condition, with any substrate, from its table."""
     if holds_code(values):
         raise InputError("This run has ends of your own. Use fc.resume(folder, ends=...).")
     if values.get("on") is not None:
-        values["on"] = _built(_as_table(values["on"]), _SUBSTRATES, "substrate")
-    end: End = _built(values, _KINDS, "end condition")
+        values["on"] = _from_table(_as_table(values["on"]), _SUBSTRATES, "substrate")
+    end: End = _from_table(values, _KINDS, "end condition")
     return end
 
 
-def _built(values: dict[str, Any], kinds: Mapping[str, type], what: str) -> Any:
+def _from_table(values: dict[str, Any], kinds: Mapping[str, type], what: str) -> Any:
+    """Build the class in `kinds` that `values` names. `what` describes it in error messages."""
     kind = kinds[name := one_of(what, values.pop("name", None), kinds)]
     for key in values:
         one_of(f"parameter of the {what} {name}:", key, [f.name for f in dataclasses.fields(kind)])
@@ -86,4 +101,5 @@ def _built(values: dict[str, Any], kinds: Mapping[str, type], what: str) -> Any:
 
 
 def _as_table(item: object) -> dict[str, Any]:
+    """Copy a table, or turn a bare name into a table with only that name."""
     return dict(item) if isinstance(item, dict) else {"name": str(item).strip()}

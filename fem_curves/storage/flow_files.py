@@ -1,4 +1,8 @@
-"""Finds a flow's class by name: a built-in one, or one in a user's Python file."""
+"""Finds a flow's class from its name, and the name from a flow.
+
+Case files, run folders and the command line name a flow in one of two ways: by the short name of a
+built-in flow, such as `elastic`, or as `my_flows.py:Name`, for a class in a user's Python file.
+"""
 
 import hashlib
 import re
@@ -49,12 +53,13 @@ def canonical_name(name: str) -> str:
 
 
 def flow_file(name: object) -> Path | None:
-    """The file in a name of the form `my_flows.py:Name`."""
+    """The file in a name of the form `my_flows.py:Name`, or None for any other name."""
     file, colon, _ = canonical_name(str(name)).rpartition(":")
     return Path(file) if colon else None
 
 
 def digest(path: Path) -> str:
+    """The SHA-256 hash of a file's content, in hexadecimal."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -76,7 +81,11 @@ def flow_class(name: str) -> type[Flow]:
 
 
 def name_of(flow: Flow) -> str:
-    """The name under which `flow_class` finds this flow, or just its class's if there is none."""
+    """The name under which `flow_class` finds the class of `flow`.
+
+    A class that cannot be found again, because it is defined in the main script or in a function,
+    gets its bare class name.
+    """
     kind = type(flow)
     for name, built_in in BUILT_IN.items():
         if kind is built_in:
@@ -92,7 +101,11 @@ def name_of(flow: Flow) -> str:
 
 @cache
 def _run_file(path: Path, content_digest: str) -> ModuleType:
-    # From source, not through importlib: its byte code can be stale within the same second.
+    """Run a user's file as a module, once for each version of its content.
+
+    While the file runs, its folder is on `sys.path`, so that it can import the files beside it.
+    """
+    # importlib is avoided, because its cached byte code can miss an edit within the same second.
     name = "fem_curves_user_" + hashlib.sha256(f"{path}{content_digest}".encode()).hexdigest()[:12]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)

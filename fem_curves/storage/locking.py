@@ -1,4 +1,4 @@
-"""One writer for each folder."""
+"""Keeps two processes from writing to the same run folder."""
 
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -9,7 +9,7 @@ from fem_curves.storage.layout import LOCK
 
 
 def lock_folder(folder: Path) -> AbstractContextManager[object]:
-    """Make `folder` and lock it until the result is closed, or the process dies."""
+    """Create `folder` and lock it, until the returned context manager exits or the process dies."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         return acquired(folder / LOCK, wait=False)
@@ -22,6 +22,7 @@ def lock_folder(folder: Path) -> AbstractContextManager[object]:
 
 
 def occupied(folder: Path) -> InputError:
+    """The error to raise when a new run would replace the run in `folder` without permission."""
     return InputError(
         f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
         "with --overwrite (overwrite=True), or use another folder."

@@ -1,6 +1,10 @@
-"""Older folders have only the sentences of an ending and of warnings. This finds their values.
+"""Works out how a run ended, for folders from releases that saved only the messages.
 
-Nothing else reads a sentence. These are frozen: they are what releases wrote, not what runs say.
+A summary records the `Cause` and the place of a run's ending, and the `WarningKind` of each
+warning. Older folders have only the status and the text of the messages, so this module infers the
+rest from that text and from the last frame. No other code interprets a message.
+
+The patterns match what those releases wrote. Do not update them when a message is reworded.
 """
 
 import re
@@ -15,7 +19,8 @@ from fem_curves.runs.frame import Frame
 from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.storage.layout import substrates
 
-# The first that fits counts, and the last of each status fits every message.
+# Regular expressions for the start of a message. They are tried in order, among the causes that
+# have the run's status. The last pattern for each status is empty, and so matches any message.
 _CAUSES = {
     Cause.END_TIME: "",
     Cause.REST: "",
@@ -38,6 +43,7 @@ _CAUSES = {
     Cause.STEP_FAILED: "",
     Cause.REQUEST: "",
 }
+# Regular expressions for the start of a warning, which are also tried in order.
 _KINDS = {
     WarningKind.COARSE_MESH: "The mesh ",
     WarningKind.NO_SECOND_TRY: "The run could not be repeated",
@@ -60,17 +66,20 @@ _KINDS = {
 
 
 def old_cause(status: Status, message: str) -> Cause:
+    """Infer the cause of an ending from its status and its message."""
     return next(
         c for c, start in _CAUSES.items() if c.status == status and re.match(start, message)
     )
 
 
 def old_kind(warning: str) -> WarningKind:
+    """Infer the kind of a warning from its text."""
     text = re.sub(r"^Piece \d+: ", "", warning)
     return next(kind for kind, start in _KINDS.items() if re.match(start, text))
 
 
 def old_ending(summary: dict[str, Any], first: Frame, last: Frame) -> Ending:
+    """Rebuild the `Ending` of a run from its summary and its first and last frames."""
     message = summary["message"]
     cause = old_cause(Status(summary["status"]), message)
     function = re.match("the stop function (.*) fired at t", message)
@@ -79,6 +88,7 @@ def old_ending(summary: dict[str, Any], first: Frame, last: Frame) -> Ending:
 
 
 def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame) -> Array | None:
+    """Find the contact or the singularity that ended a run. Other endings have no place."""
     if cause == Cause.SELF_CONTACT:
         thickness = max(stop.get("thickness", 0.0) for stop in settings["run"]["stop"])
         return place_of_contact(last.mesh, last.points, thickness)

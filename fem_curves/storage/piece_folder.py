@@ -1,4 +1,13 @@
-"""The folder of a run through pinch-off: an index, and an ordinary run folder for each piece."""
+"""Reads and writes the folder of a run in pieces, which goes on after its curve pinches off.
+
+Where a curve touches itself, it is cut, and each new curve, or piece, is evolved by an ordinary run
+whose clock starts at 0. The folder holds:
+
+- pieces/0000, pieces/0001, ...: an ordinary run folder for each piece.
+- pieces.json, the index: the settings, the status, the times and places of the splits, and an
+  entry for each piece, with its parent, its start time and its fate.
+- totals.csv and the ParaView collections, which are derived from all the pieces.
+"""
 
 import json
 import shutil
@@ -16,8 +25,9 @@ from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
 from fem_curves.storage.old_endings import old_cause
-from fem_curves.storage.run_reader import DAMAGE, read_doubts, read_result
+from fem_curves.storage.run_reader import READ_ERRORS, read_result, read_warnings
 
+# A ParaView collection is thinned to about this many times.
 _MOST_TIMES = 1000
 
 
@@ -26,10 +36,12 @@ def holds_pieces(folder: Path) -> bool:
 
 
 def piece_folder(number: int) -> str:
+    """The path of a piece's run folder, relative to the folder of the whole run."""
     return f"pieces/{number:04d}"
 
 
 def read_pieces(folder: Path) -> Pieces:
+    """Read a run in pieces. If the run has not ended, read the pieces that it has saved so far."""
     index, pieces = read_index(folder), []
     try:
         for number, entry in enumerate(index["pieces"]):
@@ -38,8 +50,8 @@ def read_pieces(folder: Path) -> Pieces:
                 break
             pieces.append(as_piece(read_result(path), entry))
         splits = [Split(float(t), np.array(place, float)) for t, *place in index["splits"]]
-        why, warnings = _why_unfinished(index), read_doubts(index)
-    except DAMAGE as error:
+        why, warnings = _why_unfinished(index), read_warnings(index)
+    except READ_ERRORS as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
     if not pieces:
         raise InputError(f"The run in {folder} had not begun when it was saved.")
@@ -47,6 +59,7 @@ def read_pieces(folder: Path) -> Pieces:
 
 
 def _why_unfinished(index: dict[str, Any]) -> Ending | None:
+    """Why the run as a whole was cut short, or None if it was not."""
     if index["running"]:
         return Ending.of(Cause.NOT_ENDED)
     if not index["unfinished"]:
@@ -57,23 +70,26 @@ def _why_unfinished(index: dict[str, Any]) -> Ending | None:
 
 
 def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
+    """Combine the result of a piece's own run with the piece's entry in the index."""
     start, end = entry["start"], entry["start"] + result.t
     if result.status == Status.FINISHED:
-        end = entry["t_end"]  # Not off by rounding.
+        end = entry["t_end"]  # The sum above may miss t_end by a rounding error.
     more = {key: entry[key] for key in ("parent", "is_hole", "fate")}
-    if result.settings.get(layout.REVOLVED):  # A void may have its ends on the axis.
+    if result.settings.get(layout.REVOLVED):
+        # The profile of a void may be open, with its ends on the axis, so use the signed volume.
         more["is_hole"] = bool(result.diagnostics["volume"][0] < 0)
     return Piece(**vars(result), span=(start, end), **more)
 
 
 def read_index(folder: Path) -> dict[str, Any]:
+    """Read pieces.json, and check that it has the required keys and a known format."""
     try:
         index: dict[str, Any] = json.loads((folder / layout.PIECES).read_bytes())
         version = index["format_version"]
         index |= {
             key: index[key] for key in ("settings", "pieces", "splits", "running", "warnings")
         }
-    except DAMAGE:
+    except READ_ERRORS:
         raise InputError(f"{folder / layout.PIECES} is damaged.") from None
     if version not in layout.FORMAT_VERSIONS:
         raise InputError(f"{folder} has format {version!r}. Upgrade fem_curves.")
@@ -81,12 +97,13 @@ def read_index(folder: Path) -> dict[str, Any]:
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
+    """Raise `InputError` if a new run in pieces in `folder` would destroy what it should not."""
     if holds_pieces(folder):
         read_index(folder)
         if not overwrite:
             raise occupied(folder)
         return
-    taken = [*_views(folder), *folder.glob(layout.SUMMARY)]
+    taken = [*_derived_files(folder), *folder.glob(layout.SUMMARY)]
     if not overwrite:  # A kill can leave the first piece without an index.
         taken += folder.glob(f"pieces/*/{layout.SUMMARY}")
     if taken:
@@ -94,8 +111,11 @@ def check_free(folder: Path, overwrite: bool) -> None:
 
 
 def clear(folder: Path) -> None:
-    """Remove the views of an old run, and its pieces after the first."""
-    for path in _views(folder):
+    """Remove the derived files of an old run, and the folders of its pieces after the first.
+
+    The new run's first piece has already replaced the old first piece when this is called.
+    """
+    for path in _derived_files(folder):
         path.unlink()
     for number in range(1, len(read_index(folder)["pieces"])):
         shutil.rmtree(folder / piece_folder(number), ignore_errors=True)
@@ -108,7 +128,7 @@ def write_index(
     splits: list[Split],
     ended: Pieces | None,
 ) -> None:
-    """Until it has `ended`, the run is marked as running."""
+    """Write pieces.json. `ended` is the result of the whole run, or None while the run goes on."""
     why = ended.unfinished if ended else None
     index = {
         "format_version": 2,
@@ -125,6 +145,11 @@ def write_index(
 
 
 def write_views(folder: Path, whole: Pieces) -> None:
+    """Write the files that are derived from all pieces: totals.csv and the ParaView collections.
+
+    The pieces save frames at different times, so at each time a collection shows the nearest frame
+    of every piece that exists then.
+    """
     totals = whole.totals
     _write(folder, layout.TOTALS, number_table(totals, np.column_stack(list(totals.values()))))
     times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
@@ -142,11 +167,12 @@ def write_views(folder: Path, whole: Pieces) -> None:
 
 
 def _nearest_frame(piece: Piece, t: float) -> int:
+    """The index of the piece's frame that is nearest to the time `t` of the whole run."""
     return int(np.abs(piece.span[0] + piece.times - t).argmin())
 
 
-def _views(folder: Path) -> list[Path]:
-    return [*layout.views(folder), *folder.glob(layout.TOTALS)]
+def _derived_files(folder: Path) -> list[Path]:
+    return [*layout.derived_files(folder), *folder.glob(layout.TOTALS)]
 
 
 def _write(folder: Path, name: str, text: str) -> None:

@@ -1,4 +1,11 @@
-"""Reads a run folder. It needs no FEniCSx, and runs no code from the folder."""
+"""Reads the run folders that `run_writer.py` writes.
+
+The checkpoint has the latest state, the history of the diagnostics and the times of the frames.
+With the frame files it gives a `Record`, from which a `Result` is made or the run is resumed. The
+summary adds the settings, the warnings and how the run ended.
+
+Reading needs no FEniCSx, and runs no code from the folder.
+"""
 
 import json
 import math
@@ -21,7 +28,8 @@ from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.old_endings import old_ending, old_kind
 
-DAMAGE = (
+#: The exceptions that reading a missing, truncated or malformed file can raise.
+READ_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -39,13 +47,14 @@ def read_result(folder: Path) -> Result:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Read a folder's summary.json, and check that this version knows its format."""
     path = folder / layout.SUMMARY
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no {layout.SUMMARY}.")
     try:
         summary: dict[str, Any] = json.loads(path.read_bytes())
         version, _ = summary["format_version"], summary["settings"]
-    except DAMAGE:
+    except READ_ERRORS:
         raise InputError(f"{path} is damaged, or was not written by fem_curves.") from None
     if version not in layout.FORMAT_VERSIONS:
         raise InputError(
@@ -56,14 +65,14 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_run(folder: Path) -> tuple[Record, Ending]:
-    """The record of a run, and how it ended."""
+    """Read the record of a run and its ending, which is `NOT_ENDED` if the run saved no ending."""
     summary = read_summary(folder)
     try:
         record = _read_record(folder, summary["settings"])
         # After a kill, or while the run goes on, the checkpoint can be ahead of the summary.
         if summary["status"] == layout.RUNNING or summary["steps"] != record.steps:
             return record, Ending.at(record.latest.t, Cause.NOT_ENDED)
-        record.warnings = read_doubts(summary)
+        record.warnings = read_warnings(summary)
         errors = summary.get("errors", {}).items()
         record.errors = {
             name: math.inf if error is None else float(error) for name, error in errors
@@ -73,11 +82,12 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
         place = None if summary["place"] is None else np.array(summary["place"], float)
         cause = CAUSES[summary["cause"]]
         return record, Ending(cause, summary["message"], place, summary["stopped_by"])
-    except DAMAGE as error:
+    except READ_ERRORS as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
-def read_doubts(summary: dict[str, Any]) -> list[RunWarning]:
+def read_warnings(summary: dict[str, Any]) -> list[RunWarning]:
+    """The warnings in a summary. Where a warning's kind was not saved, it is inferred."""
     texts = summary["warnings"]
     kinds = summary.get("warning_kinds", [])
     kinds = [*map(WarningKind, kinds), *map(old_kind, texts[len(kinds) :])]
@@ -85,27 +95,32 @@ def read_doubts(summary: dict[str, Any]) -> list[RunWarning]:
 
 
 def read_given_curve(folder: Path, closed: bool) -> Curve:
-    """The curve that a run was given, with any first values of its fields."""
+    """Read the curve that the user gave to a run, with any initial values of its fields."""
     try:
         with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
             mesh = vtp.saved_mesh(saved["x"], int(saved["degree"]), saved.get("cell_ends"), closed)
             return carrying(computed_curve(mesh, saved["x"]), _fields_in(saved))
-    except DAMAGE as error:
+    except READ_ERRORS as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
 def _fields_in(saved: Any) -> dict[str, Any]:
+    """The nodal values of each field in an open .npz file, by the field's name."""
     names = (key for key in saved if key.startswith(layout.FIELD))
     return {key.removeprefix(layout.FIELD): saved[key] for key in names}
 
 
 def _observations(saved: dict[str, float]) -> Observations:
-    """A checkpoint may hold names that are no longer used, and lack others."""
+    """Restore what the monitors had observed. Unknown names are dropped, and missing ones default.
+
+    A checkpoint from another release may have other names than `Observations` has.
+    """
     known = vars(Observations())
     return Observations(**{name: value for name, value in saved.items() if name in known})
 
 
 def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
+    """Read the checkpoint and the frames that it lists, and check that their sizes agree."""
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
         x = saved["x"]
         degree, closed = settings["run"]["degree"], "ends" not in settings["run"]

@@ -1,4 +1,9 @@
-"""Writes a run folder as the run goes."""
+"""Writes a run folder while the run goes on.
+
+`Writer` is the monitor that saves frames and checkpoints. Each file is replaced atomically, and the
+files are written in an order that leaves the folder fit to load and resume if the process is
+killed. `docs/run-folders.md` defines the files, and `run_reader.py` reads them.
+"""
 
 import io
 import json
@@ -29,15 +34,28 @@ from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
 from fem_curves.storage.run_reader import read_summary
 
+#: The wall-clock time between two saves, if there is no new frame.
 CHECKPOINT_SECONDS = 10.0
-# New frames are written sooner: after this long, or ten times what the last writing took.
+#: The shortest wall-clock time between two saves, if there is a new frame. The pause is longer
+#: where saving is slow, so that saving does not take over the run.
 FRAME_SECONDS = 0.5
-# Of a simple outline that comes to rest: frames by change, adaptive nodes, bytes of diagnostics.
+# Typical figures for a simple curve that comes to rest, for `expected_size`: the number of frames
+# that `ByChange` saves, the nodes of an adaptive mesh, and the bytes of the diagnostics' history.
 _USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
 
 
 class Writer(Monitor):
-    """Frames are written first, and then the checkpoint that counts them."""
+    """The monitor that saves a run to its folder: at the start, at intervals, and at the end.
+
+    New frames are written before the checkpoint that lists them, so a checkpoint never refers to a
+    missing file.
+
+    Args:
+        path: The run folder, which the caller has created and locked.
+        plan: The plan of the run.
+        resuming: Whether the folder holds the earlier part of this run. If not, any run in the
+            folder is replaced.
+    """
 
     def __init__(self, path: Path, plan: Plan, resuming: bool) -> None:
         self.path, self._plan, self._resuming = path, plan, resuming
@@ -45,7 +63,10 @@ class Writer(Monitor):
         self._frames_due = self._checkpoint_due = 0.0
 
     def start(self, step: Step) -> None:
-        """Write the first state. An old run is removed only now, when the new one can start."""
+        """Save the initial state, after removing any run that this run replaces.
+
+        The old run is not removed earlier, so that it survives if the new run cannot be set up.
+        """
         try:
             if self._resuming:
                 self._frames_written = len(step.record.frames)
@@ -58,7 +79,7 @@ class Writer(Monitor):
                     given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
                     write_whole(self.path / layout.GIVEN, given)
             (self.path / "frames").mkdir(exist_ok=True)
-            self._commit(step.updated_record(), None)
+            self._write_files(step.updated_record(), None)
         except OSError as error:
             raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
 
@@ -72,12 +93,13 @@ class Writer(Monitor):
         self._save(step)
 
     def _save(self, step: Step) -> None:
+        """Save the run so far. If the files cannot be written, end the run."""
         try:
-            self._commit(step.updated_record(), step.ending)
+            self._write_files(step.updated_record(), step.ending)
         except OSError as error:
             step.end(Cause.WRITE_FAILED, error)
 
-    def _commit(self, record: Record, ending: Ending | None) -> None:
+    def _write_files(self, record: Record, ending: Ending | None) -> None:
         """Bring every file up to date. Without an `ending`, the run is marked as running."""
         started = time.monotonic()
         frames, history = record.all_frames(), record.history()
@@ -89,19 +111,20 @@ class Writer(Monitor):
         self._frames_written = len(record.frames)
         write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
 
-        # A summary marks the folder as ours, so it comes first; but not if it says "done".
+        # `check_free` takes derived files without a summary for the user's own, so the summary is
+        # written before them. A summary with an ending is written last, when all else is complete.
         summary = _summary(record, ending)
         if ending is None:
             write_whole(self.path / layout.SUMMARY, summary)
         points = record.latest.points
-        views = {
+        derived = {
             layout.DIAGNOSTICS: number_table(history, np.column_stack(list(history.values()))),
             layout.FINAL: number_table(layout.coordinate_names(points.shape[1]), points),
             layout.COLLECTION: vtp.collection_xml([frame.t for frame in frames]),
         }
         if record.latest.mesh.revolves:
-            views[layout.SURFACES] = vtp.collection_xml([f.t for f in frames], vtp.surface_name)
-        for name, text in views.items():
+            derived[layout.SURFACES] = vtp.collection_xml([f.t for f in frames], vtp.surface_name)
+        for name, text in derived.items():
             write_whole(self.path / name, text)
         if ending is not None:
             write_whole(self.path / layout.SUMMARY, summary)
@@ -113,16 +136,17 @@ class Writer(Monitor):
 
 
 def expected_size(plan: Plan) -> tuple[int, int]:
-    """Roughly, the bytes and the files in the folder of a run that does not break into pieces."""
+    """Estimate the bytes and the number of files in a run's folder, if the curve does not split."""
     frames = 2 + len(plan.schedule.times) + _USUAL_FRAMES * plan.schedule.follows_change
     nodes = _USUAL_NODES if plan.adaptive else plan.curve.nodes
     numbers = 1 + 2 * max(3, plan.curve.dimension) + len(declared_fields(plan.flow))
-    frame = nodes * (numbers * 32 // 3 + 6 + 400 * revolves(plan.flow))  # In base 64.
+    # In base 64, a float takes 32/3 bytes, and a node's index in the line takes about 6.
+    frame = nodes * (numbers * 32 // 3 + 6 + 400 * revolves(plan.flow))
     return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + revolves(plan.flow)) + 6
 
 
 def add_check(folder: Path, result: Result) -> None:
-    """Add the errors of the run that `folder` holds, and the warnings that came with them."""
+    """Add to a saved summary the error estimates that `check=True` gave, and their warnings."""
     summary = read_summary(folder) | {"errors": _finite_or_null(result.errors)}
     summary |= {"warnings": result.warnings, "warning_kinds": result.warning_kinds}
     try:
@@ -132,7 +156,10 @@ def add_check(folder: Path, result: Result) -> None:
 
 
 def check_free(path: Path, overwrite: bool) -> None:
-    """Refuse a folder in which a new run would destroy something."""
+    """Raise `InputError` if a new run in the folder `path` would destroy what it should not.
+
+    `overwrite` allows a readable, ordinary run to be replaced, and nothing else.
+    """
     if (path / layout.PIECES).exists():
         raise InputError(f"{path} holds a run in pieces, which only another can replace.")
     if (path / layout.SUMMARY).exists():
@@ -142,7 +169,7 @@ def check_free(path: Path, overwrite: bool) -> None:
             raise InputError(f"{error} It will not be overwritten: use another folder.") from None
         if not overwrite:
             raise occupied(path)
-    elif foreign := layout.views(path):
+    elif foreign := layout.derived_files(path):
         raise InputError(
             f"{foreign[0]} is not part of a run, and a run would replace it. Move it, or use "
             "another folder."
@@ -150,6 +177,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 def _archive(mesh: Mesh, **arrays: Any) -> bytes:
+    """The content of an .npz file with `arrays`, and with the mesh's `cell_ends` if not uniform."""
     content = io.BytesIO()
     if not mesh.is_uniform:
         arrays["cell_ends"] = mesh.cell_ends
@@ -158,6 +186,7 @@ def _archive(mesh: Mesh, **arrays: Any) -> bytes:
 
 
 def _checkpoint(record: Record) -> bytes:
+    """The content of checkpoint.npz: the latest state, the history and the monitors' memory."""
     return _archive(
         record.latest.mesh,
         t=record.latest.t,
@@ -175,10 +204,12 @@ def _checkpoint(record: Record) -> bytes:
 
 
 def _finite_or_null(row: dict[str, float]) -> dict[str, float | None]:
+    """Replace NaN and infinity, which JSON does not have, by None."""
     return {name: value if math.isfinite(value) else None for name, value in row.items()}
 
 
 def _summary(record: Record, ending: Ending | None) -> str:
+    """The text of summary.json."""
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
         "format_version": 2

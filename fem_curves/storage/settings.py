@@ -1,6 +1,9 @@
-"""Converts between the tables of a case file and the objects of a run.
+"""Converts between the tables of a case file and the objects that make up a run's `Plan`.
 
-A run folder records its settings in the same vocabulary, so that resuming reads them back.
+A table is a dictionary of plain values, as TOML or JSON gives it. `flow_from` and `run_arguments`
+build objects from the tables [flow] and [run], and `settings_of` turns a plan back into tables. A
+run folder records its settings in that form, so the code that reads a case file also reads the
+settings of a run that is resumed. `docs/run-folders.md` lists the keys.
 """
 
 import dataclasses
@@ -36,6 +39,7 @@ from fem_curves.storage.layout import REVOLVED
 
 type Table = dict[str, Any]
 
+# The keys of [run] whose values go to `make_plan` as they are.
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces")
 _SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options", "keep_factors")
@@ -51,12 +55,18 @@ _RUN_KEYS = (
     "birth",
 )
 _STOPS: dict[str, type[Steady | SelfContact]] = {"steady": Steady, "self-contact": SelfContact}
-_YOUNGER = {"order", "max_move", "rigid", "thickness", "keep_factors"}
+# Parameters of schemes and stop conditions that format 1 did not have at first. They are recorded
+# only if they differ from their defaults, for the reason given in `settings_of`.
+_OMITTED_IF_DEFAULT = {"order", "max_move", "rigid", "thickness", "keep_factors"}
+# The marker that is recorded in place of a value that JSON cannot hold, such as a function.
 _NOT_RECORDED = "<not recorded>"
 
 
 def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
-    """A dataclass from a table, whose keys and numbers are checked."""
+    """Build the dataclass `kind` from a table, after checking its keys, numbers and booleans.
+
+    Lists become tuples. `what` names the object in the `InputError` that any failure raises.
+    """
     fields = {f.name: f for f in dataclasses.fields(kind) if f.init}  # type: ignore[arg-type]
     for key, value in values.items():
         field = fields[one_of(f"parameter of {what}", key, fields)]
@@ -73,6 +83,7 @@ def build[T](kind: type[T], values: Mapping[str, Any], what: str) -> T:
 
 
 def flow_from(table: Table) -> Flow:
+    """Build the flow that a [flow] table describes. The default is curve diffusion."""
     parameters = dict(table)
     name = str(parameters.pop("name", "curve-diffusion"))
     if name in BUILT_IN and parameters.keys() & {"lam", "preserve"} - vars(BUILT_IN[name]()).keys():
@@ -81,7 +92,11 @@ def flow_from(table: Table) -> Flow:
 
 
 def run_arguments(table: Table, stop: object = None, ends: object = None) -> Table:
-    """The arguments of `make_plan` that a [run] table states. `stop` and `ends` replace its own."""
+    """The keyword arguments of `make_plan` that a [run] table states.
+
+    If `stop` or `ends` is given, it is used in place of the table's entry. That is how a resumed
+    run gets back the Python functions that its folder could not record.
+    """
     for key in table:
         one_of("key in [run]", key, _RUN_KEYS)
     save_at = table.get("save_at")
@@ -100,12 +115,14 @@ def run_arguments(table: Table, stop: object = None, ends: object = None) -> Tab
 
 
 def _birth_from(setting: Any) -> Birth:
+    """Read `birth`, which a piece of a split curve records as [start time, is a hole]."""
     if not isinstance(setting, list | tuple) or len(setting) != 2:
         raise InputError(f"birth is a time and whether the curve is a hole, not {setting!r}.")
     return Birth(finite("The time of birth", setting[0]), bool(setting[1]))
 
 
 def _mesh_from(setting: object) -> Adaptive | None:
+    """Read `adaptive`, which is a boolean, a tolerance or a table. None means a fixed mesh."""
     if isinstance(setting, bool):
         return Adaptive() if setting else None
     values = setting if isinstance(setting, dict) else {"tol": finite("adaptive", setting)}
@@ -113,6 +130,11 @@ def _mesh_from(setting: object) -> Adaptive | None:
 
 
 def _scheme_from(table: Table, mesh: Adaptive | None) -> Scheme:
+    """Build the time scheme of a [run] table.
+
+    The default is BDF, or the semi-implicit scheme if `dt` is given. On an adaptive mesh, BDF's
+    default tolerance follows from the mesh's tolerance.
+    """
     default = SemiImplicit.name if "dt" in table else BDF.name
     kind = _SCHEMES[one_of("scheme", table.get("scheme", default), _SCHEMES)]
     settings = {key: table[key] for key in _SCHEME_KEYS if key in table}
@@ -122,6 +144,7 @@ def _scheme_from(table: Table, mesh: Adaptive | None) -> Scheme:
 
 
 def _stop_from(item: object) -> Stop:
+    """Build a stop condition from its name, or from a table with its name and parameters."""
     values = dict(item) if isinstance(item, dict) else {"name": item}
     name = values.pop("name", None)
     if name == "steady-shape":
@@ -136,17 +159,17 @@ def _stop_from(item: object) -> Stop:
 
 
 def settings_of(plan: Plan) -> Table:
-    """`plan` as plain JSON values."""
+    """The settings that a run folder records for `plan`, as tables of plain JSON values."""
     scheme = plan.scheme
     stop_names = {kind: name for name, kind in _STOPS.items()}
     run = {
         "t_end": None if plan.t_end == math.inf else plan.t_end,
         "scheme": scheme.name,
-        **_chosen(scheme),
+        **_recorded_fields(scheme),
         "degree": plan.degree,
         "save_at": plan.schedule.setting,
         "stop": [
-            {"name": stop_names[type(stop)], **_chosen(stop)}
+            {"name": stop_names[type(stop)], **_recorded_fields(stop)}
             if isinstance(stop, Steady | SelfContact)
             else {"name": _NOT_RECORDED}
             for stop in plan.stops
@@ -154,7 +177,8 @@ def settings_of(plan: Plan) -> Table:
         "start": plan.start,
         "max_steps": plan.max_steps,
     }
-    # Only where they are used, so that the cases of older sweeps keep their digests.
+    # These keys are recorded only if they are used. A sweep recognises a case by a hash of its
+    # settings, so a key that was always present would make it miss the cases of older releases.
     run |= {"adaptive": _fields(plan.adaptive)} if plan.adaptive else {}
     run |= {"check": True} if plan.check else {}
     run |= {"ends": [setting_of(end) for end in plan.boundary.ends]} if plan.boundary else {}
@@ -174,7 +198,11 @@ def settings_of(plan: Plan) -> Table:
 
 
 def check_same_flow(settings: Table, flow: Flow) -> None:
-    """A folder's whole history must have one law. The flow's file may have moved or changed."""
+    """Raise `InputError` unless `flow` has the class name and the parameters in `settings`.
+
+    A run must be resumed with the flow that it began with. The file that defines the flow is not
+    compared, so it may have been moved or edited.
+    """
     recorded, given = dict(settings["flow"]), _as_json(_fields(flow))
     name = canonical_name(recorded.pop("name")).rpartition(":")[2]
     if name != name_of(flow).rpartition(":")[2] or not all(
@@ -187,7 +215,11 @@ def check_same_flow(settings: Table, flow: Flow) -> None:
 
 
 def recorded_flow(settings: Table, folder: Path) -> Flow:
-    """The flow of a saved run. Its file is run only if it is unchanged and outside `folder`."""
+    """Rebuild the flow of the run that is saved in `folder`.
+
+    A user's flow file is run only if its content is unchanged and it lies outside `folder`, so that
+    a folder from someone else cannot bring its own code to run.
+    """
     name = canonical_name(settings["flow"]["name"])
     file = flow_file(name)
     if _NOT_RECORDED in json.dumps(settings["flow"]) or not (file or name in BUILT_IN):
@@ -204,20 +236,25 @@ def recorded_flow(settings: Table, folder: Path) -> Flow:
     return flow_from(settings["flow"])
 
 
-def _chosen(instance: Any) -> Table:
-    """Its fields, but those that format 1 lacked only if they are used."""
-    usual = {f.name: f.default for f in dataclasses.fields(instance) if f.name in _YOUNGER}
-    return {k: v for k, v in _fields(instance).items() if k not in usual or v != usual[k]}
+def _recorded_fields(instance: Any) -> Table:
+    """The fields of a scheme or a stop condition, less the optional ones at their defaults."""
+    defaults = {
+        f.name: f.default for f in dataclasses.fields(instance) if f.name in _OMITTED_IF_DEFAULT
+    }
+    return {k: v for k, v in _fields(instance).items() if k not in defaults or v != defaults[k]}
 
 
 def _fields(instance: Any) -> Table:
+    """The values of the constructor arguments of a dataclass instance, by name."""
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.init}
 
 
 def _as_json(table: Table) -> Table:
-    plain: Table = json.loads(json.dumps(table, default=_plain, skipkeys=True))
+    """The table as it would be after writing it to JSON and reading it back."""
+    plain: Table = json.loads(json.dumps(table, default=_json_fallback, skipkeys=True))
     return plain
 
 
-def _plain(value: object) -> object:
+def _json_fallback(value: object) -> object:
+    """Convert a NumPy value for JSON, and replace any other unsupported value by a marker."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else _NOT_RECORDED

@@ -1,4 +1,11 @@
-"""Frames as VTK's XML polydata. VTK itself takes longer to import than most runs take."""
+"""Writes a run's frames in VTK's XML formats, for ParaView and PyVista, and reads them back.
+
+- A .vtp file (PolyData) holds one frame in double precision. `load` reads these files.
+- A .vts file (StructuredGrid) holds the surface of revolution of a frame, only for viewing.
+- A .pvd file (Collection) lists such files with their times.
+
+The XML is written directly, because importing VTK takes longer than most runs do.
+"""
 
 import base64
 import zlib
@@ -18,6 +25,7 @@ from fem_curves.curves.profiles import revolved
 from fem_curves.curves.resampling import telling
 from fem_curves.runs.frame import Frame, in_three_dimensions
 
+# A surface is saved with at most this many nodes of its profile, and this many sides round it.
 _MOST_RINGS, _SIDES = 256, 36
 
 
@@ -30,51 +38,57 @@ def surface_name(index: int) -> str:
 
 
 def surface_xml(frame: Frame) -> str:
-    """A profile, thinned and revolved. It is only for looking at, and so in single precision."""
+    """The .vts file of the surface that the frame's curve sweeps out when it is revolved.
+
+    The file is only for viewing, so it has a subset of the nodes, in compressed single precision.
+    """
     line = frame.mesh.line
     nodes = line[telling(frame.points[line], _MOST_RINGS)]
     points = revolved(frame.points[nodes], np.linspace(0, 2 * np.pi, _SIDES + 1))
     data = {"curvature": frame.curvature} | frame.fields
-    arrays = (_packed(name, np.tile(values[nodes], _SIDES + 1)) for name, values in data.items())
+    arrays = (
+        _compressed_data_array(name, np.tile(values[nodes], _SIDES + 1))
+        for name, values in data.items()
+    )
     extent = f"0 {len(nodes) - 1} 0 {_SIDES} 0 0"
     return f"""<?xml version="1.0"?>
 <VTKFile type="StructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"
 compressor="vtkZLibDataCompressor">
 <StructuredGrid WholeExtent="{extent}"><Piece Extent="{extent}">
 <PointData Scalars="curvature">{"".join(arrays)}</PointData>
-<Points>{_packed("points", points.reshape(-1, 3))}</Points>
+<Points>{_compressed_data_array("points", points.reshape(-1, 3))}</Points>
 </Piece></StructuredGrid>
 </VTKFile>
 """
 
 
 def frame_xml(frame: Frame) -> str:
-    """One line through the nodes."""
+    """The .vtp file of a frame: a polyline through the nodes, with the curvature, y and fields."""
     nodes, line, data = frame.mesh.nodes, frame.mesh.line, frame.point_data()
     cell_ends = ""
     if not frame.mesh.is_uniform:
-        cell_ends = (
-            f"<FieldData>{_array('cell_ends', frame.mesh.cell_ends, counted=True)}</FieldData>"
-        )
+        array = _data_array("cell_ends", frame.mesh.cell_ends, with_count=True)
+        cell_ends = f"<FieldData>{array}</FieldData>"
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData>{cell_ends}<Piece NumberOfPoints="{nodes}" NumberOfLines="1">
-<PointData Scalars="curvature">{"".join(_array(*item) for item in data.items())}</PointData>
-<Points>{_array("points", in_three_dimensions(frame.points))}</Points>
-<Lines>{_array("connectivity", line)}
-{_array("offsets", np.array([len(line)]))}</Lines>
+<PointData Scalars="curvature">{"".join(_data_array(*item) for item in data.items())}</PointData>
+<Points>{_data_array("points", in_three_dimensions(frame.points))}</Points>
+<Lines>{_data_array("connectivity", line)}
+{_data_array("offsets", np.array([len(line)]))}</Lines>
 </Piece></PolyData>
 </VTKFile>
 """
 
 
 def collection_xml(times: list[float], name: Callable[[int], str] = frame_name) -> str:
+    """The .pvd file of a time series, in which the file `name(k)` has the time `times[k]`."""
     entries = (f'<DataSet timestep="{t!r}" file="{name(k)}"/>\n' for k, t in enumerate(times))
     return _collection(entries)
 
 
 def collection_of_parts(frames: Iterable[tuple[float, int, str]]) -> str:
-    """Each frame has its time, the number of its part, and its file."""
+    """The .pvd file of a time series with several curves, from (time, part number, file)."""
     return _collection(
         f'<DataSet timestep="{t!r}" part="{part}" file="{file}"/>\n' for t, part, file in frames
     )
@@ -95,10 +109,11 @@ def read_frame(
     fields: Iterable[str] = (),
     closed: bool = True,
 ) -> Frame:
-    """Read back what `frame_xml` wrote."""
+    """Read a file that `frame_xml` wrote. The other arguments come from the run's other files."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
     def flat(name: str) -> Array:
+        # The first 8 bytes are a header, which holds the length of the data.
         return np.frombuffer(base64.b64decode(nodes[name].text or ""), "<f8", offset=8)
 
     points, y = (
@@ -110,7 +125,11 @@ def read_frame(
 
 
 def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Mesh:
-    """The mesh of nodes that were read from a file. Equal cells are not written."""
+    """Rebuild the mesh of nodes that were read from a file.
+
+    `cell_ends` has the ends of the cells in the parameter ρ, rising from 0 to 1. It is None for a
+    uniform mesh, whose cell ends are not saved.
+    """
     mesh = Mesh.of(points, checked_degree(degree, len(points), closed), closed)
     if cell_ends is None:
         return mesh
@@ -120,19 +139,24 @@ def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool
     return replace(mesh, cell_ends=cell_ends.astype(float))
 
 
-def _array(name: str, values: npt.NDArray[Any], counted: bool = False) -> str:
+def _data_array(name: str, values: npt.NDArray[Any], with_count: bool = False) -> str:
+    """A <DataArray> element in base 64. In <FieldData>, an array must state its count of rows."""
     kind, dtype = ("Float64", "<f8") if values.dtype.kind == "f" else ("Int32", "<i4")
     raw = values.astype(dtype).tobytes()
     text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
-    count = f'NumberOfTuples="{len(values)}" ' if counted else ""
+    count = f'NumberOfTuples="{len(values)}" ' if with_count else ""
     return (
         f'<DataArray type="{kind}" Name="{name}" format="binary" {count}'
         f'NumberOfComponents="{values.size // len(values)}">{text}</DataArray>'
     )
 
 
-def _packed(name: str, values: Array) -> str:
-    """As one compressed block, whose header is encoded by itself."""
+def _compressed_data_array(name: str, values: Array) -> str:
+    """A <DataArray> element in single precision, compressed with zlib as one block.
+
+    The header has the number of blocks, the raw sizes of a block and of the last block, and the
+    compressed size. VTK expects the header and the data to be encoded in base 64 separately.
+    """
     raw = values.astype("<f4").tobytes()
     block = zlib.compress(raw, 1)
     header = np.array([1, len(raw), len(raw), len(block)], "<u8").tobytes()

@@ -16,7 +16,7 @@ from fem_curves.storage.case import Case
 from fem_curves.storage.flow_files import canonical_name
 from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.piece_folder import holds_pieces, read_index
-from fem_curves.storage.run_reader import DAMAGE, read_summary
+from fem_curves.storage.run_reader import READ_ERRORS, read_summary
 from fem_curves.storage.settings import Table, settings_of
 
 
@@ -50,7 +50,7 @@ class OtherFolders:
                 summary = read_summary(out / name)
                 entry = float(summary["initial"]["length"]), name
                 self._by_settings.setdefault(_identity(summary["settings"]), []).append(entry)
-            except DAMAGE:
+            except READ_ERRORS:
                 continue
         self._has_pieces = any(holds_pieces(out / name) for name in self._names)
         for entries in self._by_settings.values():
@@ -106,7 +106,7 @@ class OtherFolders:
                 )
                 if np.abs(saved.points - points).max() <= rounding:
                     return name
-            except DAMAGE:
+            except READ_ERRORS:
                 continue
         return None
 
