@@ -60,7 +60,7 @@ def cached[T](
     machine = (platform.machine(), platform.libc_ver(), compiler_flags())
     versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
-    settings = (sorted(ffcx.get_options().items()), processor.users_other_words())
+    settings = (sorted(ffcx.get_options().items()), processor.user_options_except_march())
     key = repr((signature, machine, toolchain, settings))
     names = [hashlib.sha256((key + each).encode()).hexdigest()[:32] for each in processor.targets()]
     folder, prebuilt = cache_root() / (name := names[0]), os.environ.get("FEM_CURVES_PREBUILT")

@@ -14,7 +14,7 @@ import ffcx.codegeneration
 from fem_curves.assembly import lanes
 from fem_curves.assembly.cache import cached, compiler_flags
 from fem_curves.curves.mesh import Mesh
-from fem_curves.process.c_compiler import CompilerFailed, Library
+from fem_curves.process.c_compiler import CompilerFailed, LibraryBuilder
 from fem_curves.process.processor import tuning
 
 _LIBRARY, _INTERFACE = "fem_curves_kernels.so", "interface"
@@ -102,7 +102,7 @@ def _build(folder: Path, forms: Sequence[Any], header: str, loop: str) -> None:
     fast, numbers = [include, *compiler_flags(), *tuning(), hidden], range(len(forms))
     loop += "".join(f"KERNEL(kernel_{k});\nextern const ufcx_form *ufcx_{k};\n" for k in numbers)
     table = ", ".join(f"{{&ufcx_{k}, kernel_{k}}}" for k in numbers)
-    with Library(folder / _LIBRARY) as library:
+    with LibraryBuilder(folder / _LIBRARY) as library:
         library.add("loop", f"{loop}const compiled_form forms[] = {{{table}}};\n", fast)
         originals, small = [], []
         # A matrix takes longest to compile, so it goes first.

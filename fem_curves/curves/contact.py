@@ -74,7 +74,7 @@ def _has_room(mesh: Mesh, points: Array, polygon: Polygon, room: Array | float) 
 
 
 def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
-    """Whether `lowest_valley` could be that low. Between nodes, it dips by under their bend."""
+    """A quick test of whether `lowest_local_minimum` could be at most `thickness`."""
     for ground, can_land in bed.distinct.items():
         heights = ground.heights(points)
         lowest = heights[1:-1] - np.abs(heights[2:] + heights[:-2] - 2 * heights[1:-1])
@@ -85,21 +85,21 @@ def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
     return False
 
 
-def lowest_valley(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
+def lowest_local_minimum(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
     """The height and place of the lowest local minimum over any ground. It may have none."""
     line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
     lowest = np.inf, line[0]
     for ground, can_land in bed.distinct.items():
         heights = ground.heights(line)
         # An end that has to turn far can dip its own cell into the ground, and that is no contact.
-        found, cell = valleys(heights, can_land), (len(line) - 1) // mesh.cells
+        found, cell = local_minima(heights, can_land), (len(line) - 1) // mesh.cells
         found = found[(can_land[0] | (found >= cell)) & (can_land[1] | (found < len(line) - cell))]
         if found.size and heights[found[0]] < lowest[0]:
             lowest = heights[found[0]], line[found[0]]
     return lowest
 
 
-def valleys(heights: Array, ends_count: Sequence[bool]) -> Any:
+def local_minima(heights: Array, ends_count: Sequence[bool]) -> Any:
     """The numbers of the local minima, the lowest first."""
     first, last = (np.inf if counts else -np.inf for counts in ends_count)
     padded = np.concatenate(([first], heights, [last]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_curves.curves.bed import Bed
-from fem_curves.curves.contact import valleys
+from fem_curves.curves.contact import local_minima
 from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.grounds import Axis, Ground
@@ -80,12 +80,12 @@ def cut(
         assert bed
         shift = curve.points[0] - bed.origin
         heights = ground.heights(line.points + shift)
-        for k in valleys(heights, can_land):
+        for k in local_minima(heights, can_land):
             if heights[k] < reach:
                 cutter.cut_at_substrate(line.along[k], ground, shift, bed.grounds.index(ground))
     if neck:
         radii = line.points[:, 0] + curve.points[0, 0]
-        for k in valleys(radii, [not is_on for is_on in ends_on_the_axis(curve)]):
+        for k in local_minima(radii, [not is_on for is_on in ends_on_the_axis(curve)]):
             if radii[k] < 1.5 * neck:
                 cutter.cut_at_substrate(line.along[k], Axis(size), curve.points[0], AXIS)
     curves, grounds = cutter.pieces()

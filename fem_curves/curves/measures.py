@@ -92,7 +92,7 @@ def _continue_past_the_ends(edges: Array, mesh: Mesh) -> None:
         edges[:, ghost] = edge if tangent is None else 2 * float(edge.dot(tangent)) * tangent - edge
 
 
-def own_tangents(mesh: Mesh, points: Array) -> Array:
+def tangents_at_ends(mesh: Mesh, points: Array) -> Array:
     """The unit tangents at an open curve's ends. A smooth polygon's are extrapolated."""
     slopes = derivatives(mesh, points, None)
     found = np.array([slopes[0, 0], slopes[-1, -1]])

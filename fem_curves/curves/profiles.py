@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_curves.curves.contact import valleys
+from fem_curves.curves.contact import local_minima
 from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import frustums
@@ -48,7 +48,7 @@ def mean_radius(mesh: Mesh, points: Array) -> float:
 
 def narrowest_neck(mesh: Mesh, points: Array, ends_count: list[bool]) -> int | None:
     """The node with the least of the radius's local minima, if there are any."""
-    found = valleys(points[:, 0], [True, True] if mesh.closed else ends_count)
+    found = local_minima(points[:, 0], [True, True] if mesh.closed else ends_count)
     if not mesh.closed:  # The cell of an end on the axis may dip while that end turns.
         first, last = (0 if counts else mesh.degree for counts in ends_count)
         found = found[(found >= first) & (found < len(points) - last)]

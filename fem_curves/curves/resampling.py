@@ -66,7 +66,7 @@ def share_out(elements: int, spans: Array) -> Indices:
     return counts
 
 
-def telling(line: Array, most: int) -> Indices:
+def decimation_indices(line: Array, most: int) -> Indices:
     """At most so many points of a polygon, shared out by length and by turning."""
     if len(line) <= most:
         return np.arange(len(line))

@@ -9,7 +9,7 @@ import numpy as np
 from fem_curves.curves.bed import Bed, swept
 from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of, middle_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import norms, own_tangents
+from fem_curves.curves.measures import norms, tangents_at_ends
 from fem_curves.curves.profiles import ends_on_the_axis
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
@@ -46,7 +46,7 @@ class Boundary:
         if self.bed:
             _refuse_flanks(self.bed, curve)
         self.properties = properties_of(flow, curve, t, self.bed.side if self.bed else None)
-        self.points, own = curve.points[[0, -1]], own_tangents(mesh_of(curve), curve.points)
+        self.points, own = curve.points[[0, -1]], tangents_at_ends(mesh_of(curve), curve.points)
         self.fitted = [
             FittedEnd(end, EndSite(point, own[k], not k, curve, flow, self.properties, self.bed, t))
             for k, (end, point) in enumerate(zip(ends, self.points, strict=True))

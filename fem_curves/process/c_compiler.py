@@ -13,7 +13,7 @@ class CompilerFailed(Exception):
     """It is missing, or it refused the code."""
 
 
-class Library(ThreadPoolExecutor):
+class LibraryBuilder(ThreadPoolExecutor):
     """A shared library in the making. Use it in a `with` block."""
 
     def __init__(self, path: Path) -> None:

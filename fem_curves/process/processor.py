@@ -36,7 +36,7 @@ def tuning() -> list[str]:
     return [f"-march={_LEVELS[level][1]}", "-mtune=generic"]
 
 
-def users_other_words() -> list[str]:
+def user_options_except_march() -> list[str]:
     """All of CC and CFLAGS but -march."""
     return [word for word in _users_words() if not word.startswith("-march=")]
 

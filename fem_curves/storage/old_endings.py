@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.contact import place_of_contact, valleys
+from fem_curves.curves.contact import local_minima, place_of_contact
 from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Cause, Ending, Status
 from fem_curves.runs.frame import Frame
@@ -97,7 +97,7 @@ def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame
         for point, direction in substrates(settings, first.points):
             heights = (line - point) @ [-direction[1], direction[0]]
             heights *= np.sign(heights.mean())
-            lowest += [(heights[k], k) for k in valleys(heights, (False, False))[:1]]
+            lowest += [(heights[k], k) for k in local_minima(heights, (False, False))[:1]]
         return np.asarray(line[min(lowest, default=(0, 0))[1]])
     if cause == Cause.VANISHED:
         return np.asarray(last.points.mean(axis=0))

@@ -22,7 +22,7 @@ from fem_curves.curves.curve import checked_degree
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.profiles import revolved
-from fem_curves.curves.resampling import telling
+from fem_curves.curves.resampling import decimation_indices
 from fem_curves.runs.frame import Frame, in_three_dimensions
 
 # A surface is saved with at most this many nodes of its profile, and this many sides round it.
@@ -43,7 +43,7 @@ def surface_xml(frame: Frame) -> str:
     The file is only for viewing, so it has a subset of the nodes, in compressed single precision.
     """
     line = frame.mesh.line
-    nodes = line[telling(frame.points[line], _MOST_RINGS)]
+    nodes = line[decimation_indices(frame.points[line], _MOST_RINGS)]
     points = revolved(frame.points[nodes], np.linspace(0, 2 * np.pi, _SIDES + 1))
     data = {"curvature": frame.curvature} | frame.fields
     arrays = (

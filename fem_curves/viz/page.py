@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import LogNorm, to_hex
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.resampling import telling
+from fem_curves.curves.resampling import decimation_indices
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import SUCCESSFUL
 from fem_curves.viz import history, style
@@ -69,10 +69,14 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             count = strand.frame.mesh.nodes
             most = max(int(allowed * count / total), 4)
             drawn = view.drawn(strand, min(most, max(1024, 4 * count)))
-            kept = telling(drawn.line, most)
+            kept = decimation_indices(drawn.line, most)
             dots = drawn.nodes[:: -(-count // most)] if nodes else drawn.nodes[:0]
             is_thinned |= most <= count
-            base = None if drawn.base is None else _listed(drawn.base[telling(drawn.base, 32)])
+            base = (
+                None
+                if drawn.base is None
+                else _listed(drawn.base[decimation_indices(drawn.base, 32)])
+            )
             strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole), base])
             points += [drawn.line[kept], dots]
             if view.colours and drawn.shades is not None:

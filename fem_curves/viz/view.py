@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
-from fem_curves.curves.resampling import telling
+from fem_curves.curves.resampling import decimation_indices
 from fem_curves.errors import one_of
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Frame, Strand
@@ -156,7 +156,7 @@ class View:
         frame = strand.frame
         shades = _shades(frame, self.colour or "curvature")
         line = frame.mesh.sampled(np.column_stack((frame.points, shades)), 4 * rings)
-        line = line[telling(line[:, :2], rings)]
+        line = line[decimation_indices(line[:, :2], rings)]
         grid = self.solid.placed(line[:, :2])
         seen = self.seen(grid[..., :2])
         seen[..., 2] = grid[..., 2] * self.stretch / self.scale

@@ -11,7 +11,7 @@ from helpers import ROOT, last, limacon, warnings_expected
 from PIL import Image
 
 import fem_curves as fc
-from fem_curves.curves.resampling import telling
+from fem_curves.curves.resampling import decimation_indices
 
 
 @pytest.fixture(scope="module")
@@ -154,7 +154,7 @@ def test_the_page_stays_small(visit, frames, nodes):
 def test_thinning_keeps_corners_and_a_thin_spike():
     line = np.column_stack((np.linspace(0, 1, 100_001), np.zeros(100_001)))
     line[31_337, 1], line[70_000:, 1] = 1e-4, line[70_000:, 0] - 0.7
-    kept = telling(line, 200).tolist()
+    kept = decimation_indices(line, 200).tolist()
     assert len(kept) <= 200 and {0, 31_336, 31_337, 31_338, 70_000, 100_000} <= set(kept)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fem_curves.curves.bed import Bed
 from fem_curves.curves.contact import (
     is_simple,
-    lowest_valley,
+    lowest_local_minimum,
     may_touch,
     place_of_contact,
     room_to_move,
@@ -156,7 +156,7 @@ class _Grounding:
         return is_near and bool(self._lowest(state)[0] <= self._thickness)
 
     def _lowest(self, state: Snapshot) -> tuple[float, Array]:
-        return lowest_valley(state.mesh, state.units.length * state.scaled_x, self._bed)
+        return lowest_local_minimum(state.mesh, state.units.length * state.scaled_x, self._bed)
 
 
 class _Neck:
