@@ -1,4 +1,8 @@
-"""The package's exceptions, and the checks of single values that raise them."""
+"""The package's exceptions and its warning, and checks of single arguments.
+
+Each check takes the argument's name, to use in the message, and the value that the user gave. It
+returns the value as a plain Python type, or raises an `InputError`.
+"""
 
 import difflib
 import math
@@ -8,15 +12,34 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names the cause and the mend."""
+    """Raised when an argument, a file or a flow that the user gave cannot be used.
+
+    The message says what is wrong and how to correct it. This is a subclass of `ValueError`.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> try:
+        ...     fc.shapes.circle(radius=-1)
+        ... except fc.InputError as error:
+        ...     print(error)
+        radius must be positive, not -1.
+    """
 
 
 class SetupError(ImportError):
-    """The installation cannot compute: DOLFINx, a real PETSc or a C compiler is missing."""
+    """Raised when the installation lacks something that a computation needs.
+
+    That may be MPI, a recent DOLFINx, PETSc with real scalars, or a C compiler. The command
+    `fem-curves doctor` checks the installation. This is a subclass of `ImportError`.
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result or an input is doubtful. The message names the remedy."""
+    """Warns that a result may be inaccurate, or that an input may have been misread.
+
+    The message says what to do about it. This is a subclass of `UserWarning`, so
+    `warnings.simplefilter("error", fc.AccuracyWarning)` turns these warnings into exceptions.
+    """
 
 
 def finite(name: str, value: object) -> float:
@@ -43,7 +66,7 @@ def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
 
 
 def one_of(kind: str, name: object, choices: Iterable[str]) -> str:
-    """Return `name` if it is among `choices`; otherwise suggest the nearest one."""
+    """Return `name` if it is among `choices`. Otherwise raise the error that `unknown` makes."""
     known = list(choices)
     if isinstance(name, str) and name in known:
         return name
@@ -51,6 +74,10 @@ def one_of(kind: str, name: object, choices: Iterable[str]) -> str:
 
 
 def unknown(kind: str, name: object, known: list[str]) -> InputError:
+    """Return the error for an unknown `name`, which suggests the nearest of the `known` names.
+
+    `kind` says what was being named, such as "shape".
+    """
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
@@ -58,6 +85,6 @@ def unknown(kind: str, name: object, known: list[str]) -> InputError:
 
 
 def line_in(file: str | None, error: BaseException) -> int | None:
-    """The innermost line of a user's `file` that `error` passed through."""
+    """Return the number of the innermost line of `file` in the traceback of `error`, if any."""
     frames = traceback.extract_tb(error.__traceback__)
     return next((frame.lineno for frame in reversed(frames) if frame.filename == file), None)

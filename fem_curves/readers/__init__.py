@@ -1,4 +1,16 @@
-"""Users' curve files. The content decides the format; the extension does not matter."""
+"""Reads curves from users' files: tables, images, drawings, maps, meshes and molecules.
+
+A file is read in three stages:
+
+1. `formats.outlines_in` recognises the format from the file's content, whatever its extension, and
+   calls that format's reader. The reader returns an `Outline`, with the raw points, for each curve
+   in the file.
+2. `scale.scale_of` finds the factors by which the coordinates are multiplied.
+3. `cleaning` removes repeated points and other artefacts from an outline, and makes a `Curve`.
+
+In the readers' errors and warnings, "It" is the file or the curve, whose name `CurveFile` puts in
+front. `docs/curve-files.md` describes the formats for users.
+"""
 
 import csv
 import warnings
@@ -16,7 +28,7 @@ from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.readers.cleaning import as_curve, as_open_curve
 from fem_curves.readers.columns import Columns
 from fem_curves.readers.formats import outlines_in
-from fem_curves.readers.outline import Background, Wishes, choose, warn
+from fem_curves.readers.outline import Background, ReadOptions, choose, warn
 from fem_curves.readers.scale import PixelSize, scale_of
 
 
@@ -29,16 +41,42 @@ def read_curve(
     closed: bool = True,
     background: Background = None,
 ) -> Curve:
-    """The curve in a file, with the file's own points. See `docs/curve-files.md`.
+    """Read one curve from a file.
+
+    The file's content decides the format, and the extension does not matter. The curve has the
+    file's own points, less repeated points, spikes of zero width and any overshoot of a closed
+    curve's start. It is not resampled. See `docs/curve-files.md` for the formats.
 
     Args:
-        path: A table, a mask, a drawing, a map, a mesh or a molecule.
-        columns: The coordinates, by name or by number from 0: "x,z" or [0, 2].
-        component: Which of several curves to take, by name or by number from 0.
-        pixel_size: What the coordinates are multiplied by: a number, a width and a height, or
-            "file" for an image's own calibration.
+        path: The file: a table, an image of a mask or of labels, a NumPy array, an ImageJ ROI, an
+            SVG drawing, GeoJSON, WKT, a mesh or a PDB molecule.
+        columns: The columns that hold the coordinates, by name or by number from 0, such as "x,z"
+            or [0, 2]. By default they are found from the header or the values.
+        component: Which curve to take from a file that holds several, by name or by number from 0.
+            In an image, this is the object's label.
+        pixel_size: The factor by which the coordinates are multiplied: a number, a pair (width,
+            height), or "file" for an image's own calibration. By default they are not scaled.
         closed: Whether to join the last point to the first.
-        background: The value or colour of an image's background, or "none".
+        background: The value or the colour (R, G, B) of an image's background, or "none" if the
+            labels fill the image. By default it is guessed from the image's border.
+
+    Returns:
+        The curve. Its `name` is the file's name for it, if the file has one.
+
+    Raises:
+        InputError: If the file cannot be read, is ambiguous or holds no valid curve, if it holds
+            several curves and `component` does not pick one, or if an argument does not suit it.
+
+    Warns:
+        AccuracyWarning: If the points had to be repaired, or the file may have been misread.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> import numpy as np
+        >>> np.savetxt("outline.csv", [[0, 0], [2, 0], [2, 1], [0, 1]], delimiter=",")
+        >>> curve = fc.read_curve("outline.csv")
+        >>> curve.points.shape, round(curve.area, 3)
+        ((4, 2), 2.0)
     """
     file = CurveFile(path, columns, pixel_size, closed, background)
     return file.curve(file.index_of(component))
@@ -52,7 +90,39 @@ def read_curves(
     closed: bool = True,
     background: Background = None,
 ) -> list[Curve]:
-    """Every curve in a file, each with its `name`. A stray line is left out, with a warning."""
+    """Read all the curves in a file.
+
+    The file is read as by `read_curve`. An outline that makes no valid curve, such as a stray
+    straight line in a drawing, is left out with a warning.
+
+    Args:
+        path: The file, in any format that `read_curve` accepts.
+        columns: The columns that hold the coordinates, by name or by number from 0.
+        pixel_size: The factor by which the coordinates are multiplied: a number, a pair (width,
+            height), or "file" for an image's own calibration.
+        closed: Whether to join the last point of each curve to its first.
+        background: The value or the colour (R, G, B) of an image's background, or "none" if the
+            labels fill the image.
+
+    Returns:
+        The curves. The `name` of each is the file's name for it, such as its label in an image.
+
+    Raises:
+        InputError: If the file cannot be read, is ambiguous or holds no valid curve, or if an
+            argument does not suit it.
+
+    Warns:
+        AccuracyWarning: If a curve was left out or repaired, or the file may have been misread.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> import numpy as np
+        >>> labels = np.zeros((40, 60), int)
+        >>> labels[5:15, 5:30], labels[20:35, 25:45] = 7, 12
+        >>> np.save("cells.npy", labels)
+        >>> {cell.name: round(cell.area) for cell in fc.read_curves("cells.npy")}
+        {'7': 250, '12': 300}
+    """
     file, curves = CurveFile(path, columns, pixel_size, closed, background), []
     for index in range(len(file.outlines)):
         try:
@@ -65,7 +135,13 @@ def read_curves(
 
 
 class CurveFile:
-    """A file that is read once, and whose curves are cleaned as they are asked for."""
+    """A file that is parsed once, and whose outlines are made into curves on request.
+
+    The arguments are those of `read_curves`.
+
+    Attributes:
+        outlines: The file's outlines, before they are scaled and cleaned.
+    """
 
     def __init__(
         self,
@@ -78,11 +154,11 @@ class CurveFile:
         self._path, self._clean = path, as_curve if closed else as_open_curve
         if isinstance(background, list | np.ndarray):
             background = tuple(np.ravel(background).tolist())
-        wishes = Wishes(columns, closed, pixel_size is not None, background)
-        with self._naming(), warnings.catch_warnings(record=True) as caught:
+        options = ReadOptions(columns, closed, pixel_size is not None, background)
+        with self._prefixing_errors(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", AccuracyWarning)
-            self.outlines = outlines_in(Path(path), wishes)
+            self.outlines = outlines_in(Path(path), options)
             if not self.outlines:
                 raise InputError("It holds no curve.")
             if len(self.outlines) > limits.MAX_CURVES:
@@ -90,28 +166,31 @@ class CurveFile:
             self._scale, notes = scale_of(pixel_size, self.outlines[0].calibration)
             if len(self._scale) == 2 and any(each.points.shape[1] != 2 for each in self.outlines):
                 raise InputError("A pair for pixel_size needs a plane curve. Give one number.")
-        # Of the whole file. Each of its curves repeats them.
-        self._notes = [str(note.message) for note in caught] + notes
+        # Warnings about the file as a whole. They are emitted with each curve that is requested.
+        self._file_notes = [str(note.message) for note in caught] + notes
 
     def index_of(self, component: int | str | None) -> int:
-        with self._naming():
+        """Return the index in `outlines` of the curve that the user has named as `component`."""
+        with self._prefixing_errors():
             return choose(self.outlines, component)
 
     def curve(self, index: int) -> Curve:
+        """Scale and clean the outline at `index`, emit its warnings, and return the curve."""
         outline = self.outlines[index]
-        which = f", curve {outline.label or index}" if len(self.outlines) > 1 else ""
-        with self._naming(which):
+        suffix = f", curve {outline.label or index}" if len(self.outlines) > 1 else ""
+        with self._prefixing_errors(suffix):
             curve, notes = self._clean(replace(outline, points=self._scale * outline.points))
-        for note in self._notes:
+        for note in self._file_notes:
             warn(f"{self._path}: {note}")
         for note in notes:
-            warn(f"{self._path}{which}: {note}")
+            warn(f"{self._path}{suffix}: {note}")
         return curve
 
     @contextmanager
-    def _naming(self, which: str = "") -> Iterator[None]:
+    def _prefixing_errors(self, suffix: str = "") -> Iterator[None]:
+        """Put the file's path and `suffix` in front of the message of any input error."""
         try:
             with np.errstate(all="ignore"):  # Overflow is reported once the points are checked.
                 yield
         except (InputError, csv.Error) as error:
-            raise InputError(f"{self._path}{which}: {error}") from None
+            raise InputError(f"{self._path}{suffix}: {error}") from None

@@ -1,4 +1,8 @@
-"""Joins edges, given in any order and direction, into outlines."""
+"""Joins edges, given in any order and direction, into outlines.
+
+Mesh formats (OBJ, VTK) and SWC files list vertices and the connections between them. The edges form
+a graph, in which each connected component must be a path or a cycle.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,24 +13,34 @@ from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, check_count
 
 
-def rim_of(points: Array, faces: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
-    """The edges that belong to one face only. Faces may have their own copies of the points."""
+def boundary_edges(points: Array, faces: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
+    """Return the edges that belong to only one face, as pairs of indices into `points`.
+
+    Vertices with equal coordinates count as one, since each face may have its own copies.
+    """
     if any(not 0 <= k < len(points) for face in faces for k in face):
         raise InputError(f"A face names a vertex beyond the {len(points)} that there are.")
-    first: dict[tuple[float, ...], int] = {}
-    same = [first.setdefault(tuple(point), k) for k, point in enumerate(points.tolist())]
-    edges = [(same[a], same[b]) for face in faces for a, b in pairwise([*face, *face[:1]])]
+    first_at: dict[tuple[float, ...], int] = {}
+    merged = [first_at.setdefault(tuple(point), k) for k, point in enumerate(points.tolist())]
+    edges = [(merged[a], merged[b]) for face in faces for a, b in pairwise([*face, *face[:1]])]
     uses = Counter(map(frozenset, edges))
-    rim = [edge for edge in edges if uses[frozenset(edge)] == 1]
-    if faces and not rim:
+    boundary = [edge for edge in edges if uses[frozenset(edge)] == 1]
+    if faces and not boundary:
         raise InputError("It is a closed surface, which has no rim. Export a section of it.")
-    return rim
+    return boundary
 
 
 def outlines_from_lines(
     points: Array, lines: Sequence[Sequence[int]], closed: bool
 ) -> list[Outline]:
-    """`lines` are polylines, as indices into `points`. `closed` is what the user expects."""
+    """Join polylines into outlines, which are open for paths and closed for cycles.
+
+    Args:
+        points: The coordinates of the vertices.
+        lines: The polylines or single edges, as indices into `points`.
+        closed: Whether the user expects closed curves. If not, polylines that start at the same
+            point, or end at the same point, stay separate.
+    """
     edges = {
         frozenset(edge): edge for line in lines for edge in pairwise(line) if edge[0] != edge[1]
     }
@@ -38,27 +52,29 @@ def outlines_from_lines(
         if not (0 <= a < len(points) and 0 <= b < len(points)):
             raise InputError(f"An edge names a vertex beyond the {len(points)} that there are.")
         neighbours[a].append(b)
-    for a, b in edges.values():  # Second, so that a walk follows the file's direction.
+    # Predecessors are listed after successors, so that a cycle is walked in the file's direction.
+    for a, b in edges.values():
         neighbours[b].append(a)
     if branch := next((node for node, near in neighbours.items() if len(near) > 2), -1) + 1:
-        raise _branching(points[branch - 1])
+        raise _branching_error(points[branch - 1])
 
-    # Exporters often give each edge its own copies of its ends.
-    loose: dict[tuple[float, ...], list[int]] = defaultdict(list)
+    # Join ends that coincide: exporters often give each edge its own copies of its end points.
+    ends_at: dict[tuple[float, ...], list[int]] = defaultdict(list)
     for node, near in neighbours.items():
         if len(near) == 1:
-            loose[tuple(points[node].tolist())].append(node)
+            ends_at[tuple(points[node].tolist())].append(node)
     firsts, lasts = ({line[k] for line in lines if len(line) > 2} for k in (0, -1))
-    for pair in loose.values():
-        # Open curves that set out from one place, or arrive at one, are still several.
+    for pair in ends_at.values():
+        # Open curves that start at the same point, or end at the same point, stay separate.
         if not closed and (firsts.issuperset(pair) or lasts.issuperset(pair)):
             continue
         if not closed and len(pair) > 2:
-            raise _branching(points[pair[0]])
+            raise _branching_error(points[pair[0]])
         if len(pair) == 2:
             neighbours[pair[0]].append(pair[1])
             neighbours[pair[1]].append(pair[0])
 
+    # Walk along each component. Vertices with one neighbour come first, so a path starts at an end.
     outlines, seen = [], set[int]()
     for start in sorted(neighbours, key=lambda node: (len(neighbours[node]), node)):
         path, node = [], start
@@ -71,5 +87,5 @@ def outlines_from_lines(
     return outlines
 
 
-def _branching(place: Array) -> InputError:
+def _branching_error(place: Array) -> InputError:
     return InputError(f"The lines branch at {place}, so they are not one curve. Save one path.")

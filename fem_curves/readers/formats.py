@@ -1,4 +1,9 @@
-"""Tells a file's format from its content, and hands it to its reader."""
+"""Recognises a file's format from its content, and passes the file to that format's reader.
+
+Binary formats are tried first, by their leading bytes. Then come text formats with a syntax of
+their own, such as SVG or GeoJSON. Any other text is read as a table. NumPy's .npy files are read in
+this module. Readers that need further libraries are imported only when they are used.
+"""
 
 import io
 import json
@@ -15,56 +20,61 @@ from fem_curves.readers.columns import requested
 from fem_curves.readers.geojson import read_geojson, without_altitude
 from fem_curves.readers.lists import as_table, read_flat_lists
 from fem_curves.readers.meshes import read_obj, read_vect, read_vtk
-from fem_curves.readers.outline import Outline, Wishes
+from fem_curves.readers.outline import Outline, ReadOptions
 from fem_curves.readers.pdb import is_pdb, read_pdb
 from fem_curves.readers.table import read_table
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.readers.wkt import holds_wkt, read_wkt
 
-_IMAGES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# The first bytes of PNG, and of TIFF and BigTIFF in both byte orders.
+_IMAGE_SIGNATURES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
-def outlines_in(path: Path, wishes: Wishes) -> list[Outline]:
-    content, columns = read_bytes(path), wishes.columns
-    outlines = _read_binary(path, content, wishes)
-    if wishes.background is not None and not (outlines and outlines[0].is_labelled):
+def outlines_in(path: Path, options: ReadOptions) -> list[Outline]:
+    """Return all the outlines in a file, with only the coordinates that `options` selects."""
+    content, columns = read_bytes(path), options.columns
+    outlines = _read_binary(path, content, options)
+    if options.background is not None and not (outlines and outlines[0].is_labelled):
         raise InputError("It is no image, and so has no background.")
     if outlines is None:
         text = decode(content)
-        outlines = _read_structured(text, wishes.closed)
+        outlines = _read_structured(text, options.closed)
         if outlines is None:
-            return read_table(as_table(text), columns, wishes.closed)
+            return read_table(as_table(text), columns, options.closed)
     if columns is None:
         return without_altitude(outlines)
     return [replace(o, points=o.points[:, requested(columns, _axis_names(o))]) for o in outlines]
 
 
 def _axis_names(outline: Outline) -> list[str]:
+    """Return the column names "x", "y" and "z", with empty names for any further coordinates."""
     return ["xyz"[k : k + 1] for k in range(outline.points.shape[1])]
 
 
-def _read_binary(path: Path, content: bytes, wishes: Wishes) -> list[Outline] | None:
+def _read_binary(path: Path, content: bytes, options: ReadOptions) -> list[Outline] | None:
+    """Read a .npy, image, ImageJ or VTK file. Return None if the file is none of these."""
     if content.startswith(b"\x93NUMPY"):
-        return _read_npy(content, wishes)
-    if content.startswith(_IMAGES):
+        return _read_npy(content, options)
+    if content.startswith(_IMAGE_SIGNATURES):
         from fem_curves.readers.images import read_image
 
-        return read_image(content, wishes.background)
+        return read_image(content, options.background)
     if content.startswith((b"Iout\0", b"PK\3\4", b"PK\5\6")):
         from fem_curves.readers.imagej import read_roi, read_roi_set
 
         return read_roi(content) if content.startswith(b"Iout") else read_roi_set(content)
     if content[:30].lower().startswith(b"# vtk datafile"):
-        return read_vtk(path, ".vtk", wishes.closed)
+        return read_vtk(path, ".vtk", options.closed)
     if kind := re.search(rb"<VTKFile[^>]*?\btype=.(\w+)", content[:2000]):
         if kind[1] not in (b"UnstructuredGrid", b"PolyData"):
             raise unsupported.refusal(f"a VTK {kind[1].decode()}", "Name one .vtu or .vtp file.")
-        return read_vtk(path, ".vtu" if kind[1] == b"UnstructuredGrid" else ".vtp", wishes.closed)
+        return read_vtk(path, ".vtu" if kind[1] == b"UnstructuredGrid" else ".vtp", options.closed)
     unsupported.refuse_binary(content)
     return None
 
 
 def _read_structured(text: str, closed: bool) -> list[Outline] | None:
+    """Read a text format other than a table. Return None if the text is in no such format."""
     start = text.lstrip()
     if not start:
         raise InputError("The file is empty.")
@@ -87,13 +97,15 @@ def _read_structured(text: str, closed: bool) -> list[Outline] | None:
 
 
 def _is_json_list(text: str) -> bool:
+    """Whether the text is valid JSON for a list of lists."""
     try:
         return bool(re.match(r"\[\s*\[", text) and json.loads(text))
     except (ValueError, RecursionError):
         return False
 
 
-def _read_npy(content: bytes, wishes: Wishes) -> list[Outline]:
+def _read_npy(content: bytes, options: ReadOptions) -> list[Outline]:
+    """Read a NumPy array: a mask, the points of a curve as (n, d), or k curves as (k, n, d)."""
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)
     except Exception as error:
@@ -105,12 +117,12 @@ def _read_npy(content: bytes, wishes: Wishes) -> list[Outline]:
         raise InputError(f"It is not a plain NumPy array, without pickles: {error}") from None
     if array.dtype.kind not in "biuf" or array.ndim not in (2, 3) or not array.size:
         raise InputError(f"It holds {array.dtype} of shape {array.shape}, not (n, d) real numbers.")
-    if array.ndim == 3 and array.shape[1] == 1:  # A contour of OpenCV's.
+    if array.ndim == 3 and array.shape[1] == 1:  # OpenCV stores a contour as (n, 1, 2).
         array = array[:, 0]
-    if _is_image(array, wishes.has_pixels or wishes.background is not None):
+    if _is_image(array, options.has_pixel_size or options.background is not None):
         from fem_curves.readers.masks import outlines_of_mask
 
-        return outlines_of_mask(array, wishes.background)
+        return outlines_of_mask(array, options.background)
     if array.shape[-2] < 3:
         raise InputError(f"It has shape {array.shape}. Transpose it, so that each row is a point.")
     if array.size // array.shape[-2] // array.shape[-1] > limits.MAX_CURVES:
@@ -118,7 +130,12 @@ def _read_npy(content: bytes, wishes: Wishes) -> list[Outline]:
     return [Outline(points) for points in array.astype(float).reshape(-1, *array.shape[-2:])]
 
 
-def _is_image(array: np.ndarray, has_pixels: bool) -> bool:
+def _is_image(array: np.ndarray, expects_image: bool) -> bool:
+    """Whether an array is a mask or a label image, and not a list of points.
+
+    `expects_image` says that the user gave an argument that is meant for images. Colour images,
+    stacks, and small arrays that could be either a mask or points raise an `InputError`.
+    """
     wide = min(array.shape[-2:]) > limits.MAX_DIMENSION
     if array.ndim == 3:
         if wide or array.dtype == bool or (array.dtype == np.uint8 and min(array.shape[:2]) > 16):
@@ -127,8 +144,9 @@ def _is_image(array: np.ndarray, has_pixels: bool) -> bool:
                 "save one 2-D mask."
             )
         return False
-    if wide or array.dtype == bool or (has_pixels and min(array.shape) > 3):
+    if wide or array.dtype == bool or (expects_image and min(array.shape) > 3):
         return True
+    # A small mask has whole numbers, rows that mostly repeat, and empty first and last rows.
     if (
         min(array.shape) > 3
         and not (array % 1).any()

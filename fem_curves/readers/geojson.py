@@ -20,7 +20,9 @@ def read_geojson(text: str) -> list[Outline]:
             document = [document]
         if isinstance(document[0], dict):
             found = (outline for node in document for outline in _outlines(node, ""))
-            return [replace(outline, is_on_a_map=True) for outline in found if len(outline.points)]
+            return [
+                replace(outline, is_geographic=True) for outline in found if len(outline.points)
+            ]
         several = isinstance(document[0][0], list) and len(document[0]) > 1
         return [Outline(_points(part)) for part in (document if several else [document])]
     except json.JSONDecodeError as error:
@@ -68,7 +70,7 @@ def without_altitude(outlines: list[Outline]) -> list[Outline]:
 
     def has_altitude(outline: Outline) -> bool:
         points = outline.points
-        if not outline.is_on_a_map or points.shape[1] < 3:
+        if not outline.is_geographic or points.shape[1] < 3:
             return False
         return bool(
             (np.abs(points[:, :2]) <= [360, 90]).all() and np.ptp(points[:, 2:], axis=0).any()

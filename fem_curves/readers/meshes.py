@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.readers.edges import outlines_from_lines, rim_of
+from fem_curves.readers.edges import boundary_edges, outlines_from_lines
 from fem_curves.readers.outline import Outline, check_count
 
 _VTK_LINES, _VTK_POLYGONS = (3, 4), (5, 7, 9)
@@ -34,7 +34,9 @@ def read_obj(text: str, closed: bool) -> list[Outline]:
         except ValueError:
             raise InputError(f"Line {number} is not valid OBJ: {line[:60]!r}.") from None
     points = np.array(vertices)
-    return outlines_from_lines(points, elements["l"] or rim_of(points, elements["f"]), closed)
+    return outlines_from_lines(
+        points, elements["l"] or boundary_edges(points, elements["f"]), closed
+    )
 
 
 def read_vect(text: str) -> list[Outline]:
@@ -96,4 +98,4 @@ def read_vtk(path: Path, extension: str, closed: bool) -> list[Outline]:
     ]
     if not lines and len(faces) < sum(kind > 2 for kind, _ in cells):
         raise InputError("It holds solid or curved VTK cells. Export their boundary as lines.")
-    return outlines_from_lines(points, lines or rim_of(points, faces), closed)
+    return outlines_from_lines(points, lines or boundary_edges(points, faces), closed)

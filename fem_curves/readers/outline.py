@@ -1,4 +1,8 @@
-"""What a reader finds in a file."""
+"""The types and helpers that all readers share.
+
+Each format's reader returns a list of `Outline`s. An outline holds the points of one curve as the
+file gives them, before they are scaled, cleaned and made into a `Curve`.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -9,9 +13,11 @@ from fem_curves import limits
 from fem_curves.curves.elements import Array
 from fem_curves.errors import AccuracyWarning, InputError
 
-_LISTED = 50
+# The number of a file's curves that an error message lists.
+_MAX_LISTED = 50
 
-#: A stored value, a colour's channels, or "none" for labels that fill the image.
+#: An image's background, as the user names it: a pixel value, the channels of a colour, or "none"
+#: if the labels fill the image. With None, the background is guessed.
 type Background = float | Sequence[float] | str | None
 
 
@@ -25,56 +31,65 @@ class Calibration(NamedTuple):
 
 @dataclass(frozen=True)
 class Outline:
-    """One run of points in a file."""
+    """The raw points of one curve in a file, with what the file says about that curve."""
 
     points: Array
     name: str = ""
-    #: Whether the file says that it is closed; None where the format cannot say.
+    #: Whether the file says that the curve is closed. None if the format cannot say.
     closed: bool | None = None
-    #: What the user should know, if this one is used.
+    #: Warnings that are emitted only if this outline is made into a curve.
     notes: Sequence[str] = ()
-    #: Whether it is picked by its name alone, which is a number in an image.
+    #: Whether the outline comes from an image. Its name is then a numeric label, so a number in
+    #: `component` means that label and not a position in the list.
     is_labelled: bool = False
-    #: Whether its first two coordinates may be degrees.
-    is_on_a_map: bool = False
-    #: Another name by which it may be picked.
+    #: Whether the first two coordinates may be longitude and latitude, in degrees.
+    is_geographic: bool = False
+    #: A second name by which `component` may select the outline.
     alias: str = ""
+    #: The pixel size that an image file states, if it states one.
     calibration: Calibration | None = None
 
     @property
     def label(self) -> str:
-        """The name, fit to be printed."""
+        """The name, with each run of white space or unprintable characters made one space."""
         return " ".join("".join(c if c.isprintable() else " " for c in self.name).split())
 
 
-class Wishes(NamedTuple):
-    """What the user has said of a file."""
+class ReadOptions(NamedTuple):
+    """The arguments of `read_curve` that affect how a file is parsed."""
 
     columns: str | Sequence[int | str] | None
     closed: bool
-    #: Whether an array that could be points or a mask is a mask.
-    has_pixels: bool
+    #: Whether `pixel_size` was given. An array that could be points or a mask is then a mask.
+    has_pixel_size: bool
     background: Background
 
 
 def warn(message: str) -> None:
+    """Emit an `AccuracyWarning`."""
     warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
 def check_count(points: int) -> None:
+    """Raise an `InputError` if a curve has too many points, allowing for a repeated first one."""
     if points > limits.MAX_NODES + 1:
         raise InputError(f"It holds over {limits.MAX_NODES:,} points, the limit. Thin them out.")
 
 
 def rings(lines: Sequence[Array], name: str) -> list[Outline]:
-    """A polygon's outer ring and its holes."""
+    """Return closed outlines for a polygon, whose outer ring and then holes are in `lines`."""
     return [
         Outline(line, f"{name} (hole {k})" if k else name, True) for k, line in enumerate(lines)
     ]
 
 
 def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
-    """The place of the only outline, or of the one with this number or name."""
+    """Return the index of the outline that `component` selects.
+
+    `component` is tried as an index (except in an image), then as a name, then as an alias. It may
+    be None if there is only one outline. Unless exactly one outline is selected, an `InputError`
+    lists the choices.
+    """
     if component is None and len(outlines) == 1:
         return 0
     wanted, labelled = str(component).strip().casefold(), outlines[0].is_labelled
@@ -87,9 +102,9 @@ def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
         f"\n  {outline.label}: {len(outline.points)} points"
         if labelled
         else f"\n  {k}: {len(outline.points)} points  {outline.label[:60]}".rstrip()
-        for k, outline in enumerate(outlines[:_LISTED])
+        for k, outline in enumerate(outlines[:_MAX_LISTED])
     )
-    more = f"\n  and {len(outlines) - _LISTED} more" if len(outlines) > _LISTED else ""
+    more = f"\n  and {len(outlines) - _MAX_LISTED} more" if len(outlines) > _MAX_LISTED else ""
     problem = "" if component is None else f"{component!r} does not name one curve. "
     raise InputError(
         f"{problem}It holds {len(outlines)} curves. Read them all with fc.read_curves or a sweep, "

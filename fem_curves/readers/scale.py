@@ -1,4 +1,8 @@
-"""What a file's coordinates are multiplied by: the user's `pixel_size`, or the file's own."""
+"""Finds the factors by which a file's coordinates are multiplied.
+
+They come from the user's `pixel_size`. The calibration that an image file states is used only with
+`pixel_size="file"`. If it is ignored where it may matter, the user is warned.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,19 +17,24 @@ from fem_curves.readers.outline import Calibration
 type PixelSize = float | Sequence[float] | str | None
 
 
-def scale_of(given: PixelSize, own: Calibration | None) -> tuple[Array, list[str]]:
-    """One factor or two, and what the user should know of it."""
+def scale_of(given: PixelSize, calibration: Calibration | None) -> tuple[Array, list[str]]:
+    """Return the scale, as one factor or as factors for x and y, and any warnings about it."""
     if isinstance(given, str) and given.lower() == "file":
-        if own is None:
+        if calibration is None:
             raise InputError("It states no size of a pixel. Give pixel_size as a number.")
-        # A microscope's unit is no surprise, but these are a format's own, whatever was measured.
-        notes = [f"Its lengths are in the unit that the file uses: {own.unit}."]
-        scale = np.array([positive("The file's pixel size", size) for size in own[:2]])
-        return scale, notes * (own.unit in ("inch", "cm"))
-    scale = _checked(1.0 if given is None else given)
-    if own is None or len(scale) == 2 or (given is not None and np.isclose(own.x / own.y, 1, 1e-3)):
+        # Inches and centimetres draw a warning, because image formats store their resolution in
+        # these units whatever unit the user measured in.
+        notes = [f"Its lengths are in the unit that the file uses: {calibration.unit}."]
+        scale = np.array([positive("The file's pixel size", size) for size in calibration[:2]])
+        return scale, notes * (calibration.unit in ("inch", "cm"))
+    scale = _parse_pixel_size(1.0 if given is None else given)
+    if (
+        calibration is None
+        or len(scale) == 2
+        or (given is not None and np.isclose(calibration.x / calibration.y, 1, 1e-3))
+    ):
         return scale, []
-    size = f"{own.x:.6g} × {own.y:.6g} {own.unit}".strip()
+    size = f"{calibration.x:.6g} × {calibration.y:.6g} {calibration.unit}".strip()
     used = "the curve is in pixels" if given is None else "one pixel_size was used for both"
     return scale, [
         f"Its pixels measure {size}, but {used}. Use --pixel-size file for the file's own size, or "
@@ -33,7 +42,8 @@ def scale_of(given: PixelSize, own: Calibration | None) -> tuple[Array, list[str
     ]
 
 
-def _checked(given: Any) -> Array:
+def _parse_pixel_size(given: Any) -> Array:
+    """Convert a number, a pair, or a text such as "0.25,0.5" to an array of positive numbers."""
     try:
         items = [float(item) for item in given.split(",")] if isinstance(given, str) else given
     except ValueError:

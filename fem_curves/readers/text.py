@@ -1,4 +1,4 @@
-"""Reads users' files, and decodes their text."""
+"""Reads a user's file within the size limit, and decodes text whose encoding is not known."""
 
 import codecs
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from fem_curves import limits
 from fem_curves.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -15,6 +15,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content. Raise an `InputError` if the file is unreadable or too large."""
     try:
         with path.open("rb") as file:
             too_big = path.stat().st_size > limits.MAX_FILE_BYTES
@@ -27,8 +28,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Text with plain line ends. Legacy code pages all agree on digits and punctuation."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    """Decode a text file, and convert its line ends to newlines.
+
+    A byte order mark decides the encoding. Without one, the text is taken for UTF-16 if it has many
+    zero bytes, and otherwise for UTF-8. If decoding fails, Windows-1252 is used. That gets the
+    numbers right in any legacy code page, since all agree on digits and punctuation.
+    """
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     head = content[:2000]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"

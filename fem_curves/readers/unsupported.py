@@ -1,4 +1,8 @@
-"""Formats that are recognised and not read. The table reader would find numbers in many."""
+"""Recognises formats that are not supported, and tells the user how to convert them.
+
+Without these checks such a file would reach the table reader, which would find numbers in many of
+them and return a meaningless curve.
+"""
 
 import re
 
@@ -11,6 +15,7 @@ _MAP = "Convert it to GeoJSON or WKT."
 _DRAWING = "Export it as SVG."
 _MOLECULE = "Convert it to PDB."
 
+# Both tables map a regular expression to the name of a format and the advice for it.
 _BINARY = {
     rb"\xff\xd8\xff": ("a JPEG image", _PHOTO),
     rb"GIF8[79]a": ("a GIF image", _PHOTO),
@@ -63,18 +68,22 @@ _TEXT = {
 
 
 def refusal(name: str, advice: str) -> InputError:
+    """Return the error for a file in the unsupported format `name`."""
     return InputError(f"It is {name}, which is not read. {advice}")
 
 
 def refuse_binary(content: bytes) -> None:
+    """Raise an `InputError` if the file's first bytes are those of an unsupported format."""
     for pattern, (name, advice) in _BINARY.items():
         if re.match(pattern, content[:400], re.DOTALL):
             raise refusal(name, advice)
+    # Binary STL has no signature. It has an 80-byte header, a count, and 50 bytes a triangle.
     if len(content) == 84 + 50 * int.from_bytes(content[80:84], "little") > 84:
         raise refusal("an STL mesh", _MESH)
 
 
 def refuse_text(start: str) -> None:
+    """Raise an `InputError` if `start`, the beginning of a text, shows an unsupported format."""
     lines = "\n".join(line for line in start.split("\n") if line.strip())
     for pattern, (name, advice) in _TEXT.items():
         if re.search(pattern, lines, re.MULTILINE):
