@@ -1,4 +1,8 @@
-"""The entries of a run's one Constant. With several, UFL's signatures would depend on counts."""
+"""The layout of the one DOLFINx Constant that holds all the numbers that a run's forms read.
+
+Times, scales and the flow's parameters are entries of this vector, so new values need no
+compilation. With several Constants, a form's signature would depend on how UFL has numbered them.
+"""
 
 import math
 
@@ -10,25 +14,40 @@ from fem_curves.flows.interface import numeric_fields, revolves
 from fem_curves.flows.properties import FlowProperties
 from fem_curves.limits import MAX_CONSTRAINTS
 
-# Their places. The flow's parameters follow the origin, and the multipliers come last.
+# Indices into the Constant. The flow's parameters follow the origin, and the Lagrange multipliers
+# of its constraints come last.
+#
+#   T_LAGGED, T_NEW     The times of the lagged and the new state, in the user's units.
+#   SHIFT               The derivative of the unknowns' rate with respect to their new values, as in
+#                       PETSc's TS. For the semi-implicit scheme it is 1 / dt.
+#   LENGTH, PER_LENGTH  The solver's unit of length, and its reciprocal.
+#   SPEED               The solver's unit of velocity.
+#   ROW_SCALE           The factor that makes the equation for x dimensionless.
+#   ORIENTATION         The sign that makes the normal point outward.
+#   RIGIDITY            The size of ∂²e/∂κ² for an energy density e, which scales end moments.
+#   SCALES              The four entries of `EnergyScales`.
+#   ORIGIN              The first coordinate of `Units.origin`. The other coordinates follow.
 T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION = range(8)
 RIGIDITY, SCALES, ORIGIN = 8, range(9, 13), 13
 
 
 class Constants:
-    """The entries that stay the same throughout a run, and zeros for the others."""
+    """The values of the Constant that are fixed throughout a run.
+
+    The times, the shift and the multipliers change from step to step, and are zero in `values`.
+    """
 
     def __init__(self, flow: Flow, properties: FlowProperties, units: Units) -> None:
         self.properties = properties
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
-        of_a_velocity = units.time / units.length**3 / properties.drag
+        velocity_scale = units.time / units.length**3 / properties.drag
         measure_weight = math.tau * units.length if revolves(flow) else 1
-        values += [1 / properties.force / measure_weight if properties.sampler else of_a_velocity]
+        values += [1 / properties.force / measure_weight if properties.sampler else velocity_scale]
         values += [properties.orientation]
         values += [properties.rigidity or properties.force * units.length**2]
         values += [*properties.scales, *units.origin]
-        #: The place of each number among the flow's parameters, and the places of each vector.
+        #: The index of each scalar parameter of the flow, and the indices of each vector.
         self.parameters: dict[str, int | range] = {}
         for name, value in numeric_fields(flow).items():
             first = len(values)

@@ -1,4 +1,9 @@
-"""A flow's constraints as forms: their values, their gradients and the forces that keep them."""
+"""The forms for a flow's constraints, which hold integrals such as length or area fixed.
+
+Each constraint has three forms: the value of the integral, its gradient with respect to the
+unknowns, and the force that its Lagrange multiplier scales in the residual.
+`stepping/multipliers.py` uses them to solve for the multipliers.
+"""
 
 from typing import Any
 
@@ -12,12 +17,12 @@ from fem_curves.fem.weak_form import WeakForm
 
 
 def constraint_forms(problem: Problem) -> list[Assembler]:
-    """All the values, then all the gradients, and then all the forces."""
+    """Assemblers for all the constraints' values, then all gradients, and then all forces."""
     return list(problem.assemblers("constraints", _forms).values())
 
 
 def held_values(problem: Problem, first: Array) -> Array:
-    """The flow's constrained integrals, in a run whose unknowns at time 0 are `first`."""
+    """The values at which the constraints hold their integrals, given the `first` unknowns."""
     forms, at = constraint_forms(problem), problem.at(0.0, first)
     return np.array([form.scalar(at) for form in forms[: len(forms) // 3]])
 

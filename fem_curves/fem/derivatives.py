@@ -1,6 +1,12 @@
-"""Higher derivatives in users' terms. Within a cell they would be wrong, or silently zero.
+"""Replaces or refuses second and higher derivatives in the terms that users write.
 
-x_ρρ is |x_ρ|² y, which gives x_ρρρ too. Nothing gives y_ρρ.
+UFL differentiates within each cell. The elements are only continuous, so a second derivative would
+miss the jumps between cells, and for linear elements would silently be zero. The definition of y
+gives the right values for x:
+
+    x_ρρ = |x_ρ|² y,    x_ρρρ = |x_ρ|² (y_ρ + 2 (x_ρ · y) y).
+
+There is no such identity for y_ρρ, or for second derivatives of fields or of test functions.
 """
 
 from typing import Any
@@ -22,9 +28,18 @@ _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extendi
 def with_true_derivatives(
     form: Any, space: Space, rate_is_increment: bool = False, within_cells: bool = False
 ) -> Any:
-    """`form`, with each higher derivative replaced or refused.
+    """Return `form` with each higher derivative of x replaced by its expression in y.
 
-    With `within_cells`, those that the elements can hold are left as they are and not refused.
+    Args:
+        form: A UFL form.
+        space: The space of the unknowns.
+        rate_is_increment: Whether `space.rate` holds a step's increment, as in the semi-implicit
+            scheme. The identities then apply to that function too.
+        within_cells: Whether to allow other higher derivatives, up to the element's degree. They
+            are then taken within each cell.
+
+    Raises:
+        InputError: If a higher derivative can be neither replaced nor allowed.
     """
     integrals = form.integrals()
     if not any(_nests_derivatives(integral.integrand()) for integral in integrals):
@@ -35,22 +50,26 @@ def with_true_derivatives(
 
 def _nests_derivatives(integrand: Expr) -> bool:
     """Whether the derivative of a function or a test function is differentiated again."""
-    holding: set[Expr] = set()
+    with_derivative: set[Expr] = set()
     for node in unique_post_traversal(integrand):
-        inner = any(operand in holding for operand in node.ufl_operands)
+        inner = any(operand in with_derivative for operand in node.ufl_operands)
         if isinstance(node, Grad):
             if inner:
                 return True
             inner = bool(extract_coefficients(node) or extract_arguments(node))
         if inner:
-            holding.add(node)
+            with_derivative.add(node)
     return False
 
 
 class _Rewriter:
+    """Substitutes the higher derivatives in integrands, for `with_true_derivatives`."""
+
     def __init__(self, space: Space, rate_is_increment: bool, within_cells: bool) -> None:
         self._space, self._within_cells = space, within_cells
-        self._known = [space.unknowns, space.rate] if rate_is_increment else [space.unknowns]
+        self._obey_identities = (
+            [space.unknowns, space.rate] if rate_is_increment else [space.unknowns]
+        )
 
     def rewritten(self, integrand: Expr) -> Expr:
         scalar = entry_by_entry(integrand)
@@ -59,6 +78,7 @@ class _Rewriter:
         return ufl.replace(scalar, true)
 
     def _true_value(self, entry: Expr) -> Expr | None:
+        """The replacement for one component of a derivative, or None if it can stay as it is."""
         (function, indices), order = entry.ufl_operands, 0
         while isinstance(function, Grad):
             (function,), order = function.ufl_operands, order + 1
@@ -66,14 +86,14 @@ class _Rewriter:
             return None
         fields, k = self._space.mesh.fields, int(indices[0])
         ours = function in self._space.functions
-        if ours and function in self._known and k < fields["x"].stop and order <= 3:
+        if ours and function in self._obey_identities and k < fields["x"].stop and order <= 3:
             X, Y = (self._space.field(self._space.unknowns, name) for name in "xy")
             a, b = X.dx(0), self._space.field(function, "y")[k]
-            # The weight is the old state's, as in (5.1b), so that a step stays linear.
+            # The weight |x_ρ|² is lagged, as in (5.1b), so that a semi-implicit step stays linear.
             return ufl.dot(a, a) * (b if order == 2 else b.dx(0) + 2 * ufl.dot(a, Y) * b)
-        can_hold = order <= function.ufl_element().embedded_superdegree
+        within_degree = order <= function.ufl_element().embedded_superdegree
         is_test = isinstance(function, ufl.Argument)
-        if can_hold and (self._within_cells or not (ours or is_test)):
+        if within_degree and (self._within_cells or not (ours or is_test)):
             return None
         if is_test:
             raise InputError("it differentiates chi twice, which continuous elements cannot do.")
@@ -81,7 +101,7 @@ class _Rewriter:
             raise InputError(f"it takes {order} derivatives of a Function of lower degree.")
         if k >= fields["y"].stop or function is self._space.given:
             raise InputError(f"it differentiates a field twice. {_BY_PARTS}")
-        if function not in self._known:
+        if function not in self._obey_identities:
             raise InputError(f"it differentiates x_t twice. {_BY_PARTS}")
         raise InputError(
             "it needs a second derivative of y or of the curvature, or a fourth of x, which x "

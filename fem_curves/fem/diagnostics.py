@@ -1,4 +1,8 @@
-"""The numbers that describe one state."""
+"""Computes the rows of `Result.diagnostics`: length, area, energies, mesh ratio and curvature.
+
+The mesh ratio is the paper's (6.1), and for linear elements the largest curvature is its (6.2). The
+other columns are integrals, to which a flow may add its own.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
@@ -19,13 +23,24 @@ from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.interface import measure_weight, revolves
 from fem_curves.flows.terms import area_density, bending_density, volume_density
 
-# Also the names that a State and a sweep's table use for themselves.
-_TAKEN = {"t", "area", "energy", "mesh_ratio", "max_curvature", "step", "steps", "points", "y"}
-_TAKEN |= {"curve", "diagnostics", "status", "message", "warnings", "seconds", "folder"}
+# Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
+# columns of a sweep's table.
+_RESERVED_NAMES = {
+    "t",
+    "area",
+    "energy",
+    "mesh_ratio",
+    "max_curvature",
+    "step",
+    "steps",
+    "points",
+    "y",
+}
+_RESERVED_NAMES |= {"curve", "diagnostics", "status", "message", "warnings", "seconds", "folder"}
 
 
 class Measured(Protocol):
-    """A state, in the solver's units but for its time."""
+    """What `Diagnostics` needs of a state. Only the time `t` is in the user's units."""
 
     t: float
     unknowns: Array
@@ -35,9 +50,9 @@ class Measured(Protocol):
 
 
 class Diagnostics:
-    """Call it on states to get their rows of `Result.diagnostics`, in the user's units.
+    """A callable that turns states into their rows of `Result.diagnostics`, in the user's units.
 
-    On a small mesh, many states take hardly longer than one.
+    It takes several states at once, because on a small mesh many take hardly longer than one.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -63,10 +78,11 @@ class Diagnostics:
         return rows
 
     def _extremes(self, states: Sequence[Measured]) -> Iterable[tuple[float, float]]:
-        """The mesh ratio and the largest curvature of each."""
+        """The mesh ratio and the largest curvature of each state, in the solver's units."""
         mesh = self._problem.mesh
         if mesh.degree == 1:
-            # On the axis the two curvatures are one, and the hoop's is the better measured.
+            # On the axis both principal curvatures are equal, and the azimuthal (hoop) curvature is
+            # measured more accurately. So the end nodes of a profile are left out here.
             inner = slice(1, -1) if mesh.revolves and not mesh.closed else slice(None)
             return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature[inner])) for s in states]
         unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
@@ -76,6 +92,7 @@ class Diagnostics:
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
+    """The diagnostics that are integrals, as forms by name."""
     g, weight = weak.state, measure_weight(weak.flow, weak.state)
     densities = {"length": ufl.as_ufl(1.0)}
     if revolves(weak.flow):
@@ -83,7 +100,7 @@ def _forms(weak: WeakForm) -> dict[str, Any]:
     else:
         densities |= {"area": area_density(g)} if g.dimension == 2 else {}
         densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
-    own = checked_densities(weak.flow, g, _TAKEN | set(densities))
+    own = checked_densities(weak.flow, g, _RESERVED_NAMES | set(densities))
     densities |= {name: weight * density for name, density in own.items()}
     return {
         name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)

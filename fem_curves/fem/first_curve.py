@@ -1,4 +1,8 @@
-"""Initial data: x by interpolation or by (3.6), and y from (5.1b)."""
+"""The initial values of x and y.
+
+x is the interpolant of the given curve, or else the paper's projection (3.6), for which its error
+bounds are proved. y then follows from x by (5.1b).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +19,10 @@ from fem_curves.flows.terms import definition_of_y, stiffness, weighted_mass
 
 
 def initial_unknowns(problem: Problem, points: Array, projected: bool = False) -> Array:
-    """The first state, in the solver's units."""
+    """The initial unknowns for these nodes, in the solver's units, with any fields left at zero.
+
+    With `projected`, x is the projection (3.6), which needs a smooth, closed curve.
+    """
     unknowns = problem.units.unknowns(problem.mesh, points)
     X, Y = problem.mesh.x(unknowns), problem.mesh.y(unknowns)
     if projected:
@@ -28,7 +35,7 @@ def initial_unknowns(problem: Problem, points: Array, projected: bool = False) -
 
 
 def _projection(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
-    """(3.6), where `given` holds the interpolants of x₀ and of its y."""
+    """The integrand of (3.6), where `given` holds the interpolants of x₀ and of x₀_ρρ / |x₀_ρ|²."""
     x = sought.x_centred
     return (
         stiffness(x, eta) + ufl.dot(x - given.x_centred, eta) + weighted_mass(given.y, eta, given)
@@ -36,7 +43,7 @@ def _projection(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
 
 
 def _curvature(given: Geometry, sought: Geometry, eta: Expr) -> Expr:
-    """(5.1b), for y alone."""
+    """The integrand of (5.1b), with x given and y as the only unknown."""
     return definition_of_y(given, replace(given, y=sought.y), eta)
 
 
@@ -46,15 +53,18 @@ def _solve(
     equation: Callable[[Geometry, Geometry, Expr], Expr],
     field: str,
 ) -> Array:
-    """Solve a linear equation for one field. The other fields are solved to be zero."""
+    """Solve a linear `equation` for the nodal values of `field`, which is "x" or "y".
+
+    The system is posed on the whole mixed space, so the other fields get the equation u = 0.
+    """
     mesh = problem.mesh
 
     def forms(weak: WeakForm) -> dict[str, Expr]:
         sought, test = weak.space.rate, ufl.TestFunction(weak.space.V)
         x_test = weak.space.field(test, "x")
-        idle = ufl.dot(weak.space.field(sought, "y" if field == "x" else "x"), x_test)
-        idle += sum(sought[k] * test[k] for k in mesh.entries_of(mesh.extras))
-        residual = (equation(weak.state, weak.geometry(sought), weak.eta) + idle) * weak.space.dx
+        trivial = ufl.dot(weak.space.field(sought, "y" if field == "x" else "x"), x_test)
+        trivial += sum(sought[k] * test[k] for k in mesh.entries_of(mesh.extras))
+        residual = (equation(weak.state, weak.geometry(sought), weak.eta) + trivial) * weak.space.dx
         return {"matrix": ufl.derivative(residual, sought), "residual": residual}
 
     solution = problem.solve_once(

@@ -1,4 +1,8 @@
-"""The first values of a flow's fields."""
+"""The initial values of a flow's own fields, which are declared with `@fc.field`.
+
+An evolving field has an initial value, which is projected onto the mesh. An algebraic field has
+none, and is solved for so that the flow's equations hold at the start.
+"""
 
 from dataclasses import replace
 
@@ -17,25 +21,33 @@ from fem_curves.flows.interface import measure_weight
 
 
 def set_evolving_fields(problem: Problem, unknowns: Array, given: Curve) -> Array:
-    """By L² projection, which keeps each one's total, or from those that `given` carries.
+    """Write the initial values of the evolving fields into `unknowns`.
 
-    It returns how much of the latter each cell misses, relative to their size.
+    A field comes from the nodal values that the curve `given` carries, or else from the flow's
+    `initial`. Either is transferred by L² projection, which keeps the field's integral.
+
+    Returns:
+        For each cell, the largest error in the fields that `given` carries, relative to their size.
     """
-    mesh, missed = problem.mesh, np.zeros(problem.mesh.cells)
+    mesh, errors = problem.mesh, np.zeros(problem.mesh.cells)
     if entries := mesh.entries_of(name for name in mesh.evolving if name not in fields_of(given)):
         forms = problem.assemblers("first values", _projection)
         unknowns[:, entries] = problem.solve_once(forms, problem.at(0.0, unknowns))[:, entries]
         if not np.isfinite(unknowns).all():
             raise InputError("The initial value of a field is NaN or infinite somewhere.")
     for name, values in fields_of(given).items():
-        overlap, old = Supermesh(mesh_of(given), mesh), values[:, None]
-        unknowns[:, mesh.fields[name]] = new = overlap.projected(old)
-        missed = np.maximum(missed, overlap.largest_gaps(old, new) / (largest(values) or 1))
-    return missed
+        supermesh, old = Supermesh(mesh_of(given), mesh), values[:, None]
+        unknowns[:, mesh.fields[name]] = new = supermesh.projected(old)
+        errors = np.maximum(errors, supermesh.largest_gaps(old, new) / (largest(values) or 1))
+    return errors
 
 
 def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
-    """They may depend on the rates of x and of the evolving fields, which are found with them."""
+    """Solve for the initial values of the algebraic fields, and write them into `unknowns`.
+
+    These fields may depend on the rates of x and of the evolving fields, so Newton's method solves
+    for those rates too.
+    """
     mesh = problem.mesh
     if not (entries := mesh.entries_of(name for name in mesh.extras if name not in mesh.evolving)):
         return
@@ -46,7 +58,8 @@ def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
         )
         if not np.isfinite(sought).all():
             break
-        # Rounding in a fourth derivative can be large, and the first step mends what is left.
+        # The tolerance is loose because rounding errors in a fourth derivative can be large. The
+        # first time step corrects the error that remains.
         if np.abs(change[:, entries]).max() <= 1e-4 * np.abs(sought[:, entries]).max():
             break
     if not np.isfinite(sought).all():
@@ -58,6 +71,7 @@ def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
 
 
 def _projection(weak: WeakForm) -> dict[str, Expr]:
+    """The forms that project the fields' initial values in L². The unknown is `space.rate`."""
     space, test = weak.space, ufl.TestFunction(weak.space.V)
     integrand = ufl.dot(space.rate, test)
     for name, value in weak.first_values().items():
@@ -67,6 +81,11 @@ def _projection(weak: WeakForm) -> dict[str, Expr]:
 
 
 def _consistency(weak: WeakForm) -> dict[str, Expr]:
+    """The flow's equations at a fixed state, as forms whose unknown is `space.rate`.
+
+    That Function holds the rates of x and of the evolving fields, but the values of the algebraic
+    fields. Its y is not needed, and gets the equation y = 0.
+    """
     space, mesh = weak.space, weak.space.mesh
     fields = {
         name: space.field(space.unknowns if name in mesh.evolving else space.rate, name)[0]
@@ -74,8 +93,8 @@ def _consistency(weak: WeakForm) -> dict[str, Expr]:
     }
     state = replace(weak.state, fields=Parameters(fields, "fields"))
     form = sum(weak.terms(state, weak.moving(state, space.rate)).values())
-    idle = ufl.dot(space.field(space.rate, "y"), space.field(ufl.TestFunction(space.V), "y"))
-    return _with_matrix(weak, form + idle * space.dx)
+    trivial = ufl.dot(space.field(space.rate, "y"), space.field(ufl.TestFunction(space.V), "y"))
+    return _with_matrix(weak, form + trivial * space.dx)
 
 
 def _with_matrix(weak: WeakForm, residual: Expr) -> dict[str, Expr]:

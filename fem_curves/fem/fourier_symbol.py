@@ -1,7 +1,10 @@
-"""How fast a small wave grows or decays, by its wavelength, as the flow's own matrix has it.
+"""The dispersion relation of a flow: how fast a small wave grows or decays, by its wavenumber.
 
-The matrix is assembled on tiny arcs at some places of a curve. Applied there to exp(iks), it is
-the symbol of the linearised equations, whatever terms they have.
+The scheme's Jacobian is assembled on tiny arcs at some points of a curve. Applying its rows to
+exp(iks) gives the Fourier symbol of the linearised equations, with coefficients frozen at each
+point. This needs no knowledge of the terms, and so works for any flow that a user writes.
+`time_scales.py` takes the flow's time scales from the symbol, and `runs/short_waves.py` its
+unstable wavelengths.
 """
 
 from collections.abc import Callable
@@ -19,16 +22,23 @@ from fem_curves.flows.sample_points import SamplePoints
 #: A scheme's forms. Their "matrix" is J + shift M, for the system M u' + J u = 0.
 type Forms = Callable[[Problem], dict[str, Assembler]]
 
-# Of the curve's length. It must resolve the shortest wave, and leave digits for the longest.
+# The length of an arc's cells, as a fraction of the curve's length. It must resolve the shortest
+# wave, and yet leave significant digits in the differences of the longest.
 _CELL = 2.0**-20
-# Beside this shift J is lost in rounding, in any units.
-_HUGE = 2.0**500
+# A shift so large that J is lost in rounding beside shift × M, in any units. This isolates M.
+_HUGE_SHIFT = 2.0**500
 
 
 class FourierSymbol:
-    """At `samples`, which are in their order along the curve. All is in the solver's units.
+    """The symbol of a flow's linearised equations at some points, in the solver's units.
 
-    Only `some` are tried: on straight lines, or `bent` as a circle of the curve's length.
+    Args:
+        problem: The flow, with its units.
+        forms: The time scheme's forms, of which the "matrix" is used.
+        degree: The degree of the elements.
+        samples: Points in their order along the curve, with the fields' values there.
+        indices: The samples at which to find the symbol.
+        bent: Whether the arcs have the curvature of a circle as long as the curve, or are straight.
     """
 
     def __init__(
@@ -37,24 +47,24 @@ class FourierSymbol:
         forms: Forms,
         degree: int,
         samples: SamplePoints,
-        some: Any,
+        indices: Any,
         bent: bool,
     ) -> None:
-        units, count = problem.units, len(some)
+        units, count = problem.units, len(indices)
         #: The curve's length / 2π.
         self.radius = radius = samples.radius / units.length
-        # Each arc has five cells, and a long one leads to the next.
-        rho = np.clip(some / (len(samples.x) - 1), 4 * _CELL, 1 - 4 * _CELL)
+        # All arcs form one open mesh. Each has five cells, and a long sixth joins it to the next.
+        rho = np.clip(indices / (len(samples.x) - 1), 4 * _CELL, 1 - 4 * _CELL)
         ends = (rho[:, None] + _CELL * (np.arange(6) - 2.5)).ravel()
         mesh = replace(problem.mesh, cell_ends=ends, degree=degree, closed=False)
-        problem, site = problem.on(mesh), np.arange(mesh.nodes) // (6 * degree)
-        s = 2 * np.pi * radius * (mesh.rho - rho[site])
-        tangent = np.gradient(samples.x, axis=0)[some]
+        problem, arc = problem.on(mesh), np.arange(mesh.nodes) // (6 * degree)
+        s = 2 * np.pi * radius * (mesh.rho - rho[arc])
+        tangent = np.gradient(samples.x, axis=0)[indices]
         tangent /= np.maximum(norms(tangent), 1e-300)[:, None]
-        y = (bent / radius * _normal_to(tangent))[site]
-        fields = {name: values[some][site] for name, values in samples.fields.items()}
-        rows = units.unknowns(mesh, samples.x[some][site], fields=fields)
-        mesh.x(rows)[:] += s[:, None] * tangent[site] + s[:, None] ** 2 / 2 * y
+        y = (bent / radius * _normal_to(tangent))[arc]
+        fields = {name: values[indices][arc] for name, values in samples.fields.items()}
+        rows = units.unknowns(mesh, samples.x[indices][arc], fields=fields)
+        mesh.x(rows)[:] += s[:, None] * tangent[arc] + s[:, None] ** 2 / 2 * y
         mesh.y(rows)[:] = y
         form = forms(problem)["matrix"]
         pattern = form.pattern()
@@ -65,40 +75,44 @@ class FourierSymbol:
             form.add_matrix(at, pattern, values.ravel())
             return values.swapaxes(1, 2)
 
-        # The rows of each arc's middle cell, less its last node.
+        # Keep the rows of each arc's middle cell, without its last node: one period of the stencil.
         row = np.repeat(np.arange(mesh.nodes), np.diff(pattern.row_starts))
         chosen = row // degree % 6 == 2
-        self._steps = (s[pattern.columns] - s[row])[chosen].reshape(count, -1)
-        shape = (*self._steps.shape, mesh.block**2)
+        self._distances = (s[pattern.columns] - s[row])[chosen].reshape(count, -1)
+        shape = (*self._distances.shape, mesh.block**2)
         with np.errstate(all="ignore"):
             self._j = blocks(0.0)[chosen].reshape(shape)
-            self._m = (blocks(_HUGE)[chosen].reshape(shape) - self._j) / _HUGE
-        self._mesh, self._moving = mesh, mesh.entries_of(["x", *mesh.evolving])
+            self._m = (blocks(_HUGE_SHIFT)[chosen].reshape(shape) - self._j) / _HUGE_SHIFT
+        self._mesh, self._differential = mesh, mesh.entries_of(["x", *mesh.evolving])
 
     def rates(self, wavenumbers: Array) -> Any:
-        """For each site and wavenumber, the matrix A of u' = A u, for x and the evolving fields.
+        """The matrix A of u' = A u for a wave u in x and the evolving fields.
 
-        It is zero where the equations do not tell.
+        The axes of the result are the point, the wavenumber, and the two of A. The algebraic
+        unknowns, such as y, are eliminated. A is zero where the equations are singular.
         """
-        block, moving = self._mesh.block, self._moving
-        phases = np.exp(1j * wavenumbers[:, None] * self._steps[:, None])
+        block, differential = self._mesh.block, self._differential
+        phases = np.exp(1j * wavenumbers[:, None] * self._distances[:, None])
         with np.errstate(all="ignore"):
             j, m = (
                 (phases @ a).reshape(*phases.shape[:2], block, block) for a in (self._j, self._m)
             )
-            # The unknowns are the rates of what moves, and the values of the rest.
+            # Solve M u' + J u = 0 for the rates of x and the evolving fields, and the values of the
+            # algebraic unknowns. Rows and columns are equilibrated first.
             matrix = j.copy()
-            matrix[..., moving] = m[..., moving]
+            matrix[..., differential] = m[..., differential]
             columns = 1 / np.abs(matrix).max(axis=-2, keepdims=True)
             rows = 1 / np.abs(matrix * columns).max(axis=-1, keepdims=True)
-            matrix, right = rows * matrix * columns, -rows * j[..., moving]
-            useless = ~(np.abs(np.linalg.det(matrix)) > 0)
-            matrix[useless], right[useless] = np.eye(block), 0
-            rates = (columns.swapaxes(-1, -2) * np.linalg.solve(matrix, right))[..., moving, :]
+            matrix, right = rows * matrix * columns, -rows * j[..., differential]
+            singular = ~(np.abs(np.linalg.det(matrix)) > 0)
+            matrix[singular], right[singular] = np.eye(block), 0
+            rates = (columns.swapaxes(-1, -2) * np.linalg.solve(matrix, right))[
+                ..., differential, :
+            ]
         return np.where(np.isfinite(rates), rates, 0)
 
     def drag(self) -> float:
-        """The factor of x_t in the equation for x, over that in `weighted_mass`."""
+        """The coefficient of x_t in the equation for x, as a multiple of `weighted_mass`."""
         d, block = self._mesh.dimension, self._mesh.block
         masses = self._m.sum(axis=1).reshape(-1, block, block)[:, :d, :d]
         usual = _CELL * (2 * np.pi * self.radius) ** 2
@@ -106,6 +120,7 @@ class FourierSymbol:
 
 
 def _normal_to(tangent: Array) -> Array:
+    """A unit vector normal to each unit tangent, in any dimension."""
     axis = np.eye(tangent.shape[1])[np.abs(tangent).argmin(axis=1)]
     across = axis - dots(axis, tangent)[:, None] * tangent
     return np.asarray(across / norms(across)[:, None])

@@ -1,4 +1,9 @@
-"""A flow forced so that a chosen x(ρ, t) solves it, and the errors against that solution."""
+"""The method of manufactured solutions, which `fc.convergence` uses.
+
+For a chosen x(ρ, t), the flow's own terms are evaluated at that solution and subtracted from the
+residual. The chosen x then solves the forced equations exactly, and a run's errors can be measured
+against it. The paper's forcings f_cd and f_el are of this kind.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -38,29 +43,39 @@ def initial_curve(exact: ExactSolution, nodes: int, closed: bool = True) -> Curv
 
 
 def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
-    """The forcing acts along the curve, so `exact` must meet the end conditions by itself."""
+    """Raise an InputError unless `exact` meets the end conditions, at four times up to `t_end`.
+
+    The forcing acts only along the curve, and so cannot make up for a violated end condition.
+    """
     interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
     rho, d = ufl.SpatialCoordinate(interval)[0], boundary.points.shape[1]
     for t in np.linspace(0, t_end, 4).tolist():
         x = ufl.as_vector(exact(rho, ufl.variable(ufl.as_ufl(t))))
         for k, end in enumerate(boundary.fitted):
-            place, slope, bend = (
+            position, x_rho, x_rho_rho = (
                 np.array([expand_derivatives(f[n])((float(k),)) for n in range(d)], float)
                 for f in (x, x.dx(0), x.dx(0).dx(0))
             )
-            for what, gaps in _conditions(end, t, place, slope, bend).items():
-                if (np.abs(gaps) > 1e-9 * np.linalg.norm(slope)).any():
+            for what, gaps in _conditions(end, t, position, x_rho, x_rho_rho).items():
+                if (np.abs(gaps) > 1e-9 * np.linalg.norm(x_rho)).any():
                     raise InputError(f"The exact solution must {what} at rho = {k}, t = {t:g}.")
 
 
 def _conditions(
-    end: FittedEnd, t: float, place: Array, slope: Array, bend: Array
+    end: FittedEnd, t: float, position: Array, x_rho: Array, x_rho_rho: Array
 ) -> dict[str, Any]:
-    """What must be zero, as in `EndBalance`."""
-    held, properties, d = end.law.at(t, place - end.site.point), end.site.properties, len(place)
+    """The residuals of the conditions that `EndBalance` imposes, keyed by words for a message.
+
+    `position`, `x_rho` and `x_rho_rho` are those of the exact solution at the end.
+    """
+    held, properties, d = (
+        end.law.at(t, position - end.site.point),
+        end.site.properties,
+        len(position),
+    )
     if end.law.is_loaded and not properties.sampler:
         raise InputError("No forcing is derived for an end that bears a force under this flow.")
-    y_zero: Any = [slope] * (properties.order > 2)
+    y_zero: Any = [x_rho] * (properties.order > 2)
     if end.rows and not properties.sampler:
         y_zero = end.rows.y_zero
     elif held.tangent is None and (
@@ -70,13 +85,21 @@ def _conditions(
     across = end.rows.eta if end.rows else () if held.tangent is None else normals_to(held.tangent)
     return {
         "stay in place": held.gaps,
-        "have x_ρρ = 0 where y is held": directions(y_zero, d) @ bend,
-        "keep the tangent, which may have to be given,": directions(across, d) @ slope,
+        "have x_ρρ = 0 where y is held": directions(y_zero, d) @ x_rho_rho,
+        "keep the tangent, which may have to be given,": directions(across, d) @ x_rho,
     }
 
 
 class ManufacturedForm(WeakForm):
-    """With `lumped`, the forcing is the paper's ∫π^h[f · χ]; otherwise it is integrated."""
+    """A flow's weak form, with the forcing that makes `exact` its solution.
+
+    Args:
+        exact: The solution x(ρ, t), in UFL.
+        fields: Exact solutions for the flow's fields, by name. Any other field is taken to be zero.
+        lumped: Whether the forcing is the paper's ∫π^h[f · χ]. Otherwise it is integrated by the
+            same quadrature as the flow's terms.
+        mesh, flow, constants: As for `WeakForm`.
+    """
 
     def __init__(
         self,
@@ -91,6 +114,7 @@ class ManufacturedForm(WeakForm):
         self._exact, self._exact_fields, self._lumped = exact, fields, lumped
 
     def exact_state(self, at_time_of: Geometry) -> Geometry:
+        """The exact solution, with its rates of change, at the time of the given state."""
         g, t = at_time_of, ufl.variable(at_time_of.t)
         x = ufl.as_vector(self._exact(g.rho, t))
         y = x.dx(0).dx(0) / ufl.dot(x.dx(0), x.dx(0))
@@ -117,7 +141,7 @@ class ManufacturedForm(WeakForm):
         return super().residual(lagged, new) - forcing
 
     def constraint_values(self, state: Geometry) -> list[Any]:
-        """Measured from those of the exact solution, which need not keep them."""
+        """The constrained integrals minus those of the exact solution, which may vary in time."""
         exact = self.exact_state(replace(state, t=self.constant[T_NEW]))
         pairs = zip(super().constraint_values(state), super().constraint_values(exact), strict=True)
         return [value - target for value, target in pairs]
@@ -134,7 +158,11 @@ class ManufacturedForm(WeakForm):
         return {name: ufl.inner(error, error) * dx for name, error in errors.items()}
 
     def _strong_residual(self, exact: Geometry) -> Expr:
-        """The paper's f: the terms are a · χ + b · χ_ρ, and so f = a − b_ρ."""
+        """The paper's forcing f, in strong form.
+
+        The terms sum to a · χ + b · χ_ρ, and so f = a − b_ρ. The components of a and b are found by
+        putting unit vectors in the place of χ and χ_ρ.
+        """
         d = exact.dimension
         element = basix.ufl.element("Lagrange", "interval", 1, shape=(d,))
         chi = ufl.Coefficient(ufl.FunctionSpace(self.space.domain.ufl_domain(), element))

@@ -1,4 +1,8 @@
-"""A flow on one mesh, as numbers: the steppers' and diagnostics' way to the forms."""
+"""`Problem`, through which the time schemes and diagnostics compile and assemble a flow's forms.
+
+A caller asks `Problem.assemblers` for a set of compiled forms, and `Problem.at` for the values at
+which to assemble them. The UFL itself is in `weak_form.py`.
+"""
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -31,15 +35,24 @@ from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import has_numpy_velocity, revolves
 from fem_curves.flows.properties import FlowProperties
 
-#: For one set of forms, the compiled ones by purpose and degree, and its traits.
-type Known = dict[Hashable, Any]
+#: What is cached for one flow: compiled forms by purpose and degree, and the results of traits.
+type FormCache = dict[Hashable, Any]
 
-# Building and hashing UFL takes longer than a small run, so it is skipped where it can be.
-_known: dict[Hashable, Known] = {}
+# Building and hashing UFL takes longer than a small run, so runs with the same forms share a cache.
+_caches: dict[Hashable, FormCache] = {}
 
 
 class Problem:
-    """`curve` sets the units and the first mesh. `kind` builds the UFL, if need be."""
+    """A flow on one mesh, with its units, end conditions and compiled forms.
+
+    Args:
+        curve: The initial curve, which sets the units and the first mesh.
+        flow: The law of motion.
+        properties: The flow's speeds and scales, which also enter the units.
+        kind: The class that builds the UFL. It is called only when the UFL is needed.
+        boundary: The end conditions of an open curve.
+        t: The time that the flow sees at the start of the run.
+    """
 
     _weak_form: WeakForm | None
 
@@ -59,26 +72,31 @@ class Problem:
         self.set_mesh(mesh_of(curve))
 
         self.is_built_in = kind is WeakForm and is_the_papers(flow)
-        self._known: Known = {}
+        self._cache: FormCache = {}
         if kind is WeakForm and uses_cell_loop():
-            self._known = _known.setdefault((curve.dimension, *self._identity()), {})
+            self._cache = _caches.setdefault((curve.dimension, *self._cache_key()), {})
 
     def set_units(self, properties: FlowProperties, t: float) -> None:
+        """Derive the units from `properties`, in place, for a run that starts at the time `t`."""
         self.properties, self.units = properties, Units.of(self._curve, properties.speeds, t)
         self._constants = Constants(self.flow, properties, self.units)
         self._end_functions: dict[bool, EndFunctions] = {}
         self._weak_form = None
 
-    def under(self, properties: FlowProperties) -> "Problem":
-        """The same problem, in the units of a character that has been measured."""
+    def with_properties(self, properties: FlowProperties) -> "Problem":
+        """A copy of the problem, in the units of the properties that `time_scales.py` measured."""
         other = copy.copy(self)
         other.set_units(properties, self.units.start)
         if self.boundary and properties.mobility != self.properties.mobility:
             other.boundary = self.boundary.under(properties)
         return other
 
-    def _identity(self) -> Iterable[Hashable]:
-        """A user's flow may read anything, but a built-in one's forms follow from its choices."""
+    def _cache_key(self) -> Iterable[Hashable]:
+        """Values that two flows share only if their forms are the same.
+
+        A built-in flow's forms follow from its class and its non-numeric options, so no UFL is
+        built. A user's flow may read anything, and is identified by the UFL that it returns.
+        """
         if not self.is_built_in:
             return fingerprint(self.weak_form)
         parameters = self._constants.parameters
@@ -86,13 +104,13 @@ class Problem:
         return type(self.flow).__name__, *choices
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
-        """One of the traits in `traits.py`. No built-in flow has any."""
-        if trait not in self._known:
-            self._known[trait] = not self.is_built_in and trait(self.weak_form)
-        return bool(self._known[trait])
+        """Whether the flow has one of the traits in `traits.py`. If `is_built_in`, it has none."""
+        if trait not in self._cache:
+            self._cache[trait] = not self.is_built_in and trait(self.weak_form)
+        return bool(self._cache[trait])
 
     def on(self, mesh: Mesh) -> "Problem":
-        """The same problem on other cells. It shares the compiled forms."""
+        """The same problem on another mesh. The two share their compiled forms."""
         if mesh is self.mesh:
             return self
         moved = copy.copy(self)
@@ -105,7 +123,10 @@ class Problem:
         return self._weak_form
 
     def end_nodes(self, apart: bool = False) -> EndNodes | None:
-        """`apart` is as in `EndBalance`."""
+        """The equations that replace those of the end nodes, or None for a closed curve.
+
+        With `apart`, they are the linear equations for initial values, in which x and y decouple.
+        """
         if not self.boundary:
             return None
         if apart not in self._end_functions:
@@ -118,7 +139,7 @@ class Problem:
         return EndNodes(self._end_functions[apart], self.mesh, terms)
 
     def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
-        """One step of Newton's method, for a "residual" and its "matrix", with one row a node."""
+        """The Newton update, one row per node, from the forms named "residual" and "matrix"."""
         matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.end_nodes(apart=True))
         return solve_once(matrix, forms["residual"], at)
 
@@ -128,9 +149,15 @@ class Problem:
         build: Callable[[W], Mapping[str, Any]],
         check: Callable[[W], None] = lambda _: None,
     ) -> dict[str, Assembler]:
-        """The forms that serve one `purpose`, by name. `check` runs before any is compiled."""
+        """Assemblers for a set of forms, by name. The forms are built and compiled if need be.
+
+        Args:
+            purpose: The name under which the set is cached. It must always go with one `build`.
+            build: Returns the UFL forms by name.
+            check: Runs before any form is compiled, to report a user's mistake in clear words.
+        """
         key = purpose, self.mesh.degree
-        if key not in self._known:
+        if key not in self._cache:
             weak: Any = self.weak_form
             forms, inputs = build(weak), (weak.space, weak.constant, lambda: check(weak))
             compiled = compile_for_cell_loop(list(forms.values()), *inputs)
@@ -138,8 +165,8 @@ class Problem:
                 return {
                     name: DolfinxAssembler.compiled(form, *inputs) for name, form in forms.items()
                 }
-            self._known[key] = dict(zip(forms, compiled, strict=True))
-        return {name: CellLoop(form, self.mesh) for name, form in self._known[key].items()}
+            self._cache[key] = dict(zip(forms, compiled, strict=True))
+        return {name: CellLoop(form, self.mesh) for name, form in self._cache[key].items()}
 
     def at(
         self,
@@ -151,9 +178,15 @@ class Problem:
         shift: float = 0.0,
         moving: bool = False,
     ) -> FormValues:
-        """What the forms read. `rate` is that of the unknowns, or their increment.
+        """The values that the forms read when they are assembled at one state.
 
-        Only with `moving` is the flow asked for its `numpy_velocity`.
+        Args:
+            t: The time of the lagged state since the start of the run, in the user's units.
+            unknowns: The scaled unknowns, one row per node.
+            rate: Their rate of change, or their increment in a semi-implicit step. By default zero.
+            t_new: The time of the new state. By default `t`.
+            shift: The Constant's entry `SHIFT`: see `constants.py`.
+            moving: Whether to call the flow's `numpy_velocity`, which otherwise counts as zero.
         """
         given = self._zeros.copy() if moving and self.has_numpy_velocity else self._zeros
         rate = self._zeros if rate is None else rate
@@ -162,7 +195,7 @@ class Problem:
         return at
 
     def update(self, at: FormValues, t: float, t_new: float, shift: float) -> None:
-        """In place, for these times and for the unknowns that `at` now holds."""
+        """Set the times and shift in `at`, and recompute any NumPy velocity from its unknowns."""
         constants, start, mesh = at.constants, self.units.start, self.mesh
         constants[T_LAGGED], constants[T_NEW], constants[SHIFT] = start + t, start + t_new, shift
         if at.given is not self._zeros:
@@ -173,6 +206,11 @@ class Problem:
             mesh.x(at.given)[:] = checked_numpy_velocity(self.flow, start + t, points, fields)
 
     def set_mesh(self, mesh: Mesh) -> None:
+        """Move to `mesh` in place, adding the flow's fields and the ends' tangents to the mesh.
+
+        Raises:
+            InputError: If the matrix would need too much memory.
+        """
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
         if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
             mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)

@@ -1,4 +1,9 @@
-"""The scales of time that only a flow's equations can tell: of its own terms, and of its fields."""
+"""Measures the time scales of a user's terms and fields, from their Fourier symbol.
+
+The solver's unit of time, and many limits on its steps, depend on how fast the flow is. That is
+known for the paper's flows, and is sampled from the energy for a flow that has one. For terms and
+fields that a user has written, it is found here from the rates at which small waves decay.
+"""
 
 import math
 from dataclasses import replace
@@ -11,46 +16,54 @@ from fem_curves.fem.fourier_symbol import Forms, FourierSymbol
 from fem_curves.fem.problem import Problem
 from fem_curves.flows.properties import FlowProperties
 
-# In units of 2π / length: the longest wave, one in between, and two that show the highest order.
+# In units of 2π / length: a long wave, a medium one, and two short ones. The last two differ by a
+# factor of 2, so that the ratio of their rates is 2^order.
 _WAVENUMBERS = np.array([1.3, 64, 512, 1024])
-# A term of second order counts if it is this much faster on the longest wave than the highest.
+# A second-order term counts if, on the long wave, it is this many times as fast as the leading one.
 _DOMINANT = 16
-# A field that is this much slower than the curve cannot be told from rounding.
-_STILL = 1e-12
+# A field whose rate is below this fraction of the curve's cannot be told from rounding errors.
+_NEGLIGIBLE_RATE = 1e-12
 
 
-def measured(problem: Problem, forms: Forms, degree: int) -> FlowProperties:
-    """The character of `problem`, with its `speeds`, `drag` and `slowest` as they really are."""
+def measured_properties(problem: Problem, forms: Forms, degree: int) -> FlowProperties:
+    """The properties of `problem`, with `speeds`, `mobility`, `drag` and `slowest` measured.
+
+    For a flow from an energy only `slowest`, the time scale of its slowest field, is measured.
+    """
     properties, mesh, units = problem.properties, problem.mesh, problem.units
     assert properties.samples
-    waves = FourierSymbol(
+    symbol = FourierSymbol(
         problem, forms, degree, properties.samples, np.arange(8, 256, 16), bent=True
     )
     radius = properties.samples.radius
-    k, d = _WAVENUMBERS / waves.radius, mesh.dimension
-    rates = waves.rates(k) / units.time
+    k, d = _WAVENUMBERS / symbol.radius, mesh.dimension
+    rates = symbol.rates(k) / units.time
     if not properties.sampler:
         x = rates[..., :d, :d]
         # The root mean square of the eigenvalues, which the arcs' curvature hardly changes.
         sizes = np.sqrt(np.abs((x * x.swapaxes(-1, -2)).sum(axis=(-1, -2))) / d).mean(axis=0)
-        speeds = _by_order(sizes, k / units.length)
+        speeds = _speeds_by_order(sizes, k / units.length)
         if not speeds:  # Nothing smooths the curve, which is only carried along.
-            rate = max(sizes[0], _velocity(problem, forms, degree, waves.drag()) / radius)
+            rate = max(sizes[0], _mean_speed(problem, forms, degree, symbol.drag()) / radius)
             speeds = (
                 {properties.order: rate * radius**properties.order} if rate else properties.speeds
             )
         speeds = {order: _rounded(speed) for order, speed in speeds.items()}
         mobility = speeds.get(properties.order, 1.0)
-        drag = _rounded(waves.drag()) or 1.0
+        drag = _rounded(symbol.drag()) or 1.0
         properties = replace(properties, speeds=speeds, mobility=mobility, drag=drag)
-    own = sum(speed / radius**order for order, speed in properties.speeds.items())
-    of_fields = np.abs(rates[:, 0].diagonal(axis1=1, axis2=2)[:, d:]).mean(axis=0)
-    least = of_fields[of_fields > _STILL * own].min(initial=math.inf)
+    curve_rate = sum(speed / radius**order for order, speed in properties.speeds.items())
+    field_rates = np.abs(rates[:, 0].diagonal(axis1=1, axis2=2)[:, d:]).mean(axis=0)
+    least = field_rates[field_rates > _NEGLIGIBLE_RATE * curve_rate].min(initial=math.inf)
     return replace(properties, slowest=_rounded(1 / least))
 
 
-def _by_order(rates: Array, k: Array) -> dict[int, float]:
-    """`FlowProperties.speeds`, from the rates at `_WAVENUMBERS`."""
+def _speeds_by_order(rates: Array, k: Array) -> dict[int, float]:
+    """Fit `FlowProperties.speeds` to the decay `rates` at the four wavenumbers `k`.
+
+    The result has the leading order, and order 2 as well if that dominates long waves. It is empty
+    if the equations have no term of order 2 or more.
+    """
     if not rates.min() > 0 or (order := round(math.log2(rates[3] / rates[2]))) < 2:
         return {}
     highest = rates[3] / k[3] ** order
@@ -59,8 +72,8 @@ def _by_order(rates: Array, k: Array) -> dict[int, float]:
     return {order: highest} | ({2: second} if counts else {})
 
 
-def _velocity(problem: Problem, forms: Forms, degree: int, drag: float) -> float:
-    """About the mean speed of the first curve, in the user's units."""
+def _mean_speed(problem: Problem, forms: Forms, degree: int, drag: float) -> float:
+    """Estimate the initial curve's mean speed, in the user's units, from a coarse residual."""
     samples, units = problem.properties.samples, problem.units
     assert samples
     mesh = replace(problem.mesh, cell_ends=np.linspace(0, 1, 17), degree=degree)
@@ -74,5 +87,5 @@ def _velocity(problem: Problem, forms: Forms, degree: int, drag: float) -> float
 
 
 def _rounded(value: float) -> float:
-    """So that the paper's terms, which are measured to a few digits, have exactly their speed."""
+    """Round to two digits, so that the paper's terms are measured to have exactly the speed 1."""
     return float(f"{value:.2g}")

@@ -1,4 +1,7 @@
-"""What a flow's forms depend on, where that changes how they must be solved."""
+"""Inspects a flow's UFL: to identify its forms, and to find traits that change how a run is made.
+
+A trait is a predicate of a `WeakForm`, and is asked for through `Problem.has`.
+"""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -17,7 +20,8 @@ from fem_curves.flows.geometry import Expr
 from fem_curves.flows.interface import is_part_of_the_package
 from fem_curves.limits import MAX_CONSTRAINTS
 
-# Each can be flat in most places, and then gives error control no warning of the others.
+# Operators that can act as a switch. Each can be flat almost everywhere, so that error control gets
+# no warning before a node reaches the narrow region where it changes.
 _SWITCHES = (
     classes.Condition,
     classes.MinValue,
@@ -31,13 +35,16 @@ _SWITCHES = (
 
 
 def fingerprint(weak: WeakForm) -> list[Hashable]:
-    """All that the flow has written. Two flows with the same one have the same forms."""
+    """A cache key made from all the UFL that the flow returns. Equal keys mean equal forms."""
     g, space, flow = weak.state, weak.space, weak.flow
     new = weak.moving(weak.geometry(space.rate, T_NEW), space.rate)
     densities = checked_densities(flow, g, taken=set())
     parts = [*densities.values(), *weak.first_values().values()]
-    for held in checked_constraints(flow, g, MAX_CONSTRAINTS).values():
-        parts += [held.density, 0 if held.direction is None else ufl.dot(held.direction, g.y) + 1]
+    for constraint in checked_constraints(flow, g, MAX_CONSTRAINTS).values():
+        parts += [
+            constraint.density,
+            0 if constraint.direction is None else ufl.dot(constraint.direction, g.y) + 1,
+        ]
     forms = [*weak.terms_as_written(g, new).values(), *(part * space.dx for part in parts)]
     layout = space.mesh.extras, space.mesh.evolving, len(weak.constant.value), weak.properties.order
     # The package's own classes add forms that the user has not written, such as those at an end.
@@ -47,7 +54,10 @@ def fingerprint(weak: WeakForm) -> list[Hashable]:
 
 
 def reads_rho(weak: WeakForm) -> bool:
-    """Whether anything of the flow's holds ρ, or a Function of its own on the mesh."""
+    """Whether the flow depends on ρ, directly or through a Function of its own on the mesh.
+
+    The initial curve of such a flow must not be reparametrised.
+    """
     g, ours = weak.state, set(weak.space.functions)
     densities = [*checked_densities(weak.flow, g, taken=set()).values()]
     densities += weak.first_values().values()
@@ -59,19 +69,25 @@ def reads_rho(weak: WeakForm) -> bool:
 
 
 def switches_on_position(weak: WeakForm) -> bool:
-    """Whether a switch in the flow depends on x itself, and not just on its derivatives."""
+    """Whether an operator in `_SWITCHES` depends on x itself, and not just on its derivatives.
+
+    A long step could jump over the obstacle that such a term describes, so a run limits how far the
+    nodes move in a step.
+    """
     g = weak.state
     form = weak.residual(g, weak.semidiscrete_state())
     X = weak.space.field(weak.space.unknowns, "x")
-    placed: set[Expr] = {X[k] for k in range(g.dimension)}
+    depend_on_x: set[Expr] = {X[k] for k in range(g.dimension)}
     for node in _nodes(form):
-        if not isinstance(node, classes.Grad) and any(part in placed for part in node.ufl_operands):
+        if not isinstance(node, classes.Grad) and any(
+            part in depend_on_x for part in node.ufl_operands
+        ):
             if isinstance(node, _SWITCHES):
                 return True
-            placed.add(node)
+            depend_on_x.add(node)
     return False
 
 
 def _nodes(form: Any) -> Iterable[Expr]:
-    """Each after its operands."""
+    """The nodes of the form's expression trees, each after its operands."""
     return (node for part in form.integrals() for node in unique_post_traversal(part.integrand()))

@@ -1,4 +1,4 @@
-"""The solver's own units, in which every curve has a size near 1, and moves at about that speed."""
+"""The solver's units, in which the initial curve has a size near 1 and evolves in a time near 1."""
 
 import math
 from collections.abc import Mapping
@@ -12,22 +12,25 @@ from fem_curves.curves.mesh import Mesh
 
 @dataclass(frozen=True)
 class Units:
-    """x = origin + length X, y = Y / length and t = time T, where the solver sees X, Y and T.
+    """The scales between the user's x, y and t, and the solver's X, Y and T.
 
-    PETSc has absolute thresholds, so it must not see the user's units. The scales are powers
-    of two, which convert without rounding.
+    They are related by x = origin + length X, y = Y / length and t = time T. PETSc has absolute
+    thresholds, so it must not see the user's units. The scales are powers of two, which convert
+    without rounding.
     """
 
     origin: Array
     length: float
     time: float
-    #: `FlowProperties.speeds`, in these units.
+    #: `FlowProperties.speeds` in the solver's units: a wave of number k decays at about the rate Σ
+    #: speed × k^order.
     speeds: dict[int, float]
     #: What the flow and the user's functions see as the time at which the run starts.
     start: float = 0.0
 
     @classmethod
     def of(cls, curve: Curve, speeds: Mapping[int, float], start: float = 0.0) -> "Units":
+        """The units in which `curve` is about 2π long, and its longest wave decays at about 1."""
         length = _power_of_two(curve.length / math.tau)
         rates = {order: speed / length**order for order, speed in speeds.items() if speed}
         time = _power_of_two(1 / sum(rates.values()))
@@ -35,16 +38,16 @@ class Units:
         return cls(middle_of(curve), length, time, scaled, start)
 
     def rate(self, curvature: Any) -> Any:
-        """How fast the flow changes a bend of this curvature. Both are in these units."""
+        """The rate at which the flow changes a bend of this curvature, in the solver's units."""
         return sum([speed * curvature**order for order, speed in self.speeds.items()])
 
     def duration(self, size: Any) -> Any:
-        """How long it takes to smooth a feature of this size. Both are in these units."""
+        """The time that the flow takes to smooth a feature of this size, in the solver's units."""
         (order, speed), *others = sorted(self.speeds.items(), reverse=True)
         return size**order / sum([s * size ** (order - k) for k, s in others], speed)
 
     def smoothed_by(self, t: float) -> float:
-        """About the largest feature that the time `t` smooths. Both are in the user's units."""
+        """The rough size of the largest feature that the time `t` smooths, in the user's units."""
         sizes = ((speed * t / self.time) ** (1 / order) for order, speed in self.speeds.items())
         return float(self.length * max(sizes))
 
@@ -55,7 +58,10 @@ class Units:
         y: Array | float = 0.0,
         fields: Mapping[str, Array] = {},
     ) -> Array:
-        """The solver's rows for these nodal values. A flow's own fields are not scaled."""
+        """The solver's unknowns, one row per node, for nodal values in the user's units.
+
+        A flow's own fields are not scaled.
+        """
         return mesh.rows(
             x=(x - self.origin) / self.length,
             y=y * self.length,

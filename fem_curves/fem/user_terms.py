@@ -1,4 +1,8 @@
-"""Calls a flow's methods, and checks what they return."""
+"""Calls the methods that users write in a flow, and checks what they return.
+
+Each `checked_` function turns a mistake, such as a wrong shape or an exception, into an InputError
+that names the user's method. `weak_form.py` builds the forms from the results.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -21,7 +25,7 @@ from fem_curves.flows.variation import Variation
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-    """All terms of the equation for x, `extra_velocity` among them."""
+    """The nonzero terms of the equation for x, by name, including one for the added velocity."""
     with error_context(f"{type(flow).__name__}.terms", flow.terms):
         terms = {
             name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
@@ -32,7 +36,7 @@ def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dic
 
 
 def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
-    """All that the flow adds to x_t."""
+    """The velocity that the flow adds to x_t: its `extra_velocity`, plus `from_numpy` if given."""
     with error_context(f"{type(flow).__name__}.extra_velocity", flow.extra_velocity):
         velocity = flow.extra_velocity(g)
         if velocity is None and type(flow).extra_velocity is not Flow.extra_velocity:
@@ -44,6 +48,7 @@ def checked_velocity(flow: Flow, g: Geometry, from_numpy: Expr | None) -> Expr:
 
 
 def checked_numpy_velocity(flow: Flow, t: float, points: Array, fields: dict[str, Array]) -> Array:
+    """The flow's `numpy_velocity` at `points`. The method gets `fields` only if it takes them."""
     with error_context(f"{type(flow).__name__}.numpy_velocity", flow.numpy_velocity):
         shown = {"fields": fields} if _asks_for_fields(type(flow).numpy_velocity) else {}
         velocity = np.asarray(flow.numpy_velocity(t, points, **shown))
@@ -63,7 +68,11 @@ def _asks_for_fields(method: Callable[..., Any]) -> bool:
 def checked_field_equations(
     flow: Flow, lagged: Geometry, new: Geometry, tests: dict[str, Expr]
 ) -> dict[str, Expr]:
-    """Each as an integrand in ρ."""
+    """The equation of each field, as an integrand in ρ.
+
+    For an evolving field, the user writes only the right-hand side. The time derivative and the
+    transport terms are added here.
+    """
     equations = {}
     for name, field in declared_fields(flow).items():
         with error_context(f"{type(flow).__name__}.{name}", field.equation):
@@ -72,13 +81,18 @@ def checked_field_equations(
                 equation -= transport(
                     name, lagged, new, tests[name], field.conserved, revolves(flow)
                 )
-        # The multiplier's equation spreads the nodes, which belong to the profile alone.
+        # The multiplier's equation only spreads the nodes along the curve, so it does not get the
+        # weight 2πr of a surface of revolution.
         weight = 1 if name == "multiplier" else measure_weight(flow, lagged)
         equations[f"equation of {name}"] = equation * weight * lagged.speed
     return equations
 
 
 def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
+    """The initial value of each evolving field, in UFL.
+
+    A field that is given by nodal values gets 0 here, and `first_fields.py` sets it afterwards.
+    """
     values = {}
     for name, field in declared_fields(flow).items():
         if (initial := field.initial) is not None:
@@ -91,23 +105,28 @@ def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
 
 
 def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constraint]:
+    """The flow's constraints by name, of which there may be at most `most`."""
     with error_context(f"{type(flow).__name__}.constraints", flow.constraints):
         constraints = _by_name(flow.constraints(g))
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
         return {
             name: Constraint(
-                shaped(held.density, (), f"the density of {name!r}"),
+                shaped(constraint.density, (), f"the density of {name!r}"),
                 None
-                if held.direction is None
-                else shaped(held.direction, (g.dimension,), f"the direction of {name!r}"),
+                if constraint.direction is None
+                else shaped(constraint.direction, (g.dimension,), f"the direction of {name!r}"),
             )
-            for name, held in constraints.items()
+            for name, constraint in constraints.items()
         }
 
 
 def constraint_force(flow: Flow, g: Geometry, name: str, direction: Expr | None) -> Expr:
-    """What a constraint's multiplier multiplies, as an integrand in ρ."""
+    """The term that a constraint's Lagrange multiplier scales, as an integrand in ρ.
+
+    With a `direction`, the term adds that vector to x_t. Without one, the term is the first
+    variation of the constrained integral.
+    """
     if direction is not None:
         return -velocity_terms(flow, direction, g)
     with error_context(f"The constraint {name!r} of {type(flow).__name__}", flow.constraints):
@@ -117,7 +136,7 @@ def constraint_force(flow: Flow, g: Geometry, name: str, direction: Expr | None)
 
 
 def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Expr]:
-    """The flow's energy and its own diagnostics, whose names must not be `taken`."""
+    """The densities of the flow's energy and of its diagnostics, whose names may not be `taken`."""
     with error_context(f"{type(flow).__name__}.energy", flow.energy):
         densities = {"energy": shaped(flow.energy(g), (), "the energy")}
     with error_context(f"{type(flow).__name__}.diagnostics", flow.diagnostics):
@@ -129,7 +148,10 @@ def checked_densities(flow: Flow, g: Geometry, taken: set[str]) -> dict[str, Exp
 
 
 def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> None:
-    """Try each term alone, before the form compiler meets their sum. This is slow."""
+    """Check each term alone, so that an error can name the term at fault. This is slow.
+
+    A term must be linear in the test function, and also in the Function `linear_in` if given.
+    """
     for name, form in terms.items():
         with error_context(f"The term {name!r} of {type(flow).__name__}"):
             try:

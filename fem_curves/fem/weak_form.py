@@ -1,4 +1,12 @@
-"""A flow on a space, in UFL: the one place where the weak form is put together."""
+"""Puts a flow's weak form together in UFL.
+
+The form is a function of two states of the curve, each a `Geometry`: a lagged state and a new one.
+With the previous step as the lagged state it is the paper's linear scheme, (5.1) or (5.4). With the
+same state as both it is the semidiscrete system (3.4), which BDF integrates.
+
+The flow supplies the equation for x and those of its own fields. This module adds the equation for
+y, the forces of constraints, and the conversion from the solver's units to the user's.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -43,7 +51,15 @@ from fem_curves.limits import MAX_CONSTRAINTS
 
 
 class WeakForm:
-    """Builds forms in the user's units from unknowns in the solver's."""
+    """The UFL of one flow on one mesh.
+
+    The unknowns are in the solver's units, but every `Geometry` that the flow sees is in the
+    user's.
+
+    Attributes:
+        space: The mixed function space, with the Functions that the forms read.
+        constant: The Constant that holds all times, scales and parameters: see `constants.py`.
+    """
 
     def __init__(self, mesh: Mesh, flow: Flow, constants: Constants) -> None:
         self.flow, self.space = flow, shared_space(mesh)
@@ -66,13 +82,14 @@ class WeakForm:
 
     @cached_property
     def eta(self) -> Expr:
-        """The same for the equation for y."""
+        """The test function of the equation for y, scaled so that its residual is near 1."""
         return self.constant[place.PER_LENGTH] * self.space.field(
             ufl.TestFunction(self.space.V), "y"
         )
 
     @cached_property
     def tests(self) -> Parameters:
+        """The test functions by name: `x` for `chi`, and one for each of the flow's fields."""
         test = ufl.TestFunction(self.space.V)
         of_fields = {name: self.space.field(test, name)[0] for name in self._fields}
         return Parameters({"x": self.chi} | of_fields)
@@ -83,7 +100,7 @@ class WeakForm:
         return self.geometry(self.space.unknowns)
 
     def geometry(self, unknowns: Expr, time: int = place.T_LAGGED) -> Geometry:
-        """The state with these scaled unknowns, at the time in that place of the Constant."""
+        """The state with these scaled `unknowns`. `time` is the Constant's index for its time."""
         dimension = self.space.mesh.dimension
         context = FormContext(
             origin=self._vector(range(place.ORIGIN, place.ORIGIN + dimension)),
@@ -107,28 +124,35 @@ class WeakForm:
         )
 
     def moving(self, state: Geometry, change: Expr, factor: Expr = 1) -> Geometry:
-        """`state` as a new state, whose scaled unknowns have the rate `factor` × `change`."""
+        """A copy of `state` that has x_t and the fields' rates, and so can serve as a new state.
+
+        The rate of the scaled unknowns is `factor` × `change`.
+        """
         space, per_time = self.space, self.constant[place.SPEED] * self.constant[place.PER_LENGTH]
         rates = {name: per_time * factor * space.field(change, name)[0] for name in self._fields}
         velocity = self.constant[place.SPEED] * (factor * space.field(change, "x"))
         return with_context(state, velocity=velocity, field_rates=Parameters(rates, "fields"))
 
     def semidiscrete_state(self) -> Geometry:
-        """`state` as a new state too, with the rate of the unknowns as its x_t."""
+        """The new state of the semidiscrete system: `state`, with x_t taken from `space.rate`."""
         return self.moving(self.state, self.space.rate)
 
     def stepped_state(self) -> Geometry:
-        """`state` plus an increment, with the difference quotient as its x_t."""
+        """The new state of the semi-implicit scheme: `state` plus the increment in `space.rate`.
+
+        Its x_t is the difference quotient.
+        """
         old, increment = self.space.unknowns, self.space.rate
         step = Increment(old, increment, self.geometry(increment).x_centred)
         new = with_context(self.geometry(old + increment, place.T_NEW), increment=step)
         return self.moving(new, increment, self.constant[place.SHIFT])
 
     def first_values(self) -> dict[str, Expr]:
-        """Of the evolving fields."""
+        """The initial value of each evolving field, by name."""
         return checked_first_values(self.flow, self.state)
 
     def with_added_velocity(self, lagged: Geometry) -> Geometry:
+        """A copy of `lagged` that has the sum of the flow's extra and NumPy velocities."""
         from_numpy = (
             self.space.field(self.space.given, "x") if has_numpy_velocity(self.flow) else None
         )
@@ -145,10 +169,11 @@ class WeakForm:
         }
 
     def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
-        """The same, with their higher derivatives made right."""
+        """The forms of `terms_as_written`, with higher derivatives replaced or refused."""
         forms = self.terms_as_written(lagged, new)
         increment = self.space.rate in extract_coefficients(new.y)
-        # Whoever writes terms for the cells' ends is dealing with the jumps there.
+        # A flow with facet integrals is taken to handle the jumps between cells itself, and so may
+        # use higher derivatives within cells.
         jumps = any(form.integrals_by_type("interior_facet") for form in forms.values())
         for name, form in forms.items():
             with error_context(f"The term {name!r} of {type(self.flow).__name__}"):
@@ -156,7 +181,11 @@ class WeakForm:
         return forms
 
     def check_terms(self, new: Geometry, linear_in: Any = None) -> None:
-        """Name the term, if there is one, that the form compiler would fail on."""
+        """Raise an InputError that names any term on which the form compiler would fail.
+
+        If `linear_in` is a Function, each term must also be linear in that Function. A flow with no
+        term in x_t is refused too.
+        """
         check_forms(self.flow, self.terms(self.state, new), linear_in)
         forms = self.terms(self.state, self.semidiscrete_state()).values()
         if not any(self.space.rate in form.coefficients() for form in forms):
@@ -164,7 +193,7 @@ class WeakForm:
             raise InputError(f"No term of {name} holds new.x_t. Add a mass term.")
 
     def residual(self, lagged: Geometry, new: Geometry) -> Any:
-        """Both equations: (5.1) or (5.4), or (3.4) if the states agree."""
+        """The residual of all equations: (5.1) or (5.4), or (3.4) if both states are the same."""
         form = sum(self.terms(lagged, new).values())
         form += definition_of_y(lagged, new, self.eta) * self.space.dx
         for multiplier, force in zip(
@@ -174,26 +203,31 @@ class WeakForm:
         return form
 
     def constraint_forces(self, state: Geometry) -> list[Any]:
-        """What each multiplier multiplies in the residual."""
+        """For each constraint, the form that its Lagrange multiplier scales in the residual."""
         return [
             self.integral(
-                constraint_force(self.flow, state, name, held.direction), f"constraint {name!r}"
+                constraint_force(self.flow, state, name, constraint.direction),
+                f"constraint {name!r}",
             )
-            for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
+            for name, constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 
     def constraint_values(self, state: Geometry) -> list[Any]:
         """The integrals that the multipliers hold fixed."""
         return [
             self.integral(
-                held.density * measure_weight(self.flow, state) * state.speed,
+                constraint.density * measure_weight(self.flow, state) * state.speed,
                 f"constraint {name!r}",
             )
-            for name, held in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
+            for name, constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
         ]
 
     def integral(self, integrand: Expr, name: str, within_cells: bool = False) -> Any:
-        """∫ `integrand` dρ. `name` is for the user, if the integrand is at fault."""
+        """The form ∫ `integrand` dρ, with higher derivatives replaced or refused.
+
+        `name` identifies the integrand in error messages. For `within_cells`, see
+        `with_true_derivatives`.
+        """
         with error_context(f"The {name} of {type(self.flow).__name__}"):
             form = integrand * self.space.dx
             return with_true_derivatives(form, self.space, within_cells=within_cells)

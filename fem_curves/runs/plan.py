@@ -19,7 +19,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.profiles import as_profile
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.fem.problem import Problem
-from fem_curves.fem.time_scales import measured
+from fem_curves.fem.time_scales import measured_properties
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary, boundary_of
@@ -85,7 +85,9 @@ class Plan:
             return problem
         # A flow's own Function may fit no other mesh. Any real mistake shows again on the run's.
         with suppress(InputError):
-            return problem.under(measured(problem, self.scheme.forms, self.degree))
+            return problem.with_properties(
+                measured_properties(problem, self.scheme.forms, self.degree)
+            )
         return problem
 
 
