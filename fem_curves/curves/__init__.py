@@ -1,1 +1,4 @@
-"""Curves as NumPy arrays: their elements, their measures, and new nodes on them."""
+"""Curves as NumPy arrays: their meshes, measurements, contact tests and remeshing.
+
+Nothing in this package imports FEniCSx. Start with `curve.Curve` and `mesh.Mesh`.
+"""

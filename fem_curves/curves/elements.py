@@ -1,4 +1,8 @@
-"""The Lagrange element on [0, 1], and quadrature on it."""
+"""The Lagrange element on the reference cell 0 ≤ ξ ≤ 1, and Gauss quadrature on that cell.
+
+The nodes are equally spaced and numbered from left to right, unlike in Basix, where the two
+vertices come first. Cached tables are shared between callers, and must not be modified.
+"""
 
 from functools import cache
 
@@ -11,7 +15,7 @@ type Indices = npt.NDArray[np.integer]
 
 
 def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
-    """The equispaced Lagrange basis at `xi`, as (len(xi), degree + 1)."""
+    """The basis functions, or their `derivative`-th derivatives, as (len(xi), degree + 1)."""
     coefficients = _coefficients(degree, derivative)[:, :, None]
     values = np.repeat(coefficients[-1], len(xi), axis=1)
     for row in coefficients[-2::-1]:  # Horner's rule, in place.
@@ -22,19 +26,20 @@ def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
 
 @cache
 def _coefficients(degree: int, derivative: int) -> Array:
+    """The monomial coefficients, with a row for each power and a column for each basis function."""
     monomials = np.linalg.inv(np.vander(np.linspace(0, 1, degree + 1), increasing=True))
     return np.asarray(polynomial.polyder(monomials, derivative), dtype=float)
 
 
 @cache
 def gauss_rule(points: int) -> tuple[Array, Array]:
-    """Gauss points and weights."""
+    """The points and weights of the Gauss–Legendre rule on [0, 1]."""
     xi, weights = legendre.leggauss(points)
     return (xi + 1) / 2, weights / 2
 
 
 @cache
 def tabulated(degree: int, gauss_points: int | None, derivative: int = 0) -> Array:
-    """`basis` at so many Gauss points, or else at the nodes."""
+    """`basis` at that number of Gauss points, or at the nodes if `gauss_points` is None."""
     xi = gauss_rule(gauss_points)[0] if gauss_points else np.linspace(0, 1, degree + 1)
     return basis(degree, xi, derivative)

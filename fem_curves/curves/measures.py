@@ -1,4 +1,12 @@
-"""Lengths, area and curvature of a curve, from its nodes."""
+"""Lengths, area, tangents and curvature of a curve, computed from its nodes in NumPy.
+
+Many of these run at every time step, so they are arranged for speed on small arrays.
+
+A *bend* is |τ₊ − τ₋| = 2 sin(θ/2), where τ₋ and τ₊ are the unit tangents of the two edges at a
+node and θ is the angle between them. A *profile* is the plane curve (r, z) that generates a
+surface of revolution. In |Py|, y = x_ρρ / |x_ρ|² is the paper's second variable and P projects
+out the tangent, so that Py is the curvature vector.
+"""
 
 import math
 
@@ -9,11 +17,15 @@ from fem_curves.curves.mesh import Mesh
 
 
 class Polygon:
-    """Edges and bends of the polygon through the nodes. Edge k ends at node k."""
+    """The edge lengths, bends and discrete curvature of the polygon through a curve's nodes.
+
+    Edge k ends at node k. An open curve is continued by a ghost edge at each end, so that its end
+    nodes have bends too. Its edge 0 is such a ghost, and is as long as edge 1.
+    """
 
     def __init__(self, mesh: Mesh, points: Array) -> None:
-        # One row a coordinate, and no slices of rows: NumPy is several times faster so. That
-        # leaves meaningless last columns.
+        # Each coordinate is one row, and rows are processed whole, which is several times faster
+        # in NumPy. The last columns are then meaningless, and are dropped from the results.
         nodes, d = points.shape
         padded = np.empty((d, nodes + 2))
         padded[:, 1:-1] = points.T
@@ -29,34 +41,39 @@ class Polygon:
         self.bends: Array = _column_norms(_differences(edges))[:-2]
         #: The size of the paper's lumped curvature vector at each node.
         self.curvature: Array = (self.bends + self.bends) / (lengths[1:-1] + self.edge_lengths)
-        #: Length / 2π.
+        #: The length over 2π, which is the radius of a circle as long as the polygon.
         self.radius = float(np.add.reduce(lengths[int(not mesh.closed) : -2])) / math.tau
         self._least_curvature = 0.0 if mesh.closed else 1 / self.radius
         self._mesh, self._points = mesh, points
 
     @property
     def mesh_ratio(self) -> float:
+        """The length of the longest edge over that of the shortest, the paper's (6.1)."""
         shortest = least(self.edge_lengths)
         return greatest(self.edge_lengths) / shortest if shortest else math.inf
 
     @property
     def greatest_curvature(self) -> float:
-        """As a scale: an open curve counts as at least as curved as a circle of its length."""
+        """The largest curvature, including that round the axis, for use as an inverse length.
+
+        An open curve may be straight, so it counts as at least as curved as a circle of its length.
+        """
         return max(greatest(self.curvature), self._least_curvature, self.greatest_hoop)
 
     @property
     def greatest_hoop(self) -> float:
-        """The largest curvature round the axis, if there is one."""
+        """The largest of a profile's `hoop_curvatures`, or 0 if the curve is not a profile."""
         if not self._mesh.revolves:
             return 0.0
         return greatest(hoop_curvatures(self._points[self._mesh.line]))
 
 
 def hoop_curvatures(line: Array) -> Array:
-    """|ν_r| / r for each edge of a profile.
+    """The principal curvature round the axis, |ν_r| / r, for each edge of the profile `line`.
 
-    Linear elements take the slope that the surface has at the centroid of the edge's band. Beside
-    the axis that is a third further out than its middle.
+    Here ν is the unit normal. An edge sweeps out a conical band, and r is taken at the band's
+    centroid, because linear elements take the slope that the surface has there. For an edge that
+    starts on the axis, the centroid is a third further out than the midpoint.
     """
     edges, a, b = line[1:] - line[:-1], line[:-1, 0], line[1:, 0]
     centroids = 2 / 3 * (a + b - a * b / (a + b))
@@ -64,7 +81,7 @@ def hoop_curvatures(line: Array) -> Array:
 
 
 def frustums(line: Array) -> tuple[float, float]:
-    """The area and the signed volume of a polygon that is revolved about the second axis."""
+    """The surface area and signed volume of the polyline (r, z), revolved about the z axis."""
     a, b, edges = line[:-1, 0], line[1:, 0], np.diff(line, axis=0)
     return np.pi * float((a + b) @ norms(edges)), np.pi / 3 * float(
         (a * a + a * b + b * b) @ edges[:, 1]
@@ -72,6 +89,7 @@ def frustums(line: Array) -> tuple[float, float]:
 
 
 def _differences(rows: Array) -> Array:
+    """Forward differences along each row. The last column of the result is meaningless."""
     flat, result = rows.ravel(), np.zeros(rows.shape)
     np.subtract(flat[1:], flat[:-1], out=result.ravel()[:-1])
     return result
@@ -86,14 +104,22 @@ def _column_norms(vectors: Array) -> Array:
 
 
 def _continue_past_the_ends(edges: Array, mesh: Mesh) -> None:
-    """By the mirror image where the tangent is held, and otherwise straight on."""
+    """Set the ghost edges of an open curve, which are the first and last columns of `edges`.
+
+    Where the end's tangent is prescribed, the ghost is the mirror image of the end edge. Elsewhere
+    the curve continues straight on.
+    """
     for (ghost, real), tangent in zip(((0, 1), (-1, -2)), mesh.end_tangents, strict=True):
         edge = edges[:, real]
         edges[:, ghost] = edge if tangent is None else 2 * float(edge.dot(tangent)) * tangent - edge
 
 
 def tangents_at_ends(mesh: Mesh, points: Array) -> Array:
-    """The unit tangents at an open curve's ends. A smooth polygon's are extrapolated."""
+    """The unit tangents at the two ends of an open curve, pointing towards increasing ρ.
+
+    A polygon's end edge gives the tangent only to first order. So where a polygon looks smooth
+    near an end, the tangent is that of the quartic through the five nearest nodes.
+    """
     slopes = derivatives(mesh, points, None)
     found = np.array([slopes[0, 0], slopes[-1, -1]])
     found /= norms(found)[:, None]
@@ -121,18 +147,22 @@ def bend_angle(bend: float) -> float:
 
 
 def greatest(values: Array) -> float:
-    """The maximum, or NaN. For a short array, `argmax` is several times as fast as `max`."""
+    """The maximum of `values`, or NaN if any value is NaN.
+
+    For a short array, `argmax` is several times as fast as `max`.
+    """
     value: float = values.item(values.argmax())
     return value
 
 
 def least(values: Array) -> float:
+    """The minimum of `values`, or NaN if any value is NaN."""
     value: float = values.item(values.argmin())
     return value
 
 
 def largest(values: Array) -> float:
-    """The maximum norm, or NaN."""
+    """The maximum of |`values`|, or NaN if any value is NaN."""
     sizes = np.abs(values)
     size: float = sizes.item(sizes.argmax())
     return size
@@ -154,13 +184,19 @@ def norms(vectors: Array) -> Array:
 
 
 def derivatives(mesh: Mesh, points: Array, gauss_points: int | None, order: int = 1) -> Array:
-    """dx/dξ in every cell, at Gauss points or else at the nodes, as (cells, points, d)."""
+    """The `order`-th derivative of x by the cell coordinate ξ, as (cells, points, d).
+
+    It is evaluated at that number of Gauss points, or at the nodes if `gauss_points` is None.
+    """
     cells = mesh.by_cell(points)
     return at_points(tabulated(mesh.degree, gauss_points, order), cells - cells[:, :1])
 
 
 def at_points(table: Array, by_cell: Array) -> Array:
-    """`table @ by_cell`, as one product and not one a cell."""
+    """Evaluate in every cell at the points of `table`, a tabulated basis.
+
+    The result is `table @ by_cell`, computed as a single matrix product for speed.
+    """
     cells, nodes, *entries = by_cell.shape
     flat = table @ by_cell.swapaxes(0, 1).reshape(nodes, -1)
     return flat.reshape(-1, cells, *entries).swapaxes(0, 1)
@@ -173,12 +209,15 @@ def cell_lengths(mesh: Mesh, points: Array) -> Array:
 
 
 def edge_lengths(points: Array) -> Array:
-    """The distance from each corner of a polygon to the next."""
+    """The distance from each point to the next, and from the last point to the first."""
     return cell_lengths(Mesh.of(points), points)
 
 
 def signed_area(mesh: Mesh, points: Array) -> float:
-    """The area inside a plane curve and its chord, positive where it runs anticlockwise."""
+    """The area inside a plane curve, which is positive if the curve runs anticlockwise.
+
+    An open curve is closed by the straight line between its ends.
+    """
     count = mesh.degree
     x = tabulated(mesh.degree, count) @ mesh.by_cell(points - points[0])
     dx = derivatives(mesh, points, count)
@@ -194,9 +233,10 @@ def nodal_curvature(mesh: Mesh, points: Array, y: Array) -> Array:
 
 
 def lengths_and_curvatures(mesh: Mesh, x: Array, y: Array) -> tuple[Array, Array]:
-    """Each cell's arclength and each node's |Py|, for several curves as (d, nodes, curves).
+    """The arclength of each cell and |Py| at each node, for several curves on one mesh.
 
-    In that order all of NumPy's loops are long, which makes it several times as fast.
+    `x` and `y` have the shape (d, nodes, curves), and the results are (cells, curves) and
+    (nodes, curves). In that layout NumPy's inner loops are long, which is several times as fast.
     """
     (d, _, curves), p, count = x.shape, mesh.degree, 3 * mesh.degree - 2
     cells = x.take(mesh.cell_nodes.T, axis=1).reshape(d, p + 1, -1)
@@ -204,7 +244,8 @@ def lengths_and_curvatures(mesh: Mesh, x: Array, y: Array) -> tuple[Array, Array
     slopes = tabulated(p, count, 1)[:, 1:] @ cells
     lengths = gauss_rule(count)[1] @ np.sqrt(np.einsum("dqc,dqc->qc", slopes, slopes))
     slopes = (tabulated(p, None, 1)[:, 1:] @ cells).reshape(d, p + 1, -1, curves)
-    a = mesh.summed_at_nodes(slopes.transpose(2, 1, 0, 3)).swapaxes(0, 1)  # Both, where cells meet.
-    a, y = np.ascontiguousarray(a), np.ascontiguousarray(y)
-    across = y - (y * a).sum(axis=0) / (a * a).sum(axis=0) * a
-    return lengths.reshape(-1, curves), np.sqrt((across * across).sum(axis=0))
+    # Where two cells meet, the tangent is the sum of their one-sided derivatives.
+    tangent = mesh.summed_at_nodes(slopes.transpose(2, 1, 0, 3)).swapaxes(0, 1)
+    tangent, y = np.ascontiguousarray(tangent), np.ascontiguousarray(y)
+    normal_part = y - (y * tangent).sum(axis=0) / (tangent * tangent).sum(axis=0) * tangent
+    return lengths.reshape(-1, curves), np.sqrt((normal_part * normal_part).sum(axis=0))

@@ -1,4 +1,12 @@
-"""The one value that says how a curve is held in an array."""
+"""`Mesh` describes how a curve, and the unknowns on it, are stored in NumPy arrays.
+
+The parameter interval 0 ≤ ρ ≤ 1 is divided into Lagrange cells of one degree, and ξ is the
+coordinate from 0 to 1 within a cell. This is not a DOLFINx mesh, and it holds no positions.
+
+An array of nodal values has one row for each node, in order along the curve. A row of unknowns
+holds the position x, then the paper's second variable y = x_ρρ / |x_ρ|², then any scalar fields.
+A *joint* is a vertex of the mesh: a node at which a cell begins or ends.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -11,28 +19,29 @@ from fem_curves.curves.elements import Array, Indices, basis
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Lagrange cells in ρ, and the fields at a node.
+    """A partition of 0 ≤ ρ ≤ 1 into Lagrange cells, and the layout of the unknowns at a node.
 
-    Arrays have one row a node. Only this class knows whether the last cell ends at the first
-    node, and where in a row each field lies.
+    Other code asks this class whether the last cell ends at the first node, and where in a row
+    each field lies. Meshes compare by identity.
     """
 
     #: ρ at the cells' ends, rising from 0 to 1.
     cell_ends: Array
     degree: int
     dimension: int
-    #: The flow's own scalar fields, which follow x and y in a row, and those of them that evolve.
+    #: The names of the flow's own scalar fields, which follow x and y in a row.
     extras: tuple[str, ...] = ()
+    #: The names among `extras` whose equations have a time derivative.
     evolving: tuple[str, ...] = ()
     closed: bool = True
-    #: For an open curve, the unit tangent that each end is held at, if any.
+    #: The prescribed unit tangent at each end of an open curve, or None where there is none.
     end_tangents: tuple[Array | None, ...] = (None, None)
     #: Whether the curve is the profile of a surface of revolution, with x[0] as the radius.
     revolves: bool = False
 
     @staticmethod
     def of(points: Array, degree: int = 1, closed: bool = True) -> "Mesh":
-        """Equal cells for these nodes."""
+        """The uniform mesh that has `points` as its nodes."""
         return _uniform((len(points) - (not closed)) // degree, degree, points.shape[1], closed)
 
     @cached_property
@@ -51,19 +60,22 @@ class Mesh:
 
     @cached_property
     def fields(self) -> dict[str, slice]:
+        """The columns of a row that each field occupies, by name."""
         d = self.dimension
         extras = {name: slice(k, k + 1) for k, name in enumerate(self.extras, start=2 * d)}
         return {"x": slice(0, d), "y": slice(d, 2 * d)} | extras
 
     def entries_of(self, names: Iterable[str]) -> list[int]:
+        """The column numbers of the named fields."""
         return [k for name in names for k in range(self.block)[self.fields[name]]]
 
     def extra_fields(self, rows: Array) -> dict[str, Array]:
+        """The nodal values of each of the flow's own scalar fields, by name."""
         return {name: rows[:, self.fields[name].start] for name in self.extras}
 
     @cached_property
     def block(self) -> int:
-        """The length of a row."""
+        """The number of unknowns at a node, which is the length of a row."""
         return int(max(place.stop for place in self.fields.values()))
 
     def x(self, rows: Array) -> Array:
@@ -73,7 +85,7 @@ class Mesh:
         return rows[:, self.fields["y"]]
 
     def rows(self, **values: Array | float) -> Array:
-        """Rows with these values of the fields, and zero for the others."""
+        """A new array of unknowns with these values of the named fields, and zero elsewhere."""
         rows = np.zeros((self.nodes, self.block))
         for name, value in values.items():
             rows[:, self.fields[name]] = value
@@ -83,26 +95,26 @@ class Mesh:
 
     @cached_property
     def line(self) -> Indices:
-        """The nodes in their order from ρ = 0 to ρ = 1."""
+        """The node numbers from ρ = 0 to ρ = 1. On a closed curve, node 0 comes again last."""
         return np.arange(self.cells * self.degree + 1) % self.nodes
 
     @cached_property
     def cell_nodes(self) -> Indices:
-        """Each cell's nodes, in their order along the curve."""
+        """The node numbers of each cell, in order along the curve, as (cells, degree + 1)."""
         first_nodes = self.degree * np.arange(self.cells)[:, None]
         return np.take(self.line, first_nodes + np.arange(self.degree + 1))
 
     def by_cell(self, values: Array) -> Array:
-        """Nodal values as (cells, degree + 1, ...), with the shared nodes repeated."""
-        # In memory the cells run fastest, so that NumPy's loops over them are long.
-        return values.take(self._cell_nodes_by_place, axis=0).swapaxes(0, 1)
+        """Gather nodal values by cell, as (cells, degree + 1, ...), repeating shared nodes."""
+        # In memory the cell index varies faster than the local node, so NumPy's loops are long.
+        return values.take(self._cell_nodes_transposed, axis=0).swapaxes(0, 1)
 
     @cached_property
-    def _cell_nodes_by_place(self) -> Indices:
+    def _cell_nodes_transposed(self) -> Indices:
         return self.cell_nodes.T.copy()
 
     def summed_at_nodes(self, by_cell: Array) -> Array:
-        """The reverse of `by_cell`, with the two values at a shared node added."""
+        """Assemble values by cell into nodal values, adding the two at each shared node."""
         values = by_cell[:, :-1].copy()
         values[1:, 0] += by_cell[:-1, -1]
         if self.closed:
@@ -110,13 +122,16 @@ class Mesh:
         return self.completed(values.reshape(-1, *by_cell.shape[2:]), by_cell[-1, -1])
 
     def completed(self, values: Array, last: Array) -> Array:
-        """Nodal values, from those before ρ = 1 and the `last` one there."""
+        """Nodal values, given the `values` at the nodes with ρ < 1 and the `last` value, at ρ = 1.
+
+        A closed curve has no separate node at ρ = 1, so `last` is then ignored.
+        """
         return values if self.closed else np.concatenate((values, [last]))
 
     def with_neighbours(self, values: Array, count: int = 1) -> Array:
-        """Values for each node or cell, with `count` from before the first and after the last.
+        """Pad an array of values for each node or cell with `count` more at each end.
 
-        Beyond an end, its value repeats.
+        On a closed curve the padding is periodic. On an open curve the end values are repeated.
         """
         if not self.closed:
             return values.take(np.arange(-count, len(values) + count), axis=0, mode="clip")
@@ -124,11 +139,14 @@ class Mesh:
 
     @cached_property
     def joints(self) -> "Mesh":
-        """The same cells, with nodes only at their ends."""
+        """The mesh of degree 1 on the same cells, whose nodes are the joints."""
         return replace(self, degree=1)
 
     def beside_joints(self, at_cell_ends: Array, at_cell_starts: Array) -> tuple[Array, Array]:
-        """Of values for each cell, those just before each joint and those just after it."""
+        """The one-sided values before and after each joint, from the values at the cells' ends.
+
+        At an end of an open curve, the one side that exists is used for both.
+        """
         count = self.joints.nodes
         before, after = (self.with_neighbours(v) for v in (at_cell_ends, at_cell_starts))
         if not self.closed:
@@ -137,6 +155,7 @@ class Mesh:
 
     @cached_property
     def cell_middles(self) -> Array:
+        """ρ at the midpoint of each cell."""
         return (self.cell_ends[1:] + self.cell_ends[:-1]) / 2
 
     # Functions of ρ.
@@ -148,7 +167,7 @@ class Mesh:
         return np.asarray(np.interp(position, np.arange(self.cells + 1), self.cell_ends))
 
     def evaluate(self, values: Array, rho: Array) -> Array:
-        """The finite element function with these (nodes, k) values, at the parameters `rho`."""
+        """Evaluate the finite element function with the (nodes, k) nodal `values` at `rho`."""
         rho = np.mod(rho, 1.0) if self.closed else np.clip(rho, 0.0, 1.0)
         if self.is_uniform:
             cell = np.minimum((rho * self.cells).astype(int), self.cells - 1)
@@ -158,7 +177,7 @@ class Mesh:
         return self.evaluate_in(values, cell, xi)
 
     def evaluate_in(self, values: Array, cell: Indices, xi: Array) -> Array:
-        """The same function at the places `xi`, from 0 to 1, in these cells."""
+        """Like `evaluate`, with each point given by its `cell` and its coordinate `xi` there."""
         local = values.take(self.cell_nodes[cell], axis=0)
         start = local[:, 0]
         rise = np.einsum("qa,qak->qk", basis(self.degree, xi), local - start[:, None])
@@ -166,13 +185,17 @@ class Mesh:
         return result
 
     def sampled(self, values: Array, least: int = 1024) -> Array:
-        """Samples from ρ = 0 to ρ = 1 to join by straight lines: `least` or so, if cells curve."""
+        """A polyline that follows a finite element function from ρ = 0 to ρ = 1, both included.
+
+        For degree 1 its points are the nodal values. Curved cells are subdivided, to give about
+        `least` points or more.
+        """
         if self.degree == 1:
             return values[self.line]
         count = self.degree * -(-least // self.nodes)
         local = self.by_cell(values)
         table = basis(self.degree, np.arange(count) / count)
-        # One coordinate at a time, as one product: NumPy is slow on many small ones.
+        # One large matrix product for each coordinate is faster than a small one for each cell.
         inner = np.empty((self.cells, count, values.shape[1]))
         for k in range(values.shape[1]):
             inner[..., k] = (local[..., k] - local[:, :1, k]) @ table.T + local[:, :1, k]
