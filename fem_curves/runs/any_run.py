@@ -1,4 +1,4 @@
-"""What a `Result` and `Pieces` both offer, so that pictures and tables need not ask which it is."""
+"""The interface that `Result` and `Pieces` share, so that pictures and tables can take either."""
 
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,7 +11,7 @@ from fem_curves.runs.run_warnings import WarningKind
 
 @runtime_checkable
 class Run(Protocol):
-    """The members without a docstring are as in `Result`."""
+    """The outcome of a run, of one curve or in pieces. `Result` documents the plain properties."""
 
     @property
     def status(self) -> Status: ...
@@ -36,29 +36,32 @@ class Run(Protocol):
 
     @property
     def first(self) -> Result:
-        """The result that starts from the given curve."""
+        """The result of the run that starts from the initial curve."""
 
     @property
     def history(self) -> dict[str, Array]:
-        """Columns against "t"."""
+        """Time series by name, with their times under "t"."""
 
     def telling_names(self) -> list[str]:
-        """The columns of `history` that a picture shows by default."""
+        """The names in `history` that are plotted by default."""
 
     def last_row(self) -> dict[str, float]:
-        """Its numbers in a sweep's table."""
+        """The final values that go into the run's row of a sweep's table."""
 
     def summary(self) -> str:
-        """How it ended, with a table, and without its warnings."""
+        """The ending and a table of results as text, without the warnings."""
 
     def incidents(self) -> list[Incident]:
-        """Its contacts and singularities."""
+        """The run's contacts and singularities."""
 
     def strands_near(self, t: float) -> tuple[float, list[Strand]]:
-        """The nearest time that it can show, and its curves then, each before any within it."""
+        """The time nearest to `t` that can be shown, and the curves at that time.
+
+        Each curve comes before any that lie inside it, so that they can be drawn in this order.
+        """
 
     def spread_by_change(self, count: int) -> list[float]:
-        """Up to so many times from its start to its end, equally far apart in change."""
+        """Up to `count` times from start to end, between which the curves change about equally."""
 
     def most_nodes(self) -> int:
-        """About how many nodes it has at any one time."""
+        """Roughly the largest number of nodes that the run has at any one time."""

@@ -1,4 +1,9 @@
-"""Why a run ended, and where. Programs decide by these values; the sentences are for people."""
+"""How, why and where a run ended.
+
+A `Status` is the broad outcome, and a `Cause` the exact reason. Monitors propose an `Ending`, which
+is a cause with a message and perhaps a place, and `decide` chooses among the proposals. Programs
+should test statuses and causes. The messages are for people, and their wording may change.
+"""
 
 import math
 from enum import StrEnum
@@ -8,7 +13,18 @@ from fem_curves.curves.elements import Array
 
 
 class Status(StrEnum):
-    """How a run ended, in broad terms."""
+    """How a run ended, in broad terms. Each member equals its name in lower case, as a string.
+
+    Attributes:
+        FINISHED: The run reached `t_end`.
+        STEADY: The curve came to rest, as `Steady` defines it.
+        EVENT: `SelfContact` or a stop function fired.
+        SINGULAR: The curve shrank to a point, a neck closed, or the curvature blew up.
+        MAX_STEPS: The steps ran out, or no stop condition was ever met.
+        INTERRUPTED: Ctrl-C or SIGTERM stopped the run, or it was loaded before it had ended.
+        FAILED: The computation could not go on. The result holds everything up to then.
+        MAX_NODES: An adaptive mesh needed more than its `max_nodes`.
+    """
 
     FINISHED = "finished"
     STEADY = "steady"
@@ -21,12 +37,42 @@ class Status(StrEnum):
 
 
 SUCCESSFUL = (Status.FINISHED, Status.STEADY, Status.EVENT)
-#: The endings that are answers. After the others, there is more to compute.
+#: The statuses that say what the flow does. With any other, the computation was cut short.
 CONCLUSIVE = (*SUCCESSFUL, Status.SINGULAR)
 
 
 class Cause(StrEnum):
-    """Why a run ended. Each cause has one `status`."""
+    """Why a run ended. Each member equals its name in lower case, as a string.
+
+    Attributes:
+        status: The `Status` that goes with this cause.
+        words: The template of the ending's message.
+        END_TIME: The run reached `t_end`.
+        REST: The curve came to rest.
+        SELF_CONTACT: The curve touched itself.
+        SUBSTRATE_CONTACT: A film touched its substrate between its ends.
+        STOP_FUNCTION: The user's function fired. `Result.stopped_by` has its name.
+        VANISHED: The curve shrank to a point.
+        BLOW_UP: The curvature blew up.
+        PINCH_OFF: A neck of a surface of revolution reached the axis.
+        OUTGREW_MESH: The curvature grew beyond what a fixed mesh resolves.
+        OUTGREW_STEP: The curvature grew beyond what a fixed time step resolves.
+        NODES_MET: Two neighbouring nodes of a fixed mesh met.
+        STEP_LIMIT: The run took `max_steps` steps.
+        NEVER_STOPPED: Without `t_end`, no stop condition was met in 10¹² of the curve's time units.
+        NODE_LIMIT: An adaptive mesh needed more than its `max_nodes`.
+        TINY_CELLS: An adaptive mesh needed cells as short as rounding errors.
+        FOLDED_CELL: A curved cell folded over at a sharp tip.
+        SHARP_CORNER: An anisotropic energy formed a corner that was too sharp to follow.
+        STEP_FAILED: The solver could take no further step.
+        ILL_POSED: The energy changed during the run so that its flow became ill-posed.
+        EXCEPTION: An exception was raised during the run, for example by a callback.
+        WRITE_FAILED: The run folder could not be written.
+        PIECE_LIMIT: A run in pieces reached the largest number of pieces.
+        PIECE_FAILED: The run of a piece could not start.
+        REQUEST: Ctrl-C or SIGTERM stopped the run.
+        NOT_ENDED: The run was loaded from a folder in which it had not ended.
+    """
 
     status: Status
     words: str
@@ -63,19 +109,19 @@ class Cause(StrEnum):
     NOT_ENDED = "not_ended", Status.INTERRUPTED, "the run had not ended when it was saved"
 
 
-#: Each by its value. `Cause(value)` does the same, but a type checker takes it for `__new__`.
+#: The causes by value. `Cause(value)` works too, but mypy checks that call against `__new__`.
 CAUSES = {cause.value: cause for cause in Cause}
 CONTACTS = (Cause.SELF_CONTACT, Cause.SUBSTRATE_CONTACT)
-#: The singularities of a curve that is still there.
+#: All singularities except that of shrinking to a point.
 BLOW_UPS = tuple(c for c in Cause if c.status == Status.SINGULAR and c != Cause.VANISHED)
-#: What a run comes to when it meets more than it can resolve.
+#: The causes that may only mean that the mesh or the steps could not resolve the curve.
 BREAKDOWNS: tuple[Cause, ...] = (*(c for c in BLOW_UPS if c != Cause.PINCH_OFF), Cause.STEP_FAILED)
 BREAKDOWNS += Cause.TINY_CELLS, Cause.NODE_LIMIT
 BREAKDOWNS += Cause.FOLDED_CELL, Cause.SHARP_CORNER
 
 #: For each cause that can outrank another, the causes that it outranks. See `decide`.
 _OUTRANKS: dict[Cause, tuple[Cause, ...]] = {
-    # A breakdown at a corner that the energy wants is caused by that corner.
+    # A breakdown at a corner that the energy favours is caused by that corner.
     Cause.SHARP_CORNER: BREAKDOWNS,
     # Nothing that an ill-posed flow arrives at is an answer.
     Cause.ILL_POSED: (*BREAKDOWNS, *(cause for cause in Cause if cause.status in CONCLUSIVE)),
@@ -86,9 +132,11 @@ _OUTRANKS: dict[Cause, tuple[Cause, ...]] = {
 
 
 class Ending(NamedTuple):
+    """The cause of a run's end, with its message and any details."""
+
     cause: Cause
     message: str
-    #: Of a contact or a singularity.
+    #: The coordinates of a contact or a singularity.
     place: Array | None = None
     #: The name of the user's function that fired.
     stopped_by: str | None = None
@@ -99,16 +147,17 @@ class Ending(NamedTuple):
 
     @classmethod
     def of(cls, cause: Cause, *details: object) -> "Ending":
-        """`details` fill the gaps in the cause's words."""
+        """An ending whose message is `cause.words`, formatted with `details`."""
         return cls(cause, cause.words.format(*details))
 
     @classmethod
     def at(cls, t: float, cause: Cause, *details: object) -> "Ending":
+        """An ending like that from `of`, whose message also gives the time `t`."""
         when = "t" if cause == Cause.END_TIME else "at t"
         return cls(cause, f"{cause.words.format(*details)} {when} = {t:.8g}")
 
     def near(self, place: Array, size: float) -> "Ending":
-        """With its place, which the message gives to about 10⁻⁴ of the curve's `size`."""
+        """This ending with a `place`, which the message gives to about 10⁻⁴ × `size`."""
         decimals = max(0, 4 - math.floor(math.log10(size)))
         where = ", ".join(f"{round(value, decimals) + 0.0:.12g}" for value in place.tolist())
         return self._replace(message=f"{self.message}, near x = ({where})", place=place)

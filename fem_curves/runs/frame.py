@@ -1,4 +1,4 @@
-"""One saved state, and how VTK sees it."""
+"""`Frame`, one saved state of a run, with its interpolation to other meshes and its VTK data."""
 
 from typing import Any, NamedTuple
 
@@ -12,13 +12,13 @@ from fem_curves.curves.transfer import subdivided
 
 
 class Frame(NamedTuple):
-    """In the user's units."""
+    """The nodal values of the curve at one time, on their own mesh and in the user's units."""
 
     t: float
     mesh: Mesh
     points: Array
     y: Array
-    #: The flow's own, by name.
+    #: The nodal values of the flow's own fields, by name.
     fields: dict[str, Array]
 
     @property
@@ -26,7 +26,10 @@ class Frame(NamedTuple):
         return nodal_curvature(self.mesh, self.points, self.y)
 
     def change_of_fields(self, later: "Frame", *others: "Frame") -> float:
-        """The largest change of an evolving field, relative to its size in any of these frames."""
+        """The largest change of any evolving field from this frame to `later`.
+
+        The change is relative to the field's largest magnitude in these two frames and `others`.
+        """
         changes = [0.0]
         for name in later.mesh.evolving:
             old, new = self.on(later.mesh, self.fields[name]), later.fields[name]
@@ -35,13 +38,17 @@ class Frame(NamedTuple):
         return float(max(changes))
 
     def change_to(self, later: "Frame") -> float:
-        """How different `later` looks, as a length."""
+        """How much the curve changes from this frame to `later`, as a length.
+
+        This is the largest change of a coordinate or, if that is more, the relative change of the
+        fields times half the curve's extent.
+        """
         size = np.ptp(later.points, axis=0).max() / 2
         moved = np.abs(later.points - self.points_on(later.mesh)).max()
         return float(max(moved, size * self.change_of_fields(later)))
 
     def sharpest_node(self) -> tuple[int, float]:
-        """Its number, and the polygon's curvature there."""
+        """The index of the node at which the polygon's curvature is largest, and that curvature."""
         with np.errstate(all="ignore"):  # Two nodes may have met.
             curvature = Polygon(self.mesh, self.points).curvature
         return int(curvature.argmax()), float(curvature.max())
@@ -51,14 +58,14 @@ class Frame(NamedTuple):
         return self.on(mesh, self.points)
 
     def on(self, mesh: Mesh, values: Array) -> Array:
-        """The same for any nodal `values`."""
+        """Interpolate nodal `values` from this frame's mesh to the nodes of `mesh`."""
         if mesh is self.mesh:
             return values
         flat = self.mesh.evaluate(values.reshape(len(values), -1), mesh.rho)
         return flat.reshape(-1, *values.shape[1:])
 
     def subdivided(self, cells: int, values: Array) -> Array:
-        """Nodal `values` on so many cells, which are made by cutting the longer ones."""
+        """Transfer nodal `values` to a mesh of `cells` cells, made by splitting the longer ones."""
         if cells == self.mesh.cells:
             return values
         parts = share_out(cells, cell_lengths(self.mesh, self.points))
@@ -67,13 +74,13 @@ class Frame(NamedTuple):
         )
 
     def point_data(self) -> dict[str, Array]:
-        """Above three dimensions, the array `x` keeps every coordinate."""
+        """The frame's VTK point data. Above three dimensions, "x" holds all the coordinates."""
         if self.mesh.dimension > 3:
             return {"curvature": self.curvature, "x": self.points, "y": self.y} | self.fields
         return {"curvature": self.curvature, "y": in_three_dimensions(self.y)} | self.fields
 
     def to_pyvista(self) -> Any:
-        """The same mesh as the frame's file in a run folder. A profile is revolved about z."""
+        """The frame as a `pyvista.PolyData` line. A profile is revolved about the z axis."""
         import pyvista
 
         line = np.append(len(self.mesh.line), self.mesh.line)
@@ -89,7 +96,7 @@ class Frame(NamedTuple):
 
 
 class Strand(NamedTuple):
-    """One of the curves that there are at some time."""
+    """One of the curves that exist at some time. A run in pieces can have several."""
 
     frame: Frame
     is_hole: bool = False

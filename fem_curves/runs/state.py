@@ -1,4 +1,4 @@
-"""The curve at one moment of a run, as users see it."""
+"""`State`, the user's view of the curve at one moment of a run. It wraps a `Snapshot`."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,9 +9,28 @@ from fem_curves.runs.snapshot import Snapshot
 
 
 class State:
-    """What callbacks and stop functions receive. Each part is computed only if it is used.
+    """The curve at one moment of a run, as callbacks and stop functions receive it.
 
-    Every diagnostic is also an attribute: `state.length` is `state.diagnostics["length"]`.
+    Each attribute is computed only if it is used. Every diagnostic is also an attribute, so that
+    `state.length` is `state.diagnostics["length"]`. The arrays are read-only.
+
+    Attributes:
+        t: The time. In a run in pieces, it counts from the start of the whole run.
+        step: The number of time steps taken so far.
+        points: The nodes, as an (n, d) array. On an adaptive mesh, n changes during the run.
+        y: The second unknown, y = x_ρρ / |x_ρ|², at the nodes, as an (n, d) array.
+        fields: The flow's own fields by name, each with one value for each node.
+        curve: The state as a `Curve`.
+        diagnostics: The present value of each of `Result.diagnostics`, by name. These include
+            "length", "energy", "mesh_ratio", "max_curvature" and, in the plane, "area".
+
+    Example:
+        >>> import fem_curves as fc
+        >>> def is_short(state):
+        ...     return state.length - 9.5
+        >>> result = fc.evolve(fc.shapes.ellipse(nodes=128), fc.CurveDiffusion(), stop=is_short)
+        >>> print(result.stopped_by, round(result.final.length, 3))
+        is_short 9.5
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -31,15 +50,17 @@ class State:
     @property
     def fields(self) -> dict[str, Array]:
         """The flow's own fields at the nodes, by name."""
-        # A flow that is older than this name may have a diagnostic of it.
+        # A flow without fields may have a diagnostic named "fields", which must stay reachable.
         return self._snapshot.fields or self.diagnostics.get("fields", {})  # type: ignore[return-value]
 
     @property
     def curve(self) -> Curve:
+        """The state as a `Curve`."""
         return computed_curve(self._snapshot.mesh, self.points)
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
+        """The present value of each diagnostic, by name."""
         return dict(self._snapshot.diagnostics)
 
     def __getattr__(self, name: str) -> float:
