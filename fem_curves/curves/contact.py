@@ -1,4 +1,12 @@
-"""Whether and where a curve touches itself, or its substrate."""
+"""Detects whether and where a curve touches itself or its substrate.
+
+The event monitors ask at every step, so each exact test has a cheap, conservative test to go
+before it. Crossings of plane curves are found with Shapely. Near approaches, in any dimension,
+are found by `nearness`.
+
+A *strand* is a stretch of the curve, as opposed to another that is far away along the curve. A
+*bend* is 2 sin(θ/2), where θ is the angle by which the polygon of the nodes turns at a node.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,27 +20,37 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import meeting
 from fem_curves.curves.sizing import graded
 
-# Chords for each node, where two strands are close. Their error falls like the square of this.
-_FINE, _MOST_POINTS = 64, 2**20
-# Of the radius of curvature, how far a parallel curve may be without folding.
-_SHARE_OF_A_BEND = 0.6
-_RING = Mesh(np.arange(4) / 3, 1, 2)
+# Where two strands are close, curved cells are replaced by this many chords for each node. The
+# error falls like the inverse square of the number.
+_CHORDS_PER_NODE = 64
+# The limit on the total number of such chords.
+_MOST_POINTS = 2**20
+# The largest offset of a parallel curve, as a fraction of the radius of curvature. At 1 it folds.
+_OFFSET_FRACTION = 0.6
+# Any closed mesh, to tell `_has_no_crossing` that a polygon is closed.
+_CLOSED_MESH = Mesh(np.arange(4) / 3, 1, 2)
 
 
 def is_simple(mesh: Mesh, points: Array) -> bool:
-    """For the curved elements themselves, and not just for their chords."""
+    """Whether a plane curve does not cross itself, judged by its curved elements."""
     if mesh.degree == 1:
         return _has_no_crossing(mesh, points)
     if _has_room(mesh, points, polygon := Polygon(mesh, points), 0.0):
         return True
     import shapely
 
-    # Lines that only join at their ends do not cross.
-    return bool(shapely.is_simple(shapely.multilinestrings(_near_others(mesh, points, polygon))))
+    # Shapely does not count lines that only join at their ends as crossing.
+    return bool(
+        shapely.is_simple(shapely.multilinestrings(_cells_that_may_cross(mesh, points, polygon)))
+    )
 
 
-def _near_others(mesh: Mesh, points: Array, polygon: Polygon) -> Any:
-    """The cells that could cross another, or make a loop, as finely sampled Shapely lines."""
+def _cells_that_may_cross(mesh: Mesh, points: Array, polygon: Polygon) -> Any:
+    """The cells that could cross another cell or form a loop, as finely sampled Shapely lines.
+
+    A cell is chosen if its padded bounding box meets that of a cell which is not its neighbour,
+    or if the curve turns by more than about a radian over the cell and its two neighbours.
+    """
     import shapely
 
     cells, bends = mesh.by_cell(points), mesh.by_cell(polygon.bends).sum(axis=1)
@@ -43,38 +61,50 @@ def _near_others(mesh: Mesh, points: Array, polygon: Polygon) -> Any:
     is_near = np.convolve(mesh.with_neighbours(bends), np.ones(3), "valid") > 1
     is_near[i[(abs(i - j) > 1) & (abs(i - j) < mesh.cells - mesh.closed)]] = True
     cells = cells[is_near]
-    count = mesh.degree * max(1, min(_FINE, _MOST_POINTS // mesh.degree // max(len(cells), 1)))
+    count = mesh.degree * max(
+        1, min(_CHORDS_PER_NODE, _MOST_POINTS // mesh.degree // max(len(cells), 1))
+    )
     lines = cells[:, :1] + basis(mesh.degree, np.arange(count + 1) / count) @ (cells - cells[:, :1])
     lines[:, [0, -1]] = cells[:, [0, -1]]
     return shapely.linestrings(lines)
 
 
 def room_to_move(mesh: Mesh, points: Array, polygon: Polygon, most: float) -> Array | None:
-    """How far each node of a plane curve may move with no contact: `most`, or less at a bend.
+    """How far each node of a plane curve may move without any risk of self-contact.
 
-    None if two strands are too near for that.
+    The distance is a little under `most`, and smaller where the curvature is high. The result is
+    None if two strands are too close together to allow those distances.
     """
-    radii = 1 / np.maximum(polygon.curvature, _SHARE_OF_A_BEND / most)
-    room = graded(mesh, polygon.edge_lengths, _SHARE_OF_A_BEND * radii, _SHARE_OF_A_BEND)
+    radii = 1 / np.maximum(polygon.curvature, _OFFSET_FRACTION / most)
+    room = graded(mesh, polygon.edge_lengths, _OFFSET_FRACTION * radii, _OFFSET_FRACTION)
     return 0.9 * room if _has_room(mesh, points, polygon, room) else None
 
 
 def _has_room(mesh: Mesh, points: Array, polygon: Polygon, room: Array | float) -> bool:
-    """The curve lies between two polygons, so a touch makes one of them cross itself."""
+    """Whether the curve certainly stays simple if each node moves by up to `room`.
+
+    The polygon of the nodes is offset to both sides, by `room` plus a bound on how far the curved
+    elements bulge. The curve lies between the two offsets, so a contact makes one of them cross
+    itself. False therefore means only that contact has not been ruled out.
+    """
     padded, bends = mesh.with_neighbours(points), mesh.with_neighbours(polygon.bends)
     sideways = (padded[2:] - padded[:-2]) @ np.array([[0, 1], [-1, 0]])
     widths = np.maximum(np.maximum(bends[:-2], bends[1:-1]), bends[2:]) / 6 + room / norms(sideways)
     offsets = sideways * widths[:, None]
-    if not mesh.closed and np.ndim(room):  # Its ends may run into each other too.
+    if not mesh.closed and np.ndim(room):
+        # Moving ends may run into the curve too, so the offsets are joined by a cap at each end.
         back, on = (offsets[k, ::-1] * turn for k, turn in ((0, [-1, 1]), (-1, [1, -1])))
         left, right = points + offsets, (points - offsets)[::-1]
         caps = [left[-1] + on, right[0] + on], [right[-1] + back, left[0] + back]
-        return _has_no_crossing(_RING, np.concatenate((left, caps[0], right, caps[1])))
+        return _has_no_crossing(_CLOSED_MESH, np.concatenate((left, caps[0], right, caps[1])))
     return _has_no_crossing(mesh, points + offsets) and _has_no_crossing(mesh, points - offsets)
 
 
 def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
-    """A quick test of whether `lowest_local_minimum` could be at most `thickness`."""
+    """A quick test of whether `lowest_local_minimum` could be at most `thickness`.
+
+    Only the nodes are used. Between nodes, the height dips by less than its second difference.
+    """
     for ground, can_land in bed.distinct.items():
         heights = ground.heights(points)
         lowest = heights[1:-1] - np.abs(heights[2:] + heights[:-2] - 2 * heights[1:-1])
@@ -86,8 +116,11 @@ def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
 
 
 def lowest_local_minimum(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
-    """The height and place of the lowest local minimum over any ground. It may have none."""
-    line = mesh.sampled(points, min(_FINE * mesh.nodes // 4, _MOST_POINTS))
+    """The height and position of the lowest local minimum of the height above any substrate.
+
+    An end counts only if it started above that substrate. Without a minimum, the height is inf.
+    """
+    line = mesh.sampled(points, min(_CHORDS_PER_NODE * mesh.nodes // 4, _MOST_POINTS))
     lowest = np.inf, line[0]
     for ground, can_land in bed.distinct.items():
         heights = ground.heights(line)
@@ -100,7 +133,10 @@ def lowest_local_minimum(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Ar
 
 
 def local_minima(heights: Array, ends_count: Sequence[bool]) -> Any:
-    """The numbers of the local minima, the lowest first."""
+    """The indices of the local minima of `heights`, with the lowest first.
+
+    `ends_count` says whether the first entry, and the last, may count as a minimum.
+    """
     first, last = (np.inf if counts else -np.inf for counts in ends_count)
     padded = np.concatenate(([first], heights, [last]))
     (found,) = np.nonzero((heights <= padded[:-2]) & (heights <= padded[2:]))
@@ -108,11 +144,15 @@ def local_minima(heights: Array, ends_count: Sequence[bool]) -> Any:
 
 
 def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
-    """Where a curve that has just touched itself does so."""
+    """The point at which a curve has just touched itself, or come within `thickness` of itself.
+
+    The search distance is widened until two strands are found. If none are, the result is the
+    node of greatest curvature.
+    """
     x = points - points[0]
     if not thickness and mesh.degree > 1 and (place := _crossing(mesh, x)) is not None:
         return np.asarray(points[0] + place)
-    line = mesh.sampled(x, min(_FINE * mesh.nodes, _MOST_POINTS))
+    line = mesh.sampled(x, min(_CHORDS_PER_NODE * mesh.nodes, _MOST_POINTS))
     excess = 1e-12 * float(np.ptp(line, axis=0).max())
     for distance in thickness + excess * 10.0 ** np.arange(12):
         if (place := meeting(line, distance, mesh.closed)) is not None:
@@ -121,16 +161,17 @@ def place_of_contact(mesh: Mesh, points: Array, thickness: float) -> Array:
 
 
 def _crossing(mesh: Mesh, points: Array) -> Array | None:
-    """The first point at which two curved cells cross."""
+    """The first point at which two curved cells cross, or None if no cells cross."""
     import shapely
 
-    cells = _near_others(mesh, points, Polygon(mesh, points))
+    cells = _cells_that_may_cross(mesh, points, Polygon(mesh, points))
     for i, j in sorted(shapely.STRtree(cells).query(cells, "crosses").T.tolist()):
         return np.asarray(shapely.get_coordinates(cells[i].intersection(cells[j]))[0])
     return None
 
 
 def _has_no_crossing(mesh: Mesh, corners: Array) -> bool:
+    """Whether the polygon through `corners` is simple. `mesh` says only whether it is closed."""
     import shapely
 
     line = shapely.linearrings if mesh.closed else shapely.linestrings

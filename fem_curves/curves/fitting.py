@@ -1,4 +1,13 @@
-"""The first mesh of an adaptive run: as few cells as hold a given curve to a tolerance."""
+"""Builds the first mesh of an adaptive run: few cells that fit the given curve to a tolerance.
+
+There are two stages. First, starting from a single cell, cells are split until they are close
+enough to the given curve. They are split at its corners where possible. Second, cells near the
+corners are halved, because the flow rounds a corner off at once and needs short cells to do so.
+
+A *kink* is a jump of x_ρ between two cells, as measured by `sizing.kinks`. The tolerance is
+relative to the *local size*, the smaller of the shape's thickness and 1 / |y|, where
+y = x_ρρ / |x_ρ|². For evenly spaced nodes, 1 / |y| is the radius of curvature.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,29 +25,38 @@ from fem_curves.curves.thickness import thickness
 from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
 
-# Smoothing a kink of angle α with cells of length h moves the curve by this much of α h.
+# Smoothing a kink of angle α on cells of length h displaces the curve by this factor times α h.
 _ERROR_OF_A_KINK = 0.02
-# That passes. What stays is an error of about α³ h² in the area, which allows h to be like √tol.
-_CORNER_CELLS = 8.0
-# The flow will soon bend the cells beside a corner, and the first remesh sizes them for that.
+# That displacement decays, but an error of about α³ h² in the area remains. So h may scale like
+# √(tol / α³), and this is the factor in front.
+_CORNER_CELL_FACTOR = 8.0
+# How fast cell lengths may grow with the distance from a corner. This is steeper than the usual
+# grading: the flow will soon bend those cells, and the first remesh then sizes them properly.
 _CORNER_GRADING = 0.5
 
 
 class MeshTolerances(NamedTuple):
+    """What the first mesh must achieve, and what it needs to know about the flow."""
+
+    #: The error that is allowed, relative to the local size.
     tol: float
     degree: int
     max_nodes: int
-    #: At any values of ρ.
+    #: Maps values of ρ to the greatest cell length that is allowed there.
     longest_cells: Callable[[Array], Array] | None
-    #: The length over which the flow will have spread a kink by the first time that is asked for.
+    #: The length over which the flow will have smoothed a kink by the first output time.
     smoothed: float
-    #: Whether a corner's cells leave an error like their area, and not like their length.
+    #: Whether cells of length h at a corner leave an error like h². If not, it is nearer to h.
     forgiving: bool
+    #: The prescribed unit tangents at the ends. An end that points elsewhere counts as a kink.
     end_tangents: tuple[Array | None, ...] = (None, None)
 
 
 def by_arclength(curve: Curve) -> Curve:
-    """The same nodes. Along a polygon, ρ now runs in proportion to arclength."""
+    """Reparametrise a polygon so that ρ is proportional to arclength, without moving its nodes.
+
+    A curve of higher degree is returned as it is.
+    """
     if curve.degree > 1:
         return curve
     along = np.cumsum([0, *cell_lengths(mesh_of(curve), curve.points - curve.points[0])])
@@ -47,10 +65,14 @@ def by_arclength(curve: Curve) -> Curve:
 
 
 def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
-    """`curve` within a tolerance of its local size, with its corners between graded cells."""
+    """Approximate `curve` on a new mesh that meets the `tolerances` and is graded at corners.
+
+    Raises:
+        InputError: If that needs too many nodes, or cells too short for floating point.
+    """
     given = replace(mesh_of(curve), end_tangents=tolerances.end_tangents)
     x = curve.points - curve.points[0]
-    fit = _Fit(given, x, tolerances.degree, tolerances.max_nodes)
+    fit = _MeshFit(given, x, tolerances.degree, tolerances.max_nodes)
     size = thickness(given.sampled(x))
     fit.approximate(tolerances.tol, size)
     fit.grade(tolerances, size)
@@ -58,27 +80,37 @@ def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
     return computed_curve(fit.mesh, curve.points[0] + points)
 
 
-class _Fit:
+class _MeshFit:
+    """A mesh that is being refined to fit the curve with the nodes `x` on the mesh `given`.
+
+    Attributes:
+        mesh: The new mesh so far.
+        points: The nodes of the given curve's projection onto `mesh`, once a cell has been split.
+    """
+
     def __init__(self, given: Mesh, x: Array, degree: int, max_nodes: int) -> None:
         self._given, self._x, self._max_nodes = given, x, max_nodes
         self.mesh = replace(given, cell_ends=np.array([0.0, 1.0]), degree=degree)
         self._kinks = kinks(given, x)[: given.cells]
 
     def approximate(self, tol: float, size: float) -> None:
-        """Cut cells at the given curve's sharpest nodes, until they are close enough to it."""
+        """Split cells until the error in each is below `tol` × the local size.
+
+        `size` is the shape's thickness, which caps the local size.
+        """
         too_far = np.array([True])
         while too_far.any():
-            overlap = self._cut(self._sharpest_places()[too_far])
+            supermesh = self._split(self._sharpest_places()[too_far])
             speed = np.maximum(norms(derivatives(self.mesh, self.points, None)), 1e-30 * size)
             y = derivatives(self.mesh, self.points, None, order=2) / speed[..., None] ** 2
-            cells = CellErrors(self.mesh, self.points, y)  # The cells must hold y as well as x.
-            errors = np.maximum(overlap.largest_gaps(self._x, self.points), 4 * cells.errors)
+            cells = CellErrors(self.mesh, self.points, y)  # The cells must resolve y as well as x.
+            errors = np.maximum(supermesh.largest_gaps(self._x, self.points), 4 * cells.errors)
             local_sizes = 1 / np.maximum(1 / size, cells.sharpness)
             too_far = errors > np.maximum(tol * local_sizes, 1e-13 * np.abs(self._x).max())
             too_far |= self.mesh.cells < 3
 
     def grade(self, tolerances: MeshTolerances, size: float) -> None:
-        """Halve cells until they are short enough for the kinks near them."""
+        """Halve cells until they are short enough for nearby kinks, and change size gradually."""
         lengths, angles = (
             cell_lengths(self.mesh, self.points),
             kinks(self.mesh, self.points) + 1e-30,
@@ -86,13 +118,15 @@ class _Fit:
         tol, smoothed, longest = tolerances.tol, tolerances.smoothed, lengths.sum() / LEAST_CELLS
         sides = np.minimum(*self.mesh.beside_joints(lengths, lengths))
         corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
-        opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))  # Of a needle, in radians.
-        for_the_area = _CORNER_CELLS * np.sqrt(tol * opening / angles**3) * corner_sizes
+        # At a needle-like corner this is the opening angle in radians. At blunt corners it is 1.
+        opening = np.sqrt(np.clip(4 - angles**2, 1e-12, 1))
+        h_area = _CORNER_CELL_FACTOR * np.sqrt(tol * opening / angles**3) * corner_sizes
         if not tolerances.forgiving:
             finer = max(np.sqrt(tol), 1e-3)  # Beyond that, the cells would be lost in rounding.
-            for_the_area *= np.clip(finer / angles**6, finer, 1)
-        for_the_place = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
-        at_kinks = np.minimum(for_the_area, for_the_place)
+            h_area *= np.clip(finer / angles**6, finer, 1)
+        h_displacement = np.maximum(tol * size / _ERROR_OF_A_KINK / angles, smoothed / 3)
+        # The cells at a kink must keep both the error in the area and the displacement small.
+        at_kinks = np.minimum(h_area, h_displacement)
         places = self.mesh.cell_ends[: len(at_kinks)]
         while True:
             at_joints = np.full(self.mesh.joints.nodes, longest)
@@ -104,10 +138,14 @@ class _Fit:
             too_long = lengths > 1.01 * graded(self.mesh, lengths, wanted, _CORNER_GRADING)
             if not too_long.any():
                 return
-            self._cut(self.mesh.cell_middles[too_long])
+            self._split(self.mesh.cell_middles[too_long])
             lengths = cell_lengths(self.mesh, self.points)
 
-    def _cut(self, places: Array) -> Supermesh:
+    def _split(self, places: Array) -> Supermesh:
+        """Split cells at the values `places` of ρ, and project the given curve onto the result.
+
+        Returns the supermesh of the given mesh and the new mesh.
+        """
         ends = np.union1d(self.mesh.cell_ends, places)
         stuck = len(ends) < len(self.mesh.cell_ends) + len(places)
         self.mesh = replace(self.mesh, cell_ends=ends)
@@ -117,12 +155,15 @@ class _Fit:
                 f"At this tolerance the curve needs {need}. Use a larger tolerance, or smooth the "
                 "curve if its detail is noise."
             )
-        overlap = Supermesh(self._given, self.mesh)
-        self.points = overlap.projected(self._x)
-        return overlap
+        supermesh = Supermesh(self._given, self.mesh)
+        self.points = supermesh.projected(self._x)
+        return supermesh
 
     def _sharpest_places(self) -> Array:
-        """In each cell, the given curve's sharpest kink, with a bias to the cell's middle."""
+        """Where to split each cell: ρ at the given curve's sharpest kink in the cell.
+
+        Kinks near the cell's middle are preferred. A cell without kinks is split at its middle.
+        """
         ends, places, knots = (
             self.mesh.cell_ends,
             self.mesh.cell_middles.copy(),
@@ -131,7 +172,7 @@ class _Fit:
         cell = np.searchsorted(ends, knots, side="right") - 1
         xi = (knots - ends[cell]) / np.diff(ends)[cell]
         merit = self._kinks * xi * (1 - xi)
-        best = np.full(self.mesh.cells, 1e-7)  # What the middle itself is worth.
+        best = np.full(self.mesh.cells, 1e-7)  # A kink must beat this merit to replace the middle.
         np.maximum.at(best, cell, merit)
         chosen: npt.NDArray[np.bool_] = merit == best[cell]
         places[cell[chosen]] = knots[chosen]

@@ -1,4 +1,8 @@
-"""Profiles of surfaces of revolution: x[0] is the radius, and x[1] runs along the axis."""
+"""Checks and measures profiles, the plane curves that generate surfaces of revolution.
+
+In a profile, x[0] is the radius r and x[1] is the height z along the axis. A *neck* is a local
+minimum of the radius, where the surface may pinch off.
+"""
 
 from dataclasses import replace
 
@@ -11,12 +15,16 @@ from fem_curves.curves.measures import frustums
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 
-# Of the profile's size: an end this near to the axis is on it.
+# An end is on the axis if its radius is at most this fraction of the profile's size.
 _ON_THE_AXIS = 1e-9
 
 
 def as_profile(curve: Curve) -> Curve:
-    """It refuses a curve that reaches the axis anywhere but at an end."""
+    """Mark `curve` as a profile, and put any end that is almost on the axis exactly there.
+
+    Raises:
+        InputError: If the curve is not plane, or reaches the axis anywhere but at an end.
+    """
     if curve.dimension != 2:
         raise InputError(
             "A surface of revolution needs a plane profile, of the radius and the height, and this "
@@ -36,33 +44,43 @@ def as_profile(curve: Curve) -> Curve:
 
 
 def ends_on_the_axis(curve: Curve) -> list[bool]:
+    """Whether the first end, and the last, lies on the axis. A closed curve has no such end."""
     near = np.abs(curve.points[[0, -1], 0]) <= _ON_THE_AXIS * np.ptp(curve.points, axis=0).max()
     return [bool(each) and not curve.closed for each in near]
 
 
 def mean_radius(mesh: Mesh, points: Array) -> float:
-    """2 × volume / area: that of a wire or of a torus's tube, and twice a film's thickness."""
+    """2 × volume / area of the surface of revolution, as a measure of how thick it is.
+
+    This is the radius of a wire or of a torus's tube, and twice the thickness of a film. If the
+    volume is zero, the largest radius is returned instead.
+    """
     area, volume = frustums(mesh.sampled(points))
     return 2 * abs(volume) / area or float(points[:, 0].max())
 
 
 def narrowest_neck(mesh: Mesh, points: Array, ends_count: list[bool]) -> int | None:
-    """The node with the least of the radius's local minima, if there are any."""
+    """The number of the node at the narrowest neck, or None if there is no neck.
+
+    `ends_count` says for each end whether it may itself be a neck. An end on the axis may not.
+    """
     found = local_minima(points[:, 0], [True, True] if mesh.closed else ends_count)
-    if not mesh.closed:  # The cell of an end on the axis may dip while that end turns.
+    if not mesh.closed:
+        # While an end on the axis turns, its cell may dip towards the axis. That is not a neck.
         first, last = (0 if counts else mesh.degree for counts in ends_count)
         found = found[(found >= first) & (found < len(points) - last)]
     return int(found[0]) if found.size else None
 
 
 def neck_radius(curve: Curve) -> float:
+    """The radius of the profile's narrowest neck, or 0 if there is no neck."""
     ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
     node = narrowest_neck(mesh_of(curve), curve.points, ends_count)
     return 0.0 if node is None else float(curve.points[node, 0])
 
 
 def revolved(profile: Array, angles: Array) -> Array:
-    """Points in space, as (angles, points, 3). The axis is the third."""
+    """Rotate a profile about the z axis by each angle, to give (angles, points, 3) positions."""
     r, z = profile.T
     cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
     return np.stack(np.broadcast_arrays(r * cos, r * sin, z), axis=-1)

@@ -1,4 +1,8 @@
-"""Tells noise from shape."""
+"""Recognises points that are scattered about a smooth curve by more than their spacing.
+
+The polygon through such points zigzags, and an adaptive mesh would try to resolve every zigzag.
+Readers and runs use `noise_of` to notice this case and to suggest a number of nodes.
+"""
 
 from typing import NamedTuple
 
@@ -10,13 +14,21 @@ from fem_curves.curves.mesh import Mesh
 
 
 class Noise(NamedTuple):
+    """An estimate of the noise in a curve's points."""
+
+    #: The typical scatter: half the median distance between successive points.
     size: float
-    #: So many nodes are far enough apart for the noise not to tangle them.
+    #: A number of nodes that would be far enough apart for the noise not to tangle them.
     nodes: int
 
 
 def noise_of(points: Array) -> Noise | None:
-    """The scatter of the points about a smooth line, if it exceeds their spacing along it."""
+    """Estimate the scatter of the points about a smooth curve, or return None without noise.
+
+    Noisy points number at least 100, and their polygon turns by over 90° at 30% or more of them.
+    The scatter must also be at most 2% of the curve's size, and make the polygon at least 1.5 times
+    as long as a smoothed copy.
+    """
     window = max(5, len(points) // 100)
     if len(points) < 100 or (Polygon(Mesh.of(points), points).bends > np.sqrt(2)).mean() < 0.3:
         return None

@@ -1,4 +1,8 @@
-"""Runs the C compiler in the background, so that FFCx can write the next file meanwhile."""
+"""Compiles generated C code into a shared library, for the kernels in `assembly`.
+
+The compiler runs in background threads, so that FFCx can generate the next file meanwhile. The
+environment variables CC and CFLAGS are respected.
+"""
 
 import os
 import shlex
@@ -10,11 +14,14 @@ from pathlib import Path
 
 
 class CompilerFailed(Exception):
-    """It is missing, or it refused the code."""
+    """The C compiler could not be run, or it rejected the code."""
 
 
 class LibraryBuilder(ThreadPoolExecutor):
-    """A shared library in the making. Use it in a `with` block."""
+    """Builds the shared library at `path`, compiling its source files in parallel.
+
+    In a `with` block, call `add` for each source file and then `link`.
+    """
 
     def __init__(self, path: Path) -> None:
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(2)
@@ -22,12 +29,18 @@ class LibraryBuilder(ThreadPoolExecutor):
         self._path, self._objects = path, dict[Path, Future[None]]()
 
     def add(self, name: str, code: str, flags: Sequence[str]) -> None:
+        """Write `code` to `name`.c beside the library, and start compiling that file."""
         source = self._path.with_name(f"{name}.c")
         source.write_text(code, "utf-8")
         target = source.with_suffix(".o")
         self._objects[target] = self.submit(_run, *flags, "-fPIC", "-c", source, "-o", target)
 
     def link(self) -> None:
+        """Wait for all files to compile, link the library, and delete the object files.
+
+        Raises:
+            CompilerFailed: If compiling or linking failed.
+        """
         for compiling in self._objects.values():
             compiling.result()
         _run("-shared", *self._objects, "-lm", "-o", self._path)
@@ -36,11 +49,12 @@ class LibraryBuilder(ThreadPoolExecutor):
 
 
 def chosen_compiler() -> str:
-    """As a shell would be given it."""
+    """The compiler's command, possibly with options: $CC, or else Python's own, or else cc."""
     return os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
 
 
 def _run(*arguments: str | Path) -> None:
+    """Run the compiler with $CFLAGS and these arguments, or raise `CompilerFailed`."""
     command = [
         *shlex.split(chosen_compiler()),
         *shlex.split(os.environ.get("CFLAGS", "")),

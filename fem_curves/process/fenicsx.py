@@ -1,4 +1,8 @@
-"""Starts MPI, PETSc and DOLFINx in the order that they need, or says what is missing."""
+"""Starts MPI, PETSc and DOLFINx in the order that they need, or says what is missing.
+
+FEniCSx is loaded only when it is needed. Code that needs it calls `require_fenicsx` before it
+imports UFL, DOLFINx or PETSc.
+"""
 
 import sys
 from functools import cache
@@ -17,7 +21,11 @@ HOW_TO_INSTALL = (
 
 @cache
 def require_fenicsx() -> None:
-    """Import FEniCSx, or raise a `SetupError`."""
+    """Import and initialise FEniCSx. After the first success, calls do nothing.
+
+    Raises:
+        SetupError: If DOLFINx is missing or too old, or PETSc is not real and double precision.
+    """
     try:
         _start()
     except SetupError:
@@ -33,13 +41,13 @@ def _start() -> None:
 
         if "petsc4py.PETSc" not in sys.modules:
             # On its default communicator PETSc would wait for every other rank to start too.
-            # Its handlers would turn SIGTERM, or a closed pipe, into a crash report.
+            # Its signal handlers would turn SIGTERM, or a closed pipe, into a crash report.
             petsc4py.init([sys.executable, "-no_signal_handler"], comm=MPI.COMM_SELF)
         import dolfinx
         from petsc4py import PETSc
     except (ImportError, RuntimeError, OSError) as error:
-        mend = _shadow_of_the_library() or HOW_TO_INSTALL
-        raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {mend}") from error
+        advice = _shadowed_module_advice() or HOW_TO_INSTALL
+        raise SetupError(f"DOLFINx 0.11 cannot be imported ({error}). {advice}") from error
     if PETSc.ScalarType != np.float64:
         raise SetupError(
             f"PETSc is built for {np.dtype(PETSc.ScalarType)}; fem_curves needs real numbers in "
@@ -50,7 +58,11 @@ def _start() -> None:
         raise SetupError(f"DOLFINx {dolfinx.__version__} is older than 0.11. {HOW_TO_INSTALL}")
 
 
-def _shadow_of_the_library() -> str | None:
+def _shadowed_module_advice() -> str | None:
+    """Advice for a user whose own file hides a module of the standard library, or else None.
+
+    A file such as `random.py` in the current folder can make the import of DOLFINx fail.
+    """
     if Path.cwd() not in (Path(entry).absolute() for entry in sys.path):
         return None
     own = (file for file in sorted(Path().glob("*.py")) if file.stem in sys.stdlib_module_names)

@@ -1,4 +1,4 @@
-"""Puts off Ctrl-C until the step in hand is done."""
+"""Defers Ctrl-C, so that a run can finish its current time step and stop cleanly."""
 
 import signal
 import threading
@@ -10,10 +10,11 @@ _requested = threading.Event()
 
 @contextmanager
 def deferred_interrupts() -> Iterator[threading.Event]:
-    """Set the yielded event, for as long as this lasts, in place of raising KeyboardInterrupt.
+    """Within this block, Ctrl-C sets the yielded event instead of raising KeyboardInterrupt.
 
-    A second signal raises it after all. SIGTERM counts only if the program has asked for
-    that, by giving it Python's handler for SIGINT.
+    The caller checks the event whenever it can stop safely. A second signal raises
+    KeyboardInterrupt at once. SIGTERM is treated in the same way only if the program has given it
+    `signal.default_int_handler`. A program's own handlers are left alone. Blocks may be nested.
     """
     taken = [
         number
@@ -22,17 +23,18 @@ def deferred_interrupts() -> Iterator[threading.Event]:
         and threading.current_thread() is threading.main_thread()
     ]
     for number in taken:
-        signal.signal(number, _note)
+        signal.signal(number, _handle_signal)
     try:
         yield _requested
     finally:
         for number in taken:
             signal.signal(number, signal.default_int_handler)
-        if taken:  # Otherwise this is nested, and the outer block has yet to see the request.
+        # A nested block takes no signals, and must leave the event set for the outer block.
+        if taken:
             _requested.clear()
 
 
-def _note(*_: object) -> None:
+def _handle_signal(*_: object) -> None:
     if _requested.is_set():
         raise KeyboardInterrupt
     _requested.set()

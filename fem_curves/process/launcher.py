@@ -1,4 +1,8 @@
-"""What the MPI launcher, if there is one, says about this process."""
+"""Finds this process's rank from the environment that mpiexec or srun has set.
+
+This works without starting MPI. It also reveals a launcher that belongs to a different MPI than
+mpi4py's, under which every process would take itself for rank 0 of 1.
+"""
 
 import os
 from typing import Any
@@ -6,6 +10,7 @@ from typing import Any
 from fem_curves.errors import InputError, SetupError
 from fem_curves.process.fenicsx import HOW_TO_INSTALL
 
+# The variables for the rank and the size, as set by Open MPI, by MPICH's launcher and by Slurm.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
@@ -14,7 +19,7 @@ _VARIABLES = (
 
 
 def launched_as() -> tuple[int, int]:
-    """(rank, number of processes), known without starting MPI."""
+    """This process's rank and the number of processes, or (0, 1) if there is no launcher."""
     for names in _VARIABLES:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdigit() and size.isdigit():
@@ -23,7 +28,12 @@ def launched_as() -> tuple[int, int]:
 
 
 def world() -> Any:
-    """MPI's world, provided that it holds every process that was launched."""
+    """Start MPI and return `MPI.COMM_WORLD`.
+
+    Raises:
+        SetupError: If MPI cannot be started.
+        InputError: If several processes were launched, but the communicator has only this one.
+    """
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -1,4 +1,9 @@
-"""Which instructions compiled code may use: those of this processor's x86-64 level."""
+"""Chooses the instruction set for compiled forms, from this processor's x86-64 level.
+
+The levels x86-64-v2, v3 and v4 are standard sets of instructions, and each includes those below
+it. Compiling for a level, rather than with -march=native, lets similar machines share cached
+code. A -march that the user puts in CC or CFLAGS takes precedence.
+"""
 
 import os
 import shlex
@@ -7,7 +12,8 @@ from functools import cache
 
 from fem_curves.process.c_compiler import chosen_compiler
 
-# What each level adds, by Linux's names, and a processor by which an older compiler knows it.
+# For each level: the features that it adds, as /proc/cpuinfo names them, and a processor to name
+# in -march if the compiler is too old to know the levels.
 _LEVELS = {
     "x86-64-v2": ("cx16 lahf_lm popcnt pni sse4_1 sse4_2 ssse3", "nehalem"),
     "x86-64-v3": ("avx avx2 bmi1 bmi2 f16c fma abm movbe xsave", "haswell"),
@@ -16,8 +22,12 @@ _LEVELS = {
 
 
 def targets() -> list[str]:
-    """Names for the code that may run here. The first is what this machine compiles."""
-    if chosen := _users_march():
+    """The names of the instruction sets that this processor can run, for use in cache keys.
+
+    New code is compiled for the first, which is the best. Prebuilt code for any of them will run.
+    If the user has chosen a -march, that is the only target.
+    """
+    if chosen := _user_march():
         return [f"native {sorted(_features())}" if chosen == "native" else chosen]
     found = ["baseline"]
     for level, (needed, _) in _LEVELS.items():
@@ -28,8 +38,8 @@ def targets() -> list[str]:
 
 
 def tuning() -> list[str]:
-    """The compiler's flags for the first of `targets`, unless the user has given their own."""
-    if _users_march() or (level := targets()[0]) not in _LEVELS:
+    """The compiler flags that select the first of `targets`, or none if the user set -march."""
+    if _user_march() or (level := targets()[0]) not in _LEVELS:
         return []
     if _accepts(chosen_compiler(), f"-march={level}"):
         return [f"-march={level}"]
@@ -37,21 +47,23 @@ def tuning() -> list[str]:
 
 
 def user_options_except_march() -> list[str]:
-    """All of CC and CFLAGS but -march."""
-    return [word for word in _users_words() if not word.startswith("-march=")]
+    """The words of $CC and $CFLAGS, other than any -march."""
+    return [word for word in _user_options() if not word.startswith("-march=")]
 
 
-def _users_march() -> str | None:
-    chosen = [word for word in _users_words() if word.startswith("-march=")]
+def _user_march() -> str | None:
+    """The value of the last -march in $CC and $CFLAGS, or None."""
+    chosen = [word for word in _user_options() if word.startswith("-march=")]
     return chosen[-1].removeprefix("-march=") if chosen else None
 
 
-def _users_words() -> list[str]:
+def _user_options() -> list[str]:
     return f"{os.environ.get('CC', '')} {os.environ.get('CFLAGS', '')}".split()
 
 
 @cache
 def _features() -> frozenset[str]:
+    """The words of the flags line in /proc/cpuinfo, or an empty set if there is no such line."""
     try:
         with open("/proc/cpuinfo", encoding="utf-8") as info:
             return frozenset(next((line for line in info if line.startswith("flags")), "").split())
@@ -61,6 +73,7 @@ def _features() -> frozenset[str]:
 
 @cache
 def _accepts(compiler: str, flag: str) -> bool:
+    """Whether the compiler runs and accepts `flag`."""
     command = [*shlex.split(compiler), flag, "-E", "-x", "c", os.devnull]
     try:
         return not subprocess.run(command, capture_output=True).returncode

@@ -1,4 +1,4 @@
-"""Shows how far a job has got."""
+"""Shows the progress of a long job, in a notebook, on a terminal or in a log."""
 
 import sys
 import time
@@ -6,14 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from html import escape
 
-#: Takes the share that is done, if it is known, and a function that gives the text to show.
+#: Reports progress. It takes the fraction that is done, or None if that is unknown, and a function
+#: that returns the text to show. That function is called only when the display is updated.
 type Report = Callable[[float | None, Callable[[], str]], None]
+#: Updates the display with the fraction that is done and the text.
 type Show = Callable[[float | None, str], None]
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Report]:
-    """A live bar in a notebook or on a terminal; elsewhere a line every few seconds."""
+    """Show progress under `title` during this block, and yield the function that reports it.
+
+    A notebook or a terminal gets a live bar. Elsewhere, a line goes to stderr every few seconds.
+    The yielded function limits the rate of updates itself, so it may be called at every step.
+    """
     if _in_a_notebook():
         with _notebook_bar(title) as show:
             yield _throttled(0.1, show)
@@ -33,22 +39,23 @@ def _in_a_notebook() -> bool:
 
 @contextmanager
 def _notebook_bar(title: str) -> Iterator[Show]:
-    """Plain HTML, so that it needs no widgets. Like the terminal's, it leaves nothing behind."""
+    """A bar in plain HTML, so that no widgets are needed. It is erased at the end."""
     from IPython.display import HTML, display
 
-    def bar(share: float | None, text: str) -> object:
-        value = "" if share is None else f' value="{share:.4f}"'
+    def bar(fraction: float | None, text: str) -> object:
+        value = "" if fraction is None else f' value="{fraction:.4f}"'
         return HTML(f"{escape(title)} <progress{value}></progress> {escape(text)}")
 
     shown = display(bar(None, "preparing"), display_id=True)
     try:
-        yield lambda share, text: shown.update(bar(share, text))
+        yield lambda fraction, text: shown.update(bar(fraction, text))
     finally:
         shown.update(HTML(""))
 
 
 @contextmanager
 def _terminal_bar(title: str) -> Iterator[Show]:
+    """A Rich progress bar on stderr, which is erased at the end."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -61,23 +68,25 @@ def _terminal_bar(title: str) -> Iterator[Show]:
         detail,
         console=Console(stderr=True),
         transient=True,
-        redirect_stdout=sys.stdout.isatty(),  # Or what a callback prints would miss its file.
+        # If stdout goes to a file, Rich must not divert what a callback prints to the terminal.
+        redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task(title, total=None, text="preparing")
 
-        def update(share: float | None, text: str) -> None:
-            bar.update(task, total=None if share is None else 1, completed=share, text=text)
+        def update(fraction: float | None, text: str) -> None:
+            bar.update(task, total=None if fraction is None else 1, completed=fraction, text=text)
 
         yield update
 
 
 def _throttled(seconds: float, show: Show) -> Report:
+    """A `Report` that calls `show` at most once in every interval of `seconds`."""
     due = 0.0
 
-    def report(share: float | None, text: Callable[[], str]) -> None:
+    def report(fraction: float | None, text: Callable[[], str]) -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + seconds
-            show(share, text())
+            show(fraction, text())
 
     return report

@@ -1,4 +1,8 @@
-"""Keeps one rank's failure from leaving the others waiting."""
+"""Keeps a failure on one MPI rank from leaving the other ranks waiting for ever.
+
+The preferred way is `on_every_rank`, which shares an error so that all ranks raise it together.
+For a failure that cannot be shared, `end_the_job_at_exit` aborts the job when this process exits.
+"""
 
 import atexit
 import sys
@@ -12,15 +16,21 @@ _ABORT_STATUS = 2
 
 
 class SharedError(InputError):
-    """Every rank raises it, so one may report it for all."""
+    """An error that all ranks raise together, so that one rank can report it for all."""
 
 
 class SharedSetupError(SharedError, SetupError):
+    """A `SharedError` that was caused by a `SetupError`."""
+
     pass
 
 
 def on_every_rank[T](comm: Any, task: Callable[[], T]) -> list[T]:
-    """Every rank's result. If the task fails on any rank, all raise the same error."""
+    """Call `task` on every rank of `comm`, and return all the results, in the order of the ranks.
+
+    This is collective. If the task fails on any rank, all ranks raise a `SharedError` for the
+    lowest such rank. With a single rank, the task's exception passes through unchanged.
+    """
     if comm.size == 1:
         return [task()]
     try:
@@ -32,7 +42,7 @@ def on_every_rank[T](comm: Any, task: Callable[[], T]) -> list[T]:
     except BaseException as error:
         outcome = None, SharedError(f"On rank {comm.rank}: {error!r}")
     outcomes = comm.allgather(outcome)
-    atexit.unregister(_abort)  # Everyone knows now.
+    atexit.unregister(_abort)  # All ranks know of any failure, so none needs to abort.
     for _, problem in outcomes:
         if problem is not None:
             raise problem
@@ -40,14 +50,19 @@ def on_every_rank[T](comm: Any, task: Callable[[], T]) -> list[T]:
 
 
 def end_the_job_at_exit() -> None:
-    """For a failure that the other ranks know nothing of: MPI_Finalize would wait for them."""
+    """Arrange to abort the whole MPI job when this process exits.
+
+    Call this after a failure that the other ranks do not know of. Otherwise MPI_Finalize would
+    wait for those ranks, while they wait for this one.
+    """
     atexit.unregister(_abort)
     atexit.register(_abort)
 
 
 def _abort() -> None:
+    """Call MPI_Abort, if MPI is running with more than one rank."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
         sys.stderr.flush()
-        time.sleep(1)  # The launcher drops what it has not yet passed on.
+        time.sleep(1)  # On an abort, the launcher drops any output that it has not forwarded.
         mpi.COMM_WORLD.Abort(_ABORT_STATUS)

@@ -1,4 +1,12 @@
-"""Ready-made curves. Each function returns a `Curve`; simple plane ones run anticlockwise."""
+"""Ready-made initial curves, including those of the paper's experiments.
+
+Each function returns a `Curve` of degree 1. Simple closed plane curves run anticlockwise. In the
+formulas, u runs from 0 to 2π unless another range is given. The open shapes have 517 nodes by
+default, because 516 edges make whole elements of every degree from 1 to 4.
+
+The profiles of surfaces of revolution are defined in `profiles`. For adaptive runs from a case
+file or the command line, `exact` builds the same shapes from curved elements.
+"""
 
 from collections.abc import Callable
 
@@ -35,6 +43,7 @@ __all__ = [
     "wire",
 ]
 
+#: The names of the shapes that are open curves.
 OPEN = ("capsule", "film", "island", "rod", "spheroid", "wire")
 
 SLIT_SQUARE_CORNERS = [
@@ -50,7 +59,25 @@ SLIT_SQUARE_CORNERS = [
 
 
 def circle(radius: float = 1.0, nodes: int = 512, *, delta: float = 0.0) -> Curve:
-    """A circle with nodes at the angles u + `delta` sin u, as in the paper's (6.4)."""
+    """A circle about the origin, with nodes at the angles u + `delta` sin u.
+
+    Args:
+        radius: The radius, which must be positive.
+        nodes: The number of nodes, at least 3.
+        delta: How unevenly the nodes are spaced, as in the paper's (6.4). It must lie strictly
+            between −1 and 1, and 0 gives equal spacing.
+
+    Returns:
+        A closed plane curve.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> round(fc.shapes.circle(radius=2).length, 3)
+        12.566
+    """
     if abs(finite("delta", delta)) >= 1:
         raise InputError(f"delta must lie between -1 and 1, not {delta}.")
     u = _angles(nodes)
@@ -58,12 +85,42 @@ def circle(radius: float = 1.0, nodes: int = 512, *, delta: float = 0.0) -> Curv
 
 
 def ellipse(a: float = 2.0, b: float = 1.0, nodes: int = 512) -> Curve:
-    """The ellipse (a cos u, b sin u), with nodes equally spaced in u."""
+    """The ellipse (a cos u, b sin u).
+
+    Args:
+        a: The positive semi-axis along the first coordinate.
+        b: The positive semi-axis along the second coordinate.
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve = fc.shapes.ellipse(a=3, b=1, nodes=256)
+        >>> curve.nodes, round(curve.area, 2)
+        (256, 9.42)
+    """
     return Curve(_unit_circle(_angles(nodes)) * [positive("a", a), positive("b", b)])
 
 
 def rectangle(width: float = 2.0, height: float = 1.0, nodes: int = 512) -> Curve:
-    """A rectangle with a node at each corner."""
+    """A rectangle centred at the origin.
+
+    Args:
+        width: The positive extent along the first coordinate.
+        height: The positive extent along the second coordinate.
+        nodes: The number of nodes, at least 4.
+
+    Returns:
+        A closed plane curve, with a node at each corner and equal spacing along each side.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     half = np.array([positive("width", width), positive("height", height)]) / 2
     corners = Curve(half * [[-1, -1], [1, -1], [1, 1], [-1, 1]])
     return Curve(
@@ -79,7 +136,19 @@ def rectangle(width: float = 2.0, height: float = 1.0, nodes: int = 512) -> Curv
 
 
 def film(width: float = 20.0, height: float = 1.0, nodes: int = 517) -> Curve:
-    """Three sides of a rectangle, open and standing on the first axis. Its corners are nodes."""
+    """A solid film on a substrate: three sides of a rectangle that stands on the first axis.
+
+    Args:
+        width: The positive distance between the two ends.
+        height: The positive thickness of the film.
+        nodes: The number of nodes, at least 4.
+
+    Returns:
+        An open plane curve from (`width`/2, 0) to (−`width`/2, 0), with a node at each corner.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     size = positive("width", width) / 2, positive("height", height)
     corners = Curve(np.array([[1, 0], [1, 1], [-1, 1], [-1, 0]]) * size, closed=False)
     count = integer("nodes", nodes, 4, limits.MAX_NODES)
@@ -88,7 +157,20 @@ def film(width: float = 20.0, height: float = 1.0, nodes: int = 517) -> Curve:
 
 
 def rod(width: float = 1.0, height: float = 0.2, waves: int = 3, nodes: int = 517) -> Curve:
-    """The open curve (`width` u, `height` sin πu sin(`waves` πu)), for u from 0 to 1."""
+    """A wavy rod, (`width` u, `height` sin πu sin(`waves` πu)) for u from 0 to 1.
+
+    Args:
+        width: The positive distance between the two ends.
+        height: The amplitude of the waves. With 0 the rod is straight.
+        waves: The number of half waves, a positive integer.
+        nodes: The number of nodes, at least 4.
+
+    Returns:
+        An open plane curve, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     u = np.linspace(0, 1, integer("nodes", nodes, 4, limits.MAX_NODES))
     bump = np.sin(np.pi * u) * np.sin(integer("waves", waves, 1) * np.pi * u)
     points = np.column_stack((positive("width", width) * u, finite("height", height) * bump))
@@ -96,7 +178,19 @@ def rod(width: float = 1.0, height: float = 0.2, waves: int = 3, nodes: int = 51
 
 
 def tube(width: float = 8.0, height: float = 1.0, nodes: int = 512) -> Curve:
-    """Two straight sides with round ends, `width` by `height` in all, spaced by arclength."""
+    """Two straight sides joined by two semicircles, centred at the origin.
+
+    Args:
+        width: The whole extent along the first coordinate, which must be at least `height`.
+        height: The positive distance between the straight sides.
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in arclength.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     radius, side = positive("height", height) / 2, positive("width", width) - height
     if side < 0:
         raise InputError(f"A tube's width ({width}) must be at least its height ({height}).")
@@ -109,7 +203,19 @@ def tube(width: float = 8.0, height: float = 1.0, nodes: int = 512) -> Curve:
 
 
 def flower(petals: int = 5, amplitude: float = 0.3, nodes: int = 512) -> Curve:
-    """The polar curve r = 1 + `amplitude` cos(`petals` u)."""
+    """The curve r = 1 + `amplitude` cos(`petals` u) in polar coordinates.
+
+    Args:
+        petals: The number of petals, a positive integer.
+        amplitude: How far the petals stand out from the unit circle.
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     u = _angles(nodes)
     radius = 1 + finite("amplitude", amplitude) * np.cos(integer("petals", petals, 1) * u)
     return Curve(radius[:, None] * _unit_circle(u))
@@ -118,7 +224,21 @@ def flower(petals: int = 5, amplitude: float = 0.3, nodes: int = 512) -> Curve:
 def torus_knot(
     p: int = 2, q: int = 3, major: float = 2.0, minor: float = 1.0, nodes: int = 512
 ) -> Curve:
-    """The knot that winds `p` times round a torus's axis and `q` times round its tube."""
+    """The (p, q) torus knot, on a torus about the third coordinate axis.
+
+    Args:
+        p: How many times the curve winds round the torus's axis, a positive integer.
+        q: How many times the curve winds round the torus's tube, a positive integer.
+        major: The positive distance from the axis to the centre of the tube.
+        minor: The positive radius of the tube.
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed curve in R³, with nodes equally spaced in the angle round the axis.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     u = _angles(nodes)
     section = positive("minor", minor) * _unit_circle(integer("q", q, 1) * u)
     radius = positive("major", major) + section[:, :1]
@@ -126,29 +246,84 @@ def torus_knot(
 
 
 def bernoulli_lemniscate(nodes: int = 512) -> Curve:
-    """(cos u, sin u cos u) / (1 + sin²u), which curve diffusion shrinks without deforming."""
+    """Bernoulli's lemniscate, (cos u, sin u cos u) / (1 + sin²u).
+
+    Curve diffusion shrinks this figure eight without changing its shape.
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     cos, sin = _unit_circle(_angles(nodes)).T
     return Curve(np.column_stack((cos, sin * cos)) / (1 + sin**2)[:, None])
 
 
 def lemniscate(nodes: int = 512) -> Curve:
-    """The 2:1 figure eight (cos u, ½ sin 2u), spaced by arclength."""
+    """The figure eight (cos u, ½ sin 2u), which is twice as wide as it is high.
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in arclength.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     return _by_arclength(figure_eight_points, nodes)
 
 
 def semicircle(nodes: int = 128) -> Curve:
-    """A unit semicircle and one more node opposite it: the paper's very uneven mesh."""
+    """The paper's very uneven mesh of the unit circle.
+
+    All nodes but one are equally spaced on the upper semicircle. The last is at (0, −1).
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     arc = np.linspace(0, np.pi, len(parameters(nodes)) - 1)
     return Curve(_unit_circle(np.append(arc, 1.5 * np.pi)))
 
 
 def slit(nodes: int = 512) -> Curve:
-    """The paper's 2 × 2 square less a 0.02 × 1.8 rectangle, spaced by arclength."""
+    """The paper's slit domain: a 2 × 2 square with a 0.02 × 1.8 rectangle cut out of one side.
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed plane curve, with nodes equally spaced in arclength.
+        The corners may fall between nodes.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     return Curve(SLIT_SQUARE_CORNERS).resampled(nodes)
 
 
 def rings(nodes: int = 512) -> Curve:
-    """The paper's two interlocked rings in R³, (6.5)."""
+    """The paper's curve (6.5), which looks like two interlocked rings.
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        One closed curve in R³, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     u = _angles(nodes)
     x = 10 * (np.cos(u) + np.cos(3 * u)) + np.cos(2 * u) + np.cos(4 * u)
     y = 6 * np.sin(u) + 10 * np.sin(3 * u)
@@ -157,14 +332,35 @@ def rings(nodes: int = 512) -> Curve:
 
 
 def helix(nodes: int = 512) -> Curve:
-    """The paper's eight turns of (6.7), closed along the axis, spaced by arclength."""
+    """The paper's helix (6.7): eight turns of radius 1, closed by straight lines via the axis.
+
+    Args:
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed curve in R³, with nodes equally spaced in arclength.
+
+    Raises:
+        InputError: If `nodes` is out of range.
+    """
     z = np.linspace(0, 1, 2**16)
     coil = np.column_stack((np.sin(16 * np.pi * z), np.cos(16 * np.pi * z), z))
     return Curve(np.vstack((coil, [[0, 0, 1], [0, 0, 0]]))).resampled(nodes)
 
 
 def hypocycloid(delta: float = 0.0, nodes: int = 512) -> Curve:
-    """The paper's (6.8): lifted by `delta` sin 3u, or in R² if `delta` is 0."""
+    """The paper's hypocycloid (6.8), 4 (cos 5u, sin 5u) − 2.5 (cos u, sin u).
+
+    Args:
+        delta: Unless this is 0, the curve has `delta` sin 3u as a third coordinate.
+        nodes: The number of nodes, at least 3.
+
+    Returns:
+        A closed curve in R², or in R³ if `delta` is not 0, with nodes equally spaced in u.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     u = _angles(nodes)
     plane = 4 * _unit_circle(5 * u) - 2.5 * _unit_circle(u)
     if finite("delta", delta) == 0:
@@ -185,6 +381,7 @@ def figure_eight_points(u: Array) -> Array:
 
 
 def _by_arclength(f: Callable[[Array], Array], nodes: int) -> Curve:
+    """Sample the 2π-periodic parametrisation `f` at points equally spaced in arclength."""
     u = np.linspace(0, 2 * np.pi, 2**16 + 1)
     arclength = np.concatenate(([0.0], np.cumsum(edge_lengths(f(u[:-1])))))
     return Curve(f(np.interp(parameters(nodes) * arclength[-1], arclength, u)))

@@ -1,4 +1,10 @@
-"""The shapes from their formulas, to near rounding, for a mesh that chooses its own nodes."""
+"""Builds the ready-made shapes from curved elements, so that they are accurate almost to rounding.
+
+An adaptive run fits its own mesh to the initial curve. Given one of the polygons in `shapes`, it
+would fit that polygon, corners and all. So a shape that is named in a case file or on the command
+line is built here instead. Smooth shapes are sampled finely with quartic elements, and the others
+are joined from lines and arcs, with cells that end at the joins.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,23 +19,31 @@ from fem_curves.curves.measures import edge_lengths
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 
-_DEGREE, _CELLS_A_TURN = 4, 256
+_DEGREE, _CELLS_PER_TURN = 4, 256
 
 
 def exact_shape(name: str, **values: Any) -> Curve:
-    """`values` are the parameters of the function `name` in `shapes`, without `nodes`."""
+    """An accurate version of the curve that the function `name` in `shapes` returns.
+
+    `values` are that function's arguments, other than `nodes`.
+    """
     sample = getattr(shapes, name)
-    sample(**values)  # It checks them.
+    sample(**values)  # This call only validates the arguments.
     return (
-        _PIECEWISE[name](**values)
-        if name in _PIECEWISE
+        _SPECIAL_CASES[name](**values)
+        if name in _SPECIAL_CASES
         else _smooth(lambda n: sample(**values, nodes=n))
     )
 
 
 def _smooth(sample: Callable[[int], Curve]) -> Curve:
+    """Interpolate a smooth closed curve, doubling the nodes until the error is negligible.
+
+    `sample(n)` gives the curve with n nodes.
+    """
     for doublings in range(9):
-        nodes = _DEGREE * 257 * 2**doublings  # A prime, so that no symmetry hides a wave.
+        # 257 is prime, so a symmetric shape's waves are unlikely to be aliased by the samples.
+        nodes = _DEGREE * 257 * 2**doublings
         curve, finer = Curve(sample(nodes).points, _DEGREE), sample(2 * nodes).points
         between = mesh_of(curve).evaluate(curve.points, parameters(2 * nodes))
         if np.abs(between - finer).max() < 1e-11 * np.ptp(finer, axis=0).max():
@@ -38,7 +52,10 @@ def _smooth(sample: Callable[[int], Curve]) -> Curve:
 
 
 def _joined(*pieces: Array, closed: bool = True) -> Curve:
-    """Each piece is the nodes of whole cells, at an even pace and with its last node."""
+    """Join pieces end to end into one curve, with ρ roughly proportional to arclength.
+
+    Each piece is an array of equally spaced nodes that make whole cells, including its last node.
+    """
     ends = [0.0]
     for nodes in pieces:
         length = edge_lengths(nodes)[:-1].sum()
@@ -49,15 +66,18 @@ def _joined(*pieces: Array, closed: bool = True) -> Curve:
 
 
 def _line(start: Any, end: Any) -> Array:
+    """The nodes of a single straight cell."""
     return np.asarray(np.linspace(start, end, _DEGREE + 1), dtype=float)
 
 
 def _arc(turns: float) -> Array:
-    u = np.linspace(0, 2 * np.pi * turns, round(_DEGREE * _CELLS_A_TURN * turns) + 1)
+    """The nodes of an anticlockwise arc of the unit circle from (1, 0), for `turns` revolutions."""
+    u = np.linspace(0, 2 * np.pi * turns, round(_DEGREE * _CELLS_PER_TURN * turns) + 1)
     return np.column_stack((np.cos(u), np.sin(u)))
 
 
 def _tube(**values: float) -> Curve:
+    # The coarsest polygon gives the dimensions, with the defaults filled in.
     width, height = np.ptp(shapes.tube(**values, nodes=4).points, axis=0)
     right = height / 2 * _arc(0.5)[:, ::-1] * [1, -1] + [(width - height) / 2, 0]
     if width - height < 1e-12 * height:
@@ -66,6 +86,7 @@ def _tube(**values: float) -> Curve:
 
 
 def _open(name: str, **values: Any) -> Curve:
+    """A smooth open shape, interpolated with a fixed, large number of nodes."""
     return Curve(getattr(shapes, name)(**values, nodes=4097).points, _DEGREE, closed=False)
 
 
@@ -89,7 +110,8 @@ def _helix() -> Curve:
     return _joined(coil, _line(coil[-1], top), _line(top, bottom), _line(bottom, coil[0]))
 
 
-_PIECEWISE: dict[str, Callable[..., Curve]] = {
+# How to build each shape for which `_smooth` cannot simply sample the function in `shapes`.
+_SPECIAL_CASES: dict[str, Callable[..., Curve]] = {
     "rectangle": lambda **values: shapes.rectangle(**values, nodes=4),
     "film": lambda **values: shapes.film(**values, nodes=4),
     "island": lambda **values: shapes.island(**values, nodes=3),
