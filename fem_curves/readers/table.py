@@ -1,4 +1,15 @@
-"""Tables of coordinates, airfoil files among them."""
+"""Reads a text table with one point in each row, such as a CSV file.
+
+`read_table` takes these steps, each with a module of its own:
+
+1. `cells` splits the text into rows and cells.
+2. `table_body` separates the data from any title, header and footer.
+3. `columns` decides which columns are coordinates.
+4. `components` decides whether the rows are one curve or several.
+
+This module also handles formats that look like plain tables but need more interpretation: SWC files
+of neurons, MATLAB's contour matrices, Lednicer airfoils and napari's shapes.
+"""
 
 from itertools import pairwise
 
@@ -17,24 +28,30 @@ from fem_curves.readers.table_body import check_widths, find_data
 
 
 def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Outline]:
-    check_count(text.count("\n") // 3)  # Before any work. It leaves room for blank lines.
+    """Return the outlines in a table. `columns` and `closed` are as in `read_curve`."""
+    # Refuse a huge file before parsing it. Dividing by 3 allows for blank lines.
+    check_count(text.count("\n") // 3)
     rows, separator = split_table(text)
     data, names, pattern = find_data(rows, separator)
     above = next((row for row in reversed(rows) if row.line < data[0].line), None)
     if not closed and above and len(above.cells) == len(pattern) and any(above.pattern):
         warn(f"Line {above.line} was taken for a title. If it is the curve's first end, mend it.")
-    data, breaks = _without_nan_rows(data, pattern)
+    data, nan_lines = _without_nan_rows(data, pattern)
+
+    # Choose the columns of the coordinates, and parse them.
     group = cols.group_column(names)
     numeric = [k for k, holds_number in enumerate(pattern) if holds_number and k != group]
     chosen = cols.by_name(names, numeric) if columns is None else cols.requested(columns, names)
-    if links := _links_of_a_tree(data, pattern):
-        return outlines_from_lines(_values(data, chosen or [2, 3, 4], separator), links, closed)
+    if links := _swc_edges(data, pattern):
+        return outlines_from_lines(
+            _parse_columns(data, chosen or [2, 3, 4], separator), links, closed
+        )
     is_named = chosen is not None
     if chosen is None:
         check_widths(data, len(pattern), len(pattern))
         _check_not_split_decimals(data, separator)
-        values = _values(data, numeric, separator)
-        if len(numeric) == 2 and (contours := _contour_matrix(values)):
+        values = _parse_columns(data, numeric, separator)
+        if len(numeric) == 2 and (contours := _read_contour_matrix(values)):
             return contours
         labels = _label_columns(values, closed)
         others = [k for place, k in enumerate(numeric) if place not in labels]
@@ -42,58 +59,70 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
         points = values[:, [numeric.index(k) for k in chosen]]
     else:
         check_widths(data, max(chosen) + 1, len(names))
-        points = _values(data, chosen, separator)
+        points = _parse_columns(data, chosen, separator)
     if len(chosen) > limits.MAX_DIMENSION or (columns is None and len(chosen) > len(data) > 1):
         raise InputError(f"It has {len(chosen)} columns. Put one point in a row, or use --columns.")
     if columns is None:
         cols.report_units([names[k] for k in chosen])
-    if closed and (airfoil := _lednicer(points, data[0].line)) is not None:
+    if closed and (airfoil := _lednicer_airfoil(points, data[0].line)) is not None:
         return [Outline(airfoil)]
     if _starts_with_counts(data[0], points):
         data, points = data[1:], points[1:]
 
-    rest = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
+    # Divide the rows into curves.
+    other_columns = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
     gaps = [k for k, row in enumerate(data) if row.after_gap and k]
-    sure = components.by_value(rest.pop(group)) if group in rest else None
-    curves = components.split(points, list(rest.values()), gaps, sure, closed)
-    if breaks and not closed and len(curves) == 1:
-        curves = _at_nan_rows(data, breaks)
-    if breaks and len(curves) == 1:
-        raise InputError(f"Line {breaks[0]} is NaN. Remove or mend it.")
-    if strays := [
+    labelled_groups = (
+        components.group_by_value(other_columns.pop(group)) if group in other_columns else None
+    )
+    curves = components.split(points, list(other_columns.values()), gaps, labelled_groups, closed)
+    if nan_lines and not closed and len(curves) == 1:
+        curves = _split_at_nan_rows(data, nan_lines)
+    if nan_lines and len(curves) == 1:
+        raise InputError(f"Line {nan_lines[0]} is NaN. Remove or mend it.")
+    if stray_lines := [
         data[rows[0]].line for rows in curves.values() if len(rows) < 2 + closed and len(curves) > 1
     ]:
-        warn(f"The rows from line {strays[0]} are too few for a curve. Is their label misspelt?")
+        warn(
+            f"The rows from line {stray_lines[0]} are too few for a curve. Is their label misspelt?"
+        )
+
+    # Warn of doubtful columns. A column that is constant on each of several curves is a label.
     if is_named and columns is None:
         varying = (
             k
             for k in numeric
-            if k in rest
+            if k in other_columns
             and (
                 len(curves) == 1
-                or any(len({rest[k][row] for row in rows}) > 1 for rows in curves.values())
+                or any(len({other_columns[k][row] for row in rows}) > 1 for rows in curves.values())
             )
         )
         cols.report_left_out([names[k] for k in varying])
     elif not is_named and len(curves) == 1:
-        cols.report_odd_ones(points, chosen, closed)
+        cols.report_suspect_columns(points, chosen, closed)
     kinds = next(
-        (cells for k, cells in rest.items() if cols.plain_name(names[k]) == "shape type"), None
+        (cells for k, cells in other_columns.items() if cols.plain_name(names[k]) == "shape type"),
+        None,
     )
     return [
-        _outline(
+        _make_outline(
             points[rows], "" if name.startswith("\0") else name, kinds[rows[0]] if kinds else None
         )
         for name, rows in curves.items()
     ]
 
 
-def _outline(points: Array, name: str, napari_kind: str | None) -> Outline:
-    """napari saves an ellipse as the four corners of its box."""
+def _make_outline(points: Array, name: str, napari_kind: str | None) -> Outline:
+    """Return the outline of one curve, given its "shape-type" if the table comes from napari.
+
+    napari saves an ellipse as the four corners of its bounding box. Those corners are replaced by
+    points on the ellipse.
+    """
     kinds = ("polygon", "path", "rectangle", "line", "ellipse")
     if (
         napari_kind
-        and one_of("shape-type", components.folded(napari_kind), kinds) == "ellipse"
+        and one_of("shape-type", components.normalized(napari_kind), kinds) == "ellipse"
         and len(points) == 4
     ):
         u = 2 * np.pi * np.arange(1024)[:, None] / 1024
@@ -105,7 +134,11 @@ def _outline(points: Array, name: str, napari_kind: str | None) -> Outline:
 
 
 def _without_nan_rows(data: list[Row], pattern: tuple[bool, ...]) -> tuple[list[Row], list[int]]:
-    """MATLAB parts its curves by rows of NaN. They become gaps, and their lines are returned."""
+    """Remove the rows of NaN, with which MATLAB separates curves.
+
+    Return the remaining rows, and the line numbers of the removed rows. A row that followed a
+    removed row is marked as coming after a gap.
+    """
     kept: list[Row] = []
     lines: list[int] = []
     for before, row in pairwise([data[0], *data]):
@@ -116,15 +149,22 @@ def _without_nan_rows(data: list[Row], pattern: tuple[bool, ...]) -> tuple[list[
     return (kept, lines) if kept else (data, [])
 
 
-def _at_nan_rows(data: list[Row], breaks: list[int]) -> components.Groups:
-    """Rows of NaN part open curves wherever those lie, if each has more than a few points."""
-    starts = np.unique(np.searchsorted([row.line for row in data], breaks))
-    blocks = components.at_starts([k for k in starts.tolist() if 0 < k < len(data)], len(data))
+def _split_at_nan_rows(data: list[Row], nan_lines: list[int]) -> components.Groups:
+    """Split open curves at the rows of NaN, however close together the parts lie.
+
+    If any part would have fewer than three points, the rows stay in one group.
+    """
+    starts = np.unique(np.searchsorted([row.line for row in data], nan_lines))
+    blocks = components.split_at([k for k in starts.tolist() if 0 < k < len(data)], len(data))
     return blocks if min(map(len, blocks.values())) > 2 else {"": np.arange(len(data))}
 
 
-def _links_of_a_tree(data: list[Row], pattern: tuple[bool, ...]) -> list[list[int]]:
-    """In an SWC file, each row's last number is the first of its parent, or −1."""
+def _swc_edges(data: list[Row], pattern: tuple[bool, ...]) -> list[list[int]]:
+    """Return the edges [parent row, child row] of an SWC file, or nothing for any other table.
+
+    SWC describes a tree, such as a neuron. Its seven columns are an id, a type, x, y, z, a radius
+    and the parent's id, which is −1 for a root.
+    """
     if pattern != (True,) * 7 or data[0].cells[-1] != "-1":
         return []
     numbers = {row.cells[0]: k for k, row in enumerate(data)}
@@ -136,16 +176,16 @@ def _links_of_a_tree(data: list[Row], pattern: tuple[bool, ...]) -> list[list[in
 
 
 def _label_columns(values: Array, closed: bool) -> list[int]:
-    """Which of these unnamed columns hold whole numbers that tell curves apart."""
-    steady = [
+    """Return the columns of `values` that hold whole numbers which label separate curves."""
+    candidates = [
         k
         for k, column in enumerate(values.T)
         if not (column % 1).any() and 1 < len(np.unique(column)) <= len(column) / 3
     ]
     found: list[int] = []
-    for k in sorted(steady, key=lambda k: np.count_nonzero(np.diff(values[:, k]))):
+    for k in sorted(candidates, key=lambda k: np.count_nonzero(np.diff(values[:, k]))):
         others = np.delete(values, [*found, k], axis=1)
-        groups = components.by_value(values[:, k].astype(str).tolist())
+        groups = components.group_by_value(values[:, k].astype(str).tolist())
         if others.shape[1] < 2:
             break
         if components.stand_apart(others, groups, closed):
@@ -153,8 +193,12 @@ def _label_columns(values: Array, closed: bool) -> list[int]:
     return found
 
 
-def _contour_matrix(rows: Array) -> list[Outline]:
-    """MATLAB's contourc heads each line with a row of its level and its number of points."""
+def _read_contour_matrix(rows: Array) -> list[Outline]:
+    """Return the lines in a matrix from MATLAB's `contourc`, or nothing for any other table.
+
+    In such a matrix, the points of each line follow a row that holds the line's level and its
+    number of points.
+    """
     outlines, k = [], 0
     while k < len(rows):
         level, count = rows[k]
@@ -163,17 +207,19 @@ def _contour_matrix(rows: Array) -> list[Outline]:
         points = rows[k + 1 : k + 1 + int(count)]
         outlines.append(Outline(points, f"level {level:g}", closed=False))
         k += 1 + int(count)
-    # Any first point could pass for such a row, but then the rest would not close by itself.
+    # An ordinary first point could pass for such a row by chance. So more evidence is needed: a
+    # line that closes, or several lines with coordinates that are not all whole numbers.
     closes = any(len(o.points) > 3 and np.array_equal(*o.points[[0, -1]]) for o in outlines)
     return outlines if closes or (len(outlines) > 1 and (rows % 1).any()) else []
 
 
 def _column(data: list[Row], k: int) -> list[str]:
+    """Return the cells of column `k`, with "" for any row that is too short."""
     return [row.cells[k] if k < len(row.cells) else "" for row in data]
 
 
 def _check_not_split_decimals(data: list[Row], separator: str | None) -> None:
-    """1,5,2,25 may be the point (1.5, 2.25)."""
+    """Refuse a table whose commas may also be decimal marks: 1,5,2,25 may mean (1.5, 2.25)."""
     if (
         separator == ","
         and len(data[0].cells) in (4, 6)
@@ -187,7 +233,11 @@ def _check_not_split_decimals(data: list[Row], separator: str | None) -> None:
 
 
 def _starts_with_counts(first: Row, points: Array) -> bool:
-    """Whether a first row of whole numbers, far from the others, gives the size of the table."""
+    """Whether the first row gives the size of the table, and is not a point.
+
+    Such a row holds whole numbers, lies far from the other points, and begins with their count. If
+    only the count is wrong, the row is ambiguous and an `InputError` is raised.
+    """
     if len(points) < 9 or not all(map(str.isdigit, first.cells)) or not (points[1:] % 1).any():
         return False
     edges = edge_lengths(points)
@@ -195,13 +245,14 @@ def _starts_with_counts(first: Row, points: Array) -> bool:
         return False
     if points[0, 0] == len(points) - 1:
         return True
-    raise InputError(  # pandas, for one, heads unnamed columns 0,1.
+    raise InputError(  # For example, pandas writes the header 0,1 above unnamed columns.
         f"Line {first.line} could be a point far from the others, or a header. Remove it, or "
         "write its numbers with a decimal point."
     )
 
 
-def _values(data: list[Row], chosen: list[int], separator: str | None) -> Array:
+def _parse_columns(data: list[Row], chosen: list[int], separator: str | None) -> Array:
+    """Return the `chosen` columns as floats. A bad cell raises an `InputError` with its line."""
     cells = [(row.line, row.cells[k]) for row in data for k in chosen]
     for line, cell in cells:
         if not is_number(cell):
@@ -214,8 +265,12 @@ def _values(data: list[Row], chosen: list[int], separator: str | None) -> Array:
     return values.reshape(len(data), len(chosen))
 
 
-def _lednicer(rows: Array, line: int) -> Array | None:
-    """The outline, if the rows are two counts and then two surfaces, each from the nose."""
+def _lednicer_airfoil(rows: Array, line: int) -> Array | None:
+    """Return the outline of an airfoil in Lednicer's format, or None for any other table.
+
+    The first row, which is on `line` of the file, holds the numbers of points on the upper and the
+    lower surface. The two surfaces follow, each from the leading edge to the trailing edge.
+    """
     counts, points = rows[0], rows[1:]
     if rows.shape[1] != 2 or len(points) < 4 or (counts < 2).any() or (counts % 1).any():
         return None
@@ -225,6 +280,7 @@ def _lednicer(rows: Array, line: int) -> Array | None:
     upper, lower = np.split(points, restarts)
     if [len(upper), len(lower)] == counts.tolist():
         return np.vstack((upper[::-1], lower))
+    # The counts disagree with the data. That is an error if the size suggests a chord of length 1.
     if np.abs(points).max() < 1.5:
         raise InputError(
             f"Line {line} announces {counts[0]:g} and {counts[1]:g} points, as a Lednicer airfoil "

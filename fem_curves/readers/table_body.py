@@ -1,4 +1,9 @@
-"""Tells the points of a table from its title, header and footer."""
+"""Separates the data rows of a table from its title, header and footer.
+
+This stage of `table.read_table` works on the rows from `cells.split_table`. A row's pattern says
+which of its cells are numbers. The commonest pattern with at least two numbers is taken to be that
+of the data.
+"""
 
 from collections import Counter
 from itertools import batched, pairwise
@@ -8,13 +13,17 @@ from fem_curves.readers import columns as cols
 from fem_curves.readers.cells import Row
 from fem_curves.readers.outline import check_count, warn
 
+# A final row that begins with one of these words is a summary, and not a point.
 _TOTALS = {"total", "totals", "sum", "mean", "average", "count"}
 
 
 def find_data(
     rows: list[Row], separator: str | None
 ) -> tuple[list[Row], list[str], tuple[bool, ...]]:
-    """The rows of points, the names of their columns, and which of those hold numbers."""
+    """Return the data rows, the names of the columns, and which columns hold numbers.
+
+    A column without a heading has the name "".
+    """
     body = [row for row in rows if not row.is_comment]
     patterns = Counter(row.pattern for row in body[:: max(1, len(body) // 1000)])
     usual = [pattern for pattern, _ in patterns.most_common() if sum(pattern) >= 2]
@@ -22,7 +31,9 @@ def find_data(
         raise InputError("No line holds two numbers. Give one point a line, such as `0.5, 1.2`.")
     pattern = usual[0]
     first = next(k for k, row in enumerate(body) if row.pattern == pattern)
-    header = _header([row for row in rows if row.line < body[first].line], len(pattern), separator)
+    header = _find_header(
+        [row for row in rows if row.line < body[first].line], len(pattern), separator
+    )
     # A damaged row at either end must be reported, not taken for a title or a footer.
     while first and _could_be_data(body[first - 1], header, len(pattern), separator):
         first -= 1
@@ -32,6 +43,7 @@ def find_data(
         if any(body[last].pattern):
             warn(f"Line {body[last].line} was taken for a footer, and left out.")
     names = header.cells if header else []
+    # A repeat of the header within the data is dropped, and counts as a gap between two blocks.
     data = [
         row._replace(after_gap=True) if before.cells == names else row
         for before, row in pairwise([body[first], *body[first:last]])
@@ -46,8 +58,12 @@ def find_data(
     return data, names + [""] * (len(pattern) - len(names)), pattern
 
 
-def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
-    """The nearest row that names two axes; failing that, a last row of as many words."""
+def _find_header(above: list[Row], width: int, separator: str | None) -> Row | None:
+    """Return the row that names the columns, if there is one among the rows `above` the data.
+
+    The first choice is the nearest row that names two axes. The second is one of the two rows just
+    above the data, if it has a word for each of the `width` columns.
+    """
     for row in reversed(above[-20:]):
         names_axes = (
             sum(bool(cols.axis_of(cell)) or cell.lower() in ("row", "col") for cell in row.cells)
@@ -57,11 +73,11 @@ def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
             return row
     for row in reversed(above[-2:]):
         if row.cells == ["", *map(str, range(width - 1))]:
-            return row  # pandas, with its index and no names
+            return row  # The header that pandas writes for an index and unnamed columns.
         if len(row.cells) != width or any(row.pattern):
             continue
-        short = sum(len(cell) <= 2 or cols.is_angle(cell) for cell in row.cells) >= 2
-        if separator or short or (width == 2 and not row.is_comment):
+        has_short_names = sum(len(cell) <= 2 or cols.is_angle(cell) for cell in row.cells) >= 2
+        if separator or has_short_names or (width == 2 and not row.is_comment):
             return row
         if width > 2:  # Three words above three columns may as well be a title.
             warn(f"Line {row.line} was taken for a title. If it names the columns, use --columns.")
@@ -69,6 +85,7 @@ def _header(above: list[Row], width: int, separator: str | None) -> Row | None:
 
 
 def _could_be_data(row: Row, header: Row | None, width: int, separator: str | None) -> bool:
+    """Whether a row just above the data may be a damaged point, and not a title or a count."""
     if not any(row.pattern) or (header and row.line <= header.line):
         return False
     if len(row.cells) == 1:
@@ -81,12 +98,14 @@ def _could_be_data(row: Row, header: Row | None, width: int, separator: str | No
 
 
 def _is_footer(row: Row, width: int, separator: str | None) -> bool:
+    """Whether a row at the end of the table is a remark or a summary, and not a point."""
     if not any(row.pattern) or cols.plain_name(row.cells[0]) in _TOTALS:
         return True
     return not row.pattern[0] and sum(row.pattern) < 2 and len(row.cells) != width
 
 
 def check_widths(data: list[Row], least: int, most: int, hint: str = "") -> None:
+    """Raise an `InputError` unless every row has between `least` and `most` cells."""
     check_count(len(data))
     for row in data:
         if not least <= len(row.cells) <= most:
