@@ -1,1 +1,1 @@
-"""Convergence studies, and the demos that the command runs."""
+"""Convergence studies, and the experiments that `fem-curves demo` runs."""

@@ -1,4 +1,9 @@
-"""Errors and orders of any flow against a manufactured solution."""
+"""Measures the errors and the orders of convergence of a flow, by a manufactured solution.
+
+The user chooses a function x(ρ, t). `fem/manufactured.py` adds to the flow's equations the forcing
+that makes x their exact solution. This module solves the forced problem on several meshes, and
+compares the results with x and with the paper's second unknown, y = x_ρρ / |x_ρ|².
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,23 +33,36 @@ NORMS = ("x_L2", "x_H1", "y_L2", "y_H1")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """The largest errors over time, for each number of nodes."""
+    """The result of `convergence`: the errors on each mesh, and the orders that they imply.
+
+    Printing it shows a table.
+
+    Attributes:
+        nodes: The number of nodes J of each mesh, in increasing order. An open curve has J + 1.
+        errors: For each norm, an array with the largest error over time on each mesh. The keys
+            are `x_L2`, `x_H1`, `y_L2` and `y_H1`, and `NAME_L2` and `NAME_H1` for each field that
+            has an exact solution. The norms are taken over the parameter ρ in [0, 1].
+    """
 
     nodes: tuple[int, ...]
-    #: By name: x_L2, x_H1, y_L2 and y_H1, and the same for fields.
     errors: dict[str, Array]
 
     @property
     def orders(self) -> dict[str, Array]:
-        """The order of convergence between each mesh and the next."""
+        """The experimental orders of convergence (EOC), with the same keys as `errors`.
+
+        Each array has one entry for each pair of successive meshes: log(e₁ / e₂) / log(J₂ / J₁).
+        """
         refinement = np.diff(np.log(self.nodes))
         return {name: -np.diff(np.log(error)) / refinement for name, error in self.errors.items()}
 
     def to_csv(self) -> str:
+        """Return the table as CSV text, with J and then the error and the order of each norm."""
         header = ["J", *(column for name in self.errors for column in (name, f"{name}_order"))]
         return mixed_table(header, self._rows("{!r}", "{!r}", ""))
 
     def to_latex(self) -> str:
+        """Return the table as the text of a LaTeX `tabular` environment."""
         names = [name.removesuffix("_L2").replace("_", r"\_") for name in list(self.errors)[::2]]
         norms = (rf"$\|{v} - {v}_h\|_{k}$ & EOC" for v in names for k in "01")
         lines = [" & ".join(["$J$", *norms]) + r" \\ \hline"]
@@ -59,6 +77,7 @@ class Convergence:
         return "\n".join([header, *(f"{row[0]:>5}{''.join(row[1:])}" for row in rows)])
 
     def _rows(self, error_format: str, order_format: str, no_order: str) -> Iterator[list[str]]:
+        """Yield the formatted cells of each mesh's row. The first row has `no_order` as orders."""
         orders = self.orders
         for k, nodes in enumerate(self.nodes):
             row = [str(nodes)]
@@ -83,23 +102,51 @@ def convergence(
     fields: Mapping[str, ExactSolution] | None = None,
     ends: End | tuple[End, End] | None = None,
 ) -> Convergence:
-    """Force `flow` so that `exact(rho, t)`, a UFL vector, solves it, and measure the errors.
+    """Measure a flow's errors and orders of convergence against a manufactured solution.
+
+    A forcing term is added to the flow so that `exact` solves it. The forced problem is then solved
+    on each mesh, and compared with `exact` at every time step.
 
     Args:
-        flow: Any flow.
-        exact: The solution, with period 1 in `rho`.
-        t_end: The errors are the largest at any step up to this time.
-        nodes: The meshes.
-        degree: Of the elements.
-        scheme: A scheme, or a function from the element size h to one. By default
-            `BDF(tol=1e-11)`, so that the errors are those of the mesh.
-        start: As in `evolve`.
-        lumped: Whether to lump the forcing, as the paper does.
-        gauss_points: In each element, for the norms. The default gives the true norms.
-        callback: As in `evolve`.
-        fields: The exact solution for each of the flow's fields, as a function of `rho` and `t`.
-            Those that are left out are forced to be zero.
-        ends: For an open curve, which has one node more. `exact` must meet them.
+        flow: The flow to verify. It must not have a `numpy_velocity`.
+        exact: The solution, as a function `exact(rho, t)` that returns a UFL vector. For a closed
+            curve it must have period 1 in `rho`.
+        t_end: The end time. Each error is the largest at any step up to this time.
+        nodes: The number of nodes of each mesh.
+        degree: The polynomial degree of the elements.
+        scheme: The time scheme, or a function that returns a scheme for the element size
+            h = degree / nodes. The default is `BDF(tol=1e-11)`, so that the errors are those of
+            the mesh.
+        start: How the discrete initial curve is made: "interpolated" or "projected", as in
+            `evolve`.
+        lumped: Whether to integrate the forcing by nodal quadrature (mass lumping), as the paper
+            does. This is only for closed curves and flows without fields.
+        gauss_points: The number of Gauss points in each element for the norms. The default,
+            degree + 4, is enough to give the true norms.
+        callback: A function that is called with the `State` of each step, as in `evolve`.
+        fields: The exact solution for each of the flow's fields, by name, as a function of `rho`
+            and `t`. A field that is left out has the exact solution zero.
+        ends: For an open curve, the condition at both ends or a pair of conditions, which `exact`
+            must satisfy. Each mesh then has one node more than `nodes` says.
+
+    Returns:
+        A `Convergence`, with the errors and the orders.
+
+    Raises:
+        InputError: If an argument is invalid, if `exact` is not periodic or violates the end
+            conditions, or if a run ends before `t_end`.
+
+    Example:
+        Linear elements converge with order 2 in L² and with order 1 in H¹.
+
+        >>> import fem_curves as fc
+        >>> import ufl
+        >>> def exact(rho, t):
+        ...     angle = 2 * ufl.pi * rho
+        ...     return (1 + t) * ufl.as_vector([ufl.cos(angle), ufl.sin(angle)])
+        >>> study = fc.convergence(fc.CurveDiffusion(), exact, t_end=0.1, nodes=[32, 64])
+        >>> print(study.orders["x_L2"].round(1), study.orders["x_H1"].round(1))
+        [2.] [1.]
     """
     meshes = tuple(sorted({integer("nodes", count, 3) for count in nodes}))
     points = integer("gauss_points", gauss_points or integer("degree", degree, 1) + 4, 1, 16)
@@ -126,20 +173,21 @@ def convergence(
     ]
     if plans[0].boundary:
         check_ends(exact, plans[0].boundary, t_end)
-    kind = partial(ManufacturedForm, exact, fields or {}, lumped)
-    errors = np.array([_largest_errors(plan, kind, points, callback) for plan in plans])
+    make_form = partial(ManufacturedForm, exact, fields or {}, lumped)
+    errors = np.array([_largest_errors(plan, make_form, points, callback) for plan in plans])
     names = [*NORMS, *(f"{name}_{norm}" for name in fields or () for norm in ("L2", "H1"))]
     return Convergence(meshes, dict(zip(names, errors.T, strict=True)))
 
 
 def _largest_errors(
     plan: Plan,
-    kind: Callable[..., ManufacturedForm],
+    make_form: Callable[..., ManufacturedForm],
     gauss_points: int,
     callback: Callback | None,
 ) -> Array:
-    problem = plan.problem(kind)
-    errors = _Errors(problem, gauss_points)
+    """Run the forced problem on one mesh, and return the largest error in each norm."""
+    problem = plan.problem(make_form)
+    errors = _ErrorMonitor(problem, gauss_points)
     result = watched_run(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -151,8 +199,8 @@ def _largest_errors(
     return errors.largest
 
 
-class _Errors(Monitor):
-    """Keeps the largest value that the L² and the H¹ norm of each error take."""
+class _ErrorMonitor(Monitor):
+    """Records the largest L² and H¹ norms, over all steps, of the errors in x, y and the fields."""
 
     def __init__(self, problem: Problem, gauss_points: int) -> None:
         self._problem = problem
@@ -162,5 +210,6 @@ class _Errors(Monitor):
 
     def observe(self, step: Step) -> None:
         at = self._problem.at(step.new.t, step.new.unknowns)
+        # Each row is (∫|e|², ∫|e_ρ|²), so its cumulative sums are the squared L² and H¹ norms.
         squares = np.reshape([square.scalar(at) for square in self._squares], (-1, 2))
         self.largest = np.maximum(self.largest, np.sqrt(squares.cumsum(axis=1)).ravel())

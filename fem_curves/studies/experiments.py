@@ -1,4 +1,9 @@
-"""The ten evolutions in section 6 of the paper, and what it says of each."""
+"""The ten evolutions in section 6 of the paper, which `fem-curves demo` runs.
+
+Each `Experiment` has the paper's settings and its statements about the result. A statement is
+paired with a function that measures the same thing in our run, and the command prints them side by
+side.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,26 +14,37 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.runs.result import Result
 
-#: Measures something in a run, and returns it in words.
+#: A function that measures something in a finished run, and returns a short text with the numbers.
 type Measure = Callable[[Any], str]
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """The settings of a demo, and the claims to compare its result with.
+
+    Attributes:
+        title: A description in one line.
+        curve: The [curve] table of a case file.
+        flow: The [flow] table of a case file.
+        times: The times of the snapshots, as in the paper's figure if there is one. The last is
+            the end time.
+        claims: Each statement of the paper or of theory, with the function that measures it.
+        dt: The time step for the paper's semi-implicit scheme.
+        show_nodes: Whether the pictures mark the nodes.
+        run: Further keys of the [run] table.
+    """
+
     title: str
     curve: dict[str, Any]
     flow: dict[str, Any]
-    #: The paper's snapshots. The last is the end time.
     times: Sequence[float]
-    #: What the paper states, and the measurement to put beside it.
     claims: dict[str, Measure] = field(repr=False)
     dt: float = 1e-4
     show_nodes: bool = False
-    #: More keys of [run].
     run: dict[str, Any] = field(default_factory=dict)
 
     def tables(self, paper_scheme: bool) -> dict[str, Any]:
-        """The experiment as a case file."""
+        """The tables of a case file, with the semi-implicit scheme if `paper_scheme` is true."""
         run = {"t_end": self.times[-1], "save_at": {"times": list(self.times)}}
         scheme = {"scheme": "semi-implicit", "dt": self.dt} if paper_scheme else {}
         return {"curve": self.curve, "flow": self.flow, "run": run | self.run | scheme}
@@ -52,11 +68,13 @@ def _mesh_ratio(result: Result) -> str:
 
 
 def _concavity(result: Result) -> str:
+    """Report the largest total clockwise turning of any frame. It is 0 for a convex curve."""
     backwards = [-np.minimum(turning_angles(points), 0).sum() for points in result.points]
     return f"turns backwards by up to {np.degrees(max(backwards)):.0f}°"
 
 
 def _roundness(result: Result) -> str:
+    """Report how near the final curve is to a circle, and how many times it covers that circle."""
     centre = result.final.resampled(4096).points.mean(axis=0)
     radii = np.linalg.norm(result.final.points - centre, axis=1)
     turns = result.final.length / (2 * np.pi * radii.mean())
@@ -64,6 +82,8 @@ def _roundness(result: Result) -> str:
 
 
 def _descent(name: str) -> Measure:
+    """Make a measure of how the diagnostic `name` falls, and of its largest rise on the way."""
+
     def measure(result: Result) -> str:
         values = result.diagnostics[name]
         rise = np.max(values / np.minimum.accumulate(values) - 1)

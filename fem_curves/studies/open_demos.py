@@ -1,4 +1,7 @@
-"""Two evolutions of open curves, which the paper does not have, and their exact rests."""
+"""Two demos with open curves, which `fem-curves demo` runs. They are not from the paper.
+
+Each curve comes to rest in a shape that is known exactly, and is compared with that shape.
+"""
 
 import numpy as np
 
@@ -7,6 +10,11 @@ from fem_curves.studies.experiments import Experiment
 
 
 def _height_of_the_arc(result: Result) -> str:
+    """Compare the film's final height with that of the circular arc with its initial area.
+
+    An arc with the contact angle θ and the radius R encloses the area R² (θ − sin θ cos θ), and has
+    the height R (1 − cos θ).
+    """
     angle = np.radians(result.settings["run"]["ends"][0].get("angle", np.nan))
     area = result.diagnostics["area"]
     exact = np.sqrt(area[0] / (angle - np.sin(angle) * np.cos(angle))) * (1 - np.cos(angle))
@@ -14,6 +22,11 @@ def _height_of_the_arc(result: Result) -> str:
 
 
 def _energy_of_the_elastica(result: Result) -> str:
+    """Compare the rod's final bending energy with that of Euler's pinned elastica.
+
+    With the complete elliptic integrals K(m) and E(m), an elastica of length L has its ends the
+    distance L (2E/K − 1) apart, which determines m. Its energy ½∫κ² ds is 8K (E − (1 − m) K) / L.
+    """
     from scipy.optimize import brentq
     from scipy.special import ellipe, ellipk
 

@@ -1,4 +1,8 @@
-"""The paper's two convergence experiments."""
+"""The paper's two convergence experiments, which `fem-curves convergence` reproduces.
+
+They are named "curve-diffusion" and "elastic". In both, the exact solution is a circle with
+unevenly spaced nodes, and the semi-implicit scheme takes steps of dt = h².
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +15,7 @@ from fem_curves.runs.state import Callback
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.studies.convergence import NORMS, Convergence, convergence
 
-# As printed in the paper, to be shown beside what is computed.
+# The errors that the paper prints, for each number of nodes, in the order of `NORMS`.
 _PRINTED = {
     "curve-diffusion": {
         32: (3.5628e-03, 7.2517e-01, 3.9471e-03, 3.8423e-01),
@@ -31,17 +35,18 @@ _PRINTED = {
 
 
 def _uneven_circle(rho: Expr) -> Expr:
-    g = 2 * ufl.pi * rho + 0.1 * ufl.sin(2 * ufl.pi * rho)  # (6.4)
+    """The unit circle, with the non-uniform parameterisation of the paper's equation (6.4)."""
+    g = 2 * ufl.pi * rho + 0.1 * ufl.sin(2 * ufl.pi * rho)
     return ufl.as_vector([ufl.cos(g), ufl.sin(g)])
 
 
 def _moving_circle(rho: Expr, t: Expr) -> Expr:
-    """(6.3)"""
+    """The paper's solution (6.3) for forced curve diffusion: a circle that moves and grows."""
     return ufl.as_vector([t**2, t**2]) + (1 + t**3) * _uneven_circle(rho)
 
 
 def _growing_circle(rho: Expr, t: Expr) -> Expr:
-    """(6.6)"""
+    """The paper's solution (6.6) for elastic flow: a circle with the radius (1 + 2t)^¼."""
     return (1 + 2 * t) ** 0.25 * _uneven_circle(rho)
 
 
@@ -58,7 +63,11 @@ def computed_table(
     exact_norms: bool = False,
     callback: Callback | None = None,
 ) -> Convergence:
-    """By default with the start and the quadrature that reproduce the printed numbers."""
+    """Run the experiment `name` on meshes with these numbers of `nodes`.
+
+    The defaults reproduce the printed numbers: the initial curve is interpolated, and the norms use
+    two Gauss points in each element. `exact_norms` gives the true norms instead.
+    """
     return convergence(
         *_EXPERIMENTS[name],
         nodes=nodes,
@@ -71,7 +80,7 @@ def computed_table(
 
 
 def printed_table(name: str, nodes: Sequence[int]) -> Convergence:
-    """The paper's rows for those of `nodes` that it has."""
+    """The paper's table for the experiment `name`, with only the rows whose J is in `nodes`."""
     rows = {count: _PRINTED[name][count] for count in nodes if count in _PRINTED[name]}
     columns = np.reshape(list(rows.values()), (-1, len(NORMS))).T
     return Convergence(tuple(rows), dict(zip(NORMS, columns, strict=True)))

@@ -1,4 +1,7 @@
-"""Two evolutions of surfaces of revolution, which the paper does not have."""
+"""Two demos with surfaces of revolution, which `fem-curves demo` runs. They are not in the paper.
+
+The evolving curve is the surface's profile. Its second coordinate is the height along the axis.
+"""
 
 import numpy as np
 
@@ -12,6 +15,7 @@ def _volume_change(run: Run) -> str:
 
 
 def _drops(run: Run) -> str:
+    """Report the final number of drops, and the time of the first pinch-off."""
     times = [incident.t for incident in run.incidents()]
     count = len(run.strands_near(run.t)[1])
     return f"{count} in the end" + (
@@ -20,11 +24,13 @@ def _drops(run: Run) -> str:
 
 
 def _reduced_volume(run: Run) -> str:
+    """Report the first and last reduced volume, 6√π V / A^(3/2), which is 1 for a sphere."""
     area, volume = (run.history[name][[0, -1]] for name in ("surface_area", "volume"))
     return "reduced volume {:.6f} to {:.6f}".format(*(6 * np.sqrt(np.pi) * volume / area**1.5))
 
 
 def _dimple(run: Run) -> str:
+    """Report the final thickness on the axis, and the greatest thickness."""
     heights = run.first.final.points[:, 1]
     return f"{heights[-1] - heights[0]:.3f} thick in the middle, and {np.ptp(heights):.3f} at most"
 

@@ -1,4 +1,9 @@
-"""Which folder a sweep's case has."""
+"""Names the run folder of each case of a sweep, and finds folders that older releases named.
+
+A case's folder is `cases/<hash>`, where the hash covers the settings that decide the result. A
+sweep that is run again therefore finds the cases that it has done, while a changed setting leads to
+a new folder. Older releases hashed some cases differently, and `LegacyFolders` finds those.
+"""
 
 import hashlib
 import json
@@ -21,23 +26,32 @@ from fem_curves.storage.settings import Table, settings_of
 
 
 def folder_name(case: Case, plan: Plan) -> str:
-    """A digest of all that decides the result, so that a stale one is never found.
+    """The folder of a case, relative to the sweep's folder, named by a hash of its settings.
 
-    The curve counts by its description: the last digits of its nodes depend on the processor.
+    The hash covers the curve's description and not its nodes, whose last digits depend on the
+    processor.
     """
     return _folder_name(case, settings_of(plan))
 
 
 def _folder_name(case: Case, settings: Table) -> str:
-    identity = _identity(settings) + _canonical(case.curve_description())
+    identity = _settings_key(settings) + _canonical_json(case.curve_description())
     return f"cases/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
 
-class OtherFolders:
-    """Runs in `out` under none of these `names`, since older releases took other digests."""
+class LegacyFolders:
+    """An index of the case folders that an older release may have named by a different hash.
+
+    It is false if there are no such folders.
+
+    Args:
+        out: The sweep's folder.
+        names: The folders of the present sweep's cases, which are left out of the index.
+    """
 
     def __init__(self, out: Path, names: Iterable[str]) -> None:
         self._out = out
+        #: For each set of settings, the (initial length, folder) of its runs, in sorted order.
         self._by_settings: dict[str, list[tuple[float, str]]] = {}
         self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
         #: The recorded name and file digest of each built-in flow that was named by its path.
@@ -49,7 +63,7 @@ class OtherFolders:
                     self._flows_by_path.add((flow, settings["flow_sha256"]))
                 summary = read_summary(out / name)
                 entry = float(summary["initial"]["length"]), name
-                self._by_settings.setdefault(_identity(summary["settings"]), []).append(entry)
+                self._by_settings.setdefault(_settings_key(summary["settings"]), []).append(entry)
             except READ_ERRORS:
                 continue
         self._has_pieces = any(holds_pieces(out / name) for name in self._names)
@@ -59,16 +73,19 @@ class OtherFolders:
     def __bool__(self) -> bool:
         return bool(self._by_settings) or self._has_pieces
 
-    def holding(self, case: Case) -> str | None:
-        """The one in which an older release ran this case."""
+    def find(self, case: Case) -> str | None:
+        """The folder in which an older release ran `case`, or None if there is no such folder."""
         if name := self._with_the_flow_named_by_path(case):
             return name
         if case.tables["run"].get("pieces") and case.leaves_the_mesh_open:
             return self._with_a_fixed_first_piece(case.changed({"run.adaptive": False}))
-        return self._by_its_nodes(case.plan()[0])
+        return self._with_the_same_nodes(case.plan()[0])
 
     def _with_the_flow_named_by_path(self, case: Case) -> str | None:
-        """The folder whose digest covers the package's own source file, as if it were a user's."""
+        """Find a folder that recorded a built-in flow by the path and hash of its source file.
+
+        See `canonical_name` for the flows that were recorded in this way.
+        """
         for flow, file_digest in self._flows_by_path:
             settings = settings_of(case.plan()[0])
             if settings["flow"]["name"] == canonical_name(flow):
@@ -78,18 +95,25 @@ class OtherFolders:
         return None
 
     def _with_a_fixed_first_piece(self, case: Case) -> str | None:
-        """That was once the default. A newer run of it was asked for, and is another case."""
+        """Find a completed run in pieces from a release whose default mesh for it was fixed.
+
+        Those releases wrote no `cause` in the index. If the index has a cause, the user asked for
+        the fixed mesh, and the run is a different case.
+        """
         name = folder_name(case, case.plan()[0])
         has_ended = (self._out / name / layout.OUTCOME).exists()
         return name if has_ended and "cause" not in read_index(self._out / name) else None
 
-    def _by_its_nodes(self, plan: Plan) -> str | None:
-        """The one with this plan's settings, whose first frame is its own to rounding."""
+    def _with_the_same_nodes(self, plan: Plan) -> str | None:
+        """Find a folder with the plan's settings and, up to rounding, its initial nodes.
+
+        The initial length narrows down the candidates, so that few frames need to be read.
+        """
         if (
             plan.adaptive
             or plan.boundary
             or plan.pieces
-            or not (entries := self._by_settings.get(_identity(settings_of(plan))))
+            or not (entries := self._by_settings.get(_settings_key(settings_of(plan))))
         ):
             return None
         points = plan.curve.points
@@ -111,11 +135,13 @@ class OtherFolders:
         return None
 
 
-def _identity(settings: Table) -> str:
-    # Where a flow's file lies does not matter; its own digest stands for what is in it.
+def _settings_key(settings: Table) -> str:
+    """The settings as text that is equal for equal runs, wherever the flow's file lies."""
+    # The path can be dropped, because `flow_sha256` identifies the file by its content.
     flow = settings["flow"] | {"name": settings["flow"]["name"].rpartition(":")[2]}
-    return _canonical(settings | {"flow": flow})
+    return _canonical_json(settings | {"flow": flow})
 
 
-def _canonical(table: Table) -> str:
+def _canonical_json(table: Table) -> str:
+    """JSON with sorted keys and every number as a float, so that 1 and 1.0 give the same text."""
     return json.dumps(json.loads(json.dumps(table, default=float), parse_int=float), sort_keys=True)

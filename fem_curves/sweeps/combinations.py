@@ -1,4 +1,9 @@
-"""Expands the [sweep] table of a case file into its combinations."""
+"""Expands the [sweep] table of a case file into the list of all combinations of its values.
+
+Each key of the table names a setting in dotted form, such as `"flow.lam"`. Its value is a list, a
+range, or patterns of file names, as `docs/sweeps.md` describes. One combination, or "choice", is a
+dictionary such as `{"flow.lam": 0.5, "curve.a": 3}`, which `Case.changed` applies.
+"""
 
 import glob
 import itertools
@@ -18,7 +23,7 @@ _ALL = "all"
 
 
 def combinations(case: Case) -> list[Table]:
-    """Every choice of values, by dotted key. The last key varies fastest."""
+    """Every combination of the swept values. The last key varies fastest."""
     axes = {key: _values(key, given, case) for key, given in _dotted(case.tables["sweep"])}
     if "curve.component" not in axes and case.tables["curve"].get("component") == _ALL:
         axes = {"curve.component": [_ALL]} | axes
@@ -40,13 +45,17 @@ def _check_count(count: int) -> None:
 
 
 def _for_each_curve(choice: Table, case: Case) -> list[Table]:
-    """`choice`, or one for each curve in its file if it asks for all."""
+    """Expand `"curve.component" = "all"` in `choice` into one choice for each curve in the file.
+
+    A curve is labelled by its name in the file, as a number if the name is one, or else by its
+    index.
+    """
     if choice.get("curve.component") != _ALL:
         return [choice]
     if "file" not in (chosen := case.changed(choice)).tables["curve"]:
         raise InputError('"curve.component" = "all" needs a file in [curve].')
     labels = [outline.label for outline in chosen.curve_file().outlines]
-    if _ALL in map(str.casefold, labels):  # A curve of that name comes first.
+    if _ALL in map(str.casefold, labels):  # Then "all" selects the curve with that name.
         return [choice]
     return [
         choice
@@ -60,7 +69,11 @@ def _for_each_curve(choice: Table, case: Case) -> list[Table]:
 
 
 def _dotted(sweep: Table) -> Iterator[tuple[str, Any]]:
-    """Without quotes, TOML reads flow.lam as a table `flow` with a key `lam`."""
+    """Yield the dotted key and the values of each entry of [sweep].
+
+    TOML reads an unquoted `flow.lam` as a table `flow` with the key `lam`, so both forms are
+    accepted.
+    """
     for key, value in sweep.items():
         if key in SECTIONS and isinstance(value, dict):
             yield from ((f"{key}.{inner}", values) for inner, values in value.items())
@@ -71,6 +84,7 @@ def _dotted(sweep: Table) -> Iterator[tuple[str, Any]]:
 
 
 def _values(key: str, given: object, case: Case) -> list[Any]:
+    """The values that `key` takes, from a range, a list, a single value or file patterns."""
     if isinstance(given, dict):
         values = _range(key, given)
     else:
@@ -83,7 +97,11 @@ def _values(key: str, given: object, case: Case) -> list[Any]:
 
 
 def _range(key: str, table: Table) -> list[Any]:
-    """`{linear = [first, last, count]}` or `{log = [first, last, count]}`."""
+    """The values of `{linear = [first, last, count]}` or `{log = [first, last, count]}`.
+
+    They are integers if the ends are integers and every value is whole, and always for
+    `curve.nodes`.
+    """
     kinds = [one_of(f"range for {key}", name, ("linear", "log")) for name in table]
     if (
         len(kinds) != 1
@@ -105,6 +123,7 @@ def _range(key: str, table: Table) -> list[Any]:
 
 
 def _matching(pattern: str, case: Case) -> list[str]:
+    """The files that match a name or a glob pattern, relative to the case's folder."""
     if (case.base / pattern).is_file():
         return [pattern]
     if not (files := sorted(glob.glob(pattern, root_dir=case.base, recursive=True))):

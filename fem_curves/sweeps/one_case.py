@@ -1,4 +1,9 @@
-"""One case of a sweep: checking it, naming its folder, and running it."""
+"""Checks and runs the individual cases of a sweep.
+
+A "choice" is the dictionary of swept values that defines a case. An "outcome" is the dictionary of
+what the case contributes to its row of results.csv. The outcome of a case that needs no more work
+is saved in its folder as outcome.json, so that a later sweep can skip the case.
+"""
 
 import hashlib
 import json
@@ -24,36 +29,50 @@ from fem_curves.storage.run_writer import expected_size
 from fem_curves.storage.settings import Table
 from fem_curves.sweeps.case_folders import folder_name
 
-#: The key, in an outcome, of the columns that come after `folder`. No diagnostic has such names.
-LATER_COLUMNS, RERUN = "later columns", "mesh.note"
-#: The key of the columns that come last, and their names. Older outcomes lack them.
+# The names below contain a space or a dot, so that they cannot clash with a diagnostic's name.
+#: The key under which an outcome holds the columns that come after `folder` in results.csv.
+LATER_COLUMNS = "later columns"
+#: The column that notes that a case was run again on an adaptive mesh.
+RERUN = "mesh.note"
+#: The key under which an outcome holds the last three columns, which are named below. Outcomes
+#: from older releases lack it.
 ENDING_COLUMNS = "ending columns"
 CAUSE, PLACE, KINDS = "ending.cause", "ending.place", "warning.kinds"
 
 
 class Checked(NamedTuple):
-    """What checking some of a sweep's cases found."""
+    """The result of checking one rank's share of a sweep's cases.
+
+    Attributes:
+        folders: The folder name of each case.
+        forms: For each kind of weak form, None if some case could build it, and otherwise the
+            first error message. Cases have the same kind if they agree in the flow's class, its
+            text and tuple parameters, and the curve's dimension.
+        sizes: An estimate of the bytes and the number of files that each usable case will write.
+    """
 
     folders: list[str]
-    #: For each kind of form, None if a case built it, and otherwise why none did.
     forms: dict[str, str | None]
-    #: About the bytes and the files that each will leave.
     sizes: list[tuple[int, int]]
 
 
 def check_cases(case: Case, choices: list[Table]) -> Checked:
+    """Build the plan of each case, and try out the weak form of each kind, without running.
+
+    Raises:
+        InputError: If a case has invalid settings. Errors in weak forms are only recorded, for
+            `refuse_broken_forms`.
+    """
     checked = Checked([], {}, [])
     for choice in choices:
         where = f"In the case {describe(choice)}"
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=AccuracyWarning
-            ):  # Its row will have them.
+            # `run_case` meets these warnings again, and records them in the case's row.
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
                 plan, _ = (chosen := case.changed(choice)).plan()
-        except BadComponent:  # It fails when its turn comes, and the others run.
-            checked.folders.append(
-                f"cases/unread-{hashlib.sha256(repr(choice).encode()).hexdigest()[:9]}-{choice['curve.component'].index}"
-            )
+        except BadComponent:  # This case will be recorded as failed, and the others will run.
+            digest = hashlib.sha256(repr(choice).encode()).hexdigest()[:9]
+            checked.folders.append(f"cases/unread-{digest}-{choice['curve.component'].index}")
             continue
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
@@ -72,7 +91,11 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
 
 
 def refuse_broken_forms(shares: list[Checked]) -> None:
-    """A form that fails for every value is a mistake. One that fails for some is a result."""
+    """Raise `InputError` if there is a kind of weak form that no case on any rank could build.
+
+    That points to a mistake in the flow. If a form fails only for some parameter values, the sweep
+    goes ahead, and those cases are recorded as failed.
+    """
     built = {kind for share in shares for kind, why in share.forms.items() if why is None}
     for share in shares:
         for kind in share.forms.keys() - built:
@@ -84,6 +107,7 @@ def describe(choice: Table) -> str:
 
 
 def saved_outcome(folder: Path) -> Table | None:
+    """The outcome that is saved in a case's folder, or None if the case still needs work."""
     try:
         outcome: Table = json.loads((folder / layout.OUTCOME).read_bytes())
     except (OSError, ValueError):
@@ -92,7 +116,16 @@ def saved_outcome(folder: Path) -> Table | None:
 
 
 def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[[], None]) -> Table:
-    """Run or resume the case that was checked as `name`. What goes wrong in it is its outcome."""
+    """Run or resume one case, and return its outcome. An error gives the status `failed`.
+
+    Args:
+        case: The settings in the case file.
+        choice: The swept values of this case.
+        name: The folder name that the case had when it was checked. If its hash has changed
+            since, a curve file or a flow file has been edited, and the case fails.
+        folder: The run folder.
+        poll: Called between time steps, so that this rank can handle MPI messages.
+    """
     started = time.perf_counter()
     try:
         case = case.changed(choice)
@@ -126,7 +159,12 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
     return outcome
 
 
-def ending_columns(run: Run, notes_on_its_file: int = 0) -> Table:
+def ending_columns(run: Run, file_warnings: int = 0) -> Table:
+    """The last three columns of a case's row: the cause, the place, and the kinds of warnings.
+
+    `file_warnings` is the number of warnings that arose from reading the curve, before the run
+    began.
+    """
     place = None if run.place is None else run.place.tolist()
-    kinds = [WarningKind.CURVE_FILE] * notes_on_its_file + [*run.warning_kinds]
+    kinds = [WarningKind.CURVE_FILE] * file_warnings + [*run.warning_kinds]
     return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(kinds)}
