@@ -1,4 +1,8 @@
-"""Curves in Matplotlib: plane ones always, and those in space as vectors or without OpenGL."""
+"""Draws the curves of one moment with Matplotlib, in the coordinates of a `View`.
+
+Plane curves in figures and movies are always drawn here. So are curves in space, if the user asks
+for vector graphics or there is no OpenGL. Depth is then shown by painting the farthest parts first.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,26 +21,35 @@ from PIL import Image
 from fem_curves.curves.elements import Array
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.solids import lighting, triangles
-from fem_curves.viz.style import ACCENT, FILL, INK, RING, SOLID, SUBSTRATE, shaded
-from fem_curves.viz.view import Drawn, View
+from fem_curves.viz.style import ACCENT, FILL, INK, RING, SOLID, SUBSTRATE, to_rgba
+from fem_curves.viz.view import ProjectedStrand, View
 
 
 def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 1024) -> list[Artist]:
-    """It leaves the limits of `axes` alone, and returns what it has added."""
+    """Draw the walls, curves and marks of `moment`, and return the artists that were added.
+
+    The limits of `axes` are left alone; `fit` sets them. Curved cells are sampled at about
+    `samples` points for each curve.
+    """
     artists: list[Artist] = [
-        Line2D(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5) for line in view.ground
+        Line2D(*line[:, :2].T, color=SUBSTRATE, linewidth=2.5, zorder=0.5)
+        for line in view.wall_lines
     ]
     if (axis := view.axis) is not None:
         artists.append(Line2D(*axis[:, :2].T, color=SUBSTRATE, linewidth=1, linestyle="-."))
     if view.solid and moment.strands:
         artists.append(_surfaces(view, moment))
     for strand in moment.strands:
-        drawn = view.drawn(strand, samples)
-        artists += _outline(drawn) if drawn.shades is None else [_coloured(view, drawn)]
-        if not drawn.closed:
-            artists.append(_dots(drawn.nodes[[0, -1]], color=ACCENT, markersize=5))
+        projected = view.project_strand(strand, samples)
+        artists += (
+            _outline(projected)
+            if projected.colour_values is None
+            else [_coloured_line(view, projected)]
+        )
+        if not projected.closed:
+            artists.append(_dots(projected.nodes[[0, -1]], color=ACCENT, markersize=5))
         if nodes:
-            artists.append(_dots(drawn.nodes, color=ACCENT, markersize=2))
+            artists.append(_dots(projected.nodes, color=ACCENT, markersize=2))
     artists += rings(view, moment)
     for artist in artists:
         axes.add_artist(artist)
@@ -44,17 +57,19 @@ def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 102
 
 
 def rings(view: View, moment: Moment) -> list[Artist]:
-    return [_dots(view.seen(mark.place[None]), clip_on=False, **RING) for mark in moment.marks]
+    """Return a ring around each contact or singularity of `moment`."""
+    return [_dots(view.project(mark.place[None]), clip_on=False, **RING) for mark in moment.marks]
 
 
 def fit(axes: Axes, view: View) -> None:
+    """Make `axes` show exactly the picture of `view`, without ticks or a frame."""
     x, y = view.half
     axes.set(xlim=(-x, x), ylim=(-y, y), aspect="equal")
     axes.set_axis_off()
 
 
 def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool) -> Iterator[Any]:
-    """A picture of `size` pixels, width first, for each moment."""
+    """Yield a PIL image for each moment. `size` is (width, height) in pixels."""
     figure = Figure(figsize=(size[0] / 128, size[1] / 128), dpi=128)
     renderer: Any = FigureCanvasAgg(figure).get_renderer()  # type: ignore[no-untyped-call]
     fit(axes := figure.add_axes((0, 0, 1, 1)), view)
@@ -68,56 +83,59 @@ def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool
 
 
 def _surfaces(view: View, moment: Moment) -> Artist:
-    """Shaded triangles, the far ones first."""
-    corners, inks = [], []
+    """Return the surfaces of revolution as lit triangles, ordered from far to near."""
+    corners, colours = [], []
     for strand in moment.strands:
-        grid, shades = view.surface(strand, max(100 // len(moment.strands), 30))
-        own = to_rgba_array(SOLID) if shades is None else shaded(view.colours, shades)
-        ink = own * np.dstack([lighting(grid)] * 3 + [np.ones(grid.shape[:2])])
-        numbers = triangles(*grid.shape[:2])
-        corners.append(grid.reshape(-1, 3)[numbers])
-        inks.append(ink.reshape(-1, 4)[numbers])
+        grid, values = view.surface(strand, max(100 // len(moment.strands), 30))
+        unlit = to_rgba_array(SOLID) if values is None else to_rgba(view.colour_scale, values)
+        lit = unlit * np.dstack([lighting(grid)] * 3 + [np.ones(grid.shape[:2])])
+        indices = triangles(*grid.shape[:2])
+        corners.append(grid.reshape(-1, 3)[indices])
+        colours.append(lit.reshape(-1, 4)[indices])
     order = np.argsort((points := np.vstack(corners))[..., 2].sum(axis=1))
-    return _Shaded(points[order, :, :2], np.vstack(inks)[order])
+    return _GouraudTriangles(points[order, :, :2], np.vstack(colours)[order])
 
 
-class _Shaded(Artist):
-    """Triangles with a colour at each corner. As vectors they would make a huge file."""
+class _GouraudTriangles(Artist):
+    """Triangles with a colour at each corner, rasterised to keep PDF and SVG files small."""
 
-    def __init__(self, corners: Array, inks: Array) -> None:
+    def __init__(self, corners: Array, colours: Array) -> None:
         super().__init__()
-        self._corners, self._inks = corners, inks
+        self._corners, self._colours = corners, colours
         self.set_rasterized(True)
 
     @allow_rasterization  # type: ignore[untyped-decorator]
     def draw(self, renderer: Any) -> None:
         context = renderer.new_gc()
         transform = self.get_transform().frozen()
-        renderer.draw_gouraud_triangles(context, self._corners, self._inks, transform)
+        renderer.draw_gouraud_triangles(context, self._corners, self._colours, transform)
         context.restore()
 
 
-def _outline(drawn: Drawn) -> list[Artist]:
-    look: dict[str, Any] = {"edgecolor": INK, "linewidth": 1.3, "joinstyle": "round"}
-    line = Polygon(drawn.line[:, :2], closed=drawn.closed, facecolor="none", **look)
-    if drawn.base is None:
+def _outline(projected: ProjectedStrand) -> list[Artist]:
+    """Return a strand as a line of one colour, with the region that it bounds filled in."""
+    style: dict[str, Any] = {"edgecolor": INK, "linewidth": 1.3, "joinstyle": "round"}
+    line = Polygon(projected.line[:, :2], closed=projected.closed, facecolor="none", **style)
+    if projected.closing_path is None:
         return [line]
-    fill = "white" if drawn.is_hole else FILL
-    if not len(drawn.base):
+    fill = "white" if projected.is_hole else FILL
+    if not len(projected.closing_path):
         line.set_facecolor(fill)
         return [line]
-    return [Polygon(np.vstack((drawn.line, drawn.base))[:, :2], facecolor=fill, zorder=0.4), line]
+    boundary = np.vstack((projected.line, projected.closing_path))
+    return [Polygon(boundary[:, :2], facecolor=fill, zorder=0.4), line]
 
 
-def _coloured(view: View, drawn: Drawn) -> Artist:
-    assert drawn.shades is not None
-    segments = np.stack((drawn.line[:-1], drawn.line[1:]), axis=1)
+def _coloured_line(view: View, projected: ProjectedStrand) -> Artist:
+    """Return a strand as segments coloured by its colour values, ordered from far to near."""
+    assert projected.colour_values is not None
+    segments = np.stack((projected.line[:-1], projected.line[1:]), axis=1)
     far_first = np.argsort(segments[:, :, 2].sum(axis=1), kind="stable")
-    colours = shaded(view.colours, drawn.shades[far_first])
+    colours = to_rgba(view.colour_scale, projected.colour_values[far_first])
     pieces = list(segments[far_first, :, :2])
     return LineCollection(pieces, colors=colours, linewidths=3, capstyle="round")
 
 
-def _dots(points: Any, **look: Any) -> Artist:
-    look.setdefault("marker", "o")
-    return Line2D(*points[:, :2].T, linestyle="", zorder=3, **look)
+def _dots(points: Any, **style: Any) -> Artist:
+    style.setdefault("marker", "o")
+    return Line2D(*points[:, :2].T, linestyle="", zorder=3, **style)

@@ -1,4 +1,8 @@
-"""Which times of a run to show, and all that there is at each: one curve, or many pieces."""
+"""Chooses the times of a run to show, and collects what is to be drawn at each.
+
+Curves often move fast at first and then slowly, so times are spaced evenly *in change*: the curve
+changes by about the same amount from each to the next. `Run.spread_by_change` finds such times.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,30 +12,37 @@ from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Strand
 from fem_curves.viz.marks import Mark, marks_of
 
-_MOST_SNAPSHOTS, _MOST_SPLITS = 12, 4
+# The times in `save_at` are the default snapshots only if there are at most so many.
+_MOST_SNAPSHOTS = 12
+# The default snapshots include at most so many contacts or singularities before the end.
+_MOST_SPLITS = 4
 
 
 class Moment(NamedTuple):
+    """Everything that a picture shows at one time."""
+
     t: float
-    #: Each comes before any that it may enclose.
+    #: The curves at this time. Each comes before any that it may enclose, which is painted over it.
     strands: list[Strand]
+    #: The contacts and singularities that occur at this time.
     marks: list[Mark]
 
 
 def checked_run(run: object) -> Run:
+    """Return `run`, or raise `InputError` if it is neither a `Result` nor `Pieces`."""
     if not isinstance(run, Run):
         raise InputError(f"Expected what fc.evolve or fc.load returns, not {type(run).__name__}.")
     return run
 
 
 def snapshots(run: Run, times: Sequence[float] | None) -> list[Moment]:
-    """At `times`; by default at those that the run was asked to save, or else at six or so."""
+    """Return the moments nearest to `times`, or to the default times of `plot_snapshots`."""
     marks = marks_of(checked_run(run))
     if times is None:
         save_at = run.settings.get("run", {}).get("save_at")
         times = save_at.get("times") if isinstance(save_at, dict) else save_at
         if not isinstance(times, list) or not 0 < len(times) <= _MOST_SNAPSHOTS:
-            return _moments(run, _telling_times(run, marks), marks)
+            return _moments(run, _default_times(run, marks), marks)
         times = [0.0, *(t for t in times if t < run.t), run.t]
     if not len(times) or not 0 <= min(times) <= max(times) <= run.t * (1 + 1e-3):
         raise InputError(f"Give times to draw from 0 to {run.t:.8g}, where the run ended.")
@@ -39,15 +50,21 @@ def snapshots(run: Run, times: Sequence[float] | None) -> list[Moment]:
 
 
 def by_change(run: Run, count: int) -> list[Moment]:
-    """Up to `count`, equally far apart in how much the curve has moved, and those with a mark."""
+    """Return up to `count` moments for an animation, evenly spaced in change.
+
+    Up to a quarter of them are instead the times of contacts and singularities.
+    """
     marks = marks_of(checked_run(run))
     marked = sorted({mark.t for mark in marks})[: count // 4]
     times = run.spread_by_change(count - len(set(marked) - {run.t}))
     return _moments(run, [*times, *marked], marks)
 
 
-def _telling_times(run: Run, marks: list[Mark]) -> list[float]:
-    """The start, the first marks and the end, with others between. A close-up takes one place."""
+def _default_times(run: Run, marks: list[Mark]) -> list[float]:
+    """Choose about six times: the start, the end, the first few marks, and others in between.
+
+    If there is a mark, one time fewer is chosen, to leave a panel free for the close-up.
+    """
     distinct = {f"{mark.t:.3g}": mark.t for mark in reversed(marks) if mark.t < run.t}
     marked = sorted(distinct.values())[:_MOST_SPLITS]
     others = run.spread_by_change(max(6 - bool(marks) - len(marked) // 2, 3))
@@ -58,5 +75,6 @@ def _telling_times(run: Run, marks: list[Mark]) -> list[float]:
 
 
 def _moments(run: Run, times: Sequence[float], marks: list[Mark]) -> list[Moment]:
+    """Return the moments nearest to `times`, in order and without repeats."""
     strands = dict(run.strands_near(t) for t in sorted(set(times)))
     return [Moment(t, each, [m for m in marks if m.t == t]) for t, each in strands.items()]

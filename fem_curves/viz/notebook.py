@@ -1,4 +1,7 @@
-"""What a notebook shows for a run and for a curve."""
+"""What a notebook displays for a run and for a curve.
+
+`Result`, `Pieces` and `Curve` call these functions from their IPython `_repr_…_` methods.
+"""
 
 from html import escape
 
@@ -13,7 +16,10 @@ from fem_curves.viz.view import View
 
 
 def player(run: Run) -> str:
-    """The summary stands outside the frame, which a notebook that is not trusted leaves out."""
+    """Return HTML with the run's summary, followed by the player in an iframe.
+
+    The summary is outside the iframe, because a notebook that is not trusted leaves iframes out.
+    """
     return (
         f"<div><pre>{escape(repr(run))}</pre>"
         f'<iframe sandbox="allow-scripts" title="The run" srcdoc="{escape(page.html(run, None))}" '
@@ -22,7 +28,7 @@ def player(run: Run) -> str:
 
 
 def picture(curve: Curve) -> tuple[bytes, dict[str, int]]:
-    """As PNG, with the width to show it at."""
+    """Return a PNG of the curve, and IPython's metadata with the width to display it at."""
     frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
     moment = Moment(0.0, [Strand(frame)], [])
     view = View.fitting(curve.points)

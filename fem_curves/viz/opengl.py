@@ -1,4 +1,8 @@
-"""Finds out whether VTK can render here. It crashes where it cannot, so a child process tries."""
+"""Finds out whether VTK can render on this machine.
+
+Without a working OpenGL, VTK crashes the process instead of raising an exception. So a child
+process tries to render first.
+"""
 
 import os
 import subprocess
@@ -19,12 +23,17 @@ raise SystemExit(not window.SupportsOpenGL())
 
 
 def has_display() -> bool:
+    """Whether a window can be opened. On Linux that needs DISPLAY; elsewhere it is assumed."""
     return sys.platform != "linux" or bool(os.environ.get("DISPLAY"))
 
 
 @cache
 def can_render() -> bool:
-    """Also tells VTK which kind of window works, so that it does not complain about X."""
+    """Whether VTK can render off screen: through the display, through EGL or through OSMesa.
+
+    If it takes EGL or OSMesa, this also sets VTK_DEFAULT_OPENGL_WINDOW, so that VTK does not try X
+    first and complain. If the user has set that variable, only the user's choice is tried.
+    """
     if _WINDOW_CLASS in os.environ:
         return _renders({})
     if has_display() and _renders({}):
@@ -37,6 +46,7 @@ def can_render() -> bool:
 
 
 def _renders(settings: dict[str, str]) -> bool:
+    """Whether a child process can render, with `settings` added to its environment."""
     command = [sys.executable, "-P", "-c", _PROBE]
     try:
         probe = subprocess.run(command, env=os.environ | settings, capture_output=True, timeout=60)

@@ -1,4 +1,9 @@
-"""A run as one HTML file of bounded size, which `player.js` plays."""
+"""Writes a run as one self-contained HTML page, whose size is bounded.
+
+The page is `player.html` with two scripts inserted: the run's data as JSON, and `player.js`, which
+draws them. The curves are stored in the coordinates of a `View`. Long runs and fine meshes are
+thinned to fit a fixed budget of points.
+"""
 
 import base64
 import json
@@ -17,20 +22,23 @@ from fem_curves.viz import history, style
 from fem_curves.viz.moments import Moment, by_change, checked_run
 from fem_curves.viz.view import View
 
-# A point takes up to 18 characters, and a number of a history about 12.
-_POINTS, _NUMBERS = 160_000, 30_000
+# The budgets for the points of all curves, and for the numbers of all histories. A point takes up
+# to 18 characters of the page, and a number about 12.
+_POINT_BUDGET, _HISTORY_BUDGET = 160_000, 30_000
 _FEWEST_MOMENTS, _MOST_MOMENTS, _MOST_ROWS = 48, 240, 1200
-# The last moment is the one that people zoom into.
-_SHARES_OF_THE_LAST = 8
-_SHADES = 64
+# The last moment gets so many times the points of any other, because people zoom into it.
+_LAST_MOMENT_WEIGHT = 8
+# The number of levels in the colour scale.
+_COLOUR_LEVELS = 64
 
 
 def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = None) -> str:
-    """Without a `title`, the page is for a notebook, and leaves out the summary too.
+    """Return the page. If `title` is None, it has no heading or summary, as suits a notebook.
 
-    Users' text reaches the page only as JSON, and the script only ever shows it as text.
+    A user's text cannot inject markup: it reaches the page only as JSON, and the script only ever
+    shows it as text.
     """
-    count = _POINTS // checked_run(run).most_nodes()
+    count = _POINT_BUDGET // checked_run(run).most_nodes()
     moments = by_change(run, min(max(count, _FEWEST_MOMENTS), _MOST_MOMENTS))
     view = View.of(run, moments, colour)
     data = {
@@ -58,91 +66,112 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
 
 
 def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any]:
-    """The script does the stretching, so that it can be switched off."""
+    """Return the curves, walls, marks and colours, as `player.js` reads them.
+
+    "points" is one base64 array of float32 with "width" coordinates a point, and "shades" has one
+    byte a point, its level in the colour scale. Both run through the strands of all moments in
+    order, each with its line and then its marked nodes. A strand is listed as [number of line
+    points, number of marked nodes, is closed, is a hole, closing path].
+
+    The points are unstretched. The script stretches them, so that the reader can switch that off.
+    """
     view, shown = replace(stretched, stretch=1.0), []
-    share, width = _POINTS / (len(moments) + _SHARES_OF_THE_LAST) / (1 + nodes), 3 - view.flat
-    points, shades, is_thinned = [np.zeros((0, 3))], [np.zeros(0)], False
+    share, width = (
+        _POINT_BUDGET / (len(moments) + _LAST_MOMENT_WEIGHT) / (1 + nodes),
+        3 - view.is_planar,
+    )
+    points, colour_values, is_thinned = [np.zeros((0, 3))], [np.zeros(0)], False
     for moment in moments:
-        allowed = share * (_SHARES_OF_THE_LAST if moment is moments[-1] else 1)
+        allowed = share * (_LAST_MOMENT_WEIGHT if moment is moments[-1] else 1)
         total, strands = sum(strand.frame.mesh.nodes for strand in moment.strands), []
         for strand in moment.strands:
             count = strand.frame.mesh.nodes
             most = max(int(allowed * count / total), 4)
-            drawn = view.drawn(strand, min(most, max(1024, 4 * count)))
-            kept = decimation_indices(drawn.line, most)
-            dots = drawn.nodes[:: -(-count // most)] if nodes else drawn.nodes[:0]
+            projected = view.project_strand(strand, min(most, max(1024, 4 * count)))
+            kept = decimation_indices(projected.line, most)
+            dots = projected.nodes[:: -(-count // most)] if nodes else projected.nodes[:0]
             is_thinned |= most <= count
-            base = (
-                None
-                if drawn.base is None
-                else _listed(drawn.base[decimation_indices(drawn.base, 32)])
+            path = projected.closing_path
+            listed = None if path is None else _rounded_list(path[decimation_indices(path, 32)])
+            strands.append(
+                [len(kept), len(dots), int(projected.closed), int(projected.is_hole), listed]
             )
-            strands.append([len(kept), len(dots), int(drawn.closed), int(drawn.is_hole), base])
-            points += [drawn.line[kept], dots]
-            if view.colours and drawn.shades is not None:
-                shades += [np.ma.filled(view.colours(drawn.shades[kept]), 0), np.zeros(len(dots))]
+            points += [projected.line[kept], dots]
+            if view.colour_scale and projected.colour_values is not None:
+                colour_values += [
+                    np.ma.filled(view.colour_scale(projected.colour_values[kept]), 0),
+                    np.zeros(len(dots)),
+                ]
         marks = [
-            {"what": what, "place": view.seen(place).tolist(), "reach": min(reach / view.scale, 1)}
-            for _, place, what, reach in moment.marks
+            {
+                "what": what,
+                "place": view.project(place).tolist(),
+                "reach": min(half_width / view.scale, 1),
+            }
+            for _, place, what, half_width in moment.marks
         ]
         shown.append({"t": moment.t, "strands": strands, "marks": marks})
+    levels = np.rint(np.nan_to_num(np.hstack(colour_values)) * (_COLOUR_LEVELS - 1))
     return {
         "moments": shown,
         "width": width,
-        "points": _encoded(np.vstack(points)[:, :width].astype("<f4")),
-        "shades": _encoded(np.rint(np.nan_to_num(np.hstack(shades)) * (_SHADES - 1)).astype("u1")),
+        "points": _base64(np.vstack(points)[:, :width].astype("<f4")),
+        "shades": _base64(levels.astype("u1")),
         "colours": _colours(view),
         "half": view.half.tolist(),
         "scale": view.scale,
         "stretch": stretched.stretch,
-        "ground": [_listed(line) for line in view.ground],
+        "ground": [_rounded_list(line) for line in view.wall_lines],
         "solid": _solid(view),
         "notes": [view.note, "Some nodes are left out, to keep this page small" * is_thinned],
     }
 
 
 def _solid(view: View) -> dict[str, Any] | None:
-    """What the script needs to revolve a profile as `Solid.placed` does."""
+    """Return what the script needs to revolve a profile as `Solid.placed` does, or None."""
     if not (solid := view.solid) or view.axis is None:
         return None
-    middle, centre = view.seen(np.array([[0, solid.middle], [solid.axis, solid.middle]]))[:, :2]
+    middle, centre = view.project(np.array([[0, solid.middle], [solid.axis, solid.middle]]))[:, :2]
     places = {"axis": view.axis[:, :2], "middle": middle, "centre": centre}
-    return {"tilt": solid.tilt, "lies": solid.lies} | {k: _listed(v) for k, v in places.items()}
+    listed = {name: _rounded_list(place) for name, place in places.items()}
+    return {"tilt": solid.tilt, "lies": solid.is_horizontal} | listed
 
 
-def _listed(points: Array) -> Any:
+def _rounded_list(points: Array) -> Any:
     return points.round(7).tolist()
 
 
-def _encoded(values: Any) -> str:
+def _base64(values: Any) -> str:
     return base64.b64encode(values.tobytes()).decode()
 
 
 def _colours(view: View) -> dict[str, Any] | None:
-    if not (scale := view.colours):
+    """Return the colour scale's name, range and colours, or None if the curve is not coloured."""
+    if not (scale := view.colour_scale):
         return None
-    inks = style.shaded(lambda shares: shares, np.linspace(0, 1, _SHADES))
+    colours = style.to_rgba(lambda shares: shares, np.linspace(0, 1, _COLOUR_LEVELS))
     return {
         "name": f"{view.colour}{' (logarithmic)' * isinstance(scale, LogNorm)}",
         "range": _numbers(np.array([scale.vmin, scale.vmax])),
-        "inks": [to_hex(ink) for ink in inks],
+        "inks": [to_hex(ink) for ink in colours],
     }
 
 
 def _histories(run: Run) -> dict[str, Any]:
-    """Evenly thinned, but for each column's extremes."""
+    """Return the diagnostics to chart, thinned evenly but keeping the rows of their extremes."""
     columns = run.history
     names, t = run.telling_names(), columns["t"]
     names += ["area"] * ("area" in columns and "area" not in names)
-    stride = -(-len(t) // min(_MOST_ROWS, _NUMBERS // len(names) + 1))
+    stride = -(-len(t) // min(_MOST_ROWS, _HISTORY_BUDGET // len(names) + 1))
     extremes = [pick(columns[name]) for name in names[:20] for pick in (np.argmin, np.argmax)]
     rows = np.union1d(np.arange(0, len(t), stride), [*extremes, len(t) - 1])
     return {
         "t": t[rows].tolist(),
-        "logFrom": history.first_decade(run),
+        "logFrom": history.log_axis_start(run),
         "histories": [{"name": name, "values": _numbers(columns[name][rows])} for name in names],
     }
 
 
 def _numbers(values: Array) -> list[float | None]:
+    """Round to eight digits. NaN and infinity, which JSON lacks, become None."""
     return [float(f"{value:.8g}") if np.isfinite(value) else None for value in values]

@@ -1,4 +1,9 @@
-"""Lays snapshots out: side by side, or one above the other if the shape is long."""
+"""The figure of `plot_snapshots`: one panel for each time, with close-ups and scale bars.
+
+There are three layouts. Ordinary shapes fill a grid, and long shapes one column; in both, the last
+panel is a close-up of the first contact or singularity, if there is one. Shapes so long that their
+heights are stretched have a second column, with a close-up at true scale beside each snapshot.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -18,14 +23,24 @@ from fem_curves.viz.moments import Moment
 from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, DPI
 from fem_curves.viz.view import View, round_number
 
+#: A renderer such as `flat.images` or `scenes.images`. It takes the view, the moments, the size in
+#: pixels and whether to mark the nodes, and yields a PIL image for each moment.
 type Images = Callable[[View, list[Moment], tuple[int, int], bool], Iterator[Any]]
 
-# In inches.
-_PANEL, _LONG_PANEL, _ITS_CLOSE_UP = 2.8, 7.2, 2.6
+# In inches: the longer side of an ordinary panel and of a long one, and the width of the close-up
+# beside a stretched panel.
+_PANEL, _LONG_PANEL, _SIDE_PANEL = 2.8, 7.2, 2.6
 
 
 class Panels:
-    """`images` renders the snapshots, unless they are to be vector graphics."""
+    """Lays out and draws the snapshots, on a figure that the caller makes with the size `size`.
+
+    Args:
+        view: The view that all snapshots share.
+        moments: What to show in each snapshot.
+        nodes: Whether to mark the nodes.
+        images: The renderer of the snapshots, or None to draw them as vector graphics.
+    """
 
     def __init__(
         self, view: View, moments: list[Moment], nodes: bool, images: Images | None
@@ -36,22 +51,22 @@ class Panels:
         self._inches = _LONG_PANEL if view.is_long else _PANEL
         width, height = self._inches * view.half / view.half.max()
         if self._is_stretched:
-            self._rows, self._columns, across = len(moments), 2, width + _ITS_CLOSE_UP
+            self._rows, self._columns, across = len(moments), 2, width + _SIDE_PANEL
         else:
             count = len(moments) + bool(self._marked)
             self._columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
             self._columns = 1 if view.is_long else self._columns
             self._rows, across = math.ceil(count / self._columns), self._columns * max(width, 1.6)
-        #: Of the figure, in inches.
+        #: The figure's width and height, in inches.
         self.size = (across + 0.9 * bool(view.colour), self._rows * (height + 0.35) + 0.3)
 
     def draw(self, figure: Figure) -> None:
         view, moments = self._view, self._moments
-        widths = (_LONG_PANEL, _ITS_CLOSE_UP) if self._is_stretched else None
+        widths = (_LONG_PANEL, _SIDE_PANEL) if self._is_stretched else None
         grid = figure.add_gridspec(self._rows, self._columns, width_ratios=widths)
         places = (2 * k if self._is_stretched else k for k in range(len(moments)))
         panels = [figure.add_subplot(grid[place]) for place in places]
-        self._fill(panels)
+        self._draw_snapshots(panels)
         for axes, label in zip(panels, time_labels([m.t for m in moments]), strict=True):
             flat.fit(axes, view)
             axes.set_title(label)
@@ -63,13 +78,13 @@ class Panels:
             axes = figure.add_subplot(grid[len(moments)])
             add_close_up(axes, view, self._marked, self._nodes, view.half[1] / view.half[0])
         if view.colour:
-            colours = ScalarMappable(view.colours, CURVATURE_COLOURS)
+            colours = ScalarMappable(view.colour_scale, CURVATURE_COLOURS)
             label = colour_label(view.colour)
             figure.colorbar(
                 colours, ax=figure.axes, shrink=0.6, aspect=30, extend="both", label=label
             )
 
-    def _fill(self, panels: list[Axes]) -> None:
+    def _draw_snapshots(self, panels: list[Axes]) -> None:
         view, moments = self._view, self._moments
         if self._images is None:
             for axes, moment in zip(panels, moments, strict=True):
@@ -81,45 +96,54 @@ class Panels:
             axes.imshow(picture, extent=(-x, x, -y, y))
 
     def _add_true_scale(self, axes: Axes, beside: Axes, moment: Moment) -> None:
-        """A contact if there is one, and otherwise the left end. `beside` shows where it is."""
+        """Draw on `axes` an unstretched close-up of the stretched snapshot on `beside`.
+
+        It shows the moment's first contact or singularity, or else the shape's left end. A grey
+        band on `beside` shows where that is, unless the mark is so small that it gets a magnified
+        close-up instead.
+        """
         view = self._view
-        height = view.half[1] / view.half[0] * _LONG_PANEL / _ITS_CLOSE_UP
-        # Twice what the heights need, which takes in a rim and the neck behind it.
-        reach = 2 * view.scale * view.half[1] / view.stretch / height
+        height = view.half[1] / view.half[0] * _LONG_PANEL / _SIDE_PANEL
+        # This is twice the size that would just fit the shape's height. It takes in the rim of a
+        # retracting film and the neck behind the rim.
+        half_width = 2 * view.scale * view.half[1] / view.stretch / height
         if not moment.strands:
             axes.set_axis_off()
             return
         points = np.vstack([strand.frame.points for strand in moment.strands])
-        left = view.seen(points)[:, 0].min() + 0.9 * reach / view.scale
-        along = view.seen(moment.marks[0].place)[0] if moment.marks else left
-        if moment.marks and moment.marks[0].reach < 0.2 * reach:
+        left = view.project(points)[:, 0].min() + 0.9 * half_width / view.scale
+        along = view.project(moment.marks[0].place)[0] if moment.marks else left
+        if moment.marks and moment.marks[0].half_width < 0.2 * half_width:
             add_close_up(axes, view, moment, self._nodes, height)
             return
         place = view.origin + along * view.scale * view.axes[:, 0]
-        close = View(
-            place, view.axes, reach, np.array([1, height]), view.grounds, revolves=view.revolves
+        close_view = View(
+            place, view.axes, half_width, np.array([1, height]), view.walls, revolves=view.revolves
         )
-        _draw_framed(axes, close, moment._replace(marks=moment.marks[:1]), self._nodes)
+        _draw_framed(axes, close_view, moment._replace(marks=moment.marks[:1]), self._nodes)
         axes.set_title(moment.marks[0].what if moment.marks else "left end", size=9, color="0.3")
-        width = 2 * reach / view.scale
+        width = 2 * half_width / view.scale
         corner = (along - width / 2, -view.half[1])
         beside.add_artist(
             Rectangle(corner, width, 2 * view.half[1], color="black", alpha=0.07, lw=0)
         )
         if moment is self._moments[-1]:
-            add_scale_bar(axes, close)
+            add_scale_bar(axes, close_view)
 
 
 def add_close_up(axes: Axes, view: View, moment: Moment, nodes: bool, height: float = 1) -> None:
-    """Of the first mark of `moment`. `height` is the picture's, over its width."""
+    """Magnify the first mark of `moment`. `height` is the picture's ratio of height to width."""
     mark: Mark = moment.marks[0]
-    close = view.close_up(moment, mark.place, mark.reach / min(height, 1) ** 0.5, height)
-    _draw_framed(axes, close, moment._replace(marks=[]), nodes)
-    add_scale_bar(axes, close)
-    axes.set_title(f"{mark.what}, magnified {view.scale / close.scale:,.0f}×", size=9, color=ACCENT)
+    close_view = view.close_up(moment, mark.place, mark.half_width / min(height, 1) ** 0.5, height)
+    _draw_framed(axes, close_view, moment._replace(marks=[]), nodes)
+    add_scale_bar(axes, close_view)
+    axes.set_title(
+        f"{mark.what}, magnified {view.scale / close_view.scale:,.0f}×", size=9, color=ACCENT
+    )
 
 
 def _draw_framed(axes: Axes, view: View, moment: Moment, nodes: bool) -> None:
+    """Draw a close-up in a grey frame, sampling the curves finely enough to look smooth."""
     samples = max((8 * strand.frame.mesh.nodes for strand in moment.strands), default=1)
     flat.draw(axes, view, moment, nodes, max(samples, 8192))
     flat.fit(axes, view)
@@ -130,6 +154,7 @@ def _draw_framed(axes: Axes, view: View, moment: Moment, nodes: bool) -> None:
 
 
 def add_scale_bar(axes: Axes, view: View) -> None:
+    """Draw a bar of a round length, in the user's units, at the bottom right of the picture."""
     length = round_number(0.6 * view.scale * view.half[0])
     right, bottom = view.half[0], -view.half[1]
     left = right - length / view.scale
@@ -139,6 +164,6 @@ def add_scale_bar(axes: Axes, view: View) -> None:
 
 
 def pixels(view: View, longest: float) -> tuple[int, int]:
-    """Even numbers, which video encoders need."""
+    """Return an image's width and height in pixels. Both are even, as video encoders require."""
     width, height = 2 * np.rint(longest / 2 * view.half / view.half.max()).astype(int)
     return int(width), int(height)

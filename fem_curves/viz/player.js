@@ -1,17 +1,25 @@
-// Plays the run that page.py has put into the page. Its text is only ever set as textContent.
+// The player of a run's HTML page: the curves on one canvas (the "stage"), a chart of each
+// diagnostic, and the controls. page.py embeds the run as JSON, and its `_scene` gives the format.
+//
+// A "moment" is one time that can be shown, a "strand" is one of the curves at that time, and a
+// "mark" is a contact or a singularity. Points are in the view coordinates of view.py: right, up
+// and, for a curve in space, towards the eye. The run's text is only ever assigned to textContent,
+// so that it cannot inject markup.
 "use strict";
 
-const part = (id) => document.getElementById(id);
-const run = JSON.parse(part("run").textContent);
+const element = (id) => document.getElementById(id);
+const run = JSON.parse(element("run").textContent);
 const inSpace = run.width === 3;
 const FRAMES_A_SECOND = 15;
 const GREY = "#666";
 
-// The curves
+// Decoding the curves
 
 const decoded = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
 const points = new Float32Array(decoded(run.points).buffer);
 const shades = decoded(run.shades);
+// A strand's line is the `count` points from index `first`, and its `dots` marked nodes follow.
+// `base` is the path that closes the line around the region to fill, or null if there is none.
 let next = 0;
 for (const moment of run.moments) {
   moment.strands = moment.strands.map(([count, dots, closed, isHole, base]) => {
@@ -28,7 +36,8 @@ const formatted = (value, digits) => {
   return isPlain ? String(rounded) : rounded.toExponential();
 };
 
-// Steps crowd towards a singularity, so it may take many digits to tell the times apart.
+// Formats a moment's time with enough digits to tell it from its neighbours' times. That may take
+// many digits, because the steps crowd together before a singularity.
 function timeOf(index) {
   const { t } = run.moments[index];
   const others = [run.moments[index - 1], run.moments[index + 1]].filter(Boolean);
@@ -39,8 +48,8 @@ function timeOf(index) {
   return formatted(t, digits);
 }
 
-// A canvas's context, cleared, in CSS pixels.
-function blank(canvas) {
+// Clears a canvas, and returns its drawing context and size, both in CSS pixels.
+function clearCanvas(canvas) {
   const [width, height, ratio] = [canvas.clientWidth, canvas.clientHeight, devicePixelRatio];
   [canvas.width, canvas.height] = [width * ratio, height * ratio];
   const pen = canvas.getContext("2d");
@@ -56,6 +65,7 @@ function stroke(pen, line, ink, thickness) {
   pen.stroke();
 }
 
+// `how` is "fill" for a disc, or "stroke" for a ring.
 function circle(pen, [x, y], radius, ink, how) {
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);
@@ -70,16 +80,17 @@ function write(pen, text, x, y, textAlign) {
 
 // The camera looks at `centre`. The rows of `axes` point right, up and towards the eye.
 
-const stage = part("stage");
+const stage = element("stage");
 const freshCamera = () => ({ zoom: 1, centre: [0, 0, 0], axes: [[1, 0, 0], [0, 1, 0], [0, 0, 1]] });
 let camera = freshCamera();
 let index = 0;
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-const stretches = () => (part("stretch").checked ? [1, run.stretch, run.stretch] : [1, 1, 1]);
+const stretches = () => (element("stretch").checked ? [1, run.stretch, run.stretch] : [1, 1, 1]);
 const pixelsPerUnit = () =>
   camera.zoom * Math.min(stage.clientWidth / run.half[0], stage.clientHeight / run.half[1]) / 2;
 
+// Returns the camera's map from a point to [x, y, distance towards the eye], in the stage's pixels.
 function projection() {
   const [size, stretch] = [pixelsPerUnit(), stretches()];
   const [middleX, middleY] = [stage.clientWidth / 2, stage.clientHeight / 2];
@@ -90,6 +101,7 @@ function projection() {
   };
 }
 
+// Moves the picture by so many pixels.
 function pan(right, down) {
   const [size, stretch] = [pixelsPerUnit(), stretches()];
   camera.centre = camera.centre.map(
@@ -97,6 +109,7 @@ function pan(right, down) {
   );
 }
 
+// Rotates the picture about its centre, for a drag of so many pixels.
 function turn(right, down) {
   for (const [axis, angle] of [[0, right / 150], [1, -down / 150]]) {
     const [a, b, cos, sin] = [camera.axes[axis], camera.axes[2], Math.cos(angle), Math.sin(angle)];
@@ -105,16 +118,17 @@ function turn(right, down) {
   }
 }
 
-// The points have seven digits, so there is nothing more to see beyond this.
+// The points have only seven digits, so a greater zoom would show nothing more.
 const MOST_ZOOM = 2e5;
 
+// Zooms about the point that is `right` and `down` pixels from the centre of the stage.
 function zoom(factor, right = 0, down = 0) {
   pan(-right, -down);
   camera.zoom = Math.min(Math.max(camera.zoom * factor, 0.2), MOST_ZOOM);
   pan(right, down);
 }
 
-// The stage
+// Drawing the stage
 
 function drawOutline(pen, line, strand) {
   if (strand.base) {
@@ -125,7 +139,8 @@ function drawOutline(pen, line, strand) {
   stroke(pen, line, run.inks.line, 1.6);
 }
 
-// Far edges first. A white border shows which strand passes in front.
+// Draws a strand's edges in their colours, from far to near. In space each edge has a white border,
+// which shows what passes in front at a crossing.
 function drawColoured(pen, line, strand) {
   const depth = (k) => line[k][2] + line[k + 1][2];
   const edges = [...line.keys()].slice(0, -1).sort((a, b) => depth(a) - depth(b));
@@ -140,8 +155,9 @@ function drawColoured(pen, line, strand) {
   }
 }
 
-// The profiles, revolved beside themselves: flat faces, the far ones first.
-function drawSurfaces(pen, strands, seen) {
+// Draws each profile's surface of revolution beside it, as flat lit faces from far to near. The
+// placement and the light are those of solids.py. `lies` means that the axis is horizontal.
+function drawSurfaces(pen, strands, project) {
   const { tilt, lies, middle, centre } = run.solid;
   const [out, up, sides] = lies ? [1, 0, 32] : [0, 1, 48];
   const placed = (k, side) => {
@@ -150,7 +166,7 @@ function drawSurfaces(pen, strands, seen) {
     const point = [];
     point[out] = centre[out] + x;
     point[up] = centre[up] + Math.cos(tilt) * z - Math.sin(tilt) * near;
-    return seen([...point, Math.sin(tilt) * z + Math.cos(tilt) * near]);
+    return project([...point, Math.sin(tilt) * z + Math.cos(tilt) * near]);
   };
   const faces = strands.flatMap(({ first, count }) => {
     const edges = Math.min(count - 1, Math.max(Math.round(96 / strands.length), 32));
@@ -197,16 +213,16 @@ function drawColourBar(pen, height) {
 }
 
 function drawStage() {
-  const { pen, width, height } = blank(stage);
-  const [seen, moment] = [projection(), run.moments[index]];
+  const { pen, width, height } = clearCanvas(stage);
+  const [project, moment] = [projection(), run.moments[index]];
   const placed = (first, count) =>
     Array.from({ length: count }, (_, k) =>
-      seen(points.subarray(run.width * (first + k), run.width * (first + k + 1))),
+      project(points.subarray(run.width * (first + k), run.width * (first + k + 1))),
     );
-  for (const line of run.ground) stroke(pen, line.map(seen), "#9a9a9a", 3);
+  for (const line of run.ground) stroke(pen, line.map(project), "#9a9a9a", 3);
   if (run.solid) {
-    stroke(pen, run.solid.axis.map(seen), "#9a9a9a", 1);
-    drawSurfaces(pen, moment.strands, seen);
+    stroke(pen, run.solid.axis.map(project), "#9a9a9a", 1);
+    drawSurfaces(pen, moment.strands, project);
   }
   for (const strand of moment.strands) {
     const line = placed(strand.first, strand.count);
@@ -218,21 +234,24 @@ function drawStage() {
       circle(pen, end, 3.5, run.inks.accent, "fill");
     }
   }
-  for (const mark of moment.marks) circle(pen, seen(mark.place), 11, run.inks.accent, "stroke");
+  for (const mark of moment.marks) circle(pen, project(mark.place), 11, run.inks.accent, "stroke");
   drawScaleBar(pen, width, height);
   if (run.colours) drawColourBar(pen, height);
 }
 
-// The histories
+// The charts of the diagnostics against time
 
 const MARGIN = { left: 50, right: 4, top: 5, bottom: 15 };
 const [firstTime, lastTime] = [run.logFrom ?? 0, run.t.at(-1)];
-const shareOfTime = (t) =>
+// The position of a time along the axis, from 0 to 1. The axis is logarithmic if `logFrom` is set.
+const fractionOfTime = (t) =>
   run.logFrom
     ? Math.log(Math.max(t / firstTime, 1)) / Math.log(lastTime / firstTime)
     : t / (lastTime || 1);
-const xOfTime = (t, width) => MARGIN.left + shareOfTime(t) * (width - MARGIN.left - MARGIN.right);
+const xOfTime = (t, width) =>
+  MARGIN.left + fractionOfTime(t) * (width - MARGIN.left - MARGIN.right);
 
+// Interpolates a diagnostic linearly at time t. A count, such as of pieces, keeps its last value.
 function valueAt(values, t, isCount) {
   const after = run.t.findIndex((each) => each >= t);
   if (after <= 0 || run.t[after] === t) return values.at(after);
@@ -242,6 +261,7 @@ function valueAt(values, t, isCount) {
   return old === null || now === null ? null : old + share * (now - old);
 }
 
+// Adds a chart to the page, and returns what `drawChart` needs. Dragging on a chart sets the time.
 function makeChart({ name, values }) {
   const [figure, caption, label, reading, canvas] = [
     "figure", "figcaption", "span", "output", "canvas",
@@ -250,14 +270,14 @@ function makeChart({ name, values }) {
   let [low, high] = finite.length ? [Math.min(...finite), Math.max(...finite)] : [0, 0];
   const isLog = low > 0 && high > 100 * low;
   if (high - low <= 1e-3 * Math.abs(high)) {
-    // A conserved quantity: its drift is in the reading, and is not magnified here.
+    // Do not magnify the drift of a conserved quantity. The number in the caption shows it.
     const margin = 0.01 * Math.abs(high) || 1;
     [low, high] = [high - margin, high + margin];
   }
   label.textContent = name + (isLog ? " (logarithmic)" : "");
   caption.append(label, reading);
   figure.append(caption, canvas);
-  part("charts").append(figure);
+  element("charts").append(figure);
   canvas.onpointerdown = canvas.onpointermove = (event) => {
     if (!event.buttons) return;
     const gaps = run.moments.map(({ t }) => Math.abs(xOfTime(t, canvas.clientWidth) - event.offsetX));
@@ -265,14 +285,15 @@ function makeChart({ name, values }) {
     goTo(gaps.indexOf(Math.min(...gaps)));
   };
   const scaled = isLog ? Math.log : (value) => value;
-  const shareOf = (value) => (scaled(value) - scaled(low)) / (scaled(high) - scaled(low));
-  return { values, reading, canvas, low, high, shareOf };
+  const fractionOf = (value) => (scaled(value) - scaled(low)) / (scaled(high) - scaled(low));
+  return { values, reading, canvas, low, high, fractionOf };
 }
 
-function drawChart({ values, reading, canvas, low, high, shareOf }) {
-  const { pen, width, height } = blank(canvas);
+function drawChart({ values, reading, canvas, low, high, fractionOf }) {
+  const { pen, width, height } = clearCanvas(canvas);
   const [{ left, top }, bottom, { t }] = [MARGIN, height - MARGIN.bottom, run.moments[index]];
-  const place = (time, value) => [xOfTime(time, width), bottom - shareOf(value) * (bottom - top)];
+  const place = (time, value) =>
+    [xOfTime(time, width), bottom - fractionOf(value) * (bottom - top)];
   stroke(pen, [[left, top], [left, bottom], [width, bottom]], "#bbb", 1);
   write(pen, formatted(high, 3), left - 4, top + 5, "right");
   write(pen, formatted(low, 3), left - 4, bottom, "right");
@@ -296,8 +317,8 @@ let timer = null;
 
 function goTo(wanted) {
   index = Math.min(Math.max(wanted, 0), run.moments.length - 1);
-  part("slider").value = index;
-  part("clock").textContent = `t = ${timeOf(index)}`;
+  element("slider").value = index;
+  element("clock").textContent = `t = ${timeOf(index)}`;
   drawStage();
   charts.forEach(drawChart);
 }
@@ -305,13 +326,13 @@ function goTo(wanted) {
 function pause() {
   clearInterval(timer);
   timer = null;
-  part("play").textContent = "Play";
+  element("play").textContent = "Play";
 }
 
 function playOrPause() {
   if (timer) return pause();
   if (index === run.moments.length - 1) goTo(0);
-  part("play").textContent = "Pause";
+  element("play").textContent = "Pause";
   timer = setInterval(() => {
     goTo(index + 1);
     if (index === run.moments.length - 1) pause();
@@ -321,11 +342,12 @@ function playOrPause() {
 const marks = run.moments.flatMap((moment, at) => moment.marks.map((mark) => ({ ...mark, at })));
 let nextMark = 0;
 
+// Goes to the next contact or singularity, and zooms in on it at true scale.
 function magnify() {
   const { place, reach, at } = marks[nextMark];
   nextMark = (nextMark + 1) % marks.length;
-  if (marks.length > 1) part("magnify").textContent = `Magnify the next ${marks[nextMark].what}`;
-  part("stretch").checked = false;
+  if (marks.length > 1) element("magnify").textContent = `Magnify the next ${marks[nextMark].what}`;
+  element("stretch").checked = false;
   Object.assign(camera, { centre: place, zoom: 1 });
   zoom(Math.min(stage.clientWidth, stage.clientHeight) / 2 / reach / pixelsPerUnit());
   pause();
@@ -360,22 +382,22 @@ stage.addEventListener(
   }),
   { passive: false },
 );
-part("closer").onclick = thenDraw(() => zoom(2));
-part("farther").onclick = thenDraw(() => zoom(0.5));
-part("reset").onclick = thenDraw(() => {
+element("closer").onclick = thenDraw(() => zoom(2));
+element("farther").onclick = thenDraw(() => zoom(0.5));
+element("reset").onclick = thenDraw(() => {
   camera = freshCamera();
-  part("stretch").checked = true;
+  element("stretch").checked = true;
 });
-part("stretch").onchange = drawStage;
-part("magnify").onclick = magnify;
-part("play").onclick = playOrPause;
-part("slider").oninput = (event) => {
+element("stretch").onchange = drawStage;
+element("magnify").onclick = magnify;
+element("play").onclick = playOrPause;
+element("slider").oninput = (event) => {
   pause();
   goTo(Number(event.target.value));
 };
 document.onkeydown = (event) => {
   const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (step && event.target !== part("slider")) {
+  if (step && event.target !== element("slider")) {
     pause();
     goTo(index + step);
   } else if (event.key === " " && !event.target.matches("button, [type=checkbox]")) {
@@ -384,20 +406,22 @@ document.onkeydown = (event) => {
   }
 };
 
-document.title = part("title").textContent = run.title;
-part("ending").textContent = run.ending;
-part("ending").classList.toggle("early", run.endedEarly);
+// Filling in the page
+
+document.title = element("title").textContent = run.title;
+element("ending").textContent = run.ending;
+element("ending").classList.toggle("early", run.endedEarly);
 for (const warning of run.warnings) {
-  part("warnings").appendChild(document.createElement("p")).textContent = `Warning: ${warning}`;
+  element("warnings").appendChild(document.createElement("p")).textContent = `Warning: ${warning}`;
 }
-part("summary").textContent = run.summary;
-part("summary").hidden = document.querySelector("header").hidden = run.title === null;
+element("summary").textContent = run.summary;
+element("summary").hidden = document.querySelector("header").hidden = run.title === null;
 const hint = inSpace ? "Drag to turn, with Shift to move; scroll to zoom" : "Drag to move; scroll to zoom";
-part("notes").textContent = [...run.notes, hint].filter(Boolean).join(". ");
-part("slider").max = run.moments.length - 1;
-part("stretching").hidden = run.stretch === 1;
-part("factor").textContent = `Stretch heights ${run.stretch} times`;
-part("magnify").hidden = !marks.length;
-part("magnify").textContent = `Magnify the ${marks[0]?.what}`;
+element("notes").textContent = [...run.notes, hint].filter(Boolean).join(". ");
+element("slider").max = run.moments.length - 1;
+element("stretching").hidden = run.stretch === 1;
+element("factor").textContent = `Stretch heights ${run.stretch} times`;
+element("magnify").hidden = !marks.length;
+element("magnify").textContent = `Magnify the ${marks[0]?.what}`;
 new ResizeObserver(() => goTo(index)).observe(stage);
 goTo(0);

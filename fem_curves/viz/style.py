@@ -1,4 +1,4 @@
-"""The look that all figures share, and how they are saved."""
+"""The colours and Matplotlib settings that all figures share, and the saving of figures."""
 
 import io
 from collections.abc import Iterator
@@ -20,18 +20,21 @@ from fem_curves.viz.labels import use_plain_ticks
 
 type Destination = str | PathLike[str] | None
 
+# The colours of the curve; of nodes, ends and marks; of enclosed regions; and of walls.
 INK, ACCENT, FILL, SUBSTRATE = "#1b4f8a", "#d1495b", "#e8f0f8", "#9a9a9a"
+# The colour of a surface of revolution.
 SOLID = "#8fb8e6"
 CURVATURE_COLOURS = "viridis"
-DPI, _MARGIN = 160, 0.08
-#: What marks a contact or a singularity.
+DPI, _MARGIN = 160, 0.08  # The margin is in inches.
+#: The Matplotlib marker that rings a contact or a singularity.
 RING: dict[str, Any] = {"marker": "o", "markersize": 13, "fillstyle": "none", "color": ACCENT}
 
 _HOUSE_STYLE: Any = {
-    "font.family": ["DejaVu Sans", "DejaVu Serif", "STIXGeneral"],  # The others have italics.
+    # The fallback fonts supply Unicode's mathematical italics, such as 𝑡.
+    "font.family": ["DejaVu Sans", "DejaVu Serif", "STIXGeneral"],
     "font.size": 10,
     "axes.titlesize": 11,
-    "axes.titley": 1.0,  # Finding it takes a pass over all the ticks.
+    "axes.titley": 1.0,  # Placing a title automatically is slow: it measures all the ticks.
     "mathtext.fontset": "cm",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -44,7 +47,7 @@ _HOUSE_STYLE: Any = {
 
 
 class HouseFigure(Figure):
-    """A notebook shows it, even if pyplot has never been used."""
+    """A figure that a notebook can display, even if pyplot has never been used."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         with matplotlib.rc_context(_HOUSE_STYLE):
@@ -56,22 +59,24 @@ class HouseFigure(Figure):
 def figure_for(
     path: Destination, width: float, height: float, layout: Any = "constrained"
 ) -> Iterator[HouseFigure]:
-    """A figure in the house style, saved to `path`, if any, once it has been drawn.
+    """Yield a figure to draw on, and save it afterwards unless `path` is None.
 
-    It does not go through pyplot, so it needs no display and leaves the user's backend alone.
+    The width and height are in inches. The figure does not go through pyplot, so it needs no
+    display and leaves the user's backend alone.
     """
     with matplotlib.rc_context(_HOUSE_STYLE):
         figure = HouseFigure(figsize=(width, height), layout=layout)
         yield figure
         use_plain_ticks(figure)
         for axes in figure.axes:
-            axes.spines[:].set_in_layout(False)  # Measuring each takes a pass over the ticks.
+            axes.spines[:].set_in_layout(False)  # Laying out a spine measures all the ticks.
         if path is not None:
             with writing(path, (".png", ".pdf", ".svg")) as scratch:
                 _save(figure, scratch, scratch.suffix[1:].lower())
 
 
 def _save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
+    """Save a figure, cropped to its contents, in the format `kind`."""
     is_plain = kind == "png" and not matplotlib.rcParams["savefig.transparent"]
     if is_plain and (picture := _cropped(figure)):
         picture.save(target, "png", dpi=(DPI, DPI), compress_level=2)
@@ -80,7 +85,10 @@ def _save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
 
 
 def _cropped(figure: Figure) -> Image.Image | None:
-    """What `savefig` gives, in one drawing instead of two. None if anything reaches the edge."""
+    """Render a figure and crop its white margins. Return None if its contents reach the edge.
+
+    `savefig(bbox_inches="tight")` gives the same picture, but draws the figure twice.
+    """
     canvas, dpi = figure.canvas, figure.dpi
     figure.set_dpi(DPI)
     try:
@@ -98,7 +106,10 @@ def _cropped(figure: Figure) -> Image.Image | None:
 
 @contextmanager
 def writing(path: str | PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Path]:
-    """A scratch file that replaces `path`, which must have one of the `suffixes`."""
+    """Yield a temporary path, whose file replaces `path` if the block succeeds.
+
+    Raises `InputError` if `path` has none of the `suffixes`, or cannot be written.
+    """
     one_of("type of file", Path(path).suffix.lower(), suffixes)
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -108,6 +119,6 @@ def writing(path: str | PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Pa
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
-def shaded(scale: Any, values: Array) -> Array:
-    """RGBA rows."""
+def to_rgba(scale: Any, values: Array) -> Array:
+    """Return an RGBA row for each value. `scale` maps the values to [0, 1]."""
     return np.asarray(matplotlib.colormaps[CURVATURE_COLOURS](scale(values)))

@@ -1,4 +1,12 @@
-"""One steady viewpoint for several moments, shared by every kind of picture."""
+"""The camera and the colour scale, which every kind of picture shares.
+
+A `View` is fitted once to all the times that are shown, so that the picture does not move or change
+its scale between them. It maps the user's coordinates, in any dimension, to *view coordinates*:
+right, up and towards the eye, scaled so that the picture lies in [−1, 1]².
+
+A *strand* is one of the curves that exist at some time; a run in pieces has several. A *profile* is
+the curve (r, z) that generates a surface of revolution.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,171 +22,201 @@ from fem_curves.errors import one_of
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Frame, Strand
 from fem_curves.storage.layout import REVOLVED
-from fem_curves.viz.grounds import Grounds
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.solids import Solid
+from fem_curves.viz.walls import Walls
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
-# Lengths over heights: from the first a shape is long, and from the second it is stretched upright.
-_LONG, _TOO_LONG = 8.0, 25.0
-# In a close-up, the rest of the curve must stay within what a rasteriser can take.
-_FAR = 1e3
+# Ratios of length to height. Above the first, a shape counts as long, and is laid horizontally.
+# Above the second, its heights are also stretched.
+_LONG_RATIO, _STRETCH_RATIO = 8.0, 25.0
+# View coordinates are clipped to this size. In a close-up, the rest of the curve could otherwise
+# lie too far outside the picture for a rasteriser.
+_LARGEST_COORDINATE = 1e3
 
 
-class Drawn(NamedTuple):
-    """One strand in the viewer's coordinates: right, up and towards the eye."""
+class ProjectedStrand(NamedTuple):
+    """One strand in view coordinates, ready for a renderer."""
 
+    #: Points sampled along the finite element curve, as (points, 3).
     line: Array
-    #: What sets the colour along the line.
-    shades: Array | None
+    #: The curvature or field at each point of `line`, or None if the curve is not coloured.
+    colour_values: Array | None
     nodes: Array
     closed: bool
     is_hole: bool
-    #: What closes it round its matter, if it has any.
-    base: Array | None
+    #: The path that closes `line` into the boundary of the region to fill. It is empty for a
+    #: closed plane curve, and None if there is no region.
+    closing_path: Array | None
 
 
 @dataclass(frozen=True)
 class View:
-    """An orthographic view, whose picture lies in the square from −1 to 1."""
+    """An orthographic projection into [−1, 1]², with the walls and colours to draw."""
 
+    #: The point at the centre of the picture, in the user's coordinates.
     origin: Array
     #: A (d, 3) matrix whose columns point right, up and towards the eye.
     axes: Array
     #: The length that is drawn as 1.
     scale: float
-    #: Half the width and half the height of the picture.
+    #: Half the width and half the height of the picture, in view coordinates.
     half: Array
-    grounds: Grounds
-    #: By how much more heights are magnified than widths.
+    walls: Walls
+    #: The factor by which heights and depths are magnified relative to widths.
     stretch: float = 1.0
-    #: Whether the shape is seen along its own axes, and not those of its coordinates.
+    #: Whether a long shape has been rotated onto its principal axes, to lie horizontally.
     is_turned: bool = False
-    #: What the colours show, if there are any, and their scale.
+    #: "curvature" or a field's name, if the curve is coloured, and the map of its values to [0, 1].
     colour: str | None = None
-    colours: Normalize | None = None
-    #: Whether the curve is a profile, and where its surface is drawn, if it is.
+    colour_scale: Normalize | None = None
+    #: Whether the curve is a profile, and the placement of its surface, if that is drawn too.
     revolves: bool = False
     solid: Solid | None = None
 
     @classmethod
     def fitting(cls, cloud: Array, solid: Solid | None = None) -> "View":
-        """A plain view of all these points, which may be those of profiles and their `solid`."""
+        """Return a view that contains all the points of `cloud`, without walls or colours.
+
+        If `solid` is given, the points are (r, z), and the z axis is drawn vertically or
+        horizontally as the solid requires.
+        """
         origin = cloud.mean(axis=0)
         axes, stretch, is_turned = _viewpoint(cloud := cloud - origin)
         if solid:
             across, along = np.ptp(cloud, axis=0)
-            axes, is_turned = np.eye(2, 3)[:: -1 if solid.lies else 1], False
-            is_stretched = solid.lies and along > _TOO_LONG * across
+            axes, is_turned = np.eye(2, 3)[:: -1 if solid.is_horizontal else 1], False
+            is_stretched = solid.is_horizontal and along > _STRETCH_RATIO * across
             stretch = round_number(along / across / 5) if is_stretched else 1
-        seen = (cloud @ axes).T.copy()
-        low, high = seen.min(axis=1), seen.max(axis=1)
+        projected = (cloud @ axes).T.copy()
+        low, high = projected.min(axis=1), projected.max(axis=1)
         half = (high - low)[:2] / 2 * [1, stretch]
         scale = float(half.max()) * 1.06
-        is_long = stretch > 1 or half[0] > _LONG * half[1]
+        is_long = stretch > 1 or half[0] > _LONG_RATIO * half[1]
         half = np.maximum(half / scale + 0.055, 0.1 if is_long else 0.3)
-        return cls(
-            origin + axes @ (low + high) / 2, axes, scale, half, Grounds(), stretch, is_turned
-        )
+        return cls(origin + axes @ (low + high) / 2, axes, scale, half, Walls(), stretch, is_turned)
 
     @classmethod
     def of(
         cls, run: Run, moments: list[Moment], colour: str | None = None, with_solid: bool = True
     ) -> "View":
+        """Return the view that contains all `moments` of `run`, with its walls and colour scale.
+
+        `colour` is "curvature" or a field's name. By default only curves in space are coloured, by
+        curvature. `with_solid` says whether a profile has its surface drawn beside it.
+        """
         first = run.first
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
-        grounds = Grounds.of(first)
+        walls = Walls.of(first)
         solid = Solid.around(cloud) if first.settings.get(REVOLVED) else None
         if solid:
-            grounds = grounds._replace(radius=1.15 * solid.radius)
+            walls = walls._replace(radius=1.15 * solid.radius)
             rings = solid.placed(cloud[:: 1 + len(cloud) // 20_000], sides=4)[..., :2].reshape(
                 -1, 2
             )
             cloud = np.vstack((cloud, rings if with_solid else cloud * [0, 1]))
-        bases = (grounds.base(f.points) for f in (*frames[:1], *frames[-1:]) if not f.mesh.closed)
-        cloud = np.vstack((cloud, *(base for base in bases if base is not None)))
-        view = replace(cls.fitting(cloud, solid), grounds=grounds, revolves=bool(solid))
+        first_and_last = (*frames[:1], *frames[-1:])
+        paths = (walls.closing_path(f.points) for f in first_and_last if not f.mesh.closed)
+        cloud = np.vstack((cloud, *(path for path in paths if path is not None)))
+        view = replace(cls.fitting(cloud, solid), walls=walls, revolves=bool(solid))
         view = replace(view, solid=solid if with_solid else None)
-        if not frames or (view.flat and not colour):
+        if not frames or (view.is_planar and not colour):
             return view
         colour = one_of("colour", colour or "curvature", ["curvature", *frames[0].fields])
-        # A curve that has all but vanished would take the whole scale for itself.
-        usual = [strand.frame for each in moments if not each.marks for strand in each.strands]
-        shades = np.hstack([_shades(frame, colour) for frame in usual or frames])
+        # Leave out the times of contacts and singularities: the curvature of a curve that has
+        # almost vanished would use up the whole colour scale.
+        regular = [strand.frame for each in moments if not each.marks for strand in each.strands]
+        values = np.hstack([_colour_values(frame, colour) for frame in regular or frames])
         if colour == "curvature":
-            shades = np.maximum(shades, 1e-9 / view.scale)  # Less is rounding.
-        return replace(view, colour=colour, colours=_colour_scale(shades, colour == "curvature"))
+            values = np.maximum(values, 1e-9 / view.scale)  # Anything less is rounding error.
+        return replace(
+            view, colour=colour, colour_scale=_colour_scale(values, colour == "curvature")
+        )
 
     @property
-    def flat(self) -> bool:
+    def is_planar(self) -> bool:
         return len(self.origin) == 2
 
     @property
     def is_long(self) -> bool:
+        """Whether the picture is a wide strip, so that snapshots should be stacked vertically."""
         return bool(self.half[1] < 0.3)
 
     @property
     def note(self) -> str:
-        """What a reader must be told of this view."""
+        """A caption that says how the picture was projected, rotated or stretched. It may be ""."""
         notes = [f"projected from {len(self.origin)} dimensions on its three principal axes"]
         notes = notes if len(self.origin) > 3 else ["turned to lie flat"] * self.is_turned
         notes += ["the surface, and its profile"] * bool(self.solid)
         notes += [f"heights are stretched {self.stretch:,.0f} times"] * (self.stretch > 1)
         return "; ".join(notes).capitalize()
 
-    def close_up(self, moment: Moment, place: Array, reach: float, height: float = 1) -> "View":
-        """At true scale, and facing the part of a space curve that is within `reach` of `place`."""
-        axes, reach = self.axes, min(reach, self.scale)
-        if not self.flat:
+    def close_up(
+        self, moment: Moment, place: Array, half_width: float, height: float = 1
+    ) -> "View":
+        """Return an unstretched view of what lies within `half_width` of `place`.
+
+        `height` is the ratio of the picture's height to its width. For a curve in space, the camera
+        faces the plane that best fits the nearby nodes.
+        """
+        axes, half_width = self.axes, min(half_width, self.scale)
+        if not self.is_planar:
             near = np.vstack([strand.frame.points for strand in moment.strands]) - place
-            near = near[np.argsort(norms(near))[: max(8, (norms(near) < reach).sum())]]
+            near = near[np.argsort(norms(near))[: max(8, (norms(near) < half_width).sum())]]
             axes = _principal_axes(near - near.mean(axis=0))
         return View(
-            place, axes, reach, np.array([1.0, height]), self.grounds, revolves=self.revolves
+            place, axes, half_width, np.array([1.0, height]), self.walls, revolves=self.revolves
         )
 
-    def drawn(self, strand: Strand, samples: int = 1024) -> Drawn:
-        frame, shades = strand.frame, None
-        nodes = self.seen(frame.points)
-        line = np.clip(frame.mesh.sampled(nodes, samples), -_FAR, _FAR)
+    def project_strand(self, strand: Strand, samples: int = 1024) -> ProjectedStrand:
+        """Project a strand, sampling curved cells at about `samples` points in all."""
+        frame, colour_values = strand.frame, None
+        nodes = self.project(frame.points)
+        line = _clipped(frame.mesh.sampled(nodes, samples))
         if self.colour:
-            at_nodes = _shades(frame, self.colour)[frame.mesh.line]
+            at_nodes = _colour_values(frame, self.colour)[frame.mesh.line]
             along = np.linspace(0, len(at_nodes) - 1, len(line))
-            shades = np.interp(along, np.arange(len(at_nodes)), at_nodes)
-        base = frame.points[:0] if frame.mesh.closed else self.grounds.base(frame.points)
-        base = None if base is None or not self.flat else np.clip(self.seen(base), -_FAR, _FAR)
-        return Drawn(line, shades, nodes, frame.mesh.closed, strand.is_hole, base)
+            colour_values = np.interp(along, np.arange(len(at_nodes)), at_nodes)
+        path = frame.points[:0] if frame.mesh.closed else self.walls.closing_path(frame.points)
+        path = None if path is None or not self.is_planar else _clipped(self.project(path))
+        return ProjectedStrand(line, colour_values, nodes, frame.mesh.closed, strand.is_hole, path)
 
     def surface(self, strand: Strand, rings: int = 100) -> tuple[Array, Array | None]:
-        """A grid on its `solid`, in the viewer's coordinates, and the shades of its rings."""
+        """Revolve a profile, and return a grid of surface points in view coordinates.
+
+        The grid has the shape (angles, rings, 3), where a ring is the circle that one point of the
+        profile sweeps out. The second result is each ring's colour value, or None if the view has
+        no colours.
+        """
         assert self.solid
         frame = strand.frame
-        shades = _shades(frame, self.colour or "curvature")
-        line = frame.mesh.sampled(np.column_stack((frame.points, shades)), 4 * rings)
+        colour_values = _colour_values(frame, self.colour or "curvature")
+        line = frame.mesh.sampled(np.column_stack((frame.points, colour_values)), 4 * rings)
         line = line[decimation_indices(line[:, :2], rings)]
         grid = self.solid.placed(line[:, :2])
-        seen = self.seen(grid[..., :2])
-        seen[..., 2] = grid[..., 2] * self.stretch / self.scale
-        return seen, line[:, 2] if self.colour else None
+        projected = self.project(grid[..., :2])
+        projected[..., 2] = grid[..., 2] * self.stretch / self.scale
+        return projected, line[:, 2] if self.colour else None
 
     @property
     def axis(self) -> Array | None:
-        """That of a profile, across the picture."""
+        """The two ends of the axis of revolution in view coordinates, or None if there is none."""
         if not self.revolves:
             return None
-        reach = self.scale * np.abs(self.axes[1, :2]) @ self.half
-        ends = np.array([[0, self.origin[1] - reach], [0, self.origin[1] + reach]])
-        return np.clip(self.seen(ends), -_FAR, _FAR)
+        half_width = self.scale * np.abs(self.axes[1, :2]) @ self.half
+        ends = np.array([[0, self.origin[1] - half_width], [0, self.origin[1] + half_width]])
+        return _clipped(self.project(ends))
 
-    def seen(self, points: Array) -> Array:
+    def project(self, points: Array) -> Array:
+        """Map points from the user's coordinates to view coordinates."""
         return np.asarray((points - self.origin) @ self._scaled_axes)
 
     @property
-    def ground(self) -> list[Array]:
-        """A polygon for each substrate, which goes on well outside the picture."""
-        lines = self.grounds.lines(self.origin, 3 * self.scale)
-        return [np.clip(self.seen(line), -_FAR, _FAR) for line in lines]
+    def wall_lines(self) -> list[Array]:
+        """Each wall as a polyline in view coordinates. Straight walls extend beyond the picture."""
+        lines = self.walls.lines(self.origin, 3 * self.scale)
+        return [_clipped(self.project(line)) for line in lines]
 
     @property
     def _scaled_axes(self) -> Array:
@@ -186,31 +224,42 @@ class View:
 
 
 def round_number(most: float) -> float:
-    """The largest of 1, 2, 5, 10, 20 … and their inverses that is at most `most`."""
+    """Return the largest number of the form 1, 2 or 5 × 10ⁿ that does not exceed `most`."""
     power = 10.0 ** math.floor(math.log10(most))
     return power * (5 if 5 * power <= most else 2 if 2 * power <= most else 1)
 
 
+def _clipped(points: Array) -> Array:
+    return np.clip(points, -_LARGEST_COORDINATE, _LARGEST_COORDINATE)
+
+
 def _viewpoint(cloud: Array) -> tuple[Array, float, bool]:
-    """The axes, the stretch, and whether a long shape had to be turned."""
-    d, own = cloud.shape[1], _principal_axes(cloud)
-    for axes, is_turned in ((np.eye(d, 3), False), (own, True)):
+    """Return `View.axes`, `View.stretch` and `View.is_turned` for points whose mean is zero.
+
+    A long shape is seen from the side. Otherwise a plane curve keeps its axes, and a curve in space
+    is seen obliquely from above.
+    """
+    d, principal = cloud.shape[1], _principal_axes(cloud)
+    for axes, is_turned in ((np.eye(d, 3), False), (principal, True)):
         length, *across = np.ptp((cloud @ axes).T.copy(), axis=1)
-        height, least = max(across), np.ptp(cloud @ own[:, 1])
-        if length > _LONG * height and height <= 2 * least and (d == 2 or is_turned):
-            # A straight line has only rounding to show.
-            is_stretched = _TOO_LONG * height < length < 1e9 * height
+        height, least = max(across), np.ptp(cloud @ principal[:, 1])
+        if length > _LONG_RATIO * height and height <= 2 * least and (d == 2 or is_turned):
+            # Stretching a straight line would show only its rounding errors.
+            is_stretched = _STRETCH_RATIO * height < length < 1e9 * height
             return axes, round_number(length / height / 5) if is_stretched else 1, is_turned
     if d == 2:
         return np.eye(2, 3), 1.0, False
     (cos_a, cos_e), (sin_a, sin_e) = np.cos([_AZIMUTH, _ELEVATION]), np.sin([_AZIMUTH, _ELEVATION])
     right, eye = [-sin_a, cos_a, 0.0], [cos_e * cos_a, cos_e * sin_a, sin_e]
-    world = np.eye(3) if d == 3 else own
+    world = np.eye(3) if d == 3 else principal
     return world @ np.column_stack((right, np.cross(eye, right), eye)), 1.0, False
 
 
 def _principal_axes(cloud: Array) -> Array:
-    """The three longest, as columns. They turn a curve, and never mirror it."""
+    """Return the first three principal axes of centred points, as the columns of a (d, 3) matrix.
+
+    The signs are chosen so that the curve is rotated, and never mirrored.
+    """
     d = cloud.shape[1]
     axes = np.linalg.eigh(cloud.T @ cloud)[1][:, ::-1]
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(d)])
@@ -218,13 +267,18 @@ def _principal_axes(cloud: Array) -> Array:
     return np.asarray(axes @ np.eye(d, 3))
 
 
-def _shades(frame: Frame, colour: str) -> Array:
+def _colour_values(frame: Frame, colour: str) -> Array:
+    """Return the nodal values of the curvature or field that `colour` names."""
     with np.errstate(all="ignore"):  # Two nodes may have met.
         return frame.curvature if colour == "curvature" else frame.fields[colour]
 
 
 def _colour_scale(values: Array, is_curvature: bool) -> Normalize:
-    """Corners would wash out the rest, so the extremes are clipped."""
+    """Map the values to [0, 1], logarithmically for a curvature that spans a wide range.
+
+    The extreme values are clipped, or corners would leave the rest of the curve in one colour. The
+    range is at least a tenth of its upper limit, so that a nearly constant value looks constant.
+    """
     low, high = np.nanpercentile(values, [2, 99])
     if is_curvature:
         low = max(low, high / 1000)
