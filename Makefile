@@ -13,8 +13,11 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/fem-curves demo tube
 
+# The tests to run, as pytest selects them by their markers.
+MARKED := not slow
+
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "$(MARKED)"
 
 test-slow: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow

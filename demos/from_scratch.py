@@ -93,6 +93,6 @@ if __name__ == "__main__":
         line = pyvista.lines_from_points(np.pad(points, ((0, 0), (0, 1))), close=True)
         plotter.add_mesh(line, color=colour, line_width=3, lighting=False, label=name)
         print(f"{name}: length {line.compute_cell_sizes()['Length'].sum():.4f}")
-    plotter.add_legend(face="rectangle", size=(0.22, 0.13))
+    plotter.add_legend(face="rectangle", size=(0.22, 0.13), loc="upper left")
     plotter.view_xy()
     plotter.screenshot("from_scratch.png")

@@ -21,6 +21,7 @@ def centres(curves):
     return sorted(curve.resampled(999).points[:, 0].mean() for curve in curves)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_strip_splits_into_two_circles_and_a_film_into_their_halves():
     whole, film = at_rest(STRIP), at_rest(fc.shapes.film(100, 0.5, 4), ends=fc.Sliding(90))

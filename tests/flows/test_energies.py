@@ -49,6 +49,7 @@ def test_bending_and_length_give_elastic_flow_in_space():
     assert ours == pytest.approx(papers, rel=1e-8)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_circle_grows_as_it_must_under_the_fourth_power_of_curvature():
     flow = flow_with(fc.GradientFlow, energy=lambda g: dot(g.curvature, g.curvature) ** 2 / 4)
@@ -78,6 +79,7 @@ def test_shortening_that_keeps_the_area_rests_as_the_wulff_shape(scheme):
     assert np.ptp(result.final.points, axis=0) == pytest.approx(np.ptp(wulff, axis=0), rel=1e-3)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_constraint_with_no_direction_gets_its_gradient_under_the_papers_flows_too():
     own = flow_with(fc.ElasticFlow, constraints=lambda g: {"length": fc.Constraint(1.0)})
@@ -99,6 +101,7 @@ class Coated(fc.GradientFlow):
         return -lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_conserved_field_pulls_as_stretching_dilutes_it():
     result = fc.evolve(fc.shapes.circle(), Coated(), stop=fc.Steady(), mesh=ADAPTIVE)
@@ -160,7 +163,7 @@ def breathing(rho, t):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.parametrize("degree", [pytest.param(1, marks=pytest.mark.in_ci), 2, 3, 4])
 def test_a_manufactured_solution_converges_at_full_order(degree):
     table = fc.convergence(Elastica(), breathing, 0.1, degree=degree, nodes=(48, 96))
     assert table.orders["x_L2"][-1] > degree + 0.8

@@ -22,6 +22,7 @@ class Faceted(fc.AnisotropicShortening):
         return ufl.sqrt(n[0] ** 2 + d * d * n[1] ** 2) + ufl.sqrt(n[1] ** 2 + d * d * n[0] ** 2)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("delta", "nodes", "more", "error"),

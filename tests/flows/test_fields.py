@@ -83,7 +83,7 @@ class Coupled(Diffusing):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.in_ci), 3])
 def test_a_coupled_system_has_order_p_plus_one(degree):
     def exact(rho, t):
         return ufl.as_vector([(1 + t) * ufl.cos(2 * ufl.pi * rho), ufl.sin(2 * ufl.pi * rho)])

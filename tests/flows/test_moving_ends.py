@@ -39,7 +39,7 @@ class Beam(fc.GradientFlow):
 @pytest.mark.parametrize(
     ("flow", "more"),
     [
-        (ROD, {"degree": 3}),
+        pytest.param(ROD, {"degree": 3}, marks=pytest.mark.in_ci),
         (ROD, {"mesh": ADAPTIVE}),
         (ROD, {"degree": 3, "scheme": fc.SemiImplicit(2e-3)}),
         (Beam(), {"degree": 3}),
@@ -87,7 +87,7 @@ def test_a_plucked_cantilever_relaxes_at_the_rate_of_its_first_mode():
 @pytest.mark.parametrize(
     ("flow", "degree"),
     [
-        (SHORTENING, 1),
+        pytest.param(SHORTENING, 1, marks=pytest.mark.in_ci),
         (SHORTENING, 2),
         (SHORTENING, 3),
         (fc.GradientFlow(), 1),
@@ -129,6 +129,7 @@ def test_a_rod_between_clamps_that_turn_slowly_turns_with_them(flow):
     assert result.final.points[-1] == pytest.approx([np.cos(2), np.sin(2)], abs=1e-6)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 @pytest.mark.parametrize("flow", [DIFFUSION, fc.DiffusiveFlow()])
 @pytest.mark.parametrize(("inside", "sign"), [("right", -1), ("left", 1)])
@@ -198,7 +199,7 @@ def test_a_drop_on_a_round_substrate_rests_as_a_circular_arc(flow, on, more):
 @pytest.mark.parametrize(
     ("flow", "more"),
     [
-        (DIFFUSION, {"mesh": ADAPTIVE}),
+        pytest.param(DIFFUSION, {"mesh": ADAPTIVE}, marks=pytest.mark.in_ci),
         (fc.DiffusiveFlow(), {"degree": 3}),
         (DIFFUSION, {"degree": 3, "scheme": fc.SemiImplicit(0.5)}),
     ],

@@ -8,7 +8,9 @@ ELLIPSE = fc.shapes.ellipse(nodes=192)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("base", [fc.CurveDiffusion, fc.AnisotropicDiffusion])
+@pytest.mark.parametrize(
+    "base", [pytest.param(fc.CurveDiffusion, marks=pytest.mark.in_ci), fc.AnisotropicDiffusion]
+)
 @pytest.mark.parametrize(
     ("scheme", "error"), [(fc.BDF(1e-9), 3e-7), (fc.SemiImplicit(1e-3), 1e-11)]
 )

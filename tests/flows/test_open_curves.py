@@ -67,6 +67,7 @@ def test_a_film_may_lie_anywhere_at_any_size_and_run_either_way(turn, power, dir
     assert last(result, "area") == pytest.approx(5 * size**2, rel=1e-3)
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 @pytest.mark.parametrize(("angle", "rotation"), [(60, 0), (135, np.pi / 4), (110, 0.3)])
 def test_an_anisotropic_film_rests_as_winterbottoms_shape(angle, rotation):
@@ -170,7 +171,7 @@ def test_an_end_of_ones_own_levels_a_wave_and_resumes():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.in_ci), 3])
 def test_convergence_with_ends_has_order_p_plus_one(degree):
     def exact(rho, t):
         return ufl.as_vector([rho, 0.2 * (1 + t) * ufl.sin(ufl.pi * rho)])

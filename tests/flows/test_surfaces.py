@@ -71,6 +71,7 @@ def test_a_fixed_mesh_finds_the_neck_too(more, error):
     assert (result.cause, result.t) == ("pinch_off", pytest.approx(5.14415, rel=error))
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_torus_rests_as_cliffords():
     result = fc.evolve(SHAPES.torus(1, 0.4, 192), fc.WillmoreFlow(), degree=3, stop=fc.Steady())
@@ -196,6 +197,7 @@ class Soapy(fc.MeanCurvatureFlow):
         return 1 + g.params.beta * g.fields.c**2
 
 
+@pytest.mark.in_ci
 @pytest.mark.slow
 def test_a_field_diffuses_on_a_shrinking_sphere():
     result = fc.evolve(SHAPES.spheroid(1, 1, 97), Soapy(), 0.1, degree=3)
