@@ -1,4 +1,7 @@
-"""Error bars, from the same run on a finer mesh with finer steps."""
+"""Estimates the errors of a run for `check=True`, by comparing it with a finer run.
+
+`runs/finer_run.py` defines the finer run, and `single.py` carries it out.
+"""
 
 import math
 
@@ -9,23 +12,26 @@ from fem_curves.runs.ending import BLOW_UPS, CONCLUSIVE, Cause
 from fem_curves.runs.result import Result, frame_of
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 
-# The error is the difference times 4/3 at second order, and times 2 at first order.
-_SAFETY = 2.0
+# If the resolution is doubled, the error of the coarser run is the difference between the two times
+# 4/3 for a method of second order, and times 2 for one of first order. The larger factor is used.
+_SAFETY_FACTOR = 2.0
 
 
 def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], list[RunWarning]]:
-    """The estimated errors of `result`, and any warning that the comparison gives."""
+    """The values for `Result.errors`, and a warning if the `finer` run ended in another way."""
     errors = {
-        name: _SAFETY * abs(float(values[-1] - finer.diagnostics[name][-1]))
+        name: _SAFETY_FACTOR * abs(float(values[-1] - finer.diagnostics[name][-1]))
         for name, values in result.diagnostics.items()
     }
-    errors["curve"] = _SAFETY * distance(result.final, finer.final)
-    ours, theirs = frame_of(result, -1), frame_of(finer, -1)
-    if theirs.mesh.evolving:
+    errors["curve"] = _SAFETY_FACTOR * distance(result.final, finer.final)
+    frame, finer_frame = frame_of(result, -1), frame_of(finer, -1)
+    if finer_frame.mesh.evolving:
         rho = nearest_rho(result.final, finer.final)
-        for name in theirs.mesh.evolving:
-            there = theirs.mesh.evaluate(theirs.fields[name][:, None], rho)[:, 0]
-            errors[f"field.{name}"] = _SAFETY * float(np.abs(ours.fields[name] - there).max())
+        for name in finer_frame.mesh.evolving:
+            finer_values = finer_frame.mesh.evaluate(finer_frame.fields[name][:, None], rho)[:, 0]
+            errors[f"field.{name}"] = _SAFETY_FACTOR * float(
+                np.abs(frame.fields[name] - finer_values).max()
+            )
     if _kind_of_ending(finer) == _kind_of_ending(result):
         return errors, []
     advice = "Trust neither: use an adaptive mesh, or a smaller tolerance for it."
@@ -36,5 +42,5 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
 
 
 def _kind_of_ending(result: Result) -> tuple[Cause | None, str | None]:
-    """Which test notices a blow-up first depends on the mesh."""
+    """The ending to compare. All blow-ups count as one, since their causes depend on the mesh."""
     return Cause.BLOW_UP if result.cause in BLOW_UPS else result.cause, result.stopped_by

@@ -1,4 +1,7 @@
-"""The entry points: start a run, or carry one on."""
+"""The public functions that start and resume runs: `evolve`, `evolve_pieces` and `resume`.
+
+Each checks its arguments, passes the work to `launch.py`, and emits the result's warnings.
+"""
 
 import inspect
 import warnings
@@ -49,29 +52,59 @@ def evolve(
     max_steps: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Move `curve` by `flow` from time 0 to `t_end`. The result says why the run ended.
+    """Move `curve` by `flow` from time 0 to `t_end`, or until a stop condition is met.
+
+    A singularity or a failed solve does not raise an exception, so check the result's `status`.
 
     Args:
         curve: The initial curve. Without `mesh`, its nodes are used as they are.
-        flow: The law of motion.
+        flow: The law of motion, such as `CurveDiffusion()`.
         t_end: The end time. It may be left out if there is a `stop`.
-        scheme: `BDF()`, the default, or the paper's `SemiImplicit(dt)`.
-        degree: Of the elements, 1 to 4. On a fixed mesh it must divide the number of nodes, and
-            the default is 1. On an adaptive one the default is 3.
+        scheme: The time scheme: `BDF()`, the default, or the paper's `SemiImplicit(dt)`.
+        degree: The degree of the elements, from 1 to 4. On a fixed mesh the default is 1, and the
+            degree must divide the number of edges between nodes. On an adaptive mesh it is 3.
         mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the curve.
-        ends: For an open curve: `Pinned()`, `Clamped()`, `Sliding(angle)`, or a pair of them.
-        fields: First values for evolving fields, by name: one for each node of `curve`.
+        ends: The conditions at the ends of an open curve, such as `Pinned()`, `Clamped()` or
+            `Sliding(angle)`. Give one for both ends, or a pair.
+        fields: Initial values of the flow's evolving fields, by name, with one value for each node
+            of `curve`.
         check: Whether to repeat the run more finely, and so estimate `Result.errors`.
-        save_at: Times, a number of equally spaced frames, or `ByChange()`, the default.
-            The first and the last state are always saved.
-        stop: `Steady()`, `SelfContact()`, or functions of a `State` that return True, or
-            change sign, when the run should end.
-        out: A run folder, written as the run goes.
+        save_at: Which states to save as frames: a list of times, a number of equally spaced frames,
+            or `ByChange()`, the default. The first and the last state are always saved.
+        stop: `Steady()`, `SelfContact()`, a function of a `State`, or a list of these. A function
+            ends the run when it returns True, or when the number that it returns changes sign.
+        out: A run folder, which is written as the run goes, for `load` and `resume`.
         overwrite: Whether to replace a run that `out` already holds.
-        callback: Called with the first `State`, and with the one after each step.
-        start: "interpolated", or "projected" by the paper's (3.6) (smooth curves only).
-        max_steps: Where to give up. Under BDF the default is 100,000, or 10⁶ with `mesh`.
-        progress: Whether to show a bar, in a terminal or a notebook.
+        callback: A function that is called with the first `State`, and with that after each step.
+        start: "interpolated" starts from the nodes of `curve`. "projected" starts from the paper's
+            projection (3.6), and is for smooth, closed curves on a fixed mesh.
+        max_steps: The number of steps after which to give up. Under BDF the default is 100,000, or
+            10⁶ on an adaptive mesh.
+        progress: Whether to show a progress bar in a terminal or a notebook. Elsewhere a line is
+            printed every few seconds.
+
+    Returns:
+        The `Result`, with the frames, the diagnostics, and the reason why the run ended.
+
+    Raises:
+        InputError: If an argument is invalid, or `out` cannot be used.
+        SetupError: If DOLFINx, a real-valued PETSc or a C compiler is missing.
+
+    Warns:
+        AccuracyWarning: For each of `Result.warnings`.
+
+    Example:
+        Curve diffusion shortens a curve, and preserves its area.
+
+        >>> import fem_curves as fc
+        >>> curve = fc.shapes.ellipse(a=2, b=1, nodes=128)
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), t_end=1.0)
+        >>> print(result.status, result.t)
+        finished 1.0
+        >>> print(round(curve.length, 1), round(result.final.length, 1))
+        9.7 8.9
+        >>> print(round(curve.area, 2), round(result.final.area, 2))
+        6.28 6.28
     """
     plan = make_plan(
         curve,
@@ -90,7 +123,7 @@ def evolve(
     )
     with _hooks(callback, progress, plan.t_end) as hooks:
         run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _warned(run.first)
+    return _emit_warnings(run.first)
 
 
 def evolve_pieces(
@@ -104,21 +137,54 @@ def evolve_pieces(
     progress: bool = False,
     **settings: Any,
 ) -> Pieces:
-    """`evolve` for a plane curve, which is cut wherever it touches itself or its substrate.
+    """Evolve a plane curve like `evolve`, but cut it at each contact and go on with the pieces.
 
-    It takes the same arguments. The pieces go on one by one, each on an adaptive mesh. Only with
-    a `degree`, a `scheme` or the projected `start` does the first keep the curve's own nodes.
+    The curve is cut wherever it touches itself or its substrate, and a surface of revolution where
+    a neck closes. The pieces run one after another, each on an adaptive mesh, and do not interact.
+    The first piece keeps the curve's own nodes only if there is no `mesh`, and either the curve is
+    noisy or a `degree`, a `scheme` or the projected `start` is given.
+
+    Args:
+        curve: The initial curve, which must lie in the plane.
+        flow: The law of motion.
+        t_end: The end time of the whole run. It may be left out if there is a `stop`.
+        out: A folder that gets a run folder for each piece, for `load` and `resume`.
+        overwrite: Whether to replace a run that `out` already holds.
+        callback: A function that is called with each `State` of each piece.
+        progress: Whether to show progress, as in `evolve`.
+        **settings: Any other arguments of `evolve`, except `check=True` and the stop `SelfContact`.
+            A stop ends only the piece on which it fires.
+
+    Returns:
+        The `Pieces`, with a result for each piece and the totals over all of them.
+
+    Raises:
+        InputError: If an argument is invalid, or `out` cannot be used.
+        SetupError: If DOLFINx, a real-valued PETSc or a C compiler is missing.
+        TypeError: If `evolve` has no argument with one of the given names.
+
+    Warns:
+        AccuracyWarning: For each of `Pieces.warnings`.
+
+    Example:
+        A long, thin strip pinches off in the middle.
+
+        >>> import fem_curves as fc
+        >>> strip = fc.shapes.rectangle(100, 1)
+        >>> whole = fc.evolve_pieces(strip, fc.CurveDiffusion(), 800, mesh=fc.Adaptive(1e-3))
+        >>> print(round(whole.splits[0].t, -1), [round(curve.area) for curve in whole.final])
+        700.0 [50, 50]
     """
     for name in settings.keys() - (known := inspect.signature(evolve).parameters):
         raise TypeError(f"evolve_pieces(): {unknown('argument', name, list(known))}")
-    has_chosen = any(settings.get(name) is not None for name in ("mesh", "degree", "scheme"))
-    has_chosen |= settings.get("start") == "projected"
-    if not has_chosen and isinstance(curve, Curve) and is_worth_adapting(curve):
+    has_chosen_mesh = any(settings.get(name) is not None for name in ("mesh", "degree", "scheme"))
+    has_chosen_mesh |= settings.get("start") == "projected"
+    if not has_chosen_mesh and isinstance(curve, Curve) and is_worth_adapting(curve):
         settings["mesh"] = Adaptive()
     plan = make_plan(curve, flow, t_end, **settings, pieces=True)
     with _hooks(callback, progress, plan.t_end) as hooks:
         run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _warned(cast(Pieces, run))
+    return _emit_warnings(cast(Pieces, run))
 
 
 def resume(
@@ -131,27 +197,58 @@ def resume(
     ends: End | tuple[End, End] | None = None,
     progress: bool = False,
 ) -> Any:
-    """Carry on the run in `folder` from its checkpoint, to its own or a later `t_end`.
+    """Continue the run in `folder` from its last checkpoint, to its own or a later end time.
 
-    It returns a `Result`, or `Pieces` if that is what the folder holds.
-    A folder holds no code, so give `stop` again if it held functions, `ends` if they were your own,
-    and `flow` if it was defined anywhere but in a file of its own.
+    A folder holds no code, so the user's own flow, stop functions and end conditions may have to be
+    given again. The flow and the ends must be the same as before. A run that has finished is
+    continued only with a later `t_end`, and one that has ended in a singularity never is.
+
+    Args:
+        folder: A folder that `evolve`, `evolve_pieces` or the command line has written.
+        t_end: A new end time. The default is the run's own.
+        flow: The run's flow. It is needed for a flow of your own, unless that is defined in an
+            unchanged file of its own, outside the folder.
+        stop: The stop conditions. They are needed if the run had stop functions.
+        callback: A function that is called with each `State`, from the checkpoint on.
+        ends: The run's end conditions. They are needed if they contain code of your own.
+        progress: Whether to show progress, as in `evolve`.
+
+    Returns:
+        The `Result` of the whole run from time 0, or `Pieces` if the folder holds a run in pieces.
+
+    Raises:
+        InputError: If the folder holds no run or is in use, the run is already past `t_end`, or the
+            flow, the stops or the ends are missing or do not match.
+        SetupError: If DOLFINx, a real-valued PETSc or a C compiler is missing.
+
+    Warns:
+        AccuracyWarning: For each of the result's `warnings`.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve = fc.shapes.ellipse(nodes=128)
+        >>> first = fc.evolve(curve, fc.CurveDiffusion(), 0.1, out="ellipse", overwrite=True)
+        >>> longer = fc.resume("ellipse", t_end=0.5)
+        >>> print(first.t, longer.t)
+        0.1 0.5
     """
     given = Resumption(t_end=t_end, flow=flow, stop=stop, ends=ends)
     with _hooks(callback, progress, given.end_of(Path(folder))) as hooks:
         run = launch.resume(Path(folder), given, hooks)
-    return _warned(run)
+    return _emit_warnings(run)
 
 
 @contextmanager
 def _hooks(callback: Callback | None, progress: object, t_end: float | None) -> Iterator[Hooks]:
+    """The hooks of a run, with a progress bar that stays open as long as this context."""
     if not isinstance(progress, bool):
         raise InputError(f"progress must be True or False, not {progress!r}. See callback.")
     with reporting("evolving", t_end) if progress else nullcontext() as report:
         yield Hooks(callback, report)
 
 
-def _warned[R: Run](result: R) -> R:
+def _emit_warnings[R: Run](result: R) -> R:
+    """Emit the warnings of `result` at the line that called the entry point, and return it."""
     for warning in result.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return result

@@ -61,7 +61,7 @@ class Family:
         self._results: dict[int, Result] = {}
         self._plans: dict[int, Plan] = {}
         self._splits: list[Split] = []
-        self._doubts: list[RunWarning] = []
+        self._warnings: list[RunWarning] = []
         self._unfinished: Ending | None = None
 
     def run(self) -> Pieces:
@@ -114,7 +114,7 @@ class Family:
                 "ends there. Unless it has closed round its substrate, or a pore in it opens and "
                 "closes by turns, try a smaller tol."
             )
-            self._doubts.append(RunWarning(WarningKind.NOT_CUT, text))
+            self._warnings.append(RunWarning(WarningKind.NOT_CUT, text))
             return
         if len(self._results) + len(curves) > limits.MAX_PIECES:
             self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
@@ -126,7 +126,7 @@ class Family:
                 f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
                 "tolerance, and may have lost a piece or a hole. Use a smaller tol."
             )
-            self._doubts.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
+            self._warnings.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
         self.entries[number]["fate"] = CUT
         evolving = {k: f for k, f in declared_fields(plan.flow).items() if f.initial is not None}
         values = frame_of(self._results[number], -1).fields
@@ -225,7 +225,7 @@ class Family:
             for k, piece in enumerate(pieces)
             for kind, text in zip(piece.warning_kinds, piece.warnings, strict=True)
         ]
-        warnings = [*self._doubts, *own, *overlap_warnings(whole)]
+        warnings = [*self._warnings, *own, *overlap_warnings(whole)]
         whole = replace(whole, warnings=texts_of(warnings), warning_kinds=kinds_of(warnings))
         if self.out:
             del self.entries[len(pieces) :]

@@ -1,4 +1,8 @@
-"""The one way to start a run, and the one way to resume one."""
+"""Starts and resumes runs, for the Python interface, the command line and sweeps alike.
+
+These functions lock the run folder, and then hand over to `SingleRun` or, for a run in pieces, to
+`Family`. That calls `start_or_resume` for each of its pieces.
+"""
 
 from contextlib import nullcontext
 from dataclasses import replace
@@ -7,7 +11,7 @@ from pathlib import Path
 from fem_curves.driver.family import Family
 from fem_curves.driver.hooks import Hooks
 from fem_curves.driver.resumption import Resumption
-from fem_curves.driver.single import Single
+from fem_curves.driver.single import SingleRun
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import CONCLUSIVE, Status
 from fem_curves.runs.finer_run import finer_plan
@@ -20,19 +24,22 @@ from fem_curves.storage.settings import Table
 
 
 def start(plan: Plan, folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
-    """Its warnings stay in the result."""
+    """Run `plan` from its initial curve. Warnings are recorded in the result, and not emitted."""
     if plan.check:
-        finer_plan(plan)  # It may refuse.
+        finer_plan(plan)  # Refuse now, and not after the main run, if it is beyond the limits.
     with lock_folder(folder) if folder else nullcontext():
         if folder:
             (piece_folder if plan.pieces else run_writer).check_free(folder, overwrite)
         if plan.pieces:
             return Family(plan, folder, hooks, start_or_resume).run()
-        return Single(folder, hooks).run(plan)
+        return SingleRun(folder, hooks).run(plan)
 
 
 def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
-    """The cuts of a run in pieces follow from its saved pieces, so they are simply made again."""
+    """Continue the run in `folder`, or return its result if nothing is left to do.
+
+    A run in pieces is replayed: each saved piece is resumed in turn, and its cut is made again.
+    """
     table = recorded_settings(folder)["run"]
     changes: Table = {"t_end": given.end_of(folder), "stop": table["stop"]}
     with lock_folder(folder):
@@ -44,14 +51,14 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
             saved = piece_folder.read_index(folder)["pieces"]
             return Family(plan, folder, hooks, start_or_resume, saved).run()
 
-        single, (record, ending) = Single(folder, hooks), read_run(folder)
+        single, (record, ending) = SingleRun(folder, hooks), read_run(folder)
         extended = given.extends(record.latest.t) and ending.status != Status.SINGULAR
         if ending.status in CONCLUSIVE and not extended:
             result = record.result(ending)
             if not hooks.second_try and (result.errors or not table.get("check")):
                 return result
             return single.conclude(given.plan(folder, record), result)
-        if ending.status == Status.STEADY:  # It would stop again at once.
+        if ending.status == Status.STEADY:  # `Steady` would stop the run again at once.
             changes["stop"] = [item for item in table["stop"] if item["name"] != "steady"]
         return single.run(
             given.plan(folder, record, **changes), replace(record, warnings=[], errors={})
@@ -59,7 +66,11 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
 
 
 def start_or_resume(plan: Plan, folder: Path | None, given: Resumption | None, hooks: Hooks) -> Run:
-    """For a folder that is the caller's own. Without `given`, what it holds is replaced."""
+    """Resume the run in `folder` if there is one and `given` is set, and otherwise start `plan`.
+
+    Starting overwrites any run in the folder, so this is only for folders that the caller manages,
+    such as those of a sweep's cases or of pieces.
+    """
     if folder and given and holds_a_run(folder):
         return resume(folder, given, hooks)
     return start(plan, folder, hooks, overwrite=True)

@@ -1,4 +1,4 @@
-"""The plan of a saved run, with what the user gives anew."""
+"""Rebuilds the plan of a saved run from its folder and from the arguments of `resume`."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +24,10 @@ from fem_curves.storage.settings import (
 
 @dataclass(frozen=True, kw_only=True)
 class Resumption:
-    """A later end, and what a folder cannot hold because it is code."""
+    """The arguments of `resume`: a later end time, and the code that a folder cannot hold.
+
+    Each is None if the folder's own setting should be used.
+    """
 
     t_end: float | None = None
     flow: Flow | None = None
@@ -32,16 +35,24 @@ class Resumption:
     ends: object = None
 
     def end_of(self, folder: Path) -> float | None:
+        """The end time of the resumed run: the new one if given, or else the one in `folder`."""
         recorded: float | None = recorded_settings(folder)["run"]["t_end"]
         return recorded if self.t_end is None else self.t_end
 
     def extends(self, reached: float) -> bool:
+        """Whether a new end time lies after the time `reached`. An earlier one is refused."""
         if self.t_end is not None and positive("t_end", self.t_end) < reached:
             raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
         return self.t_end is not None and self.t_end > reached
 
     def plan(self, folder: Path, record: Record, **changes: object) -> Plan:
-        """`record` is that of the run in `folder`, and `changes` replace keys of its [run]."""
+        """The plan for continuing the run in `folder`, whose saved data are `record`.
+
+        `changes` replace keys in the [run] table of the saved settings.
+
+        Raises:
+            InputError: If the flow or the ends differ from those of the saved run.
+        """
         table: Table = record.settings["run"] | changes
         if self.flow:
             check_same_flow(record.settings, self.flow)
@@ -55,7 +66,9 @@ class Resumption:
         pair = ends if isinstance(ends, tuple | list) else [ends] * 2
         try:
             plan = make_plan(curve, flow, **arguments)
-        except UnknownSideError:  # An older release has taken the chord's.
+        except UnknownSideError:
+            # The folder is from an earlier release, which took the material to lie between the
+            # curve and the chord that joins its ends.
             side = "left" if curve.area > 0 else "right"
             sided = [replace(e, inside=side) if isinstance(e, Sliding) else e for e in pair]
             arguments["ends"] = sided

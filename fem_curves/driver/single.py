@@ -1,4 +1,9 @@
-"""One curve's run with its folder, its second try and its check."""
+"""Carries out the run of one curve, together with any further runs that it needs.
+
+There are three kinds of further run. `MeshError` may ask for a finer one to test a fixed mesh,
+`check=True` needs a finer one for its error estimates, and `Hooks.second_try` may replace the whole
+run by one on an adaptive mesh.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +13,7 @@ from fem_curves.driver.hooks import Hooks
 from fem_curves.errors import InputError
 from fem_curves.runs.ending import CONCLUSIVE, Cause, Status
 from fem_curves.runs.finer_run import finer_plan
-from fem_curves.runs.monitors.defaults import watched_run
+from fem_curves.runs.monitors.defaults import run_with_monitors
 from fem_curves.runs.monitors.mesh_error import MeshError
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
@@ -21,31 +26,35 @@ from fem_curves.storage.settings import settings_of
 
 
 @dataclass(frozen=True)
-class Single:
-    #: Locked by the caller.
+class SingleRun:
+    """Runs a plan that is not in pieces, and writes it to `folder` if there is one."""
+
+    #: The run folder, which the caller must have locked.
     folder: Path | None
     hooks: Hooks
 
     def run(self, plan: Plan, earlier: Record | None = None) -> Result:
-        """From the start, or from where the `earlier` record ends."""
-        monitors: list[Monitor] = [_Settings(plan)]
+        """Run `plan` from its initial curve, or from the last state of the `earlier` record."""
+        monitors: list[Monitor] = [_SettingsRecorder(plan)]
         if not plan.adaptive:
-            monitors.append(MeshError(plan, self._run_aside))
+            monitors.append(MeshError(plan, self._comparison_run))
         if self.folder:
             monitors.append(Writer(self.folder, plan, resuming=earlier is not None))
-        return self.conclude(plan, watched_run(plan, self.hooks.on_each_state, monitors, earlier))
+        return self.conclude(
+            plan, run_with_monitors(plan, self.hooks.on_each_state, monitors, earlier)
+        )
 
     def conclude(self, plan: Plan, result: Result) -> Result:
-        """Replace the run if that is wanted, and check it if that is."""
+        """Replace a finished run by a second try, or add its error estimates, if either is due."""
         if self.hooks.second_try and (better := self.hooks.second_try(result)):
             try:
                 return self.run(better)
-            except InputError as error:  # Before the first run's files were touched.
+            except InputError as error:  # This is raised before the first run's files are removed.
                 text = f"The run could not be repeated on an adaptive mesh. {error}"
                 return amended(result, [RunWarning(WarningKind.NO_SECOND_TRY, text)])
         if not plan.check or result.errors or result.status not in CONCLUSIVE:
             return result
-        finer = self._run_aside(finer_plan(plan))
+        finer = self._comparison_run(finer_plan(plan))
         if finer.status == Status.INTERRUPTED:
             message = f"the check was {Cause.REQUEST.words}"
             return amended(result, status=finer.status, cause=finer.cause, message=message)
@@ -55,12 +64,13 @@ class Single:
             add_check(self.folder, result)
         return result
 
-    def _run_aside(self, plan: Plan) -> Result:
-        return watched_run(plan, self.hooks.progress)
+    def _comparison_run(self, plan: Plan) -> Result:
+        """Run `plan` only to compare with its result: without a folder or the user's callback."""
+        return run_with_monitors(plan, self.hooks.progress)
 
 
-class _Settings(Monitor):
-    """Puts the plan on record, in the vocabulary of a case file."""
+class _SettingsRecorder(Monitor):
+    """Writes the plan into the record's `settings`, as the tables and keys of a case file."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -70,7 +80,7 @@ class _Settings(Monitor):
         self.finish(step)
 
     def finish(self, step: Step) -> None:
-        """The substrates have been followed as far as the ends went."""
+        """Record a polygon for each curved substrate, as far as the ends have gone."""
         bed = self._plan.boundary.bed if self._plan.boundary else None
         if bed and (outlines := bed.outlines(step.new.points[[0, -1]])):
             step.record.settings[OUTLINES] = [outline.tolist() for outline in outlines]

@@ -1,4 +1,8 @@
-"""Which of an image's values is its background."""
+"""Decides which of an image's values is the background, for `masks` and `colours`.
+
+The user may name the background. Otherwise it is guessed from the pixels on the image's border, and
+a doubtful guess draws a warning.
+"""
 
 from typing import Any
 
@@ -8,11 +12,12 @@ from scipy import ndimage
 from fem_curves.errors import InputError, finite
 from fem_curves.readers.outline import Background, warn
 
+#: The value of `background` which says that there is none, because the labels fill the image.
 NONE = "none"
 
 
-def named(pixels: Any, background: Background) -> tuple[int, int]:
-    """The row and column of a pixel that has the value, or the colour, that the user has named."""
+def find_pixel(pixels: Any, background: Background) -> tuple[int, int]:
+    """Return the row and column of a pixel that has the value or colour named as `background`."""
     items: Any = background.split(",") if isinstance(background, str) else background
     try:
         wanted = [finite("background", float(item)) for item in np.atleast_1d(items)]
@@ -27,28 +32,34 @@ def named(pixels: Any, background: Background) -> tuple[int, int]:
     return int(row), int(column)
 
 
-def guessed(values: Any, usual: Any) -> Any:
-    """The `usual` value, if there is one, unless another surrounds all the rest.
+def guess(values: Any, usual: Any) -> Any:
+    """Return the background's value: `usual`, unless another value surrounds the rest.
 
-    An object or two may touch the border, and may part the background in two.
+    Another value surrounds the rest if one or two of its connected regions hold over half of the
+    border. Two are allowed because an object may cut the background in two. `usual` is kept if all
+    four corners have it. It may be None, for an image with no obvious background.
     """
-    found, counts = np.unique(_rim(values), return_counts=True)
-    most, corners = found[counts.argmax()], values[:: max(len(values) - 1, 1)][:, [0, -1]]
-    if most == usual or 2 * counts.max() <= counts.sum() or (corners == usual).all():
+    found, counts = np.unique(_border(values), return_counts=True)
+    commonest, corners = found[counts.argmax()], values[:: max(len(values) - 1, 1)][:, [0, -1]]
+    if commonest == usual or 2 * counts.max() <= counts.sum() or (corners == usual).all():
         return usual
-    parts = np.bincount(_rim(ndimage.label(values == most)[0]))[1:]
-    return most if 2 * np.sort(parts)[-2:].sum() > counts.sum() else usual
+    part_sizes = np.bincount(_border(ndimage.label(values == commonest)[0]))[1:]
+    return commonest if 2 * np.sort(part_sizes)[-2:].sum() > counts.sum() else usual
 
 
-def report(values: Any, taken: Any, usual: Any, words: str) -> None:
-    """Say what was `taken`, in these `words`, unless it is usual and most of the border has it."""
-    share = np.mean(_rim(values) == taken)
+def report_guess(values: Any, taken: Any, usual: Any, description: str) -> None:
+    """Warn of the guess `taken`, unless it is the `usual` value and holds most of the border.
+
+    `description` is the first sentence of the warning.
+    """
+    share = np.mean(_border(values) == taken)
     if taken is not None and (taken != usual or share <= 0.5):
         warn(
-            f"{words}. It covers {share:.0%} of the image's border. If the background is another "
-            "value, name it with --background."
+            f"{description}. It covers {share:.0%} of the image's border. If the background is "
+            "another value, name it with --background."
         )
 
 
-def _rim(values: Any) -> Any:
+def _border(values: Any) -> Any:
+    """Return the values of the pixels on the image's border."""
     return np.concatenate((values[0], values[-1], values[1:-1, 0], values[1:-1, -1]))

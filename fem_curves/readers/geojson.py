@@ -1,4 +1,7 @@
-"""GeoJSON rings and lines, with their coordinates taken as they are."""
+"""Reads the polygons and lines in GeoJSON, and plain JSON lists of points.
+
+Longitudes and latitudes are used as x and y, without any map projection.
+"""
 
 import json
 from collections.abc import Iterator
@@ -13,7 +16,7 @@ from fem_curves.readers.outline import Outline, rings, warn
 
 
 def read_geojson(text: str) -> list[Outline]:
-    """Also takes a bare JSON list of points."""
+    """Return the outlines in GeoJSON, in a JSON list of points, or in a list of such lists."""
     try:
         document = json.loads(text, strict=False)
         if isinstance(document, dict):
@@ -39,6 +42,7 @@ def read_geojson(text: str) -> list[Outline]:
 
 
 def _outlines(node: Any, name: str) -> Iterator[Outline]:
+    """Yield the outlines in a GeoJSON object, recursively. `name` is that of its feature."""
     if "type" not in node:
         raise ValueError("an object has no type. Of other JSON, only lists of points are read.")
     kind = node["type"].lower()
@@ -57,6 +61,7 @@ def _outlines(node: Any, name: str) -> Iterator[Outline]:
 
 
 def _points(positions: Any) -> Array:
+    """Convert a JSON list of positions to an array with one point in each row."""
     points = np.array(positions, dtype=float)
     if points.ndim == 3 and points.shape[1] == 1:  # OpenCV wraps each point in a list.
         points = points[:, 0]
@@ -66,7 +71,10 @@ def _points(positions: Any) -> Array:
 
 
 def without_altitude(outlines: list[Outline]) -> list[Outline]:
-    """Metres beside degrees would make a needle of any ring."""
+    """Drop the altitudes of geographic outlines, with a warning, unless they are constant.
+
+    An altitude in metres beside coordinates in degrees would stretch a curve far out of shape.
+    """
 
     def has_altitude(outline: Outline) -> bool:
         points = outline.points

@@ -1,4 +1,14 @@
-"""The outlines in a mask or a label image. The pixel in row i and column j is at (j, −i)."""
+"""Traces the outlines of the objects in an image with one channel.
+
+Such an image is either a mask, with one tone for the objects and another for the background, or a
+label image, in which each object has its own whole number. Photographs are refused.
+
+Each object is first described by its coverage: the fraction of each pixel that the object fills.
+Its outlines are the contours at which the coverage is 1/2. Soft (antialiased) edges place these
+contours to a fraction of a pixel. Hard edges give a staircase, which is then smoothed.
+
+The centre of the pixel in row i and column j is at (j, −i), so that y points up.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,15 +27,18 @@ from fem_curves.readers import background as backgrounds
 from fem_curves.readers.background import NONE
 from fem_curves.readers.outline import Background, Outline, rings
 
-_SEGMENT = "Segment it first, and save the mask or the labels."
-# Just under a half, so that pixels which share a corner belong together.
+_ADVICE_TO_SEGMENT = "Segment it first, and save the mask or the labels."
+# The contour's level. It is just under 1/2, so that pixels which share a corner belong together.
 _LEVEL = 0.5 - 1e-6
-_SMOOTHINGS, _MOST_SHIFT = 24, 0.4
-# Perimeter² / area, in pixels. It is 16 for a square, 20 for a disc, and 64 for a band of 1 × 14.
-_THIN = 64
+# The greatest number of steps that smooth a staircase, and how far a point may move, in pixels.
+_SMOOTHING_STEPS, _MAX_SHIFT = 24, 0.4
+# A region is a thin band if its perimeter² / area exceeds this. With the perimeter counted in sides
+# of pixels, the ratio is 16 for a square, 20 for a disc, and 64 for a band of 1 × 14.
+_THIN_BAND_RATIO = 64
 
 
 def check_pixels(count: float) -> None:
+    """Raise an `InputError` if an image has too many pixels."""
     if count > limits.MAX_PIXELS:
         raise InputError(
             f"It has over {limits.MAX_PIXELS:,} pixels, the limit. Crop it, or bin it."
@@ -33,20 +46,28 @@ def check_pixels(count: float) -> None:
 
 
 def refuse_photograph(pixels: Any) -> None:
-    """In a mask or a label image, most pixels but the zeros equal their neighbours."""
+    """Raise an `InputError` if neighbouring pixels differ too often for a mask or labels.
+
+    A pixel is rough if it, its right neighbour and its lower neighbour have three different values.
+    In a label image that happens only where three regions meet.
+    """
     left, right, below = pixels[:-1, :-1], pixels[:-1, 1:], pixels[1:, :-1]
     used = (left != 0) | (right != 0)
     rough = (left != right) & (left != below) & (right != below)
     if used.sum() > 64 and rough.sum() > 0.15 * used.sum():
         raise InputError(
-            f"It looks like a photograph: neighbouring pixels mostly differ. {_SEGMENT}"
+            f"It looks like a photograph: neighbouring pixels mostly differ. {_ADVICE_TO_SEGMENT}"
         )
 
 
 def outlines_of_mask(
     pixels: Any, background: Background = None, is_soft: bool = False
 ) -> list[Outline]:
-    """One for each object and each hole. With `is_soft`, all between two tones is an edge."""
+    """Return an outline for each object and each hole in a mask or a label image.
+
+    With `is_soft`, the caller knows that the image is a mask, and that every value between the
+    least and the greatest belongs to a soft edge.
+    """
     check_pixels(pixels.size)
     if not np.isfinite(pixels).all():
         raise InputError("Some of its pixels are NaN or infinite.")
@@ -54,62 +75,89 @@ def outlines_of_mask(
     low, high = pixels.min(), pixels.max()
     if low == high:
         raise InputError(f"All of its pixels are {low}, so it holds no object.")
-    behind = None if background in (None, NONE) else pixels[backgrounds.named(pixels, background)]
+    background_value = (
+        None if background in (None, NONE) else pixels[backgrounds.find_pixel(pixels, background)]
+    )
     if (
         background != NONE
-        and behind in (None, low, high)
+        and background_value in (None, low, high)
         and (is_soft or _has_two_tones(pixels, low, high))
     ):
-        return _of_two_tones(pixels, low, high, behind)
+        return _outlines_of_two_tones(pixels, low, high, background_value)
     if background is None:
-        behind = backgrounds.guessed(pixels, usual := low if low <= 0 else None)
-    is_object = np.ones(pixels.shape, bool) if behind is None else pixels != behind
+        background_value = backgrounds.guess(pixels, usual := low if low <= 0 else None)
+    is_object = (
+        np.ones(pixels.shape, bool) if background_value is None else pixels != background_value
+    )
     labels, ranks = np.unique(pixels[is_object]), np.zeros(pixels.shape, np.int32)
     ranks[is_object] = 1 + np.searchsorted(labels, pixels[is_object])
     refuse_photograph(ranks)
     if labels[0] < 0 or (labels % 1).any():
         raise InputError(
-            f"Its pixels are neither two tones nor labels (whole numbers from 0). {_SEGMENT}"
+            "Its pixels are neither two tones nor labels (whole numbers from 0). "
+            f"{_ADVICE_TO_SEGMENT}"
         )
     if background is None:
-        backgrounds.report(
-            pixels, behind, usual, f"The value {behind} was taken for the background"
+        backgrounds.report_guess(
+            pixels,
+            background_value,
+            usual,
+            f"The value {background_value} was taken for the background",
         )
     return outlines_of_labels(ranks, [str(int(label)) for label in labels])
 
 
-def outlines_of_labels(ranks: Any, names: Sequence[str] = (), shares: Any = None) -> list[Outline]:
-    """`ranks` count the labels from 1. `shares` says how much of each pixel its label has."""
+def outlines_of_labels(
+    ranks: Any, names: Sequence[str] = (), coverage: Any = None
+) -> list[Outline]:
+    """Return an outline for each part and each hole of each label.
+
+    Args:
+        ranks: The image, with 0 for the background and the labels renumbered as 1, 2, 3, ….
+        names: The name of each label. By default, a label is named by its rank.
+        coverage: The fraction of each pixel that its label fills. By default, this is 1.
+    """
     if (count := int(ranks.max())) > limits.MAX_CURVES:
         raise InputError(f"It holds over {limits.MAX_CURVES:,} labels, the limit.")
-    _refuse_shades(ranks, count)
+    _refuse_smooth_shading(ranks, count)
     boxes, outlines = ndimage.find_objects(ranks), list[Outline]()
-    _check_work(boxes, ranks.size)
+    _refuse_scattered_labels(boxes, ranks.size)
     for rank, box in enumerate(boxes, start=1):
-        own = (ranks[box] == rank) * (1 if shares is None else shares[box])
-        outlines += _outlines(own, box, ranks.shape, names[rank - 1] if names else str(rank))
+        object_coverage = (ranks[box] == rank) * (1 if coverage is None else coverage[box])
+        outlines += _trace_contours(
+            object_coverage, box, ranks.shape, names[rank - 1] if names else str(rank)
+        )
     return outlines
 
 
-def _of_two_tones(pixels: Any, low: Any, high: Any, behind: Any) -> list[Outline]:
-    """The objects are numbered from the top. A lone one also answers to its value."""
-    shares = (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
-    if behind is None:
-        is_high = shares > _LEVEL
-        behind = high if (taken := backgrounds.guessed(is_high, False)) else low
+def _outlines_of_two_tones(
+    pixels: Any, low: Any, high: Any, background_value: Any
+) -> list[Outline]:
+    """Return the outlines in a mask whose tones are `low` and `high`.
+
+    The background is guessed if `background_value` is None. The objects are numbered from the top.
+    If there is only one object, its pixel value becomes its alias.
+    """
+    coverage = (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
+    if background_value is None:
+        is_high = coverage > _LEVEL
+        background_value = high if (taken := backgrounds.guess(is_high, False)) else low
         dark = ", and so the dark parts for the objects" * bool(taken)
-        backgrounds.report(
-            is_high, taken, False, f"The value {behind} was taken for the background{dark}"
+        backgrounds.report_guess(
+            is_high,
+            taken,
+            False,
+            f"The value {background_value} was taken for the background{dark}",
         )
-    outlines = _numbered_objects(1 - shares if behind == high else shares)
-    value = f"{(low if behind == high else high).item():.20g}"
+    outlines = _numbered_objects(1 - coverage if background_value == high else coverage)
+    value = f"{(low if background_value == high else high).item():.20g}"
     if any(outline.name.split()[0] != "1" for outline in outlines):
         return outlines
     return [replace(outline, alias=value + outline.name[1:]) for outline in outlines]
 
 
 def _has_two_tones(pixels: Any, low: Any, high: Any) -> bool:
-    """Other tones may line the edges, as antialiasing leaves them."""
+    """Whether the image is a mask, with any tones between `low` and `high` only on soft edges."""
     between = (pixels > low) & (pixels < high)
     if not between.any():
         return True
@@ -122,8 +170,11 @@ def _has_two_tones(pixels: Any, low: Any, high: Any) -> bool:
     return bool(on_edges[between].mean() > 0.9)
 
 
-def _refuse_shades(ranks: Any, count: int) -> None:
-    """A smooth picture is flat in long, thin bands, each of which borders the next shade."""
+def _refuse_smooth_shading(ranks: Any, count: int) -> None:
+    """Raise an `InputError` if the `count` labels look like the shades of a smooth picture.
+
+    In such a picture, each value forms a long, thin band that borders the bands of nearby values.
+    """
     sides = ((ranks[1:], ranks[:-1]), (ranks[:, 1:], ranks[:, :-1]))
     pairs = np.hstack(
         [[a[meet], b[meet]] for a, b in sides for meet in [(a != b) & (a > 0) & (b > 0)]]
@@ -132,46 +183,67 @@ def _refuse_shades(ranks: Any, count: int) -> None:
     if count <= 16 or len(gaps) <= 20 * count or (gaps <= max(1, count // 100)).mean() <= 0.8:
         return
     perimeters, areas = (np.bincount(a.ravel(), minlength=count + 1)[1:] for a in (pairs, ranks))
-    if np.median(perimeters**2 / areas) > _THIN:
-        raise InputError(f"It looks like a photograph: its shades run into each other. {_SEGMENT}")
+    if np.median(perimeters**2 / areas) > _THIN_BAND_RATIO:
+        raise InputError(
+            f"It looks like a photograph: its shades run into each other. {_ADVICE_TO_SEGMENT}"
+        )
 
 
-def _numbered_objects(shares: Any) -> list[Outline]:
-    """`shares` is how much of each pixel is object."""
-    objects, count = ndimage.label(shares > _LEVEL, np.ones((3, 3)))
+def _numbered_objects(coverage: Any) -> list[Outline]:
+    """Return the outlines of the connected objects in a mask, which is given as its coverage."""
+    objects, count = ndimage.label(coverage > _LEVEL, np.ones((3, 3)))
     if count > limits.MAX_CURVES:
-        raise InputError(f"It holds over {limits.MAX_CURVES:,} objects, the limit. {_SEGMENT}")
+        raise InputError(
+            f"It holds over {limits.MAX_CURVES:,} objects, the limit. {_ADVICE_TO_SEGMENT}"
+        )
     boxes, outlines = ndimage.find_objects(objects), list[Outline]()
-    _check_work(boxes, shares.size)
+    _refuse_scattered_labels(boxes, coverage.size)
     for number, tight in enumerate(boxes, start=1):
         box = tuple(slice(max(0, side.start - 1), side.stop + 1) for side in tight)
-        own = np.where((objects[box] == number) | (objects[box] == 0), shares[box], 0)
-        outlines += _outlines(own, box, shares.shape, str(number))
+        object_coverage = np.where((objects[box] == number) | (objects[box] == 0), coverage[box], 0)
+        outlines += _trace_contours(object_coverage, box, coverage.shape, str(number))
     return outlines
 
 
-def _check_work(boxes: list[Any], pixels: int) -> None:
+def _refuse_scattered_labels(boxes: list[Any], pixels: int) -> None:
+    """Raise an `InputError` if the objects' bounding boxes cover the image many times over.
+
+    Each object is traced within its own box, so the total area of the boxes measures the work.
+    """
     covered = sum(
         (rows.stop - rows.start) * (columns.stop - columns.start) for rows, columns in boxes
     )
     if covered > max(50 * pixels, 10**7):
-        raise InputError(f"Its labels are scattered over the whole image, like shades. {_SEGMENT}")
+        raise InputError(
+            f"Its labels are scattered over the whole image, like shades. {_ADVICE_TO_SEGMENT}"
+        )
 
 
-def _outlines(shares: Any, box: Any, shape: tuple[int, int], name: str) -> Iterator[Outline]:
-    padded = np.pad(shares.astype(float), 1)
+def _trace_contours(
+    coverage: Any, box: Any, shape: tuple[int, int], name: str
+) -> Iterator[Outline]:
+    """Yield the outlines of one object: the outer ring of each of its parts, and any holes.
+
+    `coverage` is given within `box`, a pair of slices into an image of the given `shape`.
+    """
+    padded = np.pad(coverage.astype(float), 1)
     finder = contourpy.contour_generator(z=padded, fill_type="OuterOffset")
     parts, offsets = finder.filled(_LEVEL, 2.0)
     if sum(map(len, offsets)) > limits.MAX_CURVES:
-        raise InputError(f"It holds over {limits.MAX_CURVES:,} curves, the limit. {_SEGMENT}")
-    stepped = not (padded % 1).any()
+        raise InputError(
+            f"It holds over {limits.MAX_CURVES:,} curves, the limit. {_ADVICE_TO_SEGMENT}"
+        )
+    is_binary = not (padded % 1).any()
     corner = np.array([box[1].start - 1, box[0].start - 1])
     for k, (points, starts) in enumerate(zip(parts, offsets, strict=True)):
         lines = [line[:-1] for line in np.split(points, starts[1:-1])]
-        placed = [(_smoothed(line) if stepped else line) + corner for line in lines]
-        cut = (placed[0] < 0).any() or (placed[0] > np.array(shape[::-1]) - 1).any()
-        notes = ["It touches the edge of the image, and was closed along it."] if cut else []
-        # Negating y turns each round; holes come the other way, and so all end anticlockwise.
+        placed = [(_smoothed(line) if is_binary else line) + corner for line in lines]
+        touches_border = (placed[0] < 0).any() or (placed[0] > np.array(shape[::-1]) - 1).any()
+        notes = (
+            ["It touches the edge of the image, and was closed along it."] if touches_border else []
+        )
+        # Negating y reverses each ring. Outer rings are reversed again, and holes are traced the
+        # other way round to begin with, so all rings end up anticlockwise.
         upright = [line[:: 1 if hole else -1] * [1, -1] for hole, line in enumerate(placed)]
         for hole, outline in enumerate(
             rings(upright, f"{name} (part {k + 1})" if len(parts) > 1 else name)
@@ -180,16 +252,22 @@ def _outlines(shares: Any, box: Any, shape: tuple[int, int], name: str) -> Itera
 
 
 def _smoothed(line: Array) -> Array:
-    """Takes out the staircase. Each point stays between the same two pixels' centres."""
-    mesh, across = Mesh.of(line), np.abs(line % 1 - 0.5) < 0.25
+    """Smooth the staircase in a contour of hard edges, and aim for the area of its pixels.
+
+    Each point of the contour lies midway between the centres of two pixels. It may move only along
+    the line between those centres, and by at most `_MAX_SHIFT`.
+    """
+    # The coordinate in which a point may move is the one that is half-way between whole numbers.
+    mesh, movable = Mesh.of(line), np.abs(line % 1 - 0.5) < 0.25
     area = signed_area(mesh, line)
-    area += np.copysign(0.5, area)  # That of the pixels: the line cuts their corners.
+    # The contour cuts the corners of the pixels, and so encloses half a pixel less than they fill.
+    area += np.copysign(0.5, area)
     points = line
-    for _ in range(min(_SMOOTHINGS, len(line) // 4)):
+    for _ in range(min(_SMOOTHING_STEPS, len(line) // 4)):
         padded = mesh.with_neighbours(points, 2)
-        outward = across * (padded[3:-1] - padded[1:-3])[:, ::-1] * [0.5, -0.5]
-        # Fourth differences, as in curve diffusion.
-        points = points - across * np.diff(padded, 4, axis=0) / 12
+        outward = movable * (padded[3:-1] - padded[1:-3])[:, ::-1] * [0.5, -0.5]
+        # Take a step of fourth differences, as in curve diffusion, and then restore the area.
+        points = points - movable * np.diff(padded, 4, axis=0) / 12
         points += outward * (area - signed_area(mesh, points)) / (outward**2).sum()
-        points = line + np.clip(points - line, -_MOST_SHIFT, _MOST_SHIFT)
+        points = line + np.clip(points - line, -_MAX_SHIFT, _MAX_SHIFT)
     return points

@@ -1,4 +1,8 @@
-"""Polylines in the formats of 3D tools: Wavefront OBJ, Geomview VECT and VTK."""
+"""Reads polylines in the formats of 3D tools: Wavefront OBJ, Geomview VECT and VTK.
+
+OBJ and VTK files list vertices and the lines or faces that connect them, which `edges` joins into
+outlines. A file that has faces but no lines gives the boundary of its surface.
+"""
 
 import re
 from itertools import batched, pairwise
@@ -10,15 +14,17 @@ from fem_curves.errors import InputError
 from fem_curves.readers.edges import boundary_edges, outlines_from_lines
 from fem_curves.readers.outline import Outline, check_count
 
+# VTK's numbers for cell types: line and polyline, and then triangle, polygon and quadrilateral.
 _VTK_LINES, _VTK_POLYGONS = (3, 4), (5, 7, 9)
-# These list their two ends first: quadratic, cubic and Lagrange curves.
+# Quadratic, cubic and Lagrange curves. These cells list their two end nodes first.
 _VTK_CURVES = (21, 35, 68)
-# DOLFINx writes even its flat cells as Lagrange triangles and quadrilaterals.
+# Lagrange triangles and quadrilaterals of degree 1, as (cell type, number of nodes). DOLFINx writes
+# these types even for cells with straight sides.
 _VTK_FLAT_CELLS = ((69, 3), (70, 4))
 
 
 def read_obj(text: str, closed: bool) -> list[Outline]:
-    """`l` elements, or the rims of the faces if there are none."""
+    """Return the outlines of an OBJ file's lines (`l`), or else of its faces' (`f`) boundary."""
     check_count(text.count("\nv "))
     vertices: list[list[float]] = []
     elements: dict[str, list[list[int]]] = {"l": [], "f": []}
@@ -40,7 +46,7 @@ def read_obj(text: str, closed: bool) -> list[Outline]:
 
 
 def read_vect(text: str) -> list[Outline]:
-    """Every VECT or 4VECT object in the file."""
+    """Return the polylines of every VECT (in R³) or 4VECT (in R⁴) object in the text."""
     text = re.sub(r"#.*", "", text).upper()
     if re.search(r"\bTRANSFORMS?\b", text):
         raise InputError(
@@ -50,12 +56,17 @@ def read_vect(text: str) -> list[Outline]:
     return [
         outline
         for prefix, body in batched(parts, 2)
-        for outline in _polylines(body.replace("}", " ").split(), int(prefix or 3))
+        for outline in _vect_polylines(body.replace("}", " ").split(), int(prefix or 3))
     ]
 
 
-def _polylines(tokens: list[str], dimension: int) -> list[Outline]:
-    """Counts, then a size for each polyline (negative if it is closed), colours and vertices."""
+def _vect_polylines(tokens: list[str], dimension: int) -> list[Outline]:
+    """Return the polylines of one VECT object, given the words that follow its keyword.
+
+    The words are, in order: the numbers of polylines, vertices and colours; each polyline's number
+    of vertices, which is negative if the polyline is closed; each polyline's number of colours; and
+    the coordinates.
+    """
     try:
         polylines, vertices, _ = map(int, tokens[:3])
         check_count(vertices)
@@ -71,7 +82,10 @@ def _polylines(tokens: list[str], dimension: int) -> list[Outline]:
 
 
 def read_vtk(path: Path, extension: str, closed: bool) -> list[Outline]:
-    """Line cells, or the rims of the polygons if there are none."""
+    """Return the outlines of a VTK file's line cells, or else of its polygons' boundary.
+
+    `extension` selects PyVista's reader, since the file's own extension may be anything.
+    """
     import pyvista
 
     catcher = pyvista.VtkErrorCatcher(raise_errors=True, send_to_logging=False)
@@ -82,7 +96,8 @@ def read_vtk(path: Path, extension: str, closed: bool) -> list[Outline]:
         raise InputError(f"VTK cannot read it: {str(error)[:200]}") from None
     check_count(grid.n_points)
     points = np.array(grid.points, dtype=float)
-    if np.shape(grid.point_data.get("x"))[1:] > (3,):  # One of our own frames, above R³.
+    # This package's own frames store a curve in more than three dimensions as the point data "x".
+    if np.shape(grid.point_data.get("x"))[1:] > (3,):
         points = np.array(grid.point_data["x"], dtype=float)
     flat, cells, start = grid.cells.tolist(), [], 0
     for kind in grid.celltypes.tolist():

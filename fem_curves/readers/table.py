@@ -188,7 +188,7 @@ def _label_columns(values: Array, closed: bool) -> list[int]:
         groups = components.group_by_value(values[:, k].astype(str).tolist())
         if others.shape[1] < 2:
             break
-        if components.stand_apart(others, groups, closed):
+        if components.are_separate(others, groups, closed):
             found.append(k)
     return found
 

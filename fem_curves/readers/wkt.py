@@ -1,4 +1,8 @@
-"""Well-known text: alone, one geometry a line, or in a column of a table."""
+"""Reads well-known text (WKT), the notation of GIS programs, as in POLYGON ((0 0, 1 0, …)).
+
+The geometries may be anywhere in the text: alone, one on each line, or in a column of a table. This
+module finds them, and the library `shapely` parses them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,6 +11,7 @@ from typing import Any
 from fem_curves.errors import InputError
 from fem_curves.readers.outline import Outline, rings
 
+# The start of a geometry: a keyword and a bracket, followed by coordinates or another keyword.
 _START = re.compile(
     r"(?i)\b(?:(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION|CIRCULARSTRING|"
     r"COMPOUNDCURVE|CURVEPOLYGON|MULTICURVE|MULTISURFACE) ?(?:ZM|Z|M)?\s*\("
@@ -15,6 +20,7 @@ _START = re.compile(
 
 
 def holds_wkt(text: str) -> bool:
+    """Whether the text holds a WKT geometry, the first of which is not in a comment line."""
     first = _START.search(text)
     return first is not None and not text[: first.start()].rpartition("\n")[2].lstrip().startswith(
         ("#", "%")
@@ -22,6 +28,7 @@ def holds_wkt(text: str) -> bool:
 
 
 def read_wkt(text: str) -> list[Outline]:
+    """Return the outlines of all the polygons and lines in the text. Points are ignored."""
     import shapely
 
     outlines, end = list[Outline](), 0
@@ -38,6 +45,7 @@ def read_wkt(text: str) -> list[Outline]:
 
 
 def _end_of_brackets(text: str, start: int) -> int:
+    """Return the position after the bracket that closes the one just before `start`."""
     depth = 1
     for bracket in re.compile(r"[()]").finditer(text, start):
         depth += 1 if bracket[0] == "(" else -1
@@ -49,6 +57,7 @@ def _end_of_brackets(text: str, start: int) -> int:
 
 
 def _outlines(geometry: Any) -> Iterator[Outline]:
+    """Yield the outlines in a shapely geometry, recursively."""
     import shapely
 
     def points(line: Any) -> Any:

@@ -1,4 +1,8 @@
-"""The first mesh of a run, and the unknowns on it."""
+"""Builds the first mesh of a run, and the initial values of the unknowns on it.
+
+A fixed mesh has the given curve's nodes. An adaptive mesh is first fitted to the curve, and then
+refined until it also resolves the initial values of the evolving fields.
+"""
 
 from dataclasses import replace
 
@@ -36,9 +40,9 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
     while True:
         problem = problem.on(mesh_of(curve))
         unknowns = initial_unknowns(problem, curve.points, projected=plan.start == "projected")
-        missed = set_evolving_fields(problem, unknowns, given)
-        finer = plan.adaptive and _finer_for_the_fields(
-            curve, problem, unknowns, missed, plan.adaptive
+        projection_errors = set_evolving_fields(problem, unknowns, given)
+        finer = plan.adaptive and _refined_for_fields(
+            curve, problem, unknowns, projection_errors, plan.adaptive
         )
         if not finer:
             set_algebraic_fields(problem, unknowns)
@@ -47,16 +51,23 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
 
 
 def parametrised(plan: Plan, problem: Problem) -> Curve:
-    """The given curve, with the ρ that the run will have."""
+    """The given curve, with the parameter ρ that the run will use.
+
+    On an adaptive mesh, a polygon is parametrised by arclength, unless the flow depends on ρ.
+    """
     return by_arclength(plan.curve) if plan.adaptive and not problem.has(reads_rho) else plan.curve
 
 
-def _finer_for_the_fields(
-    curve: Curve, problem: Problem, unknowns: Array, missed: Array, settings: Adaptive
+def _refined_for_fields(
+    curve: Curve, problem: Problem, unknowns: Array, projection_errors: Array, settings: Adaptive
 ) -> Curve | None:
+    """`curve` with cells halved where they do not resolve the fields, or None if all of them do.
+
+    `projection_errors` has each cell's relative error against the nodal values that the user gave.
+    """
     mesh = problem.mesh
     lengths = cell_lengths(mesh, curve.points)
-    excess = field_excess(mesh, unknowns, lengths, settings.tol, missed)
+    excess = field_excess(mesh, unknowns, lengths, settings.tol, projection_errors)
     if excess.max() <= 0.8:
         return None
     wanted = graded(mesh, lengths, lengths * np.where(excess > 0.8, 0.5, 2), slope=0.6)

@@ -1,4 +1,8 @@
-"""The one time loop."""
+"""The time loop, which every run goes through.
+
+The loop only takes steps and shows them to the monitors (see `step.py`). Every decision, such as to
+save a frame, to remesh or to end the run, is a monitor's. `monitors/defaults.py` chooses them.
+"""
 
 from collections.abc import Sequence
 
@@ -22,8 +26,15 @@ from fem_curves.stepping.scheme import InitialState, StepFailed
 def run(
     plan: Plan, problem: Problem, monitors: Sequence[Monitor], earlier: Record | None = None
 ) -> Result:
-    """Step until a monitor ends the run, from its start or from where the `earlier` record ends."""
-    segment, record = _resumed(plan, problem, earlier) if earlier else _started(plan, problem)
+    """Take steps until a monitor ends the run, or a step fails.
+
+    The run starts from the plan's curve, or from the last state of the `earlier` record. After an
+    exception in a step or a monitor, the monitors still finish, so that the run folder is complete,
+    and the exception is then raised again.
+    """
+    segment, record = (
+        _resumed_segment(plan, problem, earlier) if earlier else _initial_segment(plan, problem)
+    )
     step = Step(record, segment.first, segment.first, segment)
     try:
         for monitor in monitors:
@@ -35,7 +46,7 @@ def run(
                 if step.ending:
                     break
                 if step.next_mesh or step.next_scheme:
-                    segment = segment.following(step)
+                    segment = segment.next_segment(step)
                 step = segment.advance(step, plan.t_end)
         except StepFailed as failure:
             step.end(Cause.STEP_FAILED, failure)
@@ -50,17 +61,19 @@ def run(
         segment.close()
 
 
-def _started(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
+def _initial_segment(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
+    """The first segment of a new run, and a record that holds its first state."""
     curve, problem, first = first_state(plan, problem)
     segment = Segment(
         problem, plan.scheme, InitialState(0.0, first, held_values(problem, first)), 0
     )
     if plan.start == "interpolated":
-        segment.first.points = curve.points  # Not rounded by the change of units.
+        segment.first.points = curve.points  # The given nodes, free of rounding by the units.
     return segment, Record.starting(segment.first.frame, segment.first.diagnostics)
 
 
-def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Record]:
+def _resumed_segment(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Record]:
+    """A segment that starts from the last state of `record`, and that record."""
     first, now = (problem.on(frame.mesh) for frame in (record.frames[0], record.latest))
     if set(record.latest.fields) != set(now.mesh.extras):
         raise InputError(
@@ -78,6 +91,7 @@ def _resumed(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Rec
 
     if plan.boundary and plan.boundary.bed:
         record.remeasure(measure)
+    # The constraints keep the values that they had in the first frame.
     held = held_values(first, unknowns(first, record.frames[0]))
     start = InitialState(record.latest.t, unknowns(now, record.latest), held)
     return Segment(now, plan.scheme, start, record.steps), record

@@ -1,4 +1,8 @@
-"""The arguments of a run, checked before anything is computed or written."""
+"""`Plan`, the arguments of a run after they have been checked and completed.
+
+`make_plan` takes the arguments of `evolve`, and raises `InputError` before anything is computed or
+written. The rest of the package then works from the plan alone.
+"""
 
 import math
 from collections.abc import Callable
@@ -37,53 +41,65 @@ STARTS = ("interpolated", "projected")
 
 @dataclass(frozen=True)
 class Plan:
-    #: As it was given. On a fixed mesh, it has the run's degree.
+    """Everything that defines a run. Attributes without a comment are `evolve`'s arguments."""
+
+    #: The initial curve. For a fixed mesh, its nodes are grouped into elements of `degree`.
     curve: Curve
     flow: Flow
     properties: FlowProperties
-    #: Infinite if only a stop condition ends the run.
+    #: The end time, which is infinite if only a stop condition ends the run.
     t_end: float
     scheme: Scheme
+    #: The checked `save_at`.
     schedule: Schedule
     stops: list[Stop]
     start: str
     max_steps: int | None
-    #: `max_steps`, or the scheme's limit.
+    #: `max_steps` if that was given, and otherwise the scheme's default.
     step_limit: float
     degree: int
-    #: None for the curve's own nodes.
+    #: The user's `mesh`. None means a fixed mesh on the curve's own nodes.
     adaptive: Adaptive | None
     check: bool
-    #: None for a closed curve.
+    #: The conditions at the ends of an open curve, or None for a closed curve.
     boundary: Boundary | None = None
-    #: Whether to go on through contacts.
+    #: Whether to cut the curve at each contact, and go on with the pieces.
     pieces: bool = False
+    #: For a piece of a larger run, the time at which it was cut off, and whether it is a hole.
     birth: Birth = UNCUT
-    #: Of the first adaptive mesh, at any values of ρ.
+    #: A function of ρ that limits the lengths of the cells of the first adaptive mesh.
     longest_cells: Callable[[Array], Array] | None = None
 
     @property
     def invariants(self) -> tuple[str, ...]:
+        """The diagnostics that the run should preserve, and "energy" if that should not rise."""
         return self.boundary.invariants if self.boundary else self.properties.invariants
 
     @property
-    def content(self) -> str:
-        """The diagnostic that measures its matter."""
+    def area_or_volume(self) -> str:
+        """The name of the diagnostic that measures the region which the curve encloses."""
         return "volume" if revolves(self.flow) else "area"
 
     @property
     def first_tangents(self) -> tuple[Array | None, ...]:
+        """The tangent that each end's condition prescribes at the start, or None for no tangent."""
         return self.boundary.first_tangents if self.boundary else (None, None)
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
+        """The finite element problem, with a weak form of the class `kind`."""
         return Problem(self.curve, self.flow, self.properties, kind, self.boundary, self.birth.t)
 
     def measured_problem(self) -> Problem:
-        """In the units of time that its equations really have. It compiles the scheme's forms."""
+        """The finite element problem, with a unit of time that suits its equations.
+
+        The time scales of the built-in flows and of energies are known. Those of a user's own terms
+        and of evolving fields are measured from the assembled matrix, which compiles the forms.
+        """
         problem = self.problem()
         if problem.is_built_in or (self.properties.sampler and not problem.mesh.evolving):
             return problem
-        # A flow's own Function may fit no other mesh. Any real mistake shows again on the run's.
+        # The measurement uses a mesh of its own, which a Function in the user's flow may not fit.
+        # Any real mistake in the flow is raised again on the run's mesh.
         with suppress(InputError):
             return problem.with_properties(
                 measured_properties(problem, self.scheme.forms, self.degree)
@@ -109,7 +125,13 @@ def make_plan(
     pieces: bool = False,
     birth: Birth = UNCUT,
 ) -> Plan:
-    """Check the arguments of `evolve`."""
+    """Check the arguments of `evolve`, and fill in their defaults.
+
+    `pieces` and `birth` are the attributes of `Plan` with those names.
+
+    Raises:
+        InputError: If an argument is invalid, or does not go with the others.
+    """
     if not isinstance(curve, Curve):
         raise InputError(f"Expected a Curve, not {type(curve).__name__}. Use fc.Curve(points).")
     if not isinstance(flow, Flow):
@@ -131,7 +153,7 @@ def make_plan(
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
-    usual_limit = scheme.step_limit(end, many=mesh is not None)
+    default_limit = scheme.step_limit(end, many=mesh is not None)
     if degree is None:
         degree = 3 if mesh else 1
     if mesh:
@@ -143,7 +165,7 @@ def make_plan(
             raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
     if revolves(flow):
         curve = as_profile(curve)
-    elif mesh_of(curve).revolves:  # The last curve of another run.
+    elif mesh_of(curve).revolves:  # The curve is a profile from a run of a surface flow.
         plain = replace(mesh_of(curve), revolves=False)
         curve = carrying(computed_curve(plain, curve.points), fields_of(curve))
     if not curve.closed and start == "projected":
@@ -163,7 +185,7 @@ def make_plan(
         stops=stops,
         start=one_of("start", start, STARTS),
         max_steps=max_steps,
-        step_limit=max_steps or usual_limit,
+        step_limit=max_steps or default_limit,
         degree=int(degree),
         adaptive=mesh,
         check=check,
@@ -174,7 +196,10 @@ def make_plan(
 
 
 def default_tol(mesh: Adaptive | None) -> float:
-    """BDF's tolerance, if none is given. The errors of many steps add up, unlike the cells'."""
+    """BDF's tolerance if none is given.
+
+    It is a fiftieth of an adaptive mesh's tolerance, because the errors of many steps add up.
+    """
     return mesh.tol * 0.02 if mesh else BDF.tol
 
 

@@ -1,4 +1,8 @@
-"""What a run has kept so far: frames, and a history of bounded size."""
+"""`Record`, the data that a run has saved so far.
+
+A record has frames, which are whole states, and a history, which has one row of diagnostics for
+each of some steps. The history is thinned as the run goes, so that its size stays bounded.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,7 +19,8 @@ from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import RunWarning, kinds_of, texts_of
 from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
-_EVEN_ROWS = 1024
+# The history holds at most so many evenly spaced steps, besides early steps and frames.
+_MAX_EVEN_ROWS = 1024
 # Rows are computed in batches of about so many nodes, which still fit the processor's cache.
 _BATCH_NODES = 2048
 
@@ -25,36 +30,43 @@ class Record:
     """All that a result is made from, and all that a resumed run needs."""
 
     frames: list[Frame]
-    #: The newest state. It is shown as a last frame and row, but a resumed run moves it on.
+    #: The newest state, and its diagnostics. A result shows them as its last frame and row. They
+    #: are kept apart from `frames` and `rows`, so that a resumed run leaves no extra frame here.
     latest: Frame
     latest_row: dict[str, float]
     steps: int = 0
-    #: (step, diagnostics). The rows of frames have step 0, which is never thinned out.
+    #: Pairs of a step number and diagnostics. A frame's row has the number 0, so it is always kept.
     rows: list[tuple[int, dict[str, float]]] = field(default_factory=list)
     observations: Observations = field(default_factory=Observations)
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[RunWarning] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
+    #: The number of steps between the evenly spaced rows, a power of two.
     _stride: int = 1
-    #: The rows that have only their time so far, and their states.
+    #: The rows whose diagnostics have not been computed yet, each with its state.
     _unfilled: list[tuple[dict[str, float], Snapshot]] = field(default_factory=list)
 
     @classmethod
     def starting(cls, frame: Frame, diagnostics: dict[str, float]) -> Self:
+        """The record of a new run, which holds only the initial state."""
         return cls([frame], frame, diagnostics, rows=[(0, diagnostics)])
 
-    def expect(self, steps: float) -> None:
+    def thin_for(self, steps: float) -> None:
         """Thin the history to suit a run of so many steps."""
-        while steps > _EVEN_ROWS * self._stride:
+        while steps > _MAX_EVEN_ROWS * self._stride:
             self._stride *= 2
-            self.rows = [row for row in self.rows if self.keeps(row[0])]
+            self.rows = [row for row in self.rows if self.keeps_row(row[0])]
 
-    def keeps(self, step: int) -> bool:
-        """Evenly spaced steps are kept, and 8 for each doubling of the early ones."""
+    def keeps_row(self, step: int) -> bool:
+        """Whether the history keeps the row of this step.
+
+        It keeps evenly spaced steps and, early in the run, 8 for each doubling of the step number.
+        """
         return step % min(self._stride, 1 << max(0, step.bit_length() - 4)) == 0
 
     def add_row(self, step: int, state: Snapshot) -> None:
+        """Add a row for `state`, unless its time has one. The diagnostics are computed later."""
         if not self.rows or state.t > self.rows[-1][1]["t"]:
             self.rows.append((step, row := {"t": state.t}))
             self._unfilled.append((row, state))
@@ -62,18 +74,25 @@ class Record:
                 self.fill_rows()
 
     def fill_rows(self) -> None:
+        """Compute the diagnostics of the rows that `add_row` has left empty."""
         diagnose_together([state for _, state in self._unfilled])
         for row, state in self._unfilled:
             row |= state.diagnostics
         self._unfilled = []
 
     def add_frame(self, state: Snapshot) -> None:
+        """Save `state` as a frame and as a row, unless it is no later than the last frame."""
         if state.t > self.frames[-1].t:
             self.frames.append(state.frame)
             self.add_row(0, state)
 
     def remeasure(self, measure: Callable[[Frame], dict[str, float]]) -> None:
-        """Correct an area and an energy that a release measured from the chord."""
+        """Correct the history of the area and the energy in a folder from an earlier release.
+
+        Those releases closed an open curve by the chord between its ends, and not along its
+        substrates (see `docs/compatibility.md`). `measure` gives the right diagnostics of a frame.
+        The corrections are computed at the frames, and interpolated to the other rows.
+        """
         now, names = measure(self.latest), ("area", "energy")
         if self.latest.mesh.revolves:
             return
@@ -88,12 +107,14 @@ class Record:
         self.latest_row = now
 
     def all_frames(self) -> list[Frame]:
+        """The saved frames, followed by the latest state if that is later."""
         return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames
 
     def history(self) -> dict[str, Array]:
+        """Each diagnostic as an array over the rows, ending with the latest state."""
         self.fill_rows()
         rows = [row for _, row in self.rows]
-        # Near a blow-up, steps can be too short to change t.
+        # The latest row replaces the last one if t is the same, as it can be near a blow-up.
         rows[len(rows) - (self.latest.t <= rows[-1]["t"]) :] = [self.latest_row]
         return {name: np.array([row[name] for row in rows]) for name in self.latest_row}
 

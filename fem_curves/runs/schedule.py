@@ -1,4 +1,4 @@
-"""Which states of a run are saved."""
+"""Which states of a run are saved as frames: the argument `save_at`, and its checked form."""
 
 import math
 from bisect import bisect_right
@@ -14,10 +14,25 @@ from fem_curves.errors import InputError, finite, integer, positive
 
 @dataclass(frozen=True)
 class ByChange:
-    """Save a frame whenever a node has moved by `change` × length / 2π, and at `times`.
+    """Save a frame whenever the curve has changed enough. This is the default of `save_at`.
 
-    Frames then follow the motion over any number of decades in time. The threshold doubles
-    after every 100 frames, so that endless motion cannot fill the memory.
+    The frames then follow the motion over any number of decades in time.
+
+    Args:
+        change: A frame is saved once a node has moved by `change` × length / 2π since the last
+            frame, or an evolving field has changed by that fraction of its size. The threshold
+            doubles after every 100 frames, so that endless motion cannot fill the memory.
+        times: Times at which frames are saved as well.
+
+    Raises:
+        InputError: If `change` is not positive, or `times` is not a list of finite numbers.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve, frames = fc.shapes.ellipse(nodes=128), fc.ByChange(0.1, times=[0.5])
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), t_end=1, save_at=frames)
+        >>> 0.5 in result.times
+        True
     """
 
     change: float = 0.02
@@ -32,7 +47,10 @@ type SaveAt = int | Iterable[float] | ByChange | None
 
 
 class Schedule:
-    """A checked `save_at`."""
+    """A checked `save_at`: the requested times, and the threshold for saving by change.
+
+    `frame_size` is the number of coordinates in a frame, by which their memory is limited.
+    """
 
     def __init__(self, save_at: SaveAt, t_end: float, frame_size: int) -> None:
         self._change = math.inf
@@ -57,8 +75,10 @@ class Schedule:
         # A time within rounding of the end is the end.
         self._times = [t for t in times if t < t_end * (1 - 1e-12)]
         frame_bytes = 16 * frame_size
-        self._spare = min(limits.MAX_FRAMES, limits.MAX_FRAME_BYTES // frame_bytes) - len(times)
-        if self._spare < 0:
+        self._spare_frames = min(limits.MAX_FRAMES, limits.MAX_FRAME_BYTES // frame_bytes) - len(
+            times
+        )
+        if self._spare_frames < 0:
             raise InputError(
                 f"{len(times):,} frames would take {len(times) * frame_bytes / 1e9:.3g} GB; the "
                 f"limits are {limits.MAX_FRAMES:,} frames and {limits.MAX_FRAME_BYTES / 1e9:g} "
@@ -67,10 +87,12 @@ class Schedule:
 
     @property
     def times(self) -> list[float]:
+        """The requested times before the end time, in order."""
         return self._times
 
     @property
     def follows_change(self) -> bool:
+        """Whether frames are also saved by change."""
         return self._change < math.inf
 
     def next_time(self, t: float) -> float:
@@ -79,8 +101,8 @@ class Schedule:
         return self._times[index] if index < len(self._times) else math.inf
 
     def wants(self, change: float, frames: int) -> bool:
-        """Whether this relative change since the last of so many `frames` calls for the next."""
-        return frames + 1 < self._spare and change > self._change * 2.0 ** (frames // 100)
+        """Whether to save a frame, given the number of `frames` and the `change` since the last."""
+        return frames + 1 < self._spare_frames and change > self._change * 2.0 ** (frames // 100)
 
 
 def _sorted_times(times: object) -> list[float]:

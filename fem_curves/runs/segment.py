@@ -1,4 +1,7 @@
-"""A stretch of a run on one mesh."""
+"""`Segment`, the part of a run that has one mesh, one scheme and so one solver.
+
+The time loop starts a new segment whenever a monitor asks for another mesh or scheme.
+"""
 
 from contextlib import ExitStack
 
@@ -17,7 +20,11 @@ from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES, InitialState,
 
 
 class Segment:
-    """Close it to free its solver. `steps` is the number that the run has taken before it."""
+    """Takes the time steps on one mesh, and wraps each in a `Step` for the monitors.
+
+    `steps` is the number of steps that the run has taken before this segment. Call `close` to free
+    the solver's PETSc objects.
+    """
 
     def __init__(self, problem: Problem, scheme: Scheme, start: InitialState, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
@@ -26,61 +33,88 @@ class Segment:
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close
         self.first = self._last = self._snapshot(start.t, steps, self._stepper.unknowns)
-        self._outline_due = steps
-        self._mark(self.first)
+        self._polygon_due = steps
+        self._reset_motion(self.first)
         self.next_dt = self._stepper.next_dt
 
-    def following(self, asked: Step) -> "Segment":
-        """Close this segment, and start the one that was `asked` for from its last state."""
-        last, history, mesh = self._last, self._stepper.history, asked.next_mesh or self._last.mesh
+    def next_segment(self, requests: Step) -> "Segment":
+        """Close this segment, and start one with the mesh or the scheme that a monitor requested.
+
+        The last few states are projected onto the new mesh, so that BDF keeps its history.
+        """
+        last, history, mesh = (
+            self._last,
+            self._stepper.history,
+            requests.next_mesh or self._last.mesh,
+        )
         self.close()
         assert history
-        if asked.next_mesh:
-            moved = Supermesh(last.mesh, mesh).projected(
+        if requests.next_mesh:
+            projected = Supermesh(last.mesh, mesh).projected(
                 history.unknowns.reshape(last.mesh.nodes, -1)
             )
-            history = history._replace(unknowns=moved.reshape(mesh.nodes, len(history.times), -1))
+            history = history._replace(
+                unknowns=projected.reshape(mesh.nodes, len(history.times), -1)
+            )
         start = InitialState(
-            last.t, history.unknowns[:, -1].copy(), self._held, history, _sizes(asked, mesh)
+            last.t,
+            history.unknowns[:, -1].copy(),
+            self._held,
+            history,
+            _nodal_sizes(requests, mesh),
         )
-        return Segment(self._problem.on(mesh), asked.next_scheme or self._scheme, start, last.step)
+        return Segment(
+            self._problem.on(mesh), requests.next_scheme or self._scheme, start, last.step
+        )
 
-    def advance(self, asked: Step, t_end: float) -> Step:
-        """The next step, taken as the monitors have `asked` in the last one."""
+    def advance(self, requests: Step, t_end: float) -> Step:
+        """Take the next step, within the limits that the monitors have set on the last one."""
         stepper, old = self._stepper, self._last
-        sizes = _sizes(asked, old.mesh)
+        sizes = _nodal_sizes(requests, old.mesh)
         with np.errstate(all="ignore"):  # A trial may overflow. The stepper notices, and says so.
-            stepper.advance(old, t_end, StepLimits(asked.next_frame, asked.longest_step, sizes))
+            stepper.advance(
+                old, t_end, StepLimits(requests.next_frame, requests.longest_step, sizes)
+            )
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
         self.next_dt = max(stepper.dt, self.next_dt / 2)
-        if has_moved := stepper.travel >= self._next_mark or bool(new.mesh.evolving):
-            self._mark(new)
-        return Step(asked.record, old, new, self, has_moved)
+        if has_moved := stepper.travel >= self._travel_threshold or bool(new.mesh.evolving):
+            self._reset_motion(new)
+        return Step(requests.record, old, new, self, has_moved)
 
     @property
     def dt(self) -> float:
         return self._stepper.dt
 
     def state_at(self, t: float) -> Snapshot:
+        """The state at a time within the last step."""
         return self._snapshot(t, self._last.step, self._stepper.at(t))
 
     def modes(self, old: Snapshot, shift: float) -> Modes:
+        """The eigenmodes at the end of the last step, which began at `old`. See `Step.modes`."""
         new = self._last
         rate = (new.unknowns - old.unknowns) / (self.dt or np.inf)
         start = InitialState(new.t, new.unknowns, self._held)
         return modes_near(shift, self._problem, start, rate, self._stepper.multipliers)
 
-    def _mark(self, state: Snapshot) -> None:
-        """Angles cannot change much until nodes have moved by a part of the shortest edge."""
-        if state.step >= self._outline_due:
-            self.outline, self._outline_due = state.polygon, state.step + STEPS_BETWEEN_SIZE_UPDATES
-            self._shortest_edge = least(self.outline.edge_lengths)
-        self._next_mark = self._stepper.travel + 0.05 * self._shortest_edge
+    def _reset_motion(self, state: Snapshot) -> None:
+        """Set how far nodes must travel until `Step.has_moved` is next true.
+
+        Angles cannot change much until a node has moved by a fraction of the shortest edge. Every
+        few steps, this also renews `recent_polygon`, from which that edge is taken.
+        """
+        if state.step >= self._polygon_due:
+            self.recent_polygon, self._polygon_due = (
+                state.polygon,
+                state.step + STEPS_BETWEEN_SIZE_UPDATES,
+            )
+            self._shortest_edge = least(self.recent_polygon.edge_lengths)
+        self._travel_threshold = self._stepper.travel + 0.05 * self._shortest_edge
 
     def _snapshot(self, t: float, step: int, unknowns: Array) -> Snapshot:
         problem = self._problem
         return Snapshot(t, step, unknowns, problem.mesh, problem.units, self._diagnose)
 
 
-def _sizes(asked: Step, mesh: Mesh) -> Array | None:
-    return np.asarray(np.interp(mesh.rho, *asked.local_sizes)) if asked.local_sizes else None
+def _nodal_sizes(requests: Step, mesh: Mesh) -> Array | None:
+    """The requested `Step.local_sizes`, interpolated to the nodes of `mesh`."""
+    return np.asarray(np.interp(mesh.rho, *requests.local_sizes)) if requests.local_sizes else None

@@ -1,4 +1,7 @@
-"""The curve at one moment of a run, as the loop and its monitors see it."""
+"""`Snapshot`, the curve at one moment of a run, as the time loop and its monitors see it.
+
+The solver's units are scaled so that the curve has a size near 1 (see `fem/units.py`).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,11 +17,16 @@ if TYPE_CHECKING:  # `fc.State` must not need FEniCSx.
     from fem_curves.fem.units import Units
     from fem_curves.flows.sample_points import SamplePoints
 
+#: Computes the diagnostics of several states on one mesh.
 type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
 
 class Snapshot:
-    """Each part is computed only if it is used. Users get it as a `State`."""
+    """The solver's unknowns at the time `t`, and quantities that are derived from them on demand.
+
+    `unknowns`, `scaled_x` and `polygon` are in the solver's units, and everything else is in the
+    user's. Users get a snapshot wrapped in a `State`.
+    """
 
     def __init__(
         self,
@@ -39,7 +47,7 @@ class Snapshot:
 
     @cached_property
     def polygon(self) -> Polygon:
-        """In the solver's units."""
+        """The edges and angles of the polygon through the nodes, in the solver's units."""
         return Polygon(self.mesh, self.scaled_x)
 
     @cached_property
@@ -57,7 +65,7 @@ class Snapshot:
 
     @property
     def samples(self) -> "SamplePoints":
-        """For a survey of the flow's energy."""
+        """The nodes as the points at which an `EnergySampler` evaluates the flow's energy."""
         from fem_curves.flows.sample_points import SamplePoints
 
         polygon, unit = self.polygon, self.units.length
@@ -75,7 +83,7 @@ class Snapshot:
 
 
 def diagnose_together(states: Sequence[Snapshot]) -> None:
-    """Compute the `diagnostics` of those that have none yet."""
+    """Compute the missing `diagnostics` of `states` in batches, which is faster than one by one."""
     lacking = (state for state in states if "diagnostics" not in vars(state))
     for diagnose, group in groupby(lacking, lambda state: state.diagnose):
         for state, row in zip(batch := list(group), diagnose(batch), strict=True):

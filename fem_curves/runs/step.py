@@ -1,4 +1,11 @@
-"""The one protocol of all that watches a run: it sees each step, and may ask things of it."""
+"""The interface between the time loop and its monitors.
+
+A `Monitor` is an object that sees every time step of a run, as a `Step`. Through that step it can
+read the states, save a frame, warn, limit the next step, ask for a new mesh or end the run.
+
+The solver works in its own units, in which the curve has a size near 1 (see `fem/units.py`). Times
+here are in the user's units unless a comment says otherwise.
+"""
 
 import math
 from typing import Protocol
@@ -15,9 +22,9 @@ from fem_curves.stepping.scheme import Scheme
 
 
 class Solver(Protocol):
-    """What took the step, and can say more about it until it takes the next."""
+    """What a `Step` needs of the `Segment` that took it. It is valid until the next step."""
 
-    outline: Polygon
+    recent_polygon: Polygon
 
     @property
     def dt(self) -> float: ...
@@ -31,27 +38,31 @@ class Solver(Protocol):
 
 
 class Step:
-    """From the state `old` to the state `new`. Before the first step, they are the same.
+    """One time step, from the state `old` to the state `new`, and the monitors' requests about it.
 
-    Both are on one mesh: after a remesh, `old` is the last state carried over to the new one.
+    Before the first step, the monitors see a `Step` in which both are the initial state. The two
+    states are always on one mesh: after a remesh, `old` is the last state moved to the new mesh.
     """
 
     def __init__(
         self, record: Record, old: Snapshot, new: Snapshot, solver: Solver, has_moved: bool = True
     ) -> None:
         self.record, self.old, self.new, self._solver = record, old, new, solver
-        #: Whether the nodes have moved enough to change an angle since this was last true.
+        #: Whether the nodes have moved noticeably since the last step for which this was true.
+        #: Monitors skip their geometric tests on the other steps.
         self.has_moved = has_moved
         self._ending: Ending | None = None
-        #: A time at which a monitor will want the state.
+        # Monitors set the remaining attributes, as requests.
+        #: The next time at which a monitor will want the state.
         self.next_frame = math.inf
+        #: An upper limit on the length of the next step.
         self.longest_step = math.inf
-        #: For each cell of an adaptive mesh, in the solver's units.
+        #: An upper limit on the length of each cell of an adaptive mesh, in the solver's units.
         self.longest_cells: Array | float = math.inf
-        #: The mesh and the scheme to go on with, if they are others.
+        #: The mesh and the scheme to change to, or None to keep the present ones.
         self.next_mesh: Mesh | None = None
         self.next_scheme: Scheme | None = None
-        #: Values of ρ, and the lengths there against which the next steps' errors count.
+        #: Values of ρ, and the curve's local sizes there. Step errors are relative to those sizes.
         self.local_sizes: tuple[Array, Array] | None = None
 
     @property
@@ -61,6 +72,7 @@ class Step:
 
     @property
     def is_first(self) -> bool:
+        """Whether this is the initial state of a new or resumed run, and no step has been taken."""
         return self.old is self.new
 
     def at(self, t: float) -> Snapshot:
@@ -69,24 +81,31 @@ class Step:
 
     @property
     def dt(self) -> float:
-        """The whole step's length, in the solver's units, even where t is too coarse to tell."""
+        """The length of the step that the solver took, in the solver's units.
+
+        Unlike `new.t - old.t`, it stays accurate when the steps are tiny compared with t.
+        """
         return self._solver.dt
 
     @property
     def next_dt(self) -> float:
-        """The length of the steps about now, in the solver's units, before any was cut short."""
+        """The typical step length at present, in the solver's units, ignoring steps cut short."""
         return self._solver.next_dt
 
     @property
-    def outline(self) -> Polygon:
-        """That of a recent state: near enough for a scale, and far cheaper than a new one."""
-        return self._solver.outline
+    def recent_polygon(self) -> Polygon:
+        """The polygon of a recent state. It gives scales more cheaply than `new.polygon`."""
+        return self._solver.recent_polygon
 
     def modes(self, shift: float) -> Modes:
-        """The modes of the step's end whose rates are nearest to `shift`. It costs some steps."""
+        """The eigenmodes of the equations linearised about `new`, with rates nearest to `shift`.
+
+        Finding them costs as much as several steps.
+        """
         return self._solver.modes(self.old, shift)
 
     def limit_next_step(self, dt: float) -> None:
+        """Ask that the next step be no longer than `dt`. A scheme with fixed steps ignores this."""
         self.longest_step = min(self.longest_step, dt)
 
     def save(self, state: Snapshot) -> None:
@@ -102,6 +121,7 @@ class Step:
         self.propose(Ending.at(self.new.t, cause, *details))
 
     def warn(self, kind: WarningKind, text: str) -> None:
+        """Add a warning to the run's result."""
         self.record.warnings.append(RunWarning(kind, text))
 
     def updated_record(self) -> Record:
@@ -113,13 +133,16 @@ class Step:
 
 
 class Monitor:
-    """Each method is called on all of a run's monitors in turn. None need be overridden."""
+    """The base class of everything that observes a run. A subclass overrides what it needs.
+
+    The loop calls each method on all of the run's monitors, in the order of their list.
+    """
 
     def start(self, step: Step) -> None:
-        """A run starts or is resumed. An error here leaves no trace of it."""
+        """Prepare for a new or resumed run. An exception here aborts it without `finish`."""
 
     def observe(self, step: Step) -> None:
-        """See the first state, and then every step."""
+        """Inspect the initial state, and then every step."""
 
     def finish(self, step: Step) -> None:
-        """The run has ended, as `step.ending` says."""
+        """Conclude a run that has ended, as `step.ending` says."""

@@ -9,12 +9,25 @@ from fem_curves.runs.state import State
 
 @dataclass(frozen=True)
 class Steady:
-    """Stop once no node's normal speed exceeds `tol`, in units of the curve's own size.
+    """A stop condition that ends the run, with the status `steady`, once the curve is at rest.
 
-    With R = length / 2π, that unit is R over the flow's own time at that size: R⁴ under curve
-    diffusion, or that of a slower field. A speed that the mesh cannot tell from zero counts as rest
-    too. With `rigid`, so does a shape that travels or turns without changing. While a mode is
-    growing, the run goes on.
+    The curve is at rest when no node's normal speed exceeds `tol` × R / T. Here R = length / 2π,
+    and T is the flow's time scale at that size, which is R⁴ under curve diffusion. Evolving fields
+    must settle too, and T is that of the slowest field if that is longer. A speed that the mesh's
+    error explains counts as rest. While a mode is growing, the run goes on.
+
+    Args:
+        tol: The largest normal speed that counts as rest, in units of R / T.
+        rigid: Whether a shape that only translates or rotates counts as being at rest.
+
+    Raises:
+        InputError: If `tol` is not positive, or `rigid` is not a bool.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> result = fc.evolve(fc.shapes.ellipse(nodes=128), fc.CurveDiffusion(), stop=fc.Steady())
+        >>> print(result.status, round(result.final.length, 1))
+        steady 8.9
     """
 
     tol: float = 1e-6
@@ -28,10 +41,18 @@ class Steady:
 
 @dataclass(frozen=True)
 class SelfContact:
-    """Stop when two strands that were apart touch, or come within `thickness` of each other.
+    """A stop condition that ends the run, with the status `event`, when the curve touches itself.
 
-    A curve in space needs a thickness, which is the diameter of the tube round it. A film stops
-    when it touches its substrate too.
+    A film also stops when it touches its substrate. `Result.place` says where the contact is. If
+    the initial curve touches itself, the run stops only at a contact after it has come apart.
+
+    Args:
+        thickness: The distance at which two parts of the curve count as touching, which is the
+            diameter of a tube round the curve. It must be positive for a curve in space. With
+            a thickness of 0, only the ends of the time steps are tested for a contact.
+
+    Raises:
+        InputError: If `thickness` is negative or not finite.
     """
 
     thickness: float = 0.0
@@ -46,6 +67,7 @@ type Stop = Steady | SelfContact | Callable[[State], bool | float]
 
 
 def checked_stops(stop: object, dimension: int) -> list[Stop]:
+    """The argument `stop` as a checked list, for a curve in R^`dimension`."""
     if stop is None:
         return []
     stops: list[Stop] = []

@@ -1,4 +1,8 @@
-"""PETSc's adaptive BDF on the paper's semidiscrete system, (3.4)."""
+"""The default time scheme: PETSc's adaptive BDF, on the paper's semidiscrete system (3.4).
+
+That system is a differential-algebraic equation F(t, u, u_t) = 0 for u = (x, y) and any other
+fields. This file has the scheme's settings and its forms. `bdf_stepper.py` takes the steps.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +18,7 @@ from fem_curves.errors import InputError, integer, positive
 from fem_curves.fem.constants import SHIFT
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.stepping.bdf_stepper import USUAL_TOL, BDFStepper, Control
+from fem_curves.stepping.bdf_stepper import DEFAULT_TOL, BDFSettings, BDFStepper
 from fem_curves.stepping.petsc_options import PetscOptions
 from fem_curves.stepping.scheme import (
     InitialState,
@@ -23,25 +27,42 @@ from fem_curves.stepping.scheme import (
 )
 from fem_curves.stepping.ts_options import TSOptions
 
-_USUAL_ORDER, _STABLE_ORDER = 4, 2
+_DEFAULT_ORDER = 4
+# The highest order at which BDF amplifies no decaying mode, however long the step.
+_A_STABLE_ORDER = 2
 
 
 @dataclass(frozen=True)
 class BDF(Scheme):
-    """Adaptive steps. Each one's error in x is held below `tol` × length / 2π.
+    """Backward differentiation formulas with adaptive steps: the default time scheme.
 
-    On an adaptive mesh, it is held below `tol` × the curve's local size.
+    The estimated error in x of each step is kept below `tol` × length / 2π. On an adaptive mesh,
+    it is kept below `tol` × the curve's local size. The arguments are also attributes.
 
     Args:
-        tol: The tolerance.
-        petsc_options: For the TS and its solvers, as in `{"snes_monitor": True}`.
-        max_dt: The longest step. Give it if a flow depends on time in short bursts.
-        order: From 1 to 6. By default it is 4, and falls to 2 for a flow that has waves.
-        max_move: About how far a step may move a node. For a flow that switches on position,
-            the default is 0.05% of length / 2π.
+        tol: The relative tolerance of one step, from 1e-13 to 1e-2.
+        petsc_options: Options for PETSc's TS and its solvers, as in `{"snes_monitor": True}`.
+        max_dt: The longest step. Give it if the flow acts in short bursts of time, which a long
+            step could miss.
+        order: The order of the formulas, from 1 to 6. By default it is 4, and falls to 2 if the
+            flow has oscillating modes that order 4 would amplify.
+        max_move: Roughly the farthest that one step may move a node. By default there is no limit,
+            unless the flow switches on position, as it does at an obstacle. The default is then
+            0.05% of length / 2π.
+
+    Raises:
+        InputError: If an argument is out of range, or `petsc_options` has an option that cannot
+            work here or contradicts `order`. A misspelt option is refused when the run starts.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve, scheme = fc.shapes.ellipse(nodes=64), fc.BDF(tol=1e-8, max_dt=0.01)
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), 0.1, scheme=scheme)
+        >>> print(f"{result.final.length:.2f}")
+        9.35
     """
 
-    tol: float = USUAL_TOL
+    tol: float = DEFAULT_TOL
     petsc_options: PetscOptions = field(default_factory=dict, repr=False)
     max_dt: float | None = None
     order: int | None = None
@@ -78,6 +99,7 @@ class BDF(Scheme):
 
     @property
     def chosen_order(self) -> int | None:
+        """The order that the user gave, as `order` or in `petsc_options`, or else None."""
         return self.order or TSOptions(self.petsc_options).order
 
     @property
@@ -85,35 +107,37 @@ class BDF(Scheme):
         return self.max_move
 
     def feeds(self, products: Any) -> bool:
-        order = self.chosen_order or _USUAL_ORDER
-        if order <= _STABLE_ORDER or not TSOptions(self.petsc_options).is_bdf:
+        order = self.chosen_order or _DEFAULT_ORDER
+        if order <= _A_STABLE_ORDER or not TSOptions(self.petsc_options).is_bdf:
             return False
-        # With equal steps a mode grows by a factor ζ for which Σ (1 − 1/ζ)ʲ / j is its product.
+        # With equal steps, BDF multiplies a mode by a factor ζ that solves Σ (1 − 1/ζ)ʲ / j = z,
+        # where z = λ dt and j runs from 1 to the order. The roots below are 1 − 1/ζ. A mode is
+        # amplified if some |ζ| exceeds both 1 and the exact factor |exp(z)| by 0.1%.
         terms = [1 / j for j in range(order, 0, -1)]
-        waves = (z for z in products if 0.3 < abs(z) < 20 and abs(z.imag) > abs(z.real))
+        oscillating = (z for z in products if 0.3 < abs(z) < 20 and abs(z.imag) > abs(z.real))
         return any(
             np.abs(1 - np.roots([*terms, -z])).min() * math.exp(max(z.real, 0)) < 0.999
-            for z in waves
+            for z in oscillating
         )
 
     def stabler(self) -> Scheme | None:
-        return None if self.chosen_order else replace(self, order=_STABLE_ORDER)
+        return None if self.chosen_order else replace(self, order=_A_STABLE_ORDER)
 
     def step_limit(self, t_end: float, many: bool) -> float:
         return TSOptions(self.petsc_options).max_steps or (1_000_000 if many else 100_000)
 
     @staticmethod
     def forms(problem: Problem) -> dict[str, Assembler]:
-        return problem.assemblers("bdf", _forms, _check)
+        return problem.assemblers("bdf", _forms, _check_terms)
 
     def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
-        order, options = self.chosen_order or _USUAL_ORDER, TSOptions(self.petsc_options)
-        control = Control(self.tol, self.max_dt or math.inf, order, options)
-        return BDFStepper(control, problem, self.forms(problem), start, cleanup)
+        order, options = self.chosen_order or _DEFAULT_ORDER, TSOptions(self.petsc_options)
+        settings = BDFSettings(self.tol, self.max_dt or math.inf, order, options)
+        return BDFStepper(settings, problem, self.forms(problem), start, cleanup)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
-    """The residual F(u, u_t), and the matrix ∂F/∂u + shift ∂F/∂u_t that TS asks for."""
+    """The residual F(u, u_t), and the Jacobian ∂F/∂u + shift ∂F/∂u_t that a TS asks for."""
     u, u_t = weak.space.unknowns, weak.space.rate
     residual = weak.residual(weak.state, weak.semidiscrete_state())
     du = ufl.TrialFunction(weak.space.V)
@@ -121,5 +145,5 @@ def _forms(weak: WeakForm) -> dict[str, Any]:
     return {"residual": residual, "matrix": ufl.derivative(residual, u, du) + by_rate}
 
 
-def _check(weak: WeakForm) -> None:
+def _check_terms(weak: WeakForm) -> None:
     weak.check_terms(weak.semidiscrete_state())

@@ -1,4 +1,11 @@
-"""The slow modes of the semidiscrete system, linearised about one state, by Arnoldi's method."""
+"""Finds the slow eigenmodes of the semidiscrete system, linearised about one state.
+
+The `Stability` monitor uses them to detect instabilities that error control cannot see yet.
+
+The linearised system is M u' + J u = 0, with M = ∂F/∂u_t and J = ∂F/∂u. A mode that behaves like
+exp(λt) is an eigenvector of (shift M + J)⁻¹ M with the eigenvalue 1 / (shift − λ). Arnoldi's method
+finds the largest eigenvalues of that operator, and so the rates λ that are nearest to the shift.
+"""
 
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -14,21 +21,23 @@ from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import InitialState
 from fem_curves.stepping.system import System
 
-_VECTORS = 20
-# Nodes can slide round a closed curve at no cost, and the mesh's error may let that mode grow.
-_MERE_SLIDING = 0.05
+_KRYLOV_VECTORS = 20
+# Nodes can slide round a closed curve without changing its shape, and the discretisation error may
+# let that mode grow. So a mode is ignored unless more than this fraction of it is not tangential.
+_MIN_NON_TANGENTIAL = 0.05
 
 
 class Modes(NamedTuple):
-    """A mode goes like exp(rate × t), in the solver's units."""
+    """The approximate rates λ of modes that behave like exp(λt), in the solver's units."""
 
+    #: An array of complex numbers.
     rates: Any
-    #: How far each rate may be from that of a true mode.
+    #: An estimate of each rate's error, from the residual of Arnoldi's method.
     errors: Array
 
     @property
     def growth(self) -> float:
-        """The largest rate at which a mode surely grows, or else 0."""
+        """The largest growth rate whose estimated error is below 3%, or 0 if there is none."""
         sure = self.errors < 0.03 * self.rates.real
         return float(self.rates.real[sure].max(initial=0.0))
 
@@ -36,13 +45,15 @@ class Modes(NamedTuple):
 def modes_near(
     shift: float, problem: Problem, start: InitialState, rate: Array, multipliers: Array
 ) -> Modes:
-    """The modes whose rates are nearest to `shift`, at a state that changes at this `rate`.
+    """Find the modes whose rates are nearest to `shift`.
 
-    With the system as M u' + J u = 0, they are the largest of (shift M + J)⁻¹ M.
+    The system is linearised at the unknowns of `start`, with `rate` as their time derivative and
+    with these Lagrange `multipliers`. The result is empty if the modes cannot be computed.
     """
-    nothing = Modes(np.zeros(0, complex), np.zeros(0))
-    if problem.has_numpy_velocity:  # Its derivative is unknown.
-        return nothing
+    no_modes = Modes(np.zeros(0, complex), np.zeros(0))
+    if problem.has_numpy_velocity:  # The Jacobian lacks that velocity's derivative.
+        return no_modes
+    # M acts only on x and the evolving fields. Each field is measured relative to its own size.
     entries = problem.mesh.entries_of(["x", *problem.mesh.evolving])
     sizes = np.abs(start.unknowns[:, entries]).max(axis=0)
     sizes[(sizes == 0) | (np.arange(len(entries)) < problem.mesh.dimension)] = 1
@@ -56,41 +67,45 @@ def modes_near(
         system.assemble_residual(at, residual := np.zeros(right.getSize()))
         system.assemble_jacobian(at)
 
-        push = max(1, 1e-3 * largest(rate[:, entries] / sizes))  # Or rounding would hide it.
+        # The perturbation of u_t must not be lost to rounding when it is added to a large rate.
+        amplitude = max(1, 1e-3 * largest(rate[:, entries] / sizes))
 
-        faster, first_rates = at._replace(rate=rate.copy()), rate[:, entries]
+        perturbed, base_rates = at._replace(rate=rate.copy()), rate[:, entries]
 
-        def applied(x: Array) -> Array:
-            faster.rate[:, entries] = first_rates + push * sizes * x.reshape(len(rate), -1)
-            system.assemble_residual(faster, right.array)
+        def apply_operator(x: Array) -> Array:
+            """(shift M + J)⁻¹ M x, where M x is the change of the residual when u_t gains x."""
+            perturbed.rate[:, entries] = base_rates + amplitude * sizes * x.reshape(len(rate), -1)
+            system.assemble_residual(perturbed, right.array)
             right.array[:] -= residual
             ksp.solve(right, left)
-            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes / push)
+            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes / amplitude)
 
-        # Smoothed once, so that the stiff modes do not use up the first vectors.
-        vector = applied(np.random.default_rng(0).normal(size=len(rate) * len(entries)))
-        count = min(_VECTORS, len(vector) // 2)
+        # Apply the operator once to the random start, so that stiff modes waste no Krylov vectors.
+        vector = apply_operator(np.random.default_rng(0).normal(size=len(rate) * len(entries)))
+        count = min(_KRYLOV_VECTORS, len(vector) // 2)
         basis, hessenberg = np.zeros((count + 1, len(vector))), np.zeros((count + 1, count))
         with np.errstate(all="ignore"):
             basis[0] = vector / np.linalg.norm(vector)
             for k in range(count):
-                vector = applied(basis[k])
-                for _ in range(2):
+                vector = apply_operator(basis[k])
+                for _ in range(2):  # Gram-Schmidt, repeated to remove its own rounding errors.
                     hessenberg[: k + 1, k] += (parts := basis[: k + 1] @ vector)
                     vector -= parts @ basis[: k + 1]
                 hessenberg[k + 1, k] = np.linalg.norm(vector)
                 basis[k + 1] = vector / hessenberg[k + 1, k]
     if not np.isfinite(hessenberg).all():
-        return nothing
+        return no_modes
     values, vectors = np.linalg.eig(hessenberg[:-1])
-    finite = np.abs(values) > 1e-10 * np.abs(values).max()  # The others are rounding.
+    finite = np.abs(values) > 1e-10 * np.abs(values).max()  # Smaller ones are rounding errors.
     shapes = (vectors.T @ basis[:-1]).reshape(count, len(rate), -1)
-    real = finite & (_share_of_shape(shapes, problem.mesh, start.unknowns) > _MERE_SLIDING)
-    values, last = values[real], vectors[-1, real]
+    kept = finite & (
+        _non_tangential_part(shapes, problem.mesh, start.unknowns) > _MIN_NON_TANGENTIAL
+    )
+    values, last = values[kept], vectors[-1, kept]
     return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * last / values**2))
 
 
-def _share_of_shape(shapes: Any, mesh: Mesh, unknowns: Array) -> Array:
-    """How much of each mode, which has the norm 1, is not a motion along the curve."""
+def _non_tangential_part(shapes: Any, mesh: Mesh, unknowns: Array) -> Array:
+    """For each mode in `shapes`, of norm 1, the norm of what is not a motion along the curve."""
     sliding = (shapes[..., : mesh.dimension] * chord_tangents(mesh, mesh.x(unknowns))).sum(axis=-1)
     return np.asarray(np.sqrt(np.maximum(1 - (np.abs(sliding) ** 2).sum(axis=1), 0)))

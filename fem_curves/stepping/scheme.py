@@ -1,4 +1,11 @@
-"""What a run needs of a time scheme."""
+"""The interface between a run and its time scheme.
+
+A `Scheme` holds the settings that a user chooses, such as `BDF(tol=1e-8)`. For each mesh of a run
+it makes a `Stepper`, which owns the PETSc solver and takes the steps.
+
+"The solver's units" are those of `fem/units.py`, in which the curve's size and speed are near 1.
+"The unknowns" are an array with one row for each node, which holds x, y and any other fields.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,49 +18,68 @@ from fem_curves.curves.elements import Array
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 
-#: A curve's sizes change little in so many steps, so all who need them share one look.
+#: Edge lengths and curvatures change little in this many steps. The stepper and the monitors
+#: measure them only this often, and at the same steps, so that they share the work.
 STEPS_BETWEEN_SIZE_UPDATES = 4
 
 
 class StepFailed(Exception):
-    """No further step could be taken."""
+    """Raised when a stepper can take no further step. The message gives the reason."""
 
 
 class StepHistory(NamedTuple):
-    """A stepper's last few states, the newest last, and its `next_dt`, in the solver's units."""
+    """A stepper's last few states, from which a multistep method continues on another mesh.
+
+    Attributes:
+        times: The times of the states in the solver's units, with the newest last.
+        unknowns: The states, with the shape (nodes, states, entries of a row).
+        next_dt: The step that the stepper would have taken next, in the solver's units.
+    """
 
     times: Array
-    #: As (nodes, states, entries).
     unknowns: Array
     next_dt: float
 
 
 class InitialState(NamedTuple):
-    """Where a scheme takes over."""
+    """The state from which a new stepper starts.
+
+    Attributes:
+        t: The time, in the user's units.
+        unknowns: The unknowns at `t`.
+        held: The target value of each integral that the flow's constraints keep constant.
+        history: The previous stepper's history, transferred to the new stepper's mesh.
+        sizes: The curve's local size at each node, as in `StepLimits`.
+    """
 
     t: float
     unknowns: Array
-    #: The values at which the flow's constraints hold their integrals.
     held: Array
-    #: That of the stepper before it, on this mesh.
     history: StepHistory | None = None
-    #: As in `StepLimits`.
     sizes: Array | None = None
 
 
 class StepLimits(NamedTuple):
-    """What the monitors ask of the next step."""
+    """What the run's monitors ask of the next step.
 
-    #: A time at which `Stepper.at` must lose no accuracy.
+    Attributes:
+        next_frame: The next time at which a frame is saved. A scheme whose interpolation in
+            `Stepper.at` would lose accuracy ends a step there.
+        longest: An upper bound on the step, which a scheme with fixed steps ignores.
+        sizes: The curve's local size at each node. From this step on, a node's error is measured
+            relative to that size. None keeps the present sizes.
+    """
+
     next_frame: float = math.inf
-    #: The longest that the step should be, if the scheme can choose.
     longest: float = math.inf
-    #: For each node, the length against which its error counts from now on.
     sizes: Array | None = None
 
 
 class Stepper(Protocol):
-    """A scheme at work on one mesh. Times are in the user's units, unknowns in the solver's."""
+    """Takes the time steps of a scheme on one mesh.
+
+    Times are in the user's units unless stated otherwise, and the unknowns are in the solver's.
+    """
 
     t: float
     #: The unknowns at `t`, one row a node. Each step makes a new array.
@@ -62,70 +88,121 @@ class Stepper(Protocol):
     travel: float
     #: The length of the last step, in the solver's units. Near a singularity, `t` rounds it away.
     dt: float
-    #: That of the next step, if nothing cuts it short.
+    #: The length of the next step if no limit shortens it, also in the solver's units.
     next_dt: float
 
     @property
     def multipliers(self) -> Array:
-        """Those of the flow's constraints, as the forms read them."""
+        """The Lagrange multipliers of the flow's constraints, scaled as the forms read them."""
 
     @property
     def history(self) -> StepHistory | None:
-        """For the stepper that takes over, if the scheme needs one."""
+        """The states that the next stepper needs after a remesh, or None if it needs none."""
 
     def advance(self, last: Measured, t_end: float, limits: StepLimits) -> None:
-        """Take one step from its `last` state, never past `t_end`."""
+        """Take one step, which ends no later than `t_end`, or raise `StepFailed`.
+
+        `last` is the current state, with the measurements that the run has made of it.
+        """
 
     def at(self, t: float) -> Array:
-        """The unknowns at a time within the last step."""
+        """Interpolate the unknowns at a time `t` within the last step."""
 
 
 class Scheme(ABC):
-    """The settings of a time scheme, as a frozen dataclass whose fields are keys of [run]."""
+    """The settings of a time scheme.
 
-    #: As a case file has it.
+    Each subclass is a frozen dataclass whose fields are keys of the table [run] in a case file.
+    The methods are for the package's own use: a user only passes a scheme to `evolve`.
+    """
+
+    #: The scheme's name in a case file.
     name: ClassVar[str]
 
     @classmethod
     @abstractmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        """From those keys of [run] that belong to any scheme."""
+        """Make the scheme from the settings in a case file.
+
+        Args:
+            settings: The entries of [run] that are a field of this or any other scheme.
+
+        Raises:
+            InputError: If a setting is missing, is invalid, or belongs to another scheme.
+        """
 
     @property
     def fixed_dt(self) -> float | None:
-        """The one step size, if there is one."""
+        """The step size if it is fixed, or None if the scheme chooses its own steps."""
         return None
 
     @property
     def own_move_limit(self) -> float | None:
-        """How far the user lets a step move a node."""
+        """The user's limit on how far one step may move a node, or None if none was given."""
         return None
 
     def feeds(self, products: Any) -> bool:
-        """Whether a mode with any of these values of rate × dt would grow by the scheme's fault."""
+        """Whether the scheme would amplify an oscillating mode more than the equations do.
+
+        Args:
+            products: The complex numbers λ dt, for modes that behave like exp(λt).
+        """
         return False
 
     def stabler(self) -> "Scheme | None":
-        """What to change to in that case, unless the user has fixed the choice."""
+        """The scheme to change to when `feeds` is true.
+
+        Returns:
+            A more stable scheme, or None if there is none or the user's settings rule it out.
+        """
         return None
 
     @abstractmethod
     def finer(self, share_of_tol: float) -> Self:
-        """With at most a quarter of the error: the gain that halving linear cells brings."""
+        """A copy with at most a quarter of the error, which is what halving linear cells gains.
+
+        Args:
+            share_of_tol: The factor on the tolerance, for a scheme that has a tolerance.
+        """
 
     @abstractmethod
     def for_comparison(self, tol: float) -> "Scheme":
-        """A quick scheme of this tolerance, against which a run with this one can be judged."""
+        """An adaptive scheme for a quick second run, which checks a run made with this scheme.
+
+        Args:
+            tol: The tolerance of the second run.
+        """
 
     @abstractmethod
     def step_limit(self, t_end: float, many: bool) -> float:
-        """The default `max_steps`, larger if `many` are due. It refuses a `t_end` out of reach."""
+        """The default value of `max_steps`, which may be infinite.
+
+        Args:
+            t_end: The time at which the run ends, or infinity.
+            many: Whether the run is expected to need many steps, as on an adaptive mesh.
+
+        Raises:
+            InputError: If reaching `t_end` would take an impossible number of steps.
+        """
 
     @staticmethod
     @abstractmethod
     def forms(problem: Problem) -> dict[str, Assembler]:
-        """A "residual" and its "matrix"."""
+        """Compile the scheme's forms for `problem`, or load them from the cache.
+
+        Returns:
+            The assemblers of the residual and its Jacobian, under the keys "residual" and "matrix".
+        """
 
     @abstractmethod
     def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
-        """Its PETSc objects are destroyed when `cleanup` closes."""
+        """Make the `Stepper` for one mesh.
+
+        Args:
+            problem: The flow on that mesh.
+            start: The state to start from.
+            cleanup: Closing this stack destroys the stepper's PETSc objects.
+
+        Raises:
+            InputError: If PETSc rejects or ignores any of the scheme's `petsc_options`.
+        """

@@ -1,4 +1,8 @@
-"""The paper's linear schemes, (5.1) and (5.4)."""
+"""The paper's fully discrete schemes, (5.1) and (5.4), which take fixed steps.
+
+Their coefficients are evaluated at the old state, so each step solves one linear system.
+`kept_factors.py` decides when that solve may reuse the LU factors of an earlier step.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,23 +22,40 @@ from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.stepping.bdf import BDF
-from fem_curves.stepping.kept_factors import FactorControl, Guess
-from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, spelt_out
+from fem_curves.stepping.kept_factors import FactorControl, IncrementPredictor
+from fem_curves.stepping.petsc_options import PetscOptions, describe, in_database, normalised
 from fem_curves.stepping.scheme import InitialState, Scheme, StepFailed, StepLimits, Stepper
 from fem_curves.stepping.system import System
 
-# A requested time this close to the grid, in steps, is on it.
+# A time within this fraction of a step from a multiple of dt counts as that multiple, so that
+# rounding never causes a tiny extra step.
 _SNAP = 1e-6
 
 
 @dataclass(frozen=True)
 class SemiImplicit(Scheme):
-    """The paper's scheme: one direct solve a step, first order in `dt`.
+    """The paper's time scheme: fixed steps, one linear solve in each, and first order in `dt`.
 
-    Steps end at multiples of `dt`; one that contains a requested time is split there.
-    `petsc_options` go to the KSP, as in `{"pc_factor_mat_solver_type": "mumps"}`.
-    With `keep_factors`, an earlier step's LU factors are used wherever that changes the result
-    by no more than rounding.
+    Steps end at multiples of `dt`. A step that contains a requested time, such as one in `save_at`,
+    is split there. The arguments are also attributes.
+
+    Args:
+        dt: The step size.
+        petsc_options: Options for PETSc's KSP, as in `{"pc_factor_mat_solver_type": "mumps"}`.
+        keep_factors: Whether to reuse the LU factors of an earlier step wherever that changes the
+            result by no more than rounding. If false, the matrix is factored at every step.
+
+    Raises:
+        InputError: If `dt` is not a positive number, `keep_factors` is not a bool, or
+            `petsc_options` has an option that cannot work here. A misspelt option is refused when
+            the run starts.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve, scheme = fc.shapes.ellipse(nodes=64), fc.SemiImplicit(dt=1e-3)
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), 0.1, scheme=scheme)
+        >>> print(result.steps, f"{result.final.length:.2f}")
+        100 9.35
     """
 
     dt: float
@@ -45,7 +66,7 @@ class SemiImplicit(Scheme):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", positive("dt", self.dt))
-        spelt_out(self.petsc_options)
+        normalised(self.petsc_options)
         if not isinstance(self.keep_factors, bool):
             raise InputError(f"keep_factors must be true or false, not {self.keep_factors!r}.")
 
@@ -65,7 +86,8 @@ class SemiImplicit(Scheme):
         return replace(self, dt=self.dt / 4)
 
     def for_comparison(self, tol: float) -> Scheme:
-        return BDF(tol, max_dt=50 * self.dt)  # So that it misses little that fixed steps saw.
+        # `max_dt` keeps BDF from stepping over a brief event that the fixed steps resolved.
+        return BDF(tol, max_dt=50 * self.dt)
 
     def step_limit(self, t_end: float, many: bool) -> float:
         if 1e12 * self.dt < t_end < math.inf:
@@ -74,14 +96,18 @@ class SemiImplicit(Scheme):
 
     @staticmethod
     def forms(problem: Problem) -> dict[str, Assembler]:
-        return problem.assemblers("semi-implicit", _forms, _check)
+        return problem.assemblers("semi-implicit", _forms, _check_terms)
 
     def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
         return _Stepper(self, problem, start, cleanup)
 
 
 class _Stepper:
-    """Solves for the increment, which loses fewer digits than solving for the new state."""
+    """The `Stepper` of the semi-implicit scheme.
+
+    It solves for the increment of the unknowns, which loses fewer digits to rounding than solving
+    for their new values.
+    """
 
     history = None
 
@@ -92,16 +118,16 @@ class _Stepper:
         self._dt, self._problem, self.next_dt = scheme.dt, problem, scheme.dt / problem.units.time
         self._system = system = System(problem, scheme.forms(problem), start, cleanup)
         self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-        options = spelt_out(scheme.petsc_options)
+        options = normalised(scheme.petsc_options)
         system.set_up_solver(self._ksp, prefix := cleanup.enter_context(in_database(options)))
         system.check_options(
             options, prefix, problem.at(start.t, start.unknowns, shift=1 / self.next_dt)
         )
         self._vector, self._zero, self._residual, self._correction = np.zeros((4, system.size))
-        self._rhs, self._solution = map(system.sharing, (self._residual, self._correction))
+        self._rhs, self._solution = map(system.wrap, (self._residual, self._correction))
         system.nodal(self._vector)[:] = start.unknowns
         self._keeps_factors = scheme.keep_factors and system.has_linear_ends
-        self._guess = Guess(system.size)
+        self._predictor = IncrementPredictor(system.size)
         self._control = FactorControl(problem.mesh, system.size)
 
     def advance(self, last: Measured, t_end: float, limits: StepLimits) -> None:
@@ -109,14 +135,14 @@ class _Stepper:
         requested = min(t_end, limits.next_frame)
         t_new = requested if requested < on_grid + _SNAP * self._dt else on_grid
 
-        is_whole = abs(t_new - self.t - self._dt) <= 4 * math.ulp(t_new)
-        worth_trying = self._keeps_factors and is_whole and self._control.is_worth_trying()
-        dt = self._dt if is_whole else t_new - self.t
-        increment = self._increment(t_new, dt, self._guess.next() if worth_trying else None)
-        if is_whole:
-            self._guess.add(increment)
+        is_full_step = abs(t_new - self.t - self._dt) <= 4 * math.ulp(t_new)
+        worth_trying = self._keeps_factors and is_full_step and self._control.is_worth_trying()
+        dt = self._dt if is_full_step else t_new - self.t
+        increment = self._increment(t_new, dt, self._predictor.next() if worth_trying else None)
+        if is_full_step:
+            self._predictor.add(increment)
         else:
-            self._guess.forget()
+            self._predictor.forget()
 
         if self._system.constraints:
             self._system.constraints.check(self._vector + increment)
@@ -126,7 +152,11 @@ class _Stepper:
         self.t, self.unknowns = t_new, self._system.nodal(self._vector)
 
     def _increment(self, t_new: float, dt: float, guess: Array | None) -> Array:
-        """By one correction to `guess`. Without one, the matrix is factored at once."""
+        """Solve for the increment of one step, as `guess` minus a correction.
+
+        With a guess, the old factors are tried first. Without one, the matrix is factored at once,
+        and the correction is taken from zero.
+        """
         start, shift = self._zero if guess is None else guess, self._problem.units.time / dt
         at = self._system.at(self.t, self._vector, start, t_new, shift)
         self._system.assemble_residual(at, self._residual, increment=guess)
@@ -142,6 +172,7 @@ class _Stepper:
         return start - self._correction
 
     def _solve_anew(self, at: FormValues) -> None:
+        """Assemble and factor the matrix, and solve for the correction, or raise `StepFailed`."""
         self._system.assemble_jacobian(at)
         if failure := self._solve():
             raise StepFailed(f"the linear solve failed ({failure})")
@@ -149,8 +180,8 @@ class _Stepper:
             raise StepFailed("the linear solve gave NaN or infinity")
 
     def _solve(self) -> str | None:
-        """Find the correction, or say what went wrong."""
-        self._rhs.stateIncrease()  # It was written through its array.
+        """Solve for the correction. Return None on success, or else the reason for the failure."""
+        self._rhs.stateIncrease()  # Tell PETSc that NumPy has changed the vector's entries.
         try:
             self._ksp.solve(self._rhs, self._solution)
         except PETSc.Error as error:
@@ -168,10 +199,10 @@ class _Stepper:
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:
-    """The weak form at a given increment, in which it is linear, and its matrix."""
+    """The residual, which is affine in the increment `weak.space.rate`, and its matrix."""
     residual = weak.residual(weak.state, weak.stepped_state())
     return {"residual": residual, "matrix": ufl.derivative(residual, weak.space.rate)}
 
 
-def _check(weak: WeakForm) -> None:
+def _check_terms(weak: WeakForm) -> None:
     weak.check_terms(weak.stepped_state(), linear_in=weak.space.rate)

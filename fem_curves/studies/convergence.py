@@ -20,7 +20,7 @@ from fem_curves.flows.ends import End
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import has_numpy_velocity
 from fem_curves.runs.ending import Status
-from fem_curves.runs.monitors.defaults import watched_run
+from fem_curves.runs.monitors.defaults import run_with_monitors
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Monitor, Step
@@ -188,7 +188,7 @@ def _largest_errors(
     """Run the forced problem on one mesh, and return the largest error in each norm."""
     problem = plan.problem(make_form)
     errors = _ErrorMonitor(problem, gauss_points)
-    result = watched_run(plan, callback, [errors], problem=problem)
+    result = run_with_monitors(plan, callback, [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status != Status.FINISHED:

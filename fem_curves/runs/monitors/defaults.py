@@ -33,7 +33,7 @@ from fem_curves.runs.step import Monitor
 from fem_curves.runs.stops import Steady
 
 
-def watched_run(
+def run_with_monitors(
     plan: Plan,
     callback: Callback | None = None,
     more: Sequence[Monitor] = (),
@@ -73,7 +73,10 @@ def watched_run(
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             DisplacementLimit(max_move, fixed_steps=bool(dt)) if strides else None,
             Warnings(
-                plan.invariants, plan.content, dt, plan.adaptive.tol if plan.adaptive else None
+                plan.invariants,
+                plan.area_or_volume,
+                dt,
+                plan.adaptive.tol if plan.adaptive else None,
             ),
             InputChecks(plan),
             *more,

@@ -27,7 +27,9 @@ class Frames(Monitor):
             self._next = self._schedule.next_time(self._next)
         step.next_frame = self._next
         if step.has_moved and self._schedule.follows_change and not step.is_first:
-            change = largest(state.scaled_x - self._like(state, frames[-1])) / step.outline.radius
+            change = (
+                largest(state.scaled_x - self._like(state, frames[-1])) / step.recent_polygon.radius
+            )
             if state.mesh.evolving:
                 change = max(change, frames[-1].change_of_fields(state.frame))
             if self._schedule.wants(change, len(frames)):

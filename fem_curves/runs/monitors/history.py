@@ -10,10 +10,10 @@ class History(Monitor):
         self._expected, self._limit = expected_steps, step_limit
 
     def start(self, step: Step) -> None:
-        step.record.expect(min(self._expected, step.new.step + self._limit))
+        step.record.thin_for(min(self._expected, step.new.step + self._limit))
 
     def observe(self, step: Step) -> None:
         record, number = step.record, step.new.step
-        record.expect(number)
-        if record.keeps(number) and not step.is_first:
+        record.thin_for(number)
+        if record.keeps_row(number) and not step.is_first:
             record.add_row(number, step.new)

@@ -64,7 +64,7 @@ class MeshError(Monitor):
         if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
             return  # They name a smaller dt already.
         result = step.updated_record().result(step.ending)
-        content = self._plan.content
+        content = self._plan.area_or_volume
         drift = drift_of(content, result.diagnostics) if content in self._plan.invariants else 0
         if drift > SUSPECT_ERROR:
             finding: str | None = (

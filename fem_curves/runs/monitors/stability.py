@@ -50,8 +50,8 @@ class Stability(Monitor):
         self._first_measured = self._last_measured = -math.inf
 
     def start(self, step: Step) -> None:
-        self._first_step, self._outline = step.new.step, step.outline
-        self._curvature = step.outline.greatest_curvature
+        self._first_step, self._polygon = step.new.step, step.recent_polygon
+        self._curvature = step.recent_polygon.greatest_curvature
         #: The step number, the time and the step length at the last check of the modes.
         self._last_check = step.new.step + _FIRST_CHECK // 2, step.new.t, 0.0
 
@@ -118,8 +118,11 @@ class Stability(Monitor):
 
     def _is_due(self, step: Step) -> bool:
         """Whether the modes should be checked at this step."""
-        if step.outline is not self._outline:
-            self._outline, self._curvature = step.outline, step.outline.greatest_curvature
+        if step.recent_polygon is not self._polygon:
+            self._polygon, self._curvature = (
+                step.recent_polygon,
+                step.recent_polygon.greatest_curvature,
+            )
         last_step, last_t, last_dt = self._last_check
         if self._gradient_flow:
             return step.new.t > 10 * last_t and self._is_long(step)
