@@ -1,4 +1,4 @@
-"""From any UFL forms to vectors and matrices. It knows no flow."""
+"""Assembles UFL forms into vectors and matrices. Nothing here depends on a particular flow."""
 
 from fem_curves.process.fenicsx import require_fenicsx
 

@@ -1,4 +1,7 @@
-"""From UFL forms to numbers: what a form reads, and what an assembler provides."""
+"""The interface of an assembler, which turns one compiled UFL form into numbers.
+
+There are two assemblers: the fast one in `cell_loop.py`, and DOLFINx's in `fallback.py`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -10,7 +13,11 @@ from fem_curves.limits import MAX_CONSTRAINTS
 
 
 class FormValues(NamedTuple):
-    """All that a form reads. `Problem.at` makes one."""
+    """The values that a form reads, which `Problem.at` puts together.
+
+    The first three are the Functions of `Space`, as arrays with one row per node. `constants` is
+    the value of the one Constant.
+    """
 
     unknowns: Array
     rate: Array
@@ -19,13 +26,13 @@ class FormValues(NamedTuple):
 
     @property
     def multipliers(self) -> Array:
-        """A view of their place among the constants."""
+        """A view of the Lagrange multipliers, which are the last of the constants."""
         return self.constants[-MAX_CONSTRAINTS:]
 
 
 @dataclass(frozen=True)
 class BlockPattern:
-    """The nonzero blocks of a matrix with one block row a node, in CSR form."""
+    """The nonzero blocks of a matrix with one block row per node, in CSR form."""
 
     row_starts: Indices
     columns: Indices
@@ -34,6 +41,7 @@ class BlockPattern:
 
     @classmethod
     def coupling(cls, rows: Indices, columns: Indices, nodes: int) -> "BlockPattern":
+        """The pattern that couples each node in `rows` with the matching one in `columns`."""
         pairs = rows.astype(np.int64) * nodes + columns
         keys, slots = np.unique(pairs.ravel(), return_inverse=True)
         row_starts = np.searchsorted(keys, nodes * np.arange(nodes + 1))
@@ -41,14 +49,14 @@ class BlockPattern:
 
 
 class Assembler(Protocol):
-    """One compiled form. Call the method that suits its rank."""
+    """One compiled form. Call `scalar`, `add_vector` or `add_matrix`, according to its rank."""
 
     def scalar(self, at: FormValues) -> float: ...
 
     def add_vector(self, at: FormValues, out: Array) -> None:
-        """Add to the first entries of `out`, one for each unknown."""
+        """Add the form's vector to the first entries of `out`, one for each unknown."""
 
     def pattern(self) -> BlockPattern: ...
 
     def add_matrix(self, at: FormValues, pattern: BlockPattern, blocks: Array) -> None:
-        """Add to the flat values of a matrix with that pattern, each block stored by columns."""
+        """Add the form's matrix to `blocks`: the values of `pattern`, stored column by column."""

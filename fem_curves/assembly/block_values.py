@@ -1,4 +1,9 @@
-"""Writes the values of a PETSc block matrix in place, where this PETSc is seen to allow it."""
+"""Gives write access to the values of a PETSc block matrix.
+
+Inserting values through PETSc's `setValuesBlocked` costs as much as computing them. So they are
+written directly into the matrix's own array, if a small trial shows that this works with the
+installed PETSc.
+"""
 
 import ctypes
 from collections.abc import Iterator
@@ -15,8 +20,10 @@ from fem_curves.curves.elements import Array
 
 
 def writable_blocks(mat: Any, pattern: BlockPattern, block: int) -> AbstractContextManager[Array]:
-    """The values of `pattern`'s blocks, each stored by columns, until the result is closed."""
-    # Setting values costs as much as computing them.
+    """A context that gives the matrix's values as a flat array, with each block stored by columns.
+
+    The matrix has the new values once the context is left.
+    """
     return (_InPlace if _in_place_works() else _copied)(mat, pattern, block)
 
 
@@ -48,7 +55,7 @@ class _InPlace:
 
 
 def _call(name: str, *arguments: Any) -> None:
-    """petsc4py does not wrap these functions."""
+    """Call a function of PETSc's C library that petsc4py does not wrap."""
     if code := getattr(_libpetsc(), name)(*arguments):
         raise PETSc.Error(code)
 

@@ -1,4 +1,8 @@
-"""A cache of compiled code that survives kills, many ranks and mixed processors."""
+"""The cache of compiled forms on disk.
+
+It is safe when a build is killed, when many MPI ranks build at once, and when machines with
+different processors share it.
+"""
 
 import atexit
 import hashlib
@@ -26,7 +30,7 @@ _CONTENTS = "contents.txt"
 
 
 def compiler_flags() -> list[str]:
-    """Most of -ffast-math, but a NaN must still come out of a kernel as a NaN."""
+    """The C compiler's flags: most of -ffast-math, but a NaN still comes out of a kernel as NaN."""
     flags = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno"]
     return [*flags, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
@@ -55,7 +59,8 @@ def cached[T](
 ) -> T:
     """Call `build_or_load` on a folder that is either empty or holds its finished build.
 
-    A build gets its final name only when it is whole, so a kill leaves nothing to trip over.
+    `signature` identifies the code. A build gets its final name only when it is complete, so a
+    killed build is never mistaken for a finished one.
     """
     machine = (platform.machine(), platform.libc_ver(), compiler_flags())
     versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
@@ -88,7 +93,7 @@ def cached[T](
 
 
 def _is_whole(folder: Path) -> bool:
-    """Cleaners of scratch space remove files one by one, and a full disk cuts them short."""
+    """Whether a build still has all its files. Scratch cleaners and full disks can damage it."""
     try:
         return (folder / _CONTENTS).read_text() == _libraries_in(folder)
     except (OSError, ValueError):
@@ -96,7 +101,7 @@ def _is_whole(folder: Path) -> bool:
 
 
 def _libraries_in(folder: Path) -> str:
-    """FFCx waits for the marker beside a library of its own."""
+    """The names and sizes of the files that loading needs, including FFCx's `.c.cached` marker."""
     needed = ("*.so", "*.py", "*.c.cached", "libffcx*.c")
     files = sorted(path for pattern in needed for path in folder.glob(pattern))
     return repr([(path.name, path.stat().st_size) for path in files])

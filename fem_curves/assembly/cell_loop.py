@@ -19,10 +19,12 @@ def _pattern(mesh: Mesh) -> BlockPattern:
 
 
 class CompiledForm(NamedTuple):
+    """One form in a compiled module, which `kernels.py` builds."""
+
     module: Any
-    #: Its place among the module's forms.
+    #: The index of the form among the module's forms.
     number: int
-    #: For each of its coefficients, its place in `Space.functions`.
+    #: For each of the form's coefficients, its index in `Space.functions`.
     coefficients: list[int]
 
 
@@ -51,12 +53,13 @@ class CellLoop:
         return self.integrate(1, at)[0]
 
     def integrate(self, number: int, at: FormValues) -> list[float]:
+        """The values of this functional and the next ones in its module, `number` in all."""
         values = self._form.module.ffi.new(self._doubles, number)
         self._lib.integrate(*self._arguments(at), number, values)
         return list(values)
 
     def used_coefficients(self) -> tuple[int, ...]:
-        """The places in `Space.functions` of what the kernel reads."""
+        """The indices in `Space.functions` of the Functions that the kernel reads."""
         form = self._form
         positions = (self._lib.coefficient_position(form.number, k) for k in range(3))
         return tuple(form.coefficients[position] for position in positions if position >= 0)
@@ -74,7 +77,8 @@ class CellLoop:
         self._lib.add_matrix(*self._arguments(at), slots, self._pointer("double[]", blocks))
 
     def _arguments(self, at: FormValues) -> tuple[Any, ...]:
-        if at is self._last:  # Its arrays may have new values, but are where they were.
+        # The same arrays may hold new values, but the pointers to them are still valid.
+        if at is self._last:
             return self._pointers
         pointer, rows, (unknowns, rate, given) = self._pointer, self._rows, self._reads
         self._pointers = (
@@ -89,7 +93,10 @@ class CellLoop:
 
 
 def integrals(forms: Sequence[Assembler]) -> Callable[[FormValues], list[float]]:
-    """The values of all forms of one purpose: in one pass over the cells, if they read alike."""
+    """A function that evaluates all these functionals, which were compiled together.
+
+    It needs only one pass over the cells if they all read the same Functions.
+    """
     loops = [form for form in forms if isinstance(form, CellLoop)]
     if len(loops) == len(forms) and len({loop.used_coefficients() for loop in loops}) == 1:
         return partial(loops[0].integrate, len(loops))

@@ -1,4 +1,4 @@
-"""Compiles forms for the cell loop, if it can take them and is seen to get them right."""
+"""Compiles forms for the fast cell loop, and decides when DOLFINx must assemble them instead."""
 
 import os
 import warnings
@@ -31,7 +31,11 @@ def full_signature(form: Any, space: Space, constant: Any) -> Hashable:
 def compile_for_cell_loop(
     forms: Sequence[Any], space: Space, constant: Any, before_compiling: Callable[[], None]
 ) -> list[CompiledForm] | None:
-    """None if the forms need DOLFINx's assembler."""
+    """The compiled forms, or None if they need DOLFINx's assembler.
+
+    That is so if a form has facet integrals or Functions of the user's own, or if the compiled loop
+    disagrees with DOLFINx on a trial mesh. `before_compiling` is called unless the code is cached.
+    """
     if not forms:
         return []
     if not uses_cell_loop() or not all(_fits(form, space, constant) for form in forms):

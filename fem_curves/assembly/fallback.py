@@ -15,7 +15,7 @@ from fem_curves.process.processor import tuning
 
 
 class DolfinxAssembler:
-    """An `Assembler` that copies between DOLFINx's numbering and ours."""
+    """An `Assembler` that calls DOLFINx, and converts from its numbering to one row per node."""
 
     def __init__(self, compiled_form: Any, space: Space, constant: Any) -> None:
         self._form, self._space, self._constant = compiled_form, space, constant

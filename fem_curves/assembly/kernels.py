@@ -36,7 +36,7 @@ int coefficient_position(int, int);
 
 
 class UnfitKernels(Exception):
-    """This FEniCSx is not as the cell loop assumes."""
+    """The installed FEniCSx generates or calls its kernels otherwise than the cell loop assumes."""
 
 
 class Module(NamedTuple):
@@ -50,7 +50,7 @@ def compiled_module(
     before_compiling: Callable[[], None],
     verify: Callable[[Module], None],
 ) -> Module:
-    """The module for `forms`, for any cells. It enters the cache only if `verify` returns."""
+    """Build or load the module for `forms`. A new build is cached only if `verify` accepts it."""
     header = f"#define BLOCK {mesh.block}\n#define NODES {mesh.degree + 1}\n{_text('cell_loop.h')}"
     loop = header + _local(mesh) + _JOB + _text("cell_loop.c")
 
@@ -82,7 +82,10 @@ def _load(folder: Path) -> Module:
 
 
 def _local(mesh: Mesh) -> str:
-    """A row has one node's fields; a kernel has one field at every node, and then the next."""
+    """The C table that converts between the order of our rows and the order of a kernel.
+
+    A row has all fields at one node. A kernel has one field at every node, and then the next field.
+    """
     nodes = mesh.degree + 1
     local = [
         nodes * entries.start + node * (entries.stop - entries.start) + k
@@ -94,7 +97,10 @@ def _local(mesh: Mesh) -> str:
 
 
 def _build(folder: Path, forms: Sequence[Any], header: str, loop: str) -> None:
-    """FFCx's own kernels only serve to check ours, so no time is spent on optimising them."""
+    """Compile the library. FFCx's scalar kernels only check the vectorised ones: see `lanes.py`.
+
+    So those are compiled without optimisation, which saves time.
+    """
     from ffcx.compiler import compile_ufl_objects
 
     options = ffcx.get_options({"scalar_type": "float64"})

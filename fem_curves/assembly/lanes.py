@@ -1,7 +1,8 @@
-"""Rewrites FFCx's kernel for one cell as one for several, in the vector types of GCC and Clang.
+"""Vectorises FFCx's kernels, so that one call handles several cells, each in one SIMD lane.
 
-Their arithmetic is spelt like that of numbers, so only the declarations change. Functions and
-conditions have no such spelling, and go lane by lane.
+The C code is rewritten with the vector types of GCC and Clang. Arithmetic on those types is written
+like arithmetic on numbers, so mostly the declarations change. Function calls and conditions have no
+vector form, and are evaluated lane by lane.
 """
 
 import re
@@ -14,7 +15,7 @@ _NOT_ARITHMETIC = re.compile(r"\w\(|[?<>=!&|]")
 
 
 def on_lanes(code: str) -> str:
-    """The bodies of all kernels in `code`. They see `A`, `w`, `c` and `coordinate_dofs`."""
+    """The vectorised bodies of the kernels in `code`. They use `A`, `w`, `c`, `coordinate_dofs`."""
     return "".join(f"{{{_widened(body)}\n}}\n" for body in _KERNEL.findall(code))
 
 

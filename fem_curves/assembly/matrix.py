@@ -12,7 +12,7 @@ from fem_curves.curves.mesh import Mesh
 
 
 class EndChanges(Protocol):
-    """What replaces the equations of an open curve's end nodes, in place."""
+    """An object that replaces the equations of an open curve's end nodes, in place."""
 
     def change_vector(
         self, vector: Array, at: FormValues | None = None, increment: Array | None = None
@@ -22,7 +22,10 @@ class EndChanges(Protocol):
 
 
 class BlockMatrix:
-    """A bilinear form's matrix, with one block a node and `padding` blocks of the identity."""
+    """The matrix of a bilinear form, with one block row per node.
+
+    `padding` adds that many diagonal blocks of the identity, for unknowns that belong to no node.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,7 @@ class BlockMatrix:
         self.mat.shift(1.0)
 
     def assemble(self, at: FormValues) -> None:
-        """Compute the values anew. The pattern, and so the symbolic factors, stay."""
+        """Compute the values anew. The pattern stays, so that PETSc keeps its symbolic factors."""
         with writable_blocks(self.mat, self._pattern, self._mesh.block) as blocks:
             blocks.fill(0.0)
             self._form.add_matrix(at, self._pattern, blocks)
@@ -57,7 +60,7 @@ class BlockMatrix:
     def match(
         self, residual: Array, at: FormValues | None = None, increment: Array | None = None
     ) -> None:
-        """Change the rows of an assembled `residual` as those of the matrix are changed."""
+        """Scale an assembled `residual`, and replace its end rows, as is done to the matrix."""
         self._scale_rows(residual)
         if self._ends:
             self._ends.change_vector(residual, at, increment)
@@ -65,7 +68,7 @@ class BlockMatrix:
     def balance(self, at: FormValues) -> None:
         """From now on, scale the equations of a flow's fields to the size of those for x.
 
-        They are in the user's units, and pivoting would be misled by any that are huge.
+        The fields' equations are in the user's units, and huge rows would mislead the pivoting.
         """
         mesh = self._mesh
         if mesh.extras:
@@ -77,14 +80,16 @@ class BlockMatrix:
             own = mesh.entries_of(mesh.extras)
             scales = np.ones(mesh.block)
             scales[own] = np.where(sizes[own] > 0, sizes[0] / np.maximum(sizes[own], 1e-300), 1)
-            # Stretching ties an evolving field strongly to x, but its row must never be x's pivot,
-            # even in a corner's cells, where that tie is up to 1 / h³ times the others.
+            # Stretching couples an evolving field strongly to x: in the cells at a corner, up to 1
+            # / h³ times as strongly as the other equations do. Its row must still never be chosen
+            # as the pivot for x, so it is made tiny.
             scales[mesh.entries_of(mesh.evolving)] *= 2.0**-120
-            # Repeated, since NumPy multiplies short rows several times more slowly.
+            # The scales are tiled, because NumPy broadcasts over short rows several times more
+            # slowly.
             self._row_scales = np.tile(scales, blocks.size // mesh.block)
 
     def _scale_rows(self, values: Array) -> None:
-        """Do to a vector, or to blocks stored by columns, what `balance` has decided."""
+        """Apply the row scales from `balance` to a vector, or to blocks stored by columns."""
         if self._row_scales is not None:
             values *= self._row_scales[: len(values)]
 
@@ -98,7 +103,7 @@ def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
 
 
 def solve_once(matrix: BlockMatrix, residual: Assembler, at: FormValues) -> Array:
-    """One step of Newton's method, with one row a node. It uses up `matrix`."""
+    """The update of one step of Newton's method, with one row per node. It destroys `matrix`."""
     rhs = np.zeros(at.unknowns.size)
     matrix.balance(at)
     residual.add_vector(at, rhs)

@@ -1,4 +1,7 @@
-"""A mesh as DOLFINx sees it, which is called the domain here, and the mixed space on it."""
+"""The DOLFINx mesh of the parameter interval, and the mixed function space on it.
+
+"Mesh" in this package means its own light `Mesh`, so DOLFINx's mesh is called the domain here.
+"""
 
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,9 +18,10 @@ from fem_curves.curves.mesh import Mesh
 
 
 def interval_domain(mesh: Mesh) -> Any:
-    """DOLFINx's mesh of [0, 1], whose ends are one vertex, so that `f.dx(0)` is ∂f/∂ρ.
+    """The DOLFINx mesh of the interval [0, 1], on which `f.dx(0)` is ∂f/∂ρ.
 
-    It pairs the topology of a ring with the geometry of an interval, and needs no constraints.
+    For a closed curve the mesh is periodic. It has the topology of a ring and the geometry of an
+    interval, and so needs no periodic constraints.
     """
     element = basix.ufl.element("Lagrange", "interval", 1, shape=(1,))
     vertices = mesh.cell_nodes[:, [0, -1]].astype(np.int64) // mesh.degree
@@ -46,7 +50,10 @@ def basix_cell_nodes(mesh: Mesh) -> Indices:
 
 
 class Space:
-    """One vector Lagrange element for each field."""
+    """The mixed space of x, y and the flow's fields, with the three Functions that forms read.
+
+    Each of them has a vector Lagrange element of the mesh's degree.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, degree = mesh, mesh.degree
@@ -60,10 +67,10 @@ class Space:
         #: Exact for F1, F2 and F3, whose integrands are polynomials of this degree.
         self.dx = ufl.Measure("dx", self.domain, metadata={"quadrature_degree": 6 * degree - 2})
         self.unknowns = dolfinx.fem.Function(self.V)
-        #: Their rate of change, or their increment.
+        #: The unknowns' rate of change, or their increment in one step.
         self.rate = dolfinx.fem.Function(self.V)
-        #: In the place of x, the velocity that a flow computes with NumPy. In that of y, at
-        #: an end, the tangent that it is held at.
+        #: Data that is computed outside UFL. Its x holds the flow's NumPy velocity. Its y holds the
+        #: prescribed tangent at an end.
         self.given = dolfinx.fem.Function(self.V)
         self.functions = (self.unknowns, self.rate, self.given)
 
@@ -74,7 +81,7 @@ class Space:
 
     @cached_property
     def dofs(self) -> Indices:
-        """DOLFINx's number for each entry of our rows."""
+        """DOLFINx's degree of freedom for each entry of an array with one row per node."""
         ours = self.mesh
         nodes = basix_cell_nodes(ours)[self.domain.topology.original_cell_index]
         dofs = np.empty((ours.nodes, ours.block), dtype=np.int32)

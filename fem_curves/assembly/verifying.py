@@ -1,6 +1,7 @@
-"""Tries a newly built cell loop against DOLFINx, which runs the same kernels in its own way.
+"""Checks a newly built cell loop against DOLFINx's own assembly of the same kernels.
 
-The loop assumes how FFCx names and calls its kernels, and how DOLFINx orders what they read.
+The loop relies on how FFCx names and calls its kernels, and on how DOLFINx orders their inputs. The
+check notices a version of FEniCSx in which those details differ.
 """
 
 from dataclasses import replace
@@ -17,14 +18,16 @@ from fem_curves.assembly.space import Space
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 
-_CELLS = 11  # A full batch of lanes, and a part of one.
+# The trial mesh fills one batch of SIMD lanes, and a part of a second.
+_CELLS = 11
 _TRIALS = 60
 
 
 def verify(form: Any, compiled: CompiledForm, like: Mesh, constants: Array) -> None:
-    """Raise `UnfitKernels` unless both assemble `form` alike, on uneven cells and rough data.
+    """Raise `UnfitKernels` unless the loop and DOLFINx agree on `form`, for random data.
 
-    A NaN shows nothing. So trials go on until each kind of entry has been a number in one.
+    Two NaNs would agree without proving anything, so trials go on until each kind of entry has been
+    finite at least once.
     """
     random = np.random.default_rng(0)
     ends = np.cumsum([0, *random.uniform(0.7, 1.3, _CELLS)])
@@ -45,7 +48,7 @@ def verify(form: Any, compiled: CompiledForm, like: Mesh, constants: Array) -> N
 
 
 def _trial(mesh: Mesh, constants: Array, random: np.random.Generator, decades: float) -> FormValues:
-    """A rough circle. Its size and place, its fields and the time vary over so many `decades`."""
+    """A noisy circle, whose size, position, fields and time vary over so many `decades`."""
 
     def size(signed: bool = False) -> float:
         sign = random.choice([-1, 1]) if signed and decades else 1
@@ -64,14 +67,15 @@ def _trial(mesh: Mesh, constants: Array, random: np.random.Generator, decades: f
 
 def _compare(ours: Array, theirs: Array, at: FormValues) -> None:
     size = np.abs(theirs[np.isfinite(theirs)]).max(initial=0.0)
-    # An integral may cancel to rounding, so it also gets that much of its integrand's unit.
+    # An integral may cancel to zero, so it also gets an absolute tolerance of the size of rounding
+    # errors.
     allowed = 1e-9 * size + (1e-13 * np.abs(at.constants).max() if theirs.size == 1 else 0.0)
     if ours.shape != theirs.shape or not np.allclose(ours, theirs, 0, allowed, equal_nan=True):
         raise UnfitKernels("it disagrees with DOLFINx on a trial mesh")
 
 
 def _by_dolfinx(form: Any, compiled: CompiledForm, space: Space, constants: Array) -> Assembler:
-    """As `dolfinx.fem.form` would make it, but from code that is compiled already."""
+    """A DOLFINx assembler for `form`, which reuses the compiled code in place of compiling anew."""
     lib, ffi, number = compiled.module.lib, compiled.module.ffi, compiled.number
     constant = dolfinx.fem.Constant(space.domain, constants)
     used = (lib.coefficient_position(number, k) for k in range(len(compiled.coefficients)))

@@ -1,1 +1,1 @@
-"""The `fem-curves` command: arguments and messages only."""
+"""The `fem-curves` command. This layer only parses arguments and prints messages."""

@@ -10,8 +10,9 @@ _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted
 _ENDS = ("pinned", "clamped", "sliding", "free", "mirror", "on-axis")
 _STARTS = ("interpolated", "projected")
 
-#: Flags that are younger than users' flows, whose own fields of these names come first.
-#: Each has its table in a case file, the name of its value if it takes one, and its help.
+#: Flags whose names a user's flow may also have as parameters, in which case the flow's parameter
+#: takes the value. Each entry has the flag's table in a case file, the name of its value if it
+#: takes one, and its help.
 LATE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
@@ -123,7 +124,11 @@ def _add_discretisation(command: argparse.ArgumentParser) -> None:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    """`extra` holds what only the flow or the shape can explain, and the `LATE_FLAGS`."""
+    """Parse the command line.
+
+    The result's `extra` holds the `LATE_FLAGS`, and any options that can only be understood once
+    the flow and the shape are known.
+    """
     grammar, late, others = parser(), list[str](), list[str]()
     takes_late_flags = words[:1] in (["run"], ["demo"])
     for before, word in pairwise(["", *words]):
@@ -156,7 +161,7 @@ def _is_value(word: str, earlier: list[str]) -> bool:
 
 
 def _add_late_flags(command: argparse.ArgumentParser) -> None:
-    """For the help alone: `parse` takes them out."""
+    """Add the `LATE_FLAGS` to the help. `parse` removes them before argparse sees the words."""
     group = command.add_argument_group("accuracy, ends and scale")
     for name, (_, value, text) in LATE_FLAGS.items():
         shape: dict[str, Any] = (

@@ -1,4 +1,4 @@
-"""`fem-curves convergence`."""
+"""`fem-curves convergence`, which computes one of the paper's tables and prints it beside that."""
 
 from argparse import Namespace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`fem-curves demo`."""
+"""`fem-curves demo`, which runs a built-in experiment and compares it with the known values."""
 
 from argparse import Namespace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`fem-curves doctor`: what works here, and the mend for what does not."""
+"""`fem-curves doctor`, which checks the installation and says how to add what is missing."""
 
 import os
 import shlex
@@ -30,7 +30,8 @@ _LENIENT = {
 def doctor(args: Namespace) -> int:
     """Exit status 0 means that runs can be computed, even if something optional is missing."""
     print(f"fem-curves {__version__}, Python {sys.version.split()[0]}")
-    # Before MPI starts here: Open MPI's launcher refuses to run from inside an MPI process.
+    # This must come before MPI starts in this process, because Open MPI's launcher refuses to run
+    # from inside an MPI process.
     launcher = _found_launcher()
     needed = {"DOLFINx": _dolfinx, "PETSc": _petsc, "MPI": _mpi, "C compiler": _compiler}
     optional = {

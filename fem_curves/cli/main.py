@@ -21,21 +21,25 @@ _MODULES = {"resume": "run", "plot": "pictures"}
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `fem-curves` with these arguments, and return its exit status."""
     args = parse(list(sys.argv[1:] if argv is None else argv))
-    # Before NumPy loads. The matrices are tiny, and threads would fight the other ranks.
+    # This must be set before NumPy loads. The matrices are tiny, and threads would only compete
+    # with the other ranks.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     if argv is None:
-        gc.set_threshold(50_000)  # Imports, UFL and Matplotlib make many objects that last.
-        atexit.register(gc.freeze)  # Or leaving would spend half a second on collecting them.
+        # Imports, UFL and Matplotlib make many long-lived objects, so collect garbage less often.
+        gc.set_threshold(50_000)
+        # Otherwise the interpreter spends half a second on collecting them at exit.
+        atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        sys.stdout, sys.stderr = _Unbreakable(sys.stdout), _Unbreakable(sys.stderr)
-        del sys.argv[1:]  # Or PETSc and DOLFINx would read them as their own.
+        sys.stdout, sys.stderr = _IgnoresBrokenPipe(sys.stdout), _IgnoresBrokenPipe(sys.stderr)
+        # Otherwise PETSc and DOLFINx would read these arguments as their own.
+        del sys.argv[1:]
     with warnings.catch_warnings():
         return _dispatch(args)
 
 
-class _Unbreakable:
-    """A stream whose reader may leave, as `head` does, while the run and its pictures go on."""
+class _IgnoresBrokenPipe:
+    """A stream that ignores a broken pipe, so that a run outlives a reader such as `head`."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream

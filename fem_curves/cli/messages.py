@@ -1,4 +1,4 @@
-"""Warnings and exit statuses. All but results go to standard error."""
+"""The command's messages, exit status and default folder. Only results go to standard output."""
 
 import os
 import sys
@@ -36,7 +36,7 @@ def exit_status(statuses: Iterable[str]) -> int:
 
 
 def default_output(name: str, fresh: bool) -> Path:
-    """`name` under out/, or under $FEM_CURVES_OUT; numbered if it must be `fresh`."""
+    """The path `name` under out/ or $FEM_CURVES_OUT. If `fresh`, a number makes it a new path."""
     path = Path(os.environ.get("FEM_CURVES_OUT", "out"), name)
     numbered = (path.with_stem(f"{path.stem}-{k}") if k > 1 else path for k in count(1))
     return next(candidate for candidate in numbered if not (fresh and candidate.exists()))

@@ -19,6 +19,7 @@ _FLAGS = {
 
 
 def with_flags(case: Case, args: Namespace) -> Case:
+    """A copy of `case` in which the command line's flags replace the settings."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     if flow := given.get("flow"):
         # A flag's path is relative to the working folder, not to the case file.
@@ -59,6 +60,7 @@ def _assignments(words: list[str]) -> list[str]:
 
 
 def _dotted(key: str, case: Case, flags: dict[str, Any]) -> str:
+    """The full name, such as "flow.beta", of an option that belongs to the flow or the shape."""
     name, shape = key.replace("-", "_"), case.tables["curve"].get("shape")
     owners = {"flow": case.flow_parameters(), "curve": shape_parameters(shape) if shape else ()}
     found = [section for section, names in owners.items() if name in names]
@@ -76,7 +78,7 @@ def _dotted(key: str, case: Case, flags: dict[str, Any]) -> str:
 
 
 def _value(text: str) -> Any:
-    """As in a case file, but that text needs no quotes."""
+    """Read a value as a case file would, except that text needs no quotes."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     for read in (int, float, lambda literal: tomllib.loads(f"value = {literal}")["value"]):

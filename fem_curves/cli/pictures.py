@@ -14,8 +14,8 @@ def plot(args: Namespace) -> int:
     return 0
 
 
-def check_wishes(args: Namespace) -> None:
-    """Refuse before the run what cannot be drawn after it."""
+def check_drawable(args: Namespace) -> None:
+    """Refuse, before the run starts, any picture that could not be drawn after it."""
     if args.animation == "mp4" and not args.no_plots:
         from fem_curves.viz.movies import find_ffmpeg
 
@@ -56,7 +56,7 @@ def draw(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -
 
 
 def _anisotropic_flow(result: Result) -> object:
-    """Only a built-in one: drawing runs no user's code."""
+    """The run's flow, if it is a built-in anisotropic one. Drawing never runs a user's code."""
     if (
         not result.settings["flow"]["name"].startswith("anisotropic-")
         or ":" in result.settings["flow"]["name"]

@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
 def resume(args: Namespace) -> int:
     folder = Path(args.folder)
     settings = recorded_settings(folder)
-    pictures.check_wishes(args)
+    pictures.check_drawable(args)
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     given = Resumption(t_end=args.t_end, flow=flow)
     with reporting(folder.name, given.end_of(folder)) as report:
@@ -46,7 +46,7 @@ def resume(args: Namespace) -> int:
 
 def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
     """Run `case` into `folder`, with progress shown, and print its summary."""
-    pictures.check_wishes(args)
+    pictures.check_drawable(args)
     plan, note = case.plan()
     if note:
         say(note)

@@ -270,7 +270,9 @@ def _checked_points(given: npt.ArrayLike, closed: bool) -> Array:
         )
     points = np.array(points, dtype=float, order="C")
     if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
-        raise InputError(f"Node {bad[0]} is NaN or infinite: {points[bad[0]]}. Remove or mend it.")
+        raise InputError(
+            f"Node {bad[0]} is NaN or infinite: {points[bad[0]]}. Remove or correct it."
+        )
     _check_spacing(points, closed)
     points.flags.writeable = False
     return points

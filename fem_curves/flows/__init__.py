@@ -1,4 +1,4 @@
-"""Laws of motion, in UFL. This is the part that users extend: see `docs/extending.md`."""
+"""The flows: laws of motion, written in UFL. `docs/extending.md` shows how to write your own."""
 
 from fem_curves.process.fenicsx import require_fenicsx
 

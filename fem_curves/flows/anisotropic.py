@@ -21,9 +21,9 @@ _ANYWHERE = SamplePoints(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
 
 @dataclass(frozen=True)
 class Anisotropic(ReleasedAnisotropy):
-    """γ = 1 + `beta` cos(`folds` (θ − `rotation`)), where θ is the normal's angle in radians.
+    """The surface energy γ = 1 + `beta` cos(`folds` (θ − `rotation`)) of the normal's angle θ.
 
-    `epsilon` adds ½ε²κ² to it. Override `gamma` or `mobility` for others.
+    The energy density is γ + ½ε²κ². Override `gamma` or `mobility` for other laws.
     """
 
     beta: float = 0.05
@@ -38,9 +38,9 @@ class Anisotropic(ReleasedAnisotropy):
         if self.epsilon < 0:
             raise InputError(f"epsilon cannot be negative, and is {self.epsilon:g}.")
         if type(self).gamma is not Anisotropic.gamma:
-            if not (
-                sampler := EnergySampler(self, np.zeros(2), 1)
-            ).varies:  # Or it waits for a curve.
+            sampler = EnergySampler(self, np.zeros(2), 1)
+            # An energy that varies with the place or a field is checked once there is a curve.
+            if not sampler.varies:
                 _check_positive(sampler.around(_ANYWHERE).min())
                 if fault := sampler.fault(_ANYWHERE):
                     raise InputError(f"The energy of {type(self).__name__} {fault}.")
@@ -53,7 +53,7 @@ class Anisotropic(ReleasedAnisotropy):
             )
 
     def gamma(self, g: Geometry) -> Expr:
-        """The surface energy. It may read what any energy may."""
+        """The surface energy. An override may read anything that an energy may read."""
         angle = ufl.atan2(g.normal[1], g.normal[0]) - g.params.rotation
         return 1 + g.params.beta * ufl.cos(g.params.folds * angle)
 
@@ -86,9 +86,29 @@ def _check_positive(least: float) -> None:
 
 @dataclass(frozen=True)
 class AnisotropicDiffusion(Anisotropic, DiffusiveFlow):
-    """Normal speed (m μ_s)_s, for the mobility m. It keeps the area and descends the energy."""
+    """Anisotropic surface diffusion, with the normal speed (m μ_s)_s. It keeps the area.
+
+    The surface energy is γ = 1 + `beta` cos(`folds` (θ − `rotation`)), where θ is the angle of the
+    normal. Override the method `gamma` for another energy, or `mobility` for m.
+
+    Args:
+        beta: The strength of the anisotropy. Above 1 / (`folds`² − 1), it needs an `epsilon`.
+        folds: The order of the rotational symmetry.
+        epsilon: The regularisation length ε, which adds ½ε²κ² to the energy.
+        rotation: The angle by which the crystal is turned, in radians.
+    """
 
 
 @dataclass(frozen=True)
 class AnisotropicShortening(Anisotropic, GradientFlow):
-    """Normal speed −m μ, for the mobility m."""
+    """Anisotropic curve shortening, with the normal speed −m μ.
+
+    The surface energy is γ = 1 + `beta` cos(`folds` (θ − `rotation`)), where θ is the angle of the
+    normal. Override the method `gamma` for another energy, or `mobility` for m.
+
+    Args:
+        beta: The strength of the anisotropy. Above 1 / (`folds`² − 1), it needs an `epsilon`.
+        folds: The order of the rotational symmetry.
+        epsilon: The regularisation length ε, which adds ½ε²κ² to the energy.
+        rotation: The angle by which the crystal is turned, in radians.
+    """

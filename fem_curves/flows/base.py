@@ -1,4 +1,4 @@
-"""What every flow provides."""
+"""The base class of all flows, and the constraints that a flow may impose."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,9 +12,12 @@ from fem_curves.flows.geometry import Expr, Geometry
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """Holds ∫ `density` ds at its first value by adding a multiple of `direction` to x_t.
+    """Holds the integral ∫ `density` ds at its initial value, by a Lagrange multiplier.
 
-    With no `direction`, the curve is pushed along the integral's own gradient.
+    Args:
+        density: The integrand per unit arclength, as a UFL expression.
+        direction: A vector, of which the multiplier adds a multiple to x_t. By default the curve is
+            pushed along the gradient of the integral itself.
     """
 
     density: Expr
@@ -25,13 +28,29 @@ class Constraint:
 class Flow:
     """A law of motion. Subclass this, or a built-in flow, as a frozen dataclass.
 
-    Numeric fields reach the forms as `g.params.<name>`, so new values compile nothing.
+    Numeric fields reach the forms as `g.params.<name>`, so new values need no compilation.
+
+    Example:
+        This is curve shortening, under which the unit circle has the radius √(1 − 2t).
+
+        >>> import fem_curves as fc
+        >>> from fem_curves.flows import weighted_mass
+        >>> class Shortening(fc.Flow):
+        ...     order = 2
+        ...
+        ...     def terms(self, lagged, new, chi):
+        ...         return {"law": weighted_mass(new.x_t - new.y, chi, lagged)}
+        >>> result = fc.evolve(fc.shapes.circle(nodes=128), Shortening(), t_end=0.375)
+        >>> print(f"{result.final.points[:, 0].max():.2f}")
+        0.50
     """
 
-    #: Times scale like size to this power. It sets the solver's units, not the equation.
+    #: The order of the equation: times scale like size to this power. It sets the solver's units,
+    #: and does not change the equation.
     order: ClassVar[int] = 4
-    #: What a run is checked for: "area" (kept, in the plane) and "energy" (never rising).
-    #: A subclass that changes the law does not inherit these; it may declare them again.
+    #: The properties that a run is checked for: "area" (which is kept, in the plane) and "energy"
+    #: (which never rises). A subclass that changes the law of motion does not inherit them, but may
+    #: declare them again.
     invariants: ClassVar[tuple[str, ...]] = ()
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
@@ -50,18 +69,18 @@ class Flow:
         return None
 
     def numpy_velocity(self, t: float, points: Array) -> npt.ArrayLike | None:
-        """Another vector added to x_t, as an (n, d) array for these (n, d) nodes.
+        """Another vector that is added to x_t, as an (n, d) array for the (n, d) `points`.
 
-        With a third parameter, `fields`, it also gets the fields at those nodes by name.
+        If the method has a third parameter, `fields`, it gets the fields' values there by name.
         """
         return None
 
     def constraints(self, g: Geometry) -> dict[str, Constraint]:
-        """Integrals that Lagrange multipliers hold fixed."""
+        """The integrals that Lagrange multipliers hold fixed, by name."""
         return {}
 
     def energy(self, g: Geometry) -> Expr:
-        """What the flow descends, per unit arclength. By default, length."""
+        """The energy per unit arclength that the flow descends. By default the energy is length."""
         return 1.0
 
     def diagnostics(self, g: Geometry) -> dict[str, Expr]:
@@ -70,7 +89,7 @@ class Flow:
 
 
 def chosen_from(names: object, known: tuple[str, ...]) -> tuple[str, ...]:
-    """The quantities to preserve, from one name or several, in the order of those `known`."""
+    """The quantities to preserve, given as one name or several, in the order of `known`."""
     listed = names if isinstance(names, tuple | list | set) else (names,)
     chosen = {one_of("quantity to preserve", name, known) for name in listed}
     return tuple(name for name in known if name in chosen)

@@ -21,7 +21,7 @@ from fem_curves.flows.terms import (
 
 @dataclass(frozen=True)
 class CurveDiffusion(Flow):
-    """Normal velocity −∇ₛ²κ, which shortens a curve and, in the plane, keeps its area."""
+    """Motion with the normal velocity −∇ₛ²κ. It shortens a curve, and keeps a plane one's area."""
 
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 
@@ -38,9 +38,11 @@ class CurveDiffusion(Flow):
 
 @dataclass(frozen=True)
 class ElasticFlow(Flow):
-    """The L² gradient flow of ½∫|κ|² ds + `lam` × length.
+    """The L² gradient flow of the energy ½∫|κ|² ds + `lam` × length.
 
-    `preserve` may name "length" and, in the plane, "area".
+    Args:
+        lam: The paper's λ, which is the weight of the length in the energy.
+        preserve: The quantities to hold fixed: "length" and, in the plane, "area".
     """
 
     lam: float = 0.0
@@ -65,7 +67,8 @@ class ElasticFlow(Flow):
     def constraints(self, g: Geometry) -> dict[str, Constraint]:
         held = {}
         if "length" in self.preserve:
-            # Not y: the multiplier can be negative, and would then drive the nodes together.
+            # The direction is the curvature vector, without the tangential part of y. The
+            # multiplier can be negative, and that part would then drive the nodes together.
             held["length"] = Constraint(density=1.0, direction=g.curvature)
         if "area" in self.preserve:
             if g.dimension != 2:
@@ -92,5 +95,5 @@ class CurveShortening(Flow):
 
 
 def is_the_papers(flow: Flow) -> bool:
-    """Whether it is one of these three, and not a subclass."""
+    """Whether `flow` is one of the three flows in this module, and not a subclass of one."""
     return type(flow).__module__ == __name__

@@ -23,15 +23,22 @@ from fem_curves.flows.user_errors import error_context, shaped
 
 @dataclass(frozen=True, eq=False)
 class EndSite:
-    """One end of the initial curve."""
+    """One end of the initial curve, as an end condition sees it.
+
+    Attributes:
+        point: The end's position.
+        tangent: The curve's unit tangent there, towards rising ρ.
+        is_first: Whether this is the end at ρ = 0.
+        curve: The initial curve.
+        flow: The law of motion.
+        known_properties, bed, start_time: Internal values, which may change in any release.
+    """
 
     point: Array
-    #: The curve's own unit tangent there, towards rising ρ.
     tangent: Array
     is_first: bool
     curve: Curve
     flow: Flow
-    # The rest is internal.
     known_properties: FlowProperties | None = None
     bed: Bed | None = None
     #: The time at which the run starts.
@@ -51,38 +58,59 @@ class EndSite:
 
 @dataclass(frozen=True, eq=False)
 class EndEquations:
-    """What holds at an end. The flow supplies the rest: no moment, no flux, and so on."""
+    """The conditions at an end. The flow supplies the others, such as no moment and no flux.
 
-    #: Scalars that are zero, of `x` and `t`. As many as the dimension fix the end.
+    Attributes:
+        place: Scalar expressions in `end.x` and `end.t` that are zero. As many of them as the
+            dimension fix the end.
+        tangent: A direction towards rising ρ that the tangent keeps, in `end.x` and `end.t`.
+        force: The force that acts on the end. The curve's own force balances it in the directions
+            that are free.
+    """
+
     place: Sequence[Expr] = ()
-    #: A direction that the tangent keeps, towards rising ρ, of `x` and `t`.
     tangent: Expr | None = None
-    #: What acts on the end. The curve's own force balances it in the directions that are free.
     force: Expr | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class EndRows:
-    """The 2d linear equations of an end node. Each of the first four is a list of directions."""
+    """The 2d linear equations of an end node in R^d. The first four fields list directions.
 
-    #: x keeps its first value in these,
+    Attributes:
+        x_held: The directions in which x keeps its initial value.
+        y_zero: The directions in which y is zero.
+        chi: The directions with which the equation for x is still tested. Then y_ρ is normal to
+            them.
+        eta: The directions with which the equation for y is still tested. Then the tangent is
+            normal to them.
+        zero_fields: The flow's fields that are zero at this end. The others have no flux through
+            it.
+    """
+
     x_held: npt.ArrayLike = ()
-    #: and y is zero in these.
     y_zero: npt.ArrayLike = ()
-    #: The equation for x is still tested with these: y_ρ is then normal to them,
     chi: npt.ArrayLike = ()
-    #: and that for y with these: the tangent is then normal to them.
     eta: npt.ArrayLike = ()
-    #: The flow's fields that are zero at this end. The others have no flux through it.
     zero_fields: Sequence[str] = ()
 
 
 class EndState:
-    """What is known at an end, as UFL expressions in the user's units."""
+    """What `End.equations` may read of an end, as UFL expressions in the user's units.
+
+    Attributes:
+        site: The `EndSite`, which describes this end on the initial curve.
+        x: The position.
+        moved: The displacement from the initial position, which keeps its digits far from the
+            origin.
+        x_t: The velocity.
+        tangent: The unit tangent, towards rising ρ.
+        t: The time.
+        fields: The flow's fields by name.
+    """
 
     def __init__(self, site: EndSite) -> None:
         self.site, self.placeholders, d = site, Placeholders(), len(site.point)
-        #: x less its first value, which keeps its digits far from the origin.
         self.moved = self.placeholders.variables("moved", d)
         self.x = ufl.as_vector(site.point.tolist()) + self.moved
         self.x_t, self.tangent = (self.placeholders.vector(name, d) for name in ("x_t", "tangent"))

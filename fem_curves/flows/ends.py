@@ -39,7 +39,12 @@ class End:
 
 @dataclass(frozen=True)
 class Pinned(End):
-    """The end is free to turn. It stays where it is, or is `at` a place that depends on time."""
+    """An end that is held in place, and is free to turn.
+
+    Args:
+        at: Its position, or a function of the time that returns it in UFL. By default the end stays
+            where it starts.
+    """
 
     _: KW_ONLY
     at: Timed | None = None
@@ -53,7 +58,13 @@ class Pinned(End):
 
 @dataclass(frozen=True)
 class Clamped(End):
-    """A pinned end that also keeps a `tangent`, towards rising ρ: by default the curve's own."""
+    """An end that is held in place, and also keeps its direction.
+
+    Args:
+        tangent: The direction towards rising ρ, or a function of the time that returns it in UFL.
+            By default it is the initial curve's own.
+        at: The end's position, as for `Pinned`.
+    """
 
     tangent: Timed | None = None
     _: KW_ONLY
@@ -70,10 +81,13 @@ class Clamped(End):
 
 @dataclass(frozen=True)
 class Free(End):
-    """The end bears a `force` and no moment.
+    """An end that bears a given force, and no moment.
 
-    These flows have no drag along the curve, so the end has its own: it moves that way at
-    `mobility` times the net force. By default that is the flow's mobility over the curve's length.
+    Args:
+        force: A vector, or a function of the time that returns one in UFL. By default zero.
+        mobility: The flows have no drag along the curve, so the end has its own: it moves along the
+            tangent at `mobility` times the net force. By default this is the flow's mobility
+            divided by the curve's length.
     """
 
     force: Timed | None = None
@@ -99,14 +113,16 @@ class Free(End):
 
 @dataclass(frozen=True)
 class Sliding(End):
-    """The end moves on a substrate, with no flux, at Young's `angle` in degrees inside the matter.
+    """An end that moves on a substrate, with no flux through it.
 
     Args:
-        direction: Of a straight substrate. By default it is the line through both ends, or under
-            a surface of revolution a plane across the axis.
+        angle: Young's contact angle in degrees, measured inside the material.
+        direction: The direction of a straight substrate. By default the substrate is the line
+            through both ends, or under a surface of revolution a plane across the axis.
+        inside: "left" or "right": where the material lies as ρ rises, if the curve does not tell.
         on: A curved substrate, as a function of x that is negative within it.
-        inside: "left" or "right": where the matter lies as ρ rises, if the curve does not tell.
-        mobility: With it, the end moves out at `mobility` × (cos `angle` − cos θ).
+        mobility: If given, the end moves outward at the speed `mobility` × (cos `angle` − cos θ),
+            where θ is the present angle.
         tension: The surface energy for which `angle` is Young's, if that is not 1.
     """
 
@@ -169,7 +185,13 @@ class Sliding(End):
 
 @dataclass(frozen=True)
 class Mirror(Sliding):
-    """A line of symmetry. The curve stays normal to it even where bending would let it turn."""
+    """An end on a line of symmetry. The curve meets it at a right angle, even under bending.
+
+    Args:
+        direction: The direction of the line. By default it passes through both ends.
+        inside: "left" or "right": where the material lies as ρ rises, if the curve does not tell.
+        angle, on, mobility, tension: Inherited from `Sliding`. Leave them at their defaults.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -183,7 +205,13 @@ class Mirror(Sliding):
 
 @dataclass(frozen=True)
 class OnAxis(Mirror):
-    """The end of a profile slides along the axis, where its surface closes smoothly."""
+    """An end of a profile that slides along the axis, where its surface closes smoothly.
+
+    Args:
+        inside: "left" or "right": where the material lies as ρ rises, if the curve does not tell.
+        angle, direction, on, mobility, tension: Inherited from `Sliding`. Leave them at their
+            defaults.
+    """
 
     def __post_init__(self) -> None:
         if self.angle != 90 or self.on or self.mobility or self.direction:

@@ -1,7 +1,8 @@
 """Flows that follow from an energy and a mobility.
 
-The energy's variation sets the normal speed. A multiplier λ takes up its tangential part, so that
-the tangential speed is free to spread the nodes, as the leading part of the paper's does.
+The first variation of the energy sets the normal speed. A Lagrange multiplier λ takes up the
+tangential part of the force. That leaves the tangential speed free, and it is chosen to spread the
+nodes evenly, as the leading tangential term of the paper's flows does.
 """
 
 from dataclasses import dataclass
@@ -27,9 +28,10 @@ from fem_curves.flows.variation import Variation
 
 @dataclass(frozen=True)
 class EnergyFlow(Flow):
-    """What `GradientFlow` and `DiffusiveFlow` share."""
+    """The base class of `GradientFlow` and `DiffusiveFlow`: forces, and the tangential motion."""
 
-    # Fields are in the order in which their names first appear, and run folders have μ first.
+    # Fields are stored in the order in which their names first appear, and run folders have μ
+    # first. This line reserves its place.
     mu = cast(Any, None)
 
     def mobility(self, g: Geometry) -> Expr:
@@ -37,7 +39,7 @@ class EnergyFlow(Flow):
         return 1.0
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        """Forces, tested by χ ds."""
+        """The balance of forces per unit arclength, tested by χ."""
         variation = energy_variation(self, lagged)
         energy = variation.tested(chi, lagged.d_ds(chi)) * lagged.speed
         if new.context.increment:
@@ -48,9 +50,11 @@ class EnergyFlow(Flow):
 
     @field
     def multiplier(self, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
-        """x_t·τ = m ((a + c |y|²) u − b u_ss), where u = y·τ is zero for evenly spread nodes.
+        """The law for the tangential speed, which determines the multiplier λ.
 
-        a, b and c make this keep up with the normal motion, in any units.
+        It is x_t·τ = m ((a + c |y|²) u − b u_ss), where u = y·τ is zero for evenly spread nodes.
+        The coefficients a, b and c, from `EnergyScales`, let the nodes keep up with the normal
+        motion in any units.
         """
         tau, y, scales = lagged.tangent, lagged.y, lagged.context.scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
@@ -60,24 +64,28 @@ class EnergyFlow(Flow):
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr
     ) -> Expr:
-        """How the semi-implicit scheme lets the force change with x.
+        """The implicit part of the force in a semi-implicit step: how it changes as x moves.
 
-        Newton's linearisation would overshoot at a corner. So only the part without curvature has
-        it, and stiffness is added where that has too little. For length, the sum is Dziuk's term.
+        Newton's linearisation of the whole force would overshoot at a corner. So only the part of
+        the energy without curvature is linearised, and stiffness is added where that part has too
+        little. If the energy is the length, the sum is the implicit term of Dziuk's scheme.
         """
         straight = energy_variation(self, g, curvature=ufl.zero(g.dimension))
         tau, move_s, chi_s = g.tangent, g.d_ds(step.x), g.d_ds(chi)
         stretch, turn = dot(move_s, tau) * dot(chi_s, tau), dot(move_s, chi_s)
         added = abs(dot(straight.force, tau)) * stretch + measure_weight(
             self, g
-        ) * g.context.scales.give * (turn - stretch)
+        ) * g.context.scales.stiffness_deficit * (turn - stretch)
         added += 2 * abs(dot(whole.moment, g.curvature)) * turn
         return step.changes_in_x(straight.tested(chi, chi_s) * g.speed) + added * g.speed
 
 
 @dataclass(frozen=True)
 class GradientFlow(EnergyFlow):
-    """Normal velocity −m δE/δx, in any dimension. Write `energy`, and perhaps `mobility`."""
+    """The L² gradient flow of an energy E, with the normal velocity −m δE/δx, in any dimension.
+
+    Subclass it, and write the method `energy`, and perhaps `mobility` for m.
+    """
 
     order: ClassVar[int] = 2
     invariants: ClassVar[tuple[str, ...]] = ("energy",)
@@ -89,7 +97,11 @@ class GradientFlow(EnergyFlow):
 
 @dataclass(frozen=True)
 class PotentialFlow(EnergyFlow):
-    """In the plane, the chemical potential μ = δE/δx · ν is a field. `mu` sets the normal speed."""
+    """A plane flow that has the chemical potential μ = δE/δx · ν as a field.
+
+    The equation for x defines μ, and the equation of the field `mu` is the law for the normal
+    speed.
+    """
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         potential = (
@@ -102,13 +114,17 @@ class PotentialFlow(EnergyFlow):
         return dot(new.x_t, lagged.normal) * phi + self._inward_speed(new.fields.mu, phi, lagged)
 
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
-        """Tested by φ."""
+        """The inward normal speed that the potential `mu` causes, tested by φ."""
         return mobility_of(self, g) * mu * phi
 
 
 @dataclass(frozen=True)
 class DiffusiveFlow(PotentialFlow):
-    """Normal speed (m μ_s)_s, with μ = δE/δx · ν. It is for plane curves, and keeps their area."""
+    """Surface diffusion for an energy E: the normal speed is (m μ_s)_s, with μ = δE/δx · ν.
+
+    Subclass it, and write the method `energy`, and perhaps `mobility` for m. The flow is for plane
+    curves, and keeps their area.
+    """
 
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 

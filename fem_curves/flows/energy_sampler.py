@@ -1,4 +1,8 @@
-"""Tries an energy in every direction at some places: how stiff it is, and whether it has a flow."""
+"""Evaluates a flow's energy with NumPy, in all directions at some points of the curve.
+
+The samples give the size of the energy's stiffness, from which a run takes its units. They also
+show whether the flow is well-posed: the energy must be finite, smooth and convex enough.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,13 +26,24 @@ from fem_curves.flows.variation import Variation
 
 ANGLES = 2 * np.pi * np.arange(720) / 720
 # Only these operators can give a function a kink or a jump.
-_ROUGH = {"abs", "conditional", "min_value", "max_value", "sqrt", "power", "atan2", "acos", "asin"}
-# Each look at a suspected kink is 8 times as close. Five tell |f| from √(f² + δ²) down to δ = 1e-6.
+_NON_SMOOTH_OPERATORS = {
+    "abs",
+    "conditional",
+    "min_value",
+    "max_value",
+    "sqrt",
+    "power",
+    "atan2",
+    "acos",
+    "asin",
+}
+# Each zoom on a suspected kink is 8 times as close as the last. Five zooms tell |f| from √(f² + δ²)
+# down to δ = 1e-6.
 _ZOOMS = 5
 
 
 class EnergySampler:
-    """`origin` and `orientation` are those of the run's `Geometry`."""
+    """The energy of `flow` as a NumPy function. `origin` and `orientation` are the run's own."""
 
     def __init__(self, flow: EnergyFlow, origin: Array, orientation: float) -> None:
         self._flow, self._origin, self._orientation = flow, origin, orientation
@@ -37,36 +52,40 @@ class EnergySampler:
         with error_context(f"{type(flow).__name__}.{energy_method_name(flow)}", method):
             variation = Variation(partial(varied_energy, flow), flow, cast(Any, self._placeholders))
             self._energy = self._placeholders.function_of(variation.density)
-        #: As `VariableGeometry.reads` has them. What its parameters switch off does not count.
+        #: The names of the quantities that the energy reads, such as "tangent" or "fields.c". A
+        #: term that the parameters switch off does not count.
         self.reads = variation.reads_of(variation.density)
         self.bends = "curvature" in self.reads
-        #: Whether it is another energy at other places or times.
+        #: Whether the energy depends on the place, the time or a field.
         self.varies = bool(self.reads - {"tangent", "curvature"})
         self._diluted = [f"fields.{k}" for k, f in declared_fields(flow).items() if f.conserved]
         self._planes = _planes(len(origin))
 
     def stiffnesses(self, samples: SamplePoints) -> tuple[float, float]:
         """The mean tension, which is γ + γ″ for a surface energy, and the mean ∂²e/∂κ²."""
-        samples, angles = self._enough(samples), ANGLES[::10]
+        samples, angles = self._needed_points(samples), ANGLES[::10]
         tension = np.abs(self._tension(self._turned(samples, angles)).mean(axis=-1)).mean()
         rigidity = self._rigidities(samples, 2 / samples.radius).mean() if self.bends else 0.0
         return float(tension), float(rigidity)
 
     def spread(self, samples: SamplePoints) -> float:
-        """By how much the tension differs between directions and places."""
-        return float(np.ptp(self._tension(self._turned(self._enough(samples), ANGLES[::5]))))
+        """The range of the tension over all directions and sample points."""
+        return float(np.ptp(self._tension(self._turned(self._needed_points(samples), ANGLES[::5]))))
 
     def least_stiffness(self, samples: SamplePoints) -> float:
         """The least γ + γ″, which is the radius of the sharpest corner of the Wulff shape."""
-        return float(_stiffness(self._tension(self._turned(self._enough(samples), ANGLES))).min())
+        return float(
+            _stiffness(self._tension(self._turned(self._needed_points(samples), ANGLES))).min()
+        )
 
     def mobilities(self, samples: SamplePoints) -> Array:
+        """The flow's mobility at some of the points, for a range of directions."""
         return self._placeholders.roughly(
-            partial(mobility_of, self._flow), self._turned(samples.telling(), ANGLES[::10])
+            partial(mobility_of, self._flow), self._turned(samples.representative(), ANGLES[::10])
         )
 
     def ignores(self, samples: SamplePoints, direction: Array) -> bool:
-        """Whether the energy is the same at all times, and wherever it is moved that way."""
+        """Whether the energy is independent of time, and of translations in this `direction`."""
         if self.reads - {"x", "tangent", "curvature"}:
             return False
         here, there = (
@@ -78,7 +97,7 @@ class EnergySampler:
         return bool(np.array_equal(here, there))
 
     def constraints(self) -> list[Constraint] | None:
-        """None if they need the mesh, as only a direction may."""
+        """The flow's constraints, or None if they cannot be built without a mesh."""
         try:
             with error_context(""):
                 return list(
@@ -93,7 +112,7 @@ class EnergySampler:
         return self._tension(given).ravel()
 
     def force(self, samples: SamplePoints, tangents: Array) -> Array:
-        """`Variation.force` of a straight curve, for a unit tangent at each site or many at one."""
+        """`Variation.force` on a straight curve, for a tangent at each point or many at one."""
         given = self._at(samples, 0) | {"curvature": 0 * tangents}
 
         def extended(vectors: Array) -> Array:
@@ -106,8 +125,11 @@ class EnergySampler:
         return np.array([extended(tangents + h) - extended(tangents - h) for h in steps]).T / 2e-7
 
     def fault(self, samples: SamplePoints) -> str | None:
-        """Why the energy has no flow from there, with the mend."""
-        samples = self._enough(samples)
+        """Why the energy has no well-posed flow at these points, or None if it has one.
+
+        The text completes a sentence that begins "The energy", and says what to do.
+        """
+        samples = self._needed_points(samples)
         tension = self._tension(self._turned(samples, ANGLES))
         if not np.isfinite(tension).all():
             fields = sorted(f"g.{name}" for name in self.reads if name.startswith("fields."))
@@ -137,6 +159,7 @@ class EnergySampler:
         )
 
     def _where(self, samples: SamplePoints, stiffness: Array) -> str:
+        """A phrase that gives the direction and the place at which `stiffness` is least."""
         site, _, angle = np.unravel_index(stiffness.argmin(), stiffness.shape)
         normal = (np.degrees(ANGLES[angle]) - 90 * self._orientation) % 360
         is_directed = "tangent" in self.reads and len(self._origin) == 2
@@ -146,8 +169,11 @@ class EnergySampler:
         )
 
     def _roughness(self, samples: SamplePoints) -> str | None:
-        """UFL would differentiate on either side of a kink or a jump, and miss its force."""
-        if not self._energy.operators & _ROUGH:
+        """Describe a kink or a jump in the energy, if there is one.
+
+        UFL would differentiate on either side of it, and so miss the force that it exerts.
+        """
+        if not self._energy.operators & _NON_SMOOTH_OPERATORS:
             return None
         reach = 2 * max(1 / samples.radius, samples.curvature)
         lines: dict[str, Callable[[Array], Any]] = {
@@ -155,7 +181,7 @@ class EnergySampler:
             "curvature": lambda s: self._turned(samples, 0.7 + 0 * s, reach * (s + 0.0123)),
         }
         for name, line in lines.items():
-            if name in self.reads and self._breaks(line, kinks=True):
+            if name in self.reads and self._is_broken_along(line, kinks=True):
                 return (
                     f"is not smooth in the {'normal or tangent' if name == 'tangent' else name}. "
                     "Round it, as ufl.sqrt(f**2 + δ**2) rounds abs(f)"
@@ -163,18 +189,19 @@ class EnergySampler:
         if "conditional" not in self._energy.operators:
             return None
         for name in sorted(self.reads - {"tangent", "curvature", "t"}):
-            if self._breaks(lambda s, name=name: self._moved(samples, name, s), kinks=False):  # type: ignore[misc]
+            if self._is_broken_along(partial(self._moved, samples, name), kinks=False):
                 return f"jumps with g.{name}. Round the step, as ufl.tanh(f / δ) does"
         return None
 
-    def _breaks(self, line: Callable[[Array], Any], kinks: bool) -> bool:
+    def _is_broken_along(self, line: Callable[[Array], Any], kinks: bool) -> bool:
         """Whether the energy has a jump, or also a kink, at any s from −1 to 1 along `line`."""
         s, gaps = np.linspace(-1, 1, 721)[None, None], []
         size = np.abs(self._energy(line(s))).max()
         for _ in range(_ZOOMS + 1):
             values, s = np.broadcast_arrays(self._energy(line(s)), s)
             gaps.append(np.abs(np.diff(values, 2)).max(axis=-1))
-            # Fourth differences hardly see what is smooth.
+            # Fourth differences are small where the energy is smooth, so they locate the worst
+            # point.
             worst = 2 + np.abs(np.diff(values, 4)).argmax(axis=-1)[..., None]
             spacing = s[..., 1:2] - s[..., :1]
             s = np.take_along_axis(s, worst, -1) + spacing * np.arange(-24, 25) / 8
@@ -184,14 +211,16 @@ class EnergySampler:
             ((gaps[-1] > gaps[-2] / (24 if kinks else 2)) & (gaps[-1] > 1e-12 * size)).any()
         )
 
-    def _enough(self, samples: SamplePoints) -> SamplePoints:
-        return samples.telling() if self.varies else samples.some([0])
+    def _needed_points(self, samples: SamplePoints) -> SamplePoints:
+        """The points that need sampling: only one, if the energy is the same everywhere."""
+        return samples.representative() if self.varies else samples.some([0])
 
     def _at(self, samples: SamplePoints, axes: int) -> dict[str, Any]:
-        """With so many more axes after that of the sites."""
+        """The energy's inputs at the points, with this many extra `axes` for broadcasting."""
         more = (slice(None), *[None] * axes)
         x = samples.x - self._origin
-        if revolves(self._flow):  # Near the axis, most slopes would have a huge curvature.
+        # Near the axis, most directions would give a huge azimuthal curvature.
+        if revolves(self._flow):
             x[:, 0] = np.maximum(x[:, 0], samples.width / 2)
         given = {"x": x[more], "t": samples.t}
         given |= {f"fields.{name}": values[more] for name, values in samples.fields.items()}
@@ -200,14 +229,20 @@ class EnergySampler:
     def _turned(
         self, samples: SamplePoints, angles: Array, curvatures: Array | float = 0.0
     ) -> dict[str, Any]:
-        """Its axes are the site, the plane that the tangent turns in, and the angle."""
+        """The energy's inputs for a tangent at each of the `angles`.
+
+        The axes of the arrays are the point, the plane in which the tangent turns, and the angle.
+        """
         first, second = self._planes[:, None, :, None]
         cos, sin = np.cos(angles)[..., None], np.sin(angles)[..., None]
         bend = np.asarray(curvatures)[..., None] * (cos * second - sin * first)
         return self._at(samples, 2) | {"tangent": cos * first + sin * second, "curvature": bend}
 
     def _moved(self, samples: SamplePoints, name: str, s: Array) -> dict[str, Any]:
-        """A field is changed by up to twice its size, and the place along each axis."""
+        """The energy's inputs along a line on which the quantity `name` varies with `s`.
+
+        A field changes by up to twice its size. The position moves along each coordinate axis.
+        """
         given = self._turned(samples, np.array([0.7]))
         if name != "x":
             return given | {name: given[name] + 2 * (np.abs(given[name]).max() or 1) * s}
@@ -216,7 +251,7 @@ class EnergySampler:
         return given | {"x": given["x"] + 4 * samples.radius * s[..., None] * axes}
 
     def _tension(self, given: dict[str, Any]) -> Array:
-        """e, less the c ∂e/∂c of each conserved field."""
+        """The tension of a straight curve: e, less c ∂e/∂c for each conserved field c."""
         tension: Array = self._energy(given) + 0 * given["tangent"][..., 0]
         if diluted := self.reads.intersection(self._diluted):
             more, less = ({name: given[name] * (1 + h) for name in diluted} for h in (1e-3, -1e-3))
@@ -224,6 +259,7 @@ class EnergySampler:
         return tension
 
     def _rigidities(self, samples: SamplePoints, reach: float) -> Array:
+        """∂²e/∂κ², by differences, for curvatures from −`reach` to `reach` in some directions."""
         angles, curvatures = np.meshgrid(
             ANGLES[::45], reach * np.linspace(-1, 1, 33), indexing="ij"
         )
@@ -232,13 +268,13 @@ class EnergySampler:
 
 
 def _stiffness(tension: Array) -> Array:
-    """γ + γ″, from γ at all `ANGLES`. It is exactly zero for the density of the area."""
+    """γ + γ″, from γ at all `ANGLES`. The difference formula is exact for cos θ and sin θ."""
     bend: Array = np.roll(tension, 1, -1) - 2 * tension + np.roll(tension, -1, -1)
     return tension + bend / (2 - 2 * math.cos(ANGLES[1]))
 
 
 def _planes(dimension: int) -> Array:
-    """Two orthonormal vectors for each, as (2, planes, d): those of the axes, and some askew."""
+    """Orthonormal bases of the coordinate planes and of some oblique ones, as (2, planes, d)."""
     axes = np.eye(dimension)
     pairs = [axes[[k, (k + 1) % dimension]] for k in range(dimension if dimension > 2 else 1)]
     askew = np.random.default_rng(0).normal(size=(4 * (dimension > 2), dimension, 2))

@@ -1,4 +1,4 @@
-"""More unknowns on the curve, each declared by the method that states its equation."""
+"""Fields: a flow's own scalar unknowns, each declared by the method that states its equation."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,20 +17,23 @@ type Equation = Callable[[Any, Geometry, Geometry, Expr], Expr]
 
 type Initial = npt.ArrayLike | Callable[[Geometry], Expr] | None
 
-# A frame's file has arrays of these names.
+# A field may not have one of these names, because a frame's file has arrays with them.
 _TAKEN = {"x", "y", "curvature", "points", "connectivity", "offsets", "cell_ends"}
-# Upwinding is half on where c changes by itself over this share of a cell. With a third less, the
-# film of `test_a_concentration_stays_positive_on_new_surface` is no longer safely positive.
+# Upwinding is half switched on where c changes by its own size over this fraction of a cell. With a
+# value a third smaller, the concentration in `test_a_concentration_stays_positive_on_new_surface`
+# is no longer safely positive.
 _STEEP = 0.45
 
 
 @dataclass(frozen=True)
 class Field:
+    """The declaration of one field, which `fc.field` puts in the place of the flow's method."""
+
     equation: Equation
-    #: None for an algebraic field.
+    #: The initial value, or None for an algebraic field.
     initial: Initial
     conserved: bool
-    #: What calling it by its name does, if that is not `equation`: see `released.py`.
+    #: The method that `flow.<name>` gives, if that is not `equation`: see `released.py`.
     method: Equation | None = None
 
     @property
@@ -39,12 +42,16 @@ class Field:
         return isinstance(self.initial, list | tuple | np.ndarray) and np.ndim(self.initial) > 0
 
     def __get__(self, flow: object, owner: type) -> Any:
-        """On a flow it is the method again, so that a subclass can build on it with `super()`."""
+        """On an instance, give the method again, so that a subclass can call it with `super()`."""
         return self if flow is None else (self.method or self.equation).__get__(flow, owner)
 
 
 def with_first_fields(curve: Curve, flow: object, given: object) -> Curve:
-    """`curve`, carrying its own fields, those that the flow lists, and those that are `given`."""
+    """A copy of `curve` that carries the nodal initial values of the fields.
+
+    Values in `given` take precedence over those that the curve carries already, and those over the
+    ones that the flow lists as `initial`.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError("fields takes a dict: the name of a field, and its value at each node.")
     evolving = {k: each for k, each in declared_fields(flow).items() if each.initial is not None}
@@ -75,6 +82,7 @@ def field(
     The method returns an integrand per unit arclength, linear in the test function `phi`.
 
     Args:
+        equation: The method, which Python passes if the decorator is used without parentheses.
         initial: A number, a function of `g`, or a value for each node of the curve. With it the
             field evolves, and the integrand is its rate of change, tested by `phi`. Without it
             the field is algebraic, and the integrand's integral is zero.
@@ -88,7 +96,7 @@ def field(
 
 
 def declared_fields(flow: object) -> dict[str, Field]:
-    """In the order of their first declaration, each with its last."""
+    """The flow's fields by name. One that a subclass overrides keeps its place in the order."""
     members = {
         name: value for kind in type(flow).__mro__[::-1] for name, value in vars(kind).items()
     }
@@ -108,9 +116,10 @@ def declared_fields(flow: object) -> dict[str, Field]:
 def transport(
     name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: bool, revolves: bool
 ) -> Expr:
-    """The rate of change, per unit arclength, of a field whose matter moves only with the normal.
+    """The material derivative of an evolving field, tested by `phi`, per unit arclength.
 
-    The nodes slide through that matter at the speed x_t · τ.
+    The field's material moves only in the normal direction, and the nodes slide through it at the
+    speed x_t · τ. A conserved field is also diluted as the curve stretches.
     """
     value, rate = getattr(lagged.fields, name), getattr(new.context.field_rates, name)
     sliding = dot(new.x_t - lagged.added_velocity, lagged.tangent)
@@ -126,9 +135,10 @@ def transport(
 
 
 def _upwinding(c: Expr, g: Geometry) -> Expr:
-    """The change of c over a cell, where it is near to c itself, and next to nothing elsewhere.
+    """The upwind flux per unit speed: the change of c over a cell, where that is as large as c.
 
-    Without it, a concentration turns negative at the foot of a steep front.
+    Elsewhere the flux is negligible. Without it, a concentration turns negative at the foot of a
+    steep front.
     """
     change = abs(ufl.JacobianDeterminant(g.mesh)) * c.dx(0)
     steepness = (_STEEP * change / (abs(c) + 1e-300)) ** 4

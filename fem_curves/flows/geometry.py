@@ -1,4 +1,4 @@
-"""One state of the curve, as a flow's terms see it."""
+"""`Geometry`, which gives a flow's methods one state of the curve as UFL expressions."""
 
 import sys
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ type Expr = Any  # UFL attaches its operators at run time, so a checker cannot f
 
 
 class Parameter(ufl.classes.Indexed):  # type: ignore[misc]
-    """One entry of a Constant. Python's `if` and `==` cannot see its value, and so refuse it."""
+    """One entry of a Constant, which refuses Python's `if` and `==`: they cannot see its value."""
 
     __slots__ = ()
     __hash__ = ufl.classes.Indexed.__hash__
@@ -33,7 +33,7 @@ class Parameter(ufl.classes.Indexed):  # type: ignore[misc]
 
 
 def _only_for_ufl() -> None:
-    """UFL itself tests the structure of expressions with `if` and `==`."""
+    """Refuse a test by `if` or `==`, unless UFL makes it to compare expressions' structure."""
     if not sys._getframe(2).f_globals.get("__name__", "").startswith(("ufl", "ffcx")):
         raise InputError(
             "Python's `if` and `==` cannot see the value of g.params.<name>. Test self.<name>, "
@@ -63,11 +63,15 @@ def as_dict(parameters: Parameters) -> dict[str, Expr]:
 
 @dataclass(frozen=True, eq=False)
 class Increment:
-    """The step `of` the `unknowns`, whose first entries are those of x, in the solver's units."""
+    """The change of the unknowns in one semi-implicit step, for linearising a term in that step.
+
+    `of` is the increment of `unknowns`. Both are in the solver's units, with x in their first
+    entries.
+    """
 
     unknowns: Expr
     of: Expr
-    #: That of x, in the user's units.
+    #: The increment of x, in the user's units.
     x: Expr
 
     def changes_in_x(self, f: Expr) -> Expr:
@@ -75,6 +79,7 @@ class Increment:
         return self._change(f, range(len(self.x)))
 
     def changes_but_in_x(self, f: Expr) -> Expr:
+        """The first-order change of `f` by the step of all unknowns except x."""
         return self._change(f, range(len(self.x), len(self.of)))
 
     def _change(self, f: Expr, entries: range) -> Expr:
@@ -108,11 +113,11 @@ class FormContext:
 
 
 class SurfaceCurvatures:
-    """The curvatures of a surface of revolution, whose profile this is. A sphere's are 1/R."""
+    """The curvatures of the surface of revolution that has this profile. A sphere's are 1/R."""
 
     @property
     def principal_curvatures(self: Any) -> tuple[Expr, Expr]:
-        """Along the profile, and round the axis."""
+        """The curvature along the profile, and the curvature round the axis."""
         return -ufl.dot(self.curvature, self.normal), self.normal[0] / self.x[0]
 
     @property
@@ -128,24 +133,34 @@ class SurfaceCurvatures:
 
 @dataclass(frozen=True, eq=False)
 class Geometry(SurfaceCurvatures):
-    """UFL expressions for one state of the curve, in the user's own units."""
+    """One state of the curve, as UFL expressions in the user's own units.
 
-    #: Position measured from the middle of the initial curve: precise far from the origin too.
+    A flow's methods receive these, and never make one. The properties `x`, `x_rho`, `tangent`,
+    `normal`, `curvature` and others are derived from the attributes below.
+
+    Attributes:
+        x_centred: The position, measured from the middle of the initial curve. It keeps its digits
+            when the curve is far from the origin.
+        y: The paper's second variable, x_ρρ / |x_ρ|².
+        t: The time.
+        rho: The parameter ρ in [0, 1].
+        params: The flow's numeric fields by name, as in `g.params.lam`.
+        mesh: The DOLFINx mesh of the interval, for terms with their own Functions, Constants or
+            measures.
+        context: Internal values, which may change in any release.
+        fields: The flow's own unknowns by name, as in `g.fields.c`.
+        added_velocity: What `extra_velocity` and `numpy_velocity` add to x_t. Only the lagged state
+            has it.
+    """
+
     x_centred: Expr
-    #: The paper's second variable, x_ρρ / |x_ρ|².
     y: Expr
-    #: Time.
     t: Expr
-    #: The parameter ρ in [0, 1].
     rho: Expr
     params: Parameters
-    #: The DOLFINx mesh, for terms with their own Functions, Constants or measures.
     mesh: Any
-    #: Internal: it may change in any release.
     context: FormContext
-    #: The flow's own unknowns.
     fields: Parameters
-    #: What `extra_velocity` and `numpy_velocity` add to x_t. Only the lagged state has it.
     added_velocity: Expr | None = None
 
     @property

@@ -47,15 +47,15 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 
 class Placeholders:
-    """Makes blanks in UFL, which `function_of` fills with numbers by their names."""
+    """Makes named placeholders in UFL, for which `function_of` later substitutes NumPy arrays."""
 
     def __init__(self) -> None:
         self._names: dict[Expr, tuple[str, int | None]] = {}
 
     def scalar(self, name: str, entry: int | None = None) -> Expr:
-        blank = ufl.Coefficient(_scalars())
-        self._names[blank] = name, entry
-        return blank
+        placeholder = ufl.Coefficient(_scalars())
+        self._names[placeholder] = name, entry
+        return placeholder
 
     def vector(self, name: str, size: int) -> Expr:
         return ufl.as_vector([self.scalar(name, k) for k in range(size)])
@@ -65,6 +65,7 @@ class Placeholders:
         return ufl.as_vector([ufl.variable(self.scalar(name, k)) for k in range(size)])
 
     def function_of(self, *scalars: Expr) -> "NumpyFunction":
+        """A NumPy function that evaluates these UFL expressions of the placeholders."""
         # Taking the derivatives has a high fixed cost, so it is done for all at once.
         together = _without_variables(ufl.as_vector([*scalars, 1]))
         return NumpyFunction(
@@ -73,7 +74,7 @@ class Placeholders:
 
 
 class PlaceholderGeometry:
-    """Stands in for a `Geometry`, with blanks that `function_of` fills with numbers."""
+    """Stands in for a `Geometry` where there is no mesh. Its quantities are placeholders."""
 
     def __init__(self, flow: Flow, origin: Array, orientation: float) -> None:
         self.dimension = len(origin)
@@ -96,7 +97,11 @@ class PlaceholderGeometry:
         return 0 * ufl.as_ufl(f)
 
     def roughly(self, function: Callable[[Any], Expr], given: Mapping[str, Any]) -> Array:
-        """1 if it needs the mesh. Any mistake in it is reported when the forms are built."""
+        """The values of `function(g)` for the inputs `given`, or 1 if it cannot be evaluated here.
+
+        That happens if the function needs the mesh. A mistake in it is reported later, when the
+        forms are built.
+        """
         try:
             with error_context(""):
                 return self.function_of(shaped(function(VariableGeometry(self)), (), "it"))(given)
@@ -108,11 +113,14 @@ class PlaceholderGeometry:
 
 
 class NumpyFunction:
-    """Call it with arrays by name. Those of vectors have the entries along their last axis."""
+    """Some scalar UFL expressions, as a function of a dict of arrays by the placeholders' names.
+
+    The array for a vector has its components along the last axis.
+    """
 
     def __init__(self, scalars: list[Expr], slots: Mapping[Expr, tuple[str, int | None]]) -> None:
         numbers: dict[Expr, int] = {}
-        #: UFL's names for the operators in it.
+        #: UFL's names for the operators that the expressions use.
         self.operators: set[str] = set()
         self._steps: list[tuple[Any, list[int]]] = []
         self._reads: list[set[str]] = []
@@ -134,15 +142,15 @@ class NumpyFunction:
         self._results = [numbers[scalar] for scalar in scalars]
 
     def reads(self, first: int, last: int | None) -> set[str]:
-        """The names in that slice of its scalars."""
+        """The names of the placeholders that the expressions from `first` to `last` read."""
         return set().union(*(self._reads[k] for k in self._results[first:last]))
 
     def __call__(self, given: Mapping[str, Any]) -> Array:
-        """Its first scalar."""
+        """The values of the first expression."""
         return np.asarray(self._all(given)[self._results[0]], dtype=float)
 
     def stacked(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
-        """All its scalars, along one more axis after `shape`."""
+        """The values of all the expressions, along one more axis after `shape`."""
         values, stack = self._all(given), np.empty((*shape, len(self._results)))
         for place, number in enumerate(self._results):
             stack[..., place] = values[number]

@@ -1,4 +1,7 @@
-"""What a run must know of its flow, beside the equations. Nothing else asks what type a flow is."""
+"""The facts that a run needs about its flow beside the equations, such as its order and speeds.
+
+Later code reads these facts, and so need not ask what type a flow has.
+"""
 
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -16,52 +19,54 @@ from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import promised_invariants
 from fem_curves.flows.sample_points import SamplePoints, initial_samples
 
-# Without bending, nodes must spread much faster than a sharp tip retreats, or a cell there folds.
-# See `test_a_needle_retreats_as_under_the_papers_flows`.
-_HASTE = 30
+# Without bending, the nodes must spread this much faster than the curve moves, or a cell folds
+# where a sharp tip retreats. See `test_a_needle_retreats_as_under_the_papers_flows`.
+_SPREADING_FACTOR = 30
 
 
 class EnergyScales(NamedTuple):
-    """What the terms of an `EnergyFlow` need of the size of its energy."""
+    """The coefficients in the terms of an `EnergyFlow` that depend on the size of its energy."""
 
-    #: Of the tangential motion.
+    #: a, b and c are the coefficients of the tangential motion, in `EnergyFlow.multiplier`.
     a: Any = 0.0
     b: Any = 0.0
     c: Any = 0.0
-    #: By how much γ + γ″ falls below its mean.
-    give: Any = 0.0
+    #: How far the least γ + γ″ is below its mean. The semi-implicit scheme adds that stiffness.
+    stiffness_deficit: Any = 0.0
 
 
 @dataclass(frozen=True)
 class FlowProperties:
+    """What is known about one flow on one initial curve, in the user's units."""
+
     #: A wave of number k decays at about the rate Σ speed × k^order, for these speeds by order.
     speeds: dict[int, float]
-    #: The number of derivatives in the law, which is twice that of conditions at an end.
+    #: The order of the equation, which is twice the number of conditions at an end.
     order: int
     invariants: tuple[str, ...]
-    #: Whether its energy holds the curvature.
+    #: Whether the energy depends on the curvature.
     bends: bool
     #: Whether cells of length h at a corner leave an error like h². Under bending it is nearer h.
     forgives_corners: bool
-    #: 1 if the matter lies on the left as ρ rises, and otherwise −1.
+    #: +1 if the material lies to the left of the curve as ρ rises, and otherwise −1.
     orientation: float
-    #: Whether one of its constraints holds the length. In an `ElasticFlow`, that is the first.
+    #: Whether a constraint holds the length. In an `ElasticFlow`, it is the first constraint.
     holds_length: bool = False
-    #: That of a straight curve, without the constraints. None if it is not known.
+    #: The tension of a straight curve, without the constraints' share. None if it is not known.
     tension: float | None = None
     mobility: float = 1.0
 
     #: The factor of the mass term, for a flow that writes its own.
     drag: float = 1.0
-    #: The time that its slowest field takes to settle, if any does.
+    #: The time that the slowest field takes to settle, or 0 if there is none.
     slowest: float = 0.0
-    #: The first curve, unless the flow is one of the paper's.
+    #: Points of the initial curve. The paper's flows need none.
     samples: SamplePoints | None = None
     #: The conserved fields that start positive.
     concentrations: tuple[str, ...] = ()
-    # The rest is for a flow that is varied from its energy.
+    # The remaining attributes are set only for a flow from an energy.
     sampler: EnergySampler | None = None
-    #: Whether matter flows along the curve.
+    #: Whether material diffuses along the curve.
     diffuses: bool = False
     #: The size of `Variation.force`, and of ∂²e/∂κ².
     force: float = 0.0
@@ -72,7 +77,11 @@ class FlowProperties:
 def properties_of(
     flow: Flow, curve: Curve, t: float = 0.0, orientation: float | None = None
 ) -> FlowProperties:
-    """It refuses an energy that has no flow from `curve`."""
+    """The properties of `flow` on `curve` at the time `t`.
+
+    Raises:
+        InputError: If the flow's energy or mobility does not give a well-posed flow there.
+    """
     invariants, orientation = promised_invariants(flow), orientation or orientation_of(curve)
     samples = None if is_the_papers(flow) else initial_samples(flow, curve, t, orientation)
     concentrations = tuple(
@@ -111,7 +120,7 @@ def properties_of(
     speeds = {order: mobility * tension} | (
         {order + 2: mobility * rigidity} if sampler.bends else {}
     )
-    spreading = tension * (1 if sampler.bends else _HASTE)
+    spreading = tension * (1 if sampler.bends else _SPREADING_FACTOR)
     scales = EnergyScales(a=spreading, b=rigidity)
     if diffuses:
         scales = EnergyScales(b=force, c=0.0 if sampler.bends else spreading)
@@ -131,26 +140,31 @@ def properties_of(
         diffuses=diffuses,
         force=force,
         rigidity=rigidity,
-        scales=scales._replace(give=max(0.0, tension - sampler.least_stiffness(samples))),
+        scales=scales._replace(
+            stiffness_deficit=max(0.0, tension - sampler.least_stiffness(samples))
+        ),
     )
 
 
 def _mean_mobility(flow: EnergyFlow, sampler: EnergySampler, samples: SamplePoints) -> float:
     mobilities = sampler.mobilities(samples)
     least = mobilities.min()
-    # Only a potential lets parts of the curve stand still. The others divide by the mobility.
+    # A flow with a chemical potential allows a mobility of zero. The others divide by it.
     if least < 0 or (least == 0 and not isinstance(flow, PotentialFlow)):
         raise InputError(
             f"The mobility of {type(flow).__name__} must be positive, not {least:.3g}."
         )
-    # It may start from zero, or read what the survey cannot know.
+    # The mobility may start from zero, or read something that cannot be sampled.
     return float(mobilities.mean()) if 0 < mobilities.mean() < np.inf else 1.0
 
 
 def _true_invariants(
     flow: Any, sampler: EnergySampler, promised: tuple[str, ...]
 ) -> tuple[str, ...]:
-    """Unless the user's own class vouches for them, less those that need not hold."""
+    """The `promised` invariants, without those that this energy or its constraints may break.
+
+    Invariants that the user's own class declares are all kept.
+    """
     declarer = next(kind for kind in type(flow).__mro__ if "invariants" in vars(kind))
     if not declarer.__module__.startswith(__package__ or ""):
         return promised

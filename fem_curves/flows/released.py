@@ -1,7 +1,9 @@
-"""Keeps subclasses working that were written when the anisotropic flows had their own equations.
+"""Keeps subclasses of the anisotropic flows working that override `mu` or `multiplier`.
 
-Then the method `mu` defined μ, and `multiplier` was the law of the normal speed. A subclass that
-overrides either still means that by it, wherever those equations now stand.
+In those flows' public interface, the method `mu` is the equation that defines the chemical
+potential μ, and `multiplier` is the law for the normal speed. `EnergyFlow` arranges the same
+equations differently: μ is defined by the equation for x, and the field `mu` holds the law for the
+normal speed. This module puts each overridden method in the place where its equation stands.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +19,7 @@ from fem_curves.flows.variable_geometry import VariableGeometry
 
 
 def _definition_of_mu(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
-    """`phi` is the normal part of the test function for x."""
+    """The equation that defines μ. `phi` is the normal part of the test function for x."""
     energy = EnergyFlow.terms(flow, lagged, new, lagged.context.tests.x)["energy"]
     return energy / lagged.speed - new.fields.mu * phi
 
@@ -28,6 +30,8 @@ def _normal_law(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class ReleasedAnisotropy(PotentialFlow):
+    """A flow whose methods `mu` and `multiplier` have the meanings described above."""
+
     mu = Field(_normal_law, None, False, method=_definition_of_mu)
     multiplier = replace(EnergyFlow.multiplier, method=PotentialFlow.mu.equation)
 
@@ -44,7 +48,7 @@ class ReleasedAnisotropy(PotentialFlow):
         return terms
 
     def stiffness(self: Any, g: Geometry) -> Expr:
-        """γ + γ″, for diagnostics. The law no longer needs it."""
+        """The surface stiffness γ + γ″, for use in diagnostics."""
         turn, tau = ufl.variable(ufl.as_ufl(0.0)), g.tangent
         turned = (1 - turn**2 / 2) * tau + turn * ufl.as_vector(
             [-tau[1], tau[0]]

@@ -1,4 +1,4 @@
-"""Points of a curve at one time, at which a flow is tried."""
+"""Points of a curve at one time, at which a flow's energy and mobility are sampled with NumPy."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ _PLACES = 6
 
 
 class SamplePoints(NamedTuple):
+    """The time, and the positions and field values at some points, with the curve's scales."""
+
     t: float
     x: Array
     fields: dict[str, Array]
@@ -25,18 +27,19 @@ class SamplePoints(NamedTuple):
     width: float = 0.0
 
     def some(self, nodes: Any) -> "SamplePoints":
+        """The points with these indices."""
         fields = {name: values[nodes] for name, values in self.fields.items()}
         return self._replace(x=self.x[nodes], fields=fields)
 
-    def telling(self) -> "SamplePoints":
-        """A few along the curve, and those at which a coordinate or a field is most extreme."""
+    def representative(self) -> "SamplePoints":
+        """A few points along the curve, and those where a coordinate or a field is extreme."""
         columns = [*self.x.T[:3], *self.fields.values()]
         extremes = [pick(column) for column in columns for pick in (np.argmin, np.argmax)]
         return self.some(np.union1d(extremes, np.arange(_PLACES) * len(self.x) // _PLACES))
 
 
 def initial_samples(flow: Flow, curve: Curve, t: float, orientation: float) -> SamplePoints:
-    """Equally far apart in ρ, from 0 to 1. The fields are near enough for a survey."""
+    """Points of the initial curve at equal steps in ρ, with rough initial values of the fields."""
     mesh, length, origin = mesh_of(curve), curve.length, middle_of(curve)
     rho = np.linspace(0, 1, 257)
     x = mesh.evaluate(curve.points, rho)

@@ -17,7 +17,13 @@ from fem_curves.flows.user_errors import error_context, shaped
 
 @dataclass(frozen=True)
 class Circle:
-    """A round substrate, or with `hollow` a round cavity in one."""
+    """A round substrate, for `Sliding(on=...)`.
+
+    Args:
+        radius: The circle's radius.
+        centre: The circle's centre.
+        hollow: If true, the solid lies outside the circle, which is then a cavity.
+    """
 
     radius: float = 1.0
     centre: Sequence[float] = (0.0, 0.0)
@@ -36,7 +42,13 @@ class Circle:
 
 @dataclass(frozen=True)
 class SineWave:
-    """The substrate below x₂ = `amplitude` sin(2π x₁ / `wavelength` + `phase`)."""
+    """The substrate below x₂ = `amplitude` sin(2π x₁ / `wavelength` + `phase`).
+
+    Args:
+        amplitude: Half the height from trough to crest.
+        wavelength: The distance between two crests.
+        phase: The phase at x₁ = 0, in radians.
+    """
 
     amplitude: float = 1.0
     wavelength: float = 2 * np.pi
@@ -51,7 +63,10 @@ class SineWave:
 
 
 def level_of(substrate: Callable[[Expr], Expr], origin: Array) -> Level:
-    """For points that are measured from `origin`."""
+    """A NumPy function that gives the height above the substrate, and the unit normal.
+
+    It takes points that are measured from `origin`.
+    """
     slots = Placeholders()
     x = slots.variables("x", 2)
     with error_context("The substrate", substrate):

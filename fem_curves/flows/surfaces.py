@@ -16,7 +16,7 @@ from fem_curves.flows.terms import volume_density
 
 @dataclass(frozen=True)
 class Revolved(EnergyFlow):
-    """Its energy, constraints, diagnostics and fields are all per unit area."""
+    """A flow of a surface of revolution. Its energy, constraints and fields are per unit area."""
 
 
 @revolves.register
@@ -26,21 +26,29 @@ def _(flow: Revolved) -> bool:
 
 @dataclass(frozen=True)
 class SurfaceDiffusion(Revolved, DiffusiveFlow):
-    """Normal speed Δ(κ₁ + κ₂), which keeps the volume. Override `energy` for one but the area."""
+    """Motion of a surface of revolution with the normal speed Δ(κ₁ + κ₂). It keeps the volume.
+
+    The energy is the surface's area, unless a subclass overrides `energy`.
+    """
 
     invariants: ClassVar[tuple[str, ...]] = ("volume", "energy")
 
 
 @dataclass(frozen=True)
 class MeanCurvatureFlow(Revolved, GradientFlow):
-    """Normal speed −(κ₁ + κ₂). Override `energy` for the gradient flow of one but the area."""
+    """Motion of a surface of revolution with the normal speed −(κ₁ + κ₂).
+
+    This is the gradient flow of the area, or of another energy if a subclass overrides `energy`.
+    """
 
 
 @dataclass(frozen=True)
 class WillmoreFlow(Revolved, GradientFlow):
-    """The L² gradient flow of ∫(H − `spontaneous`)² dA, where H is 1/R on a sphere.
+    """The L² gradient flow of ∫(H − `spontaneous`)² dA on a surface of revolution.
 
-    `preserve` may name "area" and "volume".
+    Args:
+        spontaneous: The spontaneous mean curvature. On a sphere of radius R, H is 1/R.
+        preserve: The quantities to hold fixed: "area", "volume" or both.
     """
 
     spontaneous: float = 0.0

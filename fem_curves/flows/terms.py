@@ -6,27 +6,57 @@ from fem_curves.flows.geometry import Expr, Geometry
 
 
 def weighted_mass(v: Expr, chi: Expr, g: Geometry) -> Expr:
-    """v · χ |x_ρ|²"""
+    """The paper's mass term, v · χ |x_ρ|².
+
+    Args:
+        v: A vector on the curve, such as `new.x_t`.
+        chi: The test function.
+        g: The state whose x_ρ gives the weight.
+    """
     return dot(v, chi) * dot(g.x_rho, g.x_rho)
 
 
 def stiffness(v: Expr, chi: Expr) -> Expr:
-    """v_ρ · χ_ρ"""
+    """The stiffness term v_ρ · χ_ρ.
+
+    Args:
+        v: A vector on the curve, such as `new.y`.
+        chi: The test function.
+    """
     return dot(v.dx(0), chi.dx(0))
 
 
 def F1(a: Expr, b: Expr, c: Expr, b_lagged: Expr) -> Expr:
-    """(2.10a), with one factor of |b|² lagged as in (5.1a)."""
+    """The matrix F₁ of (2.10a), with one factor of |b|² lagged as in (5.1a).
+
+    Args:
+        a: x_ρ.
+        b: y.
+        c: y_ρ.
+        b_lagged: The y of the previous step.
+    """
     return (2 * dot(a, c) + dot(a, a) * dot(b_lagged, b)) * Identity(len(a))
 
 
 def F2(a: Expr, b: Expr, c: Expr) -> Expr:
-    """(2.10b): antisymmetric, so that it does no work."""
+    """The matrix F₂ of (2.10b). It is antisymmetric, and so does no work.
+
+    Args:
+        a: x_ρ.
+        b: y.
+        c: y_ρ.
+    """
     return 2 * (outer(c, a) - outer(a, c)) + 2 * dot(a, b) * (outer(a, b) - outer(b, a))
 
 
 def F3(a: Expr, b: Expr, lam: Expr) -> Expr:
-    """(2.13): what elastic flow adds to curve diffusion."""
+    """The matrix F₃ of (2.13), which elastic flow adds to curve diffusion.
+
+    Args:
+        a: x_ρ.
+        b: y.
+        lam: The weight λ of the length in the energy.
+    """
     return (-(dot(a, a) * dot(b, b) - dot(a, b) ** 2) / 2 + lam * dot(a, a)) * Identity(len(a))
 
 

@@ -32,7 +32,7 @@ def error_context(where: str, function: Callable[..., Any] | None = None) -> Ite
 
 
 def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
-    """`value` as a UFL expression of the given shape."""
+    """`value` as a UFL expression, which must have this `shape`. `what` names it in an error."""
     if isinstance(value, ufl.Form):
         raise InputError(f"{what} must be an integrand. Leave out `* dx`.")
     is_sequence = hasattr(value, "__len__") and not isinstance(value, ufl.core.expr.Expr)

@@ -1,4 +1,4 @@
-"""What an energy reads of one point of a curve, as variables that UFL can differentiate in."""
+"""A `Geometry` made of UFL variables, so that an energy can be differentiated in each of them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,18 +9,20 @@ from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable
 from fem_curves.errors import InputError
 from fem_curves.flows.geometry import Expr, Parameters, SurfaceCurvatures, as_dict, outward_normal
 
-_WHAT_IT_MAY = (
+_WHAT_AN_ENERGY_MAY_READ = (
     "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and the values of fields "
     "that have an initial value."
 )
-#: These depend on how the curve is parametrised, or on more derivatives than its curvature.
+#: An energy may not read these. They depend on how the curve is parametrised, or on derivatives of
+#: its curvature.
 REFUSED = ("rho", "speed", "x_rho", "y", "y_rho")
 
 
 class VariableGeometry(SurfaceCurvatures):
     """Stands in for the `Geometry` `g`. A `tangent` or a `curvature` replaces that of `g`.
 
-    It has the rest of `g` too, so that `reads` can name what must not be there.
+    The attributes that an energy may not read are passed through with a label, so that `reads` can
+    name them in its error.
     """
 
     def __init__(self, g: Any, tangent: Expr | None = None, curvature: Expr | None = None) -> None:
@@ -46,7 +48,13 @@ class VariableGeometry(SurfaceCurvatures):
         return self._named(name, value) if name in REFUSED else value
 
     def reads(self, density: Expr, evolving: Callable[[str], bool]) -> set[str]:
-        """The names in `density`, such as "x" or "fields.c". It refuses what cannot be varied."""
+        """The names of the quantities in `density`, such as "x" or "fields.c".
+
+        `evolving` tells whether a field has an initial value.
+
+        Raises:
+            InputError: If the density reads something that cannot be varied.
+        """
         found, seen, waiting = set(), set(), [density]
         while waiting:
             if (node := waiting.pop()) in seen:
@@ -56,17 +64,25 @@ class VariableGeometry(SurfaceCurvatures):
                 found.add(self._names[node.label()])
             elif isinstance(node, Grad | Coefficient | Argument | GeometricQuantity):
                 what = "a derivative in ρ" if isinstance(node, Grad) else "a function on g.mesh"
-                raise InputError(f"it holds {what}, which cannot be varied. {_WHAT_IT_MAY}")
+                raise InputError(
+                    f"it holds {what}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}"
+                )
             else:
                 waiting += node.ufl_operands
         for name in sorted(found):
             is_algebraic = name.startswith("fields.") and not evolving(name.removeprefix("fields."))
             if name in (*REFUSED, "d_ds") or is_algebraic:
-                raise InputError(f"it reads g.{name}, which cannot be varied. {_WHAT_IT_MAY}")
+                raise InputError(
+                    f"it reads g.{name}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}"
+                )
         return found
 
     def _named(self, name: str, value: Expr) -> Expr:
-        """One variable for each entry: UFL's `expand_indices` mixes up those of a vector."""
+        """`value` as a UFL variable that is recorded under `name`.
+
+        A vector gets one variable for each entry, because UFL's `expand_indices` mixes up the
+        entries of a vector-valued variable.
+        """
         if shape := ufl.as_ufl(value).ufl_shape:
             return ufl.as_tensor([self._named(name, value[k]) for k in range(shape[0])])
         variable = ufl.variable(value)

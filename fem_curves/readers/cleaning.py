@@ -89,7 +89,7 @@ def _find_jump_back(points: Array, edges: Array) -> int | None:
 def _checked_finite(points: Array) -> Array:
     check_count(len(points))
     if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
-        raise InputError(f"Point {bad[0]} is NaN or infinite. Remove or mend it.")
+        raise InputError(f"Point {bad[0]} is NaN or infinite. Remove or correct it.")
     return points
 
 

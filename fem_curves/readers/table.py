@@ -35,7 +35,9 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
     data, names, pattern = find_data(rows, separator)
     above = next((row for row in reversed(rows) if row.line < data[0].line), None)
     if not closed and above and len(above.cells) == len(pattern) and any(above.pattern):
-        warn(f"Line {above.line} was taken for a title. If it is the curve's first end, mend it.")
+        warn(
+            f"Line {above.line} was taken for a title. If it is the curve's first end, correct it."
+        )
     data, nan_lines = _without_nan_rows(data, pattern)
 
     # Choose the columns of the coordinates, and parse them.
@@ -79,7 +81,7 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
     if nan_lines and not closed and len(curves) == 1:
         curves = _split_at_nan_rows(data, nan_lines)
     if nan_lines and len(curves) == 1:
-        raise InputError(f"Line {nan_lines[0]} is NaN. Remove or mend it.")
+        raise InputError(f"Line {nan_lines[0]} is NaN. Remove or correct it.")
     if stray_lines := [
         data[rows[0]].line for rows in curves.values() if len(rows) < 2 + closed and len(curves) > 1
     ]:
@@ -261,7 +263,7 @@ def _parse_columns(data: list[Row], chosen: list[int], separator: str | None) ->
     values = np.array([to_float(cell, mark) for _, cell in cells])
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         line, cell = cells[bad[0]]
-        raise InputError(f"Line {line}: {cell[:40]!r} is NaN or infinite. Remove or mend it.")
+        raise InputError(f"Line {line}: {cell[:40]!r} is NaN or infinite. Remove or correct it.")
     return values.reshape(len(data), len(chosen))
 
 

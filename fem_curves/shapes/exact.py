@@ -86,8 +86,16 @@ def _tube(**values: float) -> Curve:
 
 
 def _open(name: str, **values: Any) -> Curve:
-    """A smooth open shape, interpolated with a fixed, large number of nodes."""
-    return Curve(getattr(shapes, name)(**values, nodes=4097).points, _DEGREE, closed=False)
+    """Interpolate a smooth open shape, doubling the nodes until the error is negligible."""
+    sample = partial(getattr(shapes, name), **values)
+    for doublings in range(8):
+        curve = Curve(sample(nodes=4096 * 2**doublings + 1).points, _DEGREE, closed=False)
+        # The check has a prime number of intervals, so that it cannot alias the same waves.
+        others = sample(nodes=4100).points
+        between = mesh_of(curve).evaluate(curve.points, np.linspace(0, 1, len(others)))
+        if np.abs(between - others).max() < 1e-9 * np.ptp(others, axis=0).max():
+            return curve
+    raise InputError("The shape has too many waves for an adaptive mesh.")
 
 
 def _capsule(**values: float) -> Curve:

@@ -199,3 +199,9 @@ def test_a_field_has_its_bar():
     radius, (x, y) = np.sqrt(0.8), result.final.points.T
     error = np.abs(result.fields["c"][-1] - 1 / radius - x / np.hypot(x, y) / 2).max()
     assert 1 / 3 < result.errors["field.c"] / error < 30 and "field.c" in repr(result)
+
+
+def test_a_named_wire_with_many_waves_is_resolved():
+    wire = exact_shape("wire", length=1000, amplitude=0.1, waves=1000)
+    r, z = wire.resampled(10_007).points.T
+    assert np.abs(r - 1 - 0.1 * np.cos(2 * np.pi * z)).max() < 1e-5

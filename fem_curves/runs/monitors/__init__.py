@@ -1,1 +1,1 @@
-"""All that watches a run, each behind `runs.step.Monitor`."""
+"""The monitors, which observe a run after each step. Each implements `runs.step.Monitor`."""

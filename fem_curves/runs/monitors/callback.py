@@ -1,4 +1,4 @@
-"""Shows each state to the user's function."""
+"""Calls the user's callback after each step, and provides a callback that shows progress."""
 
 import math
 from collections.abc import Iterator

@@ -12,7 +12,11 @@ _FOREVER = 1e12
 
 
 class Deadlines(Monitor):
-    """From the start until `cleanup` closes, Ctrl-C waits for the step in hand."""
+    """Ends a run at `t_end`, after `step_limit` steps, or on Ctrl-C.
+
+    From the start of the run until `cleanup` closes, Ctrl-C takes effect only after the current
+    step.
+    """
 
     def __init__(self, t_end: float, step_limit: float, cleanup: ExitStack) -> None:
         self._t_end, self._step_limit, self._cleanup = t_end, step_limit, cleanup

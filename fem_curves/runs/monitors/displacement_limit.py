@@ -5,12 +5,13 @@ import numpy as np
 from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.step import Monitor, Step
 
-# Of length / 2π, where a flow switches on position.
+# Both are fractions of length / 2π: the default limit on a node's move in one step, and the move in
+# a fixed step that draws a warning.
 _USUAL_MOVE, _LONG_FIXED_STEP = 5e-4, 0.01
 
 
 class DisplacementLimit(Monitor):
-    """Asks for steps that move no node by more than `max_move`. Fixed steps can only warn."""
+    """Asks for steps that move no node by more than `max_move`. With fixed steps it only warns."""
 
     def __init__(self, max_move: float | None, fixed_steps: bool) -> None:
         self._max_move, self._fixed_steps, self._longest = max_move, fixed_steps, 0.0

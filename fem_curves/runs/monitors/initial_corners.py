@@ -1,4 +1,8 @@
-"""No mesh resolves a kink, so its error is excused until the flow has smoothed it."""
+"""Exempts the corners of the initial curve from the adaptive mesh's error control, for a while.
+
+No mesh resolves a corner, so refining there would never end. The cells beside a corner are left as
+they are until the flow has smoothed it.
+"""
 
 import math
 from dataclasses import replace
@@ -14,15 +18,16 @@ from fem_curves.runs.snapshot import Snapshot
 type Mask = npt.NDArray[np.bool_]
 
 _CELLS_BESIDE = 3
-# Of its angle times a cell's length.
+# The error that a corner causes in a cell, as a fraction of its angle times the cell's length.
 _ERROR_OF_A_KINK = 0.2
-# A tip that opens by less than this, in radians, stays far narrower than what the flow has
-# smoothed. Judged as early as a corner, it is taken for a cusp, and refined down to rounding.
+# A tip that opens by less than this angle, in radians, stays far narrower than the length that the
+# flow has smoothed. It is exempt for longer, or it would be taken for a cusp and refined down to
+# rounding errors.
 _NEEDLE = 0.03
 
 
 class InitialCorners:
-    """The kinks of the state `first` that matter at `tol`, on a shape of this `thickness`."""
+    """The corners of the state `first` that matter at the tolerance `tol`, for this `thickness`."""
 
     def __init__(
         self,
@@ -43,7 +48,11 @@ class InitialCorners:
         self.smoothed = float(self._until.max())
 
     def excused(self, state: Snapshot, cells: CellErrors) -> Mask:
-        """Which cells to leave alone. One that has shrunk, or has met a front, is not for long."""
+        """Which cells are exempt from error control at this state.
+
+        The exemption ends earlier for a cell that has shrunk. It ends at once for a cell whose
+        error is larger than its corner explains.
+        """
         if state.t < self.smoothed:
             lengths = _largest_nearby(state.mesh, cells.lengths)
             explained = cells.errors < _ERROR_OF_A_KINK * self._angles * lengths
@@ -52,11 +61,12 @@ class InitialCorners:
         return state.t < self._until
 
     def carry_over(self, old: Mesh, new: Mesh) -> None:
+        """Transfer the corners from the `old` mesh to the `new` one."""
         parent = np.searchsorted(old.cell_ends, new.cell_middles) - 1
         self._angles, self._until = self._angles[parent], self._until[parent]
 
     def _time_to_smooth(self, state: Snapshot, angles: Array, lengths: Array) -> Array:
-        """A corner must spread over two cells to be resolved, and a slight kink over far less."""
+        """The time until each corner has spread over two cells, or over less if it is slight."""
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
         delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
         return np.asarray(
@@ -65,7 +75,7 @@ class InitialCorners:
 
 
 def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:
-    """For each cell, the largest of the values at the cells' ends on either side of it."""
+    """For each cell, the largest of the values `at_starts` within `_CELLS_BESIDE` cells of it."""
     padded = mesh.with_neighbours(at_starts, _CELLS_BESIDE)[1:]
     shifted = np.array([padded[k : k + mesh.cells] for k in range(2 * _CELLS_BESIDE)])
     largest: Array = shifted.max(axis=0)

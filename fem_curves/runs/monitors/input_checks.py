@@ -1,4 +1,4 @@
-"""Warns of settings that are followed exactly, but hardly mean what their author took them to."""
+"""Warns of settings that are valid, but probably do not mean what the user intended."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,8 @@ from fem_curves.runs.plan import Plan
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.step import Monitor, Step
 
-# By so much a field or the place may change a tension of 1, and it is still in that unit.
+# If the energy depends on a field or on the place, a mean tension within this distance of 1 still
+# counts as being in units where the tension is 1.
 _VARIATION = 0.25
 
 
@@ -19,12 +20,16 @@ class InputChecks(Monitor):
         self._plan = plan
 
     def finish(self, step: Step) -> None:
-        if not self._plan.birth.t:  # The first piece speaks for all.
+        # Later pieces have the same settings, so only the first one warns.
+        if not self._plan.birth.t:
             step.record.warnings += [*_about_angles(self._plan), *_about_mobility(self._plan.flow)]
 
 
 def _about_angles(plan: Plan) -> Iterator[RunWarning]:
-    """An energy whose mean is further from 1 than its anisotropy explains has other units."""
+    """Warn if a contact angle assumes a surface energy of 1, and the flow's is clearly another.
+
+    It is another if its mean differs from 1 by more than its anisotropy explains.
+    """
     sampler, samples, mean = (
         plan.properties.sampler,
         plan.properties.samples,
@@ -44,7 +49,7 @@ def _about_angles(plan: Plan) -> Iterator[RunWarning]:
 
 
 def _about_mobility(flow: Flow) -> Iterator[RunWarning]:
-    """The paper's flows have none, so only a user's own method could read it."""
+    """Warn of a `mobility` in a subclass of one of the paper's flows, if no method can read it."""
     own = {
         name: member
         for kind in type(flow).__mro__

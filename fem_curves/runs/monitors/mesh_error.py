@@ -1,6 +1,7 @@
-"""Warns when a fixed mesh was too coarse.
+"""Warns if a fixed mesh was too coarse for the run.
 
-A rough estimate grows as the run goes. Where that leaves doubt, a second run measures the error.
+A rough error estimate accumulates as the run goes. If the estimate is inconclusive, a second run on
+a finer mesh measures the error.
 """
 
 import math
@@ -29,18 +30,21 @@ from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import SelfContact, Stop
 
-# Errors of over 1% must be warned of. Halving the cells shows at least half of the mesh's error,
-# while an invariant, or a comparison of fixed steps with adaptive ones, shows nearly all.
+# Errors above 1% must draw a warning. Halving the cells reveals at least half of the mesh's error,
+# which gives the first threshold. An invariant, or a comparison of fixed steps with adaptive ones,
+# reveals nearly all of the error, which gives the second.
 SUSPECT_CHANGE, SUSPECT_ERROR = 0.005, 0.0075
 
 # These are fitted to `benchmarks/family.py`. Below the first estimate no run there is off by 1%,
 # and above the second none is good to 0.1%.
-_DOUBT, _CERTAIN = 2e-3, 0.3
-# By degree, what turns a cell's (error / length)² into about θ² for a circle of linear cells.
+_NEGLIGIBLE, _CERTAIN = 2e-3, 0.3
+# For each degree, the factor that turns a cell's (error / length)² into about θ², where θ is the
+# turn at a node of a circle of linear cells.
 _SCALE = {1: 64, 2: 400, 3: 1600, 4: 6000}
-# A contact is decided by faint ripples, which the estimate hardly sees.
-_DOUBT_OF_A_CONTACT = 30
-_MOVES_BETWEEN_LOOKS = 16
+# The time of a contact depends on faint ripples, which the estimate hardly sees. So the estimate is
+# multiplied by this factor for a run that ends in a contact.
+_CONTACT_FACTOR = 30
+_MOVES_BETWEEN_ESTIMATES = 16
 
 
 class MeshError(Monitor):
@@ -54,7 +58,7 @@ class MeshError(Monitor):
 
     def observe(self, step: Step) -> None:
         self._moves += step.has_moved
-        if self._moves % _MOVES_BETWEEN_LOOKS == 0 and step.has_moved:
+        if self._moves % _MOVES_BETWEEN_ESTIMATES == 0 and step.has_moved:
             self._add_errors_up_to(step.new)
 
     def finish(self, step: Step) -> None:
@@ -129,7 +133,7 @@ class MeshError(Monitor):
                 estimate = max(estimate, self._observed.area_error * measure_weight / volume)
         # A curve that has shrunk may have left its early errors behind.
         shrunk = not timed and history["length"][-1] < history["length"].max() / 3
-        if max(estimate, contact * _DOUBT_OF_A_CONTACT * own_time, self._in_corners()) < _DOUBT:
+        if max(estimate, contact * _CONTACT_FACTOR * own_time, self._in_corners()) < _NEGLIGIBLE:
             return None
 
         fixed_dt, finer = plan.scheme.fixed_dt, None
@@ -137,7 +141,7 @@ class MeshError(Monitor):
             finer = self._finer_run(plan.t_end if timed else result.t, result.steps)
         if finer is None:
             what = "end time" if timed else "length or the area"
-            return f"the {what} may be far off" if estimate > 5 * _DOUBT else None
+            return f"the {what} may be far off" if estimate > 5 * _NEGLIGIBLE else None
         changes = {
             name: abs(history[name][-1] - finer.diagnostics[name][-1]) / scale
             for name, scale in scales.items()

@@ -1,16 +1,20 @@
-"""Ends a run whose energy, as it changes with time, place or fields, no longer has a flow."""
+"""Ends a run whose energy becomes ill-posed as the time, the place or the fields change."""
 
 from fem_curves.errors import InputError
 from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.runs.ending import Cause, Ending, outranks
 from fem_curves.runs.step import Monitor, Step
 
-# A survey costs about as much as five steps.
-_STEPS_BETWEEN_LOOKS = 50
+# Sampling the energy costs about as much as five steps.
+_STEPS_BETWEEN_CHECKS = 50
 
 
 class Posedness(Monitor):
-    """It also looks at the end, so that it, and not what it led to, is given as the cause."""
+    """Samples the energy at regular intervals, and once more at the end of the run.
+
+    The last check lets ill-posedness be reported as the cause, instead of the failure that it led
+    to.
+    """
 
     def __init__(self, sampler: EnergySampler) -> None:
         self._sampler = sampler
@@ -20,7 +24,7 @@ class Posedness(Monitor):
             raise InputError(f"The energy {fault}.")
 
     def observe(self, step: Step) -> None:
-        if step.new.step % _STEPS_BETWEEN_LOOKS == 0 and not step.is_first:
+        if step.new.step % _STEPS_BETWEEN_CHECKS == 0 and not step.is_first:
             self._judge(step)
 
     def finish(self, step: Step) -> None:

@@ -16,20 +16,23 @@ from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.runs.stops import Steady
 
-# In the curve's own time units. A flow that depends on time may pass through a moment of rest.
+# How long a rest must last, in the curve's own time units. A flow that depends on time may pass
+# through a moment of rest.
 _SHORTEST_REST = 0.01
 _LATER = np.append(0, np.geomspace(1e-2, 1e12, 15))
 
 
 class Rest(Monitor):
+    """Implements the stop `Steady`, by comparing each step's change of shape with its tolerance."""
+
     def __init__(self, steady: Steady, problem: Problem, stability: Stability) -> None:
         self._steady, self._boundary, self._stability = steady, problem.boundary, stability
         self._slowest, self._neutral = problem.properties.slowest, _neutral_directions(problem)
-        self._rest = self._still_since = self._next_look = 0.0
+        self._rest = self._still_since = self._next_check = 0.0
 
     def observe(self, step: Step) -> None:
         old, new = step.old, step.new
-        if step.ending or step.is_first or new.step < self._next_look:
+        if step.ending or step.is_first or new.step < self._next_check:
             return
         of_the_curve = new.units.duration(new.polygon.radius)
         own_time = max(of_the_curve, self._slowest / new.units.time)
@@ -39,7 +42,9 @@ class Rest(Monitor):
         # and the duration is capped so that a step too long to resolve anything does not.
         drift = 2 * _drift_at_rest(new) * own_time / of_the_curve
         allowed = (self._steady.tol + drift) * min(duration, 1.0) + explained
-        if new.mesh.evolving:  # The mesh's drift excuses only what it has really carried along.
+        # The drift of the mesh excuses a change in the fields only as far as it has really moved
+        # the nodes.
+        if new.mesh.evolving:
             carried = 10 * largest(new.scaled_x - old.scaled_x) * new.polygon.greatest_curvature
             excused = min(allowed, self._steady.tol * min(duration, 1.0) + carried)
             distance = max(
@@ -48,16 +53,17 @@ class Rest(Monitor):
             )
         if not distance + 1e-15 < allowed or self._waits_for_an_end(step):
             self._rest, self._still_since = 0.0, new.t
-            # Error control hardly lets a step halve the speed. If one does, rest is seen later.
+            # Under error control the speed hardly halves in one step, so some checks can be
+            # skipped. At worst, a rest is noticed a little later.
             too_fast = distance / allowed if allowed else 1.0
-            self._next_look = new.step + math.log(min(max(too_fast, 1), 1e12), 2)
+            self._next_check = new.step + math.log(min(max(too_fast, 1), 1e12), 2)
             return
         self._rest += duration
         if self._rest >= _SHORTEST_REST and self._stability.confirms_rest(step, self._still_since):
             step.end(Cause.REST)
 
     def _waits_for_an_end(self, step: Step) -> bool:
-        """An end has its own pace, which may be far slower than the curve's."""
+        """Whether an end has yet to settle. It may move far more slowly than the curve does."""
         if not self._boundary or self._steady.rigid:
             return False
         old, new = step.old, step.new
@@ -70,7 +76,10 @@ class Rest(Monitor):
 
 
 def _neutral_directions(problem: Problem) -> Array:
-    """Those in which an energy that is descended does not change. Only the mesh drives it there."""
+    """The directions of translation in which the flow's energy does not change.
+
+    Only the discretisation error moves the curve in those directions.
+    """
     boundary, properties = problem.boundary, problem.properties
     free = np.eye(problem.mesh.dimension)[int(problem.mesh.revolves) :]
     if boundary:
@@ -80,11 +89,14 @@ def _neutral_directions(problem: Problem) -> Array:
     sampler, samples = properties.sampler, properties.samples
     if not (sampler and samples and "energy" in (boundary or properties).invariants):
         return free[:0]
-    return free[[sampler.ignores(samples.telling(), direction) for direction in free]]
+    return free[[sampler.ignores(samples.representative(), direction) for direction in free]]
 
 
 def _drift_at_rest(state: Snapshot) -> float:
-    """Above degree 1, a rest with a sharp bend creeps as one on graded cells does."""
+    """The speed at which the discretisation error moves a curve that is truly at rest.
+
+    Above degree 1, a curve with a sharp bend creeps on a uniform mesh as it does on a graded one.
+    """
     creeps = state.mesh.is_uniform and state.mesh.degree > 1
     return mesh_drift(state) + (unevenness(state) / 10 if creeps else 0.0)
 

@@ -1,4 +1,4 @@
-"""Notices when a curve turns singular."""
+"""Detects singularities: a curvature that blows up, nodes that meet, and a curve that vanishes."""
 
 import math
 
@@ -8,25 +8,29 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
 from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.runs.ending import Cause, Ending
-from fem_curves.runs.monitors.corners import felt_bends
+from fem_curves.runs.monitors.corners import force_bends
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 
-# Turning angles at a node, in degrees.
+# The angles in degrees by which the tangent turns at one node, on a mesh that is coarse and on one
+# that has failed.
 COARSE_ANGLE, SINGULAR_ANGLE = 30.0, 60.0
-# A corner in the data is a large angle too. What marks a singularity is that curvature has grown.
+# The factor by which the curvature must have grown at a singularity. A large angle alone could be a
+# corner of the initial curve.
 SINGULAR_GROWTH = 3.0
 # Growth of the curvature within one fixed step that shows the step to be too long.
 SUDDEN_GROWTH = 1.5
-# Trouble that is due within this share of the time gone by has arrived.
+# A singularity counts as reached when the time left until it is below this fraction of the time so
+# far.
 IMMINENT = 1e-7
-# On an adaptive mesh: the growth within that time that is a blow-up, and the sharpness to reach.
+# On an adaptive mesh, a blow-up is a growth of the curvature by the first factor within that time,
+# to a curvature × length / 2π above the second value.
 _BLOW_UP, _FOLLOWED_TO = 10.0, 5e4
 
 
 class Singularities(Monitor):
-    """Watches the resolution and the size of the curve."""
+    """Detects singularities on a fixed mesh, where the curve outgrows the mesh or the step."""
 
     def __init__(self, fixed_dt: float | None, sampler: EnergySampler | None) -> None:
         self._fixed_dt, self._sampler = fixed_dt or 0.0, sampler
@@ -68,7 +72,7 @@ class Singularities(Monitor):
             return None
         place = state.points[polygon.curvature.argmax()]
         if was_resolved and angle > SINGULAR_ANGLE:
-            if bend_angle(greatest(felt_bends(state, self._sampler))) < COARSE_ANGLE:
+            if bend_angle(greatest(force_bends(state, self._sampler))) < COARSE_ANGLE:
                 return None
             return _singular(Cause.OUTGREW_MESH, state, place)
         if was_resolved and outruns_step and jump > SUDDEN_GROWTH:
@@ -79,7 +83,7 @@ class Singularities(Monitor):
 
 
 class BlowUps(Monitor):
-    """The same for an adaptive mesh, which no curvature outgrows."""
+    """Detects singularities on an adaptive mesh, which keeps resolving the growing curvature."""
 
     def start(self, step: Step) -> None:
         self._observed = step.record.observations
@@ -94,7 +98,8 @@ class BlowUps(Monitor):
         self._last = new
         observed.largest_radius = max(observed.largest_radius, new.polygon.radius)
         curvature = new.polygon.curvature
-        # On one mesh, so that what a finer mesh reveals does not count as growth.
+        # Both states are on the same mesh, so curvature that a finer mesh reveals does not count as
+        # growth.
         self._growth *= new.polygon.greatest_curvature / old.polygon.greatest_curvature
         if new.t - self._since > IMMINENT * new.t:
             self._since, self._growth = new.t, 1.0

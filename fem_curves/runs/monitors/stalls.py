@@ -1,4 +1,4 @@
-"""Ends a run whose steps would shrink for ever, with no singularity to show for it."""
+"""Ends a run whose steps keep shrinking although the curve shows no singularity."""
 
 import math
 
@@ -7,12 +7,15 @@ from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.step import Monitor, Step
 
 _STEPS = 100
-# The share of its time that a run gains in so many steps, if it is slow and if it is stuck.
+# A run is slow, or stuck, if the last `_STEPS` steps cover less than this fraction of its time so
+# far.
 _SLOW, _STUCK = 1e-3, 1e-6
 _FOLDED = 1e-3
 
 
 class Stalls(Monitor):
+    """Looks for the cause of a slow run: a folded cell, or a state that no step can change."""
+
     def start(self, step: Step) -> None:
         self._last = step.new
 
@@ -23,7 +26,8 @@ class Stalls(Monitor):
         gain, self._last = 1 - last.t / state.t, state
         if gain > _SLOW:
             return
-        # At the Gauss points of the forms, which divide by it.
+        # A cell has folded if |x_ρ| nearly vanishes at one of its Gauss points. The forms divide by
+        # |x_ρ| there.
         speeds = norms(derivatives(mesh, state.scaled_x, 3 * mesh.degree))
         if (evenness := speeds.min(axis=1) / speeds.max(axis=1)).min() < _FOLDED:
             place = mesh.by_cell(state.points)[evenness.argmin()].mean(axis=0)

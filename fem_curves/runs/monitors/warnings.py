@@ -19,7 +19,11 @@ ENERGY_RISE, FEW_STEPS, MESH_DRIFT = 1e-3, 50, 0.005
 
 
 class Warnings(Monitor):
-    """`dt` is the step size, if it is fixed, and `mesh_tol` the tolerance of an adaptive mesh."""
+    """Checks the history of a finished run against the flow's `invariants`, and for bad steps.
+
+    `content` is "area" or "volume". `dt` is the step size, if it is fixed, and `mesh_tol` is the
+    tolerance of an adaptive mesh.
+    """
 
     def __init__(
         self, invariants: tuple[str, ...], content: str, dt: float | None, mesh_tol: float | None
@@ -88,11 +92,13 @@ def _about_duration(history: History, final: Snapshot) -> Iterator[RunWarning]:
 
 
 def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[RunWarning]:
-    # A corner's energy means little. With fixed steps, every y but the first one lags.
+    # The energy of an unresolved corner means little, so the check starts once corners are
+    # resolved. With fixed steps it also skips the initial state, since y lags by a step in all the
+    # others.
     since = max(resolved_from, 0.999 * (dt or 0.0))
     energy = history["energy"][history["t"] >= min(since, history["t"][-1])]
     least = np.minimum.accumulate(energy)
-    # It may pass through zero, or end there.
+    # The energy may pass through zero or end there, so the scale has a floor.
     scale = max(abs(energy[-1]), 1e-6 * np.abs(energy).max(), 1e-300)
     rise = ((energy - least) / np.maximum(np.abs(least), scale)).max()
     if rise > ENERGY_RISE:
