@@ -15,13 +15,14 @@ from fem_curves.limits import MAX_CONSTRAINTS
 class FormValues(NamedTuple):
     """The values that a form reads, which `Problem.at` puts together.
 
-    The first three are the Functions of `Space`, as arrays with one row per node. `constants` is
+    The first four are the Functions of `Space`, as arrays with one row per node. `constants` is
     the value of the one Constant.
     """
 
     unknowns: Array
     rate: Array
     given: Array
+    previous: Array
     constants: Array
 
     @property

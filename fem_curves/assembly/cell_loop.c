@@ -23,8 +23,10 @@ PUBLIC int coefficient_position(int form, int k) {
   return k < ufcx->num_coefficients ? ufcx->original_coefficient_positions[k] : -1;
 }
 
-#define STATE const double *unknowns, const double *rate, const double *given, const double *constants
-#define TABULATE(size) tabulate(run, unknowns, rate, given, constants, first, element, size)
+#define STATE \
+  const double *unknowns, const double *rate, const double *given, const double *previous, \
+      const double *constants
+#define TABULATE(size) tabulate(run, unknowns, rate, given, previous, constants, first, element, size)
 
 #if LANES == 8
 #define GATHER(at) {at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)}
@@ -48,7 +50,7 @@ static int gather(const job *run, STATE, long first, lanes *restrict in) {
   in[3] = (lanes)GATHER(END);
   for (int f = 0; f < ufcx->num_coefficients; f++) {
     const int position = ufcx->original_coefficient_positions[f];
-    const double *field = (const double *[]){unknowns, rate, given}[run->coefficient[position]];
+    const double *field = (const double *[]){unknowns, rate, given, previous}[run->coefficient[position]];
     for (int a = 0; a < NODES; a++) {
       const double *rows[LANES] = GATHER(ROW);
       UNROLLED for (int i = 0; i < BLOCK; i++)
@@ -59,8 +61,8 @@ static int gather(const job *run, STATE, long first, lanes *restrict in) {
 }
 
 static int tabulate(const job *run, STATE, long first, lanes *out, int size) {
-  lanes in[ENDS + 3 * DOFS];
-  const int count = gather(run, unknowns, rate, given, constants, first, in);
+  lanes in[ENDS + 4 * DOFS];
+  const int count = gather(run, unknowns, rate, given, previous, constants, first, in);
   for (int k = 0; k < size; k++) out[k] = (lanes){0};
   forms[run->form].kernel(out, in + ENDS, constants, in);
   return count;
@@ -69,10 +71,10 @@ static int tabulate(const job *run, STATE, long first, lanes *out, int size) {
 /* The values of `number` forms from the job's on, which must all read what that one reads. */
 PUBLIC void integrate(const job *run, STATE, int number, double *values) {
   long double sums[number]; /* So that rounding does not grow with the number of cells. */
-  lanes in[ENDS + 3 * DOFS];
+  lanes in[ENDS + 4 * DOFS];
   for (int k = 0; k < number; k++) sums[k] = 0;
   for (long first = 0; first < run->cells; first += LANES) {
-    const int count = gather(run, unknowns, rate, given, constants, first, in);
+    const int count = gather(run, unknowns, rate, given, previous, constants, first, in);
     for (int k = 0; k < number; k++) {
       lanes element = {0};
       double batch = 0;

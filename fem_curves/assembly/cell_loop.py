@@ -37,7 +37,7 @@ class CellLoop:
         # With a length in its type, CFFI refuses an array whose end C would go past.
         self._rows = form.module.ffi.typeof(f"double[{mesh.nodes * mesh.block}]")
         self._doubles, self._null = form.module.ffi.typeof("double[]"), form.module.ffi.NULL
-        self._reads = [place in form.coefficients for place in range(3)]
+        self._reads = [place in form.coefficients for place in range(4)]
         job = {
             "form": form.number,
             "cells": mesh.cells,
@@ -61,7 +61,7 @@ class CellLoop:
     def used_coefficients(self) -> tuple[int, ...]:
         """The indices in `Space.functions` of the Functions that the kernel reads."""
         form = self._form
-        positions = (self._lib.coefficient_position(form.number, k) for k in range(3))
+        positions = (self._lib.coefficient_position(form.number, k) for k in range(4))
         return tuple(form.coefficients[position] for position in positions if position >= 0)
 
     def add_vector(self, at: FormValues, out: Array) -> None:
@@ -80,12 +80,13 @@ class CellLoop:
         # The same arrays may hold new values, but the pointers to them are still valid.
         if at is self._last:
             return self._pointers
-        pointer, rows, (unknowns, rate, given) = self._pointer, self._rows, self._reads
+        pointer, rows, (unknowns, rate, given, previous) = self._pointer, self._rows, self._reads
         self._pointers = (
             self._job,
             pointer(rows, at.unknowns) if unknowns else self._null,
             pointer(rows, at.rate) if rate else self._null,
             pointer(rows, at.given) if given else self._null,
+            pointer(rows, at.previous) if previous else self._null,
             pointer(self._doubles, at.constants),
         )
         self._last = at

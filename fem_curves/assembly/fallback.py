@@ -61,4 +61,5 @@ class DolfinxAssembler:
         self._space.unknowns.x.array[self._dofs] = at.unknowns.ravel()
         self._space.rate.x.array[self._dofs] = at.rate.ravel()
         self._space.given.x.array[self._dofs] = at.given.ravel()
+        self._space.previous.x.array[self._dofs] = at.previous.ravel()
         self._constant.value[:] = at.constants

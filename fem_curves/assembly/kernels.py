@@ -20,12 +20,12 @@ from fem_curves.process.processor import tuning
 _LIBRARY, _INTERFACE = "fem_curves_kernels.so", "interface"
 _JOB = """
 typedef struct {
-  int form, cells, coefficient[3];
+  int form, cells, coefficient[4];
   double *cell_ends;
   int *cell_nodes;
 } job;
 """
-_STATE = ", ".join(["const double *"] * 4)
+_STATE = ", ".join(["const double *"] * 5)
 _FUNCTIONS = f"""
 void integrate(const job *, {_STATE}, int, double *);
 void add_vector(const job *, {_STATE}, double *);

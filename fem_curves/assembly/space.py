@@ -50,7 +50,7 @@ def basix_cell_nodes(mesh: Mesh) -> Indices:
 
 
 class Space:
-    """The mixed space of x, y and the flow's fields, with the three Functions that forms read.
+    """The mixed space of x, y and the flow's fields, with the four Functions that forms read.
 
     Each of them has a vector Lagrange element of the mesh's degree.
     """
@@ -72,7 +72,9 @@ class Space:
         #: Data that is computed outside UFL. Its x holds the flow's NumPy velocity. Its y holds the
         #: prescribed tangent at an end.
         self.given = dolfinx.fem.Function(self.V)
-        self.functions = (self.unknowns, self.rate, self.given)
+        #: The unknowns one step before the lagged state, for a scheme of two steps.
+        self.previous = dolfinx.fem.Function(self.V)
+        self.functions = (self.unknowns, self.rate, self.given, self.previous)
 
     def field(self, function: Any, name: str) -> Any:
         """One field of a function in this space, or of a sum of them, in UFL."""

@@ -62,7 +62,8 @@ def _trial(mesh: Mesh, constants: Array, random: np.random.Generator, decades: f
     if decades:
         mesh.x(unknowns)[:] += [size(True) for _ in range(mesh.dimension)]
     # The times, the shift and the multipliers are zero so far, which would hide their terms.
-    return FormValues(unknowns, rate, given, np.where(constants == 0, 1e-3 * size(), constants))
+    constants = np.where(constants == 0, 1e-3 * size(), constants)
+    return FormValues(unknowns, rate, given, unknowns + rate / 3, constants)
 
 
 def _compare(ours: Array, theirs: Array, at: FormValues) -> None:

@@ -25,10 +25,11 @@ from fem_curves.limits import MAX_CONSTRAINTS
 #   ROW_SCALE           The factor that makes the equation for x dimensionless.
 #   ORIENTATION         The sign that makes the normal point outward.
 #   RIGIDITY            The size of ∂²e/∂κ² for an energy density e, which scales end moments.
+#   DT, T_PREVIOUS      The length of a fixed step, and the time of the state before the lagged one.
 #   SCALES              The four entries of `EnergyScales`.
 #   ORIGIN              The first coordinate of `Units.origin`. The other coordinates follow.
 T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION = range(8)
-RIGIDITY, SCALES, ORIGIN = 8, range(9, 13), 13
+RIGIDITY, DT, T_PREVIOUS, SCALES, ORIGIN = 8, 9, 10, range(11, 15), 15
 
 
 class Constants:
@@ -45,7 +46,7 @@ class Constants:
         measure_weight = math.tau * units.length if revolves(flow) else 1
         values += [1 / properties.force / measure_weight if properties.sampler else velocity_scale]
         values += [properties.orientation]
-        values += [properties.rigidity or properties.force * units.length**2]
+        values += [properties.rigidity or properties.force * units.length**2, 0.0, 0.0]
         values += [*properties.scales, *units.origin]
         #: The index of each scalar parameter of the flow, and the indices of each vector.
         self.parameters: dict[str, int | range] = {}

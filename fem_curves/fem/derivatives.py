@@ -67,9 +67,7 @@ class _Rewriter:
 
     def __init__(self, space: Space, rate_is_increment: bool, within_cells: bool) -> None:
         self._space, self._within_cells = space, within_cells
-        self._obey_identities = (
-            [space.unknowns, space.rate] if rate_is_increment else [space.unknowns]
-        )
+        self._obey_identities = [space.unknowns, space.previous, *[space.rate] * rate_is_increment]
 
     def rewritten(self, integrand: Expr) -> Expr:
         scalar = entry_by_entry(integrand)
@@ -87,7 +85,8 @@ class _Rewriter:
         fields, k = self._space.mesh.fields, int(indices[0])
         ours = function in self._space.functions
         if ours and function in self._obey_identities and k < fields["x"].stop and order <= 3:
-            X, Y = (self._space.field(self._space.unknowns, name) for name in "xy")
+            state = self._space.unknowns if function is self._space.rate else function
+            X, Y = (self._space.field(state, name) for name in "xy")
             a, b = X.dx(0), self._space.field(function, "y")[k]
             # The weight |x_ρ|² is lagged, as in (5.1b), so that a semi-implicit step stays linear.
             return ufl.dot(a, a) * (b if order == 2 else b.dx(0) + 2 * ufl.dot(a, Y) * b)

@@ -46,7 +46,8 @@ class EndTerms:
         return np.array([blocks[:nodes], blocks[-nodes:]])
 
     def _small(self, at: FormValues) -> FormValues:
-        return FormValues(at.unknowns[self._nodes], self._given, self._given, at.constants)
+        unknowns = at.unknowns[self._nodes]
+        return FormValues(unknowns, self._given, self._given, unknowns, at.constants)
 
 
 def end_forms(weak: WeakForm) -> dict[str, Any]:

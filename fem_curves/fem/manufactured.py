@@ -25,7 +25,8 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.end_law import directions, normals_to
 from fem_curves.flows.fitted_end import FittedEnd
-from fem_curves.flows.geometry import Expr, Geometry, Parameters, with_context
+from fem_curves.flows.geometry import Expr, Geometry, Parameters, as_dict, with_context
+from fem_curves.flows.terms import lumped
 from fem_curves.flows.user_errors import error_context, shaped
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
@@ -96,22 +97,24 @@ class ManufacturedForm(WeakForm):
     Args:
         exact: The solution x(ρ, t), in UFL.
         fields: Exact solutions for the flow's fields, by name. Any other field is taken to be zero.
-        lumped: Whether the forcing is the paper's ∫π^h[f · χ]. Otherwise it is integrated by the
-            same quadrature as the flow's terms.
+        lumps_forcing: Whether the forcing is the paper's ∫π^h[f · χ]. Otherwise it is integrated
+            by the same quadrature as the flow's terms.
         mesh, flow, constants: As for `WeakForm`.
     """
+
+    includes_end_forces = True
 
     def __init__(
         self,
         exact: ExactSolution,
         fields: Mapping[str, ExactSolution],
-        lumped: bool,
+        lumps_forcing: bool,
         mesh: Mesh,
         flow: Flow,
         constants: Constants,
     ) -> None:
         super().__init__(mesh, flow, constants)
-        self._exact, self._exact_fields, self._lumped = exact, fields, lumped
+        self._exact, self._exact_fields, self._lumped = exact, fields, lumps_forcing
 
     def exact_state(self, at_time_of: Geometry) -> Geometry:
         """The exact solution, with its rates of change, at the time of the given state."""
@@ -133,12 +136,27 @@ class ManufacturedForm(WeakForm):
     def residual(self, lagged: Geometry, new: Geometry) -> Any:
         exact = self.exact_state(lagged)
         if self._lumped:
-            degree = self.space.mesh.degree
-            rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
-            forcing = ufl.dot(self._strong_residual(exact), self.chi) * self.space.dx(metadata=rule)
+            forcing = lumped(ufl.dot(self._strong_residual(exact), self.chi), lagged)
+        elif self.step_data:
+            forcing = sum(self.terms(*self._exact_step(lagged, new)).values())
         else:
             forcing = sum(self.terms(exact, exact).values())
         return super().residual(lagged, new) - forcing
+
+    def _exact_step(self, lagged: Geometry, new: Geometry) -> tuple[Geometry, Geometry]:
+        """The exact solution as the states of one step, for a flow that has no form but a discrete.
+
+        The forcing then cancels the scheme's error in time, and only that in space is measured.
+        """
+        before, after = self.exact_state(lagged), self.exact_state(new)
+        previous = self.exact_state(self.as_lagged(lagged).previous)
+        changes = {k: f - getattr(before.fields, k) for k, f in as_dict(after.fields).items()}
+        return with_context(before, previous=previous), with_context(
+            after,
+            velocity=(after.x_centred - before.x_centred) / new.dt,
+            field_rates=Parameters({k: f / new.dt for k, f in changes.items()}, "fields"),
+            increment=None,
+        )
 
     def constraint_values(self, state: Geometry) -> list[Any]:
         """The constrained integrals minus those of the exact solution, which may vary in time."""
@@ -168,9 +186,9 @@ class ManufacturedForm(WeakForm):
         chi = ufl.Coefficient(ufl.FunctionSpace(self.space.domain.ufl_domain(), element))
         exact = with_context(exact, tests=Parameters({"x": chi}))
         with error_context("Lumped forcing, which needs every term to be an integrand"):
-            terms = expand_derivatives(
-                sum(checked_terms(self.flow, self.with_added_velocity(exact), exact, chi).values())
-            )
+            lagged = self.as_lagged(exact)
+            new = with_context(exact, velocity=exact.x_t - lagged.added_velocity)
+            terms = expand_derivatives(sum(checked_terms(self.flow, lagged, new, chi).values()))
 
         def tested_by(value: Array, slope: Array) -> Expr:
             gradient = ufl.as_matrix(slope[:, None].tolist())

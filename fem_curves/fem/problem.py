@@ -5,6 +5,7 @@ which to assemble them. The UFL itself is in `weak_form.py`.
 """
 
 import copy
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,7 +22,7 @@ from fem_curves.curves.curve import Curve, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
-from fem_curves.fem.constants import SHIFT, T_LAGGED, T_NEW, Constants
+from fem_curves.fem.constants import DT, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants
 from fem_curves.fem.end_nodes import EndFunctions, EndNodes
 from fem_curves.fem.end_terms import EndTerms, end_forms
 from fem_curves.fem.traits import fingerprint
@@ -130,7 +131,7 @@ class Problem:
         if not self.boundary:
             return None
         if apart not in self._end_functions:
-            loaded = self._kind is WeakForm
+            loaded = self._kind is WeakForm or not self.weak_form.includes_end_forces
             functions = EndFunctions(self.boundary, self.mesh, self.units, apart, loaded)
             self._end_functions[apart] = functions
         terms = None
@@ -180,6 +181,8 @@ class Problem:
     ) -> FormValues:
         """The values that the forms read when they are assembled at one state.
 
+        The previous state is set to the lagged one, as it is in a run's first step.
+
         Args:
             t: The time of the lagged state since the start of the run, in the user's units.
             unknowns: The scaled unknowns, one row per node.
@@ -190,7 +193,9 @@ class Problem:
         """
         given = self._zeros.copy() if moving and self.has_numpy_velocity else self._zeros
         rate = self._zeros if rate is None else rate
-        at = FormValues(unknowns, rate, given, self._constants.values.copy())
+        at = FormValues(unknowns, rate, given, unknowns, self._constants.values.copy())
+        at.constants[DT] = self.units.time / shift if shift else math.inf
+        at.constants[T_PREVIOUS] = self.units.start + t
         self.update(at, t, t if t_new is None else t_new, shift)
         return at
 

@@ -6,6 +6,7 @@ that names the user's method. `weak_form.py` builds the forms from the results.
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,22 +17,23 @@ from ufl.algorithms.check_arities import ArityMismatch
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
+from fem_curves.fem.law_of_motion import equation_of
 from fem_curves.flows.base import Constraint, Flow
 from fem_curves.flows.fields import declared_fields, transport
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.interface import force_weight, measure_weight, revolves, velocity_terms
+from fem_curves.flows.interface import measure_weight, revolves
+from fem_curves.flows.terms import lumped
 from fem_curves.flows.user_errors import error_context, shaped
 from fem_curves.flows.variation import Variation
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-    """The nonzero terms of the equation for x, by name, including one for the added velocity."""
+    """The nonzero terms of the equation for x, by name. Each is an integrand in ρ, or a form."""
     with error_context(f"{type(flow).__name__}.terms", flow.terms):
         terms = {
             name: term if isinstance(term, ufl.Form) else shaped(term, (), f"the term {name!r}")
             for name, term in _by_name(flow.terms(lagged, new, chi)).items()
         }
-    terms["extra_velocity"] = -velocity_terms(flow, lagged.added_velocity, lagged)
     return {name: term for name, term in terms.items() if not _is_zero(term)}
 
 
@@ -65,26 +67,27 @@ def _asks_for_fields(method: Callable[..., Any]) -> bool:
     return "fields" in inspect.signature(method).parameters
 
 
-def checked_field_equations(
-    flow: Flow, lagged: Geometry, new: Geometry, tests: dict[str, Expr]
-) -> dict[str, Expr]:
-    """The equation of each field, as an integrand in ρ.
+def checked_field_equations(flow: Flow, lagged: Geometry, new: Geometry, dx: Any) -> dict[str, Any]:
+    """The equation of each field, as a form. `dx` is the usual measure in ρ.
 
     For an evolving field, the user writes only the right-hand side. The time derivative and the
     transport terms are added here.
     """
     equations = {}
     for name, field in declared_fields(flow).items():
-        with error_context(f"{type(flow).__name__}.{name}", field.equation):
-            equation = shaped(field.equation(flow, lagged, new, tests[name]), (), "the equation")
-            if field.initial is not None:
-                equation -= transport(
-                    name, lagged, new, tests[name], field.conserved, revolves(flow)
-                )
+        phi = getattr(lagged.context.tests, name)
         # The multiplier's equation only spreads the nodes along the curve, so it does not get the
         # weight 2πr of a surface of revolution.
         weight = 1 if name == "multiplier" else measure_weight(flow, lagged)
-        equations[f"equation of {name}"] = equation * weight * lagged.speed
+        with error_context(f"{type(flow).__name__}.{name}", field.equation):
+            equation = field.equation(flow, lagged, new, phi)
+            is_form = isinstance(equation, ufl.Form)
+            integrand = ufl.zero() if is_form else shaped(equation, (), "the equation")
+            if field.initial is not None:
+                integrand -= transport(name, lagged, new, phi, field.conserved, revolves(flow))
+            integrand = integrand * weight * lagged.speed
+            form = lumped(integrand, lagged) if field.lumped else integrand * dx
+        equations[equation_of(name)] = equation + form if is_form else form
     return equations
 
 
@@ -111,9 +114,10 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
         return {
-            name: Constraint(
-                shaped(constraint.density, (), f"the density of {name!r}"),
-                None
+            name: replace(
+                constraint,
+                density=shaped(constraint.density, (), f"the density of {name!r}"),
+                direction=None
                 if constraint.direction is None
                 else shaped(constraint.direction, (g.dimension,), f"the direction of {name!r}"),
             )
@@ -121,17 +125,15 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
         }
 
 
-def constraint_force(flow: Flow, g: Geometry, name: str, direction: Expr | None) -> Expr:
-    """The term that a constraint's Lagrange multiplier scales, as an integrand in ρ.
+def constraint_variation(flow: Flow, g: Geometry, name: str, power: float) -> Expr:
+    """The first variation of a constrained integral, as an integrand in ρ.
 
-    With a `direction`, the term adds that vector to x_t. Without one, the term is the first
-    variation of the constrained integral.
+    It is weighted like a term that is a geometric force times |x_ρ|^`power`.
     """
-    if direction is not None:
-        return -velocity_terms(flow, direction, g)
     with error_context(f"The constraint {name!r} of {type(flow).__name__}", flow.constraints):
         variation = Variation(lambda point: flow.constraints(point)[name].density, flow, g)
-    chi, (weight, weight_s) = g.context.tests.x, force_weight(flow, g)
+    chi, weight = g.context.tests.x, g.speed ** (power - 1)
+    weight_s = (power - 1) * weight * ufl.dot(g.y, g.tangent)
     return variation.tested(weight * chi, weight * g.d_ds(chi) + weight_s * chi) * g.speed
 
 

@@ -16,13 +16,15 @@ from typing import Any
 import dolfinx
 import ufl
 from ufl.algorithms import extract_coefficients
+from ufl.corealg.traversal import unique_post_traversal
 
-from fem_curves.assembly.space import shared_space
+from fem_curves.assembly.space import Space, shared_space
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.fem import constants as place
 from fem_curves.fem.constants import Constants
 from fem_curves.fem.derivatives import with_true_derivatives
+from fem_curves.fem.law_of_motion import LawOfMotion
 from fem_curves.fem.user_terms import (
     check_forms,
     checked_constraints,
@@ -30,9 +32,9 @@ from fem_curves.fem.user_terms import (
     checked_first_values,
     checked_terms,
     checked_velocity,
-    constraint_force,
+    constraint_variation,
 )
-from fem_curves.flows.base import Flow
+from fem_curves.flows.base import Constraint, ConstraintWithGradient, Flow
 from fem_curves.flows.geometry import (
     Expr,
     FormContext,
@@ -40,7 +42,6 @@ from fem_curves.flows.geometry import (
     Increment,
     Parameter,
     Parameters,
-    as_dict,
     with_context,
 )
 from fem_curves.flows.interface import has_numpy_velocity, measure_weight
@@ -61,8 +62,13 @@ class WeakForm:
         constant: The Constant that holds all times, scales and parameters: see `constants.py`.
     """
 
-    def __init__(self, mesh: Mesh, flow: Flow, constants: Constants) -> None:
-        self.flow, self.space = flow, shared_space(mesh)
+    #: Whether the residual already balances the forces on the ends, as a manufactured one does.
+    includes_end_forces = False
+
+    def __init__(
+        self, mesh: Mesh, flow: Flow, constants: Constants, space: Space | None = None
+    ) -> None:
+        self.flow, self.space = flow, space or shared_space(mesh)
         self.constant = dolfinx.fem.Constant(self.space.domain, constants.values)
         self.properties, self._fields = constants.properties, mesh.extras
         self._multipliers = constants.multipliers
@@ -109,6 +115,7 @@ class WeakForm:
             bends=self.properties.bends,
             scales=EnergyScales(*(self.constant[k] for k in place.SCALES)),
             concentrations=self.properties.concentrations,
+            degree=self.space.mesh.degree,
         )
         return Geometry(
             x_centred=self.constant[place.LENGTH] * self.space.field(unknowns, "x"),
@@ -131,7 +138,8 @@ class WeakForm:
         space, per_time = self.space, self.constant[place.SPEED] * self.constant[place.PER_LENGTH]
         rates = {name: per_time * factor * space.field(change, name)[0] for name in self._fields}
         velocity = self.constant[place.SPEED] * (factor * space.field(change, "x"))
-        return with_context(state, velocity=velocity, field_rates=Parameters(rates, "fields"))
+        field_rates, dt = Parameters(rates, "fields"), self.constant[place.DT]
+        return with_context(state, velocity=velocity, field_rates=field_rates, dt=dt)
 
     def semidiscrete_state(self) -> Geometry:
         """The new state of the semidiscrete system: `state`, with x_t taken from `space.rate`."""
@@ -151,22 +159,59 @@ class WeakForm:
         """The initial value of each evolving field, by name."""
         return checked_first_values(self.flow, self.state)
 
-    def with_added_velocity(self, lagged: Geometry) -> Geometry:
-        """A copy of `lagged` that has the sum of the flow's extra and NumPy velocities."""
+    def as_lagged(self, state: Geometry) -> Geometry:
+        """A copy of `state` with what only a lagged state has: `previous` and `added_velocity`."""
+        previous = state.context.previous or self.geometry(self.space.previous, place.T_PREVIOUS)
+        lagged = with_context(state, previous=previous)
         from_numpy = (
             self.space.field(self.space.given, "x") if has_numpy_velocity(self.flow) else None
         )
         return replace(lagged, added_velocity=checked_velocity(self.flow, lagged, from_numpy))
 
-    def terms_as_written(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
-        """The flow's own terms and its fields' equations, each as a form."""
-        lagged = self.with_added_velocity(lagged)
-        terms = checked_terms(self.flow, lagged, new, self.chi)
-        terms |= checked_field_equations(self.flow, lagged, new, as_dict(self.tests))
+    def _own_forms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The flow's terms and its fields' equations, each as a form, with no velocity added."""
+        forms = {}
+        for name, term in checked_terms(self.flow, lagged, new, self.chi).items():
+            with error_context(f"The term {name!r} of {type(self.flow).__name__}"):
+                forms[name] = term if isinstance(term, ufl.Form) else term * self.space.dx
+        return forms | checked_field_equations(self.flow, lagged, new, self.space.dx)
+
+    @cached_property
+    def law(self) -> LawOfMotion:
+        mesh, lagged = self.space.mesh, self.as_lagged(self.state)
+        algebraic = [name for name in mesh.extras if name not in mesh.evolving]
+        return LawOfMotion(self._own_forms, lagged, self.semidiscrete_state(), algebraic)
+
+    @cached_property
+    def step_data(self) -> set[str]:
+        """Which of "dt" and "previous" the flow reads. With either, it is a discrete scheme."""
+        lagged = self.as_lagged(self.state)
+        forms = self._own_forms(lagged, self.semidiscrete_state()).values()
+        parts = [lagged.added_velocity, *(k.integrand() for f in forms for k in f.integrals())]
+        nodes = {node for part in parts for node in unique_post_traversal(part)}
+        names = {self.constant[place.DT]: "dt", self.constant[place.T_PREVIOUS]: "previous"}
         return {
-            name: term if isinstance(term, ufl.Form) else term * self.space.dx
-            for name, term in terms.items()
+            name for k, name in (names | {self.space.previous: "previous"}).items() if k in nodes
         }
+
+    def terms_as_written(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The flow's own terms and its fields' equations, each as a form.
+
+        A velocity v is added to the motion by putting x_t − v in the place of x_t in the law.
+        """
+        lagged = self.as_lagged(lagged)
+        forms, added = self._own_forms(lagged, new), lagged.added_velocity
+        if isinstance(added, ufl.classes.Zero):
+            return forms
+        if self.step_data and self.law.with_velocity == self.law.without_added_velocity:
+            raise InputError(
+                f"{type(self.flow).__name__} reads new.dt or lagged.previous, so the package "
+                "cannot tell how its scheme would take an added velocity. Subtract "
+                "lagged.added_velocity from the velocity in its term with new.x_t, or write the "
+                "velocity into its terms."
+            )
+        relative = self._own_forms(lagged, with_context(new, velocity=new.x_t - added))
+        return forms | {name: relative[name] for name in self.law.without_added_velocity}
 
     def terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
         """The forms of `terms_as_written`, with higher derivatives replaced or refused."""
@@ -175,6 +220,9 @@ class WeakForm:
         # A flow with facet integrals is taken to handle the jumps between cells itself, and so may
         # use higher derivatives within cells.
         jumps = any(form.integrals_by_type("interior_facet") for form in forms.values())
+        with error_context(f"The term 'extra_velocity' of {type(self.flow).__name__}"):
+            added = ufl.dot(self.as_lagged(lagged).added_velocity, self.chi) * self.space.dx
+            with_true_derivatives(added, self.space, increment, jumps)
         for name, form in forms.items():
             with error_context(f"The term {name!r} of {type(self.flow).__name__}"):
                 forms[name] = with_true_derivatives(form, self.space, increment, jumps)
@@ -187,8 +235,7 @@ class WeakForm:
         term in x_t is refused too.
         """
         check_forms(self.flow, self.terms(self.state, new), linear_in)
-        forms = self.terms(self.state, self.semidiscrete_state()).values()
-        if not any(self.space.rate in form.coefficients() for form in forms):
+        if not (self.law.with_velocity or self.step_data):
             name = type(self.flow).__name__
             raise InputError(f"No term of {name} holds new.x_t. Add a mass term.")
 
@@ -204,13 +251,30 @@ class WeakForm:
 
     def constraint_forces(self, state: Geometry) -> list[Any]:
         """For each constraint, the form that its Lagrange multiplier scales in the residual."""
-        return [
-            self.integral(
-                constraint_force(self.flow, state, name, constraint.direction),
-                f"constraint {name!r}",
+        forces = []
+        for name, constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items():
+            force = self._constraint_force(state, name, constraint)
+            with error_context(f"The constraint {name!r} of {type(self.flow).__name__}"):
+                forces.append(with_true_derivatives(force, self.space))
+        return forces
+
+    def _constraint_force(self, g: Geometry, name: str, constraint: Constraint) -> Any:
+        """A constraint's `direction` is added to x_t. Without one, its gradient acts as a force."""
+        direction, where = constraint.direction, f"{type(self.flow).__name__}'s constraint {name!r}"
+        if direction is not None and not isinstance(constraint, ConstraintWithGradient):
+            if not self.law.with_velocity:
+                raise InputError(f"{where} has a direction, but no term holds new.x_t.")
+            return -self.law.applied_to(
+                direction, self.as_lagged(g), self.moving(g, self.space.rate)
             )
-            for name, constraint in checked_constraints(self.flow, state, MAX_CONSTRAINTS).items()
-        ]
+        # The terms of a flow from an energy are forces, integrated in arclength.
+        if (power := 1 if self.properties.sampler else self.law.power_of_speed()) is None:
+            raise InputError(
+                f"{where} needs a direction: the terms have no one power of |x_ρ| as their weight."
+            )
+        if direction is not None:
+            return -ufl.dot(direction, self.chi) * g.speed**power * self.space.dx
+        return constraint_variation(self.flow, g, name, power) * self.space.dx
 
     def constraint_values(self, state: Geometry) -> list[Any]:
         """The integrals that the multipliers hold fixed."""

@@ -11,7 +11,7 @@ from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Geometry
 from fem_curves.flows.surfaces import MeanCurvatureFlow, SurfaceDiffusion, WillmoreFlow
-from fem_curves.flows.terms import F1, F2, F3, stiffness, weighted_mass
+from fem_curves.flows.terms import F1, F2, F3, lumped, stiffness, weighted_mass
 
 __all__ = [
     "F1",
@@ -31,6 +31,7 @@ __all__ = [
     "SurfaceDiffusion",
     "WillmoreFlow",
     "field",
+    "lumped",
     "stiffness",
     "weighted_mass",
 ]

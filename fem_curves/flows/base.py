@@ -24,6 +24,13 @@ class Constraint:
     direction: Expr | None = None
 
 
+class ConstraintWithGradient(Constraint):
+    """A constraint whose `direction` is the integral's gradient, and acts as a force.
+
+    Its multiplier is then a tension or a pressure, whatever factor the flow puts on x_t.
+    """
+
+
 @dataclass(frozen=True)
 class Flow:
     """A law of motion. Subclass this, or a built-in flow, as a frozen dataclass.

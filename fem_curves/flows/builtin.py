@@ -6,7 +6,7 @@ from typing import ClassVar
 from ufl import dot
 
 from fem_curves.errors import InputError, finite
-from fem_curves.flows.base import Constraint, Flow, chosen_from
+from fem_curves.flows.base import Constraint, ConstraintWithGradient, Flow, chosen_from
 from fem_curves.flows.geometry import Expr, Geometry
 from fem_curves.flows.terms import (
     F1,
@@ -65,18 +65,18 @@ class ElasticFlow(Flow):
         return bending_density(g) + g.params.lam
 
     def constraints(self, g: Geometry) -> dict[str, Constraint]:
-        held = {}
+        held: dict[str, Constraint] = {}
         if "length" in self.preserve:
             # The direction is the curvature vector, without the tangential part of y. The
             # multiplier can be negative, and that part would then drive the nodes together.
-            held["length"] = Constraint(density=1.0, direction=g.curvature)
+            held["length"] = ConstraintWithGradient(density=1.0, direction=g.curvature)
         if "area" in self.preserve:
             if g.dimension != 2:
                 raise InputError(
                     f"area can be preserved only in the plane, and this curve is in "
                     f"R^{g.dimension}. Preserve length alone."
                 )
-            held["area"] = Constraint(density=area_density(g), direction=g.normal)
+            held["area"] = ConstraintWithGradient(density=area_density(g), direction=g.normal)
         return held
 
 

@@ -16,11 +16,9 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Expr, Geometry, Increment, as_dict
 from fem_curves.flows.interface import (
-    force_weight,
     measure_weight,
     methods_of_the_law,
     varied_energy,
-    velocity_terms,
 )
 from fem_curves.flows.user_errors import shaped
 from fem_curves.flows.variation import Variation
@@ -91,7 +89,9 @@ class GradientFlow(EnergyFlow):
     invariants: ClassVar[tuple[str, ...]] = ("energy",)
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        mass = _drag_term(self, new.x_t, chi, lagged)
+        tau = lagged.tangent
+        normal_part = dot(new.x_t, chi) - dot(new.x_t, tau) * dot(tau, chi)
+        mass = normal_part / mobility_of(self, lagged) * measure_weight(self, lagged) * lagged.speed
         return super().terms(lagged, new, chi) | {"mass": mass}
 
 
@@ -149,37 +149,6 @@ def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variati
     return Variation(partial(varied_energy, flow), flow, g, **replaced)
 
 
-def _drag_term(flow: EnergyFlow, velocity: Expr, chi: Expr, g: Geometry) -> Expr:
-    """(P `velocity`) · χ / m, as an integrand in ρ. P removes the tangential part."""
-    normal_part = dot(velocity, chi) - dot(velocity, g.tangent) * dot(g.tangent, chi)
-    return normal_part / mobility_of(flow, g) * measure_weight(flow, g) * g.speed
-
-
-# What follows is these flows' part of the internal interface, which `interface.py` describes.
-
-
 @methods_of_the_law.register
 def _(flow: EnergyFlow) -> tuple[str, ...]:
     return "terms", "extra_velocity", "numpy_velocity"
-
-
-@force_weight.register
-def _(flow: EnergyFlow, g: Geometry) -> tuple[Expr, Expr]:
-    return 1, 0
-
-
-@velocity_terms.register
-def _tangential_velocity_term(flow: EnergyFlow, velocity: Expr, g: Geometry) -> Expr:
-    return dot(velocity, g.tangent) * g.context.tests.multiplier * g.speed
-
-
-@velocity_terms.register
-def _(flow: GradientFlow, velocity: Expr, g: Geometry) -> Expr:
-    normal = _drag_term(flow, velocity, g.context.tests.x, g)
-    return _tangential_velocity_term(flow, velocity, g) + normal
-
-
-@velocity_terms.register
-def _(flow: PotentialFlow, velocity: Expr, g: Geometry) -> Expr:
-    normal = dot(velocity, g.normal) * g.context.tests.mu * measure_weight(flow, g) * g.speed
-    return _tangential_velocity_term(flow, velocity, g) + normal

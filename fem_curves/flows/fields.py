@@ -35,6 +35,8 @@ class Field:
     conserved: bool
     #: The method that `flow.<name>` gives, if that is not `equation`: see `released.py`.
     method: Equation | None = None
+    #: Whether the equation is integrated with mass lumping.
+    lumped: bool = False
 
     @property
     def is_listed(self) -> bool:
@@ -76,10 +78,12 @@ def field(
     *,
     initial: Initial = None,
     conserved: bool = True,
+    lumped: bool = False,
 ) -> Any:
     """Makes a flow's method `name(self, lagged, new, phi)` the equation of `g.fields.name`.
 
-    The method returns an integrand per unit arclength, linear in the test function `phi`.
+    The method returns an integrand per unit arclength, linear in the test function `phi`. It may
+    also return a whole form, which is an integral in ρ, as a term may.
 
     Args:
         equation: The method, which Python passes if the decorator is used without parentheses.
@@ -87,12 +91,13 @@ def field(
             field evolves, and the integrand is its rate of change, tested by `phi`. Without it
             the field is algebraic, and the integrand's integral is zero.
         conserved: Whether an evolving field is an amount per length, which stretching dilutes.
+        lumped: Whether to integrate the equation with mass lumping, as `fc.flows.lumped` does.
     """
     if equation is None:
-        return lambda method: Field(method, initial, conserved)
+        return lambda method: Field(method, initial, conserved, lumped=lumped)
     if not callable(equation):
         raise InputError(f"Name a field's first value: @fc.field(initial={equation!r}).")
-    return Field(equation, initial, conserved)
+    return Field(equation, initial, conserved, lumped=lumped)
 
 
 def declared_fields(flow: object) -> dict[str, Field]:

@@ -110,6 +110,11 @@ class FormContext:
     field_rates: Parameters | None = None
     #: The step from the lagged state. Only the new state of the semi-implicit scheme has one.
     increment: Increment | None = None
+    #: The state before the lagged one, which only that has, and the step, which only the new has.
+    previous: "Geometry | None" = None
+    dt: Expr | None = None
+    #: The degree of the elements.
+    degree: int = 1
 
 
 class SurfaceCurvatures:
@@ -177,6 +182,23 @@ class Geometry(SurfaceCurvatures):
         if self.context.velocity is None:
             raise InputError("x_t is known only in `terms`, as `new.x_t`.")
         return self.context.velocity
+
+    @property
+    def dt(self) -> Expr:
+        """The length of the step, under a scheme with fixed steps. Only the new state has one."""
+        if self.context.dt is None:
+            raise InputError("dt is known only in `terms` and in fields' equations, as `new.dt`.")
+        return self.context.dt
+
+    @property
+    def previous(self) -> "Geometry":
+        """The state one step before the lagged one, under a scheme with fixed steps.
+
+        In the first step it is the lagged state itself, and so has the same time.
+        """
+        if self.context.previous is None:
+            raise InputError("Only the lagged state has one before it, as `lagged.previous`.")
+        return self.context.previous
 
     @cached_property
     def x_rho(self) -> Expr:

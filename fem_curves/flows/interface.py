@@ -18,7 +18,6 @@ from fem_curves.errors import InputError, finite
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import Field
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.terms import weighted_mass
 
 #: In a list of method names, this stands for every method that is marked `@fc.field`.
 ANY_FIELD = "@field"
@@ -33,21 +32,6 @@ def revolves(flow: Flow) -> bool:
 def measure_weight(flow: Flow, g: Geometry) -> Expr:
     """The weight w in the flow's integrals ∫ f w ds: 2πr on a surface of revolution, or else 1."""
     return 2 * ufl.pi * g.x[0] if revolves(flow) else 1
-
-
-@singledispatch
-def velocity_terms(flow: Flow, velocity: Expr, g: Geometry) -> Expr:
-    """The terms of the weak form that contain x_t, with `velocity` in the place of x_t."""
-    return weighted_mass(velocity, g.context.tests.x, g)
-
-
-@singledispatch
-def force_weight(flow: Flow, g: Geometry) -> tuple[Expr, Expr]:
-    """The factor by which the flow's terms multiply a force, and its derivative in arclength.
-
-    The paper's equation is the balance of forces per unit arclength, multiplied by |x_ρ|.
-    """
-    return g.speed, g.speed * ufl.dot(g.y, g.tangent)
 
 
 @singledispatch

@@ -1,6 +1,6 @@
 """The pieces of the paper's weak form. As there, a = x_ρ, b = y and c = y_ρ."""
 
-from ufl import Identity, dot, outer
+from ufl import Identity, dot, dx, outer
 
 from fem_curves.flows.geometry import Expr, Geometry
 
@@ -24,6 +24,19 @@ def stiffness(v: Expr, chi: Expr) -> Expr:
         chi: The test function.
     """
     return dot(v.dx(0), chi.dx(0))
+
+
+def lumped(integrand: Expr, g: Geometry) -> Expr:
+    """The form ∫ `integrand` dρ with mass lumping, which can be a term or a field's equation.
+
+    The quadrature is Gauss–Lobatto's, which for linear elements is the trapezoidal rule.
+
+    Args:
+        integrand: A scalar. Multiply it by `g.speed` to integrate in arclength.
+        g: Any state of the curve.
+    """
+    rule = {"quadrature_rule": "GLL", "quadrature_degree": 2 * g.context.degree - 1}
+    return integrand * dx(g.mesh, metadata=rule)
 
 
 def F1(a: Expr, b: Expr, c: Expr, b_lagged: Expr) -> Expr:
