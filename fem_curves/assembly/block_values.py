@@ -20,8 +20,9 @@ from fem_curves.curves.elements import Array
 
 
 def writable_blocks(mat: Any, pattern: BlockPattern, block: int) -> AbstractContextManager[Array]:
-    """A context that gives the matrix's values as a flat array, with each block stored by columns.
+    """A context that gives a flat array for the matrix's values, every entry of which must be set.
 
+    The array has the blocks of `pattern`, each of `block` × `block` entries and stored by columns.
     The matrix has the new values once the context is left.
     """
     return (_InPlace if _in_place_works() else _copied)(mat, pattern, block)
@@ -29,6 +30,7 @@ def writable_blocks(mat: Any, pattern: BlockPattern, block: int) -> AbstractCont
 
 @contextmanager
 def _copied(mat: Any, pattern: BlockPattern, block: int) -> Iterator[Array]:
+    """The slow route, by PETSc's public interface, which takes a block row as (i, block, j)."""
     values = np.empty((len(pattern.columns), block, block))
     yield values.ravel()
     starts = pattern.row_starts.tolist()

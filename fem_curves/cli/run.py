@@ -21,6 +21,7 @@ from fem_curves.storage.settings import flow_from
 
 
 def run(args: Namespace) -> int:
+    """Run a case file, a curve file or a named shape, and return the exit status."""
     case = with_flags(_case_from(args.source), args)
     if case.tables["sweep"]:
         say("warning: `run` ignores the [sweep] table. Use `fem-curves sweep` for it.")
@@ -30,6 +31,7 @@ def run(args: Namespace) -> int:
 
 
 def resume(args: Namespace) -> int:
+    """Continue the run in a folder, and return the exit status."""
     folder = Path(args.folder)
     settings = recorded_settings(folder)
     pictures.check_drawable(args)
@@ -59,6 +61,7 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
 
 
 def conclude(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -> int:
+    """Draw the pictures of a run into its folder, and return the exit status."""
     print(f"Run folder: {folder}")
     if result.status == Status.INTERRUPTED:
         say("Carry it on with `fem-curves resume` and that folder.")
@@ -77,6 +80,7 @@ def _summarise(result: Run) -> None:
 
 
 def _case_from(source: str) -> Case:
+    """The case for the command's argument: a case file, the name of a shape, or a curve file."""
     path = Path(source)
     if path.suffix.lower() == ".toml":
         return Case.read(path)

@@ -1,4 +1,7 @@
-"""`fem-curves sweep`."""
+"""`fem-curves sweep`, which runs a case file for each combination of values in its [sweep] table.
+
+Under `mpiexec` the ranks share the cases, and only rank 0 prints.
+"""
 
 from argparse import Namespace
 from collections import Counter
@@ -9,6 +12,7 @@ from fem_curves.cli.messages import default_output, exit_status, say
 from fem_curves.process.progress import progress
 from fem_curves.sweeps import entry_point
 
+# A dry run warns if the sweep will write more than this many bytes.
 _LARGE = 20e6
 
 

@@ -23,6 +23,8 @@ HOW_TO_INSTALL = (
 def require_fenicsx() -> None:
     """Import and initialise FEniCSx. After the first success, calls do nothing.
 
+    A failure also arranges to abort the MPI job, whose other ranks would wait for this one.
+
     Raises:
         SetupError: If DOLFINx is missing or too old, or PETSc is not real and double precision.
     """

@@ -79,7 +79,7 @@ def computed_table(
     )
 
 
-def printed_table(name: str, nodes: Sequence[int]) -> Convergence:
+def published_table(name: str, nodes: Sequence[int]) -> Convergence:
     """The paper's table for the experiment `name`, with only the rows whose J is in `nodes`."""
     rows = {count: _PRINTED[name][count] for count in nodes if count in _PRINTED[name]}
     columns = np.reshape(list(rows.values()), (-1, len(NORMS))).T

@@ -7,7 +7,7 @@ import pytest
 import ufl
 
 import fem_curves as fc
-from fem_curves.studies.paper_tables import computed_table, printed_table
+from fem_curves.studies.paper_tables import computed_table, published_table
 
 # From an independent NumPy program: rows J = 32 and 64.
 INDEPENDENT = {
@@ -28,7 +28,7 @@ def wobbling(rho, t):
 
 
 def assert_agrees_with_the_paper(computed, name):
-    for norm, printed in printed_table(name, computed.nodes).errors.items():
+    for norm, printed in published_table(name, computed.nodes).errors.items():
         rows = np.array(computed.nodes) >= (128 if norm.endswith("L2") else 0)
         bound = 0.006 if norm.endswith("L2") else 0.0002
         assert computed.errors[norm][rows] == pytest.approx(printed[rows], rel=bound)

@@ -1,4 +1,8 @@
-"""Which monitors a plan gets, and in what order."""
+"""Chooses the monitors for a run, puts them in order, and starts the time loop with them.
+
+A monitor sees every time step, and may save it, limit the next one, ask for a new mesh or end the
+run: see `runs/step.py`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +44,11 @@ def run_with_monitors(
     earlier: Record | None = None,
     problem: Problem | None = None,
 ) -> Result:
-    """Run `plan` under its usual monitors, and `more` after them."""
+    """Run `plan` under its usual monitors, and `more` after them.
+
+    `earlier` is the record of a run that is being resumed. `problem` replaces the plan's own finite
+    element problem, as a study of convergence does.
+    """
     dt, sampler = plan.scheme.fixed_dt, plan.properties.sampler
     expected_steps = plan.t_end / dt if dt and plan.t_end < math.inf and not plan.stops else 0
     problem = problem or plan.measured_problem()

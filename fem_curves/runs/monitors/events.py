@@ -1,4 +1,9 @@
-"""Finds the moment, within a step, of a contact or of the user's own event."""
+"""Ends a run at an event: a contact, a neck that closes, or the user's stop function.
+
+Each kind of event has a trigger. Its method `fired` tests one state, and `fired_within` returns a
+state of the last step at which the event has happened, if there is one. The moment of the event is
+then found by bisection, and the step is cut short there.
+"""
 
 import math
 from collections.abc import Callable
@@ -43,7 +48,7 @@ class Events(Monitor):
         ]
         if boundary and boundary.bed:
             contacts = (stop for stop in stops if isinstance(stop, SelfContact))
-            self._triggers += [_Grounding(boundary.bed, stop.thickness) for stop in contacts]
+            self._triggers += [_SubstrateContact(boundary.bed, stop.thickness) for stop in contacts]
 
         if revolves(plan.flow):
             self._triggers.append(_Neck(plan))
@@ -75,7 +80,7 @@ def _locate(trigger: "_Trigger", step: Step, new: Snapshot) -> Snapshot:
     """The first state in the step, up to `new`, at which the condition holds, by bisection."""
     before = step.old.t
     # Chords place a contact to no more than about 10⁻⁶ of a step.
-    for _ in range(20 if isinstance(trigger, _Contact | _Grounding) else 40):
+    for _ in range(20 if isinstance(trigger, _Contact | _SubstrateContact) else 40):
         middle = step.at((before + new.t) / 2)
         if trigger.fired(middle):
             new = middle
@@ -85,6 +90,11 @@ def _locate(trigger: "_Trigger", step: Step, new: Snapshot) -> Snapshot:
 
 
 class _Contact:
+    """Triggers when two parts of the curve touch, or come within `thickness` of each other.
+
+    A curve that touches itself at the start must first come apart.
+    """
+
     def __init__(self, thickness: float) -> None:
         self._thickness, self._was_apart = thickness, False
         #: A state, and the squares of the distances by which its nodes may move with no contact.
@@ -96,7 +106,7 @@ class _Contact:
         return Ending.at(state.t, Cause.SELF_CONTACT)._replace(place=place)
 
     def touches(self, mesh: Mesh, points: Array, unit: float, margin: float = 0) -> bool:
-        """`points` and `margin` are in lengths of `unit`."""
+        """Whether the curve touches itself. `points` and `margin` are multiples of `unit`."""
         if not self._thickness:
             return not is_simple(mesh, points)
         return comes_within(
@@ -109,7 +119,11 @@ class _Contact:
         return self._was_apart and touches
 
     def fired_within(self, step: Step) -> Snapshot | None:
-        """In space a strand can pass right through another, so near misses are looked into."""
+        """A state in the step that has a contact, or None.
+
+        In space, one strand can pass right through another within a step. So a step in which
+        strands come near is halved repeatedly, and each half is tested.
+        """
         if self._was_apart and not self._thickness and self._is_clear(step.new):
             return None
         spans = [(step.old, step.new)]
@@ -127,7 +141,7 @@ class _Contact:
         return step.new if spans and self.fired(step.new) else None
 
     def _is_clear(self, state: Snapshot) -> bool:
-        """Whether it has moved too little to touch itself, or else is far from doing so."""
+        """Whether a contact can be ruled out cheaply, because the nodes have room to move."""
         if self._clear and self._clear[0].mesh is state.mesh:
             moves = state.scaled_x - self._clear[0].scaled_x
             if greatest(dots(moves, moves) - self._clear[1]) < 0:
@@ -139,7 +153,9 @@ class _Contact:
         return room is not None
 
 
-class _Grounding:
+class _SubstrateContact:
+    """Triggers when the curve, away from its ends, comes within `thickness` of a substrate."""
+
     def __init__(self, bed: Bed, thickness: float) -> None:
         self._bed, self._thickness = bed, thickness
 
@@ -160,13 +176,17 @@ class _Grounding:
 
 
 class _Neck:
-    """It has closed once it is as thin as the tolerance, or too thin for fixed cells and steps."""
+    """Triggers when a neck of a surface of revolution has closed.
+
+    On an adaptive mesh, that is when its radius falls to the tolerance. On a fixed mesh, it is when
+    the neck is too thin for the cells or the steps to resolve.
+    """
 
     def __init__(self, plan: Plan) -> None:
         curve, self._dt = plan.curve, plan.scheme.fixed_dt or 0.0
         self._size = mean_radius(mesh_of(curve), curve.points)
         self._ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
-        # Any thinner, and it would pass for a blow-up.
+        # A thinner neck would be reported as a blow-up of the curvature first.
         self._least = plan.adaptive and max(5 * plan.adaptive.tol * self._size, 1e-5 * curve.length)
 
     def ending(self, state: Snapshot) -> Ending:
@@ -187,6 +207,8 @@ class _Neck:
 
 
 class _UserTrigger:
+    """Triggers when the user's stop function returns True, or a number whose sign has changed."""
+
     def __init__(self, function: Callable[[State], bool | float]) -> None:
         self._function, self._name = function, getattr(function, "__name__", repr(function))
         self._first_sign = 0.0
@@ -211,4 +233,4 @@ class _UserTrigger:
         return sign != self._first_sign
 
 
-type _Trigger = _Contact | _Grounding | _Neck | _UserTrigger
+type _Trigger = _Contact | _SubstrateContact | _Neck | _UserTrigger

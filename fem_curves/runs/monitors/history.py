@@ -1,10 +1,17 @@
-"""Keeps the diagnostics of some of the steps."""
+"""Records the diagnostics, such as the length and the energy, at a selection of the steps.
+
+The selection gets thinner as the run goes on, so that the history stays bounded.
+"""
 
 from fem_curves.runs.step import Monitor, Step
 
 
 class History(Monitor):
-    """If the number of steps is known beforehand, no row is computed only to be dropped."""
+    """Adds a row of diagnostics to the run's record at the selected steps.
+
+    `expected_steps` is the number of steps if that is known beforehand, and otherwise 0. Knowing it
+    saves computing rows that would later be dropped.
+    """
 
     def __init__(self, expected_steps: float, step_limit: float) -> None:
         self._expected, self._limit = expected_steps, step_limit

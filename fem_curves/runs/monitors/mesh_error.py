@@ -48,7 +48,10 @@ _MOVES_BETWEEN_ESTIMATES = 16
 
 
 class MeshError(Monitor):
-    """`run` carries out another plan, without this monitor."""
+    """Estimates the error of a run on a fixed mesh, and warns at the end if it is over about 1%.
+
+    `run` carries out another plan, without this monitor.
+    """
 
     def __init__(self, plan: Plan, run: Callable[[Plan], Result]) -> None:
         self._plan, self._run = plan, run
@@ -88,7 +91,10 @@ class MeshError(Monitor):
             )
 
     def _add_errors_up_to(self, new: Snapshot) -> None:
-        """A cell's speed is off by about the square of the error in its slope."""
+        """Add the estimated errors in area and in time of the motion since the last estimate.
+
+        The relative error in a cell's speed is about the square of the error in its slope.
+        """
         old, self._last, mesh = self._last, new, new.mesh
         if new.t <= old.t:
             return
@@ -111,15 +117,13 @@ class MeshError(Monitor):
             self._observed.time_error += (new.t - old.t) * float(wrong @ (swept * sideways)) / work
 
     def _finding(self, result: Result) -> str | None:
-        """What is off, and by how much."""
+        """A phrase that says which quantity is wrong and by how much, or None if none is."""
         plan, history = self._plan, result.diagnostics
         own_time = self._observed.time_error / result.t
         contact = result.cause in CONTACTS
         timed = contact or result.status == Status.SINGULAR
         if result.status == Status.EVENT and not contact and own_time > SUSPECT_ERROR:
-            return (
-                f"the end time may be off by {min(own_time, 1):.0%}"  # Users' stops run once only.
-            )
+            return f"the end time may be off by {min(own_time, 1):.0%}"
         change = 1.0 if timed else abs(math.log(history["length"][-1] / history["length"][0]))
         estimate, scales = own_time * change, {"t": result.t}
         if result.status != Status.SINGULAR:
@@ -160,13 +164,17 @@ class MeshError(Monitor):
         )
 
     def _in_corners(self) -> float:
-        """The share of the first curve's length that lies beside corners, where that matters."""
+        """The fraction of the initial curve's length that lies beside corners.
+
+        It is 0 for a flow under which unresolved corners do little harm.
+        """
         if self._plan.properties.forgives_corners and not self._last.mesh.evolving:
             return 0.0
         polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
         return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
 
     def _finer_run(self, t_end: float, steps: int) -> Result | None:
+        """The same job with twice the nodes, or None if that is too large or does not conclude."""
         plan = self._plan
         thinness = thickness(plan.curve.points[self._last.mesh.line]) * math.tau / plan.curve.length
         # Steps would crawl if their errors could tilt a facet out of its narrow range of slopes.
@@ -183,7 +191,7 @@ class MeshError(Monitor):
 
 
 def _changes_of_fields(frame: Frame, finer: Frame, mesh: Mesh) -> dict[str, float]:
-    """Of each evolving field's integral, relative to that of its size."""
+    """How much each evolving field's integral differs between two frames, relative to ∫|c|."""
 
     def integrals(frame: Frame, name: str) -> Array:
         values = np.column_stack((frame.fields[name], np.abs(frame.fields[name])))
