@@ -47,6 +47,7 @@ from .runs.state import State as State
 from .runs.stops import SelfContact as SelfContact
 from .runs.stops import Steady as Steady
 from .stepping.bdf import BDF as BDF
+from .stepping.implicit import Implicit as Implicit
 from .stepping.semi_implicit import SemiImplicit as SemiImplicit
 from .storage.loading import load as load
 from .studies.convergence import Convergence as Convergence

@@ -29,12 +29,18 @@ def full_signature(form: Any, space: Space, constant: Any) -> Hashable:
 
 
 def compile_for_cell_loop(
-    forms: Sequence[Any], space: Space, constant: Any, before_compiling: Callable[[], None]
+    forms: Sequence[Any],
+    space: Space,
+    constant: Any,
+    before_compiling: Callable[[], None],
+    purpose: str,
 ) -> list[CompiledForm] | None:
     """The compiled forms, or None if they need DOLFINx's assembler.
 
     That is so if a form has facet integrals or Functions of the user's own, or if the compiled loop
     disagrees with DOLFINx on a trial mesh. `before_compiling` is called unless the code is cached.
+
+    Each `purpose` has its own code, even for equal forms, so that its own checks are sure to run.
     """
     if not forms:
         return []
@@ -53,10 +59,12 @@ def compile_for_cell_loop(
             verify(form, compiled, mesh, constant.value)
 
     signatures = (full_signature(form, space, constant) for form in forms)
-    signature = (mesh.dimension, mesh.degree, mesh.block, *signatures)
+    signature = (purpose, mesh.dimension, mesh.degree, mesh.block, *signatures)
     if signature not in _loaded:
         try:
-            _loaded[signature] = listed(compiled_module(forms, mesh, before_compiling, check))
+            _loaded[signature] = listed(
+                compiled_module(forms, mesh, before_compiling, check, purpose)
+            )
         except UnfitKernels as why:
             _loaded[signature] = None
             warnings.warn(

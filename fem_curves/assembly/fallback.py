@@ -23,14 +23,21 @@ class DolfinxAssembler:
 
     @classmethod
     def compiled(
-        cls, form: Any, space: Space, constant: Any, before_building: Callable[[], None]
+        cls,
+        form: Any,
+        space: Space,
+        constant: Any,
+        before_building: Callable[[], None],
+        purpose: str,
     ) -> Self:
         def build_or_load(folder: Path) -> Any:
             flags = [*compiler_flags(), *tuning()]
             options = {"cache_dir": folder, "cffi_extra_compile_args": flags}
             return dolfinx.fem.form(form, jit_options=options)
 
-        compiled_form = cached("dolfinx" + form.signature(), build_or_load, before_building)
+        compiled_form = cached(
+            "dolfinx" + purpose + form.signature(), build_or_load, before_building
+        )
         return cls(compiled_form, space, constant)
 
     def scalar(self, at: FormValues) -> float:

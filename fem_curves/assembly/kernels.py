@@ -49,6 +49,7 @@ def compiled_module(
     mesh: Mesh,
     before_compiling: Callable[[], None],
     verify: Callable[[Module], None],
+    purpose: str,
 ) -> Module:
     """Build or load the module for `forms`. A new build is cached only if `verify` accepts it."""
     header = f"#define BLOCK {mesh.block}\n#define NODES {mesh.degree + 1}\n{_text('cell_loop.h')}"
@@ -64,7 +65,7 @@ def compiled_module(
         verify(module := _load(folder))
         return module
 
-    signature = loop + _text("lanes.py") + "".join(form.signature() for form in forms)
+    signature = purpose + loop + _text("lanes.py") + "".join(form.signature() for form in forms)
     return cached(signature, build_or_load, before_compiling)
 
 

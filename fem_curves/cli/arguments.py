@@ -118,8 +118,10 @@ def _add_discretisation(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("discretisation")
     group.add_argument("--nodes", type=int, metavar="N", help="the number of nodes")
     group.add_argument("--degree", type=int, metavar="P", help="of the elements, 1 to 4")
-    group.add_argument("--scheme", choices=("bdf", "semi-implicit"), help="default: bdf")
-    group.add_argument("--dt", type=float, help="the semi-implicit scheme's step")
+    group.add_argument(
+        "--scheme", choices=("bdf", "semi-implicit", "implicit"), help="default: bdf"
+    )
+    group.add_argument("--dt", type=float, help="the step of the semi-implicit or implicit scheme")
     group.add_argument("--tol", type=float, help="BDF's tolerance (default: 1e-7)")
 
 

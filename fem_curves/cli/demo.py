@@ -43,7 +43,7 @@ def _one(name: str, folder: Path, args: Namespace) -> int:
 
     experiment = _DEMOS[name]
     print(f"{name}: {experiment.title}", flush=True)
-    case = Case.from_tables(experiment.tables(paper_scheme=args.scheme == "semi-implicit"))
+    case = Case.from_tables(experiment.tables(paper_scheme=args.scheme not in (None, "bdf")))
     result = compute(with_flags(case, args), name, folder, args)
     measured = result if experiment.run.get("pieces") else result.first
     if measured.status == Status.FINISHED:

@@ -65,6 +65,11 @@ class Mesh:
         extras = {name: slice(k, k + 1) for k, name in enumerate(self.extras, start=2 * d)}
         return {"x": slice(0, d), "y": slice(d, 2 * d)} | extras
 
+    @property
+    def algebraic(self) -> list[str]:
+        """The names among `extras` whose equations have no time derivative."""
+        return [name for name in self.extras if name not in self.evolving]
+
     def entries_of(self, names: Iterable[str]) -> list[int]:
         """The column numbers of the named fields."""
         return [k for name in names for k in range(self.block)[self.fields[name]]]

@@ -60,7 +60,8 @@ def evolve(
         curve: The initial curve. Without `mesh`, its nodes are used as they are.
         flow: The law of motion, such as `CurveDiffusion()`.
         t_end: The end time. It may be left out if there is a `stop`.
-        scheme: The time scheme: `BDF()`, the default, or the paper's `SemiImplicit(dt)`.
+        scheme: The time scheme: `BDF()`, the default, the paper's `SemiImplicit(dt)`, or
+            `Implicit(dt)` for a scheme of your own.
         degree: The degree of the elements, from 1 to 4. On a fixed mesh the default is 1, and the
             degree must divide the number of edges between nodes. On an adaptive mesh it is 3.
         mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the curve.

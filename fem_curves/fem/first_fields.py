@@ -15,6 +15,7 @@ from fem_curves.curves.measures import largest
 from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.traits import is_discrete_in_time
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Expr, Parameters
 from fem_curves.flows.interface import measure_weight
@@ -42,32 +43,36 @@ def set_evolving_fields(problem: Problem, unknowns: Array, given: Curve) -> Arra
     return errors
 
 
-def set_algebraic_fields(problem: Problem, unknowns: Array) -> None:
+def set_algebraic_fields(problem: Problem, unknowns: Array, strict: bool) -> bool:
     """Solve for the initial values of the algebraic fields, and write them into `unknowns`.
 
     These fields may depend on the rates of x and of the evolving fields, so Newton's method solves
     for those rates too.
+
+    Returns:
+        Whether the semidiscrete equations have a solution. If `strict`, they must also determine
+        x_t, which they do not if a scheme leaves the tangential motion to its discretisation.
     """
     mesh = problem.mesh
-    if not (entries := mesh.entries_of(name for name in mesh.extras if name not in mesh.evolving)):
-        return
+    if not (entries := mesh.entries_of(mesh.algebraic)):
+        return True
+    if problem.has(is_discrete_in_time):
+        return False
     forms, sought = problem.assemblers("first rates", _consistency, _check), np.zeros_like(unknowns)
+    parts = [entries, mesh.entries_of("x")] if strict else [entries]
     for _ in range(30):
-        sought += (
-            change := problem.solve_once(forms, problem.at(0.0, unknowns, sought, moving=True))
-        )
-        if not np.isfinite(sought).all():
-            break
+        change = problem.solve_once(forms, problem.at(0.0, unknowns, sought, moving=True))
+        if not np.isfinite(sought := sought + change).all():
+            return False
         # The tolerance is loose because rounding errors in a fourth derivative can be large. The
         # first time step corrects the error that remains.
-        if np.abs(change[:, entries]).max() <= 1e-4 * np.abs(sought[:, entries]).max():
+        if all(np.abs(change[:, k]).max() <= 1e-4 * np.abs(sought[:, k]).max() for k in parts):
             break
-    if not np.isfinite(sought).all():
-        raise InputError(
-            f"The equations of {type(problem.flow).__name__} do not determine its algebraic fields "
-            "at the start. Does each field appear in one, and has each a solution?"
-        )
+    else:
+        if strict:
+            return False
     unknowns[:, entries] = sought[:, entries]
+    return True
 
 
 def _projection(weak: WeakForm) -> dict[str, Expr]:

@@ -160,7 +160,7 @@ class Problem:
         key = purpose, self.mesh.degree
         if key not in self._cache:
             weak: Any = self.weak_form
-            forms, inputs = build(weak), (weak.space, weak.constant, lambda: check(weak))
+            forms, inputs = build(weak), (weak.space, weak.constant, lambda: check(weak), purpose)
             compiled = compile_for_cell_loop(list(forms.values()), *inputs)
             if compiled is None:
                 return {

@@ -50,7 +50,7 @@ def measured_properties(problem: Problem, forms: Forms, degree: int) -> FlowProp
             )
         speeds = {order: _rounded(speed) for order, speed in speeds.items()}
         mobility = speeds.get(properties.order, 1.0)
-        drag = _rounded(symbol.drag()) or 1.0
+        drag = _rounded(symbol.drag()) if 0 < symbol.drag() < math.inf else 1.0
         properties = replace(properties, speeds=speeds, mobility=mobility, drag=drag)
     curve_rate = sum(speed / radius**order for order, speed in properties.speeds.items())
     field_rates = np.abs(rates[:, 0].diagonal(axis1=1, axis2=2)[:, d:]).mean(axis=0)

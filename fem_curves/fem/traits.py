@@ -68,6 +68,16 @@ def reads_rho(weak: WeakForm) -> bool:
     )
 
 
+def is_discrete_in_time(weak: WeakForm) -> bool:
+    """Whether the flow reads `new.dt` or `lagged.previous`, and so has no semidiscrete form."""
+    return bool(weak.step_data)
+
+
+def reads_previous(weak: WeakForm) -> bool:
+    """Whether the flow is a scheme of two steps."""
+    return "previous" in weak.step_data
+
+
 def switches_on_position(weak: WeakForm) -> bool:
     """Whether an operator in `_SWITCHES` depends on x itself, and not just on its derivatives.
 

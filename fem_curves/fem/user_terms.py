@@ -167,7 +167,8 @@ def check_forms(flow: Flow, terms: dict[str, Any], linear_in: Any = None) -> Non
                 if linear_in in extract_coefficients(slope):
                     raise InputError(
                         "it is not linear in the new state, which the semi-implicit scheme "
-                        "needs. Take all but one of its factors from `lagged`, or use BDF."
+                        "needs. Take all but one of its factors from `lagged`, or use BDF or "
+                        "fc.Implicit(dt)."
                     )
 
 

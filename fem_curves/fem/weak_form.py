@@ -178,8 +178,7 @@ class WeakForm:
 
     @cached_property
     def law(self) -> LawOfMotion:
-        mesh, lagged = self.space.mesh, self.as_lagged(self.state)
-        algebraic = [name for name in mesh.extras if name not in mesh.evolving]
+        lagged, algebraic = self.as_lagged(self.state), self.space.mesh.algebraic
         return LawOfMotion(self._own_forms, lagged, self.semidiscrete_state(), algebraic)
 
     @cached_property

@@ -4,6 +4,7 @@ A fixed mesh has the given curve's nodes. An adaptive mesh is first fitted to th
 refined until it also resolves the initial values of the evolving fields.
 """
 
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +16,16 @@ from fem_curves.curves.measures import cell_lengths
 from fem_curves.curves.sizing import field_excess, graded
 from fem_curves.curves.transfer import Supermesh
 from fem_curves.errors import InputError
+from fem_curves.fem.constraints import held_values
+from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.first_curve import initial_unknowns
 from fem_curves.fem.first_fields import set_algebraic_fields, set_evolving_fields
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import reads_rho
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.plan import Plan
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.stepping.scheme import InitialState, StepFailed, StepLimits
 
 
 def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
@@ -45,9 +50,35 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
             curve, problem, unknowns, projection_errors, plan.adaptive
         )
         if not finer:
-            set_algebraic_fields(problem, unknowns)
+            _complete_with_algebraic_fields(plan, problem, unknowns)
             return curve, problem, unknowns
         curve = finer
+
+
+def _complete_with_algebraic_fields(plan: Plan, problem: Problem, unknowns: Array) -> None:
+    """Write the initial values of the algebraic fields into `unknowns`.
+
+    A scheme of the user's own may determine them only in a step of finite length, as that of
+    Barrett, Garcke and Nürnberg does. They then start from the values that its first step finds.
+    """
+    may_be_discrete = bool(plan.scheme.fixed_dt) and not plan.properties.sampler
+    if set_algebraic_fields(problem, unknowns, strict=may_be_discrete):
+        return
+    if plan.scheme.fixed_dt:
+        with ExitStack() as cleanup, suppress(StepFailed), np.errstate(all="ignore"):
+            start = InitialState(0.0, unknowns, held_values(problem, unknowns))
+            stepper = plan.scheme.stepper(problem, start, cleanup)
+            state = Snapshot(0.0, 0, unknowns, problem.mesh, problem.units, Diagnostics(problem))
+            stepper.advance(state, plan.t_end, StepLimits())
+            entries = problem.mesh.entries_of(problem.mesh.algebraic)
+            unknowns[:, entries] = stepper.unknowns[:, entries]
+            return
+    raise InputError(
+        f"The equations of {type(problem.flow).__name__} do not determine its algebraic fields at "
+        "the start. Does each field appear in one, and has each a solution?"
+        + " A scheme such as BGN needs fixed steps."
+        * (not plan.scheme.fixed_dt)
+    )
 
 
 def parametrised(plan: Plan, problem: Problem) -> Curve:

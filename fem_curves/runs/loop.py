@@ -93,7 +93,8 @@ def _resumed_segment(plan: Plan, problem: Problem, record: Record) -> tuple[Segm
         record.remeasure(measure)
     # The constraints keep the values that they had in the first frame.
     held = held_values(first, unknowns(first, record.frames[0]))
-    start = InitialState(record.latest.t, unknowns(now, record.latest), held)
+    previous = record.previous and (record.previous.t, unknowns(now, record.previous))
+    start = InitialState(record.latest.t, unknowns(now, record.latest), held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
 
 

@@ -24,6 +24,7 @@ from fem_curves.curves.profiles import as_profile
 from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.time_scales import measured_properties
+from fem_curves.fem.traits import is_discrete_in_time
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary, boundary_of
@@ -87,7 +88,13 @@ class Plan:
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
         """The finite element problem, with a weak form of the class `kind`."""
-        return Problem(self.curve, self.flow, self.properties, kind, self.boundary, self.birth.t)
+        problem = Problem(self.curve, self.flow, self.properties, kind, self.boundary, self.birth.t)
+        if (self.pieces or not self.scheme.fixed_dt) and problem.has(is_discrete_in_time):
+            raise InputError(
+                f"{type(self.flow).__name__} reads new.dt or lagged.previous, and so needs fixed "
+                "steps on one mesh: scheme=fc.Implicit(dt) or fc.SemiImplicit(dt), and no pieces."
+            )
+        return problem
 
     def measured_problem(self) -> Problem:
         """The finite element problem, with a unit of time that suits its equations.
@@ -146,7 +153,9 @@ def make_plan(
             raise InputError(f"{name} must be true or false, not {value!r}.")
     scheme = BDF(default_tol(mesh)) if scheme is None else scheme
     if not isinstance(scheme, Scheme):
-        raise InputError(f"scheme must be fc.BDF() or fc.SemiImplicit(dt), not {scheme!r}.")
+        raise InputError(
+            f"scheme must be fc.BDF() or fc.SemiImplicit(dt) or fc.Implicit(dt), not {scheme!r}."
+        )
     stops = checked_stops(stop, curve.dimension)
     if pieces:
         _check_cuttable(curve, stops, check)

@@ -42,6 +42,8 @@ class Record:
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[RunWarning] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
+    #: The state one step before `latest`. Only a scheme of two steps needs it to resume.
+    previous: Frame | None = None
     #: The number of steps between the evenly spaced rows, a power of two.
     _stride: int = 1
     #: The rows whose diagnostics have not been computed yet, each with its state.

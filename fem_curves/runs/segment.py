@@ -13,6 +13,7 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.transfer import Supermesh
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.traits import reads_previous
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step
 from fem_curves.stepping.modes import Modes, modes_near
@@ -29,6 +30,7 @@ class Segment:
     def __init__(self, problem: Problem, scheme: Scheme, start: InitialState, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
         self._diagnose = Diagnostics(problem)
+        self.has_two_steps = problem.has(reads_previous)
         with ExitStack() as cleanup:
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close

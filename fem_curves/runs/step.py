@@ -25,6 +25,7 @@ class Solver(Protocol):
     """What a `Step` needs of the `Segment` that took it. It is valid until the next step."""
 
     recent_polygon: Polygon
+    has_two_steps: bool
 
     @property
     def dt(self) -> float: ...
@@ -129,6 +130,8 @@ class Step:
         record, state = self.record, self.new
         record.fill_rows()
         record.latest, record.latest_row, record.steps = state.frame, state.diagnostics, state.step
+        if self._solver.has_two_steps and self.old.t < state.t:
+            record.previous = self.old.frame
         return record
 
 

@@ -17,6 +17,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import chord_tangents, largest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.traits import is_discrete_in_time
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import InitialState
 from fem_curves.stepping.system import System
@@ -51,7 +52,8 @@ def modes_near(
     with these Lagrange `multipliers`. The result is empty if the modes cannot be computed.
     """
     no_modes = Modes(np.zeros(0, complex), np.zeros(0))
-    if problem.has_numpy_velocity:  # The Jacobian lacks that velocity's derivative.
+    # The Jacobian lacks the derivative of a NumPy velocity, and a discrete scheme has none.
+    if problem.has_numpy_velocity or problem.has(is_discrete_in_time):
         return no_modes
     # M acts only on x and the evolving fields. Each field is measured relative to its own size.
     entries = problem.mesh.entries_of(["x", *problem.mesh.evolving])

@@ -50,6 +50,7 @@ class InitialState(NamedTuple):
         held: The target value of each integral that the flow's constraints keep constant.
         history: The previous stepper's history, transferred to the new stepper's mesh.
         sizes: The curve's local size at each node, as in `StepLimits`.
+        previous: The time and the unknowns one step earlier, if a scheme of two steps is resumed.
     """
 
     t: float
@@ -57,6 +58,7 @@ class InitialState(NamedTuple):
     held: Array
     history: StepHistory | None = None
     sizes: Array | None = None
+    previous: tuple[float, Array] | None = None
 
 
 class StepLimits(NamedTuple):

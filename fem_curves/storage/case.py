@@ -118,8 +118,12 @@ class Case:
             kind = flow_class(self._flow_name(settings["flow.name"]))
             old = flow_class(self._flow_name(flow["name"]))
             _drop(flow, *_field_names(old) - _field_names(kind))
-        if "run.dt" in settings or settings.get("run.scheme") == "semi-implicit":
-            _drop(run, "tol", "max_dt", "order", "max_move", "scheme")
+        if "run.dt" in settings or settings.get("run.scheme") in ("semi-implicit", "implicit"):
+            _drop(run, "tol", "max_dt", "order", "max_move")
+            if run.get("scheme") != "implicit":
+                _drop(run, "scheme")
+        if settings.get("run.scheme") == "implicit":
+            _drop(run, "keep_factors")
         if "run.tol" in settings or settings.get("run.scheme") == "bdf":
             _drop(run, "dt", "scheme", "keep_factors")
         for dotted, value in settings.items():

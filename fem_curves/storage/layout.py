@@ -32,6 +32,8 @@ OUTLINES = "substrates"
 REVOLVED = "revolved"
 #: In an .npz file, the array of a field is named by this prefix and the field's name.
 FIELD = "field."
+#: In a checkpoint, this prefix marks the state one step earlier, for a scheme of two steps.
+PREVIOUS = "previous."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
 SURFACES = "revolved.pvd"
 #: The status in the summary of a run that has not ended.

@@ -127,6 +127,10 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
         mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
         fields = _fields_in(saved)
         latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
+        previous = None
+        if (prefix := layout.PREVIOUS) + "t" in saved:
+            old = {key.removeprefix(prefix): saved[key] for key in saved if key.startswith(prefix)}
+            previous = Frame(float(old["t"]), mesh, old["x"], old["y"], _fields_in(old))
         names = saved["names"].tolist()
         frames = [
             vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields, closed)
@@ -146,6 +150,7 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             settings=settings,
             frames=frames,
             latest=latest,
+            previous=previous,
             latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
             steps=int(saved["steps"]),
             rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),

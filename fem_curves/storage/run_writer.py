@@ -24,6 +24,7 @@ from fem_curves.errors import InputError
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import Cause, Ending
+from fem_curves.runs.frame import Frame
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
@@ -185,15 +186,19 @@ def _archive(mesh: Mesh, **arrays: Any) -> bytes:
     return content.getvalue()
 
 
+def _arrays_of(state: Frame, prefix: str = "") -> dict[str, Any]:
+    fields = {layout.FIELD + name: values for name, values in state.fields.items()}
+    arrays = {"t": state.t, "x": state.points, "y": state.y} | fields
+    return {prefix + name: values for name, values in arrays.items()}
+
+
 def _checkpoint(record: Record) -> bytes:
     """The content of checkpoint.npz: the latest state, the history and the monitors' memory."""
     return _archive(
         record.latest.mesh,
-        t=record.latest.t,
         steps=record.steps,
-        x=record.latest.points,
-        y=record.latest.y,
-        **{layout.FIELD + name: values for name, values in record.latest.fields.items()},
+        **_arrays_of(record.latest),
+        **(_arrays_of(record.previous, layout.PREVIOUS) if record.previous else {}),
         frame_times=[frame.t for frame in record.frames],
         names=list(record.latest_row),
         latest_row=list(record.latest_row.values()),

@@ -24,6 +24,7 @@ from fem_curves.runs.plan import Plan, default_tol
 from fem_curves.runs.schedule import ByChange
 from fem_curves.runs.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.implicit import Implicit
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
 from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of
@@ -41,7 +42,7 @@ type Table = dict[str, Any]
 
 # The keys of [run] whose values go to `make_plan` as they are.
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces")
-_SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit)}
+_SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (BDF, SemiImplicit, Implicit)}
 _SCHEME_KEYS = ("dt", "tol", "max_dt", "order", "max_move", "petsc_options", "keep_factors")
 _RUN_KEYS = (
     *_PLAIN_KEYS,

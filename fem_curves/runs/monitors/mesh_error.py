@@ -6,6 +6,7 @@ a finer mesh measures the error.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from fem_curves.curves.roughness import noise_of
 from fem_curves.curves.sizing import CellErrors
 from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
+from fem_curves.flows.builtin import is_the_papers
 from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import CONCLUSIVE, CONTACTS, Status
 from fem_curves.runs.finer_run import finer_plan
@@ -158,7 +160,7 @@ class MeshError(Monitor):
         name = "t" if changes["t"] > suspect else max(changes, key=changes.__getitem__)
         if changes[name] <= suspect:
             return None
-        how = "twice the nodes" + (" and adaptive steps" if fixed_dt else "")
+        how = "twice the nodes" + (" and more accurate steps" if fixed_dt else "")
         return (
             f"with {how}, the {'end time' if name == 't' else name} changes by {changes[name]:.1%}"
         )
@@ -181,13 +183,19 @@ class MeshError(Monitor):
         sampler = plan.properties.sampler
         tol = 1e-7 if sampler and "tangent" in sampler.reads else 1e-5
         contacts: list[Stop] = [stop for stop in plan.stops if isinstance(stop, SelfContact)]
-        try:
-            scheme = plan.scheme.for_comparison(tol=tol * thinness)
-            same_job = replace(plan, t_end=t_end, stops=contacts)
-            finer = self._run(replace(finer_plan(same_job, scheme), step_limit=2000 + 3 * steps))
-        except InputError:  # It is beyond the limits.
-            return None
-        return finer if finer.status in CONCLUSIVE else None
+        same_job = replace(plan, t_end=t_end, stops=contacts)
+        schemes = [plan.scheme.for_comparison(tol=tol * thinness)]
+        if plan.scheme.fixed_dt and not schemes[0].fixed_dt and not is_the_papers(plan.flow):
+            schemes.append(plan.scheme.finer(1.0))  # A user's scheme may not run under BDF.
+        for scheme in schemes:
+            limit = 2000 + (5 if scheme.fixed_dt else 3) * steps
+            with suppress(InputError):  # It is beyond the limits, or needs fixed steps.
+                finer = self._run(replace(finer_plan(same_job, scheme), step_limit=limit))
+                if finer.status in CONCLUSIVE:
+                    return finer
+                if finer.status == Status.INTERRUPTED:
+                    break
+        return None
 
 
 def _changes_of_fields(frame: Frame, finer: Frame, mesh: Mesh) -> dict[str, float]:
