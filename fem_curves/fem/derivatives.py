@@ -21,6 +21,7 @@ from fem_curves.assembly.space import Space
 from fem_curves.errors import InputError
 from fem_curves.flows.geometry import Expr
 from fem_curves.flows.numpy_evaluation import entry_by_entry
+from fem_curves.flows.user_errors import check_bessel_functions
 
 _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
 
@@ -39,16 +40,19 @@ def with_true_derivatives(
             are then taken within each cell.
 
     Raises:
-        InputError: If a higher derivative can be neither replaced nor allowed.
+        InputError: If a higher derivative can be neither replaced nor allowed, or if the form
+            has a Bessel function that cannot be compiled.
     """
     integrals = form.integrals()
-    if not any(_nests_derivatives(integral.integrand()) for integral in integrals):
+    for integral in integrals:
+        check_bessel_functions(integral.integrand())
+    if not any(nests_derivatives(integral.integrand()) for integral in integrals):
         return form
     rewriter = _Rewriter(space, rate_is_increment, within_cells)
     return ufl.Form([part.reconstruct(rewriter.rewritten(part.integrand())) for part in integrals])
 
 
-def _nests_derivatives(integrand: Expr) -> bool:
+def nests_derivatives(integrand: Expr) -> bool:
     """Whether the derivative of a function or a test function is differentiated again."""
     with_derivative: set[Expr] = set()
     for node in unique_post_traversal(integrand):

@@ -119,13 +119,14 @@ class EndBalance:
         return [held.gaps, _across(tangent, r_x), dots(y, tangent)[:, None], angle]
 
     def _elastic_balance(self, known: Known, held: Held, tangent: Array) -> Array:
-        """Elastic flow's force, −P y_s + (λ − ½κ²) τ, less the load, in the residual's units."""
+        """Elastic flow's force, −B P y_s + (T − ½Bκ²) τ, less the load, as the residual has it."""
         mesh, units, properties = self._mesh, self._units, self._properties
         tension = (properties.tension or 0.0) + properties.holds_length * known.multipliers[:, :1]
         kappa = _merged(tangent, 0 * tangent, mesh.y(known.unknowns)) / units.length
-        pull = self._outwards * (tension - dots(kappa, kappa)[:, None] / 2) * tangent - held.force
+        tension = tension - properties.rigidity * dots(kappa, kappa)[:, None] / 2
+        pull = self._outwards * tension * tangent - held.force
         speed = norms(mesh.y(known.residual))[:, None]
-        scale = properties.mobility * units.time / units.length**2 * speed
+        scale = units.time / units.length**2 * speed / properties.drag
         return _merged(tangent, 0 * tangent, mesh.x(known.residual)) + scale * pull
 
 

@@ -39,6 +39,7 @@ class FourierSymbol:
         samples: Points in their order along the curve, with the fields' values there.
         indices: The samples at which to find the symbol.
         bent: Whether the arcs have the curvature of a circle as long as the curve, or are straight.
+        cell: The length of the arcs' cells, as a fraction of the curve's length.
     """
 
     def __init__(
@@ -49,19 +50,23 @@ class FourierSymbol:
         samples: SamplePoints,
         indices: Any,
         bent: bool,
+        cell: float = _CELL,
     ) -> None:
         units, count = problem.units, len(indices)
         #: The curve's length / 2π.
         self.radius = radius = samples.radius / units.length
         # All arcs form one open mesh. Each has five cells, and a long sixth joins it to the next.
-        rho = np.clip(indices / (len(samples.x) - 1), 4 * _CELL, 1 - 4 * _CELL)
-        ends = (rho[:, None] + _CELL * (np.arange(6) - 2.5)).ravel()
+        rho = np.clip(indices / (len(samples.x) - 1), 4 * cell, 1 - 4 * cell)
+        ends = (rho[:, None] + cell * (np.arange(6) - 2.5)).ravel()
         mesh = replace(problem.mesh, cell_ends=ends, degree=degree, closed=False)
         problem, arc = problem.on(mesh), np.arange(mesh.nodes) // (6 * degree)
         s = 2 * np.pi * radius * (mesh.rho - rho[arc])
         tangent = np.gradient(samples.x, axis=0)[indices]
         tangent /= np.maximum(norms(tangent), 1e-300)[:, None]
-        y = (bent / radius * _normal_to(tangent))[arc]
+        self._normals = _normal_to(tangent)
+        # The sum of the entries in one cell's rows of the matrix of `weighted_mass`.
+        self._mass_of_a_cell = cell * (2 * np.pi * radius) ** 2
+        y = (bent / radius * self._normals)[arc]
         fields = {name: values[indices][arc] for name, values in samples.fields.items()}
         rows = units.unknowns(mesh, samples.x[indices][arc], fields=fields)
         mesh.x(rows)[:] += s[:, None] * tangent[arc] + s[:, None] ** 2 / 2 * y
@@ -115,8 +120,18 @@ class FourierSymbol:
         """The coefficient of x_t in the equation for x, as a multiple of `weighted_mass`."""
         d, block = self._mesh.dimension, self._mesh.block
         masses = self._m.sum(axis=1).reshape(-1, block, block)[:, :d, :d]
-        usual = _CELL * (2 * np.pi * self.radius) ** 2
-        return float(np.abs(masses.trace(axis1=1, axis2=2)).mean() / d / usual)
+        return float(np.abs(masses.trace(axis1=1, axis2=2)).mean() / d / self._mass_of_a_cell)
+
+    def normal_moment(self, unknown: str, power: int) -> Array:
+        """At each point, Σ J (s − s₀)^power for the normal components of x and of `unknown`.
+
+        The sum is over the nodes s in the row of a node s₀. It is scaled so that `weighted_mass`
+        has the zeroth moment 1, and `stiffness` has the second moment −2.
+        """
+        mesh, normals = self._mesh, self._normals
+        sums = (self._distances[..., None] ** power * self._j).sum(axis=1)
+        part = sums.reshape(-1, mesh.block, mesh.block)[:, mesh.fields["x"], mesh.fields[unknown]]
+        return np.asarray(np.einsum("pi,pij,pj->p", normals, part, normals) / self._mass_of_a_cell)
 
 
 def _normal_to(tangent: Array) -> Array:

@@ -85,10 +85,13 @@ class Problem:
         self._weak_form = None
 
     def with_properties(self, properties: FlowProperties) -> "Problem":
-        """A copy of the problem, in the units of the properties that `time_scales.py` measured."""
+        """A copy of the problem, in the units of `properties` that have been measured."""
         other = copy.copy(self)
         other.set_units(properties, self.units.start)
-        if self.boundary and properties.mobility != self.properties.mobility:
+        if self.boundary and any(
+            getattr(properties, name) != getattr(self.properties, name)
+            for name in ("mobility", "drag", "rigidity", "tension")
+        ):
             other.boundary = self.boundary.under(properties)
         return other
 

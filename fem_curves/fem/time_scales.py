@@ -49,7 +49,7 @@ def measured_properties(problem: Problem, forms: Forms, degree: int) -> FlowProp
                 {properties.order: rate * radius**properties.order} if rate else properties.speeds
             )
         speeds = {order: _rounded(speed) for order, speed in speeds.items()}
-        mobility = speeds.get(properties.order, 1.0)
+        mobility = speeds.get(properties.order, 1.0) / (properties.rigidity or 1.0)
         drag = _rounded(symbol.drag()) if 0 < symbol.drag() < math.inf else 1.0
         properties = replace(properties, speeds=speeds, mobility=mobility, drag=drag)
     curve_rate = sum(speed / radius**order for order, speed in properties.speeds.items())

@@ -168,13 +168,18 @@ class WeakForm:
         )
         return replace(lagged, added_velocity=checked_velocity(self.flow, lagged, from_numpy))
 
-    def _own_forms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
-        """The flow's terms and its fields' equations, each as a form, with no velocity added."""
+    def own_terms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The flow's terms of the equation for x, each as a form, with no velocity added."""
         forms = {}
         for name, term in checked_terms(self.flow, lagged, new, self.chi).items():
             with error_context(f"The term {name!r} of {type(self.flow).__name__}"):
                 forms[name] = term if isinstance(term, ufl.Form) else term * self.space.dx
-        return forms | checked_field_equations(self.flow, lagged, new, self.space.dx)
+        return forms
+
+    def _own_forms(self, lagged: Geometry, new: Geometry) -> dict[str, Any]:
+        """The forms of `own_terms`, and those of the fields' equations."""
+        terms = self.own_terms(lagged, new)
+        return terms | checked_field_equations(self.flow, lagged, new, self.space.dx)
 
     @cached_property
     def law(self) -> LawOfMotion:

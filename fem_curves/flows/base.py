@@ -1,12 +1,13 @@
 """The base class of all flows, and the constraints that a flow may impose."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy.typing as npt
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, one_of
+from fem_curves.flows.class_defaults import honour_class_defaults
 from fem_curves.flows.geometry import Expr, Geometry
 
 
@@ -35,7 +36,8 @@ class ConstraintWithGradient(Constraint):
 class Flow:
     """A law of motion. Subclass this, or a built-in flow, as a frozen dataclass.
 
-    Numeric fields reach the forms as `g.params.<name>`, so new values need no compilation.
+    Numeric fields reach the forms as `g.params.<name>`, so new values need no compilation. A
+    subclass needs `@dataclass(frozen=True)` to add a parameter, but not to change a default.
 
     Example:
         This is curve shortening, under which the unit circle has the radius √(1 − 2t).
@@ -59,6 +61,10 @@ class Flow:
     #: (which never rises). A subclass that changes the law of motion does not inherit them, but may
     #: declare them again.
     invariants: ClassVar[tuple[str, ...]] = ()
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        honour_class_defaults(cls)
+        return super().__new__(cls)
 
     def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
         """The named integrands of the equation for x: their sum, integrated in ρ, is zero.

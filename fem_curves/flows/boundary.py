@@ -62,7 +62,7 @@ class Boundary:
         }
 
     def under(self, properties: FlowProperties) -> "Boundary":
-        """The same, once the flow's speed has been measured."""
+        """The same ends, fitted again to `properties` that have been measured."""
         other = copy.copy(self)
         other.properties = properties
         other.fitted = [

@@ -19,6 +19,7 @@ from fem_curves.flows.energy import EnergyFlow, mobility_of
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import energy_method_name, revolves, varied_energy
 from fem_curves.flows.numpy_evaluation import PlaceholderGeometry
+from fem_curves.flows.parameter_values import with_parameter_values
 from fem_curves.flows.sample_points import SamplePoints
 from fem_curves.flows.user_errors import error_context
 from fem_curves.flows.variable_geometry import VariableGeometry
@@ -50,7 +51,8 @@ class EnergySampler:
         self._placeholders = PlaceholderGeometry(flow, origin, orientation)
         method = getattr(flow, energy_method_name(flow))
         with error_context(f"{type(flow).__name__}.{energy_method_name(flow)}", method):
-            variation = Variation(partial(varied_energy, flow), flow, cast(Any, self._placeholders))
+            energy = with_parameter_values(partial(varied_energy, flow))
+            variation = Variation(energy, flow, cast(Any, self._placeholders))
             self._energy = self._placeholders.function_of(variation.density)
         #: The names of the quantities that the energy reads, such as "tangent" or "fields.c". A
         #: term that the parameters switch off does not count.
@@ -83,6 +85,12 @@ class EnergySampler:
         return self._placeholders.roughly(
             partial(mobility_of, self._flow), self._turned(samples.representative(), ANGLES[::10])
         )
+
+    def misreports(self, samples: SamplePoints) -> bool:
+        """Whether the method `energy`, which is reported, differs from the energy of the law."""
+        given = self._turned(samples.representative(), ANGLES[::7], 0.7 / samples.radius)
+        reported = self._placeholders.roughly(self._flow.energy, given)
+        return not np.allclose(reported, self._energy(given), rtol=1e-9, atol=0)
 
     def ignores(self, samples: SamplePoints, direction: Array) -> bool:
         """Whether the energy is independent of time, and of translations in this `direction`."""

@@ -53,6 +53,20 @@ class FittedEnd:
         ):
             self.first_tangent = self._balanced_tangent(held.normals[0, 0], held.force[0])
 
+    @property
+    def feels_tension(self) -> bool:
+        """Whether the force along the curve enters the end's equations.
+
+        It does not at a fixed end, nor at an unloaded one that slides at right angles to the curve.
+        """
+        held = self.law.at(self.site.start_time)
+        if self.rows or self.law.count == len(self.site.point):
+            return False
+        is_loaded = self.law.is_loaded and (self.law.reads_time or held.force.any())
+        if self.tangent is None or is_loaded:
+            return True
+        return bool(self.law.has_drag or np.linalg.norm(held.normals[0] @ self.tangent) < 1 - 1e-12)
+
     def _of_the_rows(self, end: EndState) -> EndEquations:
         assert self.rows
         own, d = self.site.tangent, len(self.site.point)

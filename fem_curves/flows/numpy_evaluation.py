@@ -18,8 +18,8 @@ from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, FormContext, Parameters
-from fem_curves.flows.interface import numeric_fields
-from fem_curves.flows.user_errors import error_context, shaped
+from fem_curves.flows.parameter_values import parameter_variables, with_parameter_values
+from fem_curves.flows.user_errors import error_context
 from fem_curves.flows.variable_geometry import VariableGeometry
 
 
@@ -79,10 +79,7 @@ class PlaceholderGeometry:
     def __init__(self, flow: Flow, origin: Array, orientation: float) -> None:
         self.dimension = len(origin)
         self.context = FormContext(ufl.as_vector(origin.tolist()), orientation)
-        numbers = numeric_fields(flow).items()
-        self.params = Parameters(
-            {k: ufl.as_vector(v) if isinstance(v, tuple) else ufl.as_ufl(v) for k, v in numbers}
-        )
+        self.params = parameter_variables(flow)
         slots = Placeholders()
         self.function_of = slots.function_of
         self.x_centred, self.tangent, self.curvature = (
@@ -104,7 +101,8 @@ class PlaceholderGeometry:
         """
         try:
             with error_context(""):
-                return self.function_of(shaped(function(VariableGeometry(self)), (), "it"))(given)
+                value = with_parameter_values(function)(VariableGeometry(self))
+                return self.function_of(value)(given)
         except InputError:
             return np.ones(1)
 

@@ -54,8 +54,9 @@ class FlowProperties:
     holds_length: bool = False
     #: The tension of a straight curve, without the constraints' share. None if it is not known.
     tension: float | None = None
+    #: The bending modulus ∂²e/∂κ², or its mean. It is zero without bending.
+    rigidity: float = 0.0
     mobility: float = 1.0
-
     #: The factor of the mass term, for a flow that writes its own.
     drag: float = 1.0
     #: The time that the slowest field takes to settle, or 0 if there is none.
@@ -68,9 +69,8 @@ class FlowProperties:
     sampler: EnergySampler | None = None
     #: Whether material diffuses along the curve.
     diffuses: bool = False
-    #: The size of `Variation.force`, and of ∂²e/∂κ².
+    #: The size of `Variation.force`.
     force: float = 0.0
-    rigidity: float = 0.0
     scales: EnergyScales = field(default_factory=EnergyScales)
 
 
@@ -101,6 +101,7 @@ def properties_of(
             orientation,
             samples=samples,
             concentrations=concentrations,
+            rigidity=float(bends),
         )
         if isinstance(flow, ElasticFlow) and type(flow).constraints is ElasticFlow.constraints:
             return replace(properties, holds_length="length" in flow.preserve, tension=flow.lam)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from ufl.algorithms.check_arities import ArityMismatch
+from ufl.corealg.traversal import unique_post_traversal
 
 from fem_curves.errors import InputError, line_in
 from fem_curves.flows.geometry import Expr
@@ -42,6 +43,17 @@ def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
             f"{what} must be {_in_words(shape)}, but is {_in_words(expression.ufl_shape)}."
         )
     return expression
+
+
+def check_bessel_functions(expression: Expr) -> None:
+    """Refuse a Bessel function of fractional order, which FFCx would round to an integer order."""
+    for node in unique_post_traversal(expression):
+        if isinstance(node, ufl.classes.BesselFunction) and float(node.ufl_operands[0]) % 1:
+            raise InputError(
+                f"it has a Bessel function of order {float(node.ufl_operands[0]):g}, but the form "
+                "compiler knows only integer orders. Write one of half-integer order with sin and "
+                "cos, or compute the velocity with SciPy in `numpy_velocity`."
+            )
 
 
 def _in_words(shape: tuple[int, ...]) -> str:

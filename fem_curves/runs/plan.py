@@ -22,6 +22,7 @@ from fem_curves.curves.curve import (
 from fem_curves.curves.elements import Array
 from fem_curves.curves.profiles import as_profile
 from fem_curves.errors import InputError, integer, one_of, positive
+from fem_curves.fem.elastic_moduli import with_elastic_moduli
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.time_scales import measured_properties
 from fem_curves.fem.traits import is_discrete_in_time
@@ -94,7 +95,7 @@ class Plan:
                 f"{type(self.flow).__name__} reads new.dt or lagged.previous, and so needs fixed "
                 "steps on one mesh: scheme=fc.Implicit(dt) or fc.SemiImplicit(dt), and no pieces."
             )
-        return problem
+        return with_elastic_moduli(problem)
 
     def measured_problem(self) -> Problem:
         """The finite element problem, with a unit of time that suits its equations.

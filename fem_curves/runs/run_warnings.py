@@ -31,6 +31,7 @@ class WarningKind(StrEnum):
         EARLY_SINGULARITY: A singularity came after so few fixed steps that they may be its cause.
         ANGLE_UNITS: A contact angle assumes a surface energy of 1, and the flow has another.
         UNUSED_MOBILITY: The flow defines a mobility that nothing reads.
+        UNUSED_ENERGY: The flow overrides `energy`, but its law of motion does not read that method.
         CURVE_FILE: Reading the curve file of a sweep's case gave a warning.
         OTHER: A warning of no known kind, from a folder of an earlier release.
     """
@@ -55,6 +56,7 @@ class WarningKind(StrEnum):
     EARLY_SINGULARITY = auto()
     ANGLE_UNITS = auto()
     UNUSED_MOBILITY = auto()
+    UNUSED_ENERGY = auto()
     CURVE_FILE = auto()
     OTHER = auto()
 

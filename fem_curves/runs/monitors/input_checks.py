@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from fem_curves.flows.base import Flow
+from fem_curves.flows.anisotropic import Anisotropic
 from fem_curves.flows.ends import Sliding
 from fem_curves.flows.energy import EnergyFlow
 from fem_curves.flows.fields import Field
+from fem_curves.flows.interface import is_part_of_the_package
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.step import Monitor, Step
@@ -22,7 +23,7 @@ class InputChecks(Monitor):
     def finish(self, step: Step) -> None:
         # Later pieces have the same settings, so only the first one warns.
         if not self._plan.birth.t:
-            step.record.warnings += [*_about_angles(self._plan), *_about_mobility(self._plan.flow)]
+            step.record.warnings += [*_about_angles(self._plan), *_about_unused_methods(self._plan)]
 
 
 def _about_angles(plan: Plan) -> Iterator[RunWarning]:
@@ -48,20 +49,42 @@ def _about_angles(plan: Plan) -> Iterator[RunWarning]:
         )
 
 
-def _about_mobility(flow: Flow) -> Iterator[RunWarning]:
-    """Warn of a `mobility` in a subclass of one of the paper's flows, if no method can read it."""
+def _about_unused_methods(plan: Plan) -> Iterator[RunWarning]:
+    """Warn if the user's class defines a `mobility` or an `energy` that its law does not read."""
+    flow, name = plan.flow, type(plan.flow).__name__
     own = {
-        name: member
-        for kind in type(flow).__mro__
-        if not kind.__module__.startswith(("fem_curves.flows.", "builtins"))
-        for name, member in vars(kind).items()
-        if not name.startswith("__")
+        key: member
+        for kind in type(flow).__mro__[:-1]
+        if not is_part_of_the_package(kind)
+        for key, member in vars(kind).items()
+        if not key.startswith("__")
     }
-    is_named = hasattr(flow, "mobility") and not isinstance(flow, EnergyFlow)
-    readers = [k for k, v in own.items() if callable(v) or isinstance(v, Field | property)]
-    if is_named and set(readers) <= {"energy", "mobility"}:
+    methods = {k for k, v in own.items() if callable(v) or isinstance(v, Field | property)}
+    if isinstance(flow, Anisotropic):
+        sampler, samples = plan.properties.sampler, plan.properties.samples
+        keeps_law = not methods & {"terms", "extra_velocity", "numpy_velocity", "mu", "multiplier"}
+        if "energy" in own and keeps_law and sampler and samples and sampler.misreports(samples):
+            yield RunWarning(
+                WarningKind.UNUSED_ENERGY,
+                f"{name}.energy changes only the energy that is reported, because the motion "
+                "comes from `gamma` and `epsilon`. Override `gamma`, or subclass fc.DiffusiveFlow "
+                "or fc.GradientFlow.",
+            )
+    elif isinstance(flow, EnergyFlow):
+        return
+    elif hasattr(flow, "mobility") and methods <= {"energy", "mobility"}:
         yield RunWarning(
             WarningKind.UNUSED_MOBILITY,
-            f"{type(flow).__name__} has a mobility, but the flow that it extends reads neither "
+            f"{name} has a mobility, but the flow that it extends reads neither "
             "that nor `energy`. Subclass fc.DiffusiveFlow or fc.GradientFlow instead.",
+        )
+    elif "energy" in own and not any(
+        isinstance(member, Field) or key in ("terms", "extra_velocity", "numpy_velocity")
+        for key, member in own.items()
+    ):
+        yield RunWarning(
+            WarningKind.UNUSED_ENERGY,
+            f"{name}.energy changes only the energy that is reported, and the curve moves as "
+            "before. To descend this energy, subclass fc.GradientFlow or fc.DiffusiveFlow. To "
+            "record it, return it from `diagnostics`.",
         )
