@@ -6,7 +6,11 @@ The public interface is the names in `__init__.pyi`, and those in the `__all__` 
 
 import lazy_loader
 
+from fem_curves.process.mpi_first import load_mpi_before_dolfinx
+
 __version__ = "0.4.0"
 
 # Loaded on first use, so that curves, files and `--help` need neither FEniCSx nor its start-up.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+load_mpi_before_dolfinx()

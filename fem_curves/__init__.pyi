@@ -4,9 +4,14 @@ from .curves.curve import Curve as Curve
 from .driver.entry_points import evolve as evolve
 from .driver.entry_points import evolve_pieces as evolve_pieces
 from .driver.entry_points import resume as resume
+from .driver.semidiscrete import weak_form as weak_form
+from .driver.spectrum import Spectrum as Spectrum
+from .driver.spectrum import spectrum as spectrum
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import SetupError as SetupError
+from .fem.dolfinx_curve import DolfinxCurve as DolfinxCurve
+from .fem.semidiscrete_system import SemidiscreteSystem as SemidiscreteSystem
 from .flows import AnisotropicDiffusion as AnisotropicDiffusion
 from .flows import AnisotropicShortening as AnisotropicShortening
 from .flows import Constraint as Constraint
@@ -21,6 +26,7 @@ from .flows import MeanCurvatureFlow as MeanCurvatureFlow
 from .flows import SurfaceDiffusion as SurfaceDiffusion
 from .flows import WillmoreFlow as WillmoreFlow
 from .flows import field as field
+from .flows import gradient_field as gradient_field
 from .flows.end_law import EndEquations as EndEquations
 from .flows.end_law import EndRows as EndRows
 from .flows.end_law import EndSite as EndSite

@@ -28,3 +28,5 @@ MAX_PIXELS = 2**26
 #: The extent of a curve, in the user's units. Times scale like size⁴ and the forms hold higher
 #: powers still, all of which must stay within the range of a float.
 MIN_SIZE, MAX_SIZE = 1e-20, 1e20
+#: The most modes that `spectrum` finds.
+MAX_MODES = 100

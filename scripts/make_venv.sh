@@ -43,3 +43,8 @@ else
 fi
 echo "Installing into $venv; the first time takes a minute or two."
 "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".[$extras]"
+
+# The bundled DOLFINx looks for MPI beside its own libraries, and pip puts it elsewhere.
+for folder in "$venv"/lib/python3*/site-packages/dolfinx_solver/lib; do
+    if [ -d "$folder" ]; then ln -sf ../../../../libmpi.so.12 ../../../../mpich "$folder/"; fi
+done

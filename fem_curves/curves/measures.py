@@ -141,6 +141,23 @@ def chord_tangents(mesh: Mesh, points: Array) -> Array:
     return chords / norms(chords)[:, None]
 
 
+def nodal_slopes(mesh: Mesh, points: Array, values: Array) -> Array:
+    """The derivative in arclength of nodal `values`, of shape (n, k), at the nodes.
+
+    Where two cells meet, it is the mean of their one-sided derivatives.
+    """
+    derivative = tabulated(mesh.degree, None, 1)
+    speeds = np.linalg.norm(derivative @ mesh.by_cell(points), axis=-1, keepdims=True)
+    slopes = mesh.summed_at_nodes(derivative @ mesh.by_cell(values) / speeds)
+    return np.asarray(slopes / mesh.summed_at_nodes(np.ones_like(speeds)))
+
+
+def nodal_tangents(mesh: Mesh, points: Array) -> Array:
+    """The unit tangent at each node. Where two cells meet, it bisects their tangents."""
+    slopes = nodal_slopes(mesh, points, points)
+    return slopes / np.maximum(norms(slopes), 1e-300)[:, None]
+
+
 def bend_angle(bend: float) -> float:
     """The turning angle, in degrees, of one of `Polygon.bends`."""
     return math.degrees(2 * math.asin(min(bend / 2, 1.0)))

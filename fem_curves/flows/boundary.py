@@ -26,6 +26,7 @@ from fem_curves.flows.ends import (
     ground_of,
     wetting_energy,
 )
+from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.fitted_end import FittedEnd
 from fem_curves.flows.interface import revolves
 from fem_curves.flows.properties import FlowProperties, properties_of
@@ -163,7 +164,20 @@ def boundary_of(given: object, curve: Curve, flow: Flow, t: float) -> Boundary |
         curve = _with_ends_moved(curve, gaps)
     if revolves(flow):
         _check_profile(boundary, flow)
+    _check_sloped_fields(boundary, flow)
     return boundary
+
+
+def _check_sloped_fields(boundary: Boundary, flow: Flow) -> None:
+    """Refuse an end whose balance of forces needs a chemical potential that the flow lacks."""
+    sampler, fields = boundary.properties.sampler, declared_fields(flow)
+    for name in sampler.sloped if sampler else ():
+        is_unknown = fields[name].conserved and not fields[name].potential
+        if is_unknown and any(end.feels_tension for end in boundary.fitted):
+            raise InputError(
+                f"The force on a sliding or free end needs the chemical potential of {name}. "
+                f"Declare it as `{name} = fc.gradient_field(...)`."
+            )
 
 
 def _hint_at_surfaces(curve: Curve, flow: Flow) -> str:

@@ -146,7 +146,7 @@ def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variati
     """
     if not g.context.bends:  # The parameters may switch off a bending term. It then costs nothing.
         replaced["curvature"] = ufl.zero(g.dimension)
-    return Variation(partial(varied_energy, flow), flow, g, **replaced)
+    return Variation(partial(varied_energy, flow), flow, g, is_energy=True, **replaced)
 
 
 @methods_of_the_law.register

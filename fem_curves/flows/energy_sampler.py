@@ -60,7 +60,14 @@ class EnergySampler:
         self.bends = "curvature" in self.reads
         #: Whether the energy depends on the place, the time or a field.
         self.varies = bool(self.reads - {"tangent", "curvature"})
-        self._diluted = [f"fields.{k}" for k, f in declared_fields(flow).items() if f.conserved]
+        fields = declared_fields(flow)
+        #: The fields whose derivatives the energy reads.
+        self.sloped = [name for name in fields if f"slopes.{name}" in self.reads]
+        self.reads -= {f"slopes.{name}" for name in self.sloped}
+        conserved = [k for k, field in fields.items() if field.conserved and k not in self.sloped]
+        # The dilution of a sloped field does not follow from its values at points, and is left out.
+        self._diluted = [f"fields.{name}" for name in conserved]
+        self._diffusing = [name for name in conserved if fields[name].potential]
         self._planes = _planes(len(origin))
 
     def stiffnesses(self, samples: SamplePoints) -> tuple[float, float]:
@@ -146,8 +153,8 @@ class EnergySampler:
                 f"is NaN or infinite on some straight line{given}. Add a small δ where it divides, "
                 "or takes a root or a logarithm"
             )
-        if roughness := self._roughness(samples):
-            return roughness
+        if fault := self._roughness(samples) or self._fault_in_fields(samples):
+            return fault
         if self.bends:
             rigidities = self._rigidities(samples, 2 * max(1 / samples.radius, samples.curvature))
             if not rigidities.min() >= -1e-6 * np.abs(rigidities).max():
@@ -165,6 +172,33 @@ class EnergySampler:
         return (
             "does not resist wrinkles. Add a length or ½ε²κ²" if stiffness.max() <= noise else None
         )
+
+    def _fault_in_fields(self, samples: SamplePoints) -> str | None:
+        """Why the energy would make a field diffuse backwards, if it would."""
+        given, s = self._turned(samples, np.array([0.7])), np.linspace(-1, 1, 65)
+        for name in self.sloped:
+            reach = 10 * (np.abs(given[f"fields.{name}"]).max() or 1) / samples.radius
+
+            def line(s: Array, name: str = name, reach: float = reach) -> dict[str, Any]:
+                return given | {f"slopes.{name}": reach * (s + 0.0123)}
+
+            slope = f"g.d_ds(g.fields.{name})"
+            if not _is_convex(self._energy(line(s))):
+                return f"is ill-posed: it is not convex in {slope}. Add a multiple of its square"
+            if self._is_broken_along(line, kinks=True):
+                return f"is not smooth in {slope}. Round it, as ufl.sqrt(f**2 + δ**2) rounds abs(f)"
+        for name in self._diffusing:
+            c = given[f"fields.{name}"]
+            if not _is_convex(
+                self._energy(
+                    given | {f"fields.{name}": c + 1e-2 * s[::32] * (np.abs(c) + (c == 0))}
+                )
+            ):
+                return (
+                    f"is ill-posed: it is not convex in g.fields.{name}. Add a multiple of "
+                    f"g.d_ds(g.fields.{name})**2"
+                )
+        return None
 
     def _where(self, samples: SamplePoints, stiffness: Array) -> str:
         """A phrase that gives the direction and the place at which `stiffness` is least."""
@@ -273,6 +307,11 @@ class EnergySampler:
         )
         values = self._energy(self._turned(samples, angles.ravel(), curvatures.ravel()))
         return np.asarray(np.diff(values.reshape(-1, 33), 2) * (16 / reach) ** 2)
+
+
+def _is_convex(values: Array) -> bool:
+    """Whether no second difference along the last axis is negative beyond rounding."""
+    return not (np.diff(np.atleast_1d(values), 2) < -1e-13 * np.abs(values).max()).any()
 
 
 def _stiffness(tension: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ class Field:
     method: Equation | None = None
     #: Whether the equation is integrated with mass lumping.
     lumped: bool = False
+    #: For a field from `gradient_field`, the name of the field that holds its chemical potential.
+    potential: str | None = None
 
     @property
     def is_listed(self) -> bool:
@@ -45,7 +48,7 @@ class Field:
 
     def __get__(self, flow: object, owner: type) -> Any:
         """On an instance, give the method again, so that a subclass can call it with `super()`."""
-        return self if flow is None else (self.method or self.equation).__get__(flow, owner)
+        return self if flow is None else MethodType(self.method or self.equation, flow)
 
 
 def with_first_fields(curve: Curve, flow: object, given: object) -> Curve:

@@ -89,9 +89,11 @@ class PlaceholderGeometry:
         self.x_rho, self.y, self.y_rho = self.speed * self.tangent, self.curvature, 0 * self.tangent
         fields = {name: slots.scalar(f"fields.{name}") for name in declared_fields(flow)}
         self.fields = Parameters(fields, "fields")
+        self._slopes = {value: slots.scalar(f"slopes.{name}") for name, value in fields.items()}
 
     def d_ds(self, f: Expr) -> Expr:
-        return 0 * ufl.as_ufl(f)
+        """A placeholder for the derivative of a field, and zero for that of anything else."""
+        return self._slopes.get(f, 0 * ufl.as_ufl(f))
 
     def roughly(self, function: Callable[[Any], Expr], given: Mapping[str, Any]) -> Array:
         """The values of `function(g)` for the inputs `given`, or 1 if it cannot be evaluated here.
@@ -113,7 +115,8 @@ class PlaceholderGeometry:
 class NumpyFunction:
     """Some scalar UFL expressions, as a function of a dict of arrays by the placeholders' names.
 
-    The array for a vector has its components along the last axis.
+    The array for a vector has its components along the last axis. A field's derivative is zero
+    unless it is given.
     """
 
     def __init__(self, scalars: list[Expr], slots: Mapping[Expr, tuple[str, int | None]]) -> None:
@@ -160,7 +163,8 @@ class NumpyFunction:
             for step, operands in self._steps:
                 if isinstance(step, tuple):
                     name, entry = step
-                    values.append(given[name] if entry is None else given[name][..., entry])
+                    value = given.get(name, 0.0) if name.startswith("slopes.") else given[name]
+                    values.append(value if entry is None else value[..., entry])
                 else:
                     values.append(step(*[values[k] for k in operands]) if operands else step)
         return values

@@ -171,5 +171,6 @@ def _true_invariants(
         return promised
     if (held := sampler.constraints()) is None or any(each.direction is not None for each in held):
         return ()
-    is_driven = sampler.reads - {"x", "tangent", "curvature"}
+    descending = {f"fields.{k}" for k, each in declared_fields(flow).items() if each.potential}
+    is_driven = sampler.reads - {"x", "tangent", "curvature"} - descending
     return tuple(name for name in promised if name != "energy" or not is_driven)

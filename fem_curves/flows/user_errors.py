@@ -12,6 +12,11 @@ from ufl.corealg.traversal import unique_post_traversal
 from fem_curves.errors import InputError, line_in
 from fem_curves.flows.geometry import Expr
 
+_ANOTHER_MESH = (
+    "it reads a Function from another mesh, which UFL cannot evaluate on the curve. Evaluate it at "
+    "the nodes in `numpy_velocity`, as demos/moved_by_a_field.py does."
+)
+
 
 @contextmanager
 def error_context(where: str, function: Callable[..., Any] | None = None) -> Iterator[None]:
@@ -21,6 +26,8 @@ def error_context(where: str, function: Callable[..., Any] | None = None) -> Ite
     except (Exception, ArityMismatch) as error:
         if isinstance(error, InputError):
             raise InputError(f"{where}: {error}") from None
+        if "different geometric dimensions" in str(error):
+            raise InputError(f"{where}: {_ANOTHER_MESH}") from error
         source = getattr(getattr(function, "__code__", None), "co_filename", None)
         line = f" ({source}, line {number})" if (number := line_in(source, error)) else ""
         what = f"{type(error).__name__}: {str(error)[:300]}"
@@ -42,6 +49,9 @@ def shaped(value: Any, shape: tuple[int, ...], what: str) -> Expr:
         raise InputError(
             f"{what} must be {_in_words(shape)}, but is {_in_words(expression.ufl_shape)}."
         )
+    # The forms live on an interval, so any mesh in space is another one.
+    if any(mesh.geometric_dimension > 1 for mesh in ufl.domain.extract_domains(expression)):
+        raise InputError(_ANOTHER_MESH)
     return expression
 
 

@@ -10,8 +10,8 @@ from fem_curves.errors import InputError
 from fem_curves.flows.geometry import Expr, Parameters, SurfaceCurvatures, as_dict, outward_normal
 
 _WHAT_AN_ENERGY_MAY_READ = (
-    "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and the values of fields "
-    "that have an initial value."
+    "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and fields that have an "
+    "initial value, with their first derivatives g.d_ds."
 )
 #: An energy may not read these. They depend on how the curve is parametrised, or on derivatives of
 #: its curvature.
@@ -32,43 +32,50 @@ class VariableGeometry(SurfaceCurvatures):
         self.x_centred = self._named("x", g.x_centred)
         self.x = g.context.origin + self.x_centred
         self.tangent = self._named("tangent", g.tangent if tangent is None else tangent)
-        self.curvature = self._named("curvature", g.curvature) if curvature is None else curvature
+        self.true_curvature = self._named("curvature", g.curvature)
+        self.curvature = self.true_curvature if curvature is None else curvature
         values = {name: self._named(f"fields.{name}", f) for name, f in as_dict(g.fields).items()}
         self.fields = Parameters(values, "fields")
+        #: The derivative in arclength of each field whose derivative has been asked for.
+        self.slopes: dict[str, Expr] = {}
 
     @property
     def normal(self) -> Expr:
         return outward_normal(self.tangent, self._g.context.orientation)
 
     def d_ds(self, f: Expr) -> Expr:
-        return self._named("d_ds", self._g.d_ds(f))
+        """The derivative of a function of the fields and of x, by the chain rule."""
+        f = ufl.as_ufl(f)
+        names = self._names_in(f)[0] - {"t"}
+        fields = sorted(name.removeprefix("fields.") for name in names - {"x"})
+        if not all(name.startswith("fields.") for name in names - {"x"}) or not fields:
+            return self._named("d_ds", self._g.d_ds(f))
+        for name in fields:
+            if name not in self.slopes:
+                slope = self._g.d_ds(getattr(self._g.fields, name))
+                self.slopes[name] = self._named(f"slopes.{name}", slope)
+        pairs = [(getattr(self.fields, name), self.slopes[name]) for name in fields]
+        if "x" in names:
+            pairs += zip(self.x_centred.ufl_operands, self.tangent.ufl_operands, strict=True)
+        first, *others = (ufl.diff(f, variable) * slope for variable, slope in pairs)
+        return sum(others, first)
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._g, name)
         return self._named(name, value) if name in REFUSED else value
 
     def reads(self, density: Expr, evolving: Callable[[str], bool]) -> set[str]:
-        """The names of the quantities in `density`, such as "x" or "fields.c".
+        """The names of the quantities in `density`, such as "x", "fields.c" or "slopes.c".
 
         `evolving` tells whether a field has an initial value.
 
         Raises:
             InputError: If the density reads something that cannot be varied.
         """
-        found, seen, waiting = set(), set(), [density]
-        while waiting:
-            if (node := waiting.pop()) in seen:
-                continue
-            seen.add(node)
-            if isinstance(node, Variable) and node.label() in self._names:
-                found.add(self._names[node.label()])
-            elif isinstance(node, Grad | Coefficient | Argument | GeometricQuantity):
-                what = "a derivative in ρ" if isinstance(node, Grad) else "a function on g.mesh"
-                raise InputError(
-                    f"it holds {what}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}"
-                )
-            else:
-                waiting += node.ufl_operands
+        found, others = self._names_in(density)
+        if others:
+            what = "a derivative in ρ" if isinstance(others[0], Grad) else "a function on g.mesh"
+            raise InputError(f"it holds {what}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}")
         for name in sorted(found):
             is_algebraic = name.startswith("fields.") and not evolving(name.removeprefix("fields."))
             if name in (*REFUSED, "d_ds") or is_algebraic:
@@ -76,6 +83,21 @@ class VariableGeometry(SurfaceCurvatures):
                     f"it reads g.{name}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}"
                 )
         return found
+
+    def _names_in(self, expression: Expr) -> tuple[set[str], list[Expr]]:
+        """The names of the variables in `expression`, and its other parts that are not constant."""
+        found, others, seen, waiting = set(), [], set(), [expression]
+        while waiting:
+            if (node := waiting.pop()) in seen:
+                continue
+            seen.add(node)
+            if isinstance(node, Variable) and node.label() in self._names:
+                found.add(self._names[node.label()])
+            elif isinstance(node, Grad | Coefficient | Argument | GeometricQuantity):
+                others.append(node)
+            else:
+                waiting += node.ufl_operands
+        return found, others
 
     def _named(self, name: str, value: Expr) -> Expr:
         """`value` as a UFL variable that is recorded under `name`.

@@ -7,7 +7,7 @@ own mesh, and `Result.points` brings all frames to a common number of nodes.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.ending import Cause, Status
 from fem_curves.runs.frame import Frame, Strand
 from fem_curves.runs.run_warnings import RunWarning, WarningKind, kinds_of, texts_of
+
+if TYPE_CHECKING:  # Reading a result must not need FEniCSx.
+    from fem_curves.fem.dolfinx_curve import DolfinxCurve
 
 _BUILT_IN_DIAGNOSTICS = {"t", "length", "area", "energy", "dirichlet_energy", "bending_energy"}
 _BUILT_IN_DIAGNOSTICS |= {"mesh_ratio", "max_curvature"}
@@ -173,6 +176,25 @@ class Result:
             IndexError: If there is no such frame.
         """
         return frame_of(self, frame).to_pyvista()
+
+    def to_dolfinx(self, frame: int = -1, degree: int | None = None) -> "DolfinxCurve":
+        """Convert one frame to a DOLFINx mesh, with the curvature and the fields as Functions.
+
+        Args:
+            frame: An index into `times`. The default is the last frame.
+            degree: 1 gives the polygon through all nodes, which XDMF needs if the run's degree is
+                above 2. By default the cells are the run's own.
+
+        Returns:
+            A `DolfinxCurve`.
+
+        Raises:
+            IndexError: If there is no such frame.
+            InputError: If the curve has more than three dimensions.
+        """
+        from fem_curves.fem.dolfinx_curve import dolfinx_curve
+
+        return dolfinx_curve(*frame_of(self, frame), degree)
 
     # The members below implement `any_run.Run`, the package's internal interface to a run.
 

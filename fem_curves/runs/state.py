@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.runs.snapshot import Snapshot
+
+if TYPE_CHECKING:  # Reading a result must not need FEniCSx.
+    from fem_curves.fem.dolfinx_curve import DolfinxCurve
 
 
 class State:
@@ -62,6 +66,16 @@ class State:
     def diagnostics(self) -> dict[str, float]:
         """The present value of each diagnostic, by name."""
         return dict(self._snapshot.diagnostics)
+
+    def to_dolfinx(self, degree: int | None = None) -> "DolfinxCurve":
+        """Convert the state to a DOLFINx mesh, with the curvature and the fields as Functions.
+
+        Args:
+            degree: As for `Result.to_dolfinx`.
+        """
+        from fem_curves.fem.dolfinx_curve import dolfinx_curve
+
+        return dolfinx_curve(*self._snapshot.frame._replace(t=self.t), degree)
 
     def __getattr__(self, name: str) -> float:
         if not name.startswith("_") and name != "diagnostics" and name in self.diagnostics:

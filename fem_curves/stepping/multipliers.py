@@ -73,6 +73,11 @@ class Constraints:
         #: Whether the constraints held when the residual was last assembled.
         self.satisfied = True
 
+    def are_nearly_dependent(self) -> bool:
+        """Whether one constraint's gradient is within about a degree of the span of the others."""
+        directions = self._rows / np.linalg.norm(self._rows, axis=1, keepdims=True)
+        return bool(np.linalg.svd(directions, compute_uv=False).min() < 0.01)
+
     def set_multipliers(self, at: FormValues, vector: Array) -> None:
         """Copy the multipliers from a flat `vector` into `at`, in the scale that the forms use."""
         at.multipliers[: self.count] = vector[self._tail] * self._scales[self.count :]

@@ -33,6 +33,9 @@ DEMO_SAYS = {
     "wavy_substrate": "steady at x = 6.00",
     "vesicles": "reduced volume 0.652",
     "vesicle": "steady",
+    "three_schemes": "Bao-Zhao: error",
+    "moved_by_a_field": "The area has changed by",
+    "two_phase_vesicle": "steady",
 }
 
 
