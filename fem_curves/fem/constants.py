@@ -26,10 +26,11 @@ from fem_curves.limits import MAX_CONSTRAINTS
 #   ORIENTATION         The sign that makes the normal point outward.
 #   RIGIDITY            The size of ∂²e/∂κ² for an energy density e, which scales end moments.
 #   DT, T_PREVIOUS      The length of a fixed step, and the time of the state before the lagged one.
-#   SCALES              The four entries of `EnergyScales`.
+#   ELAPSED             The time of the lagged state, counted from the start of the run or piece.
+#   SCALES              The five entries of `EnergyScales`.
 #   ORIGIN              The first coordinate of `Units.origin`. The other coordinates follow.
 T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION = range(8)
-RIGIDITY, DT, T_PREVIOUS, SCALES, ORIGIN = 8, 9, 10, range(11, 15), 15
+RIGIDITY, DT, T_PREVIOUS, ELAPSED, SCALES, ORIGIN = 8, 9, 10, 11, range(12, 17), 17
 
 
 class Constants:
@@ -46,7 +47,7 @@ class Constants:
         measure_weight = math.tau * units.length if revolves(flow) else 1
         values += [1 / properties.force / measure_weight if properties.sampler else velocity_scale]
         values += [properties.orientation]
-        values += [properties.rigidity or properties.force * units.length**2, 0.0, 0.0]
+        values += [properties.rigidity or properties.force * units.length**2, 0.0, 0.0, 0.0]
         values += [*properties.scales, *units.origin]
         #: The index of each scalar parameter of the flow, and the indices of each vector.
         self.parameters: dict[str, int | range] = {}

@@ -22,7 +22,7 @@ from fem_curves.curves.curve import Curve, mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
-from fem_curves.fem.constants import DT, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants
+from fem_curves.fem.constants import DT, ELAPSED, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants
 from fem_curves.fem.end_nodes import EndFunctions, EndNodes
 from fem_curves.fem.end_terms import EndTerms, end_forms
 from fem_curves.fem.traits import fingerprint
@@ -206,6 +206,7 @@ class Problem:
         """Set the times and shift in `at`, and recompute any NumPy velocity from its unknowns."""
         constants, start, mesh = at.constants, self.units.start, self.mesh
         constants[T_LAGGED], constants[T_NEW], constants[SHIFT] = start + t, start + t_new, shift
+        constants[ELAPSED] = t
         if at.given is not self._zeros:
             points, fields = (
                 self.units.x(mesh.x(at.unknowns)),

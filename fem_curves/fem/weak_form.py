@@ -114,6 +114,7 @@ class WeakForm:
             tests=self.tests,
             bends=self.properties.bends,
             scales=EnergyScales(*(self.constant[k] for k in place.SCALES)),
+            elapsed=self.constant[place.ELAPSED] if self.properties.scales.anchoring else None,
             concentrations=self.properties.concentrations,
             degree=self.space.mesh.degree,
         )

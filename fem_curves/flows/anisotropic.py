@@ -54,8 +54,8 @@ class Anisotropic(ReleasedAnisotropy):
 
     def gamma(self, g: Geometry) -> Expr:
         """The surface energy. An override may read anything that an energy may read."""
-        angle = ufl.atan2(g.normal[1], g.normal[0]) - g.params.rotation
-        return 1 + g.params.beta * ufl.cos(g.params.folds * angle)
+        axis = ufl.as_vector([ufl.cos(g.params.rotation), ufl.sin(g.params.rotation)])
+        return 1 + g.params.beta * _chebyshev(int(self.folds), ufl.dot(g.normal, axis))
 
     def energy(self, g: Geometry) -> Expr:
         return self.gamma(g) + g.params.epsilon**2 * bending_density(g)
@@ -77,6 +77,16 @@ def _(flow: Anisotropic, g: Geometry) -> Expr:
 @energy_method_name.register
 def _(flow: Anisotropic) -> str:
     return "gamma"
+
+
+def _chebyshev(k: int, cosine: Expr) -> Expr:
+    """cos kθ as a polynomial in cos θ, which is far cheaper to assemble than atan2 and cos."""
+    if k == 1:
+        return cosine
+    if k % 2:
+        return 2 * _chebyshev(k // 2, cosine) * _chebyshev(k // 2 + 1, cosine) - cosine
+    half = _chebyshev(k // 2, cosine)
+    return 2 * half * half - 1
 
 
 def _check_positive(least: float) -> None:

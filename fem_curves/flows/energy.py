@@ -53,11 +53,19 @@ class EnergyFlow(Flow):
         It is x_t·τ = m ((a + c |y|²) u − b u_ss), where u = y·τ is zero for evenly spread nodes.
         The coefficients a, b and c, from `EnergyScales`, let the nodes keep up with the normal
         motion in any units.
+
+        Evenly spread nodes would stream through a crystal's corners, which costs many steps and
+        meshes. So on an adaptive mesh the left side gains the variation of ½ L² ∫ |x_ts|² ds, which
+        is least if the nodes travel with the corners. See `with_anchored_nodes` for the length L.
         """
         tau, y, scales = lagged.tangent, lagged.y, lagged.context.scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
         spreading = (scales.a + scales.c * dot(y, y)) * u * phi + scales.b * u_s * lagged.d_ds(phi)
-        return dot(new.x_t, tau) * phi - mobility_of(self, lagged) * spreading
+        resistance = dot(new.x_t, tau) * phi
+        if lagged.context.elapsed is not None:
+            deformation = dot(lagged.d_ds(new.x_t), lagged.d_ds(phi) * tau + phi * lagged.curvature)
+            resistance += scales.anchoring * lagged.context.elapsed * deformation
+        return resistance - mobility_of(self, lagged) * spreading
 
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr

@@ -103,6 +103,8 @@ class FormContext:
     bends: bool = False
     #: The `EnergyScales` of a flow from an energy, as UFL expressions.
     scales: Any = None
+    #: The time since the run or the piece began, if `EnergyScales.anchoring` is not zero.
+    elapsed: Expr | None = None
     #: The names of the conserved fields that start positive, and must stay so.
     concentrations: tuple[str, ...] = ()
     #: x_t and the fields' rates of change. Only the new state has them.

@@ -9,19 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves.curves.curve import Curve, middle_of, orientation_of
+from fem_curves.curves.curve import Curve, mesh_of, middle_of, orientation_of
+from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.builtin import ElasticFlow, is_the_papers
 from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, PotentialFlow
 from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import promised_invariants
+from fem_curves.flows.interface import has_numpy_velocity, promised_invariants
 from fem_curves.flows.sample_points import SamplePoints, initial_samples
 
 # Without bending, the nodes must spread this much faster than the curve moves, or a cell folds
 # where a sharp tip retreats. See `test_a_needle_retreats_as_under_the_papers_flows`.
 _SPREADING_FACTOR = 30
+# Anchored nodes still spread over this fraction of the curve's thickness. It is fitted to the
+# anisotropic jobs in `benchmarks/release.py`, where three times as much costs 20% more steps. See
+# `test_nodes_travel_with_the_corners_of_a_crystal`.
+_SPREADING_RANGE = 0.01
 
 
 class EnergyScales(NamedTuple):
@@ -33,6 +38,8 @@ class EnergyScales(NamedTuple):
     c: Any = 0.0
     #: How far the least γ + γ″ is below its mean. The semi-implicit scheme adds that stiffness.
     stiffness_deficit: Any = 0.0
+    #: L² / t for the length L in `EnergyFlow.multiplier`, or 0 if the nodes are not anchored.
+    anchoring: Any = 0.0
 
 
 @dataclass(frozen=True)
@@ -145,6 +152,28 @@ def properties_of(
             stiffness_deficit=max(0.0, tension - sampler.least_stiffness(samples))
         ),
     )
+
+
+def with_anchored_nodes(properties: FlowProperties, flow: Flow, curve: Curve) -> FlowProperties:
+    """`properties` for an adaptive mesh, on which the nodes of a crystal travel with its corners.
+
+    With L² = m b t / ℓ², the nodes spread over about the length ℓ in each e-fold of the time t. At
+    first that evens out the cells at the corners of the initial curve, and later it is negligible.
+    """
+    sampler = properties.sampler
+    if not (sampler and properties.diffuses and "tangent" in sampler.reads):
+        return properties
+    # The term differentiates x_t, and with it anything that is added to x_t.
+    adds = type(flow).extra_velocity is not Flow.extra_velocity or has_numpy_velocity(flow)
+    if (
+        adds
+        or (held := sampler.constraints()) is None
+        or any(k.direction is not None for k in held)
+    ):
+        return properties
+    reach = _SPREADING_RANGE * thickness(mesh_of(curve).sampled(curve.points - curve.points[0]))
+    anchoring = properties.mobility * properties.scales.b / reach**2
+    return replace(properties, scales=properties.scales._replace(anchoring=anchoring))
 
 
 def _mean_mobility(flow: EnergyFlow, sampler: EnergySampler, samples: SamplePoints) -> float:

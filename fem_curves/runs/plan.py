@@ -31,7 +31,7 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.boundary import Boundary, boundary_of
 from fem_curves.flows.fields import with_first_fields
 from fem_curves.flows.interface import check_spelling, numeric_fields, revolves
-from fem_curves.flows.properties import FlowProperties, properties_of
+from fem_curves.flows.properties import FlowProperties, properties_of, with_anchored_nodes
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.schedule import SaveAt, Schedule
 from fem_curves.runs.stops import SelfContact, Stop, checked_stops
@@ -188,7 +188,7 @@ def make_plan(
     return Plan(
         curve=curve,
         flow=flow,
-        properties=properties,
+        properties=with_anchored_nodes(properties, flow, curve) if mesh else properties,
         t_end=end,
         scheme=scheme,
         schedule=Schedule(save_at, end, curve.points.size),
