@@ -33,6 +33,8 @@ _CORNER_CELL_FACTOR = 8.0
 # How fast cell lengths may grow with the distance from a corner. This is steeper than the usual
 # grading: the flow will soon bend those cells, and the first remesh then sizes them properly.
 _CORNER_GRADING = 0.5
+# A large curve is first fitted in this many windows of this many cells.
+_WINDOWS, _CELLS_OF_A_WINDOW = 32, 512
 
 
 class MeshTolerances(NamedTuple):
@@ -74,10 +76,36 @@ def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
     x = curve.points - curve.points[0]
     fit = _MeshFit(given, x, tolerances.degree, tolerances.max_nodes)
     size = thickness(given.sampled(x))
+    _refuse_if_far_too_fine(given, x, tolerances, size)
     fit.approximate(tolerances.tol, size)
     fit.grade(tolerances, size)
     points = Supermesh(given, fit.mesh).closest(x) if given.degree == 1 else fit.points
     return computed_curve(fit.mesh, curve.points[0] + points)
+
+
+def _refuse_if_far_too_fine(given: Mesh, x: Array, tolerances: MeshTolerances, size: float) -> None:
+    """Refuse a large curve at once if a sample of it shows that it needs far too many nodes."""
+    if given.cells < 4 * _WINDOWS * _CELLS_OF_A_WINDOW:
+        return
+    counts, cells, degree = [], _CELLS_OF_A_WINDOW, given.degree
+    for first in np.linspace(0, given.cells - cells, _WINDOWS).astype(int):
+        ends = given.cell_ends[first : first + cells + 1] - given.cell_ends[first]
+        window = replace(given, cell_ends=ends / ends[-1], closed=False, end_tangents=(None, None))
+        nodes = x[given.line[first * degree : (first + cells) * degree + 1]]
+        fit = _MeshFit(window, nodes, tolerances.degree, tolerances.max_nodes)
+        fit.approximate(tolerances.tol, size)
+        counts.append(fit.mesh.nodes - 5 * tolerances.degree)  # Every fit has four cells or so.
+    # The mean is lowered by four standard errors, and the limit is raised by a half.
+    fewest = (np.mean(counts) - 4 * np.std(counts) / np.sqrt(_WINDOWS)) * given.cells / cells
+    if fewest > 1.5 * tolerances.max_nodes:
+        raise _too_fine(f"over {tolerances.max_nodes:,} nodes, the limit")
+
+
+def _too_fine(need: str) -> InputError:
+    return InputError(
+        f"At this tolerance the curve needs {need}. Use a larger tolerance, or smooth the "
+        "curve if its detail is noise."
+    )
 
 
 class _MeshFit:
@@ -151,10 +179,7 @@ class _MeshFit:
         self.mesh = replace(self.mesh, cell_ends=ends)
         if stuck or self.mesh.nodes > self._max_nodes:
             need = "cells below rounding" if stuck else f"over {self._max_nodes:,} nodes, the limit"
-            raise InputError(
-                f"At this tolerance the curve needs {need}. Use a larger tolerance, or smooth the "
-                "curve if its detail is noise."
-            )
+            raise _too_fine(need)
         supermesh = Supermesh(self._given, self.mesh)
         self.points = supermesh.projected(self._x)
         return supermesh

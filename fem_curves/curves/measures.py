@@ -158,6 +158,18 @@ def nodal_tangents(mesh: Mesh, points: Array) -> Array:
     return slopes / np.maximum(norms(slopes), 1e-300)[:, None]
 
 
+def unit_slide(mesh: Mesh, state: Array) -> Array:
+    """How the columns of `state`, x and then fields, change if the nodes slide by a unit length.
+
+    The ends of an open curve cannot slide, so their rows are zero.
+    """
+    slide = nodal_slopes(mesh, state[:, : mesh.dimension], state)
+    slide /= norms(slide[:, : mesh.dimension])[:, None]
+    if not mesh.closed:
+        slide[[0, -1]] = 0
+    return slide
+
+
 def bend_angle(bend: float) -> float:
     """The turning angle, in degrees, of one of `Polygon.bends`."""
     return math.degrees(2 * math.asin(min(bend / 2, 1.0)))

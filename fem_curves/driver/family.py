@@ -43,6 +43,10 @@ from fem_curves.storage.settings import settings_of
 type Launch = Callable[[Plan, Path | None, Resumption | None, Hooks], Run]
 
 
+class _CannotWrite(OSError):
+    """The index cannot be written. An `OSError` in a user's callback must not pass for this."""
+
+
 class Family:
     """`out` is locked by the caller. `saved` has the entries of its index, if it is resumed."""
 
@@ -74,6 +78,10 @@ class Family:
             if not self._results:
                 raise
             self._unfinished = Ending.of(Cause.REQUEST)
+        except _CannotWrite as error:
+            if not self._results:
+                raise InputError(f"Cannot write to the folder {self.out}: {error}.") from None
+            self._unfinished = Ending.of(Cause.WRITE_FAILED, error)
         return self._concluded()
 
     def _touching(self) -> list[int]:
@@ -178,6 +186,8 @@ class Family:
             entry["fate"] = VANISHED
         if result.status == Status.INTERRUPTED:
             self._unfinished = Ending.of(Cause.REQUEST)
+        if result.cause == Cause.WRITE_FAILED:
+            self._unfinished = Ending(Cause.WRITE_FAILED, result.message)
 
     def _result(self, plan: Plan, number: int) -> Result:
         folder, given, hooks = self._folder_of(number), None, self._hooks
@@ -229,14 +239,20 @@ class Family:
         whole = replace(whole, warnings=texts_of(warnings), warning_kinds=kinds_of(warnings))
         if self.out:
             del self.entries[len(pieces) :]
-            piece_folder.write_views(self.out, whole)
-            self._write_index(whole)
+            try:
+                piece_folder.write_views(self.out, whole)
+                self._write_index(whole)
+            except OSError as error:
+                return replace(whole, unfinished=Ending.of(Cause.WRITE_FAILED, error))
         return whole
 
     def _write_index(self, ended: Pieces | None) -> None:
         if self.out:
             settings = settings_of(self.plan)
-            piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
+            try:
+                piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
+            except OSError as error:
+                raise _CannotWrite(*error.args) from None
 
 
 def _ends_of_a_piece(parent: Plan, grounds: tuple[int | None, int | None]) -> list[End]:

@@ -85,10 +85,20 @@ class FourierSymbol:
         chosen = row // degree % 6 == 2
         self._distances = (s[pattern.columns] - s[row])[chosen].reshape(count, -1)
         shape = (*self._distances.shape, mesh.block**2)
+        self._mesh, self._differential = mesh, mesh.entries_of(["x", *mesh.evolving])
         with np.errstate(all="ignore"):
             self._j = blocks(0.0)[chosen].reshape(shape)
             self._m = (blocks(_HUGE_SHIFT)[chosen].reshape(shape) - self._j) / _HUGE_SHIFT
-        self._mesh, self._differential = mesh, mesh.entries_of(["x", *mesh.evolving])
+            if entries := mesh.entries_of(mesh.algebraic):
+                # The matrix depends on the algebraic fields. Rayleigh's instability, for one, comes
+                # from the term with the chemical potential. So they get their values on the arcs.
+                at, residual = problem.at(samples.t - units.start, rows), mesh.rows()
+                forms(problem)["residual"].add_vector(at, residual.ravel())
+                by_arc = residual[np.arange(mesh.nodes) // degree % 6 == 2]
+                sums = by_arc.reshape(count, degree, -1).sum(axis=1)
+                change = self._solved(np.zeros(1), sums[:, None, :, None])[:, 0, :, 0].real
+                rows[:, entries] += change[arc][:, entries]
+                self._j = blocks(0.0)[chosen].reshape(shape)
 
     def rates(self, wavenumbers: Array) -> Any:
         """The matrix A of u' = A u for a wave u in x and the evolving fields.
@@ -96,25 +106,30 @@ class FourierSymbol:
         The axes of the result are the point, the wavenumber, and the two of A. The algebraic
         unknowns, such as y, are eliminated. A is zero where the equations are singular.
         """
+        return self._solved(wavenumbers, None)[..., self._differential, :]
+
+    def _solved(self, wavenumbers: Array, residuals: Any) -> Any:
+        """Solve for the rates of x and the evolving fields, and the algebraic unknowns' changes.
+
+        The equations have these `residuals`, or else those of a unit wave in each of the former.
+        """
         block, differential = self._mesh.block, self._differential
         phases = np.exp(1j * wavenumbers[:, None] * self._distances[:, None])
         with np.errstate(all="ignore"):
             j, m = (
                 (phases @ a).reshape(*phases.shape[:2], block, block) for a in (self._j, self._m)
             )
-            # Solve M u' + J u = 0 for the rates of x and the evolving fields, and the values of the
-            # algebraic unknowns. Rows and columns are equilibrated first.
             matrix = j.copy()
             matrix[..., differential] = m[..., differential]
+            # Rows and columns are equilibrated first.
             columns = 1 / np.abs(matrix).max(axis=-2, keepdims=True)
             rows = 1 / np.abs(matrix * columns).max(axis=-1, keepdims=True)
-            matrix, right = rows * matrix * columns, -rows * j[..., differential]
+            right = -rows * (j[..., differential] if residuals is None else residuals)
+            matrix = rows * matrix * columns
             singular = ~(np.abs(np.linalg.det(matrix)) > 0)
             matrix[singular], right[singular] = np.eye(block), 0
-            rates = (columns.swapaxes(-1, -2) * np.linalg.solve(matrix, right))[
-                ..., differential, :
-            ]
-        return np.where(np.isfinite(rates), rates, 0)
+            solution = columns.swapaxes(-1, -2) * np.linalg.solve(matrix, right)
+        return np.where(np.isfinite(solution), solution, 0)
 
     def drag(self) -> float:
         """The coefficient of x_t in the equation for x, as a multiple of `weighted_mass`."""

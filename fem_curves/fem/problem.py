@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -47,12 +47,13 @@ class Problem:
     """A flow on one mesh, with its units, end conditions and compiled forms.
 
     Args:
-        curve: The initial curve, which sets the units and the first mesh.
+        curve: The initial curve, which sets the units.
         flow: The law of motion.
         properties: The flow's speeds and scales, which also enter the units.
         kind: The class that builds the UFL. It is called only when the UFL is needed.
         boundary: The end conditions of an open curve.
         t: The time that the flow sees at the start of the run.
+        mesh: The first mesh, if that is not the curve's own.
     """
 
     _weak_form: WeakForm | None
@@ -65,12 +66,13 @@ class Problem:
         kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
         boundary: Boundary | None = None,
         t: float = 0.0,
+        mesh: Mesh | None = None,
     ) -> None:
         self.flow, self._kind, self.boundary, self._curve = flow, kind, boundary, curve
         self.set_units(properties, t)
         self._fields = declared_fields(flow)
         self.has_numpy_velocity = has_numpy_velocity(flow)
-        self.set_mesh(mesh_of(curve))
+        self.set_mesh(mesh or mesh_of(curve))
 
         self.is_built_in = kind is WeakForm and is_the_papers(flow)
         self._cache: FormCache = {}
@@ -109,9 +111,13 @@ class Problem:
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
         """Whether the flow has one of the traits in `traits.py`. If `is_built_in`, it has none."""
-        if trait not in self._cache:
-            self._cache[trait] = not self.is_built_in and trait(self.weak_form)
-        return bool(self._cache[trait])
+        return not self.is_built_in and self.derived(trait)
+
+    def derived[T](self, function: Callable[[WeakForm], T]) -> T:
+        """`function` of the weak form. It is cached for all flows that have the same forms."""
+        if function not in self._cache:
+            self._cache[function] = function(self.weak_form)
+        return cast(T, self._cache[function])
 
     def on(self, mesh: Mesh) -> "Problem":
         """The same problem on another mesh. The two share their compiled forms."""

@@ -81,26 +81,6 @@ class Boundary:
         }
         return tuple(name for name in self.properties.invariants if holds.get(name))
 
-    def unrest(self, times: Array, places: Array, velocities: Array) -> float:
-        """How far the ends are from being left alone, relative to the curve's size and force.
-
-        An end is not, if it moves against a drag, or its condition changes at any of the `times`.
-        """
-        radius, gaps = self.curve.length / math.tau, [0.0]
-        force = self.properties.force or (radius**-2 if self.properties.bends else 1)
-        for each, moved, x_t in zip(self.fitted, places - self.points, velocities, strict=True):
-            now = each.law.at(times[0], moved, x_t)
-            for t in times if each.law.reads_time else times[: each.law.has_drag]:
-                then = each.law.at(t, moved)
-                turn = (
-                    0.0
-                    if now.tangent is None or then.tangent is None
-                    else then.tangent - now.tangent
-                )
-                changes = (then.gaps - now.gaps) / radius, turn, (then.force - now.force) / force
-                gaps += [float(np.linalg.norm(change)) for change in changes]
-        return float(np.max(gaps))
-
     def add_to(self, row: dict[str, float], ends: Array) -> None:
         """Close the area, and add the energy of wetting and of loads. `ends` are centred."""
         if self.bed and mesh_of(self.curve).revolves:

@@ -16,7 +16,7 @@ from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, Parameters
-from fem_curves.flows.numpy_evaluation import Placeholders
+from fem_curves.flows.numpy_evaluation import NumpyFunction, Placeholders
 from fem_curves.flows.properties import FlowProperties, properties_of
 from fem_curves.flows.user_errors import error_context, shaped
 
@@ -198,17 +198,17 @@ class EndLaw:
 
     def at(self, t: float, moved: Array | float = 0.0, x_t: Array | float = 0.0) -> Held:
         """With the end's first tangent."""
-        given = {f"fields.{name}": 0.0 for name in declared_fields(self._site.flow)} | {"t": t}
-        still = np.zeros((1, self._d))
         with np.errstate(all="ignore"):
-            return self(
-                given
-                | {
-                    "moved": still + moved,
-                    "x_t": still + x_t,
-                    "tangent": still + self._site.tangent,
-                }
-            )
+            return self(self._inputs(moved, x_t) | {"t": t})
+
+    def in_time(self) -> tuple[NumpyFunction, dict[str, Any]]:
+        """The equations as a function, and all its inputs but the time, for an end at rest."""
+        return self._values, self._inputs(0.0, 0.0)
+
+    def _inputs(self, moved: Array | float, x_t: Array | float) -> dict[str, Any]:
+        still, tangent = np.zeros((1, self._d)), self._site.tangent
+        fields = {f"fields.{name}": 0.0 for name in declared_fields(self._site.flow)}
+        return fields | {"moved": still + moved, "x_t": still + x_t, "tangent": still + tangent}
 
     def first_rows(self) -> EndRows:
         """The linear equations that it comes to at the start, under the paper's flows."""

@@ -99,18 +99,6 @@ class EnergySampler:
         reported = self._placeholders.roughly(self._flow.energy, given)
         return not np.allclose(reported, self._energy(given), rtol=1e-9, atol=0)
 
-    def ignores(self, samples: SamplePoints, direction: Array) -> bool:
-        """Whether the energy is independent of time, and of translations in this `direction`."""
-        if self.reads - {"x", "tangent", "curvature"}:
-            return False
-        here, there = (
-            self._energy(
-                self._turned(samples._replace(x=samples.x + shift * direction), ANGLES[::90])
-            )
-            for shift in (0, 0.37 * samples.radius)
-        )
-        return bool(np.array_equal(here, there))
-
     def constraints(self) -> list[Constraint] | None:
         """The flow's constraints, or None if they cannot be built without a mesh."""
         try:

@@ -44,6 +44,10 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     **{"eq": np.equal, "ne": np.not_equal, "conditional": np.where},
     **{f"{name}_condition": getattr(np, f"logical_{name}") for name in ("and", "or", "not")},
 }
+_OSCILLATING = ("sin", "cos", "tan", "bessel_j", "bessel_y")
+_COMPARING = ("lt", "le", "gt", "ge", "min_value", "max_value")
+# These functions behave in one way for small arguments, and in another for large ones.
+_WITH_A_SCALE = ("exp", "ln", "tanh", "erf", "cosh", "sinh", "atan")
 
 
 class Placeholders:
@@ -125,6 +129,7 @@ class NumpyFunction:
         self.operators: set[str] = set()
         self._steps: list[tuple[Any, list[int]]] = []
         self._reads: list[set[str]] = []
+        self._names: list[str] = []
         for node in (node for scalar in scalars for node in unique_post_traversal(scalar)):
             if node in numbers:
                 continue
@@ -138,6 +143,7 @@ class NumpyFunction:
                 raise InputError(f"it holds a {type(node).__name__}, which cannot be varied.")
             operands, numbers[node] = [numbers[each] for each in node.ufl_operands], len(numbers)
             self._steps.append((step, operands))
+            self._names.append(node._ufl_handler_name_)
             own = {slots[node][0]} if node in slots else set()
             self._reads.append(own.union(*(self._reads[k] for k in operands)))
         self._results = [numbers[scalar] for scalar in scalars]
@@ -157,6 +163,30 @@ class NumpyFunction:
             stack[..., place] = values[number]
         return stack
 
+    def regimes(self, given: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Any, Array]:
+        """The regime that each operator is in which reads the time, along an axis after `shape`.
+
+        The first array has the signs of comparisons, such as which term of a sum is the larger,
+        with 0 for a tie. The second has the number of the quarter period of each oscillation.
+        """
+        values = self._all(given)
+        switches: list[Any] = [0]
+        periods: list[Any] = [0]
+        with np.errstate(all="ignore"):
+            for k, name in enumerate(self._names):
+                of = [values[operand] for operand in self._steps[k][1]]
+                if "t" not in self._reads[k]:
+                    continue
+                if name in _OSCILLATING:
+                    periods.append(np.nan_to_num(np.abs(of[-1]) // (np.pi / 2)))
+                elif name == "sum":
+                    switches.append(_compared(np.abs(of[0]), np.abs(of[1])))
+                elif name in _COMPARING:
+                    switches.append(_compared(*of))
+                elif name in _WITH_A_SCALE:
+                    switches.append(_compared(np.abs(of[0]), 1))
+        return _stacked(switches, shape), _stacked(periods, shape)
+
     def _all(self, given: Mapping[str, Any]) -> list[Any]:
         values: list[Any] = []
         with np.errstate(all="ignore"):
@@ -168,6 +198,15 @@ class NumpyFunction:
                 else:
                     values.append(step(*[values[k] for k in operands]) if operands else step)
         return values
+
+
+def _compared(a: Any, b: Any) -> Any:
+    """The sign of a − b, or 0 if rounding could decide it."""
+    return np.where(np.abs(a - b) > 1e-13 * np.minimum(np.abs(a), np.abs(b)), np.sign(a - b), 0)
+
+
+def _stacked(arrays: list[Any], shape: tuple[int, ...]) -> Any:
+    return np.stack([np.broadcast_to(array, shape) for array in arrays], axis=-1)
 
 
 def entry_by_entry(scalar: Expr) -> Expr:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fem_curves import limits
 from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.curves.curve import (
@@ -89,7 +91,11 @@ class Plan:
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
         """The finite element problem, with a weak form of the class `kind`."""
-        problem = Problem(self.curve, self.flow, self.properties, kind, self.boundary, self.birth.t)
+        mesh = mesh_of(self.curve)
+        if self.adaptive:  # The curve's own mesh may be huge, and the run will not use it.
+            mesh = replace(mesh, cell_ends=np.linspace(0, 1, 17), degree=self.degree)
+        boundary, t = self.boundary, self.birth.t
+        problem = Problem(self.curve, self.flow, self.properties, kind, boundary, t, mesh)
         if (self.pieces or not self.scheme.fixed_dt) and problem.has(is_discrete_in_time):
             raise InputError(
                 f"{type(self.flow).__name__} reads new.dt or lagged.previous, and so needs fixed "

@@ -18,6 +18,7 @@ from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Step
 from fem_curves.stepping.modes import Modes, modes_near
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES, InitialState, Scheme, StepLimits
+from fem_curves.stepping.slow_motion import SlowMotion
 
 
 class Segment:
@@ -75,10 +76,12 @@ class Segment:
         sizes = _nodal_sizes(requests, old.mesh)
         with np.errstate(all="ignore"):  # A trial may overflow. The stepper notices, and says so.
             stepper.advance(
-                old, t_end, StepLimits(requests.next_frame, requests.longest_step, sizes)
+                old,
+                t_end,
+                StepLimits(requests.next_frame, requests.longest_step, sizes, requests.next_stop),
             )
         new = self._last = self._snapshot(stepper.t, old.step + 1, stepper.unknowns)
-        self.next_dt = max(stepper.dt, self.next_dt / 2)
+        self.next_dt = max(stepper.dt, self.next_dt / 2 if old.step else 0.0)
         if has_moved := stepper.travel >= self._travel_threshold or bool(new.mesh.evolving):
             self._reset_motion(new)
         return Step(requests.record, old, new, self, has_moved)
@@ -97,6 +100,10 @@ class Segment:
         rate = (new.unknowns - old.unknowns) / (self.dt or np.inf)
         start = InitialState(new.t, new.unknowns, self._held)
         return modes_near(shift, self._problem, start, rate, self._stepper.multipliers)
+
+    def slow_motion(self, cleanup: ExitStack) -> SlowMotion:
+        start = InitialState(self._last.t, self._last.unknowns, self._held)
+        return SlowMotion(self._problem, start, self._stepper.multipliers, cleanup)
 
     def _reset_motion(self, state: Snapshot) -> None:
         """Set how far nodes must travel until `Step.has_moved` is next true.

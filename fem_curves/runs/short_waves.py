@@ -21,7 +21,7 @@ from fem_curves.runs.plan import Plan
 from fem_curves.runs.snapshot import Snapshot
 
 # The wavenumbers that are tried, in units of 2π / length. Longer waves fit on any mesh.
-_WAVENUMBERS = 2 * 1.4 ** np.arange(28)
+_WAVENUMBERS = 2 * 1.4 ** np.arange(34)
 # The number of places along the curve at which they are tried.
 _PLACES = 48
 # After so many e-foldings, a seed of the size of rounding errors is visible to error control.

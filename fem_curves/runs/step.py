@@ -8,6 +8,7 @@ here are in the user's units unless a comment says otherwise.
 """
 
 import math
+from contextlib import ExitStack
 from typing import Protocol
 
 from fem_curves.curves.elements import Array
@@ -19,6 +20,7 @@ from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.stepping.modes import Modes
 from fem_curves.stepping.scheme import Scheme
+from fem_curves.stepping.slow_motion import SlowMotion
 
 
 class Solver(Protocol):
@@ -36,6 +38,8 @@ class Solver(Protocol):
     def state_at(self, t: float) -> Snapshot: ...
 
     def modes(self, old: Snapshot, shift: float) -> Modes: ...
+
+    def slow_motion(self, cleanup: ExitStack) -> SlowMotion: ...
 
 
 class Step:
@@ -56,6 +60,8 @@ class Step:
         # Monitors set the remaining attributes, as requests.
         #: The next time at which a monitor will want the state.
         self.next_frame = math.inf
+        #: A time that no step may pass over.
+        self.next_stop = math.inf
         #: An upper limit on the length of the next step.
         self.longest_step = math.inf
         #: An upper limit on the length of each cell of an adaptive mesh, in the solver's units.
@@ -104,6 +110,10 @@ class Step:
         Finding them costs as much as several steps.
         """
         return self._solver.modes(self.old, shift)
+
+    def slow_motion(self, cleanup: ExitStack) -> SlowMotion:
+        """A predictor of the motion from `new`, which is valid until `cleanup` closes."""
+        return self._solver.slow_motion(cleanup)
 
     def limit_next_step(self, dt: float) -> None:
         """Ask that the next step be no longer than `dt`. A scheme with fixed steps ignores this."""

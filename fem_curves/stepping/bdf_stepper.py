@@ -193,10 +193,15 @@ class BDFStepper:
         self._solution.array[:] = vectors[0]
         ts.setTime(clocks[0])
         ts.restartStep()
-        for dt, self._newton.prescribed in zip(np.diff(clocks), vectors[1:], strict=True):
+        if len(clocks) > 1:
+            # A restart first solves at half its step, and that state joins the history too.
+            halfway = _interpolated(clocks, vectors, (clocks[0] + clocks[1]) / 2)
+            self._newton.prescribed.extend([halfway, *vectors[1:]])
+        for dt in np.diff(clocks):
             ts.setTimeStep(dt)
             ts.step()
-        self._newton.prescribed = None
+        if self._newton.prescribed:
+            raise StepFailed("PETSc's BDF does not restart as this package expects")
         ts.setTime(clocks[-1])
 
     @property
@@ -211,6 +216,8 @@ class BDFStepper:
         self._sizes = self._sizes if limits.sizes is None else limits.sizes
         if taken % STEPS_BETWEEN_SIZE_UPDATES == 0 or (taken < 8 and self._field_sizes):
             self._update_tolerances(last.polygon)
+        if limits.next_stop < t_end * (1 - 1e-10) and not self._options.steps_are_fixed:
+            t_end = limits.next_stop
         clock, end = ts.getTime(), (t_end - self._start) / unit
         # For a piece that has pinched off, time counts from the start of the whole run.
         elapsed = (self._problem.units.start + self.t) / unit
@@ -340,3 +347,10 @@ class BDFStepper:
         # If the matrix is left untouched, PETSc keeps its LU factors.
         if not self._uses_our_newton or self._newton.needs_jacobian(shift):
             self._system.assemble_jacobian(self._form_values(clock, u, u_t, shift))
+
+
+def _interpolated(clocks: Array, vectors: Array, clock: float) -> Array:
+    """The value at `clock` of the polynomial through the first three `vectors`, or through two."""
+    times = clocks[:3]
+    weights = [math.prod((clock - b) / (a - b) for b in times if b != a) for a in times]
+    return np.asarray(weights @ vectors[:3])

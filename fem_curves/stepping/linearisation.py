@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import cell_lengths, nodal_slopes, norms
+from fem_curves.curves.measures import cell_lengths, unit_slide
 from fem_curves.errors import InputError
 from fem_curves.fem.constants import SHIFT, SPEED
 from fem_curves.fem.constraints import held_values
@@ -80,11 +80,7 @@ class Linearisation:
         state = self._at.unknowns[:, self._entries]
         self.scales = np.abs(state).max(axis=0)
         self.scales[(self.scales == 0) | (np.arange(len(self.scales)) < d)] = 1
-        # How x and the fields change when the nodes slide by a unit length. An end cannot slide.
-        self._slide = nodal_slopes(mesh, state[:, :d], state)
-        self._slide /= norms(self._slide[:, :d])[:, None]
-        if not mesh.closed:
-            self._slide[[0, -1]] = 0
+        self._slide = unit_slide(mesh, state)
         self._tangents = self._slide[:, :d]
         given = np.zeros_like(unknowns)
         given[:, 0] = self._sliding(self._at.rate[:, self._entries])

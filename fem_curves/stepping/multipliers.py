@@ -82,6 +82,10 @@ class Constraints:
         """Copy the multipliers from a flat `vector` into `at`, in the scale that the forms use."""
         at.multipliers[: self.count] = vector[self._tail] * self._scales[self.count :]
 
+    def store_multipliers(self, multipliers: Array, vector: Array) -> None:
+        """Copy `multipliers`, in the scale that the forms use, into a flat `vector`."""
+        vector[self._tail] = multipliers[: self.count] / self._scales[self.count :]
+
     def add_to_multipliers(self, at: FormValues, increment: Array) -> None:
         """Add the multipliers of a flat `increment` to those in `at`."""
         at.multipliers[: self.count] += increment[self._tail] * self._scales[self.count :]

@@ -10,6 +10,7 @@ size × rate / (1 − rate). The iteration stops when this estimate is small.
 """
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,8 @@ class Newton:
         #: whose predictor's error then also serves to improve the new predictor.
         self.next_shift: float | None = None
         self.is_monitored = False
-        #: If this is set, `solve` returns it as the solution, and computes nothing.
-        self.prescribed: Array | None = None
+        #: While there are any, `solve` returns the next of these solutions, and computes nothing.
+        self.prescribed: deque[Array] = deque()
         #: Whether y and the algebraic fields may be far from their solution, as they can be on a
         #: new mesh. A shorter step would not help then, so more iterations are allowed.
         self.is_first_solve = False
@@ -93,8 +94,8 @@ class Newton:
 
     def solve(self, snes: Any, rhs: Any, x: Any) -> None:
         """Solve one step's equations in place. PETSc calls this with its predictor in `x`."""
-        if self.prescribed is not None:
-            x.array[:] = self.prescribed
+        if self.prescribed:
+            x.array[:] = self.prescribed.popleft()
             snes.setConvergedReason(_Reason.CONVERGED_ITS)
             return
         # The expected shift is used once: a second solve retries a rejected step with another dt.

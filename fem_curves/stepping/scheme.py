@@ -70,11 +70,13 @@ class StepLimits(NamedTuple):
         longest: An upper bound on the step, which a scheme with fixed steps ignores.
         sizes: The curve's local size at each node. From this step on, a node's error is measured
             relative to that size. None keeps the present sizes.
+        next_stop: A time that the step may not pass over, unless the steps are fixed.
     """
 
     next_frame: float = math.inf
     longest: float = math.inf
     sizes: Array | None = None
+    next_stop: float = math.inf
 
 
 class Stepper(Protocol):

@@ -141,7 +141,7 @@ def write_index(
         "pieces": entries,
         "settings": settings,
     }
-    _write(folder, layout.PIECES, json.dumps(index, indent=2) + "\n")
+    write_whole(folder / layout.PIECES, json.dumps(index, indent=2) + "\n")
 
 
 def write_views(folder: Path, whole: Pieces) -> None:
@@ -151,7 +151,9 @@ def write_views(folder: Path, whole: Pieces) -> None:
     of every piece that exists then.
     """
     totals = whole.totals
-    _write(folder, layout.TOTALS, number_table(totals, np.column_stack(list(totals.values()))))
+    write_whole(
+        folder / layout.TOTALS, number_table(totals, np.column_stack(list(totals.values())))
+    )
     times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
     collections = {layout.COLLECTION: vtp.frame_name}
     if whole.settings.get(layout.REVOLVED):
@@ -163,7 +165,7 @@ def write_views(folder: Path, whole: Pieces) -> None:
             for number, piece in enumerate(whole.pieces)
             if piece.exists_at(t)
         ]
-        _write(folder, collection, vtp.collection_of_parts(entries))
+        write_whole(folder / collection, vtp.collection_of_parts(entries))
 
 
 def _nearest_frame(piece: Piece, t: float) -> int:
@@ -173,10 +175,3 @@ def _nearest_frame(piece: Piece, t: float) -> int:
 
 def _derived_files(folder: Path) -> list[Path]:
     return [*layout.derived_files(folder), *folder.glob(layout.TOTALS)]
-
-
-def _write(folder: Path, name: str, text: str) -> None:
-    try:
-        write_whole(folder / name, text)
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error}.") from None

@@ -10,11 +10,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.fem.traits import switches_on_position
 from fem_curves.flows.interface import revolves
 from fem_curves.runs import loop
 from fem_curves.runs.monitors.callback import UserCallback
 from fem_curves.runs.monitors.corners import SharpCorners
+from fem_curves.runs.monitors.critical_times import CriticalTimes
 from fem_curves.runs.monitors.deadlines import Deadlines
 from fem_curves.runs.monitors.displacement_limit import DisplacementLimit
 from fem_curves.runs.monitors.events import Events
@@ -22,6 +24,7 @@ from fem_curves.runs.monitors.frames import Frames
 from fem_curves.runs.monitors.history import History
 from fem_curves.runs.monitors.input_checks import InputChecks
 from fem_curves.runs.monitors.posedness import Posedness
+from fem_curves.runs.monitors.remaining_motion import Drift
 from fem_curves.runs.monitors.remeshing import Remeshing
 from fem_curves.runs.monitors.rest import Rest
 from fem_curves.runs.monitors.singularities import BlowUps, Singularities
@@ -65,10 +68,12 @@ def run_with_monitors(
         step_limit = plan.max_steps or max(
             step_limit, plan.scheme.step_limit(plan.t_end, many=True)
         )
+    dependence = TimeDependence(problem)
+    steadies = [stop for stop in plan.stops if isinstance(stop, Steady)]
     with ExitStack() as cleanup:
         monitors = [
             Events(plan),  # First, because an event cuts the step short.
-            *(Rest(stop, problem, stability) for stop in plan.stops if isinstance(stop, Steady)),
+            *(Rest(stop, problem, stability, dependence) for stop in steadies),
             BlowUps() if plan.adaptive else Singularities(dt, sampler),
             None if dt else Stalls(),
             SharpCorners(sampler) if sampler and not sampler.bends else None,
@@ -78,6 +83,8 @@ def run_with_monitors(
             UserCallback(callback) if callback else None,
             Deadlines(plan.t_end, step_limit, cleanup),
             stability,
+            CriticalTimes(dependence, plan.t_end) if dependence and not dt else None,
+            Drift(),
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             DisplacementLimit(max_move, fixed_steps=bool(dt)) if strides else None,
             Warnings(

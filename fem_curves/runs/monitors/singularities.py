@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import bend_angle, greatest
 from fem_curves.flows.energy_sampler import EnergySampler
@@ -117,23 +115,6 @@ def _vanishes(last: Snapshot, state: Snapshot, largest_radius: float, dt: float 
         return False
     time_left = (state.t - last.t) * state.polygon.radius / lost
     return remaining < 1e-8 or time_left < max(IMMINENT * state.t, 4 * dt)
-
-
-def mesh_drift(state: Snapshot) -> float:
-    """The speed, in units of R / R⁴, at which the mesh's error moves a curve that should rest.
-
-    Curve diffusion shrinks a regular polygon at θ⁴/180, where θ is the turn at a node, and is
-    observed to stay under θ⁸/500 above degree 1. Graded cells also push a curve sideways.
-    """
-    turn = float(state.polygon.bends.mean())
-    drift = turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
-    return drift if state.mesh.is_uniform else drift + unevenness(state)
-
-
-def unevenness(state: Snapshot) -> float:
-    """The relative error of the speed that differs from cell to cell, and so does not cancel."""
-    bends = state.polygon.bends
-    return float(np.ptp(bends) * bends.max() ** (2 * state.mesh.degree - 1)) / 5
 
 
 def _singular(cause: Cause, state: Snapshot, place: Array) -> Ending:

@@ -1,13 +1,12 @@
 """Reasons to distrust a run that has ended, each with its remedy."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Status
-from fem_curves.runs.monitors.singularities import SUDDEN_GROWTH, mesh_drift
+from fem_curves.runs.monitors.singularities import SUDDEN_GROWTH
 from fem_curves.runs.observations import Observations
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.snapshot import Snapshot
@@ -15,7 +14,7 @@ from fem_curves.runs.step import Monitor, Step
 
 type History = dict[str, Array]
 
-ENERGY_RISE, FEW_STEPS, MESH_DRIFT = 1e-3, 50, 0.005
+ENERGY_RISE, FEW_STEPS = 1e-3, 50
 
 
 class Warnings(Monitor):
@@ -40,7 +39,6 @@ class Warnings(Monitor):
         self, history: History, observed: Observations, final: Snapshot, singular: bool
     ) -> Iterator[RunWarning]:
         if self._content in self._invariants:
-            yield from _about_duration(history, final)
             drift = drift_of(self._content, history)
             if self._mesh_tol and drift > max(30 * self._mesh_tol, 1e-4):
                 yield RunWarning(
@@ -77,18 +75,6 @@ def drift_of(content: str, history: History) -> float:
     # A figure eight has no area to compare with.
     least = 1e-4 * history["length"][0] ** 2 if content == "area" else 1e-300
     return float(abs(values[-1] - values[0]) / max(abs(values[0]), least))
-
-
-def _about_duration(history: History, final: Snapshot) -> Iterator[RunWarning]:
-    units = final.units
-    time_scale = units.time * units.duration(history["length"][0] / math.tau / units.length)
-    if mesh_drift(final) * final.t / time_scale > MESH_DRIFT:
-        yield RunWarning(
-            WarningKind.LONG_RUN,
-            f"The run lasted {final.t / time_scale:.2g} times the curve's own time scale of "
-            f"{time_scale:.2g}, and over so long the mesh's error moves it. Times scale like "
-            "size⁴: stop once the curve is steady, or use more nodes.",
-        )
 
 
 def _about_energy(history: History, resolved_from: float, dt: float | None) -> Iterator[RunWarning]:

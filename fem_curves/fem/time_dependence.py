@@ -1,0 +1,144 @@
+"""Finds the times at which a flow or an end condition that reads the time changes its behaviour.
+
+Error control sees a coefficient only where a step lands, and so a step could pass over a whole
+burst. But a burst is written with operators that each mark a time within it: a condition switches,
+a `min_value` changes sides, t − t₀ changes sign, or a sine completes a quarter period. If a step
+lands on each of these critical times, error control can do the rest.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.corealg.traversal import unique_post_traversal
+
+from fem_curves.curves.elements import Array
+from fem_curves.fem.constants import T_LAGGED
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.weak_form import WeakForm
+from fem_curves.flows.geometry import Expr
+from fem_curves.flows.numpy_evaluation import NumpyFunction, Placeholders, entry_by_entry
+
+_LITERALS = classes.ConstantValue, classes.MultiIndex, classes.Label
+# The number of times that are tried in the first search, and in each refinement of it.
+_FIRST_SAMPLES, _FINER_SAMPLES = 400, 33
+
+
+class TimeDependence:
+    """The coefficients of a problem that depend on the time. It is false if there are none.
+
+    Times are those that the flow sees, in the user's units.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        constants = {"constants": problem.at(0.0, problem.mesh.rows()).constants}
+        own = [] if problem.is_built_in else problem.derived(_coefficients_in_time)
+        self._coefficients: list[tuple[NumpyFunction, Mapping[str, Any]]] = [
+            (function, constants) for function in own
+        ]
+        ends = problem.boundary.fitted if problem.boundary else ()
+        self._coefficients += [end.law.in_time() for end in ends if end.law.reads_time]
+        self._sizes = [0.0] * len(self._coefficients)
+        self._unit = problem.units.time
+
+    def __bool__(self) -> bool:
+        return bool(self._coefficients)
+
+    def next_critical_time(self, t: float, latest: float, places: Array) -> float:
+        """The first critical time after `t` and before `latest`, or infinity if there is none.
+
+        A coefficient that also reads x is followed at these `places`, in the solver's units.
+        """
+        span = min(latest - t, 1e30 * self._unit)
+        if not (self and span > 0):
+            return math.inf
+        offsets = np.geomspace(1e-12 * min(span, abs(t) or self._unit), span, _FIRST_SAMPLES)
+        self._now, times = t, t + np.append(0, offsets)
+        changes = self._changes(times, places, is_first_search=True)
+        if not changes.any():
+            return math.inf
+        while True:
+            before, after = times[changes.argmax() :][:2]
+            if after - before <= 1e-13 * max(abs(after), 1e-200):
+                return float(after)
+            times = np.linspace(before, after, _FINER_SAMPLES)
+            if not (changes := self._changes(times, places, is_first_search=False)).any():
+                return float(after)
+
+    def _changes(self, times: Array, places: Array, is_first_search: bool) -> Any:
+        """Whether there is a critical time between each of the `times` and the next."""
+        changes, shape = np.zeros(len(times) - 1, bool), (len(places), len(times))
+        for k, (function, given) in enumerate(self._coefficients):
+            given = {**given, "t": times, "x": places[:, None]}
+            switches, quarter_periods = function.regimes(given, shape)
+            if times[0] == self._now:  # Leaving a present tie, as in t > 0, hides nothing.
+                switches[:, 0] = np.where(switches[:, 0], switches[:, 0], switches[:, 1])
+            changes |= np.diff(switches, axis=1).any(axis=(0, 2))
+            oscillates = np.diff(quarter_periods, axis=1).any(axis=(0, 2))
+            if is_first_search and oscillates.any():
+                # An oscillation does not count if its amplitude is zero, or has died away.
+                values = np.nan_to_num(function.stacked(given, shape))
+                self._sizes[k] = np.maximum(self._sizes[k], np.abs(values[:, 0]).max(axis=0))
+                with np.errstate(over="ignore"):
+                    varies = np.abs(np.diff(values, axis=1)) > 1e-15 * self._sizes[k]
+                oscillates &= varies.any(axis=(0, 2))
+            changes |= oscillates
+        return changes
+
+
+def _coefficients_in_time(weak: WeakForm) -> list[NumpyFunction]:
+    """The largest parts of the equations that read the time, and otherwise only x and constants."""
+    residual = weak.residual(weak.state, weak.semidiscrete_state())
+    forms, functions = [residual, *weak.constraint_values(weak.state)], []
+    integrands = (part.integrand() for form in forms for part in form.integrals())
+    for part in dict.fromkeys(k for each in integrands for k in _parts_in_time(each, weak)):
+        slots, values = Placeholders(), {}
+        entries = [entry_by_entry(part[k] if k else part) for k in np.ndindex(part.ufl_shape)]
+        for node in (node for entry in entries for node in unique_post_traversal(entry)):
+            if node not in values and (name := _name_of(node, weak)):
+                values[node] = slots.scalar(*name)
+        try:
+            functions.append(slots.function_of(*(ufl.replace(k, values) for k in entries)))
+        except ValueError:  # The part has an operator that NumPy lacks, so it cannot be followed.
+            continue
+    return functions
+
+
+def _name_of(node: Expr, weak: WeakForm) -> tuple[str, int | None] | None:
+    """The name and the index of an entry of x or of the Constant, or None for any other node."""
+    if isinstance(node, classes.Indexed):
+        whole, (index, *_) = node.ufl_operands
+        if whole is weak.constant:
+            return ("t", None) if int(index) == T_LAGGED else ("constants", int(index))
+        is_x = isinstance(index, classes.FixedIndex) and int(index) < weak.space.mesh.dimension
+        if whole is weak.space.unknowns and is_x:
+            return "x", int(index)
+    return None
+
+
+def _parts_in_time(integrand: Expr, weak: WeakForm) -> Iterator[Expr]:
+    """The parts of one integrand for `_coefficients_in_time`."""
+    known: set[Expr] = set()
+    timed: set[Expr] = set()
+    for node in unique_post_traversal(integrand):
+        operands, name = node.ufl_operands, _name_of(node, weak)
+        is_plain = operands and not isinstance(node, classes.Grad | classes.Restricted)
+        if name or isinstance(node, _LITERALS) or (is_plain and known.issuperset(operands)):
+            known.add(node)
+            if name == ("t", None) or timed.intersection(operands):
+                timed.add(node)
+        else:
+            yield from (k for operand in operands for k in _as_numbers(operand, timed))
+
+
+def _as_numbers(node: Expr, timed: set[Expr]) -> Iterator[Expr]:
+    """`node` as expressions that have values by themselves, if it is among the `timed` nodes."""
+    if node in timed and isinstance(node, classes.Condition):
+        yield ufl.conditional(node, 1, 0)
+    elif node in timed and node.ufl_free_indices:
+        yield from (k for operand in node.ufl_operands for k in _as_numbers(operand, timed))
+    elif node in timed:
+        yield node

@@ -1,0 +1,187 @@
+"""Decides whether a slow curve has a true motion left, or is moved only by the mesh's error.
+
+The motion is predicted on the run's mesh and on one with halved cells (`stepping/slow_motion.py`).
+It is true if the two agree. The curve, each end and each evolving field are judged apart, because
+an end with a large drag, or a field, may be far slower than the mesh's drift of the curve.
+"""
+
+import math
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import chord_tangents, largest
+from fem_curves.errors import InputError
+from fem_curves.fem.time_dependence import TimeDependence
+from fem_curves.runs.monitors.critical_times import places_on
+from fem_curves.runs.run_warnings import WarningKind
+from fem_curves.runs.shape_change import change_of_shape, without_rigid_motion
+from fem_curves.runs.step import Monitor, Step
+from fem_curves.runs.stops import Steady
+from fem_curves.stepping.slow_motion import SlowMotion
+
+# A motion is negligible if it is less than this many times `Steady.tol`, relative to the radius. So
+# a mode that decays within 100 of the curve's time units is judged by its speed alone.
+_NEGLIGIBLE = 100
+# How far ahead a motion is predicted, in the curve's time units. Rounding errors hide slower ones.
+_HORIZONS = 1e2, 1e5, 1e8, 1e11
+# How many of the next critical times a flow that reads the time is tried at.
+_CRITICAL_TIMES = 24
+# A rigid motion that would go on beyond this many radii has no rest to wait for.
+_ENDLESS = 1e3
+# A run is warned if the mesh's error moves the curve by this fraction of its radius while the time
+# doubles. The whole drift is then twice as much.
+_DRIFT = 0.0025
+
+
+class _Prediction:
+    """The motion of the state `step.new` in parts, each relative to its own size.
+
+    The parts are the curve, each evolving field, and each end. A horizon is in the solver's units.
+    """
+
+    def __init__(self, step: Step, rigid: bool, cleanup: ExitStack) -> None:
+        self._state = state = step.new
+        self._rigid, self._coarse = rigid, step.slow_motion(cleanup)
+        self.own_time = state.units.duration(state.polygon.radius)
+        speed = largest(state.scaled_x - step.old.scaled_x) / step.dt / state.polygon.radius
+        self._settling = min(0.01 * self.own_time, 1e-3 / (speed or 1e-300))
+        frames = step.record.frames[0], state.frame
+        sizes = [max(largest(k.fields[name]) for k in frames) or 1 for name in state.mesh.evolving]
+        self._sizes = np.array([*[state.polygon.radius] * state.mesh.dimension, *sizes])
+
+    def distances(self, horizon: float, t: float, rigid: bool = False) -> Array:
+        """How far each part moves within `horizon`, under the law at the time `t`.
+
+        With `rigid`, a rigid motion does not count, even if the stop condition counts it.
+        """
+        return self._of_each_part(self._coarse.within(horizon, t), rigid)
+
+    def is_true(self, horizon: float, t: float) -> Array:
+        """Whether each part's slow motion is the same on both meshes, to within half of it."""
+        coarse, fine = self._on_both_meshes(horizon, t)
+        return np.asarray(self._of_each_part(coarse - fine) < self._of_each_part(fine) / 2)
+
+    def is_only_error(self, horizon: float, t: float) -> bool:
+        """Whether the curve's slow motion is less than half as large on the finer mesh."""
+        coarse, fine = self._on_both_meshes(horizon, t)
+        return bool(self._of_each_part(fine)[0] < self._of_each_part(coarse)[0] / 2)
+
+    def _on_both_meshes(self, horizon: float, t: float) -> tuple[Array, Array]:
+        self._coarse.within(horizon, t)
+        self._fine.within(horizon, t)
+        return self._coarse.once_more(), self._fine.once_more()[::2]
+
+    @cached_property
+    def _fine(self) -> SlowMotion:
+        return self._coarse.on_halved_cells(self._settling)
+
+    def _of_each_part(self, motion: Array, rigid: bool = False) -> Array:
+        state, d = self._state, self._state.mesh.dimension
+        moves, fields = np.split(motion / self._sizes, [d], axis=1)
+        if (rigid or self._rigid) and np.isfinite(moves).all():
+            tangents = chord_tangents(state.mesh, state.scaled_x)
+            if not state.mesh.closed:
+                tangents[[0, -1]] = 0
+            moves = without_rigid_motion(moves, state.scaled_x, tangents)
+        ends = [] if state.mesh.closed else [moves[0], moves[-1]]
+        return np.array([np.abs(part).max() for part in (moves, *fields.T, *ends)])
+
+
+def has_motion_left(step: Step, steady: Steady, is_slow: bool, dependence: TimeDependence) -> bool:
+    """Whether the curve has a motion left that is neither negligible nor the mesh's error.
+
+    `is_slow` says that its speed is below `steady.tol`. That decides if no prediction can be made.
+    """
+    # A user's Function or table may not extend to another mesh, or to a far later time.
+    with ExitStack() as cleanup, suppress(InputError), np.errstate(all="ignore"):
+        prediction, state = _Prediction(step, steady.rigid, cleanup), step.new
+        least = _NEGLIGIBLE * steady.tol
+        return any(
+            _moves_at(t, prediction, least, is_slow and t == state.t)
+            for t in _times_to_try(step, dependence, prediction.own_time)
+        )
+    return not is_slow
+
+
+def _times_to_try(step: Step, dependence: TimeDependence, own_time: float) -> list[float]:
+    """The present time and, if the law depends on the time, some that show how it will change."""
+    state, units = step.new, step.new.units
+    if not dependence:
+        return [state.t]
+    times, t = [state.t], units.start + state.t
+    for _ in range(_CRITICAL_TIMES):
+        last, t = t, dependence.next_critical_time(t, math.inf, places_on(state))
+        if t == math.inf:
+            break
+        times += [(last + t) / 2 - units.start, t - units.start]
+    return times + [times[-1] + horizon * own_time * units.time for horizon in _HORIZONS]
+
+
+def _moves_at(t: float, prediction: _Prediction, least: float, is_slow: bool) -> bool:
+    """Whether some part truly moves by more than `least`, under the law at the time `t`."""
+    undecided = np.array(True)
+    for horizon in prediction.own_time * np.array(_HORIZONS):
+        distances = prediction.distances(horizon, t)
+        undecided = undecided & np.isfinite(distances)
+        while (moving := undecided & (distances > least)).any():
+            # The parts that move about as far as the farthest are judged together.
+            farthest = distances[moving].max()
+            together = moving & (distances > farthest / 30)
+            if _is_true(prediction, horizon, t, together, least, is_slow):
+                return True
+            undecided &= ~together
+        if not undecided.any():
+            break
+    return False
+
+
+def _is_true(
+    prediction: _Prediction, horizon: float, t: float, parts: Any, least: float, is_slow: bool
+) -> bool:
+    """Whether one of these `parts` has a true motion, which is worth waiting for."""
+    # The second step shows only modes that outlast the first, so the horizon is shortened until
+    # the motion is barely more than negligible.
+    for _ in range(20):
+        distance = prediction.distances(horizon, t)[parts].max()
+        if not distance > 4 * least:
+            break
+        horizon *= 2 * least / distance
+    if not prediction.is_true(horizon, t)[parts].any():
+        return False
+    # A rigid motion that is slower than the tolerance, and never ends, counts as rest.
+    if not is_slow or prediction.distances(horizon, t, rigid=True)[parts].max() > distance / 10:
+        return True
+    return not prediction.distances(horizon * _ENDLESS / distance, t)[parts].max() > _ENDLESS / 2
+
+
+class Drift(Monitor):
+    """Warns if the mesh's error alone has moved the curve noticeably, as it can in a long run."""
+
+    def start(self, step: Step) -> None:
+        self._next_look, self._has_warned = 0.0, False
+
+    def observe(self, step: Step) -> None:
+        state = step.new
+        if self._has_warned or step.is_first or (state.t < self._next_look and not step.ending):
+            return
+        t, own_time = state.t / state.units.time, state.units.duration(state.polygon.radius)
+        self._next_look = max(2 * state.t, min(own_time, 1.0) * state.units.time)
+        if t < own_time or step.old.mesh is not state.mesh or state.t <= step.old.t:
+            return
+        speed = change_of_shape(step.old, state, rigid=False) / (state.t - step.old.t)
+        if not _DRIFT < speed * state.t / 2 < 1:
+            return
+        with ExitStack() as cleanup, suppress(InputError), np.errstate(all="ignore"):
+            horizon = max(own_time, 1e-3 / speed / state.units.time)
+            self._has_warned = _Prediction(step, False, cleanup).is_only_error(horizon, state.t)
+        if self._has_warned:
+            step.warn(
+                WarningKind.LONG_RUN,
+                f"By t = {state.t:.3g} the run had lasted {t / own_time:.2g} times the curve's own "
+                f"time scale of {own_time * state.units.time:.2g}, and only the mesh's error still "
+                "moved the curve. Use more nodes, or stop once the curve is steady.",
+            )
