@@ -36,6 +36,16 @@ def crystal(width=20, tol=1e-4):
     run = fc.evolve(fc.shapes.rectangle(width, 1, 4), flow, mesh=fc.Adaptive(tol), stop=fc.Steady())
     return float(run.diagnostics["energy"][-1]), run.steps
 
+def faceted_film(tol=1e-4):
+    settings = {"ends": fc.Sliding(150), "mesh": fc.Adaptive(tol), "stop": fc.SelfContact()}
+    run = fc.evolve(fc.shapes.film(60, 1), fc.AnisotropicDiffusion(0.06), **settings)
+    return run.t, run.steps
+
+def faceting_film():
+    flow = fc.AnisotropicDiffusion(0.2, epsilon=0.1)
+    run = fc.evolve(fc.shapes.film(100, 1), flow, 2, ends=fc.Sliding(150), mesh=fc.Adaptive())
+    return float(run.diagnostics["area"][-1]), run.steps
+
 def flower():
     run = fc.evolve(fc.shapes.flower(), diffusion, stop=fc.Steady())
     return run.final.length, run.steps
@@ -71,11 +81,16 @@ def runs() -> None:
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         sources = {"release": Path(folder), "now": CHECKOUT}
         workers = {name: cleanup.enter_context(_worker(at)) for name, at in sources.items()}
-        converged = {job: eval(workers["now"](f"{job}(tol=1e-6)"))[0] for job in ("film", "strip")}
+        timed = "film", "strip", "faceted_film"
+        converged = {job: eval(workers["now"](f"{job}(tol=1e-6)"))[0] for job in timed}
+        converged["faceting_film"] = 100.0  # The area, since its facets grow from rounding.
         wulff = math.pi * (1 - 15 * 0.06**2 / 2)
         converged["crystal"] = 2 * (20 * wulff) ** 0.5
         converged["flower"] = 2 * (math.pi * fc.shapes.flower().area) ** 0.5
-        for job, rounds in (("film", 10), ("strip", 30), ("crystal", 3), ("flower", 40)):
+        isotropic = {"film": 10, "strip": 30, "flower": 40}
+        for job, rounds in (
+            isotropic | {"crystal": 3, "faceted_film": 3, "faceting_film": 1}
+        ).items():
             tasks = {name: partial(ask, f"{job}()") for name, ask in workers.items()}
             for name, task in tasks.items():
                 value, steps = eval(task())

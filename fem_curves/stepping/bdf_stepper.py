@@ -57,6 +57,10 @@ _STARTUP_STEPS = 6
 # tolerances, and is at most `_MAX_JUMP_FACTOR` times longer. A restart is only of first order, so
 # the tolerance used here is never looser than the default.
 _JUMP_TOLERANCES, _MAX_JUMP_FACTOR = 10, 1e4
+# BDF underestimates the error of a step that is far shorter than those before it, as when a burst
+# begins. If a flow has critical times, a step below this fraction of the last is taken again
+# without the history. See `test_a_burst_of_any_shape_has_its_whole_effect`.
+_SUDDEN_CUT = 0.1
 
 
 class BDFSettings(NamedTuple):
@@ -133,7 +137,7 @@ class BDFStepper:
             snes.setType("python")
             snes.setPythonContext(self._newton)
         self._update_tolerances(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
-        self._order, self._steps_taken = settings.order, 0
+        self._order, self._steps_taken, self._has_stops = settings.order, 0, False
         #: The latest pairs (clock, vector): enough of them to repeat the last step.
         self._history = deque([(0.0, self._vector)], maxlen=self._order + 2)
         self._may_jump = not (start.history or options.first_step)
@@ -238,6 +242,14 @@ class BDFStepper:
             latest = islice(reversed(self._history), self._order)
             self._newton.next_shift = sum([1 / (clock - each + dt) for each, _ in latest])
         self._step()
+        self._has_stops |= limits.next_stop < math.inf
+        if self._has_stops and (short := ts.getTime() - clock) < _SUDDEN_CUT * self.dt:
+            self._solution.array[:] = self._vector
+            ts.setTime(clock)
+            ts.setTimeStep(short)
+            ts.restartStep()
+            self._history = deque([self._history[-1]], maxlen=self._history.maxlen)
+            self._step()
         self._steps_taken += 1
         vector = self._state.copy()
         move = self._system.largest_in_x(vector - self._vector)  # NaN if any entry is.

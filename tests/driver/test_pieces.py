@@ -1,4 +1,5 @@
 import csv
+import errno
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -215,3 +216,22 @@ def test_a_thin_slit_leaves_its_holes_or_a_warning():
     # At the default tol, which never lost it, the holes have 0.0164 and 0.0151.
     assert holes == pytest.approx([0.0164, 0.0151], abs=1e-3)
     assert square - sum(holes) == pytest.approx(fc.shapes.slit().area, rel=1e-4)
+
+
+@pytest.mark.parametrize("writes_left", [12, 25, 40])
+def test_a_full_disk_ends_a_run_in_pieces_and_it_resumes(monkeypatch, writes_left):
+    writes, write = iter(range(writes_left)), Path.write_bytes
+
+    def write_until_full(path, content):
+        if next(writes, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    job = fc.shapes.film(300, 1), fc.CurveDiffusion(), 12_000
+    options = {"ends": fc.Sliding(150), "mesh": fc.Adaptive(1e-3)}
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", write_until_full)
+        result = fc.evolve_pieces(*job, **options, out="run")
+    assert result.status == "failed" and "No space left" in result.message
+    whole = fc.evolve_pieces(*job, **options)
+    assert fc.resume("run").splits[0].t == pytest.approx(whole.splits[0].t, rel=1e-3)

@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
+from fem_curves.curves import fitting
 from fem_curves.curves.curve import computed_curve, mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.transfer import Supermesh
+from fem_curves.runs.first_state import first_state
+from fem_curves.runs.plan import make_plan
+from fem_curves.runs.snapshot import Snapshot
+from fem_curves.stepping.scheme import InitialState, StepHistory, StepLimits
 
 DIFFUSION, SHORTENING, ADAPTIVE = fc.CurveDiffusion(), fc.CurveShortening(), fc.Adaptive()
 FINER = fc.Adaptive(ADAPTIVE.tol / 100)
@@ -277,3 +283,50 @@ def test_steps_stay_long_over_a_remesh(options, share):
     first = np.flatnonzero(np.diff(nodes))
     assert len(first) > 3 and np.median(np.diff(t)[first] / np.diff(t)[first - 1]) > share
     assert result.final.length == pytest.approx(run(mesh=fc.Adaptive(1e-6)).final.length, rel=2e-5)
+
+
+@pytest.mark.parametrize("length", [100 / 22, 300])
+def test_a_wire_of_any_length_pinches_when_its_faint_seed_has_grown(length):
+    wire = fc.shapes.wire(1, length, 1e-8, 0.11 * length, nodes=1201)
+    result = fc.evolve(wire, fc.SurfaceDiffusion(), 200, ends=fc.Mirror(), mesh=fc.Adaptive())
+    assert result.t == pytest.approx(69.0, rel=2e-3)
+
+
+def test_a_large_curve_that_needs_far_too_many_nodes_is_refused_from_a_sample(monkeypatch):
+    sizes, approximate = [], fitting._MeshFit.approximate
+
+    def recorded(fit, *arguments):
+        sizes.append(len(fit._x))
+        approximate(fit, *arguments)
+
+    monkeypatch.setattr(fitting._MeshFit, "approximate", recorded)
+    flower = fc.shapes.flower(7000, 1e-4, nodes=70_000)
+    with pytest.raises(fc.InputError, match="over 10,000 nodes"):
+        fc.evolve(flower, fc.CurveDiffusion(), 1, mesh=fc.Adaptive(1e-6, max_nodes=10_000))
+    assert 0 < sum(sizes) < flower.nodes / 4
+
+
+def test_nodes_travel_with_the_corners_of_a_crystal():
+    # Evenly spread nodes take 5,800 steps here. The time is that of a run with tol = 1e-6.
+    flow, ends = fc.AnisotropicDiffusion(0.06), fc.Sliding(150)
+    film = fc.shapes.film(60, 1)
+    result = fc.evolve(film, flow, ends=ends, mesh=fc.Adaptive(), stop=fc.SelfContact())
+    assert result.t == pytest.approx(372.6548, rel=2e-5)
+    assert result.steps < 1100
+
+
+@pytest.mark.parametrize("states", [2, 3, 4])
+def test_a_short_history_is_replayed_without_a_false_state(states):
+    # The circle's radius is √(1 − 2t), and the next step can use only the states that it is given.
+    plan = make_plan(fc.shapes.circle(nodes=96), fc.CurveShortening(), 1.0, degree=3)
+    _, problem, first = first_state(plan, plan.problem())
+    mesh, times = problem.mesh, 1e-4 * np.arange(states)
+    radii = np.sqrt(1 - 2 * times)
+    rows = np.stack([mesh.rows(x=r * mesh.x(first), y=mesh.y(first) / r) for r in radii], axis=1)
+    start = InitialState(times[-1], rows[:, -1], np.zeros(0), StepHistory(times, rows, 1e-4))
+    with ExitStack() as cleanup:
+        stepper = fc.BDF().stepper(problem, start, cleanup)
+        state = Snapshot(start.t, 0, start.unknowns, mesh, problem.units, None)
+        stepper.advance(state, 1.0, StepLimits())
+        assert stepper.dt == pytest.approx(1e-4)
+        assert mesh.x(stepper.unknowns)[0, 0] == pytest.approx(np.sqrt(1 - 2 * stepper.t), abs=1e-7)

@@ -84,7 +84,7 @@ def run_with_monitors(
             Deadlines(plan.t_end, step_limit, cleanup),
             stability,
             CriticalTimes(dependence, plan.t_end) if dependence and not dt else None,
-            Drift(),
+            Drift(stops_at_rest=bool(steadies)),
             Remeshing(plan.adaptive, plan.first_tangents) if plan.adaptive else None,
             DisplacementLimit(max_move, fixed_steps=bool(dt)) if strides else None,
             Warnings(

@@ -16,6 +16,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import chord_tangents, largest
 from fem_curves.errors import InputError
 from fem_curves.fem.time_dependence import TimeDependence
+from fem_curves.runs.ending import Cause
 from fem_curves.runs.monitors.critical_times import places_on
 from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.shape_change import change_of_shape, without_rigid_motion
@@ -161,12 +162,13 @@ def _is_true(
 class Drift(Monitor):
     """Warns if the mesh's error alone has moved the curve noticeably, as it can in a long run."""
 
-    def start(self, step: Step) -> None:
-        self._next_look, self._has_warned = 0.0, False
+    def __init__(self, stops_at_rest: bool) -> None:
+        self._advice = "Use more nodes" + ", or stop once the curve is steady" * (not stops_at_rest)
+        self._next_look, self._finding = 0.0, ""
 
     def observe(self, step: Step) -> None:
         state = step.new
-        if self._has_warned or step.is_first or (state.t < self._next_look and not step.ending):
+        if self._finding or step.is_first or (state.t < self._next_look and not step.ending):
             return
         t, own_time = state.t / state.units.time, state.units.duration(state.polygon.radius)
         self._next_look = max(2 * state.t, min(own_time, 1.0) * state.units.time)
@@ -177,11 +179,14 @@ class Drift(Monitor):
             return
         with ExitStack() as cleanup, suppress(InputError), np.errstate(all="ignore"):
             horizon = max(own_time, 1e-3 / speed / state.units.time)
-            self._has_warned = _Prediction(step, False, cleanup).is_only_error(horizon, state.t)
-        if self._has_warned:
-            step.warn(
-                WarningKind.LONG_RUN,
-                f"By t = {state.t:.3g} the run had lasted {t / own_time:.2g} times the curve's own "
-                f"time scale of {own_time * state.units.time:.2g}, and only the mesh's error still "
-                "moved the curve. Use more nodes, or stop once the curve is steady.",
-            )
+            if _Prediction(step, False, cleanup).is_only_error(horizon, state.t):
+                self._finding = (
+                    f"By t = {state.t:.3g} the run had lasted {t / own_time:.2g} times the curve's "
+                    f"own time scale of {own_time * state.units.time:.2g}, and only the mesh's "
+                    "error still moved the curve."
+                )
+
+    def finish(self, step: Step) -> None:
+        # A run that stops at rest does so soon after the drift has taken over.
+        if self._finding and not (step.ending and step.ending.cause == Cause.REST):
+            step.warn(WarningKind.LONG_RUN, f"{self._finding} {self._advice}.")

@@ -1,0 +1,76 @@
+"""A rest is found when only the mesh's error is left of the motion, and no sooner."""
+
+import numpy as np
+import pytest
+import ufl
+from helpers import area_change, warnings_expected
+
+import fem_curves as fc
+
+# The circular cap of area 4 with the contact angle 120°.
+_ANGLE = np.radians(120)
+CAP_HEIGHT = (1 - np.cos(_ANGLE)) * np.sqrt(4 / (_ANGLE - np.sin(_ANGLE) * np.cos(_ANGLE)))
+
+
+@pytest.mark.parametrize(
+    ("flow", "mobility", "rigid"),
+    [
+        (fc.CurveDiffusion(), 1e-4, False),
+        (fc.CurveDiffusion(), 1e-6, False),
+        (fc.CurveDiffusion(), 1e-6, True),
+        (fc.DiffusiveFlow(), 1e-7, True),
+        (fc.DiffusiveFlow(), 1e-10, False),
+    ],
+)
+def test_a_film_with_a_slow_contact_line_rests_as_its_cap(flow, mobility, rigid):
+    ends, stop = fc.Sliding(120, mobility=mobility), fc.Steady(rigid=rigid)
+    film = fc.shapes.film(4, 1)
+    result = fc.evolve(film, flow, ends=ends, mesh=fc.Adaptive(), stop=stop, max_steps=2000)
+    assert result.status == "steady"
+    assert result.final.points[:, 1].max() == pytest.approx(CAP_HEIGHT, rel=1e-3)
+
+
+def test_a_small_particle_on_a_fixed_mesh_rests_in_the_valley():
+    angle = np.linspace(0, np.pi, 100)
+    x = 3 + 0.1 * np.cos(angle)
+    particle = fc.Curve(np.c_[x, 0.5 * np.sin(np.pi * x / 4) + 0.1 * np.sin(angle)], closed=False)
+    ends = fc.Sliding(80, on=fc.SineWave(0.5, 8))
+    result = fc.evolve(particle, fc.CurveDiffusion(), ends=ends, stop=fc.Steady())
+    assert result.status == "steady"
+    assert result.final.points[[0, -1], 0].mean() == pytest.approx(6, abs=1e-3)
+    assert abs(area_change(result)) < 5e-3
+
+
+class Hyperbolic(fc.GradientFlow):
+    """Elastic flow in the hyperbolic plane, whose energy does not change if x is scaled."""
+
+    def energy(self, g):
+        return (g.x[1] * ufl.dot(g.curvature, g.normal) + g.normal[1]) ** 2 / 2 / g.x[1]
+
+    def mobility(self, g):
+        return g.x[1] ** 3
+
+
+OVAL = fc.Curve(fc.shapes.ellipse(1.5, 1, nodes=128).points + np.array([0, 2]))
+
+
+def test_a_drift_along_a_symmetry_of_the_energy_is_a_rest():
+    result = fc.evolve(OVAL, Hyperbolic(), stop=fc.Steady())
+    assert result.status == "steady"
+    assert result.final.length == pytest.approx(11.376, rel=1e-2)
+    assert result.diagnostics["energy"][-1] == pytest.approx(2 * np.pi, rel=1e-3)
+
+
+@warnings_expected
+def test_a_drift_along_a_symmetry_of_the_energy_is_a_warning_in_a_long_run():
+    assert "long_run" in fc.evolve(OVAL, Hyperbolic(), 100).warning_kinds
+
+
+def test_an_endless_translation_below_the_tolerance_is_a_rest():
+    class Creeping(fc.CurveDiffusion):
+        def extra_velocity(self, g):
+            return ufl.as_vector([1e-8, 0])
+
+    result = fc.evolve(fc.shapes.ellipse(nodes=128), Creeping(), stop=fc.Steady())
+    assert result.status == "steady"
+    assert result.t < 20
