@@ -13,9 +13,13 @@ RUN python3 -m pip install --no-cache-dir /opt/fem_curves \
     && chmod -R a+rX /opt/fem_curves \
     && ln -s /opt/fem_curves/demos /demos \
     && install -m 755 /opt/fem_curves/docker/entrypoint /usr/local/bin/fem-curves-entrypoint \
+    && packages=$(python3 -c 'import site; print(site.getsitepackages()[0])') \
+    && install -m 644 /opt/fem_curves/docker/fem_curves_image.py "$packages" \
+    && echo "import fem_curves_image" >"$packages/0_fem_curves_image.pth" \
     && install -d -m 1777 /out
 
-ENV FEM_CURVES_OUT=/out OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Apptainer mounts the user's home, whose Python packages must not replace the image's.
+ENV FEM_CURVES_OUT=/out PYTHONNOUSERSITE=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 # On x86-64 the code is for level v3, which has AVX2. An older processor compiles its own.
 ENV FEM_CURVES_PREBUILT=/opt/fem_curves/prebuilt

@@ -5,6 +5,8 @@
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 python=$checkout/.venv/bin/python
+# A fresh clone has no environment yet, and this script needs its Python.
+[ -x "$python" ] || (cd "$checkout" && sh scripts/make_venv.sh .venv)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"

@@ -65,11 +65,19 @@ def cached[T](
     machine = (platform.machine(), platform.libc_ver(), compiler_flags())
     versions = [library.__version__ for library in (basix, dolfinx, ffcx, ufl)]
     toolchain = (sysconfig.get_config_vars("SOABI", "CFLAGS"), versions, __version__)
-    settings = (sorted(ffcx.get_options().items()), processor.user_options_except_march())
-    key = repr((signature, machine, toolchain, settings))
-    names = [hashlib.sha256((key + each).encode()).hexdigest()[:32] for each in processor.targets()]
-    folder, prebuilt = cache_root() / (name := names[0]), os.environ.get("FEM_CURVES_PREBUILT")
-    for found in (folder, *(Path(prebuilt, each).absolute() for each in names if prebuilt)):
+
+    def name_for(target: str, options: list[str]) -> str:
+        key = repr((signature, machine, toolchain, (sorted(ffcx.get_options().items()), options)))
+        return hashlib.sha256((key + target).encode()).hexdigest()[:32]
+
+    name = name_for(processor.targets()[0], processor.user_options_except_march())
+    folder, prebuilt = cache_root() / name, os.environ.get("FEM_CURVES_PREBUILT", "")
+    # Prebuilt code runs whichever compiler is set, as a cluster's modules often set one.
+    names = [name_for(target, []) for target in processor.targets()] if prebuilt else []
+    for found in (
+        folder,
+        *(Path(prebuilt, each).absolute() for each in [name] * bool(prebuilt) + names),
+    ):
         if _is_whole(found):
             return build_or_load(found)
     before_building()

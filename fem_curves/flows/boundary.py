@@ -45,7 +45,7 @@ class Boundary:
     def __init__(self, ends: tuple[End, End], curve: Curve, flow: Flow, t: float) -> None:
         self.ends, self.curve, self.bed = ends, curve, _bed_of(ends, curve)
         if self.bed:
-            _refuse_flanks(self.bed, curve)
+            _refuse_flanks(self.bed, curve, self.ends)
         self.properties = properties_of(flow, curve, t, self.bed.side if self.bed else None)
         self.points, own = curve.points[[0, -1]], tangents_at_ends(mesh_of(curve), curve.points)
         self.fitted = [
@@ -185,7 +185,7 @@ def _check_profile(boundary: Boundary, flow: Flow) -> None:
             raise InputError("The volume can be held only where the ends slide across the axis.")
 
 
-def _refuse_flanks(bed: Bed, curve: Curve) -> None:
+def _refuse_flanks(bed: Bed, curve: Curve, ends: tuple[End, End]) -> None:
     """A scan goes on along its substrate on either side of the matter, which has no ends there."""
     feet, lies = curve.points[[0, -1]], False
     for k, ground in enumerate(bed.grounds):
@@ -196,6 +196,16 @@ def _refuse_flanks(bed: Bed, curve: Curve) -> None:
             rises = int(np.argmax(heights > _FLANK * np.nanmax(heights)))
             if (on_it := np.flatnonzero(heights[1:rises] <= 1e-9 * ground.size)).size:
                 feet[k], lies = points[1 + on_it[-1]], True
+    if (
+        lies
+        and any(type(end) is Mirror and not end.direction for end in ends)
+        and not mesh_of(curve).revolves
+    ):
+        raise InputError(
+            "The mirrors need a direction: without one, the line of symmetry passes through both "
+            "ends, and this curve lies along that line. For upright mirrors, give "
+            "fc.Mirror(direction=(0, 1)), or --set 'run.ends={name=\"mirror\", direction=[0, 1]}'."
+        )
     if lies:
         first, last = (", ".join(f"{value:.6g}" for value in foot) for foot in feet)
         raise InputError(

@@ -16,6 +16,8 @@ _VARIABLES = (
     ("PMI_RANK", "PMI_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+# Open MPI's and MPICH's launchers set these, and srun does not. It may set PMI_RANK.
+_SET_BY_MPIEXEC = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")
 
 
 def launched_as() -> tuple[int, int]:
@@ -40,9 +42,15 @@ def world() -> Any:
         raise SetupError(f"MPI cannot be started ({error}). {HOW_TO_INSTALL}") from error
 
     if (size := launched_as()[1]) > 1 and MPI.COMM_WORLD.size == 1:
+        vendor = MPI.get_vendor()[0]
+        cause = f"this mpiexec belongs to another MPI than mpi4py's {vendor}. Use"
+        if "SLURM_STEP_NUM_TASKS" in os.environ and not any(map(os.getenv, _SET_BY_MPIEXEC)):
+            cause = (
+                f"srun has not connected them to mpi4py's {vendor}. Choose a process manager that "
+                "it knows, as with `srun --mpi=pmi2` (see `srun --mpi=list`), or use"
+            )
         raise InputError(
-            f"{size} processes were launched, but each believes that it is alone: this mpiexec "
-            f"belongs to another MPI than mpi4py's {MPI.get_vendor()[0]}. Use the mpiexec that "
-            "`fem-curves doctor` names."
+            f"{size} processes were launched, but each believes that it is alone: {cause} the "
+            "mpiexec that `fem-curves doctor` names."
         )
     return MPI.COMM_WORLD

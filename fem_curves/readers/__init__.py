@@ -13,8 +13,10 @@ front. `docs/curve-files.md` describes the formats for users.
 """
 
 import csv
+import re
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -30,6 +32,9 @@ from fem_curves.readers.columns import Columns
 from fem_curves.readers.formats import outlines_in
 from fem_curves.readers.outline import Background, ReadOptions, choose, warn
 from fem_curves.readers.scale import PixelSize, scale_of
+
+# Up to this many warnings of one kind are emitted one by one.
+_MOST_OF_A_KIND = 3
 
 
 def read_curve(
@@ -123,14 +128,19 @@ def read_curves(
         >>> {cell.name: round(cell.area) for cell in fc.read_curves("cells.npy")}
         {'7': 250, '12': 300}
     """
-    file, curves = CurveFile(path, columns, pixel_size, closed, background), []
+    file, curves = CurveFile(path, columns, pixel_size, closed, background), list[Curve]()
+    notes = []
     for index in range(len(file.outlines)):
         try:
-            curves.append(file.curve(index))
+            curve, own = file.curve_and_notes(index)
         except InputError as error:
             if index == len(file.outlines) - 1 and not curves:
                 raise
-            warn(f"{error} It was left out.")
+            notes.append(f"{error} It was left out.")
+        else:
+            curves.append(curve)
+            notes += own
+    file.emit(notes)
     return curves
 
 
@@ -176,15 +186,31 @@ class CurveFile:
 
     def curve(self, index: int) -> Curve:
         """Scale and clean the outline at `index`, emit its warnings, and return the curve."""
+        curve, notes = self.curve_and_notes(index)
+        self.emit(notes)
+        return curve
+
+    def curve_and_notes(self, index: int) -> tuple[Curve, list[str]]:
+        """The curve that `curve` returns, and the warnings about it, which are not emitted."""
         outline = self.outlines[index]
         suffix = f", curve {outline.label or index}" if len(self.outlines) > 1 else ""
         with self._prefixing_errors(suffix):
             curve, notes = self._clean(replace(outline, points=self._scale * outline.points))
-        for note in self._file_notes:
-            warn(f"{self._path}: {note}")
-        for note in notes:
-            warn(f"{self._path}{suffix}: {note}")
-        return curve
+        return curve, [f"{self._path}{suffix}: {note}" for note in notes]
+
+    def emit(self, notes: Sequence[str]) -> None:
+        """Emit the warnings about the file as a whole, and these. Many of one kind become one."""
+        kinds = defaultdict(list)
+        for note in [*(f"{self._path}: {note}" for note in self._file_notes), *notes]:
+            # Warnings are of one kind if they differ only in names and numbers.
+            text = note.removeprefix(str(self._path)).partition(": ")[2]
+            kinds[re.sub(r"""'[^']*'|"[^"]*"|\S*\d\S*""", "", text)].append(note)
+        for first, *others in kinds.values():
+            if len(others) >= _MOST_OF_A_KIND:
+                warn(f"{first} The same holds for {len(others):,} more.")
+            else:
+                for note in (first, *others):
+                    warn(note)
 
     @contextmanager
     def _prefixing_errors(self, suffix: str = "") -> Iterator[None]:

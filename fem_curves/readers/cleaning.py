@@ -210,7 +210,9 @@ def _disorder_warning(
     is_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[
         np.ptp(points, axis=0) > 0
     ].any()
-    if not is_sorted and (noise := noise_of(points)):
+    if not (is_sorted or (may_be_unordered and _lie_on_a_curve(points))) and (
+        noise := noise_of(points)
+    ):
         return (
             f"The noise, about {noise.size:.2g}, exceeds the spacing of the points, so the line "
             "is a tangle that is slow to smooth. Average neighbouring points, or use "
@@ -222,3 +224,19 @@ def _disorder_warning(
         "The points look out of order: the line through them jumps about and crosses itself. "
         "Sort them along the curve."
     )
+
+
+def _lie_on_a_curve(points: Array) -> bool:
+    """Whether most points are in line with their two nearest neighbours, whatever their order.
+
+    That holds for three points in ten of a plane cloud of noise.
+    """
+    from scipy.spatial import KDTree
+
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 3:
+        return False
+    some = distinct[:: max(1, len(distinct) // 2000)]
+    first, second = (distinct[k] - some for k in KDTree(distinct).query(some, k=[2, 3])[1].T)
+    cosines = np.abs(np.sum(first * second, axis=1)) / (norms(first) * norms(second))
+    return bool(np.mean(cosines > 0.9) > 0.75)

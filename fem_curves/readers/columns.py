@@ -17,6 +17,7 @@ import numpy as np
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
+from fem_curves.readers.length_units import are_the_same, unit_of
 from fem_curves.readers.outline import warn
 
 type Columns = str | Sequence[int | str]
@@ -120,10 +121,10 @@ def by_name(names: Sequence[str], numeric: Sequence[int]) -> list[int] | None:
 
 
 def report_units(names: Sequence[str]) -> None:
-    """Warn if the names of the coordinates state different units in brackets."""
-    units = {unit[1] for name in names if (unit := re.search(r"[(\[]([^()\[\]]+)[)\]]", name))}
-    if len({unit.casefold().replace("μ", "u") for unit in units}) > 1:
-        warn(f"The columns have different units, {sorted(units)}; nothing was converted.")
+    """Warn if the names of the coordinates state different units."""
+    units = [unit for name in names if (unit := unit_of(name))]
+    if not are_the_same(units):
+        warn(f"The columns have different units, {sorted(set(units))}; nothing was converted.")
 
 
 def report_left_out(names: Sequence[str]) -> None:

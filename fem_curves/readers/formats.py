@@ -19,6 +19,7 @@ from fem_curves.readers import unsupported
 from fem_curves.readers.columns import requested
 from fem_curves.readers.geojson import read_geojson, without_altitude
 from fem_curves.readers.lists import as_table, read_flat_lists
+from fem_curves.readers.loose_edges import joined
 from fem_curves.readers.meshes import read_obj, read_vect, read_vtk
 from fem_curves.readers.outline import Outline, ReadOptions
 from fem_curves.readers.pdb import is_pdb, read_pdb
@@ -40,7 +41,8 @@ def outlines_in(path: Path, options: ReadOptions) -> list[Outline]:
         text = decode(content)
         outlines = _read_structured(text, options.closed)
         if outlines is None:
-            return read_table(as_table(text), columns, options.closed)
+            return read_table(as_table(text), columns, options.closed, options.has_pixel_size)
+        outlines = joined(outlines, options.closed)
     if columns is None:
         return without_altitude(outlines)
     return [replace(o, points=o.points[:, requested(columns, _axis_names(o))]) for o in outlines]
@@ -78,7 +80,7 @@ def _read_structured(text: str, closed: bool) -> list[Outline] | None:
     start = text.lstrip()
     if not start:
         raise InputError("The file is empty.")
-    unsupported.refuse_text(start[:20_000])
+    unsupported.refuse_text(start)
     if start.startswith("<"):
         from fem_curves.readers.svg import read_svg
 
@@ -123,8 +125,14 @@ def _read_npy(content: bytes, options: ReadOptions) -> list[Outline]:
         from fem_curves.readers.masks import outlines_of_mask
 
         return outlines_of_mask(array, options.background)
-    if array.shape[-2] < 3:
-        raise InputError(f"It has shape {array.shape}. Transpose it, so that each row is a point.")
+    rows, columns = array.shape[-2:]
+    if rows < columns and (rows == 2 or (rows == 3 and columns > limits.MAX_DIMENSION)):
+        array = array.swapaxes(-1, -2)  # Only its columns can be the points.
+    elif rows < 3 or (rows < columns and options.columns is None):
+        raise InputError(
+            f"Its shape {array.shape} could mean {rows} points in R^{columns}, or {columns} points "
+            f"in R^{rows}. Transpose it so that each row is a point, or confirm it with --columns."
+        )
     if array.size // array.shape[-2] // array.shape[-1] > limits.MAX_CURVES:
         raise InputError(f"It holds over {limits.MAX_CURVES:,} curves, the limit.")
     return [Outline(points) for points in array.astype(float).reshape(-1, *array.shape[-2:])]

@@ -26,6 +26,7 @@ from fem_curves.errors import InputError
 from fem_curves.readers import background as backgrounds
 from fem_curves.readers.background import NONE
 from fem_curves.readers.outline import Background, Outline, rings
+from fem_curves.readers.skeletons import cells_of_skeleton, report_leaks
 
 _ADVICE_TO_SEGMENT = "Segment it first, and save the mask or the labels."
 # The contour's level. It is just under 1/2, so that pixels which share a corner belong together.
@@ -139,9 +140,13 @@ def _outlines_of_two_tones(
     If there is only one object, its pixel value becomes its alias.
     """
     coverage = (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
-    if background_value is None:
-        is_high = coverage > _LEVEL
+    is_high, is_guessed = coverage > _LEVEL, background_value is None
+    if is_guessed:
         background_value = high if (taken := backgrounds.guess(is_high, False)) else low
+    is_object = ~is_high if background_value == high else is_high
+    cells = cells_of_skeleton(is_object, may_invert=is_guessed)
+    is_inverted = cells is not None and not cells[is_object].any()
+    if is_guessed and not is_inverted:
         dark = ", and so the dark parts for the objects" * bool(taken)
         backgrounds.report_guess(
             is_high,
@@ -149,6 +154,9 @@ def _outlines_of_two_tones(
             False,
             f"The value {background_value} was taken for the background{dark}",
         )
+    if cells is not None and cells.max() > 1:
+        return outlines_of_labels(cells)
+    report_leaks(is_object)
     outlines = _numbered_objects(1 - coverage if background_value == high else coverage)
     value = f"{(low if background_value == high else high).item():.20g}"
     if any(outline.name.split()[0] != "1" for outline in outlines):

@@ -23,12 +23,18 @@ from fem_curves.readers import columns as cols
 from fem_curves.readers import components
 from fem_curves.readers.cells import Row, decimal_mark, is_number, split_table, to_float
 from fem_curves.readers.edges import outlines_from_lines
+from fem_curves.readers.loose_edges import joined
 from fem_curves.readers.outline import Outline, check_count, warn
 from fem_curves.readers.table_body import check_widths, find_data
 
 
-def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Outline]:
-    """Return the outlines in a table. `columns` and `closed` are as in `read_curve`."""
+def read_table(
+    text: str, columns: cols.Columns | None, closed: bool, is_scaled: bool
+) -> list[Outline]:
+    """Return the outlines in a table.
+
+    `columns` and `closed` are as in `read_curve`, and `is_scaled` says that it has a `pixel_size`.
+    """
     # Refuse a huge file before parsing it. Dividing by 3 allows for blank lines.
     check_count(text.count("\n") // 3)
     rows, separator = split_table(text)
@@ -60,11 +66,14 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
         chosen = cols.by_content(names, others, np.delete(values, labels, axis=1), closed)
         points = values[:, [numeric.index(k) for k in chosen]]
     else:
+        # Profiles that stand side by side may have different lengths.
+        while len(data) > 1 and not any(_column(data[-1:], k)[0] for k in chosen):
+            data.pop()
         check_widths(data, max(chosen) + 1, len(names))
         points = _parse_columns(data, chosen, separator)
     if len(chosen) > limits.MAX_DIMENSION or (columns is None and len(chosen) > len(data) > 1):
         raise InputError(f"It has {len(chosen)} columns. Put one point in a row, or use --columns.")
-    if columns is None:
+    if columns is None or not is_scaled:
         cols.report_units([names[k] for k in chosen])
     if closed and (airfoil := _lednicer_airfoil(points, data[0].line)) is not None:
         return [Outline(airfoil)]
@@ -74,6 +83,10 @@ def read_table(text: str, columns: cols.Columns | None, closed: bool) -> list[Ou
     # Divide the rows into curves.
     other_columns = {k: _column(data, k) for k in range(len(names)) if k not in chosen}
     gaps = [k for k, row in enumerate(data) if row.after_gap and k]
+    if len(gaps) > 1 and group not in other_columns:
+        blocks = [Outline(block, closed=False) for block in np.split(points, gaps)]
+        if len(outlines := joined(blocks, closed)) <= len(blocks) / 2:
+            return outlines
     labelled_groups = (
         components.group_by_value(other_columns.pop(group)) if group in other_columns else None
     )

@@ -6,11 +6,12 @@ of the data.
 """
 
 from collections import Counter
-from itertools import batched, pairwise
+from itertools import batched, pairwise, zip_longest
 
 from fem_curves.errors import InputError
 from fem_curves.readers import columns as cols
 from fem_curves.readers.cells import Row
+from fem_curves.readers.length_units import is_unit
 from fem_curves.readers.outline import check_count, warn
 
 # A final row that begins with one of these words is a summary, and not a point.
@@ -51,6 +52,7 @@ def find_data(
     ]
     if separator is None and len(names) == 2 * len(pattern):
         names = [f"{name} ({unit})" for name, unit in batched(names, 2)]  # x mm  y mm
+    names = _with_row_of_units(names, [row for row in rows if row.line < body[first].line])
     if len(names) == len(pattern) - 1 and separator != ",":
         names = ["", *names]  # R leaves its row names without a heading.
     elif names and len(names) < len(pattern) and separator == ",":
@@ -82,6 +84,22 @@ def _find_header(above: list[Row], width: int, separator: str | None) -> Row | N
         if width > 2:  # Three words above three columns may as well be a title.
             warn(f"Line {row.line} was taken for a title. If it names the columns, use --columns.")
     return None
+
+
+def _with_row_of_units(names: list[str], above: list[Row]) -> list[str]:
+    """The `names`, each with its unit if a row just `above` the data holds only units."""
+    for k in range(len(above))[:-4:-1]:
+        units = [cell.strip("()[] ") for cell in above[k].cells]
+        if sum(map(is_unit, units)) < 2 or any(above[k].pattern) or any(map(cols.axis_of, units)):
+            continue
+        own = names
+        if not names or names == above[k].cells:  # The names may stand above the units.
+            own = above[k - 1].cells if k and len(above[k - 1].cells) == len(units) else []
+        if len(own) < len(units):
+            return names
+        pairs = zip_longest(own, units, fillvalue="")
+        return [f"{name} ({unit})".strip() if unit else name for name, unit in pairs]
+    return names
 
 
 def _could_be_data(row: Row, header: Row | None, width: int, separator: str | None) -> bool:

@@ -47,7 +47,7 @@ _TEXT = {
     ),
     r"^\s*MeshVersionFormatted": ("a Medit mesh", _MESH),
     r"(?i)^\*(node|element)\b": ("an Abaqus input file", _MESH),
-    r"(?is)^\s*vertices\b.*^\s*edges\b": ("a Surface Evolver datafile", _TABLE),
+    r"\A\*\*\*tes[sr]\b": ("a Neper tessellation", "Export a label image of its grains."),
     r"^\s*0\s*\n\s*SECTION\s*$": ("a DXF drawing", _DRAWING),
     r"\AISO-10303-21": ("a STEP model", _DRAWING),
     r"\A.{72}S[ 0]{6}1$": ("an IGES model", _DRAWING),
@@ -82,9 +82,12 @@ def refuse_binary(content: bytes) -> None:
         raise refusal("an STL mesh", _MESH)
 
 
-def refuse_text(start: str) -> None:
-    """Raise an `InputError` if `start`, the beginning of a text, shows an unsupported format."""
-    lines = "\n".join(line for line in start.split("\n") if line.strip())
+def refuse_text(text: str) -> None:
+    """Raise an `InputError` if a text is in an unsupported format."""
+    # Evolver's list of vertices may be long, so the whole text is searched for the next section.
+    if all(re.search(rf"(?im)^[ \t]*{word}\b", text) for word in ("vertices", "edges")):
+        raise refusal("a Surface Evolver datafile", _TABLE)
+    lines = "\n".join(line for line in text[:20_000].split("\n") if line.strip())
     for pattern, (name, advice) in _TEXT.items():
         if re.search(pattern, lines, re.MULTILINE):
             raise refusal(name, advice)

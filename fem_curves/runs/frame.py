@@ -90,7 +90,8 @@ class Frame(NamedTuple):
             polyline.points = polyline.points[:, [0, 2, 1]]
             del polyline.point_data["y"]
             polyline = polyline.extrude_rotate(resolution=120, capping=False).triangulate()
-            polyline = polyline.clean(tolerance=1e-9, absolute=False)
+            # Triangles that collapse on the axis are dropped, and not turned into lines.
+            polyline = polyline.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)
         polyline.field_data["t"] = [self.t]
         return polyline
 

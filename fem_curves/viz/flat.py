@@ -21,7 +21,16 @@ from PIL import Image
 from fem_curves.curves.elements import Array
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.solids import lighting, triangles
-from fem_curves.viz.style import ACCENT, FILL, INK, RING, SOLID, SUBSTRATE, to_rgba
+from fem_curves.viz.style import (
+    ACCENT,
+    FILL,
+    INK,
+    RING,
+    SOLID,
+    SUBSTRATE,
+    SUBSTRATE_SURFACE,
+    to_rgba,
+)
 from fem_curves.viz.view import ProjectedStrand, View
 
 
@@ -84,10 +93,14 @@ def images(view: View, moments: list[Moment], size: tuple[int, int], nodes: bool
 
 def _surfaces(view: View, moment: Moment) -> Artist:
     """Return the surfaces of revolution as lit triangles, ordered from far to near."""
+    assert view.solid
     corners, colours = [], []
+    surfaces = [(view.revolved(k), to_rgba_array(SUBSTRATE_SURFACE)) for k in view.solid.substrates]
     for strand in moment.strands:
         grid, values = view.surface(strand, max(100 // len(moment.strands), 30))
-        unlit = to_rgba_array(SOLID) if values is None else to_rgba(view.colour_scale, values)
+        ink = to_rgba_array(SOLID) if values is None else to_rgba(view.colour_scale, values)
+        surfaces.append((grid, ink))
+    for grid, unlit in surfaces:
         lit = unlit * np.dstack([lighting(grid)] * 3 + [np.ones(grid.shape[:2])])
         indices = triangles(*grid.shape[:2])
         corners.append(grid.reshape(-1, 3)[indices])

@@ -19,6 +19,7 @@ LABELS = {
     "mesh_ratio": "mesh ratio",
     "max_curvature": "curvature 𝐾∞",
 }
+_MOST_DIGITS = 6
 _SUPERSCRIPTS = str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻")
 
 
@@ -32,9 +33,20 @@ def colour_label(colour: str) -> str:
 
 
 def time_labels(times: list[float]) -> list[str]:
-    """Return a label "t = …" for each time, with enough digits to tell the times apart."""
-    digits = next((n for n in range(3, 16) if len({f"{t:.{n}g}" for t in times}) == len(times)), 16)
-    return [f"𝑡 = {_number(t, digits)}" for t in times]
+    """Return a label "t = …" for each of the rising `times`, which tells it from the others.
+
+    A time that six digits cannot tell from a later one is written as that one, less the difference.
+    """
+    distinct = len({f"{t:.{_MOST_DIGITS}g}" for t in times})
+    digits = next(
+        n for n in range(3, _MOST_DIGITS + 1) if len({f"{t:.{n}g}" for t in times}) >= distinct
+    )
+    latest = {f"{t:.{_MOST_DIGITS}g}": t for t in sorted(times)}
+    labels = []
+    for t in times:
+        gap = latest[f"{t:.{_MOST_DIGITS}g}"] - t
+        labels.append(f"𝑡 = {_number(t + gap, digits)}" + (f" − {_number(gap, 2)}" if gap else ""))
+    return labels
 
 
 def _number(t: float, digits: int) -> str:

@@ -4,6 +4,7 @@ Curves often move fast at first and then slowly, so times are spaced evenly *in 
 changes by about the same amount from each to the next. `Run.spread_by_change` finds such times.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -76,5 +77,11 @@ def _default_times(run: Run, marks: list[Mark]) -> list[float]:
 
 def _moments(run: Run, times: Sequence[float], marks: list[Mark]) -> list[Moment]:
     """Return the moments nearest to `times`, in order and without repeats."""
-    strands = dict(run.strands_near(t) for t in sorted(set(times)))
-    return [Moment(t, each, [m for m in marks if m.t == t]) for t, each in strands.items()]
+    shown = dict(run.strands_near(t) for t in sorted(set(times)))
+    moments = []
+    for t, strands in shown.items():
+        # At a cut, the neck or the contact is still there an instant earlier.
+        if own := [mark for mark in marks if mark.t == t]:
+            strands = run.strands_near(math.nextafter(t, 0))[1]
+        moments.append(Moment(t, strands, own))
+    return moments

@@ -52,6 +52,7 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
             "accent": style.ACCENT,
             "fill": style.FILL,
             "solid": style.SOLID,
+            "substrate": style.SUBSTRATE_SURFACE,
         },
         **_scene(view, moments, nodes),
         **_histories(run),
@@ -81,6 +82,7 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
         3 - view.is_planar,
     )
     points, colour_values, is_thinned = [np.zeros((0, 3))], [np.zeros(0)], False
+    extremes = []
     for moment in moments:
         allowed = share * (_LAST_MOMENT_WEIGHT if moment is moments[-1] else 1)
         total, strands = sum(strand.frame.mesh.nodes for strand in moment.strands), []
@@ -98,6 +100,7 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             )
             points += [projected.line[kept], dots]
             if view.colour_scale and projected.colour_values is not None:
+                extremes += [pick(projected.colour_values) for pick in (np.nanmin, np.nanmax)]
                 colour_values += [
                     np.ma.filled(view.colour_scale(projected.colour_values[kept]), 0),
                     np.zeros(len(dots)),
@@ -117,7 +120,7 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
         "width": width,
         "points": _base64(np.vstack(points)[:, :width].astype("<f4")),
         "shades": _base64(levels.astype("u1")),
-        "colours": _colours(view),
+        "colours": _colours(view, extremes),
         "half": view.half.tolist(),
         "scale": view.scale,
         "stretch": stretched.stretch,
@@ -134,6 +137,7 @@ def _solid(view: View) -> dict[str, Any] | None:
     middle, centre = view.project(np.array([[0, solid.middle], [solid.axis, solid.middle]]))[:, :2]
     places = {"axis": view.axis[:, :2], "middle": middle, "centre": centre}
     listed = {name: _rounded_list(place) for name, place in places.items()}
+    listed["substrates"] = [_rounded_list(view.project(k)[:, :2]) for k in solid.substrates]
     return {"tilt": solid.tilt, "lies": solid.is_horizontal} | listed
 
 
@@ -145,12 +149,18 @@ def _base64(values: Any) -> str:
     return base64.b64encode(values.tobytes()).decode()
 
 
-def _colours(view: View) -> dict[str, Any] | None:
-    """Return the colour scale's name, range and colours, or None if the curve is not coloured."""
+def _colours(view: View, extremes: list[Any]) -> dict[str, Any] | None:
+    """Return the colour scale's name, range and colours, or None if the curve is not coloured.
+
+    "clipped" says for each end of the range whether one of the `extremes` lies beyond it.
+    """
     if not (scale := view.colour_scale):
         return None
     colours = style.to_rgba(lambda shares: shares, np.linspace(0, 1, _COLOUR_LEVELS))
+    low, high = np.array([scale.vmin, scale.vmax], float)
+    level = (high - low) / _COLOUR_LEVELS
     return {
+        "clipped": [bool(min(extremes) < low - level), bool(max(extremes) > high + level)],
         "name": f"{view.colour}{' (logarithmic)' * isinstance(scale, LogNorm)}",
         "range": _numbers(np.array([scale.vmin, scale.vmax])),
         "inks": [to_hex(ink) for ink in colours],

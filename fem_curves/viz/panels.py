@@ -20,8 +20,8 @@ from fem_curves.viz import flat
 from fem_curves.viz.labels import colour_label, time_labels
 from fem_curves.viz.marks import Mark
 from fem_curves.viz.moments import Moment
-from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, DPI
-from fem_curves.viz.view import View, round_number
+from fem_curves.viz.style import ACCENT, CURVATURE_COLOURS, DPI, round_number
+from fem_curves.viz.view import View
 
 #: A renderer such as `flat.images` or `scenes.images`. It takes the view, the moments, the size in
 #: pixels and whether to mark the nodes, and yields a PIL image for each moment.
@@ -98,7 +98,7 @@ class Panels:
     def _add_true_scale(self, axes: Axes, beside: Axes, moment: Moment) -> None:
         """Draw on `axes` an unstretched close-up of the stretched snapshot on `beside`.
 
-        It shows the moment's first contact or singularity, or else the shape's left end. A grey
+        It shows the moment's first contact or singularity, or else its leftmost bend. A grey
         band on `beside` shows where that is, unless the mark is so small that it gets a magnified
         close-up instead.
         """
@@ -110,9 +110,9 @@ class Panels:
         if not moment.strands:
             axes.set_axis_off()
             return
-        points = np.vstack([strand.frame.points for strand in moment.strands])
-        left = view.project(points)[:, 0].min() + 0.9 * half_width / view.scale
-        along = view.project(moment.marks[0].place)[0] if moment.marks else left
+        along, title = _leftmost_bend(view, moment, 0.9 * half_width / view.scale)
+        if moment.marks:
+            along, title = view.project(moment.marks[0].place)[0], moment.marks[0].what
         if moment.marks and moment.marks[0].half_width < 0.2 * half_width:
             add_close_up(axes, view, moment, self._nodes, height)
             return
@@ -121,7 +121,7 @@ class Panels:
             place, view.axes, half_width, np.array([1, height]), view.walls, revolves=view.revolves
         )
         _draw_framed(axes, close_view, moment._replace(marks=moment.marks[:1]), self._nodes)
-        axes.set_title(moment.marks[0].what if moment.marks else "left end", size=9, color="0.3")
+        axes.set_title(title, size=9, color="0.3")
         width = 2 * half_width / view.scale
         corner = (along - width / 2, -view.half[1])
         beside.add_artist(
@@ -131,14 +131,34 @@ class Panels:
             add_scale_bar(axes, close_view)
 
 
+def _leftmost_bend(view: View, moment: Moment, reach: float) -> tuple[float, str]:
+    """The middle of a window that reaches the leftmost of the sharper bends, and a title for it.
+
+    The window does not reach beyond the ends of the shape. Lengths are in view coordinates.
+    """
+    frames = [strand.frame for strand in moment.strands]
+    along = view.project(np.vstack([frame.points for frame in frames]))[:, 0]
+    with np.errstate(all="ignore"):  # Two nodes may have met.
+        curvature = np.nan_to_num(np.hstack([frame.curvature for frame in frames]))
+    # The curvature at a corner depends on the mesh, so all bends that fit the window count alike.
+    sharpness = np.minimum(curvature, 1 / (reach * view.scale))
+    bend = float(along[sharpness >= sharpness.max() / 2].min())
+    if bend <= along.min() + 1.5 * reach:
+        return along.min() + reach, "left end"
+    if bend >= along.max() - 1.5 * reach:
+        return along.max() - reach, "right end"
+    return bend + reach / 2, "sharpest bend"
+
+
 def add_close_up(axes: Axes, view: View, moment: Moment, nodes: bool, height: float = 1) -> None:
     """Magnify the first mark of `moment`. `height` is the picture's ratio of height to width."""
     mark: Mark = moment.marks[0]
     close_view = view.close_up(moment, mark.place, mark.half_width / min(height, 1) ** 0.5, height)
     _draw_framed(axes, close_view, moment._replace(marks=[]), nodes)
     add_scale_bar(axes, close_view)
+    factor = view.scale / close_view.scale
     axes.set_title(
-        f"{mark.what}, magnified {view.scale / close_view.scale:,.0f}×", size=9, color=ACCENT
+        mark.what + f", magnified {factor:,.0f}×" * bool(factor >= 1.5), size=9, color=ACCENT
     )
 
 
@@ -154,13 +174,24 @@ def _draw_framed(axes: Axes, view: View, moment: Moment, nodes: bool) -> None:
 
 
 def add_scale_bar(axes: Axes, view: View) -> None:
-    """Draw a bar of a round length, in the user's units, at the bottom right of the picture."""
+    """Draw a bar of a round length, in the user's units, at the bottom right of the picture.
+
+    If heights are stretched, they get a second bar.
+    """
     length = round_number(0.6 * view.scale * view.half[0])
     right, bottom = view.half[0], -view.half[1]
     left = right - length / view.scale
     axes.plot([left, right], [bottom] * 2, "0.3", lw=1.6, solid_capstyle="butt", clip_on=False)
     middle = ((left + right) / 2, bottom)
     axes.annotate(f"{length:g}", middle, (0, -10), textcoords="offset points", ha="center", size=8)
+    if view.stretch > 1:
+        height = round_number(1.2 * view.scale * view.half[1] / view.stretch)
+        top = bottom + height * view.stretch / view.scale
+        axes.plot([right] * 2, [bottom, top], "0.3", lw=1.6, solid_capstyle="butt", clip_on=False)
+        middle = (right, (bottom + top) / 2)
+        axes.annotate(
+            f"{height:g}", middle, (3, 0), textcoords="offset points", va="center", size=8
+        )
 
 
 def pixels(view: View, longest: float) -> tuple[int, int]:

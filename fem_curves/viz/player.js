@@ -158,29 +158,35 @@ function drawColoured(pen, line, strand) {
 // Draws each profile's surface of revolution beside it, as flat lit faces from far to near. The
 // placement and the light are those of solids.py. `lies` means that the axis is horizontal.
 function drawSurfaces(pen, strands, project) {
-  const { tilt, lies, middle, centre } = run.solid;
+  const { tilt, lies, middle, centre, substrates } = run.solid;
   const [out, up, sides] = lies ? [1, 0, 32] : [0, 1, 48];
-  const placed = (k, side) => {
-    const [r, z] = [out, up].map((entry) => points[2 * k + entry] - middle[entry]);
-    const [x, near] = [Math.cos, Math.sin].map((f) => r * f((2 * Math.PI * side) / sides));
+  // A thin film's heights are stretched, but its circles are not.
+  const squash = lies ? 1 : stretches()[1];
+  const placed = (profilePoint, side) => {
+    const [r, z] = [out, up].map((entry) => profilePoint[entry] - middle[entry]);
+    const angle = (2 * Math.PI * side) / sides;
+    const [x, near] = [r * Math.cos(angle), (r * Math.sin(angle)) / squash];
     const point = [];
     point[out] = centre[out] + x;
     point[up] = centre[up] + Math.cos(tilt) * z - Math.sin(tilt) * near;
     return project([...point, Math.sin(tilt) * z + Math.cos(tilt) * near]);
   };
-  const faces = strands.flatMap(({ first, count }) => {
-    const edges = Math.min(count - 1, Math.max(Math.round(96 / strands.length), 32));
-    const ring = (n) => first + Math.round((n * (count - 1)) / edges);
-    const grid = Array.from({ length: edges + 1 }, (_, n) =>
-      Array.from({ length: sides + 1 }, (_, side) => placed(ring(n), side)),
-    );
+  const facesOf = (profile, inkOfRing) => {
+    const grid = profile.map((each) => Array.from({ length: sides + 1 }, (_, side) => placed(each, side)));
     return grid.slice(1).flatMap((row, n) =>
       row.slice(1).map((_, side) => ({
         corners: [grid[n][side], row[side], row[side + 1], grid[n][side + 1]],
-        ink: run.colours ? run.colours.inks[shades[ring(n)]] : run.inks.solid,
+        ink: inkOfRing(n),
       })),
     );
+  };
+  const faces = strands.flatMap(({ first, count }) => {
+    const edges = Math.min(count - 1, Math.max(Math.round(96 / strands.length), 32));
+    const rings = Array.from({ length: edges + 1 }, (_, n) => first + Math.round((n * (count - 1)) / edges));
+    const profile = rings.map((k) => points.subarray(2 * k, 2 * k + 2));
+    return facesOf(profile, (n) => (run.colours ? run.colours.inks[shades[rings[n]]] : run.inks.solid));
   });
+  faces.push(...substrates.flatMap((profile) => facesOf(profile, () => run.inks.substrate)));
   const depth = ({ corners }) => corners[0][2] + corners[2][2];
   for (const { corners, ink } of faces.sort((a, b) => depth(a) - depth(b))) {
     const [u, v] = [0, 1].map((k) => corners[k].map((value, entry) => corners[k + 2][entry] - value));
@@ -193,23 +199,34 @@ function drawSurfaces(pen, strands, project) {
   }
 }
 
+// The longest round length that takes at most `most` pixels, at `unit` pixels a unit.
+function roundLength(unit, most) {
+  const power = 10 ** Math.floor(Math.log10(most / unit));
+  return power * ([5, 2].find((digit) => digit * power * unit <= most) ?? 1);
+}
+
+// Draws a bar for lengths, and one for heights if they are stretched.
 function drawScaleBar(pen, width, height) {
-  const unit = pixelsPerUnit() / run.scale;
-  const power = 10 ** Math.floor(Math.log10(120 / unit));
-  const length = power * ([5, 2].find((digit) => digit * power * unit <= 120) ?? 1);
-  stroke(pen, [[width - 14 - length * unit, height - 12], [width - 14, height - 12]], GREY, 1.5);
-  write(pen, formatted(length, 1), width - 14 - (length * unit) / 2, height - 18, "center");
+  const [unit, right, bottom] = [pixelsPerUnit() / run.scale, width - 14, height - 12];
+  const length = roundLength(unit, 120);
+  stroke(pen, [[right - length * unit, bottom], [right, bottom]], GREY, 1.5);
+  write(pen, formatted(length, 1), right - (length * unit) / 2, bottom - 6, "center");
+  const upright = unit * stretches()[1];
+  if (upright === unit) return;
+  const rise = roundLength(upright, 70);
+  stroke(pen, [[right, bottom], [right, bottom - rise * upright]], GREY, 1.5);
+  write(pen, formatted(rise, 1), right + 6, bottom - rise * upright - 5, "right");
 }
 
 function drawColourBar(pen, height) {
-  const { inks, range, name } = run.colours;
+  const { inks, range, clipped, name } = run.colours;
   inks.forEach((ink, k) => {
     pen.fillStyle = ink;
     pen.fillRect(12 + 2 * k, height - 28, 2, 8);
   });
   write(pen, name, 12, height - 33, "left");
-  write(pen, formatted(range[0], 3), 12, height - 8, "left");
-  write(pen, formatted(range[1], 3), 12 + 2 * inks.length, height - 8, "right");
+  write(pen, (clipped[0] ? "≤ " : "") + formatted(range[0], 3), 12, height - 8, "left");
+  write(pen, (clipped[1] ? "≥ " : "") + formatted(range[1], 3), 12 + 2 * inks.length, height - 8, "right");
 }
 
 function drawStage() {
@@ -237,6 +254,34 @@ function drawStage() {
   for (const mark of moment.marks) circle(pen, project(mark.place), 11, run.inks.accent, "stroke");
   drawScaleBar(pen, width, height);
   if (run.colours) drawColourBar(pen, height);
+}
+
+// Calls `drag(event, eventBefore)` as a mouse or one finger drags, also beyond the edge of `target`.
+// A finger must set out sideways, since a swipe up or down scrolls the page. With two fingers, it
+// calls `pinch(event, eventBefore, latestEventOfTheOtherFinger)`.
+function onDrag(target, drag, pinch = () => {}) {
+  const latest = new Map();
+  let isDragging = false;
+  target.onpointerdown = (event) => {
+    target.setPointerCapture(event.pointerId);
+    latest.set(event.pointerId, event);
+    isDragging = event.pointerType !== "touch";
+  };
+  target.onpointerup = target.onpointercancel = (event) => latest.delete(event.pointerId);
+  target.onpointermove = (event) => {
+    const before = latest.get(event.pointerId);
+    if (!before) return;
+    const other = [...latest.values()].find((each) => each !== before);
+    const [across, down] = [event.clientX - before.clientX, event.clientY - before.clientY];
+    isDragging ||= Math.abs(across) > Math.max(Math.abs(down), 6);
+    if (!other && !isDragging) return;
+    latest.set(event.pointerId, event);
+    if (other) pinch(event, before, other);
+    else drag(event, before);
+  };
+  // Otherwise the browser would scroll with two fingers too.
+  const keepPinch = (event) => event.touches.length > 1 && event.cancelable && event.preventDefault();
+  target.addEventListener("touchmove", keepPinch, { passive: false });
 }
 
 // The charts of the diagnostics against time
@@ -278,12 +323,15 @@ function makeChart({ name, values }) {
   caption.append(label, reading);
   figure.append(caption, canvas);
   element("charts").append(figure);
-  canvas.onpointerdown = canvas.onpointermove = (event) => {
-    if (!event.buttons) return;
-    const gaps = run.moments.map(({ t }) => Math.abs(xOfTime(t, canvas.clientWidth) - event.offsetX));
+  const seek = (event) => {
+    const x = event.clientX - canvas.getBoundingClientRect().left;
+    const gaps = run.moments.map(({ t }) => Math.abs(xOfTime(t, canvas.clientWidth) - x));
     pause();
-    goTo(gaps.indexOf(Math.min(...gaps)));
+    // The last moments may be too close to tell apart, and the end of the chart means the last.
+    goTo(x >= canvas.clientWidth - MARGIN.right ? gaps.length - 1 : gaps.indexOf(Math.min(...gaps)));
   };
+  canvas.onclick = seek;
+  onDrag(canvas, seek);
   const scaled = isLog ? Math.log : (value) => value;
   const fractionOf = (value) => (scaled(value) - scaled(low)) / (scaled(high) - scaled(low));
   return { values, reading, canvas, low, high, fractionOf };
@@ -359,19 +407,25 @@ const thenDraw = (action) => (event) => {
   drawStage();
 };
 
-let pointer = null;
-stage.onpointerdown = (event) => {
-  stage.setPointerCapture(event.pointerId);
-  pointer = event;
-};
-stage.onpointerup = stage.onpointercancel = () => (pointer = null);
-stage.onpointermove = (event) => {
-  if (pointer?.pointerId !== event.pointerId) return;
-  const move = inSpace && !event.shiftKey ? turn : pan;
-  move(event.clientX - pointer.clientX, event.clientY - pointer.clientY);
-  pointer = event;
-  drawStage();
-};
+onDrag(
+  stage,
+  (event, before) => {
+    const move = inSpace && !event.shiftKey ? turn : pan;
+    move(event.clientX - before.clientX, event.clientY - before.clientY);
+    drawStage();
+  },
+  (event, before, other) => {
+    const apart = (one) => Math.hypot(one.clientX - other.clientX, one.clientY - other.clientY) || 1;
+    const box = stage.getBoundingClientRect();
+    pan((event.clientX - before.clientX) / 2, (event.clientY - before.clientY) / 2);
+    zoom(
+      apart(event) / apart(before),
+      (event.clientX + other.clientX - box.left - box.right) / 2,
+      (event.clientY + other.clientY - box.top - box.bottom) / 2,
+    );
+    drawStage();
+  },
+);
 stage.addEventListener(
   "wheel",
   thenDraw((event) => {
@@ -395,11 +449,20 @@ element("slider").oninput = (event) => {
   pause();
   goTo(Number(event.target.value));
 };
+// A control that was clicked gives up the focus, or Space would press it again. One that was
+// reached with the keyboard keeps it.
+element("tools").onclick = (event) => event.detail && document.activeElement.blur();
+element("stretching").onpointerup = () => setTimeout(() => element("stretch").blur());
 document.onkeydown = (event) => {
+  if (event.ctrlKey || event.metaKey || event.altKey) return;
+  const factor = { "+": 2, "=": 2, "-": 0.5, "−": 0.5 }[event.key];
   const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
   if (step && event.target !== element("slider")) {
     pause();
     goTo(index + step);
+  } else if (factor) {
+    zoom(factor);
+    drawStage();
   } else if (event.key === " " && !event.target.matches("button, [type=checkbox]")) {
     event.preventDefault();
     playOrPause();

@@ -17,7 +17,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.runs.any_run import Run
 from fem_curves.viz.moments import Moment, by_change
 from fem_curves.viz.solids import triangles
-from fem_curves.viz.style import ACCENT, INK, SOLID, SUBSTRATE, to_rgba
+from fem_curves.viz.style import ACCENT, INK, SOLID, SUBSTRATE, SUBSTRATE_SURFACE, to_rgba
 from fem_curves.viz.view import ProjectedStrand, View
 
 # The most points along a tube. More could not be seen, and would only take time.
@@ -90,6 +90,12 @@ class _Scene:
         self._set_actor(
             "ground", [line.tube(radius=0.008, n_sides=6) for line in lines], color=SUBSTRATE
         )
+
+        if view.solid:
+            surfaces = [_surface_mesh(view.revolved(each)) for each in view.solid.substrates]
+            self._set_actor(
+                "substrate", surfaces, color=SUBSTRATE_SURFACE, lighting=True, ambient=0.3
+            )
 
     def show(self, moment: Moment) -> None:
         view = self._view

@@ -11,6 +11,7 @@ import numpy as np
 from fem_curves.curves.elements import Array, Indices
 from fem_curves.curves.measures import norms
 from fem_curves.curves.profiles import revolved
+from fem_curves.viz.style import round_number
 
 SIDES = 48
 # The direction towards the light, in view coordinates: right, up and towards the eye.
@@ -25,13 +26,20 @@ class Solid(NamedTuple):
     middle: float
     #: Whether the z axis is drawn horizontally, as it is for a long surface.
     is_horizontal: bool
+    #: The factor by which the picture stretches z, as it does for a thin film.
+    stretch: float = 1.0
+    #: The profile of each curved substrate, whose surface is drawn too.
+    substrates: tuple[Array, ...] = ()
 
     @classmethod
     def around(cls, profiles: Array) -> "Solid":
         """Return the placement that suits the points (r, z) of all the profiles shown."""
         radius, heights = float(profiles[:, 0].max()), profiles[:, 1]
         middle = float(heights.max() + heights.min()) / 2
-        return cls(radius, middle, bool(np.ptp(heights) > 5 * radius))
+        # The picture is over three radii wide, so this is the ratio at which plane shapes stretch.
+        is_thin = 10 * np.ptp(heights) < radius < 1e9 * np.ptp(heights)
+        stretch = round_number(radius / np.ptp(heights) / 4) if is_thin else 1.0
+        return cls(radius, middle, bool(np.ptp(heights) > 5 * radius), stretch)
 
     @property
     def tilt(self) -> float:
@@ -51,6 +59,7 @@ class Solid(NamedTuple):
         """
         x, near, z = revolved(profile, np.linspace(0, 2 * np.pi, sides + 1)).transpose(2, 0, 1)
         cos, sin, z = np.cos(self.tilt), np.sin(self.tilt), z - self.middle
+        near = near / self.stretch  # The view stretches heights and depths, but not the circles.
         return np.stack(
             (self.axis + x, self.middle + cos * z - sin * near, sin * z + cos * near), -1
         )

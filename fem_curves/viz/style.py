@@ -1,6 +1,7 @@
 """The colours and Matplotlib settings that all figures share, and the saving of figures."""
 
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -24,6 +25,7 @@ type Destination = str | PathLike[str] | None
 INK, ACCENT, FILL, SUBSTRATE = "#1b4f8a", "#d1495b", "#e8f0f8", "#9a9a9a"
 # The colour of a surface of revolution.
 SOLID = "#8fb8e6"
+SUBSTRATE_SURFACE = "#d9d9d9"
 CURVATURE_COLOURS = "viridis"
 DPI, _MARGIN = 160, 0.08  # The margin is in inches.
 #: The Matplotlib marker that rings a contact or a singularity.
@@ -122,3 +124,9 @@ def writing(path: str | PathLike[str], suffixes: tuple[str, ...]) -> Iterator[Pa
 def to_rgba(scale: Any, values: Array) -> Array:
     """Return an RGBA row for each value. `scale` maps the values to [0, 1]."""
     return np.asarray(matplotlib.colormaps[CURVATURE_COLOURS](scale(values)))
+
+
+def round_number(most: float) -> float:
+    """Return the largest number of the form 1, 2 or 5 × 10ⁿ that does not exceed `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return power * (5 if 5 * power <= most else 2 if 2 * power <= most else 1)

@@ -8,7 +8,6 @@ A *strand* is one of the curves that exist at some time; a run in pieces has sev
 the curve (r, z) that generates a surface of revolution.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from fem_curves.runs.frame import Frame, Strand
 from fem_curves.storage.layout import REVOLVED
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.solids import Solid
+from fem_curves.viz.style import round_number
 from fem_curves.viz.walls import Walls
 
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(35)
@@ -87,7 +87,7 @@ class View:
             across, along = np.ptp(cloud, axis=0)
             axes, is_turned = np.eye(2, 3)[:: -1 if solid.is_horizontal else 1], False
             is_stretched = solid.is_horizontal and along > _STRETCH_RATIO * across
-            stretch = round_number(along / across / 5) if is_stretched else 1
+            stretch = round_number(along / across / 5) if is_stretched else solid.stretch
         projected = (cloud @ axes).T.copy()
         low, high = projected.min(axis=1), projected.max(axis=1)
         half = (high - low)[:2] / 2 * [1, stretch]
@@ -112,9 +112,9 @@ class View:
         solid = Solid.around(cloud) if first.settings.get(REVOLVED) else None
         if solid:
             walls = walls._replace(radius=1.15 * solid.radius)
-            rings = solid.placed(cloud[:: 1 + len(cloud) // 20_000], sides=4)[..., :2].reshape(
-                -1, 2
-            )
+            solid = solid._replace(substrates=walls.curved_near(cloud))
+            profiles = np.vstack((cloud[:: 1 + len(cloud) // 20_000], *solid.substrates))
+            rings = solid.placed(profiles, sides=4)[..., :2].reshape(-1, 2)
             cloud = np.vstack((cloud, rings if with_solid else cloud * [0, 1]))
         first_and_last = (*frames[:1], *frames[-1:])
         paths = (walls.closing_path(f.points) for f in first_and_last if not f.mesh.closed)
@@ -194,10 +194,15 @@ class View:
         colour_values = _colour_values(frame, self.colour or "curvature")
         line = frame.mesh.sampled(np.column_stack((frame.points, colour_values)), 4 * rings)
         line = line[decimation_indices(line[:, :2], rings)]
-        grid = self.solid.placed(line[:, :2])
+        return self.revolved(line[:, :2]), line[:, 2] if self.colour else None
+
+    def revolved(self, profile: Array) -> Array:
+        """The grid of `surface` for the points (r, z) of any profile."""
+        assert self.solid
+        grid = self.solid.placed(profile)
         projected = self.project(grid[..., :2])
         projected[..., 2] = grid[..., 2] * self.stretch / self.scale
-        return projected, line[:, 2] if self.colour else None
+        return projected
 
     @property
     def axis(self) -> Array | None:
@@ -221,12 +226,6 @@ class View:
     @property
     def _scaled_axes(self) -> Array:
         return np.asarray(self.axes * [1, self.stretch, self.stretch] / self.scale)
-
-
-def round_number(most: float) -> float:
-    """Return the largest number of the form 1, 2 or 5 × 10ⁿ that does not exceed `most`."""
-    power = 10.0 ** math.floor(math.log10(most))
-    return power * (5 if 5 * power <= most else 2 if 2 * power <= most else 1)
 
 
 def _clipped(points: Array) -> Array:

@@ -43,6 +43,19 @@ class Walls(NamedTuple):
         )
         return [shapely.get_coordinates(part) for part in parts]
 
+    def curved_near(self, profiles: Array) -> tuple[Array, ...]:
+        """The parts of the curved walls that lie about as near the axis as the `profiles` do."""
+        assert self.radius
+        low, high = profiles[:, 1].min() - self.radius, profiles[:, 1].max() + self.radius
+        box = 0, low, self.radius, high
+        clipped = [shapely.clip_by_rect(shapely.LineString(x), *box) for x in self.curved]
+        parts = shapely.get_parts(shapely.line_merge(clipped)) if clipped else []
+        places = np.linspace(0, 1, 41)
+        return tuple(
+            shapely.get_coordinates(shapely.line_interpolate_point(part, places, normalized=True))
+            for part in parts
+        )
+
     def closing_path(self, points: Array) -> Array | None:
         """Return the path along the walls from an open curve's last point to its first.
 

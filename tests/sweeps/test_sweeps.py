@@ -283,3 +283,12 @@ def test_a_dry_run_estimates_the_size_of_a_large_sweep(cli, more):
     ).groups()
     assert float(megabytes) == pytest.approx(200 * sum(sizes) / 1e6, rel=0.4)
     assert float(files.replace(",", "")) == pytest.approx(200 * len(sizes), rel=0.4)
+
+
+@pytest.mark.parametrize("more", [{}, {"PMI_RANK": "0", "PMI_SIZE": "2"}])
+def test_srun_without_a_matching_mpi_is_named(monkeypatch, more):
+    for name, value in ({"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"} | more).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(fc.InputError, match="srun --mpi") as error:
+        fc.sweep({}, "out")
+    assert "this mpiexec" not in str(error.value)
