@@ -25,10 +25,6 @@ from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import InitialState
 from fem_curves.stepping.system import System
 
-# A state is brought to a finer mesh by this many linearly implicit steps. For the short waves,
-# which are all that is wrong there, they act as Newton's iterations.
-_SETTLING_STEPS = 3
-
 
 class SlowMotion:
     """Long, linearly implicit steps from one state. Lengths of time are in the solver's units.
@@ -56,8 +52,8 @@ class SlowMotion:
         if system.constraints:
             system.constraints.store_multipliers(multipliers, self._state)
 
-    def on_halved_cells(self, settling: float) -> "SlowMotion":
-        """The same on a mesh with each cell halved, after short steps of the length `settling`.
+    def on_halved_cells(self, settling: Array) -> "SlowMotion":
+        """The same on a mesh with each cell halved, after steps of the lengths `settling`.
 
         Node 2k of that mesh is node k of this one.
         """
@@ -66,8 +62,8 @@ class SlowMotion:
         unknowns = subdivided(mesh, np.full(mesh.cells, 2), self._start.unknowns)
         start = self._start._replace(unknowns=unknowns)
         finer = SlowMotion(self._problem.on(halved), start, self._multipliers, self._cleanup)
-        for _ in range(_SETTLING_STEPS):
-            finer._state += finer._step(settling, start.t)
+        for length in settling:
+            finer._state += finer._step(length, start.t)
         return finer
 
     def within(self, horizon: float, t: float) -> Array:

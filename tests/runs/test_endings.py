@@ -140,7 +140,7 @@ def test_nan_fails_the_run_and_keeps_what_came_before(scheme):
 
 def test_a_time_far_beyond_the_curves_own_scale_is_warned_of():
     millimetres = fc.Curve(np.pad(ELLIPSE.points, ((0, 0), (0, 1))) / 1000)
-    with pytest.warns(fc.AccuracyWarning, match="time scale of 5.6e-12"):
+    with pytest.warns(fc.AccuracyWarning, match="time scale of 3.9e-12"):
         fc.evolve(millimetres, DIFFUSION, 1e-6)
 
 

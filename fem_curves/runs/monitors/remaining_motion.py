@@ -31,6 +31,11 @@ _NEGLIGIBLE = 100
 _HORIZONS = 1e2, 1e5, 1e8, 1e11
 # How many of the next critical times a flow that reads the time is tried at.
 _CRITICAL_TIMES = 24
+# The linearly implicit steps in which a state settles on the finer mesh, in the curve's time units.
+# What is left of the settling would add to the drift there.
+_SETTLING = 1e-2, 1.0, 1e2, 1e2
+# A motion that takes less than this many time units is no drift. A pin that moves later makes one.
+_SUDDEN = 1e-3
 # A rigid motion that would go on beyond this many radii has no rest to wait for.
 _ENDLESS = 1e3
 # A run is warned if the mesh's error moves the curve by this fraction of its radius while the time
@@ -49,7 +54,8 @@ class _Prediction:
         self._rigid, self._coarse = rigid, step.slow_motion(cleanup)
         self.own_time = state.units.duration(state.polygon.radius)
         speed = largest(state.scaled_x - step.old.scaled_x) / step.dt / state.polygon.radius
-        self._settling = min(0.01 * self.own_time, 1e-3 / (speed or 1e-300))
+        # The steps that bring the state to the finer mesh move it by at most about 0.1%.
+        self._settling = np.minimum(np.multiply(_SETTLING, self.own_time), 1e-3 / (speed or 1e-300))
         frames = step.record.frames[0], state.frame
         sizes = [max(largest(k.fields[name]) for k in frames) or 1 for name in state.mesh.evolving]
         self._sizes = np.array([*[state.polygon.radius] * state.mesh.dimension, *sizes])
@@ -146,11 +152,10 @@ def _is_true(
     """Whether one of these `parts` has a true motion, which is worth waiting for."""
     # The second step shows only modes that outlast the first, so the horizon is shortened until
     # the motion is barely more than negligible.
-    for _ in range(20):
-        distance = prediction.distances(horizon, t)[parts].max()
-        if not distance > 4 * least:
-            break
+    while (distance := prediction.distances(horizon, t)[parts].max()) > 4 * least:
         horizon *= 2 * least / distance
+        if horizon < _SUDDEN * prediction.own_time:
+            return True
     if not prediction.is_true(horizon, t)[parts].any():
         return False
     # A rigid motion that is slower than the tolerance, and never ends, counts as rest.

@@ -32,8 +32,10 @@ class Rest(Monitor):
         self._steady, self._stability, self._dependence = steady, stability, dependence
         self._slowest = problem.properties.slowest
         self._rest = self._still_since = self._next_check = 0.0
-        #: The time before which no motion is predicted again, and whether the last had none left.
-        self._next_prediction, self._has_none_left = 0.0, False
+        #: The time before which no motion is predicted again.
+        self._next_prediction = 0.0
+        #: If the last prediction had no motion left, the speed up to which that holds, or else −1.
+        self._speed_at_rest = -1.0
         #: The time and the speed when the time last doubled.
         self._mark = 0.0, math.inf
         self._travel = 0.0
@@ -52,9 +54,10 @@ class Rest(Monitor):
         travels = steady.rigid and change_of_shape(old, new, rigid=False) > 2 * (distance + allowed)
         allowed += error_of_a_travelling_shape(old, new, step.dt) if travels else 0.0
         is_slow = distance + 1e-15 < allowed
-        creeps = self._creeps(step, distance / step.dt, own_time)
-        if not (is_slow or creeps or (self._has_none_left and new.t < self._next_prediction)):
-            self._rest, self._still_since = 0.0, new.t
+        speed = distance / step.dt
+        creeps = self._creeps(step, speed, own_time)
+        if not (is_slow or creeps or speed <= self._speed_at_rest):
+            self._rest, self._still_since, self._speed_at_rest = 0.0, new.t, -1.0
             # Under error control the speed hardly halves in one step, so some checks can be
             # skipped. At worst, a rest is noticed a little later.
             too_fast = distance / allowed if allowed else 1.0
@@ -64,11 +67,13 @@ class Rest(Monitor):
         if self._rest < _SHORTEST_REST and not creeps:
             return
         if travels:  # A linear prediction cannot follow a shape that travels.
-            self._has_none_left = is_slow
-        elif creeps or new.t >= self._next_prediction:
-            self._has_none_left = not has_motion_left(step, steady, is_slow, self._dependence)
-            self._next_prediction = 1.5 * new.t
-        if not self._has_none_left:
+            self._speed_at_rest = 0.0 if is_slow else -1.0
+        elif self._speed_at_rest < 0 and (creeps or new.t >= self._next_prediction):
+            if has_motion_left(step, steady, is_slow, self._dependence):
+                self._next_prediction = 1.5 * new.t
+            else:
+                self._speed_at_rest = 2 * speed
+        if self._speed_at_rest < 0:
             self._still_since = new.t
         elif self._stability.confirms_rest(step, self._still_since):
             step.end(Cause.REST)
