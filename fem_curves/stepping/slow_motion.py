@@ -52,19 +52,21 @@ class SlowMotion:
         if system.constraints:
             system.constraints.store_multipliers(multipliers, self._state)
 
-    def on_halved_cells(self, settling: Array) -> "SlowMotion":
-        """The same on a mesh with each cell halved, after steps of the lengths `settling`.
+    def settled(self, lengths: Array, halved: bool) -> "SlowMotion":
+        """The same after steps of these `lengths`, on this mesh or on one with `halved` cells.
 
-        Node 2k of that mesh is node k of this one.
+        Node 2k of the finer mesh is node k of this one.
         """
-        mesh = self._problem.mesh
-        halved = replace(mesh, cell_ends=np.union1d(mesh.cell_ends, mesh.cell_middles))
-        unknowns = subdivided(mesh, np.full(mesh.cells, 2), self._start.unknowns)
-        start = self._start._replace(unknowns=unknowns)
-        finer = SlowMotion(self._problem.on(halved), start, self._multipliers, self._cleanup)
-        for length in settling:
-            finer._state += finer._step(length, start.t)
-        return finer
+        mesh, start = self._problem.mesh, self._start
+        if halved:
+            start = start._replace(
+                unknowns=subdivided(mesh, np.full(mesh.cells, 2), start.unknowns)
+            )
+            mesh = replace(mesh, cell_ends=np.union1d(mesh.cell_ends, mesh.cell_middles))
+        other = SlowMotion(self._problem.on(mesh), start, self._multipliers, self._cleanup)
+        for length in lengths:
+            other._state += other._step(length, start.t)
+        return other
 
     def within(self, horizon: float, t: float) -> Array:
         """The motion that is left within `horizon`, under the law as it is at the time `t`."""

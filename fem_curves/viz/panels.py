@@ -107,6 +107,8 @@ class Panels:
         # This is twice the size that would just fit the shape's height. It takes in the rim of a
         # retracting film and the neck behind the rim.
         half_width = 2 * view.scale * view.half[1] / view.stretch / height
+        if view.solid and not view.solid.is_horizontal:  # The picture is as tall as the circles.
+            half_width = 1.5 * view.solid.height / height
         if not moment.strands:
             axes.set_axis_off()
             return
@@ -142,12 +144,12 @@ def _leftmost_bend(view: View, moment: Moment, reach: float) -> tuple[float, str
         curvature = np.nan_to_num(np.hstack([frame.curvature for frame in frames]))
     # The curvature at a corner depends on the mesh, so all bends that fit the window count alike.
     sharpness = np.minimum(curvature, 1 / (reach * view.scale))
-    bend = float(along[sharpness >= sharpness.max() / 2].min())
+    bend = float(along[sharpness >= 0.9 * sharpness.max()].min())
     if bend <= along.min() + 1.5 * reach:
         return along.min() + reach, "left end"
     if bend >= along.max() - 1.5 * reach:
         return along.max() - reach, "right end"
-    return bend + reach / 2, "sharpest bend"
+    return bend + reach / 4, "sharpest bend"
 
 
 def add_close_up(axes: Axes, view: View, moment: Moment, nodes: bool, height: float = 1) -> None:

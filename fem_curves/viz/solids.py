@@ -26,6 +26,8 @@ class Solid(NamedTuple):
     middle: float
     #: Whether the z axis is drawn horizontally, as it is for a long surface.
     is_horizontal: bool
+    #: The extent of the profiles along the axis.
+    height: float
     #: The factor by which the picture stretches z, as it does for a thin film.
     stretch: float = 1.0
     #: The profile of each curved substrate, whose surface is drawn too.
@@ -38,8 +40,10 @@ class Solid(NamedTuple):
         middle = float(heights.max() + heights.min()) / 2
         # The picture is over three radii wide, so this is the ratio at which plane shapes stretch.
         is_thin = 10 * np.ptp(heights) < radius < 1e9 * np.ptp(heights)
-        stretch = round_number(radius / np.ptp(heights) / 4) if is_thin else 1.0
-        return cls(radius, middle, bool(np.ptp(heights) > 5 * radius), stretch)
+        stretch = round_number(radius / np.ptp(heights) / 2) if is_thin else 1.0
+        return cls(
+            radius, middle, bool(np.ptp(heights) > 5 * radius), float(np.ptp(heights)), stretch
+        )
 
     @property
     def tilt(self) -> float:

@@ -74,3 +74,12 @@ def test_an_endless_translation_below_the_tolerance_is_a_rest():
     result = fc.evolve(fc.shapes.ellipse(nodes=128), Creeping(), stop=fc.Steady())
     assert result.status == "steady"
     assert result.t < 20
+
+
+@pytest.mark.parametrize("t_end", np.geomspace(0.02, 0.2, 5))
+def test_the_last_of_a_true_motion_is_not_taken_for_drift(t_end):
+    # This drop spreads on a sphere far more slowly than its own size suggests.
+    angle = np.linspace(np.arcsin(-0.25), np.pi / 2, 65)
+    drop = fc.Curve(np.c_[0.5 * np.cos(angle), 1 + 0.5 * np.sin(angle)], closed=False)
+    ends = fc.Sliding(40, on=fc.Circle(radius=1)), fc.OnAxis()
+    assert not fc.evolve(drop, fc.SurfaceDiffusion(), t_end, ends=ends, mesh=fc.Adaptive()).warnings

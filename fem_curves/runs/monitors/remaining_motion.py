@@ -67,24 +67,28 @@ class _Prediction:
         """
         return self._of_each_part(self._coarse.within(horizon, t), rigid)
 
-    def is_true(self, horizon: float, t: float) -> Array:
-        """Whether each part's slow motion is the same on both meshes, to within half of it."""
-        coarse, fine = self._on_both_meshes(horizon, t)
-        return np.asarray(self._of_each_part(coarse - fine) < self._of_each_part(fine) / 2)
+    def is_true(self, horizon: float, t: float) -> Any:
+        """Whether each part's slow motion is the same on both meshes, or else dies away by itself.
 
-    def is_only_error(self, horizon: float, t: float) -> bool:
-        """Whether the curve's slow motion is less than half as large on the finer mesh."""
-        coarse, fine = self._on_both_meshes(horizon, t)
-        return bool(self._of_each_part(fine)[0] < self._of_each_part(coarse)[0] / 2)
+        The finer mesh sees only what outlasts its settling. The mesh's drift always does.
+        """
+        now = _slow(self._coarse, horizon, t)
+        is_true = self._agree(now, _slow(self._fine, horizon, t)[::2])
+        if not is_true.all() and horizon < 10 * self._settling.sum():
+            is_true |= ~self._agree(_slow(self._settled, horizon, t), now)
+        return is_true
 
-    def _on_both_meshes(self, horizon: float, t: float) -> tuple[Array, Array]:
-        self._coarse.within(horizon, t)
-        self._fine.within(horizon, t)
-        return self._coarse.once_more(), self._fine.once_more()[::2]
+    def _agree(self, first: Array, second: Array) -> Any:
+        """Whether each part of the first motion is that of the second, to within half of it."""
+        return self._of_each_part(first - second) < self._of_each_part(second) / 2
 
     @cached_property
     def _fine(self) -> SlowMotion:
-        return self._coarse.on_halved_cells(self._settling)
+        return self._coarse.settled(self._settling, halved=True)
+
+    @cached_property
+    def _settled(self) -> SlowMotion:
+        return self._coarse.settled(self._settling, halved=False)
 
     def _of_each_part(self, motion: Array, rigid: bool = False) -> Array:
         state, d = self._state, self._state.mesh.dimension
@@ -96,6 +100,12 @@ class _Prediction:
             moves = without_rigid_motion(moves, state.scaled_x, tangents)
         ends = [] if state.mesh.closed else [moves[0], moves[-1]]
         return np.array([np.abs(part).max() for part in (moves, *fields.T, *ends)])
+
+
+def _slow(motion: SlowMotion, horizon: float, t: float) -> Array:
+    """The motion within `horizon`, without the modes that decay sooner."""
+    motion.within(horizon, t)
+    return motion.once_more()
 
 
 def has_motion_left(step: Step, steady: Steady, is_slow: bool, dependence: TimeDependence) -> bool:
@@ -184,7 +194,7 @@ class Drift(Monitor):
             return
         with ExitStack() as cleanup, suppress(InputError), np.errstate(all="ignore"):
             horizon = max(own_time, 1e-3 / speed / state.units.time)
-            if _Prediction(step, False, cleanup).is_only_error(horizon, state.t):
+            if not _Prediction(step, False, cleanup).is_true(horizon, state.t)[0]:
                 self._finding = (
                     f"By t = {state.t:.3g} the run had lasted {t / own_time:.2g} times the curve's "
                     f"own time scale of {own_time * state.units.time:.2g}, and only the mesh's "
