@@ -162,6 +162,7 @@ def _is_true(
     """Whether one of these `parts` has a true motion, which is worth waiting for."""
     # The second step shows only modes that outlast the first, so the horizon is shortened until
     # the motion is barely more than negligible.
+    least = max(least, _NEGLIGIBLE * Steady.tol)  # Even a drift soon exceeds a tiny tolerance.
     while (distance := prediction.distances(horizon, t)[parts].max()) > 4 * least:
         horizon *= 2 * least / distance
         if horizon < _SUDDEN * prediction.own_time:
