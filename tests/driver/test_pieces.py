@@ -227,8 +227,8 @@ def test_a_full_disk_ends_a_run_in_pieces_and_it_resumes(monkeypatch, writes_lef
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(path, content)
 
-    job = fc.shapes.film(300, 1), fc.CurveDiffusion(), 12_000
-    options = {"ends": fc.Sliding(150), "mesh": fc.Adaptive(1e-3)}
+    job = fc.shapes.film(400, 1, 4), fc.CurveDiffusion(), 18_000
+    options = {"ends": fc.Sliding(135), "mesh": fc.Adaptive(1e-3)}
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", write_until_full)
         result = fc.evolve_pieces(*job, **options, out="run")

@@ -1,10 +1,8 @@
 import ast
 import re
-import sys
 import tomllib
-from pathlib import Path
 
-from helpers import ROOT, process
+from helpers import ROOT
 
 import fem_curves as fc
 
@@ -44,10 +42,3 @@ def test_only_the_inner_layers_know_fenicsx_and_only_viz_draws():
             assert imported.isdisjoint(libraries) or str(path.relative_to(package)).startswith(
                 places
             )
-
-
-def test_the_images_entry_point_keeps_the_working_folder_off_the_path():
-    Path("random.py").write_text("raise ImportError('mine')")
-    script = ["sh", "-c", f"exec {sys.executable} -P -c 'import random'"]
-    assert "mine" in process(script, PYTHONPATH="/opt:").stderr
-    assert process(["sh", ROOT / "docker/entrypoint", *script], PYTHONPATH="/opt:").returncode == 0

@@ -181,7 +181,8 @@ def test_marks_are_where_symmetry_puts_them():
 def test_pieces_are_drawn_like_any_run():
     whole = fc.load(ROOT / "tests/released/format_2/pieces")
     figure = fc.plot_snapshots(whole, times=[0, whole.splits[0].t, whole.t], colour="curvature")
-    assert [len(axes.collections) for axes in figure.axes[:3]] == [1, 2, len(whole.final)]
+    # The time of a split shows the curve just before it is cut.
+    assert [len(axes.collections) for axes in figure.axes[:3]] == [1, 1, len(whole.final)]
     assert figure.axes[3].get_title().startswith("contact")
     assert fc.plot_history(whole).axes[0].lines[0].get_ydata()[-1] == len(whole.final)
     gone = fc.evolve_pieces(fc.shapes.circle(nodes=64), fc.CurveShortening(), 1)

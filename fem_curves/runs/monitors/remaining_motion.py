@@ -72,10 +72,11 @@ class _Prediction:
 
         The finer mesh sees only what outlasts its settling. The mesh's drift always does.
         """
-        now = _slow(self._coarse, horizon, t)
-        is_true = self._agree(now, _slow(self._fine, horizon, t)[::2])
+        now, fine = _slow(self._coarse, horizon, t), _slow(self._fine, horizon, t)[::2]
+        is_true = self._agree(now, fine)
         if not is_true.all() and horizon < 10 * self._settling.sum():
-            is_true |= ~self._agree(_slow(self._settled, horizon, t), now)
+            settled = _slow(self._settled, horizon, t)
+            is_true |= self._agree(settled, fine) | ~self._agree(settled, now)
         return is_true
 
     def _agree(self, first: Array, second: Array) -> Any:
