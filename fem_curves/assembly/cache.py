@@ -71,13 +71,13 @@ def cached[T](
         return hashlib.sha256((key + target).encode()).hexdigest()[:32]
 
     name = name_for(processor.targets()[0], processor.user_options_except_march())
-    folder, prebuilt = cache_root() / name, os.environ.get("FEM_CURVES_PREBUILT", "")
-    # Prebuilt code runs whichever compiler is set, as a cluster's modules often set one.
-    names = [name_for(target, []) for target in processor.targets()] if prebuilt else []
-    for found in (
-        folder,
-        *(Path(prebuilt, each).absolute() for each in [name] * bool(prebuilt) + names),
-    ):
+    folder = cache_root() / name
+    candidates = [folder]
+    if prebuilt := os.environ.get("FEM_CURVES_PREBUILT"):
+        # Prebuilt code runs whichever compiler is set, and a cluster's modules often set one.
+        names = [name, *(name_for(target, []) for target in processor.targets())]
+        candidates += [Path(prebuilt, each).absolute() for each in names]
+    for found in candidates:
         if _is_whole(found):
             return build_or_load(found)
     before_building()

@@ -94,7 +94,8 @@ def _refuse_if_far_too_fine(given: Mesh, x: Array, tolerances: MeshTolerances, s
         nodes = x[given.line[first * degree : (first + cells) * degree + 1]]
         fit = _MeshFit(window, nodes, tolerances.degree, tolerances.max_nodes)
         fit.approximate(tolerances.tol, size)
-        counts.append(fit.mesh.nodes - 5 * tolerances.degree)  # Every fit has four cells or so.
+        # Even a straight window gets a few cells, so five are not counted.
+        counts.append(fit.mesh.nodes - 5 * tolerances.degree)
     # The mean is lowered by four standard errors, and the limit is raised by a half.
     fewest = (np.mean(counts) - 4 * np.std(counts) / np.sqrt(_WINDOWS)) * given.cells / cells
     if fewest > 1.5 * tolerances.max_nodes:

@@ -61,20 +61,20 @@ class Diagnostics:
         forms = problem.assemblers("diagnostics", _forms)
         self._problem, self._integrals = problem, integrals(list(forms.values()))
         self._names = ("t", *forms, "mesh_ratio", "max_curvature")
-        # For each integral, whether it differentiates y or a field twice. None if none does.
-        self._feel_ripple = None
-        if problem.mesh.degree > 1 and problem.has(_any_has_higher_derivatives):
-            self._feel_ripple = _have_higher_derivatives(problem.weak_form)
+        #: For each integral, whether it differentiates y or a field twice. It is empty if none can.
+        self._has_higher_derivatives: list[bool] = []
+        if problem.mesh.degree > 1 and not problem.is_built_in:
+            self._has_higher_derivatives = problem.derived(_have_higher_derivatives)
 
     def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
         problem, rows = self._problem, []
         for state, (ratio, curvature) in zip(states, self._extremes(states), strict=True):
             values = self._integrals(problem.at(state.t, state.unknowns))
-            if self._feel_ripple:
+            if any(self._has_higher_derivatives):
                 smooth = without_initial_ripple(problem, state.t, state.unknowns)
                 if smooth is not state.unknowns:
                     smoothed = self._integrals(problem.at(state.t, smooth))
-                    values = np.where(self._feel_ripple, smoothed, values).tolist()
+                    values = np.where(self._has_higher_derivatives, smoothed, values).tolist()
             if problem.mesh.revolves:
                 curvature = max(curvature, state.polygon.greatest_hoop)
             values = [state.t, *values, ratio, curvature / problem.units.length]
@@ -122,7 +122,3 @@ def _forms(weak: WeakForm) -> dict[str, Any]:
 def _have_higher_derivatives(weak: WeakForm) -> list[bool]:
     forms = _forms(weak).values()
     return [any(nests_derivatives(k.integrand()) for k in form.integrals()) for form in forms]
-
-
-def _any_has_higher_derivatives(weak: WeakForm) -> bool:
-    return any(_have_higher_derivatives(weak))

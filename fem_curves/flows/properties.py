@@ -24,8 +24,8 @@ from fem_curves.flows.sample_points import SamplePoints, initial_samples
 # where a sharp tip retreats. See `test_a_needle_retreats_as_under_the_papers_flows`.
 _SPREADING_FACTOR = 30
 # Anchored nodes still spread over this fraction of the curve's thickness. It is fitted to the
-# anisotropic jobs in `benchmarks/release.py`, where three times as much costs 20% more steps. See
-# `test_nodes_travel_with_the_corners_of_a_crystal`.
+# anisotropic jobs in `benchmarks/release.py`, where three times as much costs 12% to 30% more
+# steps. See `test_nodes_travel_with_the_corners_of_a_crystal`.
 _SPREADING_RANGE = 0.01
 
 

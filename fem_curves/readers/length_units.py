@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-# The size of each unit in metres, by its spellings in lower case. The first is its usual symbol.
+# The size of each unit in metres, by its spellings in lower case.
 _SPELLINGS = {
     1e-12: "pm picometer picometre",
     1e-10: "å angstrom ångström angstroem ang",

@@ -34,8 +34,8 @@ def joined(outlines: Sequence[Outline], closed: bool) -> list[Outline]:
         chain, is_loop = _chain_through(first, partner)
         seen.update(end // 2 for end in chain)
         parts = [outlines[loose[end // 2]].points[:: -1 if end % 2 else 1] for end in chain]
-        is_loose = len(parts) > 2 or min(map(len, parts)) == 2 or is_loop
-        if len(parts) == 1 or not is_loose or (is_loop and not closed):
+        is_one_outline = len(parts) > 2 or min(map(len, parts)) == 2 or is_loop
+        if len(parts) == 1 or not is_one_outline or (is_loop and not closed):
             continue
         for end in chain:
             del result[loose[end // 2]]

@@ -13,7 +13,7 @@ from fem_curves.runs.step import Monitor, Step
 # The places at which coefficients are followed stay fixed until the curve's bounding box has moved
 # by this fraction of its radius. Places that moved with an obstacle would never pass its edge.
 _MOVE_BETWEEN_PLACES = 0.25
-# A step lands this fraction of the time after a critical time, so that it sees a switch as thrown.
+# A step lands this fraction of the time after a critical time, so that a condition has switched.
 _OVERSHOOT = 1e-11
 
 

@@ -34,7 +34,8 @@ _CRITICAL_TIMES = 24
 # The linearly implicit steps in which a state settles on the finer mesh, in the curve's time units.
 # What is left of the settling would add to the drift there.
 _SETTLING = 1e-2, 1.0, 1e2, 1e2
-# A motion that takes less than this many time units is no drift. A pin that moves later makes one.
+# A motion within this fraction of the curve's time unit is too fast to be drift. That happens when
+# a pinned end is moved at a later time.
 _SUDDEN = 1e-3
 # A rigid motion that would go on beyond this many radii has no rest to wait for.
 _ENDLESS = 1e3

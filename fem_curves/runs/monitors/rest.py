@@ -38,6 +38,7 @@ class Rest(Monitor):
         self._speed_at_rest = -1.0
         #: The time and the speed when the time last doubled.
         self._mark = 0.0, math.inf
+        #: A rough estimate of how far the curve has moved so far, relative to its radius.
         self._travel = 0.0
 
     def observe(self, step: Step) -> None:
