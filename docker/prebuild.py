@@ -12,6 +12,7 @@ import fem_curves as fc
 from fem_curves.process.processor import targets
 from fem_curves.storage.case import Case
 from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.studies.network_demos import NETWORK_DEMOS
 from fem_curves.studies.open_demos import OPEN_DEMOS
 from fem_curves.studies.surface_demos import SURFACE_DEMOS
 
@@ -30,9 +31,14 @@ runs.append((fc.shapes.spheroid(), fc.MeanCurvatureFlow(), None))
 for demo in (EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS).values():
     case = Case.from_tables(demo.tables(paper_scheme=False))
     plan, _ = case.changed({"run.pieces": False}).plan()
-    runs.append((plan.curve, plan.flow, plan.boundary and tuple(plan.boundary.ends)))
+    runs.append((plan.curve, plan.flow, plan.boundary.ends or None))
 for (curve, flow, ends), method in itertools.product(runs, METHODS):
     fc.evolve(curve, flow, DT, ends=ends, max_steps=1, **method)
+
+for demo in NETWORK_DEMOS.values():
+    plan, _ = Case.from_tables(demo.tables(paper_scheme=False)).plan()
+    for method in (*METHODS, {"scheme": plan.scheme, "degree": plan.degree}):
+        fc.evolve_network(plan.network, plan.flow, DT, walls=plan.walls, max_steps=1, **method)
 
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     for script in sorted(DEMOS.glob("*.py")):

@@ -22,8 +22,12 @@ MAX_MATRIX_BYTES = 2 * 10**9
 MAX_CASES = MAX_CURVES = 100_000
 #: The number of pieces in a run that continues through pinch-offs.
 MAX_PIECES = 1_000
+#: The number of regions of a network that is generated, or read from a file.
+MAX_GRAINS = 30_000
 #: The number of pixels in an image. This is 8,192 × 8,192.
 MAX_PIXELS = 2**26
+#: The same for an image that is read as a network. This is 4,096 × 4,096.
+MAX_NETWORK_PIXELS = 2**24
 
 #: The extent of a curve, in the user's units. Times scale like size⁴ and the forms hold higher
 #: powers still, all of which must stay within the range of a float.

@@ -27,8 +27,9 @@ with tempfile.TemporaryDirectory() as scratch:
         keep(Path(scratch, name, "snapshots.png"), name)
         keep(Path(scratch, name, "history.png"), f"{name}-history")
     keep(Path(scratch, "tube/overlay.png"), "tube-overlay")
-    main(["demo", "wire", "--out", f"{scratch}/wire"])
-    keep(Path(scratch, "wire/snapshots.png"), "wire")
+    for name in ("wire", "sintering", "grains", "polycrystalline-film"):
+        main(["demo", name, "--out", f"{scratch}/{name}", "--animation", "none"])
+        keep(Path(scratch, name, "snapshots.png"), name)
     settings = {"ends": fc.Sliding(135), "mesh": fc.Adaptive(), "stop": fc.SelfContact()}
     film = fc.evolve(fc.shapes.film(1000, 1), fc.CurveDiffusion(), **settings)
     fc.plot_snapshots(film, Path(scratch, "film.png"))

@@ -3,7 +3,8 @@
 There are two assemblers: the fast one in `cell_loop.py`, and DOLFINx's in `fallback.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,6 +48,38 @@ class BlockPattern:
         keys, slots = np.unique(pairs.ravel(), return_inverse=True)
         row_starts = np.searchsorted(keys, nodes * np.arange(nodes + 1))
         return cls(row_starts.astype("i4"), (keys % nodes).astype("i4"), slots.astype("i4"))
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The row of each block."""
+        return np.repeat(np.arange(self._nodes), np.diff(self.row_starts))
+
+    def columns_of(self, rows: Indices) -> Indices:
+        """The columns of these rows, along one more axis. The rows must be equally long."""
+        starts = self.row_starts[rows]
+        length = self.row_starts[rows.flat[0] + 1] - starts.flat[0]
+        return np.asarray(self.columns[starts[..., None] + np.arange(int(length))])
+
+    def find(self, rows: Indices, columns: Indices) -> Indices:
+        """The numbers of the blocks at these rows and columns, which are broadcast together."""
+        return np.searchsorted(self._keys, rows.astype(np.int64) * self._nodes + columns)
+
+    def with_blocks(self, more: list[tuple[Indices, Indices]]) -> "BlockPattern":
+        """The pattern with further blocks, at pairs of rows and columns that are broadcast."""
+        added = [(rows.astype(np.int64) * self._nodes + columns).ravel() for rows, columns in more]
+        keys = np.concatenate((self._keys, *added))
+        wider = self.coupling(keys // self._nodes, keys % self._nodes, self._nodes)
+        return replace(wider, slots=wider.slots[self.slots])
+
+    @property
+    def _nodes(self) -> int:
+        return len(self.row_starts) - 1
+
+    @cached_property
+    def _keys(self) -> Indices:
+        """A number for each block, which rises with its row and then its column."""
+        rows = np.repeat(np.arange(self._nodes), np.diff(self.row_starts))
+        return np.asarray(rows * self._nodes + self.columns)
 
 
 class Assembler(Protocol):

@@ -84,3 +84,15 @@ def _in_place_works() -> bool:
         finally:
             mat.destroy()
     return np.array_equal(*dense)
+
+
+def block_matrix(pattern: BlockPattern, block: int, padding: int = 0) -> Any:
+    """The identity matrix with this `pattern`, and with `padding` more diagonal blocks."""
+    starts, nodes, extra = pattern.row_starts, len(pattern.row_starts) - 1, np.arange(padding)
+    starts = np.append(starts, starts[-1] + 1 + extra).astype(PETSc.IntType)
+    columns = np.append(pattern.columns, nodes + extra).astype(PETSc.IntType)
+    mat = PETSc.Mat().createBAIJ(
+        (nodes + padding) * block, block, csr=(starts, columns), comm=PETSc.COMM_SELF
+    )
+    mat.shift(1.0)
+    return mat

@@ -36,16 +36,19 @@ PUBLIC int coefficient_position(int form, int k) {
 #define GATHER(at) {at(0), at(1)}
 #endif
 #define CELL(lane) (first + (lane < count ? lane : 0))
-#define START(lane) run->cell_ends[CELL(lane)]
-#define END(lane) run->cell_ends[CELL(lane) + 1]
+#define START(lane) run->cell_starts[CELL(lane)]
+#define END(lane) run->cell_stops[CELL(lane)]
 #define ROW(lane) field + (long)run->cell_nodes[CELL(lane) * NODES + a] * BLOCK
+#define CONSTANTS (run->first_constants ? constants + run->first_constants[first] : constants)
 #define ENTRY(lane) rows[lane][i]
 
 /* What the form's kernel reads of the cells from `first` on: their ends, and then their rows.
- * It returns how many of the lanes are real cells. */
+ * It returns how many of the lanes are real cells, all of which have the same constants. */
 static int gather(const job *run, STATE, long first, lanes *restrict in) {
   const ufcx_form *ufcx = *forms[run->form].ufcx;
-  const int count = run->cells - first < LANES ? run->cells - first : LANES;
+  int count = run->cells - first < LANES ? run->cells - first : LANES;
+  for (int lane = 1; run->first_constants && lane < count; lane++)
+    if (run->first_constants[first + lane] != run->first_constants[first]) count = lane;
   in[0] = (lanes)GATHER(START);
   in[3] = (lanes)GATHER(END);
   for (int f = 0; f < ufcx->num_coefficients; f++) {
@@ -64,7 +67,7 @@ static int tabulate(const job *run, STATE, long first, lanes *out, int size) {
   lanes in[ENDS + 4 * DOFS];
   const int count = gather(run, unknowns, rate, given, previous, constants, first, in);
   for (int k = 0; k < size; k++) out[k] = (lanes){0};
-  forms[run->form].kernel(out, in + ENDS, constants, in);
+  forms[run->form].kernel(out, in + ENDS, CONSTANTS, in);
   return count;
 }
 
@@ -73,12 +76,12 @@ PUBLIC void integrate(const job *run, STATE, int number, double *values) {
   long double sums[number]; /* So that rounding does not grow with the number of cells. */
   lanes in[ENDS + 4 * DOFS];
   for (int k = 0; k < number; k++) sums[k] = 0;
-  for (long first = 0; first < run->cells; first += LANES) {
-    const int count = gather(run, unknowns, rate, given, previous, constants, first, in);
+  for (long first = 0, count; first < run->cells; first += count) {
+    count = gather(run, unknowns, rate, given, previous, constants, first, in);
     for (int k = 0; k < number; k++) {
       lanes element = {0};
       double batch = 0;
-      forms[run->form + k].kernel(&element, in + ENDS, constants, in);
+      forms[run->form + k].kernel(&element, in + ENDS, CONSTANTS, in);
       for (int lane = 0; lane < count; lane++) batch += element[lane];
       sums[k] += batch;
     }
@@ -88,8 +91,8 @@ PUBLIC void integrate(const job *run, STATE, int number, double *values) {
 
 PUBLIC void add_vector(const job *run, STATE, double *restrict vector) {
   lanes element[DOFS];
-  for (long first = 0; first < run->cells; first += LANES)
-    for (int lane = 0, count = TABULATE(DOFS); lane < count; lane++)
+  for (long first = 0, count, lane; first < run->cells; first += count)
+    for (lane = 0, count = TABULATE(DOFS); lane < count; lane++)
       UNROLLED for (int a = 0; a < NODES; a++) {
         double *row = vector + (long)run->cell_nodes[(first + lane) * NODES + a] * BLOCK;
         UNROLLED for (int i = 0; i < BLOCK; i++) row[i] += element[LOCAL(a, i)][lane];
@@ -99,8 +102,8 @@ PUBLIC void add_vector(const job *run, STATE, double *restrict vector) {
 /* `blocks` is the value array of a PETSc BAIJ matrix, whose blocks are stored by columns. */
 PUBLIC void add_matrix(const job *run, STATE, const int *cell_blocks, double *restrict blocks) {
   lanes element[DOFS * DOFS];
-  for (long first = 0; first < run->cells; first += LANES)
-    for (int lane = 0, count = TABULATE(DOFS * DOFS); lane < count; lane++)
+  for (long first = 0, count, lane; first < run->cells; first += count)
+    for (lane = 0, count = TABULATE(DOFS * DOFS); lane < count; lane++)
       for (int a = 0; a < NODES; a++)
         for (int b = 0; b < NODES; b++) {
           double *block = blocks + (long)*cell_blocks++ * BLOCK * BLOCK;

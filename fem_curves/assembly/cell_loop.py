@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 from fem_curves.assembly.assembler import Assembler, BlockPattern, FormValues
 from fem_curves.assembly.space import basix_cell_nodes
-from fem_curves.curves.elements import Array
+from fem_curves.curves.elements import Array, Indices
 from fem_curves.curves.mesh import Mesh
 
 _cell_nodes = lru_cache(maxsize=2)(basix_cell_nodes)
 
 
 @lru_cache(maxsize=1)
-def _pattern(mesh: Mesh) -> BlockPattern:
+def pattern_of(mesh: Mesh) -> BlockPattern:
+    """The pattern that couples all nodes of each cell."""
     nodes = _cell_nodes(mesh)
     return BlockPattern.coupling(nodes[:, :, None], nodes[:, None, :], mesh.nodes)
 
@@ -28,11 +29,27 @@ class CompiledForm(NamedTuple):
     coefficients: list[int]
 
 
-class CellLoop:
-    """An `Assembler` that runs `form` on `mesh`."""
+class CellSelection(NamedTuple):
+    """Some of a mesh's cells, each with its row in a table that replaces the usual constants."""
 
-    def __init__(self, form: CompiledForm, mesh: Mesh) -> None:
-        self._form, self._mesh, self._cell_nodes = form, mesh, _cell_nodes(mesh)
+    cells: Indices
+    rows: Indices
+    constants: Array
+
+
+class CellLoop:
+    """An `Assembler` that runs `form` on `mesh`, or on a `selection` of its cells."""
+
+    def __init__(
+        self, form: CompiledForm, mesh: Mesh, selection: CellSelection | None = None
+    ) -> None:
+        self.form, self._mesh, self._selection = form, mesh, selection
+        arrays = {"cell_nodes": _cell_nodes(mesh)}
+        bounds = mesh.cell_bounds
+        if selection:
+            bounds = bounds[0][selection.cells], bounds[1][selection.cells]
+            arrays["cell_nodes"] = arrays["cell_nodes"][selection.cells]
+            arrays["first_constants"] = (selection.rows * selection.constants.shape[1]).astype("i4")
         self._lib, self._pointer = form.module.lib, form.module.ffi.from_buffer
         # With a length in its type, CFFI refuses an array whose end C would go past.
         self._rows = form.module.ffi.typeof(f"double[{mesh.nodes * mesh.block}]")
@@ -40,11 +57,12 @@ class CellLoop:
         self._reads = [place in form.coefficients for place in range(4)]
         job = {
             "form": form.number,
-            "cells": mesh.cells,
+            "cells": len(bounds[0]),
             "coefficient": form.coefficients,
-            "cell_ends": self._pointer("double[]", mesh.cell_ends),
-            "cell_nodes": self._pointer("int[]", self._cell_nodes),
-        }
+            "cell_starts": self._pointer("double[]", bounds[0]),
+            "cell_stops": self._pointer("double[]", bounds[1]),
+        } | {name: self._pointer("int[]", values) for name, values in arrays.items()}
+        self._kept_alive = job
         self._job = form.module.ffi.new("job *", job)
         self._last: FormValues | None = None
         self._pointers: tuple[Any, ...] = ()
@@ -54,13 +72,13 @@ class CellLoop:
 
     def integrate(self, number: int, at: FormValues) -> list[float]:
         """The values of this functional and the next ones in its module, `number` in all."""
-        values = self._form.module.ffi.new(self._doubles, number)
+        values = self.form.module.ffi.new(self._doubles, number)
         self._lib.integrate(*self._arguments(at), number, values)
         return list(values)
 
     def used_coefficients(self) -> tuple[int, ...]:
         """The indices in `Space.functions` of the Functions that the kernel reads."""
-        form = self._form
+        form = self.form
         positions = (self._lib.coefficient_position(form.number, k) for k in range(4))
         return tuple(form.coefficients[position] for position in positions if position >= 0)
 
@@ -68,12 +86,15 @@ class CellLoop:
         self._lib.add_vector(*self._arguments(at), self._pointer(self._rows, out))
 
     def pattern(self) -> BlockPattern:
-        return _pattern(self._mesh)
+        return pattern_of(self._mesh)
 
     def add_matrix(self, at: FormValues, pattern: BlockPattern, blocks: Array) -> None:
         if blocks.nbytes < 8 * len(pattern.columns) * self._mesh.block**2:
             raise ValueError("The matrix is too small for its pattern.")
-        slots = self._pointer("int[]", pattern.slots)
+        chosen = pattern.slots
+        if self._selection:
+            chosen = chosen.reshape(self._mesh.cells, -1)[self._selection.cells]
+        slots = self._pointer("int[]", chosen)
         self._lib.add_matrix(*self._arguments(at), slots, self._pointer("double[]", blocks))
 
     def _arguments(self, at: FormValues) -> tuple[Any, ...]:
@@ -87,7 +108,7 @@ class CellLoop:
             pointer(rows, at.rate) if rate else self._null,
             pointer(rows, at.given) if given else self._null,
             pointer(rows, at.previous) if previous else self._null,
-            pointer(self._doubles, at.constants),
+            pointer(self._doubles, self._selection.constants if self._selection else at.constants),
         )
         self._last = at
         return self._pointers

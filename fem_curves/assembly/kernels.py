@@ -21,8 +21,9 @@ _LIBRARY, _INTERFACE = "fem_curves_kernels.so", "interface"
 _JOB = """
 typedef struct {
   int form, cells, coefficient[4];
-  double *cell_ends;
+  double *cell_starts, *cell_stops;
   int *cell_nodes;
+  int *first_constants; /* Where each cell's own constants begin, or NULL if all have the same. */
 } job;
 """
 _STATE = ", ".join(["const double *"] * 5)

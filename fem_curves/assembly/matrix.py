@@ -1,24 +1,33 @@
 """A PETSc block matrix and its direct solver."""
 
+from contextlib import ExitStack
 from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.assembly.assembler import Assembler, BlockPattern, FormValues
-from fem_curves.assembly.block_values import writable_blocks
+from fem_curves.assembly.block_values import block_matrix, writable_blocks
+from fem_curves.assembly.condensation import Condensation
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
+
+# With more edges than this, a `Condensation` is faster than the LU of the whole matrix.
+_MOST_EDGES_FOR_LU = 50
 
 
 class EndChanges(Protocol):
     """An object that replaces the equations of an open curve's end nodes, in place."""
 
+    def widened(self, pattern: BlockPattern) -> BlockPattern: ...
+
+    def set_row_scales(self, scales: Array) -> None: ...
+
     def change_vector(
         self, vector: Array, at: FormValues | None = None, increment: Array | None = None
     ) -> None: ...
 
-    def change_matrix(self, values: Array, pattern: BlockPattern, at: FormValues) -> None: ...
+    def change_matrix(self, values: Array, at: FormValues) -> None: ...
 
 
 class BlockMatrix:
@@ -35,18 +44,30 @@ class BlockMatrix:
         ends: EndChanges | None = None,
     ) -> None:
         self._ends = ends
-        self._form, self._pattern, self._mesh, block = form, form.pattern(), mesh, mesh.block
+        self._form, self._mesh, own = form, mesh, form.pattern()
+        self._pattern = ends.widened(own) if ends else own
+        self._within_edges = own
         self._row_scales: Array | None = None
-        starts, columns = self._pattern.row_starts, self._pattern.columns
-        nodes, extra = len(starts) - 1, np.arange(padding)
+        self._condensation: Condensation | None = None
+        self.mat = block_matrix(self._pattern, mesh.block, padding)
+
+    def use_direct_solver(self, ksp: Any, cleanup: ExitStack, is_plain_lu: bool = False) -> None:
+        """Set `ksp` to PETSc's own LU or, for a large network, to a `Condensation`.
+
+        Call this before `assemble`. A user's options for the LU need `is_plain_lu`.
+        """
+        ksp.setOperators(self.mat)
+        ksp.setType("preonly")
+        mesh, pc = self._mesh, ksp.getPC()
+        if len(mesh.end_nodes) > 2 * _MOST_EDGES_FOR_LU and not is_plain_lu:
+            self._condensation = Condensation(mesh, self._within_edges, self._pattern)
+            cleanup.callback(self._condensation.close)
+            pc.setType("python")
+            pc.setPythonContext(self._condensation)
+            return
+        pc.setType("lu")
         # Linear elements have the same fill in every order, and PETSc's natural one is fastest.
-        self.ordering = "natural" if len(columns) <= 3 * nodes else "nd"
-        starts = np.append(starts, starts[-1] + 1 + extra).astype(PETSc.IntType)
-        columns = np.append(columns, nodes + extra).astype(PETSc.IntType)
-        self.mat = PETSc.Mat().createBAIJ(
-            (nodes + padding) * block, block, csr=(starts, columns), comm=PETSc.COMM_SELF
-        )
-        self.mat.shift(1.0)
+        pc.setFactorOrdering("natural" if len(self._pattern.columns) <= 3 * mesh.nodes else "nd")
 
     def assemble(self, at: FormValues) -> None:
         """Compute the values anew. The pattern stays, so that PETSc keeps its symbolic factors."""
@@ -55,7 +76,9 @@ class BlockMatrix:
             self._form.add_matrix(at, self._pattern, blocks)
             self._scale_rows(blocks)
             if self._ends:
-                self._ends.change_matrix(blocks, self._pattern, at)
+                self._ends.change_matrix(blocks, at)
+            if self._condensation:
+                self._condensation.take(blocks)
 
     def match(
         self, residual: Array, at: FormValues | None = None, increment: Array | None = None
@@ -84,6 +107,8 @@ class BlockMatrix:
             # / h³ times as strongly as the other equations do. Its row must still never be chosen
             # as the pivot for x, so it is made tiny.
             scales[mesh.entries_of(mesh.evolving)] *= 2.0**-120
+            if self._ends:
+                self._ends.set_row_scales(scales)
             # The scales are tiled, because NumPy broadcasts over short rows several times more
             # slowly.
             self._row_scales = np.tile(scales, blocks.size // mesh.block)
@@ -94,14 +119,6 @@ class BlockMatrix:
             values *= self._row_scales[: len(values)]
 
 
-def use_direct_solver(ksp: Any, matrix: BlockMatrix) -> None:
-    """Set `ksp` to PETSc's own LU."""
-    ksp.setOperators(matrix.mat)
-    ksp.setType("preonly")
-    ksp.getPC().setType("lu")
-    ksp.getPC().setFactorOrdering(matrix.ordering)
-
-
 def solve_once(matrix: BlockMatrix, residual: Assembler, at: FormValues) -> Array:
     """The update of one step of Newton's method, with one row per node. It destroys `matrix`."""
     rhs = np.zeros(at.unknowns.size)
@@ -110,12 +127,11 @@ def solve_once(matrix: BlockMatrix, residual: Assembler, at: FormValues) -> Arra
     matrix.match(rhs)
     ksp = PETSc.KSP().create(PETSc.COMM_SELF)
     solution, right = matrix.mat.createVecs()
-    try:
+    with ExitStack() as cleanup:
+        for item in (matrix.mat, right, solution, ksp):
+            cleanup.callback(item.destroy)
+        matrix.use_direct_solver(ksp, cleanup)
         matrix.assemble(at)
-        use_direct_solver(ksp, matrix)
         right.array[:] = -rhs
         ksp.solve(right, solution)
         return np.array(solution.array_r).reshape(at.unknowns.shape)
-    finally:
-        for item in (ksp, solution, right, matrix.mat):
-            item.destroy()

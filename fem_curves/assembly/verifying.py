@@ -70,7 +70,8 @@ def _compare(ours: Array, theirs: Array, at: FormValues) -> None:
     size = np.abs(theirs[np.isfinite(theirs)]).max(initial=0.0)
     # An integral may cancel to zero, so it also gets an absolute tolerance of the size of rounding
     # errors.
-    allowed = 1e-9 * size + (1e-13 * np.abs(at.constants).max() if theirs.size == 1 else 0.0)
+    largest_constant = np.abs(at.constants[np.isfinite(at.constants)]).max()
+    allowed = 1e-9 * size + (1e-13 * largest_constant if theirs.size == 1 else 0.0)
     if ours.shape != theirs.shape or not np.allclose(ours, theirs, 0, allowed, equal_nan=True):
         raise UnfitKernels("it disagrees with DOLFINx on a trial mesh")
 

@@ -7,7 +7,7 @@ from typing import Any
 from fem_curves import __version__
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
-_ENDS = ("pinned", "clamped", "sliding", "free", "mirror", "on-axis")
+_ENDS = ("pinned", "clamped", "sliding", "free", "mirror", "on-axis", "periodic")
 _STARTS = ("interpolated", "projected")
 
 #: Flags whose names a user's flow may also have as parameters, in which case the flow's parameter
@@ -16,15 +16,19 @@ _STARTS = ("interpolated", "projected")
 LATE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
-    "ends": ("run", "KIND", "pinned, clamped, sliding, free, mirror, on-axis, or two"),
+    "ends": ("run", "KIND", "pinned, clamped, sliding, free, mirror, on-axis, periodic, or two"),
     "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
-    "inside": ("run", "SIDE", "left or right: where the matter lies, if the curve does not tell"),
-    "on": ("run", "SUBSTRATE", 'circle or sine-wave, or a table: {name="circle", radius=2}'),
+    "inside": ("run", "SIDE", "left or right: the material's side, if the curve does not tell"),
+    "on": ("run", "SUBSTRATE", 'line, circle, sine-wave, or a table: {name="circle", radius=2}'),
     "end_mobility": ("run", "M", "of sliding ends (default: they take their angle at once)"),
     "force": ("run", "[X,Y]", "on free ends"),
+    "flux": ("run", "RATE", "at which material enters through pinned ends: 0 seals them"),
+    "walls": ("run", "SHAPE", "that no end need touch: as for --on, a list, or a network's `box`"),
     "pieces": ("run", None, "cut a plane curve where it touches itself, and go on"),
     "pixel_size": ("curve", "SIZE", "of a pixel: a number, WIDTH,HEIGHT, or `file` for its own"),
     "background": ("curve", "VALUE", "of an image: a value, a colour R,G,B, or `none`"),
+    "network": ("curve", None, "read the file as a network of regions that share boundaries"),
+    "min_pixels": ("curve", "N", "that a part of a network's region must have (default: 4)"),
 }
 
 
@@ -55,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--flow",
         help="curve-diffusion (default), elastic, curve-shortening, anisotropic-diffusion, "
-        "anisotropic-shortening, gradient, diffusive; for a profile, surface-diffusion, "
+        "anisotropic-shortening, mullins, gradient, diffusive; for a profile, surface-diffusion, "
         "mean-curvature, willmore; or run FILE.py:Name",
     )
     run.add_argument("--t-end", type=float, metavar="T", help="the end time")

@@ -8,16 +8,17 @@ from fem_curves.cli.messages import default_output
 from fem_curves.errors import one_of
 from fem_curves.runs.ending import Status
 from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.studies.network_demos import NETWORK_DEMOS
 from fem_curves.studies.open_demos import OPEN_DEMOS
 from fem_curves.studies.surface_demos import SURFACE_DEMOS
 
-_DEMOS = EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS
+_DEMOS = EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS | NETWORK_DEMOS
 
 
 def demo(args: Namespace) -> int:
     if args.list or args.name is None:
         for name, experiment in _DEMOS.items():
-            print(f"{name:16}{experiment.title}")
+            print(f"{name:22}{experiment.title}")
         return 0
     name = one_of("demo", args.name, [*_DEMOS, "all"])
     out = Path(args.out) if args.out else default_output(name, fresh=not args.overwrite)

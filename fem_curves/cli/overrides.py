@@ -21,6 +21,8 @@ _FLAGS = {
 def with_flags(case: Case, args: Namespace) -> Case:
     """A copy of `case` in which the command line's flags replace the settings."""
     given = {name: value for name, value in vars(args).items() if value is not None}
+    if "--network" in args.extra and "network" not in case.flow_parameters():
+        case = case.changed({"curve.network": True})  # This changes the default flow.
     if flow := given.get("flow"):
         # A flag's path is relative to the working folder, not to the case file.
         case = case.changed({"flow.name": str(Path(flow).absolute()) if flow_file(flow) else flow})

@@ -43,7 +43,7 @@ def draw(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -
             folder / names[-1],
             times=times,
             nodes=nodes,
-            wulff=_anisotropic_flow(first) if first.final.closed else None,
+            wulff=_anisotropic_flow(first) if frame_of(first, -1).mesh.closed else None,
         )
     if args.animation != "none":
         names.append(f"animation.{args.animation}")

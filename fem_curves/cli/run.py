@@ -15,9 +15,12 @@ from fem_curves.errors import InputError, unknown
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import Cause, Status
 from fem_curves.runs.monitors.callback import reporting
+from fem_curves.shapes.networks import NETWORKS
 from fem_curves.storage.case import Case
 from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.settings import flow_from
+
+_SHAPES = [*shapes.__all__, *NETWORKS]
 
 
 def run(args: Namespace) -> int:
@@ -84,8 +87,8 @@ def _case_from(source: str) -> Case:
     path = Path(source)
     if path.suffix.lower() == ".toml":
         return Case.read(path)
-    if not path.is_file() and source.replace("-", "_") in shapes.__all__:
+    if not path.is_file() and source.replace("-", "_") in _SHAPES:
         return Case.from_tables({"curve": {"shape": source}})
     if not path.exists() and not path.suffix:
-        raise unknown("file or shape", source, shapes.__all__)
+        raise unknown("file or shape", source, _SHAPES)
     return Case.from_tables({"curve": {"file": source}})

@@ -1,4 +1,4 @@
-"""Detects whether and where a curve touches itself or its substrate.
+"""Detects whether and where a curve touches itself or a wall.
 
 The event monitors ask at every step, so each exact test has a cheap, conservative test to go
 before it. Crossings of plane curves are found with Shapely. Near approaches, in any dimension,
@@ -8,17 +8,20 @@ A *strand* is a stretch of the curve, as opposed to another that is far away alo
 *bend* is 2 sin(θ/2), where θ is the angle by which the polygon of the nodes turns at a node.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.bed import Bed
 from fem_curves.curves.elements import Array, basis
 from fem_curves.curves.measures import Polygon, least, norms
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import meeting
 from fem_curves.curves.sizing import graded
+from fem_curves.curves.walls import Wall
+
+#: The walls that a curve may touch, and for each whether its first and its last end may land there.
+type Obstacles = Mapping[Wall, Sequence[bool]]
 
 # Where two strands are close, curved cells are replaced by this many chords for each node. The
 # error falls like the inverse square of the number.
@@ -100,13 +103,13 @@ def _has_room(mesh: Mesh, points: Array, polygon: Polygon, room: Array | float) 
     return _has_no_crossing(mesh, points + offsets) and _has_no_crossing(mesh, points - offsets)
 
 
-def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
+def may_touch(mesh: Mesh, points: Array, obstacles: Obstacles, thickness: float) -> bool:
     """A quick test of whether `lowest_local_minimum` could be at most `thickness`.
 
     Only the nodes are used. Between nodes, the height dips by less than its second difference.
     """
-    for ground, can_land in bed.distinct.items():
-        heights = ground.heights(points)
+    for wall, can_land in obstacles.items():
+        heights = wall.heights(points[mesh.line] if mesh.closed else points)
         lowest = heights[1:-1] - np.abs(heights[2:] + heights[:-2] - 2 * heights[1:-1])
         first, last = (0 if lands else mesh.degree - 1 for lands in can_land)
         ends = [heights[-k] for k in (0, 1) if can_land[k]]
@@ -115,16 +118,16 @@ def may_touch(mesh: Mesh, points: Array, bed: Bed, thickness: float) -> bool:
     return False
 
 
-def lowest_local_minimum(mesh: Mesh, points: Array, bed: Bed) -> tuple[float, Array]:
-    """The height and position of the lowest local minimum of the height above any substrate.
+def lowest_local_minimum(mesh: Mesh, points: Array, obstacles: Obstacles) -> tuple[float, Array]:
+    """The height and position of the lowest local minimum of the height above any wall.
 
-    An end counts only if it started above that substrate. Without a minimum, the height is inf.
+    An end counts only if it started above that wall. Without a minimum, the height is inf.
     """
     line = mesh.sampled(points, min(_CHORDS_PER_NODE * mesh.nodes // 4, _MOST_POINTS))
     lowest = np.inf, line[0]
-    for ground, can_land in bed.distinct.items():
-        heights = ground.heights(line)
-        # An end that has to turn far can dip its own cell into the ground, and that is no contact.
+    for wall, can_land in obstacles.items():
+        heights = wall.heights(line)
+        # An end that has to turn far can dip its own cell into the wall, and that is no contact.
         found, cell = local_minima(heights, can_land), (len(line) - 1) // mesh.cells
         found = found[(can_land[0] | (found >= cell)) & (can_land[1] | (found < len(line) - cell))]
         if found.size and heights[found[0]] < lowest[0]:

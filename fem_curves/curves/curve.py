@@ -183,7 +183,7 @@ def halved(curve: Curve) -> Curve:
     """Split each cell of a uniform mesh in two, leaving the curve and its fields unchanged."""
     parts = np.full(curve._mesh.cells, 2)
     finer = Curve(subdivided(curve._mesh, parts, curve.points), curve.degree, closed=curve.closed)
-    finer._mesh = replace(finer._mesh, revolves=curve._mesh.revolves)
+    finer._mesh = replace(finer._mesh, measure=curve._mesh.measure)
     fields = curve._fields.items()
     return carrying(finer, {k: subdivided(curve._mesh, parts, f[:, None])[:, 0] for k, f in fields})
 
@@ -192,6 +192,13 @@ def carrying(curve: Curve, fields: Mapping[str, Array]) -> Curve:
     """A copy of `curve` with these nodal values as the initial values of a flow's fields."""
     curve = copy.copy(curve)
     curve._fields = fields
+    return curve
+
+
+def on_mesh(curve: Curve, mesh: Mesh) -> Curve:
+    """A copy of `curve`, with its fields, on a mesh that has as many nodes as its own."""
+    curve = copy.copy(curve)
+    curve._mesh = mesh
     return curve
 
 
@@ -207,9 +214,7 @@ def middle_of(curve: Curve) -> Array:
     """
     points = curve.points
     low, high = (points.min(axis=0), points.max(axis=0)) if curve.closed else points[[0, -1]]
-    middle = np.asarray((low + high) / 2)
-    middle[0] *= not curve._mesh.revolves
-    return middle
+    return curve._mesh.measure.origin_near((low + high) / 2)
 
 
 def orientation_of(curve: Curve, is_hole: bool = False) -> float:
@@ -219,8 +224,8 @@ def orientation_of(curve: Curve, is_hole: bool = False) -> float:
     A curve in space, or one whose signed area is negligible, counts as anticlockwise.
     """
     clockwise = curve.dimension == 2 and curve.area < -1e-9 * (curve.length / math.tau) ** 2
-    if curve._mesh.revolves:  # The material is towards the axis, so use the revolved volume.
-        clockwise = measures.frustums(curve.points[curve._mesh.line])[1] < 0
+    if curve._mesh.measure.has_axis:  # The material is towards the axis, so use the volume.
+        clockwise = measures.size_and_content(curve._mesh, curve.points)[1] < 0
     return -1.0 if clockwise != is_hole else 1.0
 
 

@@ -52,6 +52,9 @@ class MeshTolerances(NamedTuple):
     forgiving: bool
     #: The prescribed unit tangents at the ends. An end that points elsewhere counts as a kink.
     end_tangents: tuple[Array | None, ...] = (None, None)
+    #: The greatest local size, if that is not the curve's own thickness.
+    size: float | None = None
+    least_cells: int = LEAST_CELLS
 
 
 def by_arclength(curve: Curve) -> Curve:
@@ -75,7 +78,7 @@ def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
     given = replace(mesh_of(curve), end_tangents=tolerances.end_tangents)
     x = curve.points - curve.points[0]
     fit = _MeshFit(given, x, tolerances.degree, tolerances.max_nodes)
-    size = thickness(given.sampled(x))
+    size = tolerances.size or thickness(given.sampled(x))
     _refuse_if_far_too_fine(given, x, tolerances, size)
     fit.approximate(tolerances.tol, size)
     fit.grade(tolerances, size)
@@ -144,7 +147,8 @@ class _MeshFit:
             cell_lengths(self.mesh, self.points),
             kinks(self.mesh, self.points) + 1e-30,
         )
-        tol, smoothed, longest = tolerances.tol, tolerances.smoothed, lengths.sum() / LEAST_CELLS
+        tol, smoothed = tolerances.tol, tolerances.smoothed
+        longest = lengths.sum() / tolerances.least_cells
         sides = np.minimum(*self.mesh.beside_joints(lengths, lengths))
         corner_sizes = np.maximum(size, np.minimum(sides, 2 * longest))
         # At a needle-like corner this is the opening angle in radians. At blunt corners it is 1.

@@ -22,7 +22,11 @@ def inherited(parent: Curve, pieces: list[Curve], conserved: Collection[str]) ->
         return pieces
     mesh, origin = mesh_of(parent), parent.points[0]
     table = np.column_stack((parent.points - origin, *fields_of(parent).values()))
-    line = _finely(parent, table)
+    line, (places, lengths) = _finely(parent, table), _quadrature(parent, table)
+    # The pieces of a periodic curve may reach into the periods before and after it.
+    shift = np.append(parent.points[-1] - origin, np.zeros(len(names)))
+    shifts = np.outer([-1, 0, 1] if mesh.periodic else [0], shift)
+    line = np.vstack([line[:-1] + each for each in shifts] + [line[-1:] + shifts[-1]])
     edges = shapely.linestrings(np.stack((line[:-1, :2], line[1:, :2]), axis=1))
     tree, values = shapely.STRtree(edges), []
     for piece in pieces:
@@ -31,9 +35,11 @@ def inherited(parent: Curve, pieces: list[Curve], conserved: Collection[str]) ->
         share = shapely.line_locate_point(edges[edge], nodes, normalized=True)[:, None]
         values.append(((1 - share) * line[edge] + share * line[edge + 1])[:, 2:])
 
-    places, lengths = _quadrature(parent, table)
     outlines = [shapely.linestrings(_finely(piece, piece.points - origin)) for piece in pieces]
-    gaps = shapely.distance(shapely.points(places[:, :2])[:, None], np.array(outlines, object))
+    images = places + shifts[:, None]
+    gaps = shapely.distance(shapely.points(images[..., :2])[..., None], np.array(outlines, object))
+    nearest_image = gaps.min(axis=2).argmin(axis=0), np.arange(len(places))
+    places, gaps = images[nearest_image], gaps[nearest_image]
     owners, is_conserved = gaps.argmin(axis=1), np.isin(names, list(conserved))
     for k, (piece, own) in enumerate(zip(pieces, values, strict=True)):
         mine = owners == k
@@ -60,7 +66,7 @@ def _quadrature(curve: Curve, table: Array) -> tuple[Array, Array]:
     """The nodal values in `table` at Gauss points, and the length or area that each stands for."""
     mesh, count = mesh_of(curve), 2 * curve.degree
     lengths = norms(derivatives(mesh, curve.points, count)) * gauss_rule(count)[1]
-    if mesh.revolves:
-        lengths *= at_points(tabulated(mesh.degree, count), mesh.by_cell(curve.points))[..., 0]
+    x = at_points(tabulated(mesh.degree, count), mesh.by_cell(curve.points))
+    lengths *= mesh.measure.weight(np.moveaxis(x, -1, 0))
     values = at_points(tabulated(mesh.degree, count), mesh.by_cell(table))
     return values.reshape(lengths.size, -1), lengths.ravel()

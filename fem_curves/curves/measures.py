@@ -9,6 +9,8 @@ out the tangent, so that Py is the curvature vector.
 """
 
 import math
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +49,11 @@ class Polygon:
         self._mesh, self._points = mesh, points
 
     @property
+    def size(self) -> float:
+        """The length beside which a move looks small or large."""
+        return self.radius
+
+    @property
     def mesh_ratio(self) -> float:
         """The length of the longest edge over that of the shortest, the paper's (6.1)."""
         shortest = least(self.edge_lengths)
@@ -62,30 +69,16 @@ class Polygon:
 
     @property
     def greatest_hoop(self) -> float:
-        """The largest of a profile's `hoop_curvatures`, or 0 if the curve is not a profile."""
-        if not self._mesh.revolves:
-            return 0.0
-        return greatest(hoop_curvatures(self._points[self._mesh.line]))
+        """The largest curvature round the axis, or 0 if the curve is not a profile."""
+        mesh = self._mesh
+        line = self._points[mesh.line] if mesh.closed and mesh.measure.has_axis else self._points
+        return greatest(mesh.measure.hoop_curvatures(line))
 
 
-def hoop_curvatures(line: Array) -> Array:
-    """The principal curvature round the axis, |ν_r| / r, for each edge of the profile `line`.
-
-    Here ν is the unit normal. An edge sweeps out a conical band, and r is taken at the band's
-    centroid, because linear elements take the slope that the surface has there. For an edge that
-    starts on the axis, the centroid is a third further out than the midpoint.
-    """
-    edges, a, b = line[1:] - line[:-1], line[:-1, 0], line[1:, 0]
-    centroids = 2 / 3 * (a + b - a * b / (a + b))
-    return np.asarray(np.abs(edges[:, 1] / (norms(edges) * centroids)))
-
-
-def frustums(line: Array) -> tuple[float, float]:
-    """The surface area and signed volume of the polyline (r, z), revolved about the z axis."""
-    a, b, edges = line[:-1, 0], line[1:, 0], np.diff(line, axis=0)
-    return np.pi * float((a + b) @ norms(edges)), np.pi / 3 * float(
-        (a * a + a * b + b * b) @ edges[:, 1]
-    )
+@singledispatch
+def polygon_of(mesh: Mesh, points: Array) -> Polygon:
+    """The `Polygon` through the nodes of any mesh, including that of a network."""
+    return Polygon(mesh, points)
 
 
 def _differences(rows: Array) -> Array:
@@ -106,9 +99,12 @@ def _column_norms(vectors: Array) -> Array:
 def _continue_past_the_ends(edges: Array, mesh: Mesh) -> None:
     """Set the ghost edges of an open curve, which are the first and last columns of `edges`.
 
-    Where the end's tangent is prescribed, the ghost is the mirror image of the end edge. Elsewhere
-    the curve continues straight on.
+    Where the end's tangent is prescribed, the ghost is the mirror image of the end edge. At a
+    periodic end it is the edge at the other end. Elsewhere the curve continues straight on.
     """
+    if mesh.periodic:
+        edges[:, 0], edges[:, -1] = edges[:, -2], edges[:, 1]
+        return
     for (ghost, real), tangent in zip(((0, 1), (-1, -2)), mesh.end_tangents, strict=True):
         edge = edges[:, real]
         edges[:, ghost] = edge if tangent is None else 2 * float(edge.dot(tangent)) * tangent - edge
@@ -136,8 +132,7 @@ def tangents_at_ends(mesh: Mesh, points: Array) -> Array:
 
 def chord_tangents(mesh: Mesh, points: Array) -> Array:
     """At each node, the unit vector from the node before it to the node after it."""
-    padded = mesh.with_neighbours(points)
-    chords = padded[2:] - padded[:-2]
+    chords = mesh.chords(points)
     return chords / norms(chords)[:, None]
 
 
@@ -156,18 +151,6 @@ def nodal_tangents(mesh: Mesh, points: Array) -> Array:
     """The unit tangent at each node. Where two cells meet, it bisects their tangents."""
     slopes = nodal_slopes(mesh, points, points)
     return slopes / np.maximum(norms(slopes), 1e-300)[:, None]
-
-
-def unit_slide(mesh: Mesh, state: Array) -> Array:
-    """How the columns of `state`, x and then fields, change if the nodes slide by a unit length.
-
-    The ends of an open curve cannot slide, so their rows are zero.
-    """
-    slide = nodal_slopes(mesh, state[:, : mesh.dimension], state)
-    slide /= norms(slide[:, : mesh.dimension])[:, None]
-    if not mesh.closed:
-        slide[[0, -1]] = 0
-    return slide
 
 
 def bend_angle(bend: float) -> float:
@@ -195,6 +178,11 @@ def largest(values: Array) -> float:
     sizes = np.abs(values)
     size: float = sizes.item(sizes.argmax())
     return size
+
+
+def cross(a: Any, b: Array) -> Array:
+    """The cross product of each pair of plane vectors along the last axis."""
+    return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
 
 
 def dots(a: Array, b: Array) -> Array:
@@ -250,14 +238,24 @@ def signed_area(mesh: Mesh, points: Array) -> float:
     count = mesh.degree
     x = tabulated(mesh.degree, count) @ mesh.by_cell(points - points[0])
     dx = derivatives(mesh, points, count)
-    moments = x[..., 0] * dx[..., 1] - x[..., 1] * dx[..., 0]
+    moments = cross(x, dx)
     return float((moments @ gauss_rule(count)[1]).sum() / 2)
+
+
+def size_and_content(mesh: Mesh, points: Array) -> tuple[float, float]:
+    """The integrals of 1 and of `Measure.content_density` over a plane curve, in its measure."""
+    count, measure = 2 * mesh.degree, mesh.measure
+    x = at_points(tabulated(mesh.degree, count), mesh.by_cell(points)).T
+    slopes = derivatives(mesh, points, count)
+    weights = gauss_rule(count)[1][:, None] * measure.weight(x)
+    size = (weights * norms(slopes).T).sum()
+    return float(size), float((weights * measure.content_density(x, slopes.T)).sum())
 
 
 def nodal_curvature(mesh: Mesh, points: Array, y: Array) -> Array:
     """|κ| at each node: the paper's lumped curvature for degree 1, and |Py| above it."""
     if mesh.degree == 1:
-        return Polygon(mesh, points).curvature
+        return polygon_of(mesh, points).curvature
     return lengths_and_curvatures(mesh, points.T[..., None], y.T[..., None])[1][:, 0]
 
 

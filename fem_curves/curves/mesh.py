@@ -8,13 +8,14 @@ holds the position x, then the paper's second variable y = x_ρρ / |x_ρ|², th
 A *joint* is a vertex of the mesh: a node at which a cell begins or ends.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from fem_curves.curves.elements import Array, Indices, basis
+from fem_curves.curves.revolution import ARCLENGTH, Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,10 @@ class Mesh:
     closed: bool = True
     #: The prescribed unit tangent at each end of an open curve, or None where there is none.
     end_tangents: tuple[Array | None, ...] = (None, None)
-    #: Whether the curve is the profile of a surface of revolution, with x[0] as the radius.
-    revolves: bool = False
+    #: The measure of the curve's integrals, which differs for the profile of a surface.
+    measure: Measure = ARCLENGTH
+    #: Whether the last end of an open curve is its first end, shifted. Each has its own node.
+    periodic: bool = False
 
     @staticmethod
     def of(points: Array, degree: int = 1, closed: bool = True) -> "Mesh":
@@ -55,6 +58,59 @@ class Mesh:
     @cached_property
     def is_uniform(self) -> bool:
         return np.array_equal(self.cell_ends, np.arange(self.cells + 1) / self.cells)
+
+    @property
+    def has_ends(self) -> bool:
+        """Whether the curve really ends, as a closed or a periodic one does not."""
+        return not (self.closed or self.periodic)
+
+    @cached_property
+    def end_nodes(self) -> Indices:
+        """The numbers of the first and the last node of an open curve."""
+        return np.array([] if self.closed else [0, self.nodes - 1], int)
+
+    @cached_property
+    def held_nodes(self) -> Indices:
+        """The nodes that cannot slide along the curve, because it ends there."""
+        return self.end_nodes if self.has_ends else self.end_nodes[:0]
+
+    @cached_property
+    def cell_bounds(self) -> tuple[Array, Array]:
+        """ρ at the start and at the end of each cell."""
+        return self.cell_ends[:-1], self.cell_ends[1:]
+
+    @property
+    def edge_meshes(self) -> list["Mesh"]:
+        """The mesh of each edge. A single curve is one edge, and a network has several."""
+        return [self]
+
+    @property
+    def edge_nodes(self) -> list[slice]:
+        """The nodes of each of the `edge_meshes`."""
+        return [slice(None)]
+
+    def with_edges(self, edges: Sequence["Mesh"]) -> "Mesh":
+        """The mesh that has these `edge_meshes`."""
+        return edges[0]
+
+    def halved(self) -> tuple["Mesh", Indices]:
+        """The mesh with every cell split in two, and its number for each of this mesh's nodes."""
+        cell_ends = np.union1d(self.cell_ends, self.cell_middles)
+        return replace(self, cell_ends=cell_ends), 2 * np.arange(self.nodes)
+
+    @cached_property
+    def end_cells(self) -> Indices:
+        """For each of the `end_nodes`, the nodes of its cell."""
+        return self.cell_nodes[[0, -1]]
+
+    def shares_rho_with(self, other: "Mesh") -> bool:
+        """Whether ρ names the same points on `other`, as it does until the topology changes."""
+        return True
+
+    def near_the_ends(self) -> tuple["Mesh", Indices]:
+        """A mesh of the two end cells and one between, and this mesh's node for each of its own."""
+        small, p = replace(self, cell_ends=self.cell_ends[[0, 1, -2, -1]]), self.degree
+        return small, np.r_[: 2 * p, self.nodes - p - 1 : self.nodes]
 
     # Where the fields lie in a row.
 
@@ -122,9 +178,10 @@ class Mesh:
         """Assemble values by cell into nodal values, adding the two at each shared node."""
         values = by_cell[:, :-1].copy()
         values[1:, 0] += by_cell[:-1, -1]
-        if self.closed:
+        if not self.has_ends:
             values[0, 0] += by_cell[-1, -1]
-        return self.completed(values.reshape(-1, *by_cell.shape[2:]), by_cell[-1, -1])
+        last = values[0, 0] if self.periodic else by_cell[-1, -1]
+        return self.completed(values.reshape(-1, *by_cell.shape[2:]), last)
 
     def completed(self, values: Array, last: Array) -> Array:
         """Nodal values, given the `values` at the nodes with ρ < 1 and the `last` value, at ρ = 1.
@@ -133,12 +190,25 @@ class Mesh:
         """
         return values if self.closed else np.concatenate((values, [last]))
 
+    def with_last_nodes(self, inner: Array, per_cell: Indices, values: Array) -> Array:
+        """Complete the values `inner`, `per_cell` of them in each cell, by the last of `values`."""
+        return self.completed(inner, values[-1])
+
+    def chords(self, points: Array) -> Array:
+        """At each node, the vector from the node before it to the node after it."""
+        padded = self.with_neighbours(points)
+        chords = padded[2:] - padded[:-2]
+        if self.periodic:
+            chords[[0, -1]] = chords[0] + chords[-1]
+        return chords
+
     def with_neighbours(self, values: Array, count: int = 1) -> Array:
         """Pad an array of values for each node or cell with `count` more at each end.
 
-        On a closed curve the padding is periodic. On an open curve the end values are repeated.
+        On a closed curve the padding is periodic, as it is for the cells of a periodic curve.
+        Otherwise the end values are repeated.
         """
-        if not self.closed:
+        if not (self.closed or (self.periodic and len(values) == self.cells)):
             return values.take(np.arange(-count, len(values) + count), axis=0, mode="clip")
         return np.concatenate((values[-count:], values, values[:count]))
 
@@ -154,7 +224,7 @@ class Mesh:
         """
         count = self.joints.nodes
         before, after = (self.with_neighbours(v) for v in (at_cell_ends, at_cell_starts))
-        if not self.closed:
+        if self.has_ends:
             before[0], after[-1] = at_cell_starts[0], at_cell_ends[-1]
         return before[:count], after[1 : count + 1]
 
@@ -162,6 +232,17 @@ class Mesh:
     def cell_middles(self) -> Array:
         """ρ at the midpoint of each cell."""
         return (self.cell_ends[1:] + self.cell_ends[:-1]) / 2
+
+    def unrolled(self, points: Array) -> tuple["Mesh", Array]:
+        """The mesh and the nodes of two periods of a periodic curve. Any other is left as it is."""
+        if not self.periodic:
+            return self, points
+        return self._two_periods, np.vstack((points, points[1:] + (points[-1] - points[0])))
+
+    @cached_property
+    def _two_periods(self) -> "Mesh":
+        cell_ends = np.append(self.cell_ends, 1 + self.cell_ends[1:]) / 2
+        return replace(self, cell_ends=cell_ends, periodic=False)
 
     # Functions of ρ.
 

@@ -11,8 +11,8 @@ import numpy as np
 from fem_curves.curves.contact import local_minima
 from fem_curves.curves.curve import Curve, carrying, computed_curve, fields_of, mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import frustums
 from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.revolution import REVOLVED
 from fem_curves.errors import InputError
 
 # An end is on the axis if its radius is at most this fraction of the profile's size.
@@ -40,7 +40,7 @@ def as_profile(curve: Curve) -> Curve:
             f"{points[:, 0].min():.4g}. Give only the half with a positive radius, as an open "
             "curve whose ends are on the axis (--ends on-axis)."
         )
-    return carrying(computed_curve(replace(mesh, revolves=True), points), fields_of(curve))
+    return carrying(computed_curve(replace(mesh, measure=REVOLVED), points), fields_of(curve))
 
 
 def ends_on_the_axis(curve: Curve) -> list[bool]:
@@ -49,23 +49,13 @@ def ends_on_the_axis(curve: Curve) -> list[bool]:
     return [bool(each) and not curve.closed for each in near]
 
 
-def mean_radius(mesh: Mesh, points: Array) -> float:
-    """2 × volume / area of the surface of revolution, as a measure of how thick it is.
-
-    This is the radius of a wire or of a torus's tube, and twice the thickness of a film. If the
-    volume is zero, the largest radius is returned instead.
-    """
-    area, volume = frustums(mesh.sampled(points))
-    return 2 * abs(volume) / area or float(points[:, 0].max())
-
-
 def narrowest_neck(mesh: Mesh, points: Array, ends_count: list[bool]) -> int | None:
     """The number of the node at the narrowest neck, or None if there is no neck.
 
     `ends_count` says for each end whether it may itself be a neck. An end on the axis may not.
     """
-    found = local_minima(points[:, 0], [True, True] if mesh.closed else ends_count)
-    if not mesh.closed:
+    found = local_minima(points[:, 0], ends_count if mesh.has_ends else [True, True])
+    if mesh.has_ends:
         # While an end on the axis turns, its cell may dip towards the axis. That is not a neck.
         first, last = (0 if counts else mesh.degree for counts in ends_count)
         found = found[(found >= first) & (found < len(points) - last)]
@@ -77,6 +67,15 @@ def neck_radius(curve: Curve) -> float:
     ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
     node = narrowest_neck(mesh_of(curve), curve.points, ends_count)
     return 0.0 if node is None else float(curve.points[node, 0])
+
+
+def neck_scale(curve: Curve, thickness: float) -> float:
+    """The length against which a neck of the profile `curve` counts as closed.
+
+    That is the material's `thickness`, unless the profile starts with a far narrower neck, as a
+    film with a pinhole does.
+    """
+    return min(thickness, 4 * neck_radius(curve) or np.inf)
 
 
 def revolved(profile: Array, angles: Array) -> Array:

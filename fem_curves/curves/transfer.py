@@ -5,7 +5,7 @@ polynomials up to degree p − 2. Together with the values at the cell's two end
 a polynomial of degree p.
 """
 
-from functools import cache
+from functools import cache, singledispatch
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -82,12 +82,18 @@ class Supermesh:
         return np.maximum.reduceat(np.linalg.norm(gaps, axis=1), self._first_point)
 
 
+@singledispatch
+def projected(old: Mesh, new: Mesh, values: Array) -> Array:
+    """The nodal `values` on the `new` mesh, as by `Supermesh.projected`, for a network too."""
+    return Supermesh(old, new).projected(values)
+
+
 def subdivided(mesh: Mesh, parts: Indices, values: Array) -> Array:
     """The nodal values of the same function, after cell k is cut into `parts[k]` equal cells."""
     nodes = parts * mesh.degree
     cell = np.repeat(np.arange(mesh.cells), nodes)
     xi = (np.arange(len(cell)) - (np.cumsum(nodes) - nodes)[cell]) / nodes[cell]
-    return mesh.completed(mesh.evaluate_in(values, cell, xi), values[-1])
+    return mesh.with_last_nodes(mesh.evaluate_in(values, cell, xi), nodes, values)
 
 
 def _locate(mesh: Mesh, cuts: Array, xi: Array) -> tuple[Indices, Array]:

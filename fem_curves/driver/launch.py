@@ -1,37 +1,38 @@
 """Starts and resumes runs, for the Python interface, the command line and sweeps alike.
 
 These functions lock the run folder, and then hand over to `SingleRun` or, for a run in pieces, to
-`Family`. That calls `start_or_resume` for each of its pieces.
+`RunInPieces`. That calls `start_or_resume` for each of its pieces.
 """
 
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from fem_curves.driver.family import Family
 from fem_curves.driver.hooks import Hooks
+from fem_curves.driver.in_pieces import RunInPieces
 from fem_curves.driver.resumption import Resumption
 from fem_curves.driver.single import SingleRun
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import CONCLUSIVE, Status
 from fem_curves.runs.finer_run import finer_plan
+from fem_curves.runs.network_plan import AnyPlan
 from fem_curves.runs.plan import Plan
 from fem_curves.storage import piece_folder, run_writer
+from fem_curves.storage.layout import Table
 from fem_curves.storage.loading import holds_a_run, load, recorded_settings
 from fem_curves.storage.locking import lock_folder
 from fem_curves.storage.run_reader import read_run
-from fem_curves.storage.settings import Table
 
 
-def start(plan: Plan, folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
+def start(plan: AnyPlan, folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
     """Run `plan` from its initial curve. Warnings are recorded in the result, and not emitted."""
     if plan.check:
         finer_plan(plan)  # Refuse now, and not after the main run, if it is beyond the limits.
     with lock_folder(folder) if folder else nullcontext():
         if folder:
             (piece_folder if plan.pieces else run_writer).check_free(folder, overwrite)
-        if plan.pieces:
-            return Family(plan, folder, hooks, start_or_resume).run()
+        if isinstance(plan, Plan) and plan.pieces:
+            return RunInPieces(plan, folder, hooks, start_or_resume).run()
         return SingleRun(folder, hooks).run(plan)
 
 
@@ -48,8 +49,9 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
                 given.extends(load(folder).t)
             first = folder / piece_folder.piece_folder(0)
             plan = given.plan(first, read_run(first)[0], pieces=True, **changes)
+            assert isinstance(plan, Plan)
             saved = piece_folder.read_index(folder)["pieces"]
-            return Family(plan, folder, hooks, start_or_resume, saved).run()
+            return RunInPieces(plan, folder, hooks, start_or_resume, saved).run()
 
         single, (record, ending) = SingleRun(folder, hooks), read_run(folder)
         extended = given.extends(record.latest.t) and ending.status != Status.SINGULAR
@@ -65,7 +67,9 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Run:
         )
 
 
-def start_or_resume(plan: Plan, folder: Path | None, given: Resumption | None, hooks: Hooks) -> Run:
+def start_or_resume(
+    plan: AnyPlan, folder: Path | None, given: Resumption | None, hooks: Hooks
+) -> Run:
     """Resume the run in `folder` if there is one and `given` is set, and otherwise start `plan`.
 
     Starting overwrites any run in the folder, so this is only for folders that the caller manages,

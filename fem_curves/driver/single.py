@@ -1,4 +1,4 @@
-"""Carries out the run of one curve, together with any further runs that it needs.
+"""Carries out the run of one curve or network, together with any further runs that it needs.
 
 There are three kinds of further run. `MeshError` may ask for a finer one to test a fixed mesh,
 `check=True` needs a finer one for its error estimates, and `Hooks.second_try` may replace the whole
@@ -11,16 +11,21 @@ from pathlib import Path
 from fem_curves.driver.check import estimated_errors
 from fem_curves.driver.hooks import Hooks
 from fem_curves.errors import InputError
+from fem_curves.networks.network import network_mesh
 from fem_curves.runs.ending import CONCLUSIVE, Cause, Status
 from fem_curves.runs.finer_run import finer_plan
-from fem_curves.runs.monitors.defaults import run_with_monitors
+from fem_curves.runs.monitored_run import run_with_monitors
 from fem_curves.runs.monitors.mesh_error import MeshError
+from fem_curves.runs.monitors.network_checks import NetworkMeshError
+from fem_curves.runs.network_plan import AnyPlan, NetworkPlan
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result, amended
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.runs.step import Monitor, Step
-from fem_curves.storage.layout import OUTLINES
+from fem_curves.storage.layout import NETWORK
+from fem_curves.storage.network_record import network_settings
+from fem_curves.storage.region_record import region_settings
 from fem_curves.storage.run_writer import Writer, add_check
 from fem_curves.storage.settings import settings_of
 
@@ -33,18 +38,21 @@ class SingleRun:
     folder: Path | None
     hooks: Hooks
 
-    def run(self, plan: Plan, earlier: Record | None = None) -> Result:
+    def run(self, plan: AnyPlan, earlier: Record | None = None) -> Result:
         """Run `plan` from its initial curve, or from the last state of the `earlier` record."""
         monitors: list[Monitor] = [_SettingsRecorder(plan)]
         if not plan.adaptive:
-            monitors.append(MeshError(plan, self._comparison_run))
+            again = self._comparison_run
+            monitors.append(
+                MeshError(plan, again) if isinstance(plan, Plan) else NetworkMeshError(plan, again)
+            )
         if self.folder:
             monitors.append(Writer(self.folder, plan, resuming=earlier is not None))
         return self.conclude(
             plan, run_with_monitors(plan, self.hooks.on_each_state, monitors, earlier)
         )
 
-    def conclude(self, plan: Plan, result: Result) -> Result:
+    def conclude(self, plan: AnyPlan, result: Result) -> Result:
         """Replace a finished run by a second try, or add its error estimates, if either is due."""
         if self.hooks.second_try and (better := self.hooks.second_try(result)):
             try:
@@ -64,7 +72,7 @@ class SingleRun:
             add_check(self.folder, result)
         return result
 
-    def _comparison_run(self, plan: Plan) -> Result:
+    def _comparison_run(self, plan: AnyPlan) -> Result:
         """Run `plan` only to compare with its result: without a folder or the user's callback."""
         return run_with_monitors(plan, self.hooks.progress)
 
@@ -72,7 +80,7 @@ class SingleRun:
 class _SettingsRecorder(Monitor):
     """Writes the plan into the record's `settings`, as the tables and keys of a case file."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: AnyPlan) -> None:
         self._plan = plan
 
     def start(self, step: Step) -> None:
@@ -80,7 +88,10 @@ class _SettingsRecorder(Monitor):
         self.finish(step)
 
     def finish(self, step: Step) -> None:
-        """Record a polygon for each curved substrate, as far as the ends have gone."""
-        bed = self._plan.boundary.bed if self._plan.boundary else None
-        if bed and (outlines := bed.outlines(step.new.points[[0, -1]])):
-            step.record.settings[OUTLINES] = [outline.tolist() for outline in outlines]
+        """Record the region, and the walls as far as they have been traced."""
+        if isinstance(self._plan, NetworkPlan):
+            step.record.settings[NETWORK] = network_settings(network_mesh(self._plan.network).graph)
+            return
+        around = self._plan.boundary.surroundings
+        if step.new.mesh.dimension == 2 and (around.walls or around.region.is_sided):
+            step.record.settings |= region_settings(around.region, around.walls, around.end_walls)

@@ -10,19 +10,21 @@ import numpy as np
 import numpy.typing as npt
 
 from fem_curves import limits
-from fem_curves.curves.birth import UNCUT, Birth
-from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.boundary.ends import End
+from fem_curves.boundary.from_arguments import RecordedChoices
+from fem_curves.curves.curve import Curve, computed_curve, mesh_of
 from fem_curves.curves.measures import Polygon, greatest, largest
 from fem_curves.errors import AccuracyWarning, InputError, integer
 from fem_curves.flows.base import Flow
-from fem_curves.flows.ends import End
 from fem_curves.runs.adaptive import Adaptive
 from fem_curves.runs.first_state import first_state
+from fem_curves.runs.piece_origin import UNCUT, PieceOrigin
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.result import Result, frame_of
 from fem_curves.stepping.eigenvalues import rightmost_eigenvalues
-from fem_curves.stepping.linearisation import Linearisation, SlidingApart
-from fem_curves.storage.end_settings import ends_from
+from fem_curves.stepping.linearisation import Linearisation, SplitVelocityForm
+from fem_curves.storage.end_settings import ends_from, walls_from
+from fem_curves.storage.region_record import recorded_choices
 
 # A curve counts as being at rest if it moves by less than this fraction of its smallest radius of
 # curvature, in the time that its longest wave, or its fastest growing one, needs to change.
@@ -96,11 +98,12 @@ def spectrum(
             f"{type(flow).__name__}.numpy_velocity cannot be differentiated. Write it as "
             "`extra_velocity`."
         )
-    first, problem, unknowns = first_state(plan, problem)
+    points, problem, unknowns = first_state(plan, problem)
+    first = computed_curve(problem.mesh, points)
     mesh, units = problem.mesh, problem.units
     with ExitStack() as cleanup:
-        sliding_apart = plan.problem(SlidingApart).with_properties(problem.properties).on(mesh)
-        linear = Linearisation(sliding_apart, unknowns, cleanup)
+        split_problem = plan.problem(SplitVelocityForm).with_properties(problem.properties).on(mesh)
+        linear = Linearisation(split_problem, unknowns, cleanup)
         size = mesh.nodes * len(linear.scales)
         rates, vectors = rightmost_eigenvalues(linear.resolvent, size, count, linear.fastest)
         # A long implicit step ignores the speeds of short waves, which are the mesh's own error.
@@ -129,13 +132,17 @@ def _plan_of(
     curve: Curve | Result, flow: Flow, ends: object, degree: int | None, fields: Any
 ) -> Plan:
     """The plan of a run on a fixed mesh that starts from the state to be linearised."""
-    birth = UNCUT
+    birth, options = UNCUT, dict[str, Any]()
     if isinstance(curve, Result):
         last, run = frame_of(curve, -1), curve.settings.get("run", {})
-        birth = Birth(curve.t, Birth(*run.get("birth", UNCUT)).is_hole)
+        birth = PieceOrigin(curve.t, PieceOrigin(*run.get("birth", UNCUT)).is_hole)
         fields = {name: last.fields[name] for name in last.mesh.evolving} | dict(fields or {})
+        options["inside"] = run.get("inside")
+        if "ends" in run and not ends:
+            options["recorded"] = RecordedChoices(*recorded_choices(curve.settings, curve.curve(0)))
+            options["walls"] = walls_from(run)
         curve, ends = curve.final, ends or ends_from(run)
-    options: dict[str, Any] = {"ends": ends, "fields": fields, "birth": birth}
+    options |= {"ends": ends, "fields": fields, "birth": birth}
     if not isinstance(curve, Curve) or degree not in (None, curve.degree):
         return make_plan(curve, flow, 1.0, degree=degree, **options)
     # Only the plan of an adaptive run leaves a curve's own cells as they are.

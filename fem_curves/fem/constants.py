@@ -4,13 +4,11 @@ Times, scales and the flow's parameters are entries of this vector, so new value
 compilation. With several Constants, a form's signature would depend on how UFL has numbered them.
 """
 
-import math
-
 import numpy as np
 
 from fem_curves.fem.units import Units
 from fem_curves.flows.base import Flow
-from fem_curves.flows.interface import numeric_fields, revolves
+from fem_curves.flows.interface import measure_of, numeric_fields
 from fem_curves.flows.properties import FlowProperties
 from fem_curves.limits import MAX_CONSTRAINTS
 
@@ -27,10 +25,14 @@ from fem_curves.limits import MAX_CONSTRAINTS
 #   RIGIDITY            The size of ∂²e/∂κ² for an energy density e, which scales end moments.
 #   DT, T_PREVIOUS      The length of a fixed step, and the time of the state before the lagged one.
 #   ELAPSED             The time of the lagged state, counted from the start of the run or piece.
-#   SCALES              The five entries of `EnergyScales`.
+#   SCALES              The six entries of `EnergyScales`.
 #   ORIGIN              The first coordinate of `Units.origin`. The other coordinates follow.
 T_LAGGED, T_NEW, SHIFT, LENGTH, PER_LENGTH, SPEED, ROW_SCALE, ORIENTATION = range(8)
-RIGIDITY, DT, T_PREVIOUS, ELAPSED, SCALES, ORIGIN = 8, 9, 10, 11, range(12, 17), 17
+RIGIDITY, DT, T_PREVIOUS, ELAPSED, SCALES, ORIGIN = 8, 9, 10, 11, range(12, 18), 18
+STRETCHING = SCALES[-1]
+
+#: The entries that change from step to step, and are the same on every edge of a network.
+CHANGING = [T_LAGGED, T_NEW, SHIFT, DT, T_PREVIOUS, ELAPSED]
 
 
 class Constants:
@@ -44,7 +46,7 @@ class Constants:
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
         velocity_scale = units.time / units.length**3 / properties.drag
-        measure_weight = math.tau * units.length if revolves(flow) else 1
+        measure_weight = measure_of(flow).weight([units.length])
         values += [1 / properties.force / measure_weight if properties.sampler else velocity_scale]
         values += [properties.orientation]
         values += [properties.rigidity or properties.force * units.length**2, 0.0, 0.0, 0.0]

@@ -22,8 +22,8 @@ from fem_curves.fem.initial_ripple import without_initial_ripple
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_densities
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.interface import measure_weight, revolves
-from fem_curves.flows.terms import area_density, bending_density, volume_density
+from fem_curves.flows.interface import measure_of, measure_weight
+from fem_curves.flows.terms import bending_density
 
 # Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
 # columns of a sweep's table.
@@ -58,7 +58,7 @@ class Diagnostics:
     """
 
     def __init__(self, problem: Problem) -> None:
-        forms = problem.assemblers("diagnostics", _forms)
+        forms = problem.assemblers("diagnostics", diagnostic_forms)
         self._problem, self._integrals = problem, integrals(list(forms.values()))
         self._names = ("t", *forms, "mesh_ratio", "max_curvature")
         #: For each integral, whether it differentiates y or a field twice. It is empty if none can.
@@ -75,16 +75,13 @@ class Diagnostics:
                 if smooth is not state.unknowns:
                     smoothed = self._integrals(problem.at(state.t, smooth))
                     values = np.where(self._has_higher_derivatives, smoothed, values).tolist()
-            if problem.mesh.revolves:
+            if problem.mesh.measure.has_axis:
                 curvature = max(curvature, state.polygon.greatest_hoop)
             values = [state.t, *values, ratio, curvature / problem.units.length]
             row = dict(zip(self._names, values, strict=True))
-            if problem.boundary:
-                ends = (
-                    problem.mesh.x(state.unknowns[:: len(state.unknowns) - 1])
-                    * problem.units.length
-                )
-                problem.boundary.add_to(row, ends)
+            mesh, units = problem.mesh, problem.units
+            ends = None if mesh.closed else units.length * mesh.x(state.unknowns[mesh.end_nodes])
+            problem.boundary.add_boundary_terms(row, ends, units.origin)
             rows.append(row)
         return rows
 
@@ -94,7 +91,7 @@ class Diagnostics:
         if mesh.degree == 1:
             # On the axis both principal curvatures are equal, and the azimuthal (hoop) curvature is
             # measured more accurately. So the end nodes of a profile are left out here.
-            inner = slice(1, -1) if mesh.revolves and not mesh.closed else slice(None)
+            inner = slice(1, -1) if mesh.measure.has_axis and mesh.has_ends else slice(None)
             return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature[inner])) for s in states]
         unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
         lengths, curvature = lengths_and_curvatures(mesh, *(unknowns[mesh.fields[k]] for k in "xy"))
@@ -102,14 +99,14 @@ class Diagnostics:
         return zip(ratios.tolist(), curvature.max(axis=0).tolist(), strict=True)
 
 
-def _forms(weak: WeakForm) -> dict[str, Any]:
+def diagnostic_forms(weak: WeakForm) -> dict[str, Any]:
     """The diagnostics that are integrals, as forms by name."""
     g, weight = weak.state, measure_weight(weak.flow, weak.state)
-    densities = {"length": ufl.as_ufl(1.0)}
-    if revolves(weak.flow):
-        densities |= {"surface_area": weight, "volume": weight * volume_density(g)}
-    else:
-        densities |= {"area": area_density(g)} if g.dimension == 2 else {}
+    densities, measure = {"length": ufl.as_ufl(1.0)}, measure_of(weak.flow)
+    densities[measure.size_name] = ufl.as_ufl(1.0 * weight)
+    if g.dimension == 2:
+        densities[measure.content_name] = weight * measure.content_density(g.x_centred, g.tangent)
+    if not measure.has_axis:
         densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
     own = checked_densities(weak.flow, g, _RESERVED_NAMES | set(densities))
     densities |= {name: weight * density for name, density in own.items()}
@@ -120,5 +117,5 @@ def _forms(weak: WeakForm) -> dict[str, Any]:
 
 
 def _have_higher_derivatives(weak: WeakForm) -> list[bool]:
-    forms = _forms(weak).values()
+    forms = diagnostic_forms(weak).values()
     return [any(nests_derivatives(k.integrand()) for k in form.integrals()) for form in forms]

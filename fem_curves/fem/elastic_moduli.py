@@ -39,7 +39,7 @@ def with_elastic_moduli(problem: Problem) -> Problem:
     flow, boundary = problem.flow, problem.boundary
     if not isinstance(flow, ElasticFlow) or type(flow).terms is ElasticFlow.terms:
         return problem
-    if not (boundary and any(end.feels_tension for end in boundary.fitted)):
+    if not any(end.feels_tension for end in boundary.conditions):
         return problem
     if problem.has(_has_boundary_terms):
         raise InputError(

@@ -14,7 +14,10 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from fem_curves.curves.curve import Curve, parameters
+from fem_curves.boundary.end_condition import EndCondition
+from fem_curves.boundary.end_law import directions, normals_to
+from fem_curves.boundary.model import Boundary
+from fem_curves.curves.curve import Curve, mesh_of, parameters
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError, one_of
@@ -22,9 +25,6 @@ from fem_curves.fem.constants import T_NEW, Constants
 from fem_curves.fem.user_terms import checked_terms
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
-from fem_curves.flows.boundary import Boundary
-from fem_curves.flows.end_law import directions, normals_to
-from fem_curves.flows.fitted_end import FittedEnd
 from fem_curves.flows.geometry import Expr, Geometry, Parameters, as_dict, with_context
 from fem_curves.flows.terms import lumped
 from fem_curves.flows.user_errors import error_context, shaped
@@ -49,10 +49,12 @@ def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
     The forcing acts only along the curve, and so cannot make up for a violated end condition.
     """
     interval = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
-    rho, d = ufl.SpatialCoordinate(interval)[0], boundary.points.shape[1]
+    rho, d = ufl.SpatialCoordinate(interval)[0], boundary.curve.dimension
+    if mesh_of(boundary.curve).periodic:
+        raise InputError("No forcing is derived for periodic ends. Use a closed curve, or mirrors.")
     for t in np.linspace(0, t_end, 4).tolist():
         x = ufl.as_vector(exact(rho, ufl.variable(ufl.as_ufl(t))))
-        for k, end in enumerate(boundary.fitted):
+        for k, end in enumerate(boundary.conditions):
             position, x_rho, x_rho_rho = (
                 np.array([expand_derivatives(f[n])((float(k),)) for n in range(d)], float)
                 for f in (x, x.dx(0), x.dx(0).dx(0))
@@ -63,9 +65,9 @@ def check_ends(exact: ExactSolution, boundary: Boundary, t_end: float) -> None:
 
 
 def _conditions(
-    end: FittedEnd, t: float, position: Array, x_rho: Array, x_rho_rho: Array
+    end: EndCondition, t: float, position: Array, x_rho: Array, x_rho_rho: Array
 ) -> dict[str, Any]:
-    """The residuals of the conditions that `EndBalance` imposes, keyed by words for a message.
+    """The residuals of the conditions that `end` imposes, keyed by words for a message.
 
     `position`, `x_rho` and `x_rho_rho` are those of the exact solution at the end.
     """
@@ -76,6 +78,8 @@ def _conditions(
     )
     if end.law.is_loaded and not properties.sampler:
         raise InputError("No forcing is derived for an end that bears a force under this flow.")
+    if end.law.has_flux:
+        raise InputError("No forcing is derived for an end with a given flux.")
     y_zero: Any = [x_rho] * (properties.order > 2)
     if end.rows and not properties.sampler:
         y_zero = end.rows.y_zero

@@ -18,22 +18,24 @@ from fem_curves.assembly.cell_loop import CellLoop
 from fem_curves.assembly.compiling import compile_for_cell_loop, uses_cell_loop
 from fem_curves.assembly.fallback import DolfinxAssembler
 from fem_curves.assembly.matrix import BlockMatrix, solve_once
-from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.boundary.end_condition import EndCondition
+from fem_curves.boundary.model import Boundary
+from fem_curves.boundary.vertices import Scaling
+from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.fem.constants import DT, ELAPSED, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants
-from fem_curves.fem.end_nodes import EndFunctions, EndNodes
 from fem_curves.fem.end_terms import EndTerms, end_forms
 from fem_curves.fem.traits import fingerprint
 from fem_curves.fem.units import Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
+from fem_curves.fem.vertex_rows import VertexEquations, VertexRows
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.base import Flow
-from fem_curves.flows.boundary import Boundary
 from fem_curves.flows.builtin import is_the_papers
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import has_numpy_velocity, revolves
+from fem_curves.flows.interface import has_numpy_velocity
 from fem_curves.flows.properties import FlowProperties
 
 #: What is cached for one flow: compiled forms by purpose and degree, and the results of traits.
@@ -47,30 +49,33 @@ class Problem:
     """A flow on one mesh, with its units, end conditions and compiled forms.
 
     Args:
-        curve: The initial curve, which sets the units.
+        boundary: The initial curve, which sets the units, with its ends, walls and region.
         flow: The law of motion.
         properties: The flow's speeds and scales, which also enter the units.
         kind: The class that builds the UFL. It is called only when the UFL is needed.
-        boundary: The end conditions of an open curve.
         t: The time that the flow sees at the start of the run.
         mesh: The first mesh, if that is not the curve's own.
+        extras, units: The fields at a node and the units, if they are those of a whole network.
     """
 
     _weak_form: WeakForm | None
 
     def __init__(
         self,
-        curve: Curve,
+        boundary: Boundary,
         flow: Flow,
         properties: FlowProperties,
         kind: Callable[[Mesh, Flow, Constants], WeakForm] = WeakForm,
-        boundary: Boundary | None = None,
         t: float = 0.0,
         mesh: Mesh | None = None,
+        extras: tuple[str, ...] = (),
+        units: Units | None = None,
     ) -> None:
-        self.flow, self._kind, self.boundary, self._curve = flow, kind, boundary, curve
-        self.set_units(properties, t)
+        self.flow, self._kind, self.boundary = flow, kind, boundary
+        self._curve = curve = boundary.curve
+        self.set_units(properties, t, units)
         self._fields = declared_fields(flow)
+        self._extras = extras or tuple(self._fields)
         self.has_numpy_velocity = has_numpy_velocity(flow)
         self.set_mesh(mesh or mesh_of(curve))
 
@@ -79,22 +84,25 @@ class Problem:
         if kind is WeakForm and uses_cell_loop():
             self._cache = _caches.setdefault((curve.dimension, *self._cache_key()), {})
 
-    def set_units(self, properties: FlowProperties, t: float) -> None:
+    def set_units(self, properties: FlowProperties, t: float, units: Units | None = None) -> None:
         """Derive the units from `properties`, in place, for a run that starts at the time `t`."""
-        self.properties, self.units = properties, Units.of(self._curve, properties.speeds, t)
+        self.properties, self.units = (
+            properties,
+            units or Units.of(self._curve, properties.speeds, t),
+        )
         self._constants = Constants(self.flow, properties, self.units)
-        self._end_functions: dict[bool, EndFunctions] = {}
+        self._vertex_equations: dict[bool, VertexEquations] = {}
         self._weak_form = None
 
     def with_properties(self, properties: FlowProperties) -> "Problem":
         """A copy of the problem, in the units of `properties` that have been measured."""
         other = copy.copy(self)
         other.set_units(properties, self.units.start)
-        if self.boundary and any(
+        if self.boundary.conditions and any(
             getattr(properties, name) != getattr(self.properties, name)
             for name in ("mobility", "drag", "rigidity", "tension")
         ):
-            other.boundary = self.boundary.under(properties)
+            other.boundary = self.boundary.with_properties(properties)
         return other
 
     def _cache_key(self) -> Iterable[Hashable]:
@@ -108,6 +116,15 @@ class Problem:
         parameters = self._constants.parameters
         choices = (value for name, value in vars(self.flow).items() if name not in parameters)
         return type(self.flow).__name__, *choices
+
+    @property
+    def problems(self) -> list["Problem"]:
+        """The problems that hold the forms: this alone. A network has one for each kind of flow."""
+        return [self]
+
+    @property
+    def end_conditions(self) -> list[EndCondition]:
+        return self.boundary.conditions
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
         """Whether the flow has one of the traits in `traits.py`. If `is_built_in`, it has none."""
@@ -132,25 +149,31 @@ class Problem:
         self._weak_form = self._weak_form or self._kind(self.mesh, self.flow, self._constants)
         return self._weak_form
 
-    def end_nodes(self, apart: bool = False) -> EndNodes | None:
+    def prepare_a_linear_step(self, unknowns: Array) -> None:
+        """Adjust any constants that a semi-implicit step from these `unknowns` should read."""
+
+    def vertex_rows(self, initial: bool = False) -> VertexRows | None:
         """The equations that replace those of the end nodes, or None for a closed curve.
 
-        With `apart`, they are the linear equations for initial values, in which x and y decouple.
+        With `initial`, they are the linear equations for initial values, in which x and y decouple.
         """
-        if not self.boundary:
+        if not (vertices := self.boundary.vertices):
             return None
-        if apart not in self._end_functions:
-            loaded = self._kind is WeakForm or not self.weak_form.includes_end_forces
-            functions = EndFunctions(self.boundary, self.mesh, self.units, apart, loaded)
-            self._end_functions[apart] = functions
+        if initial:
+            vertices = [each._replace(condition=each.condition.at_the_start) for each in vertices]
+        if initial not in self._vertex_equations:
+            has_loads = self._kind is not WeakForm and self.weak_form.includes_end_forces
+            scaling = Scaling(self.mesh, self.units.length, self.units.time, has_loads)
+            self._vertex_equations[initial] = VertexEquations(vertices, scaling, self.units)
         terms = None
-        if self.properties.sampler and not apart:
+        if any(each.condition.reads_terms for each in vertices):
             terms = EndTerms(self.mesh, lambda mesh: self.on(mesh).assemblers("ends", end_forms))
-        return EndNodes(self._end_functions[apart], self.mesh, terms)
+        equations, tangents = self._vertex_equations[initial], self.boundary.outward_tangents
+        return VertexRows(equations, self.mesh, terms, self.units, tangents)
 
     def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
         """The Newton update, one row per node, from the forms named "residual" and "matrix"."""
-        matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.end_nodes(apart=True))
+        matrix = BlockMatrix(forms["matrix"], self.mesh, ends=self.vertex_rows(initial=True))
         return solve_once(matrix, forms["residual"], at)
 
     def assemblers[W: WeakForm](
@@ -227,12 +250,18 @@ class Problem:
             InputError: If the matrix would need too much memory.
         """
         evolving = tuple(name for name, field in self._fields.items() if field.initial is not None)
-        if (mesh.extras, mesh.evolving) != (tuple(self._fields), evolving):
-            mesh = replace(mesh, extras=tuple(self._fields), evolving=evolving)
-        if mesh.revolves != revolves(self.flow):
-            mesh = replace(mesh, revolves=revolves(self.flow))
-        if self.boundary and mesh.end_tangents is not self.boundary.tangents:
-            mesh = replace(mesh, end_tangents=self.boundary.tangents)
+        if (mesh.extras, mesh.evolving) != (self._extras, evolving):
+            mesh = replace(mesh, extras=self._extras, evolving=evolving)
+        own, tangents = mesh_of(self._curve), self.boundary.tangents
+        is_alike = mesh.measure is own.measure and mesh.periodic == own.periodic
+        if not (is_alike and (mesh.closed or mesh.end_tangents is tangents)):
+            mesh = replace(mesh, measure=own.measure, periodic=own.periodic, end_tangents=tangents)
+        self._check_the_size(mesh)
+        self.mesh = mesh
+        self._zeros = np.zeros((mesh.nodes, mesh.block))
+        self._weak_form = None
+
+    def _check_the_size(self, mesh: Mesh) -> None:
         matrix_bytes = 8 * mesh.nodes * (mesh.degree + 2) * mesh.block**2
         if matrix_bytes > limits.MAX_MATRIX_BYTES:
             raise InputError(
@@ -240,6 +269,3 @@ class Problem:
                 f"of {matrix_bytes / 1e9:.1f} GB; the limit is {limits.MAX_MATRIX_BYTES / 1e9:g} "
                 "GB. Use fewer nodes."
             )
-        self.mesh = mesh
-        self._zeros = np.zeros((mesh.nodes, mesh.block))
-        self._weak_form = None

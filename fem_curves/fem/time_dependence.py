@@ -34,12 +34,13 @@ class TimeDependence:
     """
 
     def __init__(self, problem: Problem) -> None:
-        constants = {"constants": problem.at(0.0, problem.mesh.rows()).constants}
-        own = [] if problem.is_built_in else problem.derived(_coefficients_in_time)
         self._coefficients: list[tuple[NumpyFunction, Mapping[str, Any]]] = [
-            (function, constants) for function in own
+            (function, {"constants": each.at(0.0, each.mesh.rows()).constants})
+            for each in problem.problems
+            if not each.is_built_in
+            for function in each.derived(_coefficients_in_time)
         ]
-        ends = problem.boundary.fitted if problem.boundary else ()
+        ends = problem.end_conditions
         self._coefficients += [end.law.in_time() for end in ends if end.law.reads_time]
         self._sizes = [0.0] * len(self._coefficients)
         self._unit = problem.units.time
@@ -56,7 +57,7 @@ class TimeDependence:
         if not (self and span > 0):
             return math.inf
         offsets = np.geomspace(1e-12 * min(span, abs(t) or self._unit), span, _FIRST_SAMPLES)
-        self._now, times = t, t + np.append(0, offsets)
+        times = t + np.append(0, offsets)
         changes = self._changes(times, places, is_first_search=True)
         if not changes.any():
             return math.inf
@@ -74,8 +75,7 @@ class TimeDependence:
         for k, (function, given) in enumerate(self._coefficients):
             given = {**given, "t": times, "x": places[:, None]}
             switches, quarter_periods = function.regimes(given, shape)
-            if times[0] == self._now:  # Leaving a present tie, as in t > 0, hides nothing.
-                switches[:, 0] = np.where(switches[:, 0], switches[:, 0], switches[:, 1])
+            switches = _without_ties(switches, leading_too=is_first_search)
             changes |= np.diff(switches, axis=1).any(axis=(0, 2))
             oscillates = np.diff(quarter_periods, axis=1).any(axis=(0, 2))
             if is_first_search and oscillates.any():
@@ -87,6 +87,20 @@ class TimeDependence:
                 oscillates &= varies.any(axis=(0, 2))
             changes |= oscillates
         return changes
+
+
+def _without_ties(signs: Any, leading_too: bool) -> Any:
+    """Give each tie in the `signs` of comparisons the sign that it follows in time, along axis 1.
+
+    A tie alone is no switch: rounding errors make a tiny quantity flicker between zero and not
+    zero. With `leading_too`, ties at the start get the first sign after them.
+    """
+    is_definite = signs != 0
+    latest = np.where(is_definite, np.arange(signs.shape[1])[:, None], 0)
+    latest = np.maximum.accumulate(latest, axis=1)
+    if leading_too:
+        latest = np.maximum(latest, is_definite.argmax(axis=1)[:, None])
+    return np.take_along_axis(signs, latest, axis=1)
 
 
 def _coefficients_in_time(weak: WeakForm) -> list[NumpyFunction]:

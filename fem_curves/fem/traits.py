@@ -40,7 +40,8 @@ def fingerprint(weak: WeakForm) -> list[Hashable]:
     new = weak.moving(weak.geometry(space.rate, T_NEW), space.rate)
     densities = checked_densities(flow, g, taken=set())
     parts = [*densities.values(), *weak.first_values().values()]
-    for constraint in checked_constraints(flow, g, MAX_CONSTRAINTS).values():
+    constraints = checked_constraints(flow, g, MAX_CONSTRAINTS).values()
+    for constraint in constraints:
         parts += [
             constraint.density,
             0 if constraint.direction is None else ufl.dot(constraint.direction, g.y) + 1,
@@ -50,7 +51,8 @@ def fingerprint(weak: WeakForm) -> list[Hashable]:
     # The package's own classes add forms that the user has not written, such as those at an end.
     bases = [kind.__name__ for kind in type(flow).__mro__ if is_part_of_the_package(kind)]
     signatures = (full_signature(form, space, weak.constant) for form in forms)
-    return [layout, tuple(bases), weak.properties.bends, *densities, *signatures]
+    kinds = tuple(type(constraint).__name__ for constraint in constraints)
+    return [layout, tuple(bases), kinds, weak.properties.bends, *densities, *signatures]
 
 
 def reads_rho(weak: WeakForm) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_curves.curves.curve import Curve, middle_of
@@ -31,11 +31,21 @@ class Units:
     @classmethod
     def of(cls, curve: Curve, speeds: Mapping[int, float], start: float = 0.0) -> "Units":
         """The units in which `curve` is about 2π long, and its longest wave decays at about 1."""
-        length = _power_of_two(curve.length / math.tau)
-        rates = {order: speed / length**order for order, speed in speeds.items() if speed}
-        time = _power_of_two(1 / sum(rates.values()))
-        scaled = {order: rate * time for order, rate in rates.items()}
-        return cls(middle_of(curve), length, time, scaled, start)
+        return cls.of_size(middle_of(curve), curve.length / math.tau, speeds, start)
+
+    @classmethod
+    def of_size(
+        cls, origin: Array, radius: float, speeds: Mapping[int, float], start: float = 0.0
+    ) -> "Units":
+        """The units in which `radius` is about 1, as is the time in which it changes."""
+        length = _power_of_two(radius)
+        time = _power_of_two(1 / sum(speed / length**order for order, speed in speeds.items()))
+        return cls(origin, length, time, {}, start).with_speeds(speeds)
+
+    def with_speeds(self, speeds: Mapping[int, float]) -> "Units":
+        """The same scales, for a flow that has these `FlowProperties.speeds`."""
+        scaled = {order: k / self.length**order * self.time for order, k in speeds.items() if k}
+        return replace(self, speeds=scaled)
 
     def rate(self, curvature: Any) -> Any:
         """The rate at which the flow changes a bend of this curvature, in the solver's units."""

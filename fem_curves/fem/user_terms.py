@@ -21,7 +21,8 @@ from fem_curves.fem.law_of_motion import equation_of
 from fem_curves.flows.base import Constraint, Flow
 from fem_curves.flows.fields import declared_fields, transport
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.interface import measure_weight, revolves
+from fem_curves.flows.interface import measure_of, measure_weight
+from fem_curves.flows.region_constraints import resolved
 from fem_curves.flows.terms import lumped
 from fem_curves.flows.user_errors import error_context, shaped
 from fem_curves.flows.variation import Variation
@@ -84,7 +85,7 @@ def checked_field_equations(flow: Flow, lagged: Geometry, new: Geometry, dx: Any
             is_form = isinstance(equation, ufl.Form)
             integrand = ufl.zero() if is_form else shaped(equation, (), "the equation")
             if field.initial is not None:
-                integrand -= transport(name, lagged, new, phi, field.conserved, revolves(flow))
+                integrand -= transport(name, lagged, new, phi, field.conserved, measure_of(flow))
             integrand = integrand * weight * lagged.speed
             form = lumped(integrand, lagged) if field.lumped else integrand * dx
         equations[equation_of(name)] = equation + form if is_form else form
@@ -113,6 +114,7 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
         constraints = _by_name(flow.constraints(g))
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
+        constraints = {name: resolved(name, each, flow, g) for name, each in constraints.items()}
         return {
             name: replace(
                 constraint,

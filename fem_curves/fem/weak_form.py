@@ -35,6 +35,7 @@ from fem_curves.fem.user_terms import (
     constraint_variation,
 )
 from fem_curves.flows.base import Constraint, ConstraintWithGradient, Flow
+from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import (
     Expr,
     FormContext,
@@ -46,6 +47,7 @@ from fem_curves.flows.geometry import (
 )
 from fem_curves.flows.interface import has_numpy_velocity, measure_weight
 from fem_curves.flows.properties import EnergyScales
+from fem_curves.flows.region_constraints import RegionConstraint
 from fem_curves.flows.terms import definition_of_y
 from fem_curves.flows.user_errors import error_context
 from fem_curves.limits import MAX_CONSTRAINTS
@@ -116,6 +118,7 @@ class WeakForm:
             scales=EnergyScales(*(self.constant[k] for k in place.SCALES)),
             elapsed=self.constant[place.ELAPSED] if self.properties.scales.anchoring else None,
             concentrations=self.properties.concentrations,
+            content_constraints=self.properties.content_constraints,
             degree=self.space.mesh.degree,
         )
         return Geometry(
@@ -248,6 +251,9 @@ class WeakForm:
         """The residual of all equations: (5.1) or (5.4), or (3.4) if both states are the same."""
         form = sum(self.terms(lagged, new).values())
         form += definition_of_y(lagged, new, self.eta) * self.space.dx
+        # On a network, a field that only the other edges have is zero.
+        for name in sorted(set(self._fields) - set(declared_fields(self.flow))):
+            form += getattr(new.fields, name) * getattr(self.tests, name) * self.space.dx
         for multiplier, force in zip(
             self._multipliers, self.constraint_forces(lagged), strict=False
         ):
@@ -277,6 +283,8 @@ class WeakForm:
             raise InputError(
                 f"{where} needs a direction: the terms have no one power of |x_ρ| as their weight."
             )
+        if direction is None and isinstance(constraint, RegionConstraint):
+            direction = measure_weight(self.flow, g) * g.normal  # The multiplier is a pressure.
         if direction is not None:
             return -ufl.dot(direction, self.chi) * g.speed**power * self.space.dx
         return constraint_variation(self.flow, g, name, power) * self.space.dx

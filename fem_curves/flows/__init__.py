@@ -11,6 +11,7 @@ from fem_curves.flows.energy import DiffusiveFlow, GradientFlow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Geometry
 from fem_curves.flows.gradient_fields import gradient_field
+from fem_curves.flows.mullins import MullinsFlow
 from fem_curves.flows.surfaces import MeanCurvatureFlow, SurfaceDiffusion, WillmoreFlow
 from fem_curves.flows.terms import F1, F2, F3, lumped, stiffness, weighted_mass
 
@@ -29,6 +30,7 @@ __all__ = [
     "Geometry",
     "GradientFlow",
     "MeanCurvatureFlow",
+    "MullinsFlow",
     "SurfaceDiffusion",
     "WillmoreFlow",
     "field",

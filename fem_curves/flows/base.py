@@ -16,7 +16,9 @@ class Constraint:
     """Holds the integral ∫ `density` ds at its initial value, by a Lagrange multiplier.
 
     Args:
-        density: The integrand per unit arclength, as a UFL expression.
+        density: The integrand per unit arclength, as a UFL expression. It may instead be "area",
+            or "volume" for a surface of revolution, to hold that of the region which the curve
+            encloses with its walls.
         direction: A vector, of which the multiplier adds a multiple to x_t. By default the curve is
             pushed along the gradient of the integral itself.
     """
@@ -55,7 +57,7 @@ class Flow:
     """
 
     #: The order of the equation: times scale like size to this power. It sets the solver's units,
-    #: and does not change the equation.
+    #: and says how many conditions an end needs. It adds no term to the equation.
     order: ClassVar[int] = 4
     #: The properties that a run is checked for: "area" (which is kept, in the plane) and "energy"
     #: (which never rises). A subclass that changes the law of motion does not inherit them, but may

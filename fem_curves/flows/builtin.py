@@ -12,7 +12,6 @@ from fem_curves.flows.terms import (
     F1,
     F2,
     F3,
-    area_density,
     bending_density,
     stiffness,
     weighted_mass,
@@ -76,7 +75,7 @@ class ElasticFlow(Flow):
                     f"area can be preserved only in the plane, and this curve is in "
                     f"R^{g.dimension}. Preserve length alone."
                 )
-            held["area"] = ConstraintWithGradient(density=area_density(g), direction=g.normal)
+            held["area"] = Constraint("area")
         return held
 
 

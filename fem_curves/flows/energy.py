@@ -6,7 +6,7 @@ nodes evenly, as the leading tangential term of the paper's flows does.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any, ClassVar, cast
 
 import ufl
@@ -16,6 +16,7 @@ from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import field
 from fem_curves.flows.geometry import Expr, Geometry, Increment, as_dict
 from fem_curves.flows.interface import (
+    diffuses,
     measure_weight,
     methods_of_the_law,
     varied_energy,
@@ -50,7 +51,8 @@ class EnergyFlow(Flow):
     def multiplier(self, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
         """The law for the tangential speed, which determines the multiplier λ.
 
-        It is x_t·τ = m ((a + c |y|²) u − b u_ss), where u = y·τ is zero for evenly spread nodes.
+        It is x_t·τ = m a u + D (c |y|² u − b u_ss), where u = y·τ is zero for evenly spread nodes,
+        and m and D are the flow's `kinetics`. With bending, m takes the place of D.
         The coefficients a, b and c, from `EnergyScales`, let the nodes keep up with the normal
         motion in any units.
 
@@ -60,12 +62,16 @@ class EnergyFlow(Flow):
         """
         tau, y, scales = lagged.tangent, lagged.y, lagged.context.scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
-        spreading = (scales.a + scales.c * dot(y, y)) * u * phi + scales.b * u_s * lagged.d_ds(phi)
+        mobility, diffusivity = kinetics(self, lagged)
+        higher = scales.c * dot(y, y) * u * phi + scales.b * u_s * lagged.d_ds(phi)
+        spreading = (
+            mobility * scales.a * u * phi + (diffusivity if diffuses(self) else mobility) * higher
+        )
         resistance = dot(new.x_t, tau) * phi
         if lagged.context.elapsed is not None:
             deformation = dot(lagged.d_ds(new.x_t), lagged.d_ds(phi) * tau + phi * lagged.curvature)
             resistance += scales.anchoring * lagged.context.elapsed * deformation
-        return resistance - mobility_of(self, lagged) * spreading
+        return resistance - spreading
 
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr
@@ -79,9 +85,9 @@ class EnergyFlow(Flow):
         straight = energy_variation(self, g, curvature=ufl.zero(g.dimension))
         tau, move_s, chi_s = g.tangent, g.d_ds(step.x), g.d_ds(chi)
         stretch, turn = dot(move_s, tau) * dot(chi_s, tau), dot(move_s, chi_s)
-        added = abs(dot(straight.force, tau)) * stretch + measure_weight(
-            self, g
-        ) * g.context.scales.stiffness_deficit * (turn - stretch)
+        scales = g.context.scales
+        added = scales.stretching * abs(dot(straight.force, tau)) * stretch
+        added += measure_weight(self, g) * scales.stiffness_deficit * (turn - stretch)
         added += 2 * abs(dot(whole.moment, g.curvature)) * turn
         return step.changes_in_x(straight.tested(chi, chi_s) * g.speed) + added * g.speed
 
@@ -145,6 +151,15 @@ def mobility_of(flow: EnergyFlow, g: Geometry) -> Expr:
     if callable(flow.mobility):
         return shaped(flow.mobility(g), (), "the mobility")
     return as_dict(g.params).get("mobility", flow.mobility)
+
+
+@singledispatch
+def kinetics(flow: EnergyFlow, g: Geometry) -> tuple[Expr, Expr]:
+    """The factors m and D in the normal speed (D μ_s)_s − m μ."""
+    return (0, mobility_of(flow, g)) if diffuses(flow) else (mobility_of(flow, g), 0)
+
+
+diffuses.register(DiffusiveFlow, lambda _: True)
 
 
 def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variation:

@@ -15,9 +15,9 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import norms
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Constraint
-from fem_curves.flows.energy import EnergyFlow, mobility_of
+from fem_curves.flows.energy import EnergyFlow, kinetics
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import energy_method_name, revolves, varied_energy
+from fem_curves.flows.interface import energy_method_name, measure_of, varied_energy
 from fem_curves.flows.numpy_evaluation import PlaceholderGeometry
 from fem_curves.flows.parameter_values import with_parameter_values
 from fem_curves.flows.sample_points import SamplePoints
@@ -87,11 +87,11 @@ class EnergySampler:
             _stiffness(self._tension(self._turned(self._needed_points(samples), ANGLES))).min()
         )
 
-    def mobilities(self, samples: SamplePoints) -> Array:
-        """The flow's mobility at some of the points, for a range of directions."""
-        return self._placeholders.roughly(
-            partial(mobility_of, self._flow), self._turned(samples.representative(), ANGLES[::10])
-        )
+    def kinetics(self, samples: SamplePoints) -> list[Array]:
+        """The flow's two `kinetics` at some of the points, for a range of directions."""
+        given = self._turned(samples.representative(), ANGLES[::10])
+        roughly = self._placeholders.roughly
+        return [roughly(lambda g, k=k: kinetics(self._flow, g)[k], given) for k in (0, 1)]  # type: ignore[misc]
 
     def misreports(self, samples: SamplePoints) -> bool:
         """Whether the method `energy`, which is reported, differs from the energy of the law."""
@@ -250,7 +250,7 @@ class EnergySampler:
         more = (slice(None), *[None] * axes)
         x = samples.x - self._origin
         # Near the axis, most directions would give a huge azimuthal curvature.
-        if revolves(self._flow):
+        if measure_of(self._flow).has_axis:
             x[:, 0] = np.maximum(x[:, 0], samples.width / 2)
         given = {"x": x[more], "t": samples.t}
         given |= {f"fields.{name}": values[more] for name, values in samples.fields.items()}

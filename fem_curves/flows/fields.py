@@ -11,6 +11,7 @@ import ufl
 from ufl import dot
 
 from fem_curves.curves.curve import Curve, carrying, fields_of
+from fem_curves.curves.revolution import Measure
 from fem_curves.errors import InputError, one_of
 from fem_curves.flows.geometry import Expr, Geometry
 
@@ -122,7 +123,7 @@ def declared_fields(flow: object) -> dict[str, Field]:
 
 
 def transport(
-    name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: bool, revolves: bool
+    name: str, lagged: Geometry, new: Geometry, phi: Expr, conserved: bool, measure: Measure
 ) -> Expr:
     """The material derivative of an evolving field, tested by `phi`, per unit arclength.
 
@@ -133,9 +134,7 @@ def transport(
     sliding = dot(new.x_t - lagged.added_velocity, lagged.tangent)
     if not conserved:
         return (rate - sliding * lagged.d_ds(value)) * phi
-    stretching = dot(lagged.d_ds(new.x_t), lagged.tangent)
-    if revolves:
-        stretching += new.x_t[0] / lagged.x[0]
+    stretching = dot(lagged.d_ds(new.x_t), lagged.tangent) + measure.dilation(new.x_t, lagged.x)
     flux = sliding * value
     if name in lagged.context.concentrations and not new.context.increment:
         flux += _upwinding(value, lagged) * abs(sliding)

@@ -107,6 +107,8 @@ class FormContext:
     elapsed: Expr | None = None
     #: The names of the conserved fields that start positive, and must stay so.
     concentrations: tuple[str, ...] = ()
+    #: The names of the constraints whose density stands for the content of the region.
+    content_constraints: tuple[str, ...] = ()
     #: x_t and the fields' rates of change. Only the new state has them.
     velocity: Expr | None = None
     field_rates: Parameters | None = None

@@ -12,8 +12,8 @@ from functools import singledispatch
 from numbers import Real
 
 import numpy as np
-import ufl
 
+from fem_curves.curves.revolution import ARCLENGTH, Measure
 from fem_curves.errors import InputError, finite
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import Field
@@ -24,14 +24,20 @@ ANY_FIELD = "@field"
 
 
 @singledispatch
-def revolves(flow: Flow) -> bool:
-    """Whether the flow moves a surface of revolution, of which the curve is the profile."""
-    return False
+def measure_of(flow: Flow) -> Measure:
+    """The measure of the flow's integrals, which tells a surface of revolution from a curve."""
+    return ARCLENGTH
 
 
 def measure_weight(flow: Flow, g: Geometry) -> Expr:
     """The weight w in the flow's integrals ∫ f w ds: 2πr on a surface of revolution, or else 1."""
-    return 2 * ufl.pi * g.x[0] if revolves(flow) else 1
+    return measure_of(flow).weight(g.x)
+
+
+@singledispatch
+def diffuses(flow: Flow) -> bool:
+    """Whether a flow from an energy moves its material by diffusion along the curve."""
+    return False
 
 
 @singledispatch
@@ -96,6 +102,7 @@ def has_numpy_velocity(flow: Flow) -> bool:
     return method is not Flow.numpy_velocity and callable(method)
 
 
+@singledispatch
 def promised_invariants(flow: Flow) -> tuple[str, ...]:
     """The flow's `invariants`, or none if a subclass has changed the law without restating them."""
     for ancestor in type(flow).__mro__:

@@ -1,5 +1,6 @@
 """Evaluates a flow's functions of `g` with NumPy, at many points at once and with no mesh."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -84,7 +85,7 @@ class PlaceholderGeometry:
         self.dimension = len(origin)
         self.context = FormContext(ufl.as_vector(origin.tolist()), orientation)
         self.params = parameter_variables(flow)
-        slots = Placeholders()
+        self.slots = slots = Placeholders()
         self.function_of = slots.function_of
         self.x_centred, self.tangent, self.curvature = (
             slots.vector(name, len(origin)) for name in ("x", "tangent", "curvature")
@@ -151,6 +152,19 @@ class NumpyFunction:
     def reads(self, first: int, last: int | None) -> set[str]:
         """The names of the placeholders that the expressions from `first` to `last` read."""
         return set().union(*(self._reads[k] for k in self._results[first:last]))
+
+    def is_affine(self, first: int, last: int | None) -> bool:
+        """Whether the expressions from `first` to `last` are affine in the placeholders."""
+        degrees: list[float] = []
+        for name, reads, (_, operands) in zip(self._names, self._reads, self._steps, strict=True):
+            of = [degrees[k] for k in operands]
+            if not (reads and operands):
+                degrees.append(float(bool(reads)))
+            elif name == "division":
+                degrees.append(math.inf if of[1] else of[0])
+            else:
+                degrees.append({"sum": max(of), "product": sum(of)}.get(name, math.inf))
+        return all(degrees[k] <= 1 for k in self._results[first:last])
 
     def __call__(self, given: Mapping[str, Any]) -> Array:
         """The values of the first expression."""

@@ -14,10 +14,10 @@ from fem_curves.curves.thickness import thickness
 from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.builtin import ElasticFlow, is_the_papers
-from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, PotentialFlow
+from fem_curves.flows.energy import EnergyFlow, PotentialFlow
 from fem_curves.flows.energy_sampler import EnergySampler
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import has_numpy_velocity, promised_invariants
+from fem_curves.flows.interface import diffuses, has_numpy_velocity, promised_invariants
 from fem_curves.flows.sample_points import SamplePoints, initial_samples
 
 # Without bending, the nodes must spread this much faster than the curve moves, or a cell folds
@@ -40,6 +40,9 @@ class EnergyScales(NamedTuple):
     stiffness_deficit: Any = 0.0
     #: L² / t for the length L in `EnergyFlow.multiplier`, or 0 if the nodes are not anchored.
     anchoring: Any = 0.0
+    #: The share of the tension that the semi-implicit scheme adds as stiffness against stretching.
+    #: A network lowers it where it can: see `NetworkProblem.prepare_a_linear_step`.
+    stretching: Any = 1.0
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,8 @@ class FlowProperties:
     samples: SamplePoints | None = None
     #: The conserved fields that start positive.
     concentrations: tuple[str, ...] = ()
+    #: The constraints whose density stands for the region's content: see `region_constraints.py`.
+    content_constraints: tuple[str, ...] = ()
     # The remaining attributes are set only for a flow from an energy.
     sampler: EnergySampler | None = None
     #: Whether material diffuses along the curve.
@@ -123,15 +128,14 @@ def properties_of(
         raise InputError(f"The energy of {name} {fault}.")
     tension, rigidity = sampler.stiffnesses(samples)
     force = tension + rigidity / samples.radius**2
-    mobility, diffuses = _mean_mobility(flow, sampler, samples), isinstance(flow, DiffusiveFlow)
-    order = 4 if diffuses else 2
-    speeds = {order: mobility * tension} | (
-        {order + 2: mobility * rigidity} if sampler.bends else {}
-    )
+    rates = _mean_kinetics(flow, sampler, samples)
+    speeds = {order: rate * tension for order, rate in rates.items()}
+    for order, rate in rates.items() if sampler.bends else ():
+        speeds[order + 2] = speeds.get(order + 2, 0.0) + rate * rigidity
     spreading = tension * (1 if sampler.bends else _SPREADING_FACTOR)
     scales = EnergyScales(a=spreading, b=rigidity)
-    if diffuses:
-        scales = EnergyScales(b=force, c=0.0 if sampler.bends else spreading)
+    if diffuses(flow):
+        scales = EnergyScales(a=spreading, b=force, c=0.0 if sampler.bends else spreading)
     return FlowProperties(
         speeds,
         max(speeds),
@@ -141,11 +145,11 @@ def properties_of(
         orientation=orientation,
         holds_length=any(isinstance(held.density, Real) for held in sampler.constraints() or ()),
         tension=tension,
-        mobility=mobility,
+        mobility=rates[max(rates)],
         sampler=sampler,
         samples=samples,
         concentrations=concentrations,
-        diffuses=diffuses,
+        diffuses=diffuses(flow),
         force=force,
         rigidity=rigidity,
         scales=scales._replace(
@@ -176,16 +180,23 @@ def with_anchored_nodes(properties: FlowProperties, flow: Flow, curve: Curve) ->
     return replace(properties, scales=properties.scales._replace(anchoring=anchoring))
 
 
-def _mean_mobility(flow: EnergyFlow, sampler: EnergySampler, samples: SamplePoints) -> float:
-    mobilities = sampler.mobilities(samples)
-    least = mobilities.min()
+def _mean_kinetics(
+    flow: EnergyFlow, sampler: EnergySampler, samples: SamplePoints
+) -> dict[int, float]:
+    """The mean mobility under the order 2, and any mean diffusivity under the order 4."""
+    sampled, own = (
+        dict(zip((2, 4), sampler.kinetics(samples), strict=True)),
+        4 if diffuses(flow) else 2,
+    )
+    least = sampled[own].min()
     # A flow with a chemical potential allows a mobility of zero. The others divide by it.
     if least < 0 or (least == 0 and not isinstance(flow, PotentialFlow)):
         raise InputError(
             f"The mobility of {type(flow).__name__} must be positive, not {least:.3g}."
         )
+    means = {order: float(values.mean()) for order, values in sampled.items()}
     # The mobility may start from zero, or read something that cannot be sampled.
-    return float(mobilities.mean()) if 0 < mobilities.mean() < np.inf else 1.0
+    return {own: 1.0} | {order: mean for order, mean in means.items() if 0 < mean < np.inf}
 
 
 def _true_invariants(

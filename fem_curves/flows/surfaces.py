@@ -6,12 +6,12 @@ They are flows from an energy, in which every integral is over the surface.
 from dataclasses import dataclass
 from typing import ClassVar
 
+from fem_curves.curves.revolution import REVOLVED, Measure
 from fem_curves.errors import finite
 from fem_curves.flows.base import Constraint, chosen_from
 from fem_curves.flows.energy import DiffusiveFlow, EnergyFlow, GradientFlow
 from fem_curves.flows.geometry import Expr, Geometry
-from fem_curves.flows.interface import revolves
-from fem_curves.flows.terms import volume_density
+from fem_curves.flows.interface import measure_of
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class Revolved(EnergyFlow):
     """A flow of a surface of revolution. Its energy, constraints and fields are per unit area."""
 
 
-@revolves.register
-def _(flow: Revolved) -> bool:
-    return True
+@measure_of.register
+def _(flow: Revolved) -> Measure:
+    return REVOLVED
 
 
 @dataclass(frozen=True)
@@ -62,5 +62,5 @@ class WillmoreFlow(Revolved, GradientFlow):
         return (g.mean_curvature - g.params.spontaneous) ** 2
 
     def constraints(self, g: Geometry) -> dict[str, Constraint]:
-        densities = {"area": 1.0, "volume": volume_density(g)}
+        densities = {"area": 1.0, "volume": "volume"}
         return {name: Constraint(densities[name]) for name in self.preserve}

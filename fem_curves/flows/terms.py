@@ -81,13 +81,3 @@ def definition_of_y(lagged: Geometry, new: Geometry, eta: Expr) -> Expr:
 def bending_density(g: Geometry) -> Expr:
     """½ |Py|², per unit arclength."""
     return dot(g.curvature, g.curvature) / 2
-
-
-def area_density(g: Geometry) -> Expr:
-    """½ x × τ, per unit arclength: it integrates to the signed area."""
-    return (g.x_centred[0] * g.tangent[1] - g.x_centred[1] * g.tangent[0]) / 2
-
-
-def volume_density(g: Geometry) -> Expr:
-    """½ r ν_r, per unit area of a surface of revolution: it integrates to the volume."""
-    return g.x[0] * g.normal[0] / 2

@@ -23,7 +23,7 @@ from fem_curves.errors import InputError
 from fem_curves.flows.base import Flow
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.geometry import Expr, Geometry, as_dict
-from fem_curves.flows.interface import measure_weight, revolves
+from fem_curves.flows.interface import measure_of, measure_weight
 from fem_curves.flows.user_errors import shaped
 from fem_curves.flows.variable_geometry import VariableGeometry
 
@@ -49,7 +49,7 @@ class Variation:
             VariableGeometry(g, **instead),
             declared_fields(flow),
         )
-        self._revolves, self._is_energy = revolves(flow), is_energy
+        self._measure, self._is_energy = measure_of(flow), is_energy
         self.density = shaped(density(self._point), (), "it")
         self._weight = measure_weight(flow, cast(Geometry, self._point))
         self.e = self._weight * self.density
@@ -77,8 +77,7 @@ class Variation:
             )
             total -= c * w_s * dot(g.tangent, chi)
             # Moving away from the axis dilutes the field too.
-            if self._revolves:
-                total -= c * w * self._normal_part(chi)[0] / g.x[0]
+            total -= c * w * self._measure.dilation(self._normal_part(chi), g.x)
             if mu is None and name in self._slope_derivatives:
                 total += self._slope_derivatives[name] * self._slope_of_dilution(c, chi, chi_s)
         return total
@@ -155,9 +154,9 @@ class Variation:
         """(c h·χ)_s, where c h·χ is the change of a conserved field by the normal part of χ."""
         point = self._point
         # An energy without bending has zero in the place of the curvature.
-        h = point.true_curvature
-        if self._revolves:
-            h = h - self._normal_part(ufl.as_vector([1, 0])) / point.x[0]
+        axes = ufl.Identity(len(point.x))
+        dilations = [self._measure.dilation(axes[k, :], point.x) for k in range(len(point.x))]
+        h = point.true_curvature - self._normal_part(ufl.as_vector(dilations))
         return dot(self._d_ds(c * h, all_variables=True), chi) + dot(c * h, chi_s)
 
     def _gradient_in(self, name: str, vector: Expr) -> Expr:

@@ -151,6 +151,7 @@ class CurveFile:
 
     Attributes:
         outlines: The file's outlines, before they are scaled and cleaned.
+        scale: The factor for their coordinates, or one for each.
     """
 
     def __init__(
@@ -165,19 +166,27 @@ class CurveFile:
         if isinstance(background, list | np.ndarray):
             background = tuple(np.ravel(background).tolist())
         options = ReadOptions(columns, closed, pixel_size is not None, background)
-        with self._prefixing_errors(), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", AccuracyWarning)
+        #: Warnings about the file as a whole. They are emitted with each curve that is requested.
+        self._file_notes: list[str] = []
+        with self.about_the_whole_file():
             self.outlines = outlines_in(Path(path), options)
             if not self.outlines:
                 raise InputError("It holds no curve.")
             if len(self.outlines) > limits.MAX_CURVES:
                 raise InputError(f"It holds over {limits.MAX_CURVES:,} curves, the limit.")
-            self._scale, notes = scale_of(pixel_size, self.outlines[0].calibration)
-            if len(self._scale) == 2 and any(each.points.shape[1] != 2 for each in self.outlines):
+            self.scale, notes = scale_of(pixel_size, self.outlines[0].calibration)
+            if len(self.scale) == 2 and any(each.points.shape[1] != 2 for each in self.outlines):
                 raise InputError("A pair for pixel_size needs a plane curve. Give one number.")
-        # Warnings about the file as a whole. They are emitted with each curve that is requested.
-        self._file_notes = [str(note.message) for note in caught] + notes
+        self._file_notes += notes
+
+    @contextmanager
+    def about_the_whole_file(self) -> Iterator[None]:
+        """Put the file's path in front of any input error, and keep any warning for `emit`."""
+        with self._prefixing_errors(), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", AccuracyWarning)
+            yield
+        self._file_notes += [str(note.message) for note in caught]
 
     def index_of(self, component: int | str | None) -> int:
         """Return the index in `outlines` of the curve that the user has named as `component`."""
@@ -195,7 +204,7 @@ class CurveFile:
         outline = self.outlines[index]
         suffix = f", curve {outline.label or index}" if len(self.outlines) > 1 else ""
         with self._prefixing_errors(suffix):
-            curve, notes = self._clean(replace(outline, points=self._scale * outline.points))
+            curve, notes = self._clean(replace(outline, points=self.scale * outline.points))
         return curve, [f"{self._path}{suffix}: {note}" for note in notes]
 
     def emit(self, notes: Sequence[str]) -> None:

@@ -8,8 +8,10 @@ this module. Readers that need further libraries are imported only when they are
 import io
 import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -55,8 +57,8 @@ def _axis_names(outline: Outline) -> list[str]:
 
 def _read_binary(path: Path, content: bytes, options: ReadOptions) -> list[Outline] | None:
     """Read a .npy, image, ImageJ or VTK file. Return None if the file is none of these."""
-    if content.startswith(b"\x93NUMPY"):
-        return _read_npy(content, options)
+    if (array := _only_array_in(content)).startswith(b"\x93NUMPY"):
+        return _read_npy(array, options)
     if content.startswith(_IMAGE_SIGNATURES):
         from fem_curves.readers.images import read_image
 
@@ -104,6 +106,17 @@ def _is_json_list(text: str) -> bool:
         return bool(re.match(r"\[\s*\[", text) and json.loads(text))
     except (ValueError, RecursionError):
         return False
+
+
+def _only_array_in(content: bytes) -> bytes:
+    """The .npy file in an .npz archive that has just one, and otherwise `content` itself."""
+    if content.startswith(b"PK\3\4"):
+        # The reader of zip files says what is wrong with any other archive.
+        with suppress(Exception), ZipFile(io.BytesIO(content)) as archive:
+            (only,) = archive.infolist()
+            if only.filename.endswith(".npy") and only.file_size <= limits.MAX_FILE_BYTES:
+                return archive.read(only)
+    return content
 
 
 def _read_npy(content: bytes, options: ReadOptions) -> list[Outline]:

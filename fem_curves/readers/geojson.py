@@ -45,7 +45,7 @@ def _outlines(node: Any, name: str) -> Iterator[Outline]:
     """Yield the outlines in a GeoJSON object, recursively. `name` is that of its feature."""
     if "type" not in node:
         raise ValueError("an object has no type. Of other JSON, only lists of points are read.")
-    kind = node["type"].lower()
+    kind = node["type"].strip().lower()
     if kind in ("featurecollection", "geometrycollection"):
         for child in node["features" if kind == "featurecollection" else "geometries"]:
             yield from _outlines(child, name)
@@ -58,6 +58,8 @@ def _outlines(node: Any, name: str) -> Iterator[Outline]:
                 yield Outline(_points(part), name, closed=False)
             else:
                 yield from rings([_points(ring) for ring in part], name)
+    elif kind not in ("feature", "point", "multipoint"):
+        warn(f"An object of the unknown type {node['type']!r} was left out.")
 
 
 def _points(positions: Any) -> Array:

@@ -69,7 +69,7 @@ def _roi_members(archive: zipfile.ZipFile) -> list[tuple[str, bytes]]:
     ]
     if not rois:
         kind = (
-            "a NumPy .npz archive"
+            "a NumPy .npz archive with several arrays, or a damaged or huge one"
             if any(n.endswith(".npy") for n in names)
             else "a zip without ImageJ ROIs"
         )

@@ -25,7 +25,7 @@ from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.readers import background as backgrounds
 from fem_curves.readers.background import NONE
-from fem_curves.readers.outline import Background, Outline, rings
+from fem_curves.readers.outline import Background, Labels, Outline, rings
 from fem_curves.readers.skeletons import cells_of_skeleton, report_leaks
 
 _ADVICE_TO_SEGMENT = "Segment it first, and save the mask or the labels."
@@ -109,7 +109,7 @@ def outlines_of_mask(
 
 
 def outlines_of_labels(
-    ranks: Any, names: Sequence[str] = (), coverage: Any = None
+    ranks: Any, names: Sequence[str] = (), coverage: Any = None, is_skeleton: bool = False
 ) -> list[Outline]:
     """Return an outline for each part and each hole of each label.
 
@@ -117,18 +117,18 @@ def outlines_of_labels(
         ranks: The image, with 0 for the background and the labels renumbered as 1, 2, 3, ….
         names: The name of each label. By default, a label is named by its rank.
         coverage: The fraction of each pixel that its label fills. By default, this is 1.
+        is_skeleton: Whether the background is the lines of a skeleton.
     """
     if (count := int(ranks.max())) > limits.MAX_CURVES:
         raise InputError(f"It holds over {limits.MAX_CURVES:,} labels, the limit.")
     _refuse_smooth_shading(ranks, count)
     boxes, outlines = ndimage.find_objects(ranks), list[Outline]()
     _refuse_scattered_labels(boxes, ranks.size)
-    for rank, box in enumerate(boxes, start=1):
+    labels = Labels(ranks, names or [str(k + 1) for k in range(count)], is_skeleton)
+    for rank, (box, name) in enumerate(zip(boxes, labels.names, strict=False), start=1):
         object_coverage = (ranks[box] == rank) * (1 if coverage is None else coverage[box])
-        outlines += _trace_contours(
-            object_coverage, box, ranks.shape, names[rank - 1] if names else str(rank)
-        )
-    return outlines
+        outlines += _trace_contours(object_coverage, box, ranks.shape, name)
+    return [replace(outline, labels=labels) for outline in outlines]
 
 
 def _outlines_of_two_tones(
@@ -155,7 +155,7 @@ def _outlines_of_two_tones(
             f"The value {background_value} was taken for the background{dark}",
         )
     if cells is not None and cells.max() > 1:
-        return outlines_of_labels(cells)
+        return outlines_of_labels(cells, is_skeleton=True)
     report_leaks(is_object)
     outlines = _numbered_objects(1 - coverage if background_value == high else coverage)
     value = f"{(low if background_value == high else high).item():.20g}"

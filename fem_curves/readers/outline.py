@@ -7,7 +7,7 @@ file gives them, before they are scaled, cleaned and made into a `Curve`.
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fem_curves import limits
 from fem_curves.curves.elements import Array
@@ -29,6 +29,15 @@ class Calibration(NamedTuple):
     unit: str
 
 
+class Labels(NamedTuple):
+    """A label image, in which 0 is the background and k is the label `names[k - 1]`."""
+
+    ranks: Any
+    names: Sequence[str]
+    #: Whether the labels number the cells of a skeleton, whose lines are the background.
+    is_skeleton: bool
+
+
 @dataclass(frozen=True)
 class Outline:
     """The raw points of one curve in a file, with what the file says about that curve."""
@@ -48,6 +57,10 @@ class Outline:
     alias: str = ""
     #: The pixel size that an image file states, if it states one.
     calibration: Calibration | None = None
+    #: Whether this is a hole in the last outline that is none.
+    is_hole: bool = False
+    #: The label image that it was traced from, from which a network can be traced too.
+    labels: Labels | None = None
 
     @property
     def label(self) -> str:
@@ -79,7 +92,8 @@ def check_count(points: int) -> None:
 def rings(lines: Sequence[Array], name: str) -> list[Outline]:
     """Return closed outlines for a polygon, whose outer ring and then holes are in `lines`."""
     return [
-        Outline(line, f"{name} (hole {k})" if k else name, True) for k, line in enumerate(lines)
+        Outline(line, f"{name} (hole {k})" if k else name, True, is_hole=k > 0)
+        for k, line in enumerate(lines)
     ]
 
 

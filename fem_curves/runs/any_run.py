@@ -1,5 +1,6 @@
 """The interface that `Result` and `Pieces` share, so that pictures and tables can take either."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from fem_curves.curves.elements import Array
@@ -37,6 +38,10 @@ class Run(Protocol):
     @property
     def first(self) -> Result:
         """The result of the run that starts from the initial curve."""
+
+    @property
+    def parts(self) -> Sequence[Result]:
+        """The result of each curve that exists at any time."""
 
     @property
     def history(self) -> dict[str, Array]:

@@ -50,9 +50,11 @@ class Cause(StrEnum):
         END_TIME: The run reached `t_end`.
         REST: The curve came to rest.
         SELF_CONTACT: The curve touched itself.
-        SUBSTRATE_CONTACT: A film touched its substrate between its ends.
+        SUBSTRATE_CONTACT: The curve touched a substrate or another wall, away from its ends.
         STOP_FUNCTION: The user's function fired. `Result.stopped_by` has its name.
         VANISHED: The curve shrank to a point.
+        EDGE_VANISHED: An edge of a network shrank to a point.
+        EDGE_CONTACT: An edge of a network touched itself or another, away from their junctions.
         BLOW_UP: The curvature blew up.
         PINCH_OFF: A neck of a surface of revolution reached the axis.
         OUTGREW_MESH: The curvature grew beyond what a fixed mesh resolves.
@@ -88,6 +90,8 @@ class Cause(StrEnum):
     SUBSTRATE_CONTACT = "substrate_contact", Status.EVENT, "the film touches its substrate"
     STOP_FUNCTION = "stop_function", Status.EVENT, "the stop function {} fired"
     VANISHED = "vanished", Status.SINGULAR, "the curve shrinks to a point"
+    EDGE_VANISHED = "edge_vanished", Status.SINGULAR, "the edge between {!r} and {!r} vanishes"
+    EDGE_CONTACT = "edge_contact", Status.EVENT, "two edges touch"
     BLOW_UP = "blow_up", Status.SINGULAR, "the curvature blows up"
     PINCH_OFF = "pinch_off", Status.SINGULAR, "a neck reaches the axis"
     OUTGREW_MESH = "outgrew_mesh", Status.SINGULAR, "the curvature outgrows the mesh"
@@ -111,9 +115,13 @@ class Cause(StrEnum):
 
 #: The causes by value. `Cause(value)` works too, but mypy checks that call against `__new__`.
 CAUSES = {cause.value: cause for cause in Cause}
-CONTACTS = (Cause.SELF_CONTACT, Cause.SUBSTRATE_CONTACT)
+CONTACTS = (Cause.SELF_CONTACT, Cause.SUBSTRATE_CONTACT, Cause.EDGE_CONTACT)
 #: All singularities except that of shrinking to a point.
-BLOW_UPS = tuple(c for c in Cause if c.status == Status.SINGULAR and c != Cause.VANISHED)
+BLOW_UPS = tuple(
+    cause
+    for cause in Cause
+    if cause.status == Status.SINGULAR and cause not in (Cause.VANISHED, Cause.EDGE_VANISHED)
+)
 #: The causes that may only mean that the mesh or the steps could not resolve the curve.
 BREAKDOWNS: tuple[Cause, ...] = (*(c for c in BLOW_UPS if c != Cause.PINCH_OFF), Cause.STEP_FAILED)
 BREAKDOWNS += Cause.TINY_CELLS, Cause.NODE_LIMIT

@@ -3,11 +3,11 @@
 Both `check=True` and the test for a fixed mesh that was too coarse use this one function.
 """
 
+import math
 from dataclasses import replace
 
-from fem_curves.curves.curve import halved
 from fem_curves.errors import InputError
-from fem_curves.runs.plan import Plan
+from fem_curves.runs.run_settings import RunSettings
 from fem_curves.runs.schedule import Schedule
 from fem_curves.runs.stops import Steady
 from fem_curves.stepping.scheme import Scheme
@@ -16,7 +16,7 @@ from fem_curves.stepping.scheme import Scheme
 _FINER_TOLERANCE = 1 / 30
 
 
-def finer_plan(plan: Plan, scheme: Scheme | None = None) -> Plan:
+def finer_plan[P: RunSettings](plan: P, scheme: Scheme | None = None) -> P:
     """`plan` with a finer mesh and finer steps, saving only its first and last state.
 
     A fixed mesh has each cell halved, so that the initial curve stays exactly the same. An adaptive
@@ -25,12 +25,12 @@ def finer_plan(plan: Plan, scheme: Scheme | None = None) -> Plan:
     Raises:
         InputError: If the finer run is beyond the package's limits.
     """
-    curve, adaptive = plan.curve, plan.adaptive
+    adaptive = plan.adaptive
     try:
         if adaptive:
             adaptive = replace(adaptive, tol=adaptive.tol * _FINER_TOLERANCE)
         else:
-            curve = halved(curve)
+            plan = plan.halved()
         scheme = scheme or plan.scheme.finer(_FINER_TOLERANCE)
     except InputError as error:
         raise InputError(
@@ -38,7 +38,6 @@ def finer_plan(plan: Plan, scheme: Scheme | None = None) -> Plan:
         ) from None
     return replace(
         plan,
-        curve=curve,
         adaptive=adaptive,
         scheme=scheme,
         stops=[
@@ -46,6 +45,6 @@ def finer_plan(plan: Plan, scheme: Scheme | None = None) -> Plan:
             for stop in plan.stops
         ],
         start="interpolated",
-        schedule=Schedule((), plan.t_end, curve.points.size),
+        schedule=Schedule((), plan.t_end, math.prod(plan.shape)),
         step_limit=8 * plan.step_limit,
     )

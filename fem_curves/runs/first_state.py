@@ -28,8 +28,8 @@ from fem_curves.runs.snapshot import Snapshot
 from fem_curves.stepping.scheme import InitialState, StepFailed, StepLimits
 
 
-def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
-    """The curve on the first mesh, the problem on that mesh, and the unknowns."""
+def first_state(plan: Plan, problem: Problem) -> tuple[Array, Problem, Array]:
+    """The nodes of the first mesh, the problem on that mesh, and the unknowns."""
     curve = given = parametrised(plan, problem)
     if plan.adaptive:
         tolerances = MeshTolerances(
@@ -39,7 +39,7 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
             longest_cells=plan.longest_cells,
             smoothed=problem.units.smoothed_by(min(plan.t_end, plan.schedule.next_time(0.0))),
             forgiving=plan.properties.forgives_corners,
-            end_tangents=plan.first_tangents,
+            end_tangents=plan.boundary.first_tangents,
         )
         curve = fitted(given, tolerances)
     while True:
@@ -51,7 +51,7 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Curve, Problem, Array]:
         )
         if not finer:
             _complete_with_algebraic_fields(plan, problem, unknowns)
-            return curve, problem, unknowns
+            return curve.points, problem, unknowns
         curve = finer
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, cell_lengths, nodal_curvature
+from fem_curves.curves.measures import cell_lengths, nodal_curvature, polygon_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.resampling import share_out
 from fem_curves.curves.transfer import subdivided
@@ -43,6 +43,10 @@ class Frame(NamedTuple):
         This is the largest change of a coordinate or, if that is more, the relative change of the
         fields times half the curve's extent.
         """
+        if not self.mesh.shares_rho_with(later.mesh):
+            from scipy.spatial import KDTree
+
+            return float(KDTree(later.points).query(self.points)[0].max())
         size = np.ptp(later.points, axis=0).max() / 2
         moved = np.abs(later.points - self.points_on(later.mesh)).max()
         return float(max(moved, size * self.change_of_fields(later)))
@@ -50,7 +54,7 @@ class Frame(NamedTuple):
     def sharpest_node(self) -> tuple[int, float]:
         """The index of the node at which the polygon's curvature is largest, and that curvature."""
         with np.errstate(all="ignore"):  # Two nodes may have met.
-            curvature = Polygon(self.mesh, self.points).curvature
+            curvature = polygon_of(self.mesh, self.points).curvature
         return int(curvature.argmax()), float(curvature.max())
 
     def points_on(self, mesh: Mesh) -> Array:
@@ -86,7 +90,7 @@ class Frame(NamedTuple):
         line = np.append(len(self.mesh.line), self.mesh.line)
         polyline = pyvista.PolyData(in_three_dimensions(self.points), lines=line)
         polyline.point_data.update(self.point_data())
-        if self.mesh.revolves:
+        if self.mesh.measure.has_axis:
             polyline.points = polyline.points[:, [0, 2, 1]]
             del polyline.point_data["y"]
             polyline = polyline.extrude_rotate(resolution=120, capping=False).triangulate()
@@ -101,6 +105,10 @@ class Strand(NamedTuple):
 
     frame: Frame
     is_hole: bool = False
+    #: Its number among the run's `parts`.
+    part: int = 0
+    #: Whether pictures mark its ends, if it has any. A large network would have too many.
+    marks_ends: bool = True
 
 
 def in_three_dimensions(values: Array) -> Array:

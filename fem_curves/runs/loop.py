@@ -1,39 +1,45 @@
 """The time loop, which every run goes through.
 
 The loop only takes steps and shows them to the monitors (see `step.py`). Every decision, such as to
-save a frame, to remesh or to end the run, is a monitor's. `monitors/defaults.py` chooses them.
+save a frame, to remesh or to end the run, is a monitor's. `monitored_run.py` chooses them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
-from fem_curves.fem.diagnostics import Diagnostics
+from fem_curves.fem.network_diagnostics import diagnostics_of
 from fem_curves.fem.problem import Problem
 from fem_curves.runs.ending import Cause
-from fem_curves.runs.first_state import first_state
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.plan import Plan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
+from fem_curves.runs.run_settings import RunSettings
 from fem_curves.runs.segment import Segment
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.stepping.scheme import InitialState, StepFailed
 
+#: Returns the nodes of the first mesh, the problem on that mesh, and the unknowns.
+type FirstState = Callable[[], tuple[Array, Problem, Array]]
+
 
 def run(
-    plan: Plan, problem: Problem, monitors: Sequence[Monitor], earlier: Record | None = None
+    plan: RunSettings,
+    problem: Problem,
+    first_state: FirstState,
+    monitors: Sequence[Monitor],
+    earlier: Record | None = None,
 ) -> Result:
     """Take steps until a monitor ends the run, or a step fails.
 
-    The run starts from the plan's curve, or from the last state of the `earlier` record. After an
+    The run starts from the `first_state`, or from the last state of the `earlier` record. After an
     exception in a step or a monitor, the monitors still finish, so that the run folder is complete,
     and the exception is then raised again.
     """
     segment, record = (
-        _resumed_segment(plan, problem, earlier) if earlier else _initial_segment(plan, problem)
+        _resumed_segment(plan, problem, earlier) if earlier else _initial_segment(plan, first_state)
     )
     step = Step(record, segment.first, segment.first, segment)
     try:
@@ -43,6 +49,11 @@ def run(
             while True:
                 for monitor in monitors:
                     monitor.observe(step)
+                    if step.next_topology:
+                        break
+                if step.next_topology:
+                    segment, step = _after_a_change_of_topology(segment, step, monitors)
+                    continue
                 if step.ending:
                     break
                 if step.next_mesh or step.next_scheme:
@@ -61,18 +72,18 @@ def run(
         segment.close()
 
 
-def _initial_segment(plan: Plan, problem: Problem) -> tuple[Segment, Record]:
+def _initial_segment(plan: RunSettings, first_state: FirstState) -> tuple[Segment, Record]:
     """The first segment of a new run, and a record that holds its first state."""
-    curve, problem, first = first_state(plan, problem)
+    points, problem, first = first_state()
     segment = Segment(
         problem, plan.scheme, InitialState(0.0, first, held_values(problem, first)), 0
     )
     if plan.start == "interpolated":
-        segment.first.points = curve.points  # The given nodes, free of rounding by the units.
+        segment.first.points = points  # The given nodes, free of rounding by the units.
     return segment, Record.starting(segment.first.frame, segment.first.diagnostics)
 
 
-def _resumed_segment(plan: Plan, problem: Problem, record: Record) -> tuple[Segment, Record]:
+def _resumed_segment(plan: RunSettings, problem: Problem, record: Record) -> tuple[Segment, Record]:
     """A segment that starts from the last state of `record`, and that record."""
     first, now = (problem.on(frame.mesh) for frame in (record.frames[0], record.latest))
     if set(record.latest.fields) != set(now.mesh.extras):
@@ -86,16 +97,30 @@ def _resumed_segment(plan: Plan, problem: Problem, record: Record) -> tuple[Segm
     def measure(frame: Frame) -> dict[str, float]:
         on, units = problem.on(frame.mesh), problem.units
         return Snapshot(
-            frame.t, 0, unknowns(on, frame), on.mesh, units, Diagnostics(on)
+            frame.t, 0, unknowns(on, frame), on.mesh, units, diagnostics_of(on)
         ).diagnostics
 
-    if plan.boundary and plan.boundary.bed:
-        record.remeasure(measure)
+    if plan.diagnostics_to_remeasure:
+        record.remeasure(measure, plan.diagnostics_to_remeasure)
     # The constraints keep the values that they had in the first frame.
     held = held_values(first, unknowns(first, record.frames[0]))
     previous = record.previous and (record.previous.t, unknowns(now, record.previous))
     start = InitialState(record.latest.t, unknowns(now, record.latest), held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
+
+
+def _after_a_change_of_topology(
+    segment: Segment, before: Step, monitors: Sequence[Monitor]
+) -> tuple[Segment, Step]:
+    """Close `segment`, and return the next one with its first state, which the monitors now see."""
+    changed = segment.with_new_topology(before)
+    after = Step(before.record, changed.first, changed.first, changed)
+    if before.ending:
+        after.propose(before.ending)
+    for monitor in monitors:
+        monitor.on_new_topology(before, after)
+    segment.close()
+    return changed, after
 
 
 def _finish(step: Step, monitors: Sequence[Monitor]) -> Result:

@@ -204,11 +204,13 @@ class Pieces:
             t[:: -(-len(t) // _MAX_ROWS_OF_TOTALS)], [piece.span for piece in self.pieces]
         )
         totals = {name: np.zeros(len(t)) for name in ("pieces", *self._size_names, "energy")}
-        sign = np.sign(self.pieces[0].diagnostics[self._size_names[1]][0])
+        first = self.pieces[0]
+        sign = np.sign(first.diagnostics[self._size_names[1]][0])
+        sign = 1 if "region" in first.settings else sign  # Such a run reports the material's area.
         for piece in self.pieces:
             exists, rows = np.array([piece.exists_at(each) for each in t]), dict(piece.diagnostics)
-            # Each area takes the sign of the first piece's, and a hole's the opposite sign.
-            if piece.parent is not None and "area" in rows:
+            # A closed piece's area takes the sign of the whole, and a hole's the opposite sign.
+            if piece.parent is not None and "area" in rows and piece.final.closed:
                 rows["area"] = sign * (-1 if piece.is_hole else 1) * np.abs(rows["area"])
             rows["pieces"] = np.ones(len(rows["t"]))
             for name, total in totals.items():
@@ -218,8 +220,8 @@ class Pieces:
     @property
     def _size_names(self) -> tuple[str, str]:
         """The names of the diagnostics that measure the boundary and the enclosed region."""
-        revolves = frame_of(self.pieces[0], 0).mesh.revolves
-        return ("surface_area", "volume") if revolves else ("length", "area")
+        measure = frame_of(self.pieces[0], 0).mesh.measure
+        return measure.size_name, measure.content_name
 
     # The members below implement `any_run.Run`, the package's internal interface to a run.
 
@@ -227,6 +229,11 @@ class Pieces:
     def first(self) -> Result:
         """The piece that starts from the initial curve."""
         return self.pieces[0]
+
+    @property
+    def parts(self) -> list[Piece]:
+        """The same as `pieces`."""
+        return self.pieces
 
     @property
     def history(self) -> dict[str, Array]:
@@ -264,7 +271,7 @@ class Pieces:
         t = min(float(t), self.t)
         shown = [p for p in self.pieces if p.exists_at(t) or (p.fate, p.span[1]) == (VANISHED, t)]
         shown.sort(key=lambda piece: -abs(piece.diagnostics[self._size_names[1]][0]))
-        return t, [Strand(frame_at(piece, t), piece.is_hole) for piece in shown]
+        return t, [Strand(frame_at(p, t), p.is_hole, self.pieces.index(p)) for p in shown]
 
     def spread_by_change(self, count: int) -> list[float]:
         """`count` times, spaced mainly by the change of the total length and partly by time."""

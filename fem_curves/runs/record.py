@@ -5,15 +5,19 @@ each of some steps. The history is thinned as the run goes, so that its size sta
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
+from fem_curves.networks.events import NetworkEvent
+from fem_curves.networks.mesh import NetworkMesh
 from fem_curves.runs.ending import Ending
 from fem_curves.runs.frame import Frame
+from fem_curves.runs.network_result import NetworkResult
 from fem_curves.runs.observations import Observations
 from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import RunWarning, kinds_of, texts_of
@@ -21,6 +25,8 @@ from fem_curves.runs.snapshot import Snapshot, diagnose_together
 
 # The history holds at most so many evenly spaced steps, besides early steps and frames.
 _MAX_EVEN_ROWS = 1024
+# A network has columns for each region. It keeps about so many values, but at least so many rows.
+_MAX_VALUES, _LEAST_EVEN_ROWS = 500_000, 32
 # Rows are computed in batches of about so many nodes, which still fit the processor's cache.
 _BATCH_NODES = 2048
 
@@ -41,6 +47,8 @@ class Record:
     #: How the run was set up, in the vocabulary of a case file.
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[RunWarning] = field(default_factory=list)
+    #: The changes of a network's topology.
+    events: list[NetworkEvent] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     #: The state one step before `latest`. Only a scheme of two steps needs it to resume.
     previous: Frame | None = None
@@ -56,7 +64,8 @@ class Record:
 
     def thin_for(self, steps: float) -> None:
         """Thin the history to suit a run of so many steps."""
-        while steps > _MAX_EVEN_ROWS * self._stride:
+        most = min(_MAX_EVEN_ROWS, max(_MAX_VALUES // len(self.latest_row), _LEAST_EVEN_ROWS))
+        while steps > most * self._stride:
             self._stride *= 2
             self.rows = [row for row in self.rows if self.keeps_row(row[0])]
 
@@ -88,16 +97,14 @@ class Record:
             self.frames.append(state.frame)
             self.add_row(0, state)
 
-    def remeasure(self, measure: Callable[[Frame], dict[str, float]]) -> None:
-        """Correct the history of the area and the energy in a folder from an earlier release.
+    def remeasure(self, measure: Callable[[Frame], dict[str, float]], names: Sequence[str]) -> None:
+        """Correct the history of the diagnostics `names`, if it was measured in another region.
 
-        Those releases closed an open curve by the chord between its ends, and not along its
-        substrates (see `docs/compatibility.md`). `measure` gives the right diagnostics of a frame.
-        The corrections are computed at the frames, and interpolated to the other rows.
+        Some folders of earlier releases were (see `docs/compatibility.md`). `measure` gives the
+        right diagnostics of a frame. The corrections are found at the frames, and interpolated
+        between.
         """
-        now, names = measure(self.latest), ("area", "energy")
-        if self.latest.mesh.revolves:
-            return
+        now = measure(self.latest)
         if all(math.isclose(now[name], self.latest_row[name], rel_tol=1e-9) for name in names):
             return
         history, rows = self.history(), [measure(frame) for frame in self.all_frames()]
@@ -122,7 +129,10 @@ class Record:
 
     def result(self, ending: Ending) -> Result:
         frames = self.all_frames()
-        return Result(
+        kind: Callable[..., Result] = Result
+        if isinstance(self.latest.mesh, NetworkMesh):
+            kind = partial(NetworkResult, events=list(self.events))
+        return kind(
             status=ending.status,
             message=ending.message,
             cause=ending.cause,

@@ -59,11 +59,16 @@ class _LazyStack:
 
 
 def _stacked(frames: tuple[Frame, ...], values: list[Array]) -> Array:
-    """Stack the nodal `values` of each frame, subdivided to the largest number of cells."""
+    """Stack the nodal `values` of each frame, subdivided to the largest number of cells.
+
+    A network with fewer edges then still has fewer nodes, and is filled up with NaN.
+    """
     cells = max(frame.mesh.cells for frame in frames)
-    return np.array(
-        [frame.subdivided(cells, part) for frame, part in zip(frames, values, strict=True)]
-    )
+    parts = [frame.subdivided(cells, part) for frame, part in zip(frames, values, strict=True)]
+    stack = np.full((len(parts), *max(part.shape for part in parts)), np.nan)
+    for row, part in zip(stack, parts, strict=True):
+        row[: len(part)] = part
+    return stack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,6 +209,11 @@ class Result:
         return self
 
     @property
+    def parts(self) -> Sequence["Result"]:
+        """A list of this result alone. `Pieces.parts` has every piece."""
+        return [self]
+
+    @property
     def history(self) -> dict[str, Array]:
         """The same as `diagnostics`."""
         return self.diagnostics
@@ -211,7 +221,7 @@ class Result:
     def telling_names(self) -> list[str]:
         """The diagnostics that are plotted by default: the paper's, and the flow's own."""
         rows = self.diagnostics
-        if frame_of(self, 0).mesh.revolves:
+        if frame_of(self, 0).mesh.measure.has_axis:
             return [name for name in rows if name not in ("t", "length", "mesh_ratio")]
         energy_is_length = np.allclose(rows["energy"], rows["length"], rtol=1e-12, atol=0)
         energy = "dirichlet_energy" if energy_is_length else "energy"
@@ -251,19 +261,24 @@ class Result:
         nodes = " to ".join(
             map(str, sorted({pick(m.nodes for m in meshes) for pick in (min, max)}))
         )
-        width, errors = max(map(len, self.diagnostics)), self.errors
+        names = self._summarised_names()
+        width, errors = max(map(len, names)), self.errors
         lines = [
             f"{self.status}: {self.message}",
             f"{self.steps:,} steps, {len(self.times)} frames, {nodes} nodes of degree "
             f"{self.degree} in R^{meshes[0].dimension}",
             f"  {'':{width}}{'initial':>16}{'final':>16}" + (f"{'error':>12}" if errors else ""),
         ]
-        for name, values in self.diagnostics.items():
+        for name in names:
+            values = self.diagnostics[name]
             error = f"{f'± {errors[name]:.1e}':>12}" if name in errors else ""
             lines.append(f"  {name:{width}}{values[0]:16.8g}{values[-1]:16.8g}{error}")
         for name in (name for name in errors if name not in self.diagnostics):
             lines.append(f"  {name:{width}}{f'± {errors[name]:.1e}':>44}")
         return "\n".join(lines)
+
+    def _summarised_names(self) -> list[str]:
+        return list(self.diagnostics)
 
     def _repr_html_(self) -> str:
         from fem_curves.viz.notebook import player
@@ -300,4 +315,4 @@ def amended(result: Result, warnings: Sequence[RunWarning] = (), **changes: Any)
     """
     changes["warnings"] = result.warnings + texts_of(warnings)
     changes["warning_kinds"] = result.warning_kinds + kinds_of(warnings)
-    return Result(**vars(result) | changes)
+    return type(result)(**vars(result) | changes)

@@ -14,7 +14,7 @@ class WarningKind(StrEnum):
         COARSE_MESH: A fixed mesh was so coarse that the result is probably off by 1% or more.
         NO_SECOND_TRY: The command could not repeat the run on an adaptive mesh.
         CHECK_DIFFERS: The finer run of `check=True` ended in another way.
-        AREA_DRIFT: On an adaptive mesh, an area or a volume drifted that the flow preserves.
+        AREA_DRIFT: An area or a volume drifted that the flow preserves.
         LONG_RUN: The run lasted so long that the mesh's error has moved the curve.
         ENERGY_ROSE: The energy rose, though the flow should lower it.
         NOT_FINITE: A diagnostic became NaN or infinite.
@@ -33,6 +33,10 @@ class WarningKind(StrEnum):
         UNUSED_MOBILITY: The flow defines a mobility that nothing reads.
         UNUSED_ENERGY: The flow overrides `energy`, but its law of motion does not read that method.
         CURVE_FILE: Reading the curve file of a sweep's case gave a warning.
+        GUESSED_GEOMETRY: The side of the material, or a substrate, had to be guessed.
+        FLUX_THROUGH_END: Much material passed through a fixed end whose flux was not stated.
+        CUT_CHANGED_AREA: A cut changed the area or the volume by more than the tolerance.
+        SLOW_EDGE: The mesh does not resolve the end of a network's edge that is very slow.
         OTHER: A warning of no known kind, from a folder of an earlier release.
     """
 
@@ -58,6 +62,10 @@ class WarningKind(StrEnum):
     UNUSED_MOBILITY = auto()
     UNUSED_ENERGY = auto()
     CURVE_FILE = auto()
+    GUESSED_GEOMETRY = auto()
+    FLUX_THROUGH_END = auto()
+    CUT_CHANGED_AREA = auto()
+    SLOW_EDGE = auto()
     OTHER = auto()
 
 

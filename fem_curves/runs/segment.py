@@ -1,6 +1,6 @@
 """`Segment`, the part of a run that has one mesh, one scheme and so one solver.
 
-The time loop starts a new segment whenever a monitor asks for another mesh or scheme.
+The time loop starts a new segment whenever a monitor asks for another mesh, scheme or topology.
 """
 
 from contextlib import ExitStack
@@ -10,8 +10,8 @@ import numpy as np
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import least
 from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.transfer import Supermesh
-from fem_curves.fem.diagnostics import Diagnostics
+from fem_curves.curves.transfer import projected
+from fem_curves.fem.network_diagnostics import diagnostics_of
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import reads_previous
 from fem_curves.runs.snapshot import Snapshot
@@ -30,7 +30,7 @@ class Segment:
 
     def __init__(self, problem: Problem, scheme: Scheme, start: InitialState, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
-        self._diagnose = Diagnostics(problem)
+        self._diagnose = diagnostics_of(problem)
         self.has_two_steps = problem.has(reads_previous)
         with ExitStack() as cleanup:
             self._stepper = scheme.stepper(problem, start, cleanup)
@@ -53,12 +53,8 @@ class Segment:
         self.close()
         assert history
         if requests.next_mesh:
-            projected = Supermesh(last.mesh, mesh).projected(
-                history.unknowns.reshape(last.mesh.nodes, -1)
-            )
-            history = history._replace(
-                unknowns=projected.reshape(mesh.nodes, len(history.times), -1)
-            )
+            values = projected(last.mesh, mesh, history.unknowns.reshape(last.mesh.nodes, -1))
+            history = history._replace(unknowns=values.reshape(mesh.nodes, len(history.times), -1))
         start = InitialState(
             last.t,
             history.unknowns[:, -1].copy(),
@@ -69,6 +65,13 @@ class Segment:
         return Segment(
             self._problem.on(mesh), requests.next_scheme or self._scheme, start, last.step
         )
+
+    def with_new_topology(self, requests: Step) -> "Segment":
+        """Start a segment from `requests.next_topology`. This one stays open."""
+        assert requests.next_topology
+        mesh, unknowns = requests.next_topology[:2]
+        start = InitialState(requests.new.t, unknowns, self._held)
+        return Segment(self._problem.on(mesh), self._scheme, start, self._last.step)
 
     def advance(self, requests: Step, t_end: float) -> Step:
         """Take the next step, within the limits that the monitors have set on the last one."""

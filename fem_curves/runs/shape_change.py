@@ -46,7 +46,13 @@ def error_of_a_travelling_shape(old: Snapshot, new: Snapshot, dt: float) -> floa
     # The error of the speed differs from cell to cell by this fraction, and so does not cancel.
     unevenness = float(np.ptp(polygon.bends)) * bend ** (2 * degree - 1) / 5
     # Curve diffusion shrinks a regular polygon at θ⁴ / 180, where θ is the turn at a node.
-    shrinking = float(polygon.bends.mean()) ** (4 if degree == 1 else 8) / 180 + unevenness
+    # Above degree 1 it is observed to stay under θ⁸ / 500. Graded cells also push a curve sideways.
+    mean_turn = float(polygon.bends.mean())
+    shrinking = mean_turn**4 / 180 if degree == 1 else mean_turn**8 / 500
+    if not new.mesh.is_uniform:
+        shrinking += unevenness
+    elif degree > 1:
+        shrinking += unevenness / 10
     duration = min(dt / new.units.duration(polygon.radius), 1.0)
     return float(
         slid * min(turn**2, 0.01) + travelled * degree**2 * unevenness + 2 * shrinking * duration

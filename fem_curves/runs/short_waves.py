@@ -8,6 +8,7 @@ that grow fastest, until those waves are large enough for error control to see t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class ShortWaves:
         forms = self._plan.scheme.forms
         symbol = FourierSymbol(problem, forms, p, samples, np.unique(places), bent=False)
         k = _WAVENUMBERS / symbol.radius
-        eigenvalues = np.linalg.eigvals(symbol.rates(k)) / units.time
+        eigenvalues = _eigenvalues(symbol.rates(k)) / units.time
         # The decaying modes leave rounding errors in the others, which must not pass for growth.
         noise = (1e-4 / _WAVENUMBERS**2 + 1e-9) * np.abs(eigenvalues).max(axis=-1)
         rates = eigenvalues.real.max(axis=-1) - noise
@@ -86,3 +87,16 @@ class ShortWaves:
         largest_k = np.where(band, k, k[0]).max(axis=1)
         cells = (self._tol / factor) ** (0.5 / p) / largest_k * units.length
         return np.where(counts, growth, 0.0), np.where(counts, cells, np.inf)
+
+
+def _eigenvalues(matrices: Any) -> Any:
+    """The eigenvalues of a stack of matrices, with zeros for any on which LAPACK fails.
+
+    Some versions fail where the equations are singular up to rounding, as they are on the axis.
+    """
+    try:
+        return np.linalg.eigvals(matrices)
+    except np.linalg.LinAlgError:
+        if matrices.ndim == 2:
+            return np.zeros(len(matrices))
+        return np.array([_eigenvalues(each) for each in matrices])

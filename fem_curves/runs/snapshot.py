@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon
+from fem_curves.curves.measures import Polygon, polygon_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.frame import Frame
 
@@ -48,7 +48,7 @@ class Snapshot:
     @cached_property
     def polygon(self) -> Polygon:
         """The edges and angles of the polygon through the nodes, in the solver's units."""
-        return Polygon(self.mesh, self.scaled_x)
+        return polygon_of(self.mesh, self.scaled_x)
 
     @cached_property
     def points(self) -> Array:

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 
 from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
+from fem_curves.errors import InputError
+from fem_curves.networks.mesh import NetworkMesh
+from fem_curves.networks.network import Network, computed_network
 from fem_curves.runs.snapshot import Snapshot
 
 if TYPE_CHECKING:  # Reading a result must not need FEniCSx.
@@ -25,6 +28,7 @@ class State:
         y: The second unknown, y = x_ρρ / |x_ρ|², at the nodes, as an (n, d) array.
         fields: The flow's own fields by name, each with one value for each node.
         curve: The state as a `Curve`.
+        network: In the run of a network, the state as a `Network`. There is then no `curve`.
         diagnostics: The present value of each of `Result.diagnostics`, by name. These include
             "length", "energy", "mesh_ratio", "max_curvature" and, in the plane, "area".
 
@@ -60,7 +64,16 @@ class State:
     @property
     def curve(self) -> Curve:
         """The state as a `Curve`."""
+        if isinstance(self._snapshot.mesh, NetworkMesh):
+            raise InputError("This state has a network, and not one curve. Use state.network.")
         return computed_curve(self._snapshot.mesh, self.points)
+
+    @property
+    def network(self) -> Network:
+        """The state as a `Network`, in the run of a network."""
+        if not isinstance(mesh := self._snapshot.mesh, NetworkMesh):
+            raise AttributeError  # Python then looks for a diagnostic of this name.
+        return computed_network(mesh, self.points)
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
@@ -75,6 +88,8 @@ class State:
         """
         from fem_curves.fem.dolfinx_curve import dolfinx_curve
 
+        if isinstance(self._snapshot.mesh, NetworkMesh):
+            raise InputError("A network has no DOLFINx mesh. Use its edges' curves.")
         return dolfinx_curve(*self._snapshot.frame._replace(t=self.t), degree)
 
     def __getattr__(self, name: str) -> float:

@@ -8,10 +8,11 @@ here are in the user's units unless a comment says otherwise.
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from fem_curves.curves.elements import Array
+from fem_curves.curves.elements import Array, Indices
 from fem_curves.curves.measures import Polygon
 from fem_curves.curves.mesh import Mesh
 from fem_curves.runs.ending import Cause, Ending, decide
@@ -42,11 +43,23 @@ class Solver(Protocol):
     def slow_motion(self, cleanup: ExitStack) -> SlowMotion: ...
 
 
+class NewTopology(NamedTuple):
+    """The state of a network just after its topology has changed."""
+
+    mesh: Mesh
+    unknowns: Array
+    #: For each edge, its number before the change, or −1 if it is new or has changed.
+    sources: Indices
+    #: On an adaptive mesh, the tangents that the ends of each edge will take at once.
+    end_tangents: Sequence[tuple[Array | None, ...]]
+
+
 class Step:
     """One time step, from the state `old` to the state `new`, and the monitors' requests about it.
 
     Before the first step, the monitors see a `Step` in which both are the initial state. The two
     states are always on one mesh: after a remesh, `old` is the last state moved to the new mesh.
+    A monitor that locates an event calls `cut_short` with the state at that event.
     """
 
     def __init__(
@@ -69,6 +82,8 @@ class Step:
         #: The mesh and the scheme to change to, or None to keep the present ones.
         self.next_mesh: Mesh | None = None
         self.next_scheme: Scheme | None = None
+        #: A state that replaces `new` at once, so that no later monitor sees this step.
+        self.next_topology: NewTopology | None = None
         #: Values of ρ, and the curve's local sizes there. Step errors are relative to those sizes.
         self.local_sizes: tuple[Array, Array] | None = None
 
@@ -79,7 +94,7 @@ class Step:
 
     @property
     def is_first(self) -> bool:
-        """Whether this is the initial state of a new or resumed run, and no step has been taken."""
+        """Whether no step has been taken since the run began, resumed or changed its topology."""
         return self.old is self.new
 
     def at(self, t: float) -> Snapshot:
@@ -114,6 +129,12 @@ class Step:
     def slow_motion(self, cleanup: ExitStack) -> SlowMotion:
         """A predictor of the motion from `new`, which is valid until `cleanup` closes."""
         return self._solver.slow_motion(cleanup)
+
+    def cut_short(self, state: Snapshot) -> None:
+        """Let the step end at `state`. An ending that was proposed for a later time is dropped."""
+        if state.t < self.new.t:
+            self._ending = None
+        self.new = state
 
     def limit_next_step(self, dt: float) -> None:
         """Ask that the next step be no longer than `dt`. A scheme with fixed steps ignores this."""
@@ -156,6 +177,9 @@ class Monitor:
 
     def observe(self, step: Step) -> None:
         """Inspect the initial state, and then every step."""
+
+    def on_new_topology(self, before: Step, after: Step) -> None:
+        """Go on after the step `before` has ended in a change of topology, which gave `after`."""
 
     def finish(self, step: Step) -> None:
         """Conclude a run that has ended, as `step.ending` says."""

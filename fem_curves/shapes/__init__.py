@@ -18,6 +18,11 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import edge_lengths
 from fem_curves.curves.resampling import resample
 from fem_curves.errors import InputError, finite, integer, positive
+from fem_curves.shapes.networks import bicrystal as bicrystal
+from fem_curves.shapes.networks import double_bubble as double_bubble
+from fem_curves.shapes.networks import polycrystalline_film as polycrystalline_film
+from fem_curves.shapes.networks import two_grains as two_grains
+from fem_curves.shapes.networks import voronoi as voronoi
 from fem_curves.shapes.profiles import capsule, island, spheroid, torus, wire
 
 __all__ = [

@@ -22,7 +22,7 @@ from petsc4py import PETSc
 
 from fem_curves.assembly.assembler import Assembler, FormValues
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, least
+from fem_curves.curves.measures import Polygon, least, polygon_of
 from fem_curves.curves.sizing import field_leniency
 from fem_curves.errors import InputError
 from fem_curves.fem.diagnostics import Measured
@@ -136,7 +136,7 @@ class BDFStepper:
         if self._uses_our_newton:
             snes.setType("python")
             snes.setPythonContext(self._newton)
-        self._update_tolerances(Polygon(problem.mesh, problem.mesh.x(start.unknowns)))
+        self._update_tolerances(polygon_of(problem.mesh, problem.mesh.x(start.unknowns)))
         self._order, self._steps_taken, self._has_stops = settings.order, 0, False
         #: The latest pairs (clock, vector): enough of them to repeat the last step.
         self._history = deque([(0.0, self._vector)], maxlen=self._order + 2)
@@ -185,7 +185,7 @@ class BDFStepper:
         self._history.clear()
         self._history.extend(zip(clocks.tolist(), vectors, strict=True))
         self._vector, self.unknowns = vectors[-1], self._system.nodal(vectors[-1])
-        self._update_tolerances(Polygon(self._problem.mesh, self._problem.mesh.x(self.unknowns)))
+        self._update_tolerances(polygon_of(self._problem.mesh, self._problem.mesh.x(self.unknowns)))
 
     def _replay(self, clocks: Array, vectors: Array) -> None:
         """Make `vectors`, at `clocks`, the history of the TS.

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, largest
+from fem_curves.curves.measures import largest, polygon_of
 from fem_curves.curves.mesh import Mesh
 
 # The number of increments from which the next is extrapolated.
@@ -106,7 +106,7 @@ class FactorControl:
         """
         mesh = self._mesh
         x, unit = mesh.x(unknowns), float(np.finfo(float).eps)
-        magnified = 1 / float(Polygon(mesh, x).edge_lengths.min()) ** 2
+        magnified = 1 / float(polygon_of(mesh, x).edge_lengths.min()) ** 2
         sizes = {"x": np.abs(x).max(), "y": np.abs(x).max() * magnified}
         for name, values in mesh.extra_fields(unknowns).items():
             sizes[name] = np.abs(values).max() * (1 if name in mesh.evolving else magnified)

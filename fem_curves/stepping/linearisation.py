@@ -12,25 +12,23 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
-from petsc4py import PETSc
 
 from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import cell_lengths, unit_slide
+from fem_curves.curves.measures import cell_lengths
 from fem_curves.errors import InputError
 from fem_curves.fem.constants import SHIFT, SPEED
 from fem_curves.fem.constraints import held_values
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.flows.geometry import Geometry, Parameters, as_dict, with_context
-from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.linearised_system import LinearisedSystem, TangentialMotion
 from fem_curves.stepping.scheme import InitialState
-from fem_curves.stepping.system import System
 
 _NEWTON_ITERATIONS = 20
 
 
-class SlidingApart(WeakForm):
+class SplitVelocityForm(WeakForm):
     """The weak form with a given tangential speed split off from the rate of the unknowns.
 
     That speed is the first entry of `space.given`, in the solver's units.
@@ -48,7 +46,7 @@ class SlidingApart(WeakForm):
 
 
 class Linearisation:
-    """The resolvent of a `problem` whose weak form is `SlidingApart`, in the solver's units.
+    """The resolvent of a `problem` whose weak form is `SplitVelocityForm`, in the solver's units.
 
     A perturbation is a flat array. For each node it has the displacement, and then the change of
     each evolving field relative to that field's size.
@@ -63,31 +61,26 @@ class Linearisation:
 
     def __init__(self, problem: Problem, unknowns: Array, cleanup: ExitStack) -> None:
         mesh, start = problem.mesh, InitialState(0.0, unknowns, held_values(problem, unknowns))
-        self._system = system = System(problem, BDF.forms(problem), start, cleanup)
+        self._system = system = LinearisedSystem(problem, start, cleanup)
         if system.constraints and system.constraints.are_nearly_dependent():
             raise InputError(
                 "The constraints are dependent on this curve, as length and area are on a circle, "
                 "so the flow has no linearisation there."
             )
-        self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-        system.set_up_solver(self._ksp)
-        self._given, self._right, self._left = (system.vector() for _ in range(3))
-        self._entries, d = mesh.entries_of(["x", *mesh.evolving]), mesh.dimension
         lengths = cell_lengths(mesh, mesh.x(unknowns))
         self.fastest = 1 / problem.units.duration(lengths.min() / (4 * mesh.degree))
         self._take_short_step(unknowns, min(problem.units.duration(lengths.max() / 2), 1e-6))
 
-        state = self._at.unknowns[:, self._entries]
-        self.scales = np.abs(state).max(axis=0)
-        self.scales[(self.scales == 0) | (np.arange(len(self.scales)) < d)] = 1
-        self._slide = unit_slide(mesh, state)
-        self._tangents = self._slide[:, :d]
-        given = np.zeros_like(unknowns)
-        given[:, 0] = self._sliding(self._at.rate[:, self._entries])
+        entries = system.entries
+        self.scales = system.scales(self._at.unknowns)
+        self._sliding = TangentialMotion(mesh, self._at.unknowns[:, entries])
+        given, rate = np.zeros_like(unknowns), self._at.rate[:, entries]
+        given[:, 0] = self._sliding.speed_in(rate)
         self._at = self._at._replace(given=given)
-        self._at.rate[:, self._entries] -= given[:, :1] * self._slide
-        self.motion = np.ravel(self._at.rate[:, self._entries] / self.scales)
+        self._at.rate[:, entries] = self._sliding.removed_from(rate)
+        self.motion = np.ravel(self._at.rate[:, entries] / self.scales)
 
+        self._perturbation, self._times_mass = system.vector(), system.vector()
         self._assemble(self.fastest)
         self._mass = system.owned(system.mat.copy())
         self._assemble(0.0)
@@ -97,21 +90,16 @@ class Linearisation:
     def resolvent(self, shift: float) -> Callable[[Array], Array]:
         """The resolvent for σ = `shift`. It is valid until this method is called again."""
         self._assemble(shift)
+        system = self._system
 
         def apply(perturbation: Array) -> Array:
-            rows = self._system.nodal(self._given.array)
-            rows[:, self._entries] = self.scales * perturbation.reshape(len(rows), -1)
-            self._mass.mult(self._given, self._right)
-            self._ksp.solve(self._right, self._left)
-            response = self._system.nodal(self._left.array_r)[:, self._entries]
-            response -= self._sliding(response)[:, None] * self._slide
-            return np.ravel(response / self.scales)
+            rows = system.nodal(self._perturbation.array)
+            rows[:, system.entries] = self.scales * perturbation.reshape(len(rows), -1)
+            self._mass.mult(self._perturbation, self._times_mass)
+            response = system.motion_in(system.solve(self._times_mass.array_r))
+            return np.ravel(self._sliding.removed_from(response) / self.scales)
 
         return apply
-
-    def _sliding(self, motion: Array) -> Array:
-        """The tangential component at each node."""
-        return np.asarray(np.sum(motion[:, : self._tangents.shape[1]] * self._tangents, axis=1))
 
     def _assemble(self, shift: float) -> None:
         self._at.constants[SHIFT] = shift
@@ -124,11 +112,9 @@ class Linearisation:
         step = np.zeros_like(first)
         for iteration in range(_NEWTON_ITERATIONS):
             self._at = system.at(0.0, first + step, step / dt, shift=1 / dt)
-            system.assemble_residual(self._at, self._right.array)
-            system.assemble_jacobian(self._at)
-            self._ksp.solve(self._right, self._left)
-            step -= self._left.array_r
-            if iteration and system.largest_in_x(self._left.array_r) < 1e-12:
+            system.linearise(self._at)
+            step += (update := system.newton_step())
+            if iteration and system.largest_in_x(update) < 1e-12:
                 return
         raise InputError(
             "The flow cannot take even a short step from this curve. If the curve is rough, "

@@ -11,16 +11,14 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import chord_tangents, largest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import is_discrete_in_time
-from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.linearised_system import LinearisedSystem
 from fem_curves.stepping.scheme import InitialState
-from fem_curves.stepping.system import System
 
 _KRYLOV_VECTORS = 20
 # Nodes can slide round a closed curve without changing its shape, and the discretisation error may
@@ -55,32 +53,21 @@ def modes_near(
     # The Jacobian lacks the derivative of a NumPy velocity, and a discrete scheme has none.
     if problem.has_numpy_velocity or problem.has(is_discrete_in_time):
         return no_modes
-    # M acts only on x and the evolving fields. Each field is measured relative to its own size.
-    entries = problem.mesh.entries_of(["x", *problem.mesh.evolving])
-    sizes = np.abs(start.unknowns[:, entries]).max(axis=0)
-    sizes[(sizes == 0) | (np.arange(len(entries)) < problem.mesh.dimension)] = 1
     with ExitStack() as cleanup:
-        system = System(problem, BDF.forms(problem), start, cleanup)
-        ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-        system.set_up_solver(ksp)
-        right, left = system.vector(), system.vector()
+        system = LinearisedSystem(problem, start, cleanup)
+        entries, sizes = system.entries, system.scales(start.unknowns)
         at = problem.at(start.t, start.unknowns, rate, shift=shift)
         at.multipliers[:] = multipliers
-        system.assemble_residual(at, residual := np.zeros(right.getSize()))
-        system.assemble_jacobian(at)
+        system.linearise(at)
 
         # The perturbation of u_t must not be lost to rounding when it is added to a large rate.
         amplitude = max(1, 1e-3 * largest(rate[:, entries] / sizes))
-
-        perturbed, base_rates = at._replace(rate=rate.copy()), rate[:, entries]
+        perturbed, base_rates = rate.copy(), rate[:, entries]
 
         def apply_operator(x: Array) -> Array:
-            """(shift M + J)⁻¹ M x, where M x is the change of the residual when u_t gains x."""
-            perturbed.rate[:, entries] = base_rates + amplitude * sizes * x.reshape(len(rate), -1)
-            system.assemble_residual(perturbed, right.array)
-            right.array[:] -= residual
-            ksp.solve(right, left)
-            return np.ravel(system.nodal(left.array_r)[:, entries] / sizes / amplitude)
+            """(shift M + J)⁻¹ M x, where each field in x is relative to its own size."""
+            perturbed[:, entries] = base_rates + amplitude * sizes * x.reshape(len(rate), -1)
+            return np.ravel(system.motion_in(system.response_to(perturbed)) / sizes / amplitude)
 
         # Apply the operator once to the random start, so that stiff modes waste no Krylov vectors.
         vector = apply_operator(np.random.default_rng(0).normal(size=len(rate) * len(entries)))

@@ -18,8 +18,8 @@ from fem_curves.assembly.assembler import FormValues
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import constraint_forms
-from fem_curves.fem.end_nodes import EndNodes
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.vertex_rows import VertexRows
 from fem_curves.stepping.scheme import InitialState, StepFailed
 
 # ε: a constraint may be violated by this much per unit of its multiplier. Without it, correcting a
@@ -44,7 +44,7 @@ class Constraints:
     `System` sets, solves with A.
     """
 
-    def __init__(self, problem: Problem, start: InitialState, ends: EndNodes | None) -> None:
+    def __init__(self, problem: Problem, start: InitialState, ends: VertexRows | None) -> None:
         self._problem, self._size, self._targets = problem, start.unknowns.size, start.held
         forms = constraint_forms(problem)
         self._ends = ends

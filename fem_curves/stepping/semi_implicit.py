@@ -79,6 +79,7 @@ class _Stepper(FixedStepper):
         self._control = FactorControl(problem.mesh, self._system.size)
 
     def _increment(self, t_new: float, dt: float) -> Array:
+        self._problem.prepare_a_linear_step(self.unknowns)
         is_full_step = dt == self._dt
         worth_trying = self._keeps_factors and is_full_step and self._control.is_worth_trying()
         increment = self._corrected(t_new, dt, self._predictor.next() if worth_trying else None)

@@ -9,21 +9,17 @@ slower once each cell is halved, while a true motion stays the same.
 """
 
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from petsc4py import PETSc
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import unit_slide
 from fem_curves.curves.transfer import subdivided
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.traits import is_discrete_in_time
-from fem_curves.stepping.bdf import BDF
+from fem_curves.stepping.linearised_system import LinearisedSystem, TangentialMotion
 from fem_curves.stepping.scheme import InitialState
-from fem_curves.stepping.system import System
 
 
 class SlowMotion:
@@ -39,30 +35,21 @@ class SlowMotion:
         if problem.has(is_discrete_in_time):
             raise InputError("A scheme that reads its time step has no semidiscrete form.")
         self._problem, self._start, self._cleanup = problem, start, cleanup
-        self._multipliers, self._entries = (
-            multipliers,
-            problem.mesh.entries_of(["x", *problem.mesh.evolving]),
-        )
-        self._system = system = System(problem, BDF.forms(problem), start, cleanup)
-        self._ksp = system.owned(PETSc.KSP().create(PETSc.COMM_SELF))
-        system.set_up_solver(self._ksp)
-        self._right, self._left = system.vector(), system.vector()
+        self._multipliers = multipliers
+        self._system = system = LinearisedSystem(problem, start, cleanup)
         self._state, self._solved_for = np.zeros(system.size), (0.0, 0.0)
         system.nodal(self._state)[:] = start.unknowns
         if system.constraints:
             system.constraints.store_multipliers(multipliers, self._state)
 
     def settled(self, lengths: Array, halved: bool) -> "SlowMotion":
-        """The same after steps of these `lengths`, on this mesh or on one with `halved` cells.
-
-        Node 2k of the finer mesh is node k of this one.
-        """
+        """The same after steps of these `lengths`, on this mesh or on one with `halved` cells."""
         mesh, start = self._problem.mesh, self._start
         if halved:
             start = start._replace(
                 unknowns=subdivided(mesh, np.full(mesh.cells, 2), start.unknowns)
             )
-            mesh = replace(mesh, cell_ends=np.union1d(mesh.cell_ends, mesh.cell_middles))
+            mesh = mesh.halved()[0]
         other = SlowMotion(self._problem.on(mesh), start, self._multipliers, self._cleanup)
         for length in lengths:
             other._state += other._step(length, start.t)
@@ -76,28 +63,18 @@ class SlowMotion:
 
     def once_more(self) -> Array:
         """The motion in a second step like that of `within`. Only slow modes are left in it."""
+        horizon, _ = self._solved_for
         size = self._system.largest_in_x(self._last) or 1.0
-        self._system.assemble_residual(
-            self._at._replace(rate=self._system.nodal(self._last / size)), self._right.array
-        )
-        self._right.array[:] -= self._residual
-        self._ksp.solve(self._right, self._left)
-        return self._without_sliding(self._left.array_r * size / self._horizon)
+        response = self._system.response_to(self._system.nodal(self._last / size))
+        return self._without_sliding(response * size / horizon)
 
     def _step(self, horizon: float, t: float) -> Array:
-        system, self._horizon = self._system, horizon
-        self._at = system.at(t, self._state, shift=1 / horizon)
-        system.assemble_residual(self._at, self._right.array)
-        system.assemble_jacobian(self._at)
-        self._residual = self._right.array_r.copy()
-        self._ksp.solve(self._right, self._left)
-        return np.asarray(-self._left.array_r)
+        self._system.linearise(self._system.at(t, self._state, shift=1 / horizon))
+        return self._system.newton_step()
 
     @cached_property
-    def _slide(self) -> Array:
-        return unit_slide(self._problem.mesh, self._system.nodal(self._state)[:, self._entries])
+    def _sliding(self) -> TangentialMotion:
+        return TangentialMotion(self._problem.mesh, self._system.motion_in(self._state))
 
     def _without_sliding(self, vector: Array) -> Array:
-        motion, d = self._system.nodal(vector)[:, self._entries], self._problem.mesh.dimension
-        sliding = np.sum(motion[:, :d] * self._slide[:, :d], axis=1, keepdims=True)
-        return np.asarray(motion - sliding * self._slide)
+        return self._sliding.removed_from(self._system.motion_in(vector))

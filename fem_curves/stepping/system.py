@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_curves.assembly.assembler import Assembler, FormValues
-from fem_curves.assembly.matrix import BlockMatrix, use_direct_solver
+from fem_curves.assembly.matrix import BlockMatrix
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.fem.problem import Problem
@@ -39,7 +39,7 @@ class System:
         self._problem, self._cleanup, mesh = problem, cleanup, problem.mesh
         self._residual, self._shape = forms["residual"], start.unknowns.shape
         self._size = start.unknowns.size
-        ends = problem.end_nodes()
+        ends = problem.vertex_rows()
         self.has_linear_ends = not ends or ends.are_linear
         self.constraints = Constraints(problem, start, ends) if len(start.held) else None
         self._matrix = BlockMatrix(forms["matrix"], mesh, int(bool(self.constraints)), ends)
@@ -128,7 +128,8 @@ class System:
             ksp.setType("preonly")
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self.constraints)
-        use_direct_solver(self._sparse_ksp, self._matrix)
+        has_pc_options = any(key.startswith(f"{prefix}pc_") for key in PETSc.Options().getAll())
+        self._matrix.use_direct_solver(self._sparse_ksp, self._cleanup, is_plain_lu=has_pc_options)
         if prefix:
             self._sparse_ksp.setOptionsPrefix(prefix)
             with errors_as_input_errors():

@@ -19,17 +19,28 @@ from typing import Any
 from fem_curves import limits, shapes
 from fem_curves.curves.curve import Curve
 from fem_curves.errors import InputError, finite, integer, one_of
+from fem_curves.flows.base import Flow
 from fem_curves.readers import CurveFile
 from fem_curves.readers.text import decode, read_bytes
 from fem_curves.runs.adaptive import is_worth_adapting
+from fem_curves.runs.network_plan import AnyPlan, NetworkPlan, make_network_plan
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.shapes.exact import exact_shape
+from fem_curves.shapes.networks import NETWORKS
 from fem_curves.storage.flow_files import digest, flow_class, flow_file
-from fem_curves.storage.settings import Table, flow_from, run_arguments
+from fem_curves.storage.flows_by_edge import FlowsByEdge
+from fem_curves.storage.layout import Table
+from fem_curves.storage.network_case import (
+    is_a_network,
+    network_arguments,
+    network_from,
+)
+from fem_curves.storage.settings import flow_from, run_arguments
 
 SECTIONS = ("curve", "flow", "run")
 #: Unless `nodes` is given, a curve from a file is resampled to at least this many nodes.
 DEFAULT_NODES = 512
+_MANY_REGIONS = 30
 # With any of these keys, the user has chosen the discretisation.
 _DISCRETISATION_KEYS = {
     "curve": {"nodes", "keep_nodes"},
@@ -100,7 +111,7 @@ class Case:
         curve, flow, run = tables.values()
         if "curve.file" in settings or "curve.shape" in settings:
             kept = (
-                _FILE_KEYS[1:]
+                (*_FILE_KEYS[1:], "network", "min_pixels")
                 if "curve.file" in settings
                 else shape_parameters(settings["curve.shape"])
             )
@@ -133,7 +144,9 @@ class Case:
 
     def flow_parameters(self) -> set[str]:
         """The names of the parameters that the case's flow accepts."""
-        name = self.tables["flow"].get("name", "curve-diffusion")
+        name = self.tables["flow"].get(
+            "name", "mullins" if is_a_network(self.tables["curve"]) else "curve-diffusion"
+        )
         return _field_names(flow_class(self._flow_name(name)))
 
     @property
@@ -146,25 +159,23 @@ class Case:
     def adaptive_plan(self) -> Plan | None:
         """The plan of the same run on an adaptive mesh, or None if the curve is too noisy."""
         plan, _ = self.changed({"run.adaptive": True}).plan()
-        return plan if is_worth_adapting(plan.curve) else None
+        return plan if isinstance(plan, Plan) and is_worth_adapting(plan.curve) else None
 
-    def plan(self) -> tuple[Plan, str | None]:
+    def plan(self) -> tuple[AnyPlan, str | None]:
         """Check the settings, and build the run's plan.
 
-        A run in pieces gets an adaptive mesh, unless the user has chosen the discretisation or the
-        curve is noisy.
+        A run in pieces or of a network gets an adaptive mesh, unless the user has chosen the
+        discretisation or the curve is noisy.
 
         Returns:
-            The plan, and a note for the user on how resampling changed a curve from a file. The
-            note is None if the curve was not resampled.
+            The plan, and any note for the user, such as how resampling changed a curve.
         """
+        if is_a_network(self.tables["curve"]):
+            return self._network_plan()
         in_pieces = self.tables["run"].get("pieces") is True
         if in_pieces and self.leaves_the_mesh_open and (plan := self.adaptive_plan()):
             return plan, None
-        flow_table = dict(self.tables["flow"])
-        if "name" in flow_table:
-            flow_table["name"] = self._flow_name(flow_table["name"])
-        flow, arguments = flow_from(flow_table), run_arguments(self.tables["run"])
+        flow, arguments = self._flow_from(self.tables["flow"]), run_arguments(self.tables["run"])
         degree = integer("degree", arguments.get("degree", 1), 1, limits.MAX_DEGREE)
         table = self.tables["curve"]
         if ("file" in table) == ("shape" in table):
@@ -207,8 +218,25 @@ class Case:
             if isinstance(component := table.get("component"), Component):
                 table["component"] = {"index": component.index}
             return {"keep_nodes": False} | table | {"file": file}
+        if "shape" not in table:
+            return table
         defaults = {name: p.default for name, p in shape_parameters(table["shape"]).items()}
         return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
+
+    def _network_plan(self) -> tuple[NetworkPlan, str | None]:
+        run = self.tables["run"] | ({"adaptive": True} if self.leaves_the_mesh_open else {})
+        network = network_from(self.tables["curve"], self.base)
+        flows = FlowsByEdge(self.tables["flow"], self._flow_from)
+        flows.check_against(network)
+        plan = make_network_plan(network, flows, **network_arguments(run))
+        if len(plan.network.sides) > _MANY_REGIONS and not plan.scheme.fixed_dt:
+            return plan, "Locating every event of so many regions is slow. --dt is far faster."
+        return plan, None
+
+    def _flow_from(self, table: Table) -> Flow:
+        return flow_from(
+            table | ({"name": self._flow_name(table["name"])} if "name" in table else {})
+        )
 
     def _flow_name(self, name: object) -> str:
         """The flow's name, with the path in a `FILE.py:Name` taken relative to `base`."""
@@ -257,7 +285,8 @@ def _digest_once(path: Path, changed_at: int) -> str:
 
 
 def _shape_function(name: object) -> Any:
-    return getattr(shapes, one_of("shape", str(name).replace("-", "_"), shapes.__all__))
+    known = one_of("shape", str(name).replace("-", "_"), [*shapes.__all__, *NETWORKS])
+    return NETWORKS.get(known) or getattr(shapes, known)
 
 
 def shape_parameters(name: object) -> Mapping[str, inspect.Parameter]:

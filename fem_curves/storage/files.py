@@ -36,7 +36,8 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 def number_table(header: Iterable[str], values: Array) -> str:
     """Format a 2D array as CSV, with enough digits to read back exactly the same floats."""
-    return "\n".join([",".join(header), *(",".join(map(repr, r)) for r in values.tolist()), ""])
+    names = mixed_table(list(header), []).removesuffix("\r\n")
+    return "\n".join([names, *(",".join(map(repr, r)) for r in values.tolist()), ""])
 
 
 def mixed_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

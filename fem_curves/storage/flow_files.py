@@ -25,6 +25,7 @@ from fem_curves.flows import (
     SurfaceDiffusion,
     WillmoreFlow,
 )
+from fem_curves.flows.mullins import MullinsFlow
 
 BUILT_IN: dict[str, type[Flow]] = {
     "curve-diffusion": CurveDiffusion,
@@ -37,6 +38,7 @@ BUILT_IN: dict[str, type[Flow]] = {
     "willmore": WillmoreFlow,
     "gradient": GradientFlow,
     "diffusive": DiffusiveFlow,
+    "mullins": MullinsFlow,
 }
 _PATH_IN_THE_PACKAGE = re.compile(r"(?:.*/)?fem_curves/flows/\w+\.py:(\w+)")
 

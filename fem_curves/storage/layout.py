@@ -9,14 +9,14 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Ending
 from fem_curves.storage.files import PARTIAL
 
+#: A table of a case file or of a run's settings.
+type Table = dict[str, Any]
+
 #: The formats that can be read. A run is written in the oldest format that can hold it.
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 
 SUMMARY, CHECKPOINT, LOCK = "summary.json", "checkpoint.npz", ".fem-curves.lock"
 #: The index of a run that goes on in pieces after pinch-off, and the totals over its pieces.
@@ -28,24 +28,30 @@ OUTCOME = "outcome.json"
 #: The key, in a run's settings, of a polygon for each curved substrate. Pictures draw the polygon,
 #: because the function that defines the substrate is code, and is not saved.
 OUTLINES = "substrates"
+#: The key, in a run's settings, of its walls and region: see `region_record.py`.
+REGION = "region"
 #: The key, in a run's settings, that marks the curve as the profile of a surface of revolution.
 REVOLVED = "revolved"
+#: The key, in a run's settings, of a network's regions, period and walls: see `network_record.py`.
+NETWORK = "network"
+#: The key, in a network's settings, that says that only the first edges' flows are recorded.
+FLOWS_LEFT_OUT = "flows_left_out"
 #: In an .npz file, the array of a field is named by this prefix and the field's name.
 FIELD = "field."
 #: In a checkpoint, this prefix marks the state one step earlier, for a scheme of two steps.
 PREVIOUS = "previous."
 DIAGNOSTICS, FINAL, COLLECTION = "diagnostics.csv", "final.csv", "curve.pvd"
-SURFACES = "revolved.pvd"
+SURFACES, REGIONS, EVENTS = "revolved.pvd", "regions.pvd", "events.csv"
 #: The status in the summary of a run that has not ended.
 RUNNING = "running"
 #: The status, in a sweep's table, of a case that has no outcome yet.
 PENDING = "pending"
 
 _DERIVED = (
-    r"diagnostics\.csv|final\.csv|(curve|revolved)\.pvd|(snapshots|overlay|history)\.(png|pdf|svg)"
-    r"|animation\.(gif|mp4)|player\.html"
+    r"(diagnostics|final|events)\.csv|(curve|revolved|regions)\.pvd"
+    r"|(snapshots|overlay|history)\.(png|pdf|svg)|animation\.(gif|mp4)|player\.html"
 )
-_STATE = r"(checkpoint|given_curve)\.npz|frame_\d{6}\.vtp|revolved_\d{6}\.vts"
+_STATE = r"(checkpoint|given_curve)\.npz|(frame|regions)_\d{6}\.vtp|revolved_\d{6}\.vts"
 
 
 def derived_files(folder: Path) -> list[Path]:
@@ -75,19 +81,3 @@ def ending_fields(ending: Ending | None) -> dict[str, Any]:
         "stopped_by": stopped_by,
         "message": message,
     }
-
-
-def substrates(settings: dict[str, Any], first_points: Array) -> list[tuple[Array, Array]]:
-    """A point and a unit direction for each straight substrate or mirror line in a run's settings.
-
-    Each line passes through an end of the initial curve, whose nodes are `first_points`. If the end
-    condition gives no direction, the line follows the chord between the two ends or, for the
-    profile of a surface of revolution, the first coordinate axis.
-    """
-    points, found = first_points[[0, -1]], []
-    for point, end in zip(points, settings.get("run", {}).get("ends", []), strict=False):
-        if end["name"] in ("sliding", "mirror") and "on" not in end:
-            usual = (1.0, 0.0) if settings.get(REVOLVED) else points[1] - points[0]
-            direction = np.array(end["direction"] or usual)
-            found.append((point, direction / np.linalg.norm(direction)))
-    return found

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.contact import local_minima, place_of_contact
+from fem_curves.curves.contact import lowest_local_minimum, place_of_contact
+from fem_curves.curves.curve import computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.runs.ending import Cause, Ending, Status
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.run_warnings import WarningKind
-from fem_curves.storage.layout import substrates
+from fem_curves.storage.region_record import recorded_region
 
 # Regular expressions for the start of a message. They are tried in order, among the causes that
 # have the run's status. The last pattern for each status is empty, and so matches any message.
@@ -93,12 +94,10 @@ def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame
         thickness = max(stop.get("thickness", 0.0) for stop in settings["run"]["stop"])
         return place_of_contact(last.mesh, last.points, thickness)
     if cause == Cause.SUBSTRATE_CONTACT:
-        line, lowest = last.mesh.sampled(last.points, 16 * last.mesh.nodes), []
-        for point, direction in substrates(settings, first.points):
-            heights = (line - point) @ [-direction[1], direction[0]]
-            heights *= np.sign(heights.mean())
-            lowest += [(heights[k], k) for k in local_minima(heights, (False, False))[:1]]
-        return np.asarray(line[min(lowest, default=(0, 0))[1]])
+        region, walls = recorded_region(settings, computed_curve(first.mesh, first.points))
+        obstacles = dict.fromkeys(walls, (False, False))
+        lowest = lowest_local_minimum(last.mesh, last.points - region.origin, obstacles)[1]
+        return np.asarray(region.origin + lowest)
     if cause == Cause.VANISHED:
         return np.asarray(last.points.mean(axis=0))
     return last.points[last.sharpest_node()[0]] if cause.status == Status.SINGULAR else None

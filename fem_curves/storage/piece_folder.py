@@ -76,7 +76,7 @@ def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
         end = entry["t_end"]  # The sum above may miss t_end by a rounding error.
     more = {key: entry[key] for key in ("parent", "is_hole", "fate")}
     if result.settings.get(layout.REVOLVED):
-        # The profile of a void may be open, with its ends on the axis, so use the signed volume.
+        # Older indices mark only closed holes, but the profile of a void may end on the axis.
         more["is_hole"] = bool(result.diagnostics["volume"][0] < 0)
     return Piece(**vars(result), span=(start, end), **more)
 

@@ -18,7 +18,9 @@ from zipfile import BadZipFile
 import numpy as np
 
 from fem_curves.curves.curve import Curve, carrying, computed_curve
+from fem_curves.curves.revolution import REVOLVED
 from fem_curves.errors import InputError
+from fem_curves.networks.network import Network, computed_network
 from fem_curves.runs.ending import CAUSES, Cause, Ending
 from fem_curves.runs.frame import Frame
 from fem_curves.runs.observations import Observations
@@ -26,6 +28,7 @@ from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import RunWarning, WarningKind
 from fem_curves.storage import layout, vtp
+from fem_curves.storage.network_record import MeshReader, events_from_json
 from fem_curves.storage.old_endings import old_ending, old_kind
 
 #: The exceptions that reading a missing, truncated or malformed file can raise.
@@ -104,6 +107,16 @@ def read_given_curve(folder: Path, closed: bool) -> Curve:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
 
 
+def read_given_network(folder: Path, settings: dict[str, Any]) -> Network:
+    """Read the network with which a run began, before any adaptive mesh was fitted to it."""
+    try:
+        with open(folder / layout.GIVEN, "rb") as file, np.load(file, allow_pickle=False) as saved:
+            reader, x = MeshReader(settings[layout.NETWORK]), saved["x"]
+            return computed_network(reader.mesh(saved.__getitem__, int(saved["degree"]), len(x)), x)
+    except READ_ERRORS as error:
+        raise InputError(f"The run folder {folder} is damaged: {error}") from None
+
+
 def _fields_in(saved: Any) -> dict[str, Any]:
     """The nodal values of each field in an open .npz file, by the field's name."""
     names = (key for key in saved if key.startswith(layout.FIELD))
@@ -124,7 +137,12 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
     with open(folder / layout.CHECKPOINT, "rb") as file, np.load(file, allow_pickle=False) as saved:
         x = saved["x"]
         degree, closed = settings["run"]["degree"], "ends" not in settings["run"]
-        mesh = vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
+        network = MeshReader(settings[layout.NETWORK]) if layout.NETWORK in settings else None
+        mesh = (
+            network.mesh(saved.__getitem__, degree, len(x))
+            if network
+            else vtp.saved_mesh(x, degree, saved.get("cell_ends"), closed)
+        )
         fields = _fields_in(saved)
         latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
         previous = None
@@ -133,17 +151,20 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             previous = Frame(float(old["t"]), mesh, old["x"], old["y"], _fields_in(old))
         names = saved["names"].tolist()
         frames = [
-            vtp.read_frame(folder / vtp.frame_name(index), t, x.shape[1], degree, fields, closed)
+            vtp.read_frame(
+                folder / vtp.frame_name(index), t, x.shape[1], degree, fields, closed, network
+            )
             for index, t in enumerate(saved["frame_times"].tolist())
         ]
         for frame in [*frames, latest]:
-            fits = "adaptive" in settings["run"] or frame.points.shape == x.shape
+            fits = "adaptive" in settings["run"] or bool(network) or frame.points.shape == x.shape
             fits &= all(values.shape == (len(frame.points),) for values in frame.fields.values())
             if not fits or frame.y.shape != frame.points.shape:
                 raise ValueError("its frames differ in size.")
         if settings.get(layout.REVOLVED):
             *frames, latest = (
-                each._replace(mesh=replace(each.mesh, revolves=True)) for each in (*frames, latest)
+                each._replace(mesh=replace(each.mesh, measure=REVOLVED))
+                for each in (*frames, latest)
             )
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]
         return Record(
@@ -154,5 +175,6 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             latest_row=dict(zip(names, saved["latest_row"].tolist(), strict=True)),
             steps=int(saved["steps"]),
             rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
+            events=events_from_json(str(saved.get("events", "[]"))),
             observations=_observations(json.loads(str(saved["health"]))),
         )

@@ -11,9 +11,10 @@ import math
 import platform
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,12 @@ from fem_curves.curves.curve import fields_of, mesh_of
 from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
 from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import revolves
+from fem_curves.flows.interface import measure_of
+from fem_curves.networks.mesh import NetworkMesh
+from fem_curves.networks.network import network_mesh
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.frame import Frame
-from fem_curves.runs.plan import Plan
+from fem_curves.runs.network_plan import AnyPlan, NetworkPlan
 from fem_curves.runs.record import Record
 from fem_curves.runs.result import Result
 from fem_curves.runs.run_warnings import kinds_of, texts_of
@@ -33,6 +36,7 @@ from fem_curves.runs.step import Monitor, Step
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.files import number_table, write_whole
 from fem_curves.storage.locking import occupied
+from fem_curves.storage.network_record import events_as_json, table_of_events
 from fem_curves.storage.run_reader import read_summary
 
 #: The wall-clock time between two saves, if there is no new frame.
@@ -43,6 +47,8 @@ FRAME_SECONDS = 0.5
 # Typical figures for a simple curve that comes to rest, for `expected_size`: the number of frames
 # that `ByChange` saves, the nodes of an adaptive mesh, and the bytes of the diagnostics' history.
 _USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
+
+_KEYS_OF_FORMAT_2 = {"adaptive", "check", "ends", "walls", "inside"}
 
 
 class Writer(Monitor):
@@ -58,7 +64,7 @@ class Writer(Monitor):
             folder is replaced.
     """
 
-    def __init__(self, path: Path, plan: Plan, resuming: bool) -> None:
+    def __init__(self, path: Path, plan: AnyPlan, resuming: bool) -> None:
         self.path, self._plan, self._resuming = path, plan, resuming
         self._frames_written = 0
         self._frames_due = self._checkpoint_due = 0.0
@@ -74,10 +80,7 @@ class Writer(Monitor):
             else:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
-                curve = self._plan.curve
-                fields = {layout.FIELD + k: values for k, values in fields_of(curve).items()}
-                if self._plan.adaptive or fields:
-                    given = _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
+                if given := _given_archive(self._plan):
                     write_whole(self.path / layout.GIVEN, given)
             (self.path / "frames").mkdir(exist_ok=True)
             self._write_files(step.updated_record(), None)
@@ -104,10 +107,11 @@ class Writer(Monitor):
         """Bring every file up to date. Without an `ending`, the run is marked as running."""
         started = time.monotonic()
         frames, history = record.all_frames(), record.history()
+        view = _view_of(record.latest.mesh)
         for index in range(self._frames_written, len(frames)):
             write_whole(self.path / vtp.frame_name(index), vtp.frame_xml(frames[index]))
-            if frames[index].mesh.revolves:
-                write_whole(self.path / vtp.surface_name(index), vtp.surface_xml(frames[index]))
+            if view:
+                write_whole(self.path / view.name(index), view.xml(frames[index]))
         frames_done = time.monotonic()
         self._frames_written = len(record.frames)
         write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
@@ -117,14 +121,15 @@ class Writer(Monitor):
         summary = _summary(record, ending)
         if ending is None:
             write_whole(self.path / layout.SUMMARY, summary)
-        points = record.latest.points
         derived = {
             layout.DIAGNOSTICS: number_table(history, np.column_stack(list(history.values()))),
-            layout.FINAL: number_table(layout.coordinate_names(points.shape[1]), points),
+            layout.FINAL: _table_of_nodes(record.latest),
             layout.COLLECTION: vtp.collection_xml([frame.t for frame in frames]),
         }
-        if record.latest.mesh.revolves:
-            derived[layout.SURFACES] = vtp.collection_xml([f.t for f in frames], vtp.surface_name)
+        if record.events:
+            derived[layout.EVENTS] = table_of_events(record.events)
+        if view:
+            derived[view.collection] = vtp.collection_xml([f.t for f in frames], view.name)
         for name, text in derived.items():
             write_whole(self.path / name, text)
         if ending is not None:
@@ -136,14 +141,56 @@ class Writer(Monitor):
         self._frames_due = min(now + pause, self._checkpoint_due)
 
 
-def expected_size(plan: Plan) -> tuple[int, int]:
+class _View(NamedTuple):
+    """A second series of files, which is only for viewing."""
+
+    collection: str
+    name: Callable[[int], str]
+    xml: Callable[[Frame], str]
+
+
+def _view_of(mesh: Mesh) -> _View | None:
+    """The series of a network's regions, or of a profile's surface of revolution."""
+    if isinstance(mesh, NetworkMesh):
+        return _View(layout.REGIONS, vtp.regions_name, vtp.regions_xml)
+    if mesh.measure.has_axis:
+        return _View(layout.SURFACES, vtp.surface_name, vtp.surface_xml)
+    return None
+
+
+def _given_archive(plan: AnyPlan) -> bytes | None:
+    """The content of given_curve.npz, or None if the first frame has all that was given."""
+    if isinstance(plan, NetworkPlan):
+        mesh = network_mesh(plan.network)
+        return _archive(mesh, x=plan.network.points, degree=mesh.degree)
+    curve = plan.curve
+    fields = {layout.FIELD + k: values for k, values in fields_of(curve).items()}
+    if not (plan.adaptive or fields):
+        return None
+    return _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
+
+
+def _table_of_nodes(frame: Frame) -> str:
+    """The text of final.csv. For a network, a last column has the number of each node's edge."""
+    names, values = layout.coordinate_names(frame.mesh.dimension), frame.points
+    if isinstance(frame.mesh, NetworkMesh):
+        names, values = [*names, "edge"], np.column_stack((values, frame.mesh.rho // 2))
+    return number_table(names, values)
+
+
+def expected_size(plan: AnyPlan) -> tuple[int, int]:
     """Estimate the bytes and the number of files in a run's folder, if the curve does not split."""
     frames = 2 + len(plan.schedule.times) + _USUAL_FRAMES * plan.schedule.follows_change
-    nodes = _USUAL_NODES if plan.adaptive else plan.curve.nodes
-    numbers = 1 + 2 * max(3, plan.curve.dimension) + len(declared_fields(plan.flow))
+    if isinstance(plan, NetworkPlan):  # Its regions take about as much room as a surface does.
+        usual_nodes, fields, has_surfaces = 30 * network_mesh(plan.network).graph.edges, 2, True
+    else:
+        usual_nodes, fields = _USUAL_NODES, len(declared_fields(plan.flow))
+        has_surfaces = measure_of(plan.flow).has_axis
+    nodes = usual_nodes if plan.adaptive else plan.shape[0]
+    numbers = 1 + 2 * max(3, plan.shape[1]) + fields
     # In base 64, a float takes 32/3 bytes, and a node's index in the line takes about 6.
-    frame = nodes * (numbers * 32 // 3 + 6 + 400 * revolves(plan.flow))
-    return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + revolves(plan.flow)) + 6
+    frame = nodes * (numbers * 32 // 3 + 6 + 400 * has_surfaces)
+    return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + has_surfaces) + 6
 
 
 def add_check(folder: Path, result: Result) -> None:
@@ -178,11 +225,9 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 
 def _archive(mesh: Mesh, **arrays: Any) -> bytes:
-    """The content of an .npz file with `arrays`, and with the mesh's `cell_ends` if not uniform."""
+    """The content of an .npz file with `arrays`, and with those that describe the mesh."""
     content = io.BytesIO()
-    if not mesh.is_uniform:
-        arrays["cell_ends"] = mesh.cell_ends
-    np.savez(content, **arrays)
+    np.savez(content, **arrays, **vtp.arrays_of(mesh))
     return content.getvalue()
 
 
@@ -205,6 +250,7 @@ def _checkpoint(record: Record) -> bytes:
         rows=[list(row.values()) for _, row in record.rows],
         row_steps=[step for step, _ in record.rows],
         health=json.dumps(asdict(record.observations)),
+        **({"events": events_as_json(record.events)} if record.events else {}),
     )
 
 
@@ -213,13 +259,17 @@ def _finite_or_null(row: dict[str, float]) -> dict[str, float | None]:
     return {name: value if math.isfinite(value) else None for name, value in row.items()}
 
 
+def _oldest_format_for(record: Record) -> int:
+    if layout.NETWORK in record.settings:
+        return 3
+    return 2 if record.latest.fields or record.settings["run"].keys() & _KEYS_OF_FORMAT_2 else 1
+
+
 def _summary(record: Record, ending: Ending | None) -> str:
     """The text of summary.json."""
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
-        "format_version": 2
-        if record.latest.fields or record.settings["run"].keys() & {"adaptive", "check", "ends"}
-        else 1,
+        "format_version": _oldest_format_for(record),
         **layout.ending_fields(ending),
         "t": record.latest.t,
         "steps": record.steps,

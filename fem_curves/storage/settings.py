@@ -10,24 +10,31 @@ import dataclasses
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem_curves.curves.birth import UNCUT, Birth
 from fem_curves.errors import InputError, finite, one_of
+from fem_curves.fem.edge_laws import NetworkFlow
 from fem_curves.flows.base import Flow
-from fem_curves.flows.interface import revolves
+from fem_curves.flows.interface import measure_of
+from fem_curves.networks.graph import Graph
+from fem_curves.networks.network import network_mesh
 from fem_curves.runs.adaptive import Adaptive
-from fem_curves.runs.plan import Plan, default_tol
+from fem_curves.runs.network_plan import AnyPlan, NetworkPlan
+from fem_curves.runs.piece_origin import UNCUT, PieceOrigin
+from fem_curves.runs.plan import Plan
+from fem_curves.runs.run_settings import RunSettings, default_tol
 from fem_curves.runs.schedule import ByChange
 from fem_curves.runs.stops import SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.implicit import Implicit
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.stepping.semi_implicit import SemiImplicit
-from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of
+from fem_curves.storage.end_settings import SHORTCUTS, ends_from, setting_of, walls_from
 from fem_curves.storage.flow_files import (
     BUILT_IN,
     canonical_name,
@@ -36,9 +43,11 @@ from fem_curves.storage.flow_files import (
     flow_file,
     name_of,
 )
-from fem_curves.storage.layout import REVOLVED
+from fem_curves.storage.flows_by_edge import FlowsByEdge, shortest_table
+from fem_curves.storage.layout import FLOWS_LEFT_OUT, REVOLVED, Table
 
-type Table = dict[str, Any]
+# Up to so many regions, the flows of all their pairs are recorded.
+_MOST_REGIONS_PAIRED = 40
 
 # The keys of [run] whose values go to `make_plan` as they are.
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces")
@@ -52,6 +61,7 @@ _RUN_KEYS = (
     "stop",
     "adaptive",
     "ends",
+    "walls",
     *SHORTCUTS,
     "birth",
 )
@@ -92,11 +102,13 @@ def flow_from(table: Table) -> Flow:
     return build(flow_class(name), parameters, f"the flow {name}")
 
 
-def run_arguments(table: Table, stop: object = None, ends: object = None) -> Table:
+def run_arguments(
+    table: Table, stop: object = None, ends: object = None, walls: object = None
+) -> Table:
     """The keyword arguments of `make_plan` that a [run] table states.
 
-    If `stop` or `ends` is given, it is used in place of the table's entry. That is how a resumed
-    run gets back the Python functions that its folder could not record.
+    If `stop`, `ends` or `walls` is given, it is used in place of the table's entry. That is how a
+    resumed run gets back the Python functions that its folder could not record.
     """
     for key in table:
         one_of("key in [run]", key, _RUN_KEYS)
@@ -112,14 +124,16 @@ def run_arguments(table: Table, stop: object = None, ends: object = None) -> Tab
         "stop": stop,
         "birth": _birth_from(table.get("birth", UNCUT)),
         "ends": ends or ends_from(table),
+        "walls": walls or walls_from(table),
+        "inside": table.get("inside"),
     }
 
 
-def _birth_from(setting: Any) -> Birth:
+def _birth_from(setting: Any) -> PieceOrigin:
     """Read `birth`, which a piece of a split curve records as [start time, is a hole]."""
     if not isinstance(setting, list | tuple) or len(setting) != 2:
         raise InputError(f"birth is a time and whether the curve is a hole, not {setting!r}.")
-    return Birth(finite("The time of birth", setting[0]), bool(setting[1]))
+    return PieceOrigin(finite("The time of birth", setting[0]), bool(setting[1]))
 
 
 def _mesh_from(setting: object) -> Adaptive | None:
@@ -159,8 +173,8 @@ def _stop_from(item: object) -> Stop:
     )
 
 
-def settings_of(plan: Plan) -> Table:
-    """The settings that a run folder records for `plan`, as tables of plain JSON values."""
+def run_table(plan: RunSettings) -> Table:
+    """The keys of the table [run] that a curve and a network both have."""
     scheme = plan.scheme
     stop_names = {kind: name for name, kind in _STOPS.items()}
     run = {
@@ -181,21 +195,72 @@ def settings_of(plan: Plan) -> Table:
     # These keys are recorded only if they are used. A sweep recognises a case by a hash of its
     # settings, so a key that was always present would make it miss the cases of older releases.
     run |= {"adaptive": _fields(plan.adaptive)} if plan.adaptive else {}
-    run |= {"check": True} if plan.check else {}
-    run |= {"ends": [setting_of(end) for end in plan.boundary.ends]} if plan.boundary else {}
+    return run | ({"check": True} if plan.check else {})
+
+
+def flow_table(flow: Flow) -> Table:
+    """The table [flow] that describes `flow`."""
+    return as_json({**_fields(flow), "name": name_of(flow)})
+
+
+def settings_of(plan: AnyPlan) -> Table:
+    """The settings that a run folder records for `plan`, as tables of plain JSON values."""
+    return _of_a_curve(plan) if isinstance(plan, Plan) else _of_a_network(plan)
+
+
+def _of_a_network(plan: NetworkPlan) -> Table:
+    graph, run = network_mesh(plan.network).graph, run_table(plan)
+    flow, is_complete = _flows_of(plan.flow, graph)
+    run |= {"ends": [setting_of(plan.end)]}
+    run |= {"walls": list(map(setting_of, plan.walls))} if plan.walls else {}
+    settings: Table = {
+        "curve": {"nodes": plan.network.nodes, "dimension": 2, "edges": graph.edges},
+        "flow": flow,
+        "run": run,
+    } | ({} if is_complete else {FLOWS_LEFT_OUT: True})
+    names = {k["name"] for k in (flow, flow.get("surface", flow), *flow.get("between", ()))}
+    if digests := {name: digest(file) for name in sorted(names) if (file := flow_file(name))}:
+        settings["flow_sha256"] = digests
+    return as_json(settings)
+
+
+def _flows_of(choice: NetworkFlow, graph: Graph) -> tuple[Table, bool]:
+    """The [flow] table of a network, and whether that covers every edge that may yet appear.
+
+    A function cannot be recorded. It is asked for all pairs of regions if they are few, and
+    otherwise for those that are neighbours now.
+    """
+    if isinstance(choice, Flow):
+        return flow_table(choice), True
+    if isinstance(choice, FlowsByEdge):
+        return choice.table(flow_table), True
+    flows = {pair: flow_table(choice(*pair)) for pair in map(graph.sides_of, range(graph.edges))}
+    if len(graph.names) > _MOST_REGIONS_PAIRED:
+        return shortest_table(flows), False
+    for pair in {(a, b) for a, b in permutations((*graph.names, None), 2)} - flows.keys():
+        with suppress(Exception):  # The function need not know regions that never meet.
+            flows[pair] = flow_table(choice(*pair))
+    return shortest_table(dict(sorted(flows.items(), key=repr))), True
+
+
+def _of_a_curve(plan: Plan) -> Table:
+    run, around = run_table(plan), plan.boundary.surroundings
+    run |= {"ends": list(map(setting_of, around.ends))} if around.ends else {}
+    run |= {"walls": list(map(setting_of, around.given_walls))} if around.given_walls else {}
+    run |= {"inside": around.inside} if around.inside else {}
     run |= {"pieces": True} if plan.pieces else {}
     run |= {"birth": plan.birth} if plan.birth != UNCUT else {}
     name = name_of(plan.flow)
     settings: Table = {
         "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},
-        "flow": {**_fields(plan.flow), "name": name},
+        "flow": flow_table(plan.flow),
         "run": run,
     }
-    if revolves(plan.flow):
+    if measure_of(plan.flow).has_axis:
         settings[REVOLVED] = True
     if file := flow_file(name):
         settings["flow_sha256"] = digest(file)
-    return _as_json(settings)
+    return as_json(settings)
 
 
 def check_same_flow(settings: Table, flow: Flow) -> None:
@@ -204,7 +269,7 @@ def check_same_flow(settings: Table, flow: Flow) -> None:
     A run must be resumed with the flow that it began with. The file that defines the flow is not
     compared, so it may have been moved or edited.
     """
-    recorded, given = dict(settings["flow"]), _as_json(_fields(flow))
+    recorded, given = dict(settings["flow"]), as_json(_fields(flow))
     name = canonical_name(recorded.pop("name")).rpartition(":")[2]
     if name != name_of(flow).rpartition(":")[2] or not all(
         given.get(k) == v for k, v in recorded.items()
@@ -250,7 +315,7 @@ def _fields(instance: Any) -> Table:
     return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance) if f.init}
 
 
-def _as_json(table: Table) -> Table:
+def as_json(table: Table) -> Table:
     """The table as it would be after writing it to JSON and reading it back."""
     plain: Table = json.loads(json.dumps(table, default=_json_fallback, skipkeys=True))
     return plain

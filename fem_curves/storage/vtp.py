@@ -8,6 +8,7 @@ The XML is written directly, because importing VTK takes longer than most runs d
 """
 
 import base64
+import math
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -23,7 +24,11 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.profiles import revolved
 from fem_curves.curves.resampling import decimation_indices
+from fem_curves.networks.mesh import NetworkMesh
+from fem_curves.networks.triangles import region_triangles
 from fem_curves.runs.frame import Frame, in_three_dimensions
+from fem_curves.runs.network_result import network_mesh_of
+from fem_curves.storage.network_record import MeshReader, mesh_arrays
 
 # A surface is saved with at most this many nodes of its profile, and this many sides round it.
 _MOST_RINGS, _SIDES = 256, 36
@@ -35,6 +40,26 @@ def frame_name(index: int) -> str:
 
 def surface_name(index: int) -> str:
     return f"frames/revolved_{index:06d}.vts"
+
+
+def regions_name(index: int) -> str:
+    return f"frames/regions_{index:06d}.vtp"
+
+
+def regions_xml(frame: Frame) -> str:
+    """The .vtp file, only for viewing, of triangles that fill the regions of a network."""
+    corners, regions = region_triangles(network_mesh_of(frame), frame.points)
+    points, indices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
+    return f"""<?xml version="1.0"?>
+<VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+<PolyData><Piece NumberOfPoints="{len(points)}" NumberOfPolys="{len(regions)}">
+<CellData Scalars="region">{_data_array("region", regions)}</CellData>
+<Points>{_data_array("points", in_three_dimensions(points))}</Points>
+<Polys>{_data_array("connectivity", indices.ravel())}
+{_data_array("offsets", 3 + 3 * np.arange(len(regions)))}</Polys>
+</Piece></PolyData>
+</VTKFile>
+"""
 
 
 def surface_xml(frame: Frame) -> str:
@@ -63,22 +88,29 @@ compressor="vtkZLibDataCompressor">
 
 
 def frame_xml(frame: Frame) -> str:
-    """The .vtp file of a frame: a polyline through the nodes, with the curvature, y and fields."""
-    nodes, line, data = frame.mesh.nodes, frame.mesh.line, frame.point_data()
-    cell_ends = ""
-    if not frame.mesh.is_uniform:
-        array = _data_array("cell_ends", frame.mesh.cell_ends, with_count=True)
-        cell_ends = f"<FieldData>{array}</FieldData>"
+    """The .vtp file of a frame: a polyline for each edge, with the curvature, y and fields."""
+    mesh, data = frame.mesh, frame.point_data()
+    line = mesh.line if mesh.closed else np.arange(mesh.nodes)
+    offsets = np.array([len(line)]) if mesh.closed else mesh.end_nodes[1::2] + 1
+    arrays = (_data_array(*item, with_count=True) for item in arrays_of(mesh).items())
+    field_data = "" if mesh.is_uniform else f"<FieldData>{''.join(arrays)}</FieldData>"
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
-<PolyData>{cell_ends}<Piece NumberOfPoints="{nodes}" NumberOfLines="1">
+<PolyData>{field_data}<Piece NumberOfPoints="{mesh.nodes}" NumberOfLines="{len(offsets)}">
 <PointData Scalars="curvature">{"".join(_data_array(*item) for item in data.items())}</PointData>
 <Points>{_data_array("points", in_three_dimensions(frame.points))}</Points>
 <Lines>{_data_array("connectivity", line)}
-{_data_array("offsets", np.array([len(line)]))}</Lines>
+{_data_array("offsets", offsets)}</Lines>
 </Piece></PolyData>
 </VTKFile>
 """
+
+
+def arrays_of(mesh: Mesh) -> dict[str, Any]:
+    """The arrays that a file needs to rebuild `mesh`, besides its nodes and its degree."""
+    if isinstance(mesh, NetworkMesh):
+        return mesh_arrays(mesh)
+    return {} if mesh.is_uniform else {"cell_ends": mesh.cell_ends}
 
 
 def collection_xml(times: list[float], name: Callable[[int], str] = frame_name) -> str:
@@ -108,19 +140,26 @@ def read_frame(
     degree: int,
     fields: Iterable[str] = (),
     closed: bool = True,
+    network: MeshReader | None = None,
 ) -> Frame:
     """Read a file that `frame_xml` wrote. The other arguments come from the run's other files."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
     def flat(name: str) -> Array:
         # The first 8 bytes are a header, which holds the length of the data.
-        return np.frombuffer(base64.b64decode(nodes[name].text or ""), "<f8", offset=8)
+        kind = "<i4" if nodes[name].get("type") == "Int32" else "<f8"
+        return np.frombuffer(base64.b64decode(nodes[name].text or ""), kind, offset=8)
 
     points, y = (
         flat(name).reshape(-1, max(3, dimension))[:, :dimension]
         for name in ("x" if dimension > 3 else "points", "y")
     )
-    mesh = saved_mesh(points, degree, flat("cell_ends") if "cell_ends" in nodes else None, closed)
+    ends = flat("cell_ends") if "cell_ends" in nodes else None
+    mesh = (
+        network.mesh(flat, degree, len(points))
+        if network
+        else saved_mesh(points, degree, ends, closed)
+    )
     return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
 
 
@@ -147,7 +186,7 @@ def _data_array(name: str, values: npt.NDArray[Any], with_count: bool = False) -
     count = f'NumberOfTuples="{len(values)}" ' if with_count else ""
     return (
         f'<DataArray type="{kind}" Name="{name}" format="binary" {count}'
-        f'NumberOfComponents="{values.size // len(values)}">{text}</DataArray>'
+        f'NumberOfComponents="{math.prod(values.shape[1:])}">{text}</DataArray>'
     )
 
 

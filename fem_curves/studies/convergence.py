@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
+from fem_curves.boundary.ends import End
 from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError, integer
 from fem_curves.fem.manufactured import ExactSolution, ManufacturedForm, check_ends, initial_curve
 from fem_curves.fem.problem import Problem
 from fem_curves.flows.base import Flow
-from fem_curves.flows.ends import End
 from fem_curves.flows.fields import declared_fields
 from fem_curves.flows.interface import has_numpy_velocity
 from fem_curves.runs.ending import Status
-from fem_curves.runs.monitors.defaults import run_with_monitors
+from fem_curves.runs.monitored_run import run_with_monitors
 from fem_curves.runs.plan import Plan, make_plan
 from fem_curves.runs.state import Callback
 from fem_curves.runs.step import Monitor, Step
@@ -171,7 +171,7 @@ def convergence(
         )
         for count in meshes
     ]
-    if plans[0].boundary:
+    if plans[0].boundary.ends:
         check_ends(exact, plans[0].boundary, t_end)
     make_form = partial(ManufacturedForm, exact, fields or {}, lumped)
     errors = np.array([_largest_errors(plan, make_form, points, callback) for plan in plans])

@@ -15,17 +15,19 @@ import numpy as np
 
 from fem_curves.curves.curve import Curve
 from fem_curves.fem.first_curve import initial_unknowns
+from fem_curves.runs.network_plan import AnyPlan
 from fem_curves.runs.plan import Plan
 from fem_curves.storage import layout, vtp
 from fem_curves.storage.case import Case
 from fem_curves.storage.flow_files import canonical_name
+from fem_curves.storage.layout import Table
 from fem_curves.storage.loading import recorded_settings
 from fem_curves.storage.piece_folder import holds_pieces, read_index
 from fem_curves.storage.run_reader import READ_ERRORS, read_summary
-from fem_curves.storage.settings import Table, settings_of
+from fem_curves.storage.settings import settings_of
 
 
-def folder_name(case: Case, plan: Plan) -> str:
+def folder_name(case: Case, plan: AnyPlan) -> str:
     """The folder of a case, relative to the sweep's folder, named by a hash of its settings.
 
     The hash covers the curve's description and not its nodes, whose last digits depend on the
@@ -104,14 +106,15 @@ class LegacyFolders:
         has_ended = (self._out / name / layout.OUTCOME).exists()
         return name if has_ended and "cause" not in read_index(self._out / name) else None
 
-    def _with_the_same_nodes(self, plan: Plan) -> str | None:
+    def _with_the_same_nodes(self, plan: AnyPlan) -> str | None:
         """Find a folder with the plan's settings and, up to rounding, its initial nodes.
 
         The initial length narrows down the candidates, so that few frames need to be read.
         """
         if (
-            plan.adaptive
-            or plan.boundary
+            not isinstance(plan, Plan)
+            or plan.adaptive
+            or plan.boundary.ends
             or plan.pieces
             or not (entries := self._by_settings.get(_settings_key(settings_of(plan))))
         ):

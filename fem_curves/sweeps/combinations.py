@@ -17,7 +17,7 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.errors import InputError, finite, integer, one_of, positive
 from fem_curves.storage.case import SECTIONS, Case, Component
-from fem_curves.storage.settings import Table
+from fem_curves.storage.layout import Table
 
 _ALL = "all"
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from fem_curves.process.interrupts import deferred_interrupts
 from fem_curves.process.ranks import on_every_rank
 from fem_curves.storage.case import BadComponent, Case, Component
-from fem_curves.storage.settings import Table
+from fem_curves.storage.layout import Table
 from fem_curves.sweeps.case_folders import LegacyFolders
 from fem_curves.sweeps.combinations import combinations
 from fem_curves.sweeps.dispatch import share_out

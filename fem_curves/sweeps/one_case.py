@@ -20,13 +20,14 @@ from fem_curves.driver.second_try import adaptive_instead
 from fem_curves.errors import AccuracyWarning, InputError
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.ending import Cause, Status
+from fem_curves.runs.plan import Plan
 from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.storage import layout
 from fem_curves.storage.case import BadComponent, Case
 from fem_curves.storage.files import write_whole
 from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.layout import Table
 from fem_curves.storage.run_writer import expected_size
-from fem_curves.storage.settings import Table
 from fem_curves.sweeps.case_folders import folder_name
 
 # The names below contain a space or a dot, so that they cannot clash with a diagnostic's name.
@@ -78,6 +79,8 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
             raise InputError(f"{where}: {error}") from None
         checked.folders.append(folder_name(chosen, plan))
         checked.sizes.append(expected_size(plan))
+        if not isinstance(plan, Plan):  # Making the plan of a network has tried its flows.
+            continue
         texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
         kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
         if checked.forms.get(kind, "") is not None:

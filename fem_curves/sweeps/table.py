@@ -14,10 +14,9 @@ from typing import Any
 from fem_curves.errors import InputError
 from fem_curves.runs.ending import Status
 from fem_curves.storage.files import mixed_table, write_whole
-from fem_curves.storage.layout import PENDING
+from fem_curves.storage.layout import PENDING, Table
 from fem_curves.storage.loading import load
 from fem_curves.storage.locking import lock_folder
-from fem_curves.storage.settings import Table
 from fem_curves.sweeps.one_case import (
     ENDING_COLUMNS,
     KINDS,

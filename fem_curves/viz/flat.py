@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.artist import Artist, allow_rasterization
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -29,6 +29,7 @@ from fem_curves.viz.style import (
     SOLID,
     SUBSTRATE,
     SUBSTRATE_SURFACE,
+    region_colour,
     to_rgba,
 )
 from fem_curves.viz.view import ProjectedStrand, View
@@ -48,6 +49,12 @@ def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 102
         artists.append(Line2D(*axis[:, :2].T, color=SUBSTRATE, linewidth=1, linestyle="-."))
     if view.solid and moment.strands:
         artists.append(_surfaces(view, moment))
+    if moment.regions:
+        outlines = [view.project_outline(x) for _, x in moment.regions]
+        colours = [region_colour(region) for region, _ in moment.regions]
+        artists.append(PolyCollection(outlines, facecolors=colours, linewidths=0, zorder=0.4))
+    # The many ends of a large network would hide its edges.
+    end_size = 5 if len(moment.strands) < 12 or not moment.regions else 2
     for strand in moment.strands:
         projected = view.project_strand(strand, samples)
         artists += (
@@ -55,8 +62,8 @@ def draw(axes: Axes, view: View, moment: Moment, nodes: bool, samples: int = 102
             if projected.colour_values is None
             else [_coloured_line(view, projected)]
         )
-        if not projected.closed:
-            artists.append(_dots(projected.nodes[[0, -1]], color=ACCENT, markersize=5))
+        if projected.marks_ends:
+            artists.append(_dots(projected.nodes[[0, -1]], color=ACCENT, markersize=end_size))
         if nodes:
             artists.append(_dots(projected.nodes, color=ACCENT, markersize=2))
     artists += rings(view, moment)

@@ -8,9 +8,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fem_curves.curves.elements import Array
 from fem_curves.errors import InputError
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Strand
+from fem_curves.runs.network_result import NetworkResult, region_outlines
+from fem_curves.runs.result import frame_of
 from fem_curves.viz.marks import Mark, marks_of
 
 # The times in `save_at` are the default snapshots only if there are at most so many.
@@ -27,6 +30,8 @@ class Moment(NamedTuple):
     strands: list[Strand]
     #: The contacts and singularities that occur at this time.
     marks: list[Mark]
+    #: For a network, each region's index and outline, in the order in which to paint them.
+    regions: Sequence[tuple[int, Array]] = ()
 
 
 def checked_run(run: object) -> Run:
@@ -83,5 +88,10 @@ def _moments(run: Run, times: Sequence[float], marks: list[Mark]) -> list[Moment
         # At a cut, the neck or the contact is still there an instant earlier.
         if own := [mark for mark in marks if mark.t == t]:
             strands = run.strands_near(math.nextafter(t, 0))[1]
-        moments.append(Moment(t, strands, own))
+        regions = (
+            region_outlines(frame_of(run, list(run.times).index(t)))
+            if isinstance(run, NetworkResult)
+            else ()
+        )
+        moments.append(Moment(t, strands, own, regions))
     return moments

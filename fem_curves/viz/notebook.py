@@ -5,9 +5,13 @@
 
 from html import escape
 
+import numpy as np
+
 from fem_curves.curves.curve import Curve, mesh_of
+from fem_curves.networks.network import Network, network_mesh
 from fem_curves.runs.any_run import Run
 from fem_curves.runs.frame import Frame, Strand
+from fem_curves.runs.network_result import edge_strands, region_outlines
 from fem_curves.viz import flat, page
 from fem_curves.viz.moments import Moment
 from fem_curves.viz.panels import add_scale_bar
@@ -27,11 +31,15 @@ def player(run: Run) -> str:
     )
 
 
-def picture(curve: Curve) -> tuple[bytes, dict[str, int]]:
+def picture(curve: Curve | Network) -> tuple[bytes, dict[str, int]]:
     """Return a PNG of the curve, and IPython's metadata with the width to display it at."""
-    frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
-    moment = Moment(0.0, [Strand(frame)], [])
-    view = View.fitting(curve.points)
+    if isinstance(curve, Network):
+        frame = Frame(0.0, network_mesh(curve), curve.points, 0 * curve.points, {})
+        moment = Moment(0.0, edge_strands(frame), [], region_outlines(frame))
+    else:
+        frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
+        moment = Moment(0.0, [Strand(frame)], [])
+    view = View.fitting(np.vstack([strand.frame.points for strand in moment.strands]))
     width, height = (7 if view.is_long else 3) * view.half / view.half.max()
     with figure_for(None, max(width, 4), height + 0.7) as figure:
         axes = figure.add_subplot()

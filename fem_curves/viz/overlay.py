@@ -76,13 +76,13 @@ class Overlay:
             add_close_up(figure.add_subplot(grid[1]), view, self._marked, self._nodes)
 
     def _draw_moment(self, axes: Axes, moment: Moment, colour: Any, label: str) -> None:
-        for frame, _ in moment.strands:
+        for frame, _, _, marks_ends in moment.strands:
             line = self._plot_coordinates(frame.mesh.sampled(frame.points))
             axes.plot(*line, color=colour, linewidth=1.3, label=label)
             label = ""
             if self._nodes:
                 axes.plot(*self._plot_coordinates(frame.points), "o", color=colour, markersize=2.2)
-            if not frame.mesh.closed:
+            if marks_ends and not frame.mesh.closed:
                 axes.plot(
                     *self._plot_coordinates(frame.points[[0, -1]]),
                     "o",

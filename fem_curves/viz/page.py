@@ -72,13 +72,17 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
     "points" is one base64 array of float32 with "width" coordinates a point, and "shades" has one
     byte a point, its level in the colour scale. Both run through the strands of all moments in
     order, each with its line and then its marked nodes. A strand is listed as [number of line
-    points, number of marked nodes, is closed, is a hole, closing path].
+    points, number of marked nodes, is closed, is a hole, closing path, ends are marked]. The
+    outlines of a network's regions follow a moment's strands, and each is listed as [number of
+    points, colour].
 
     The points are unstretched. The script stretches them, so that the reader can switch that off.
     """
     view, shown = replace(stretched, stretch=1.0), []
     share, width = (
-        _POINT_BUDGET / (len(moments) + _LAST_MOMENT_WEIGHT) / (1 + nodes),
+        _POINT_BUDGET
+        / (len(moments) + _LAST_MOMENT_WEIGHT)
+        / (1 + nodes + 2 * bool(moments[0].regions)),
         3 - view.is_planar,
     )
     points, colour_values, is_thinned = [np.zeros((0, 3))], [np.zeros(0)], False
@@ -96,7 +100,14 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             path = projected.closing_path
             listed = None if path is None else _rounded_list(path[decimation_indices(path, 32)])
             strands.append(
-                [len(kept), len(dots), int(projected.closed), int(projected.is_hole), listed]
+                [
+                    len(kept),
+                    len(dots),
+                    int(projected.closed),
+                    int(projected.is_hole),
+                    listed,
+                    int(projected.marks_ends),
+                ]
             )
             points += [projected.line[kept], dots]
             if view.colour_scale and projected.colour_values is not None:
@@ -105,6 +116,12 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
                     np.ma.filled(view.colour_scale(projected.colour_values[kept]), 0),
                     np.zeros(len(dots)),
                 ]
+        regions, corners = [], sum(len(outline) for _, outline in moment.regions)
+        for region, outline in moment.regions:
+            most = max(int(2 * allowed * len(outline) / corners), 12)
+            points.append(view.project(outline[decimation_indices(outline, most)]))
+            colour_values += [np.zeros(len(points[-1]))] * bool(view.colour_scale)
+            regions.append([len(points[-1]), style.region_colour(region)])
         marks = [
             {
                 "what": what,
@@ -113,7 +130,7 @@ def _scene(stretched: View, moments: list[Moment], nodes: bool) -> dict[str, Any
             }
             for _, place, what, half_width in moment.marks
         ]
-        shown.append({"t": moment.t, "strands": strands, "marks": marks})
+        shown.append({"t": moment.t, "strands": strands, "regions": regions, "marks": marks})
     levels = np.rint(np.nan_to_num(np.hstack(colour_values)) * (_COLOUR_LEVELS - 1))
     return {
         "moments": shown,

@@ -22,10 +22,14 @@ const shades = decoded(run.shades);
 // `base` is the path that closes the line around the region to fill, or null if there is none.
 let next = 0;
 for (const moment of run.moments) {
-  moment.strands = moment.strands.map(([count, dots, closed, isHole, base]) => {
+  moment.strands = moment.strands.map(([count, dots, closed, isHole, base, marksEnds]) => {
     const first = next;
     next += count + dots;
-    return { first, count, dots, closed, isHole, base };
+    return { first, count, dots, closed, isHole, base, marksEnds };
+  });
+  moment.regions = moment.regions.map(([count, ink]) => {
+    next += count;
+    return { first: next - count, count, ink };
   });
 }
 
@@ -37,12 +41,12 @@ const formatted = (value, digits) => {
 };
 
 // Formats a moment's time with enough digits to tell it from its neighbours' times. That may take
-// many digits, because the steps crowd together before a singularity.
+// up to nine, because the steps crowd together before a singularity.
 function timeOf(index) {
   const { t } = run.moments[index];
   const others = [run.moments[index - 1], run.moments[index + 1]].filter(Boolean);
   let digits = 5;
-  while (digits < 15 && others.some((other) => formatted(other.t, digits) === formatted(t, digits))) {
+  while (digits < 9 && others.some((other) => formatted(other.t, digits) === formatted(t, digits))) {
     digits++;
   }
   return formatted(t, digits);
@@ -236,6 +240,11 @@ function drawStage() {
     Array.from({ length: count }, (_, k) =>
       project(points.subarray(run.width * (first + k), run.width * (first + k + 1))),
     );
+  for (const region of moment.regions) {
+    stroke(pen, placed(region.first, region.count), "transparent", 1);
+    pen.fillStyle = region.ink;
+    pen.fill();
+  }
   for (const line of run.ground) stroke(pen, line.map(project), "#9a9a9a", 3);
   if (run.solid) {
     stroke(pen, run.solid.axis.map(project), "#9a9a9a", 1);
@@ -247,8 +256,8 @@ function drawStage() {
     for (const node of placed(strand.first + strand.count, strand.dots)) {
       circle(pen, node, 1.8, run.inks.accent, "fill");
     }
-    for (const end of strand.closed ? [] : [line[0], line.at(-1)]) {
-      circle(pen, end, 3.5, run.inks.accent, "fill");
+    for (const end of strand.marksEnds ? [line[0], line.at(-1)] : []) {
+      circle(pen, end, moment.regions.length > 5 ? 1.5 : 3.5, run.inks.accent, "fill");
     }
   }
   for (const mark of moment.marks) circle(pen, project(mark.place), 11, run.inks.accent, "stroke");

@@ -1,5 +1,6 @@
 """The colours and Matplotlib settings that all figures share, and the saving of figures."""
 
+import colorsys
 import io
 import math
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image, ImageOps
 
@@ -130,3 +132,14 @@ def round_number(most: float) -> float:
     """Return the largest number of the form 1, 2 or 5 × 10ⁿ that does not exceed `most`."""
     power = 10.0 ** math.floor(math.log10(most))
     return power * (5 if 5 * power <= most else 2 if 2 * power <= most else 1)
+
+
+def region_colour(region: int) -> str:
+    """A pale colour for the region of a network with this index, and white for the outside.
+
+    The hues advance by the golden angle, so that no two regions get the same one.
+    """
+    if region < 0:
+        return "#ffffff"
+    hue, shade = (0.58 + 0.381966 * region) % 1, region // 5 % 3
+    return to_hex(colorsys.hsv_to_rgb(hue, 0.22 + 0.07 * shade, 0.98 - 0.04 * shade))

@@ -48,6 +48,7 @@ class ProjectedStrand(NamedTuple):
     #: The path that closes `line` into the boundary of the region to fill. It is empty for a
     #: closed plane curve, and None if there is no region.
     closing_path: Array | None
+    marks_ends: bool
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class View:
         first = run.first
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
-        walls = Walls.of(first)
+        walls = Walls.of(run)
         solid = Solid.around(cloud) if first.settings.get(REVOLVED) else None
         if solid:
             walls = walls._replace(radius=1.15 * solid.radius)
@@ -116,8 +117,8 @@ class View:
             profiles = np.vstack((cloud[:: 1 + len(cloud) // 20_000], *solid.substrates))
             rings = solid.placed(profiles, sides=4)[..., :2].reshape(-1, 2)
             cloud = np.vstack((cloud, rings if with_solid else cloud * [0, 1]))
-        first_and_last = (*frames[:1], *frames[-1:])
-        paths = (walls.closing_path(f.points) for f in first_and_last if not f.mesh.closed)
+        paths = [walls.closing_path(k) for each in moments[:1] + moments[-1:] for k in each.strands]
+        paths += [outline for each in moments[:1] for _, outline in each.regions]
         cloud = np.vstack((cloud, *(path for path in paths if path is not None)))
         view = replace(cls.fitting(cloud, solid), walls=walls, revolves=bool(solid))
         view = replace(view, solid=solid if with_solid else None)
@@ -178,9 +179,21 @@ class View:
             at_nodes = _colour_values(frame, self.colour)[frame.mesh.line]
             along = np.linspace(0, len(at_nodes) - 1, len(line))
             colour_values = np.interp(along, np.arange(len(at_nodes)), at_nodes)
-        path = frame.points[:0] if frame.mesh.closed else self.walls.closing_path(frame.points)
+        path = self.walls.closing_path(strand)
         path = None if path is None or not self.is_planar else _clipped(self.project(path))
-        return ProjectedStrand(line, colour_values, nodes, frame.mesh.closed, strand.is_hole, path)
+        return ProjectedStrand(
+            line,
+            colour_values,
+            nodes,
+            frame.mesh.closed,
+            strand.is_hole,
+            path,
+            strand.marks_ends and not frame.mesh.closed,
+        )
+
+    def project_outline(self, points: Array) -> Array:
+        """Project a polygon in the plane, to the two coordinates of the picture."""
+        return _clipped(self.project(points))[:, :2]
 
     def surface(self, strand: Strand, rings: int = 100) -> tuple[Array, Array | None]:
         """Revolve a profile, and return a grid of surface points in view coordinates.

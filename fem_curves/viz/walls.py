@@ -1,18 +1,19 @@
-"""The geometry of a run's walls and substrates, for drawing. Both are called walls here.
+"""A run's walls and the regions of its material, for drawing. They come from its settings."""
 
-It is read from the run's recorded settings. Besides drawing the walls, a picture fills the region
-between an open curve and the walls on which it ends, such as a film on its substrate.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
-import shapely.ops
 
+from fem_curves.curves.curve import computed_curve
 from fem_curves.curves.elements import Array
-from fem_curves.runs.result import Result, frame_of
-from fem_curves.storage.layout import OUTLINES, substrates
+from fem_curves.curves.region import Region
+from fem_curves.curves.walls import CurvedWall, StraightWall
+from fem_curves.runs.any_run import Run
+from fem_curves.runs.frame import Strand
+from fem_curves.runs.network_result import NetworkResult, network_mesh_of
+from fem_curves.runs.result import frame_of
+from fem_curves.storage.region_record import recorded_region
 
 
 class Walls(NamedTuple):
@@ -22,13 +23,24 @@ class Walls(NamedTuple):
     straight: tuple[tuple[Array, Array], ...] = ()
     #: A polyline for each curved wall.
     curved: tuple[Array, ...] = ()
+    #: The region of each of the run's `parts`. A curve in space has none.
+    regions: tuple[Region, ...] = ()
     #: For a surface of revolution, the radius out to which the walls are drawn.
     radius: float | None = None
 
     @classmethod
-    def of(cls, result: Result) -> "Walls":
-        straight = substrates(result.settings, frame_of(result, 0).points)
-        return cls(tuple(straight), tuple(map(np.array, result.settings.get(OUTLINES, ()))))
+    def of(cls, run: Run) -> "Walls":
+        if run.first.final.dimension != 2:
+            return cls()
+        if isinstance(run, NetworkResult):
+            graph = network_mesh_of(frame_of(run, 0)).graph
+            origin, walls, found = graph.origin, list(graph.walls), []
+        else:
+            found = [recorded_region(part.settings, part.curve(0)) for part in run.parts]
+            origin, walls = found[0][0].origin, found[0][1]
+        straight = [(origin + k.at(0.0), k.direction) for k in walls if isinstance(k, StraightWall)]
+        curved = [origin + wall.outline() for wall in walls if isinstance(wall, CurvedWall)]
+        return cls(tuple(straight), tuple(curved), tuple(region for region, _ in found))
 
     def lines(self, middle: Array, half_width: float) -> list[Array]:
         """Return the walls as polylines. Straight walls span ±`half_width` about `middle`."""
@@ -56,55 +68,9 @@ class Walls(NamedTuple):
             for part in parts
         )
 
-    def closing_path(self, points: Array) -> Array | None:
-        """Return the path along the walls from an open curve's last point to its first.
-
-        The path follows one wall, or two that meet at a corner. Of several such paths, the one that
-        encloses the least area with the curve is chosen. If there is none, the result is None.
-        """
-        if self.radius is not None:
-            return self._closing_path_of_a_profile(points)
-        ends, size = shapely.points(points[[-1, 0]]), float(np.ptp(points, axis=0).max())
-        lines = [shapely.LineString(line) for line in self.lines(points[0], 100 * size)]
-        if not lines:
+    def closing_path(self, strand: Strand) -> Array | None:
+        """The points that close a strand into the boundary of its material, or None if none do."""
+        region = self.regions[strand.part] if self.regions else None
+        if not (region and region.is_enclosed):
             return None
-        last, first = (min(lines, key=end.distance) for end in ends)
-        if last is first or last.hausdorff_distance(first) < 1e-6 * size:
-            paths = _paths_along(last, *ends)
-        elif (corners := shapely.get_parts(last.intersection(first))).size and not corners[
-            0
-        ].is_empty:
-            corner = min(shapely.centroid(corners), key=ends[0].distance)
-            paths = [
-                np.vstack((a, b))
-                for a in _paths_along(last, ends[0], corner)
-                for b in _paths_along(first, corner, ends[1])
-            ]
-        else:
-            return None
-        return min(paths, key=lambda path: shapely.Polygon(np.vstack((points, path))).area)
-
-    def _closing_path_of_a_profile(self, points: Array) -> Array:
-        """Close a profile along the walls and the axis of revolution.
-
-        If no such path joins the profile's ends, each end is joined straight to the axis.
-        """
-        axis = np.array([0.0, points[0, 1]]), np.array([0.0, 1.0])
-        closing_path = Walls((*self.straight, axis), self.curved).closing_path(points)
-        ends = points[[-1, 0]]
-        is_closed = closing_path is not None and np.allclose(
-            closing_path[[0, -1]], ends, 0, 1e-3 * np.ptp(points)
-        )
-        return closing_path if closing_path is not None and is_closed else ends * [0, 1]
-
-
-def _paths_along(line: Any, start: Any, end: Any) -> list[Array]:
-    """Return the paths along `line` between two Shapely points: two if it is closed, else one."""
-    a, b, whole = line.project(start), line.project(end), line.length
-    routes = [[(a, b)]]
-    if np.allclose(line.coords[0], line.coords[-1], rtol=0, atol=1e-6 * whole):
-        routes.append([(a, whole), (0, b)] if a > b else [(a, 0), (whole, b)])
-    return [
-        shapely.get_coordinates([shapely.ops.substring(line, *part) for part in route])
-        for route in routes
-    ]
+        return region.outline(computed_curve(strand.frame.mesh, strand.frame.points))

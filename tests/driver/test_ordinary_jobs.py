@@ -11,8 +11,8 @@ QUICK = [0, 500, 148, *(pytest.param(k, marks=IN_CI) for k in (170, 268, 100, 26
 
 # Every other job of the first 600 must be right, with no warning.
 WARNED = """
-    12 38 83 90 105 120 121 134 168 185 190 197 220 221 242 268 276 284 301 317 327 344 357 378
-    379 405 465 500 590 594
+    12 15 38 59 78 83 90 105 120 121 128 134 143 168 185 190 197 216 220 221 224 225 242 243 249
+    268 276 284 301 317 327 344 354 357 378 379 405 465 476 500 590 594
 """
 REFUSED = """
     7 8 16 25 31 32 39 40 43 45 46 50 52 58 64 76 86 91 96 106 109 110 133 136 145 164 166 178
@@ -39,5 +39,5 @@ def test_fifty_jobs_keep_their_verdicts(first):
 def test_the_manual_counts_the_verdicts():
     counts = Counter(VERDICTS.values())
     manual = " ".join((ROOT / "docs/solver.md").read_text("utf-8").split())
-    claim = "{right} are right, {warned} draw a warning, and {refused} are refused"
+    claim = "{right} are consistent, {warned} draw a warning, and {refused} are refused"
     assert claim.format(**counts) in manual

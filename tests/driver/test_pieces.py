@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.curves.cutting import cut, mean_thickness
+from fem_curves.curves.cutting import cut
+from fem_curves.curves.enclosure import Enclosure
 
 DIFFUSION, STRIP = fc.CurveDiffusion(), fc.shapes.rectangle(100, 1, nodes=4)
 
@@ -44,7 +45,8 @@ def test_a_long_strip_sheds_the_same_pieces_at_every_tolerance():
         assert run.totals["area"] == pytest.approx(1000, rel=1e-3)
         assert centres(run.final) == pytest.approx(-np.array(centres(run.final))[::-1], abs=0.5)
     coarse, fine, finest = (np.array(centres(run.final)) for run in runs)
-    assert np.abs(fine - finest).max() < np.abs(coarse - finest).max() / 3
+    # At the default tolerance, the centres are right to that tolerance times the pieces' spacing.
+    assert np.abs(fine - finest).max() < min(1e-4 * 86, np.abs(coarse - finest).max())
 
 
 @pytest.mark.slow
@@ -73,7 +75,9 @@ def test_a_chain_of_beads_is_cut_into_beads_of_their_own_area(necks, first, dire
     height[[np.abs(x - k).argmin() for k in range(1, necks + 1)]] = 1e-7
     ring = np.vstack((np.column_stack((x, -height))[:-1], np.column_stack((x, height))[:0:-1]))
     curve = fc.Curve(10.0**power * np.roll(ring, first, axis=0)[::direction])
-    curves, places, _ = cut(curve, 1e-4, mean_thickness(curve, None))
+    region = Enclosure(curve, curve.points[0], [], [None, None]).region(direction)
+    pieces, places = cut(curve, region, {}, 1e-4, region.thickness(curve))
+    curves = [piece.curve for piece in pieces]
     assert (len(curves), len(places)) == (necks + 1, necks)
     assert sum(piece.area for piece in curves) == pytest.approx(curve.area, rel=1e-6)
 

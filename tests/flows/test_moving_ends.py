@@ -114,8 +114,16 @@ def test_a_curve_travels_between_moving_pins_at_full_order(flow, degree):
     assert fitted_order([4, 2, 1], errors) > degree + 0.85 and errors[-1] < 2e-4
 
 
-@pytest.mark.parametrize("flow", [fc.ElasticFlow(), Beam(), DIFFUSION, fc.DiffusiveFlow()])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flow",
+    [
+        DIFFUSION,
+        *(
+            pytest.param(k, marks=pytest.mark.slow)
+            for k in (fc.ElasticFlow(), Beam(), fc.DiffusiveFlow())
+        ),
+    ],
+)
 def test_a_rod_between_clamps_that_turn_slowly_turns_with_them(flow):
     def heading(t):
         turn = 2 * (1 - ufl.exp(-t) * (1 + t))
@@ -357,13 +365,16 @@ def test_a_substrate_may_branch_or_end_away_from_the_film(on):
     assert last(curved, "energy") == pytest.approx(last(level, "energy"), rel=1e-7)
 
 
-def test_a_film_that_closes_round_its_substrate_says_that_it_cannot_be_cut():
+def test_a_film_that_closes_round_its_substrate_goes_on_as_a_coat():
     u = np.linspace(-3, 3, 200)
     r = 1 + 0.9 * np.cos(u * np.pi / 6) ** 0.5
     coat, ends = open_curve(-r * np.sin(u), r * np.cos(u)), fc.Sliding(15, on=fc.Circle())
-    with pytest.warns(fc.AccuracyWarning, match="could not be cut"):
-        pieces = fc.evolve_pieces(coat, DIFFUSION, 1, ends=ends)
-    assert pieces.warning_kinds == ("not_cut",)
+    pieces = fc.evolve_pieces(coat, DIFFUSION, 10, ends=ends)
+    (ring,) = pieces.final
+    assert ring.closed and ring.length**2 / (4 * np.pi) == pytest.approx(abs(ring.area), rel=1e-6)
+    assert last(pieces.pieces[-1], "energy") == pytest.approx(
+        ring.length - 2 * np.pi * np.cos(np.radians(15))
+    )
     assert pieces.totals["area"][-1] == pytest.approx(pieces.totals["area"][0], rel=1e-4)
 
 
@@ -384,7 +395,7 @@ def test_pins_that_pull_a_rod_beyond_its_length_end_the_run_promptly():
     )
 
 
-def test_pictures_fill_the_matter_up_to_its_substrate_and_its_wall():
+def test_pictures_fill_the_material_up_to_its_substrate_and_its_wall():
     def filled(result):
         fill = fc.plot_snapshots(result, times=[result.t]).axes[0]
         line, area = fill.patches[1].get_xy(), shapely.Polygon(fill.patches[0].get_xy()).area

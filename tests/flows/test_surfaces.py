@@ -220,7 +220,6 @@ def test_a_field_in_the_energy_is_diluted_by_the_area():
         (SHAPES.spheroid(), fc.SurfaceDiffusion(), fc.Pinned(), "must be fc.OnAxis"),
         (SHAPES.wire(), fc.SurfaceDiffusion(), fc.OnAxis(), "starts at the radius 1.1"),
         (SHAPES.spheroid(), fc.CurveDiffusion(), fc.OnAxis(), "Only a surface of revolution"),
-        (SHAPES.island(), VESICLE, (fc.Sliding(90, (1, -0.1)), fc.OnAxis()), "volume can be held"),
     ],
 )
 def test_mistakes_are_named(curve, flow, ends, cause):

@@ -29,6 +29,7 @@ MAIN = [
 ]
 # The package makes these objects, so their docstrings list attributes and not arguments.
 NOT_MADE_BY_USERS = {"Result", "State", "Pieces", "EndState", "Status", "Cause", "WarningKind"}
+NOT_MADE_BY_USERS |= {"NetworkResult", "EventKind"}
 
 
 def arguments_of(thing):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -44,3 +45,9 @@ def test_prebuilt_code_serves_whatever_compiler_is_set(monkeypatch):
     monkeypatch.setenv("FEM_CURVES_PREBUILT", "prebuilt")
     monkeypatch.setenv("CC", "gcc -pipe")
     assert cached("code", lambda folder: folder.parent) == Path("prebuilt").absolute()
+
+
+def test_the_build_context_holds_every_file_that_the_dockerfile_names():
+    named = re.findall(r"/opt/fem_curves/(docker/\S+)", (ROOT / "docker/Dockerfile").read_text())
+    assert named
+    assert {f"!{name}" for name in named} <= set((ROOT / ".dockerignore").read_text().split())

@@ -29,7 +29,14 @@ def test_only_the_inner_layers_know_fenicsx_and_only_viz_draws():
             "process/fenicsx.py",
             "flows/numpy_evaluation.py",  # UFL has no elements of its own.
         ),
-        ("ufl",): ("assembly/", "fem/", "stepping/", "flows/", "studies/paper_tables.py"),
+        ("ufl",): (
+            "assembly/",
+            "boundary/",
+            "fem/",
+            "stepping/",
+            "flows/",
+            "studies/paper_tables.py",
+        ),
         ("matplotlib",): ("viz/",),
     }
     package = ROOT / "fem_curves"

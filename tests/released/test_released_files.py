@@ -145,7 +145,7 @@ def test_an_older_sweep_that_grows_has_a_cause_in_every_row():
     assert (old["ending.cause"], new["ending.cause"]) == ("end_time", "vanished")
 
 
-def test_an_older_half_film_goes_on_with_the_area_of_its_matter():
+def test_an_older_half_film_goes_on_with_the_area_of_its_material():
     assert fc.load("two/half_film").diagnostics["area"][0] == pytest.approx(2.5)
     area = fc.resume("two/half_film", 0.002).diagnostics["area"]
     assert area == pytest.approx(np.full(len(area), 5.0), rel=0.01)

@@ -6,6 +6,10 @@ import ufl
 from helpers import area_change, warnings_expected
 
 import fem_curves as fc
+from fem_curves.curves.curve import mesh_of
+from fem_curves.fem.units import Units
+from fem_curves.runs.shape_change import error_of_a_travelling_shape
+from fem_curves.runs.snapshot import Snapshot
 
 # The circular cap of area 4 with the contact angle 120°.
 _ANGLE = np.radians(120)
@@ -83,3 +87,11 @@ def test_the_last_of_a_true_motion_is_not_taken_for_drift(t_end):
     drop = fc.Curve(np.c_[0.5 * np.cos(angle), 1 + 0.5 * np.sin(angle)], closed=False)
     ends = fc.Sliding(40, on=fc.Circle(radius=1)), fc.OnAxis()
     assert not fc.evolve(drop, fc.SurfaceDiffusion(), t_end, ends=ends, mesh=fc.Adaptive()).warnings
+
+
+def test_a_travelling_shape_on_equal_cubic_cells_is_allowed_only_their_own_drift():
+    curve = fc.Curve(fc.shapes.circle(nodes=48).points, 3)
+    mesh, units = mesh_of(curve), Units.of(curve, {4: 1.0})
+    state = Snapshot(0.0, 0, units.unknowns(mesh, curve.points), mesh, units, None)
+    allowed = error_of_a_travelling_shape(state, state, dt=10.0)
+    assert allowed == pytest.approx(2 * (2 * np.sin(np.pi / 48)) ** 8 / 500, rel=1e-3)

@@ -6,12 +6,13 @@ then found by bisection, and the step is cut short there.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
+from typing import Protocol
 
 import numpy as np
 
-from fem_curves.curves.bed import Bed
+from fem_curves.boundary.model import Boundary
 from fem_curves.curves.contact import (
     is_simple,
     lowest_local_minimum,
@@ -21,47 +22,75 @@ from fem_curves.curves.contact import (
 )
 from fem_curves.curves.curve import mesh_of
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import dots, greatest
+from fem_curves.curves.measures import Polygon, dots, greatest, largest
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.nearness import comes_within
-from fem_curves.curves.profiles import ends_on_the_axis, mean_radius, narrowest_neck
+from fem_curves.curves.profiles import ends_on_the_axis, narrowest_neck, neck_scale
+from fem_curves.curves.walls import CurvedWall
 from fem_curves.errors import InputError
-from fem_curves.flows.interface import revolves
 from fem_curves.runs.ending import Cause, Ending
 from fem_curves.runs.plan import Plan
 from fem_curves.runs.run_warnings import WarningKind
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.state import State
 from fem_curves.runs.step import Monitor, Step
-from fem_curves.runs.stops import SelfContact, Steady
+from fem_curves.runs.stops import SelfContact, Steady, Stop
+
+
+class Trigger(Protocol):
+    """The test for one kind of event."""
+
+    #: How often the step is halved to locate the event.
+    halvings: int
+
+    def fired(self, state: Snapshot) -> bool: ...
+
+    def fired_within(self, step: Step) -> Snapshot | None: ...
+
+    def ending(self, state: Snapshot) -> Ending: ...
+
+
+#: Chords place a contact to no more than about 10⁻⁶ of a step.
+CONTACT_HALVINGS = 20
+
+
+def triggers_of_stops(stops: Sequence[Stop]) -> list[Trigger]:
+    """The triggers of the stop conditions that are events, in their order."""
+    return [
+        _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
+        for stop in stops
+        if not isinstance(stop, Steady)
+    ]
+
+
+def triggers_of_a_curve(plan: Plan) -> list[Trigger]:
+    """The triggers of the stop conditions, of the walls, and of the necks of a surface."""
+    triggers, boundary = triggers_of_stops(plan.stops), plan.boundary
+    distances = [stop.thickness for stop in plan.stops if isinstance(stop, SelfContact)]
+    # A curve never passes through a wall that the user has listed.
+    if boundary.obstacles and (distances or boundary.surroundings.given_walls):
+        triggers.append(_WallContact(boundary, max(distances, default=0.0)))
+    if mesh_of(plan.curve).measure.has_axis:
+        triggers.append(_Neck(plan))
+    return triggers
 
 
 class Events(Monitor):
-    """Watches the stop conditions that are events, and the necks of a surface."""
+    """Ends the run at the first moment at which one of the `triggers` fires."""
 
-    def __init__(self, plan: Plan) -> None:
-        stops, boundary = plan.stops, plan.boundary
-        self._triggers: list[_Trigger] = [
-            _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
-            for stop in stops
-            if not isinstance(stop, Steady)
-        ]
-        if boundary and boundary.bed:
-            contacts = (stop for stop in stops if isinstance(stop, SelfContact))
-            self._triggers += [_SubstrateContact(boundary.bed, stop.thickness) for stop in contacts]
-
-        if revolves(plan.flow):
-            self._triggers.append(_Neck(plan))
+    def __init__(self, triggers: Sequence[Trigger]) -> None:
+        self._triggers = triggers
 
     def observe(self, step: Step) -> None:
         found = [
-            (late if step.is_first else _locate(trigger, step, late), trigger)
+            (first_state_where(trigger.fired, step, late, trigger.halvings), trigger)
             for trigger in self._triggers
             if (late := trigger.fired_within(step))
         ]
         if found:
-            step.new, first = min(found, key=lambda pair: pair[0].t)
-            step.propose(first.ending(step.new))
+            state, first = min(found, key=lambda pair: pair[0].t)
+            step.cut_short(state)
+            step.propose(first.ending(state))
 
     def finish(self, step: Step) -> None:
         first = step.record.frames[0]
@@ -76,13 +105,14 @@ class Events(Monitor):
             )
 
 
-def _locate(trigger: "_Trigger", step: Step, new: Snapshot) -> Snapshot:
+def first_state_where(
+    holds: Callable[[Snapshot], bool], step: Step, new: Snapshot, halvings: int
+) -> Snapshot:
     """The first state in the step, up to `new`, at which the condition holds, by bisection."""
     before = step.old.t
-    # Chords place a contact to no more than about 10⁻⁶ of a step.
-    for _ in range(20 if isinstance(trigger, _Contact | _SubstrateContact) else 40):
+    for _ in range(0 if step.is_first else halvings):
         middle = step.at((before + new.t) / 2)
-        if trigger.fired(middle):
+        if holds(middle):
             new = middle
         else:
             before = middle.t
@@ -95,6 +125,8 @@ class _Contact:
     A curve that touches itself at the start must first come apart.
     """
 
+    halvings = CONTACT_HALVINGS
+
     def __init__(self, thickness: float) -> None:
         self._thickness, self._was_apart = thickness, False
         #: A state, and the squares of the distances by which its nodes may move with no contact.
@@ -102,11 +134,12 @@ class _Contact:
         self._most_room = 0.05
 
     def ending(self, state: Snapshot) -> Ending:
-        place = place_of_contact(state.mesh, state.points, self._thickness)
+        place = place_of_contact(*state.mesh.unrolled(state.points), self._thickness)
         return Ending.at(state.t, Cause.SELF_CONTACT)._replace(place=place)
 
     def touches(self, mesh: Mesh, points: Array, unit: float, margin: float = 0) -> bool:
         """Whether the curve touches itself. `points` and `margin` are multiples of `unit`."""
+        mesh, points = mesh.unrolled(points)
         if not self._thickness:
             return not is_simple(mesh, points)
         return comes_within(
@@ -147,32 +180,58 @@ class _Contact:
             if greatest(dots(moves, moves) - self._clear[1]) < 0:
                 return True
         most = self._most_room * state.polygon.radius
-        room = room_to_move(state.mesh, state.scaled_x, state.polygon, most)
+        mesh, x = state.mesh.unrolled(state.scaled_x)
+        room = room_to_move(
+            mesh, x, state.polygon if mesh is state.mesh else Polygon(mesh, x), most
+        )
+        if room is not None and state.mesh.periodic:
+            room = np.minimum(room[: state.mesh.nodes], room[-state.mesh.nodes :])
         self._most_room = min(max(self._most_room * (0.5 if room is None else 1.1), 1e-12), 1)
         self._clear = None if room is None else (state, room**2)
         return room is not None
 
 
-class _SubstrateContact:
-    """Triggers when the curve, away from its ends, comes within `thickness` of a substrate."""
+class _WallContact:
+    """Triggers when the curve, away from its ends, comes within `thickness` of a wall."""
 
-    def __init__(self, bed: Bed, thickness: float) -> None:
-        self._bed, self._thickness = bed, thickness
+    halvings = CONTACT_HALVINGS
+
+    def __init__(self, boundary: Boundary, thickness: float) -> None:
+        self._obstacles, self._thickness = boundary.obstacles, thickness
+        self._origin = boundary.region.origin
+        #: How far a step may move the curve without a risk of jumping over a curved wall.
+        self._safe_move = min(
+            (
+                (wall.period or wall.size) / 20
+                for wall in self._obstacles
+                if isinstance(wall, CurvedWall)
+            ),
+            default=math.inf,
+        )
 
     def ending(self, state: Snapshot) -> Ending:
-        place = self._bed.origin + self._lowest(state)[1]
+        place = self._origin + lowest_local_minimum(state.mesh, self._x(state), self._obstacles)[1]
         return Ending.at(state.t, Cause.SUBSTRATE_CONTACT)._replace(place=place)
 
     def fired_within(self, step: Step) -> Snapshot | None:
-        return step.new if self.fired(step.new) else None
+        old, new = step.old, step.new
+        if self._safe_move < math.inf:
+            move = new.units.length * largest(new.scaled_x - old.scaled_x)
+            for t in np.linspace(old.t, new.t, 2 + int(move / self._safe_move))[1:-1]:
+                if self.fired(state := step.at(t)):
+                    return state
+        return new if self.fired(new) else None
 
     def fired(self, state: Snapshot) -> bool:
-        points = state.units.length * state.scaled_x
-        is_near = may_touch(state.mesh, points, self._bed, self._thickness)
-        return is_near and bool(self._lowest(state)[0] <= self._thickness)
+        x, obstacles = self._x(state), self._obstacles
+        is_near = may_touch(state.mesh, x, obstacles, self._thickness)
+        return is_near and bool(
+            lowest_local_minimum(state.mesh, x, obstacles)[0] <= self._thickness
+        )
 
-    def _lowest(self, state: Snapshot) -> tuple[float, Array]:
-        return lowest_local_minimum(state.mesh, state.units.length * state.scaled_x, self._bed)
+    def _x(self, state: Snapshot) -> Array:
+        """The nodes, measured from the walls' origin."""
+        return state.units.length * state.scaled_x + (state.units.origin - self._origin)
 
 
 class _Neck:
@@ -182,9 +241,11 @@ class _Neck:
     the neck is too thin for the cells or the steps to resolve.
     """
 
+    halvings = 40
+
     def __init__(self, plan: Plan) -> None:
         curve, self._dt = plan.curve, plan.scheme.fixed_dt or 0.0
-        self._size = mean_radius(mesh_of(curve), curve.points)
+        self._size = neck_scale(curve, plan.boundary.region.thickness(curve))
         self._ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
         # A thinner neck would be reported as a blow-up of the curvature first.
         self._least = plan.adaptive and max(5 * plan.adaptive.tol * self._size, 1e-5 * curve.length)
@@ -209,6 +270,8 @@ class _Neck:
 class _UserTrigger:
     """Triggers when the user's stop function returns True, or a number whose sign has changed."""
 
+    halvings = 40
+
     def __init__(self, function: Callable[[State], bool | float]) -> None:
         self._function, self._name = function, getattr(function, "__name__", repr(function))
         self._first_sign = 0.0
@@ -231,6 +294,3 @@ class _UserTrigger:
         sign = float(np.sign(float(value)))
         self._first_sign = self._first_sign or sign
         return sign != self._first_sign
-
-
-type _Trigger = _Contact | _SubstrateContact | _Neck | _UserTrigger

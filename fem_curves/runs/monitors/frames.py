@@ -4,6 +4,8 @@ A frame is saved at each time that the user has listed and, by default, whenever
 its time-dependent fields has changed enough since the last frame.
 """
 
+import math
+
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import largest
 from fem_curves.curves.mesh import Mesh
@@ -23,6 +25,8 @@ class Frames(Monitor):
     def start(self, step: Step) -> None:
         self._next = self._schedule.next_time(step.new.t)
         self._cached: tuple[Mesh, Frame, Array] | None = None
+        #: After a change of topology: the last frame, the new state, and the change between them.
+        self._carried: tuple[Frame, Frame, float] | None = None
 
     def observe(self, step: Step) -> None:
         """Save the listed times that the step has passed, and its end if the change is enough.
@@ -32,20 +36,36 @@ class Frames(Monitor):
         move of a node, relative to length / 2π. The schedule asks for ever larger changes as frames
         accumulate.
         """
-        state, frames = step.new, step.record.frames
-        while self._next <= state.t:
-            step.save(step.at(self._next))
-            self._next = self._schedule.next_time(self._next)
+        while self._next <= step.new.t:
+            self._save_the_next_time(step)
         step.next_frame = self._next
-        if step.has_moved and self._schedule.follows_change and not step.is_first:
-            change = (
-                largest(state.scaled_x - self._nodes_on_mesh_of(state, frames[-1]))
-                / step.recent_polygon.radius
-            )
-            if state.mesh.evolving:
-                change = max(change, frames[-1].change_of_fields(state.frame))
+        may_be_due = step.has_moved and self._schedule.follows_change and not step.is_first
+        if may_be_due and self._schedule.wants(self._change(step), len(step.record.frames)):
+            step.save(step.new)
+
+    def on_new_topology(self, before: Step, after: Step) -> None:
+        while self._next < before.new.t:
+            self._save_the_next_time(before)
+        if self._schedule.follows_change:
+            frames, change = after.record.frames, self._change(before)
+            self._carried = frames[-1], after.new.frame, change
             if self._schedule.wants(change, len(frames)):
-                step.save(state)
+                after.save(after.new)
+
+    def _save_the_next_time(self, step: Step) -> None:
+        step.save(step.at(self._next))
+        self._next = self._schedule.next_time(self._next)
+
+    def _change(self, step: Step) -> float:
+        """How much the state has changed since the last frame."""
+        state, last, earlier = step.new, step.record.frames[-1], 0.0
+        if self._carried and self._carried[0] is last:
+            last, earlier = self._carried[1:]
+        elif not last.mesh.shares_rho_with(state.mesh):  # The run has resumed after a change.
+            return math.inf
+        moved = largest(state.scaled_x - self._nodes_on_mesh_of(state, last))
+        change = earlier + moved / step.recent_polygon.size
+        return max(change, last.change_of_fields(state.frame)) if state.mesh.evolving else change
 
     def _nodes_on_mesh_of(self, state: Snapshot, frame: Frame) -> Array:
         """The nodes of `frame`, interpolated to the mesh of `state` and scaled as `state.scaled_x`.

@@ -20,7 +20,14 @@ class History(Monitor):
         step.record.thin_for(min(self._expected, step.new.step + self._limit))
 
     def observe(self, step: Step) -> None:
-        record, number = step.record, step.new.step
-        record.thin_for(number)
-        if record.keeps_row(number) and not step.is_first:
-            record.add_row(number, step.new)
+        step.record.thin_for(step.new.step)
+        if not step.is_first:
+            _add_row(step)
+
+    def on_new_topology(self, before: Step, after: Step) -> None:
+        _add_row(after)
+
+
+def _add_row(step: Step) -> None:
+    if step.record.keeps_row(step.new.step):
+        step.record.add_row(step.new.step, step.new)

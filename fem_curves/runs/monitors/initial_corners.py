@@ -27,7 +27,10 @@ _NEEDLE = 0.03
 
 
 class InitialCorners:
-    """The corners of the state `first` that matter at the tolerance `tol`, for this `thickness`."""
+    """The corners of the state `first` that matter at the tolerance `tol`, for this `thickness`.
+
+    The flow has been smoothing them `since` this time.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,9 @@ class InitialCorners:
         tol: float,
         thickness: float,
         end_tangents: tuple[Array | None, ...],
+        since: float = 0.0,
     ) -> None:
+        self._since = since
         mesh = replace(first.mesh, end_tangents=end_tangents)
         angles = kinks(mesh, first.scaled_x)
         lengths = mesh.beside_joints(cells.lengths, cells.lengths)[1]
@@ -66,12 +71,11 @@ class InitialCorners:
         self._angles, self._until = self._angles[parent], self._until[parent]
 
     def _time_to_smooth(self, state: Snapshot, angles: Array, lengths: Array) -> Array:
-        """The time until each corner has spread over two cells, or over less if it is slight."""
+        """The time by which each corner has spread over two cells, or over less if it is slight."""
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
         delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
-        return np.asarray(
-            delay * state.units.duration(spread * lengths) * state.units.time, dtype=float
-        )
+        taken = delay * state.units.duration(spread * lengths) * state.units.time
+        return np.asarray(self._since + taken, dtype=float)
 
 
 def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:

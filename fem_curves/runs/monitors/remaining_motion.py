@@ -73,7 +73,8 @@ class _Prediction:
 
         The finer mesh sees only what outlasts its settling. The mesh's drift always does.
         """
-        now, fine = _slow(self._coarse, horizon, t), _slow(self._fine, horizon, t)[::2]
+        now = _slow(self._coarse, horizon, t)
+        fine = _slow(self._fine, horizon, t)[self._state.mesh.halved()[1]]
         is_true = self._agree(now, fine)
         if not is_true.all() and horizon < 10 * self._settling.sum():
             settled = _slow(self._settled, horizon, t)
@@ -97,10 +98,9 @@ class _Prediction:
         moves, fields = np.split(motion / self._sizes, [d], axis=1)
         if (rigid or self._rigid) and np.isfinite(moves).all():
             tangents = chord_tangents(state.mesh, state.scaled_x)
-            if not state.mesh.closed:
-                tangents[[0, -1]] = 0
+            tangents[state.mesh.held_nodes] = 0
             moves = without_rigid_motion(moves, state.scaled_x, tangents)
-        ends = [] if state.mesh.closed else [moves[0], moves[-1]]
+        ends = moves[state.mesh.held_nodes]
         return np.array([np.abs(part).max() for part in (moves, *fields.T, *ends)])
 
 
@@ -180,9 +180,9 @@ def _is_true(
 class Drift(Monitor):
     """Warns if the mesh's error alone has moved the curve noticeably, as it can in a long run."""
 
-    def __init__(self, stops_at_rest: bool) -> None:
+    def __init__(self, stops_at_rest: bool, not_before: float) -> None:
         self._advice = "Use more nodes" + ", or stop once the curve is steady" * (not stops_at_rest)
-        self._next_look, self._finding = 0.0, ""
+        self._next_look, self._not_before, self._finding = 0.0, not_before, ""
 
     def observe(self, step: Step) -> None:
         state = step.new
@@ -190,7 +190,8 @@ class Drift(Monitor):
             return
         t, own_time = state.t / state.units.time, state.units.duration(state.polygon.radius)
         self._next_look = max(2 * state.t, min(own_time, 1.0) * state.units.time)
-        if t < own_time or step.old.mesh is not state.mesh or state.t <= step.old.t:
+        is_early = t < own_time or state.t < self._not_before
+        if is_early or step.old.mesh is not state.mesh or state.t <= step.old.t:
             return
         speed = change_of_shape(step.old, state, rigid=False) / (state.t - step.old.t)
         if not _DRIFT < speed * state.t / 2 < 1:

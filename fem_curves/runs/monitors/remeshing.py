@@ -1,16 +1,21 @@
 """Estimates the error of each cell of an adaptive mesh, and asks for a new mesh when it must."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import greatest, hoop_curvatures
-from fem_curves.curves.sizing import LEAST_CELLS, CellErrors, field_excess, graded, respaced
+from fem_curves.curves.measures import greatest
+from fem_curves.curves.sizing import CellErrors, field_excess, graded, respaced
 from fem_curves.curves.thickness import thickness
+from fem_curves.networks.graph import NONE
+from fem_curves.networks.mesh import NetworkMesh
 from fem_curves.runs.adaptive import Adaptive
+from fem_curves.runs.edge_sizes import edge_thicknesses, least_cells
 from fem_curves.runs.ending import Cause
-from fem_curves.runs.monitors.initial_corners import InitialCorners
+from fem_curves.runs.monitors.initial_corners import InitialCorners, Mask
 from fem_curves.runs.snapshot import Snapshot
 from fem_curves.runs.step import Monitor, Step
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
@@ -26,55 +31,126 @@ _MOST_TURN_A_NODE = 0.4
 _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
 
 
+class _Edge(NamedTuple):
+    """One edge's state, with what has been measured on it. A single curve is one edge."""
+
+    state: Snapshot
+    cells: CellErrors
+    #: Which cells are exempt from error control, since they lie at an initial corner.
+    excused: Mask
+    #: The local size of the curve at each cell.
+    sizes: Array
+    #: Each cell's length, divided by the length at which its error would reach the tolerance.
+    excess: Array
+
+    @property
+    def wanted(self) -> Array:
+        """The lengths that the cells should have, before they are graded."""
+        return self.cells.lengths / np.maximum(self.excess / _MARGIN, 1 / _MOST_COARSENING)
+
+
 class Remeshing(Monitor):
     """Asks for a new mesh when a cell's error is too large, or when far fewer cells would do.
 
     It also tells the time scheme the curve's local size, against which the scheme measures its
-    error. `first_tangents` are the tangents that the end conditions prescribe at the start.
+    error. `first_tangents` has, for each edge, the tangents that its ends must take at the start.
     """
 
-    def __init__(self, settings: Adaptive, first_tangents: tuple[Array | None, ...]) -> None:
-        self._tol, self._max_nodes, self._first_tangents = (
-            settings.tol,
-            settings.max_nodes,
-            first_tangents,
-        )
+    def __init__(
+        self, settings: Adaptive, first_tangents: Sequence[tuple[Array | None, ...]]
+    ) -> None:
+        self._tol, self._max_nodes = settings.tol, settings.max_nodes
+        self._first_tangents = first_tangents
         self._measured_at = (-math.inf, math.inf)
 
     def start(self, step: Step) -> None:
-        state, cells, observed = step.new, _errors(step.new), step.record.observations
-        self._corners = InitialCorners(
-            state, cells, self._tol, self._thickness(state), self._first_tangents
-        )
-        # Until this time a finer mesh could find more energy in a corner, or in the curvature at an
-        # end.
-        at_the_ends = 0.0 if state.mesh.closed else float(cells.lengths[[0, -1]].max())
-        smoothed = max(
-            self._corners.smoothed, state.units.duration(at_the_ends / 2) * state.units.time
-        )
+        state, observed, self._corners = step.new, step.record.observations, []
+        units, smoothed, shortest = state.units, 0.0, math.inf
+        parts = zip(_edges(state), self._thicknesses(state), self._first_tangents, strict=True)
+        for edge, size, tangents in parts:
+            cells = _errors(edge)
+            self._corners.append(InitialCorners(edge, cells, self._tol, size, tangents))
+            # Until this time a finer mesh could find more energy in a corner, or in the curvature
+            # at an end.
+            at_the_ends = 0.0 if edge.mesh.closed else float(cells.lengths[[0, -1]].max())
+            smoothed = max(
+                smoothed, self._corners[-1].smoothed, units.duration(at_the_ends / 2) * units.time
+            )
+            shortest = min(shortest, float(cells.lengths.min()))
         observed.resolved_from = min(observed.resolved_from, 2 * smoothed)
         self._next_check, self._clock_start = state.step, state.t
-        self._made_at = (
-            state.t or state.units.duration(5 * float(cells.lengths.min())) * state.units.time
+        self._made_at = state.t or units.duration(5 * shortest) * units.time
+
+    def on_new_topology(self, before: Step, after: Step) -> None:
+        assert before.next_topology
+        state, (_, _, sources, tangents) = after.new, before.next_topology
+        parts = zip(
+            sources.tolist(), _edges(state), self._thicknesses(state), tangents, strict=True
         )
+        self._corners = [
+            self._corners[source]
+            if source != NONE
+            else InitialCorners(edge, _errors(edge), self._tol, size, ends, since=state.t)
+            for source, edge, size, ends in parts
+        ]
+        self._next_check, self._clock_start = state.step, state.t
+        if state.mesh.nodes > self._max_nodes:
+            after.end(Cause.NODE_LIMIT, self._max_nodes)
 
     def observe(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
         if step.ending or state.step < self._next_check:
             return
-        cells = _errors(state)
-        excused = self._corners.excused(state, cells)
-        sharpness = cells.sharpness
-        if mesh.revolves:
-            sharpness = np.maximum(
-                sharpness, hoop_curvatures(state.scaled_x[mesh.line[:: mesh.degree]])
-            )
-        sizes = 1 / np.maximum(1 / self._thickness(state), np.where(excused, 0, sharpness))
-        step.local_sizes = mesh.cell_middles, sizes
-
-        # `excess` is each cell's length, divided by the length at which its error would reach the
-        # tolerance.
+        self._next_check = state.step + STEPS_BETWEEN_SIZE_UPDATES
         rounding = float(np.abs(state.scaled_x).max())
+        parts = zip(_edges(state), self._corners, self._thicknesses(state), strict=True)
+        edges = [self._measured(*part, rounding, step.longest_cells) for part in parts]
+        step.local_sizes = mesh.cell_middles, np.concatenate([edge.sizes for edge in edges])
+
+        needed = any(greatest(edge.excess) > 1 for edge in edges) or self._clock_lacks_digits(step)
+        # Grading can only add cells, so this count without it is a lower bound.
+        fewest = sum((edge.cells.lengths / edge.wanted).sum() for edge in edges)
+        if step.is_first or not (
+            needed or self._is_old(step) or fewest < _COARSEN_BELOW * mesh.cells
+        ):
+            return
+        wanted = [_graded_lengths(edge, least_cells(edge.state.mesh, mesh)) for edge in edges]
+        counts = [
+            np.where(edge.excused, 1.0, edge.cells.lengths / lengths)
+            for edge, lengths in zip(edges, wanted, strict=True)
+        ]
+        needed |= self._is_old(step) and any(k.max() > _EVEN_ENOUGH * k.min() for k in counts)
+        if not (needed or sum(k.sum() for k in counts) < _COARSEN_BELOW * mesh.cells):
+            return
+        meshes = [
+            respaced(edge.state.mesh, each, kept=edge.excused)
+            for edge, each in zip(edges, counts, strict=True)
+        ]
+        new = mesh.with_edges(meshes)
+        if new.nodes > self._max_nodes:
+            step.end(Cause.NODE_LIMIT, self._max_nodes)
+        elif min(k.min() for k in wanted) < _SHORTEST_CELL * rounding or not all(
+            np.diff(each.cell_ends).min() > 1e-14 for each in meshes
+        ):
+            step.end(Cause.TINY_CELLS)
+        elif needed or new.cells < 0.9 * mesh.cells:
+            step.next_mesh, self._made_at, self._clock_start = new, state.t, state.t
+            for corners, edge, each in zip(self._corners, edges, meshes, strict=True):
+                corners.carry_over(edge.state.mesh, each)
+
+    def _measured(
+        self,
+        state: Snapshot,
+        corners: InitialCorners,
+        thickness: float,
+        rounding: float,
+        longest_cells: Array | float,
+    ) -> _Edge:
+        mesh, cells = state.mesh, _errors(state)
+        excused = corners.excused(state, cells)
+        hoop = mesh.measure.hoop_curvatures(state.scaled_x[mesh.line[:: mesh.degree]])
+        sharpness = np.maximum(cells.sharpness, hoop)
+        sizes = 1 / np.maximum(1 / thickness, np.where(excused, 0, sharpness))
         allowed = np.maximum(self._tol * sizes, _LEAST_ERROR * rounding)
         excess = (cells.errors / allowed) ** (1 / (mesh.degree + 1))
         excess = np.maximum(
@@ -85,37 +161,11 @@ class Remeshing(Monitor):
                 excess, field_excess(mesh, state.unknowns, cells.lengths, self._tol)
             )
         excess[excused] = _MARGIN
-        excess = np.maximum(excess, _MARGIN * cells.lengths / step.longest_cells)
-        self._next_check = state.step + STEPS_BETWEEN_SIZE_UPDATES
-
-        wanted = cells.lengths / np.maximum(excess / _MARGIN, 1 / _MOST_COARSENING)
-        # Grading can only add cells, so this count without it is a lower bound.
-        is_enough = (cells.lengths / wanted).sum() >= _COARSEN_BELOW * mesh.cells
-        if (
-            greatest(excess) <= 1
-            and is_enough
-            and not (self._is_old(step) or self._clock_lacks_digits(step))
-        ):
-            return
-        wanted = graded(mesh, cells.lengths, np.minimum(wanted, cells.lengths.sum() / LEAST_CELLS))
-        counts = np.where(excused, 1.0, cells.lengths / wanted)
-        is_uneven = counts.max() > _EVEN_ENOUGH * counts.min()
-        needed = (
-            excess.max() > 1 or self._clock_lacks_digits(step) or (self._is_old(step) and is_uneven)
-        )
-        if step.is_first or not (needed or counts.sum() < _COARSEN_BELOW * mesh.cells):
-            return
-        new = respaced(mesh, counts, kept=excused)
-        if new.nodes > self._max_nodes:
-            step.end(Cause.NODE_LIMIT, self._max_nodes)
-        elif wanted.min() < _SHORTEST_CELL * rounding or not np.diff(new.cell_ends).min() > 1e-14:
-            step.end(Cause.TINY_CELLS)
-        elif needed or new.cells < 0.9 * mesh.cells:
-            step.next_mesh, self._made_at, self._clock_start = new, state.t, state.t
-            self._corners.carry_over(mesh, new)
+        excess = np.maximum(excess, _MARGIN * cells.lengths / longest_cells)
+        return _Edge(state, cells, excused, sizes, excess)
 
     def _is_old(self, step: Step) -> bool:
-        """Whether the mesh is due for renewal. A barely adequate one makes a rest drift."""
+        """Whether t has grown tenfold on this mesh. On a marginal mesh, a steady state drifts."""
         return bool(step.new.t > _AGEING * self._made_at)
 
     def _clock_lacks_digits(self, step: Step) -> bool:
@@ -125,13 +175,31 @@ class Remeshing(Monitor):
         """
         return step.new.t - step.old.t < 1e-9 * (step.new.t - self._clock_start)
 
-    def _thickness(self, state: Snapshot) -> float:
-        """The curve's thickness. It costs more than a step to measure, so the value is reused."""
+    def _thicknesses(self, state: Snapshot) -> list[float]:
+        """The thickness at each edge. That of a curve costs more than a step, and so is reused."""
+        if isinstance(state.mesh, NetworkMesh):
+            return list(edge_thicknesses(state.mesh, state.points) / state.units.length)
         step, radius = self._measured_at
         if state.step > step + 200 or abs(math.log(state.polygon.radius / radius + 1e-300)) > 0.1:
             self._measured_at = state.step, state.polygon.radius
             self._last_thickness = thickness(state.scaled_x[state.mesh.line])
-        return self._last_thickness
+        return [self._last_thickness]
+
+
+def _edges(state: Snapshot) -> list[Snapshot]:
+    """The state of each edge alone."""
+    if (meshes := state.mesh.edge_meshes)[0] is state.mesh:
+        return [state]
+    return [
+        Snapshot(state.t, state.step, state.unknowns[nodes], mesh, state.units, state.diagnose)
+        for mesh, nodes in zip(meshes, state.mesh.edge_nodes, strict=True)
+    ]
+
+
+def _graded_lengths(edge: _Edge, least: int) -> Array:
+    """Target lengths of the cells that change gradually, and give at least `least` cells."""
+    lengths = edge.cells.lengths
+    return graded(edge.state.mesh, lengths, np.minimum(edge.wanted, lengths.sum() / least))
 
 
 def _errors(state: Snapshot) -> CellErrors:

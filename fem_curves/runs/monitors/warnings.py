@@ -40,7 +40,7 @@ class Warnings(Monitor):
     ) -> Iterator[RunWarning]:
         if self._content in self._invariants:
             drift = drift_of(self._content, history)
-            if self._mesh_tol and drift > max(30 * self._mesh_tol, 1e-4):
+            if self._mesh_tol and drift > allowed_drift(self._mesh_tol):
                 yield RunWarning(
                     WarningKind.AREA_DRIFT,
                     f"The {self._content}, which the flow keeps, drifted by {drift:.2%}. Use a "
@@ -66,6 +66,11 @@ class Warnings(Monitor):
                 WarningKind.NOT_FINITE,
                 f"{', '.join(broken)} became NaN or infinite. Check the integrand.",
             )
+
+
+def allowed_drift(mesh_tol: float) -> float:
+    """The relative change of a preserved area or volume above which an adaptive run warns."""
+    return max(30 * mesh_tol, 1e-4)
 
 
 def drift_of(content: str, history: History) -> float:

@@ -1,0 +1,176 @@
+"""Trims the two cusps beside a neck, for the cuts of single curves and of networks alike.
+
+A neck leaves a cusp on either side, which no mesh could follow. So each cusp is trimmed back to
+where it has a certain width, and gets a square *cap* that keeps its area or volume.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_curves.curves.arclength import ArclengthCurve
+from fem_curves.curves.elements import Array
+from fem_curves.curves.measures import norms, signed_area, size_and_content
+from fem_curves.curves.mesh import Mesh
+from fem_curves.curves.walls import CurvedWall, Wall
+
+# In the shape's mean thickness: cusps are trimmed at this times √tol, and gaps below this times tol
+# count as contacts.
+_TRIM, _TOUCHING = 4.0, 10.0
+# A cusp sheds ever smaller drops. Less area than this times tol × thickness² is still part of it.
+_LEAST_AREA = 100.0
+# The edges of a cap on a curved wall sag by at most this fraction of the cap's height.
+_SAG = 0.05
+
+
+def neck_scales(tol: float, size: float) -> tuple[float, float, float]:
+    """The `width`, `contact_gap` and `least_area` of a `NeckTrimmer`, for this thickness."""
+    width = min(_TRIM * math.sqrt(tol), 0.15) * size
+    return width, min(_TOUCHING * tol * size, width / 12), min(_LEAST_AREA * tol, 0.1) * size**2
+
+
+class Trim(NamedTuple):
+    """How a neck is cut. The keys −1 and +1 are its two sides."""
+
+    #: The signed distance along the strands up to which each side is removed.
+    distances: dict[int, float]
+    #: The two corners of the cap of each side of which something is left.
+    caps: dict[int, Array]
+    #: The middle of the neck, if both sides are left.
+    place: Array | None
+    #: The area between the strands, on both sides together. It is lost if no cap is left.
+    area: float
+
+
+class _Side(NamedTuple):
+    """One side of a neck, with the `gaps` between its strands at these `distances` from it."""
+
+    distances: Array
+    gaps: Array
+    median_gap: float
+    area: float
+
+
+class NeckTrimmer:
+    """Finds the caps at the necks of `line`, in whose coordinates all points are given.
+
+    Args:
+        line: The curve that is cut.
+        width: The width at which a cusp is trimmed.
+        contact_gap: The gap below which two strands count as touching.
+        least_area: A side of a neck that has less area than this is dropped.
+    """
+
+    def __init__(
+        self, line: ArclengthCurve, width: float, contact_gap: float, least_area: float
+    ) -> None:
+        self._measure, self._origin = line.mesh.measure, line.origin
+        self.width, self._contact_gap, self._least_area = width, contact_gap, least_area
+
+    def trimmed(
+        self,
+        strands: Callable[[Array], tuple[Array, Array]],
+        rooms: dict[int, float],
+        keep: tuple[int, ...] = (),
+        is_a_thread: bool = False,
+    ) -> Trim:
+        """Trim both sides of one neck.
+
+        `strands` gives the two sides of the neck at signed distances from it, and `rooms` says how
+        far they may be followed each way. The sides in `keep` get a cap however small they are.
+        """
+        sampled = {k: self._sampled(strands, k * room) for k, room in rooms.items() if room > 0}
+        kept, widest_thread = {}, 0.0
+        for side, (_, gaps, median_gap, area) in sampled.items():
+            trim, is_enough = self.width, bool(gaps.max() > 1.5 * self.width)
+            # A narrow slit must survive the trim. A thread as thin would vanish at once anyway.
+            narrow_trim = min(self.width, median_gap / 3)
+            if not is_a_thread and (narrow_trim > 2 * self._contact_gap or not is_enough):
+                trim, is_enough = narrow_trim, narrow_trim > 2 * self._contact_gap
+            if (is_enough and area > self._least_area) or side in keep:
+                kept[side] = trim
+            elif is_a_thread and not is_enough:
+                widest_thread = float(gaps.max())
+        if not (kept or is_a_thread):  # No cap could take up the area, so smaller sides stay too.
+            widths = {k: min(self.width, each.gaps.max() / 3) for k, each in sampled.items()}
+            kept = {side: trim for side, trim in widths.items() if trim > 2 * self._contact_gap}
+        trims = {}
+        for side, trim in kept.items():
+            u, gaps = sampled[side].distances, sampled[side].gaps
+            # A cap that takes up a thread must be as wide, or it would stick out beyond its end.
+            width = max(trim, widest_thread)
+            k = max(int(np.argmax(gaps > width)), 1)
+            trims[side] = float(np.interp(width, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
+        sides, place = list(trims), None
+        if len(sides) == 2:  # A flat neck may touch in two places, and parts between them.
+            u = np.append(np.linspace(trims[-1], trims[1], 2001), 0)
+            touching = u[(norms(np.subtract(*strands(u))) <= self._contact_gap) | (u == 0)]
+            middle = float(touching.min() + touching.max()) / 2
+            place = np.mean(strands(np.array([middle])), axis=(0, 1))
+        trims = {side: side * room for side, room in rooms.items()} | trims
+        caps = {}
+        for side in sides:
+            u = np.linspace(trims[side], middle if len(sides) == 2 else trims[-side], 2001)
+            caps[side] = self._cap(*strands(u))
+        return Trim(trims, caps, place, sum(each.area for each in sampled.values()))
+
+    def _sampled(self, strands: Callable[[Array], tuple[Array, Array]], room: float) -> _Side:
+        """The side of a neck that reaches to the signed distance `room`."""
+        u = np.sign(room) * np.geomspace(1e-3 * min(self.width, abs(room)), abs(room), 2000)
+        gaps = norms(np.subtract(*strands(u)))
+        one, other = strands(np.linspace(0, room, 2001))
+        # A side whose strands end far apart is not small, though overhangs may cancel its area.
+        area = max(abs(_area_between(one, other)), gaps[-1] ** 2 / 2)
+        return _Side(u, gaps, float(np.median(norms(one - other))), area)
+
+    def _cap(self, one: Array, other: Array) -> Array:
+        """The two corners of a square end that has the content of the cusp between two strands."""
+        across, middle = other[0] - one[0], self._origin + (one[0] + other[0]) / 2
+        content = self._content_between(one + self._origin, other + self._origin)
+        forwards = np.array([across[1], -across[0]]) / (across @ across)
+        # The cap's content is its area, times the weight of the measure at its centre.
+        weight = self._measure.weight(middle)
+        growth = self._measure.weight(middle + forwards) - weight
+        area = 2 * content / (weight + math.sqrt(max(weight**2 + 2 * growth * content, 0)))
+        return np.asarray(np.array([one[0], other[0]]) + area * forwards)
+
+    def stood_on(self, wall: Wall, start: Array, corners: Array) -> Array:
+        """The corners of a cap that leaves the curve at `start`, moved to stand upright on `wall`.
+
+        On a curved wall, the cap becomes a strip of constant height with the same content. It gets
+        as many corners as it needs to follow the wall. Points are in the wall's coordinates.
+        """
+        base, width = wall.feet(start), math.dist(*corners)
+        if not isinstance(wall, CurvedWall):
+            foot = wall.feet(corners[1])
+            return np.array([foot + width * wall.level(foot)[1], foot])
+        wanted = self._content_between(np.array([start, corners[0]]), np.array([base, corners[1]]))
+        first = wall.locate(base)
+        length = float((corners[1] - base) @ wall.tangents(first))
+        tangents = wall.tangents(first + np.linspace(0, length, 200))
+        # A chord of this length that turns by this angle sags by an eighth of their product.
+        sag = abs(length) * norms(np.diff(tangents, axis=0)).sum() / 8
+        chords = max(math.ceil(math.sqrt(sag / (_SAG * width))), 1)
+        for _ in range(20):
+            floor = wall.at(first + np.linspace(0, length, 200 * chords + 1))
+            feet = floor[200::200]
+            top = feet + width * wall.level(feet)[1]
+            content = self._content_between(np.vstack((start, top)), floor)
+            if content * wanted <= 0 or abs(content - wanted) < 1e-9 * abs(wanted):
+                break
+            length *= wanted / content
+        return np.vstack((top, floor[-1]))
+
+    def _content_between(self, one: Array, other: Array) -> float:
+        """The signed area or volume between two polylines, whose origin must be on any axis."""
+        ring = np.vstack((one, other[::-1]))
+        ring -= self._measure.origin_near(ring[0])
+        return size_and_content(replace(Mesh.of(ring), measure=self._measure), ring)[1]
+
+
+def _area_between(one: Array, other: Array) -> float:
+    ring = np.vstack((one, other[::-1]))
+    return signed_area(Mesh.of(ring), ring)

@@ -1,0 +1,1 @@
+"""Networks of plane curves as NumPy arrays: how their edges join, their mesh, and their regions."""
