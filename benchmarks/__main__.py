@@ -2,7 +2,17 @@
 
 import sys
 
-from benchmarks import accuracy, adaptive, costs, evolver, family, release, sweeps, wire
+from benchmarks import (
+    accuracy,
+    adaptive,
+    costs,
+    evolver,
+    family,
+    grain_growth,
+    release,
+    sweeps,
+    wire,
+)
 
 SECTIONS = {
     "steps": costs.steps,
@@ -12,6 +22,7 @@ SECTIONS = {
     "adaptive": adaptive.compare,
     "warnings": family.warning_rates,
     "evolver": evolver.compare,
+    "grains": grain_growth.compare,
     "scaling": costs.scaling,
     "startup": costs.startup,
     "sweeps": sweeps.measure,
