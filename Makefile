@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: setup demo test test-slow test-floors lint bench gallery
+.PHONY: setup demo test test-slow test-floors lint docs bench gallery
 
 setup: $(READY)
 
@@ -30,6 +30,10 @@ lint: $(READY)
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
 	$(BIN)/lint-imports --no-cache
+
+# Open out/docs/index.html.
+docs: $(READY)
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --keep-going docs out/docs
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
