@@ -199,6 +199,8 @@ def gap_to_close(length: Any, height: Any) -> Any:
 def with_condition(wall: Wall, condition: End, origin: Array) -> Wall:
     """Give `wall` the `condition` of the ends on it, and the wetting energy that follows."""
     wall.condition, wall.wetting = condition, wetting_of(condition, origin)
+    if isinstance(condition, Sliding) and condition.tension:
+        wall.tension = condition.tension
     return wall
 
 

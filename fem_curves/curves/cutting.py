@@ -16,7 +16,7 @@ from fem_curves.curves.curve import Curve, computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cross, norms
 from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.necks import NeckTrimmer, neck_scales
+from fem_curves.curves.necks import NeckTrimmer, cusp_cosine, neck_scales
 from fem_curves.curves.profiles import ends_on_the_axis
 from fem_curves.curves.region import Region
 from fem_curves.curves.walls import Axis, Wall
@@ -112,7 +112,7 @@ class _Cutter:
         #: What takes the line's points to those of the walls.
         self._shift = line.origin - region.origin
         self._end_walls = [contact and contact.wall for contact in region.contacts]
-        self._trimmer = trimmer
+        self._trimmer, self._material_side = trimmer, region.side
         self._caps: list[_Cap] = []
         #: Where the curve has come apart.
         self.places: list[Array] = []
@@ -162,7 +162,13 @@ class _Cutter:
             film = line.at(place + u)
             return film, wall.feet(film + shift) - shift
 
-        trimmed = partial(self._trimmer.trimmed, strands, is_a_thread=isinstance(wall, Axis))
+        chord = line.at(place + self._trimmer.width * np.array([-0.1, 0.1])) + shift
+        trimmed = partial(
+            self._trimmer.trimmed,
+            strands,
+            is_a_thread=isinstance(wall, Axis),
+            cosine=cusp_cosine(wall, chord, self._material_side),
+        )
         trims, caps, middle, _ = trimmed(rooms)
         if len(caps) == 1 and not self._has_ends:
             # The two sides are halves of one piece, and so stay or go together.

@@ -81,6 +81,7 @@ class LevelSetWall(CurvedWall):
             return self
         branch = LevelSetWall(self._level, point, self.size)
         branch.condition, branch.wetting = self.condition, self.wetting
+        branch.tension = self.tension
         self._branches.append(branch)
         return branch
 

@@ -1,7 +1,8 @@
 """Trims the two cusps beside a neck, for the cuts of single curves and of networks alike.
 
 A neck leaves a cusp on either side, which no mesh could follow. So each cusp is trimmed back to
-where it has a certain width, and gets a square *cap* that keeps its area or volume.
+where it has a certain width, and gets a square *cap* that keeps its area or volume. The cap is new
+surface. If it would cost more energy than the trimmed cusp saves, less of the cusp is trimmed.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 from fem_curves.curves.arclength import ArclengthCurve
 from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import norms, signed_area, size_and_content
+from fem_curves.curves.measures import cross, norms, signed_area, size_and_content
 from fem_curves.curves.mesh import Mesh
 from fem_curves.curves.walls import CurvedWall, Wall
 
@@ -30,6 +31,17 @@ def neck_scales(tol: float, size: float) -> tuple[float, float, float]:
     """The `width`, `contact_gap` and `least_area` of a `NeckTrimmer`, for this thickness."""
     width = min(_TRIM * math.sqrt(tol), 0.15) * size
     return width, min(_TOUCHING * tol * size, width / 12), min(_LEAST_AREA * tol, 0.1) * size**2
+
+
+def cusp_cosine(wall: Wall, chord: Array, material_side: float) -> float:
+    """The cosine of Young's angle within the cusp between `wall` and a curve that touches it.
+
+    `chord` has two points of the curve at the contact, in the wall's coordinates. `material_side`
+    is +1 if only the curve's left side wets the wall, −1 if only its right does, and otherwise 0.
+    """
+    point = chord.mean(axis=0)
+    side_of_the_wall = float(np.sign(cross(wall.level(point)[1], chord[1] - chord[0])))
+    return material_side * side_of_the_wall * wall.wetting_at(point) / wall.tension
 
 
 class Trim(NamedTuple):
@@ -76,11 +88,13 @@ class NeckTrimmer:
         rooms: dict[int, float],
         keep: tuple[int, ...] = (),
         is_a_thread: bool = False,
+        cosine: float = -1.0,
     ) -> Trim:
         """Trim both sides of one neck.
 
         `strands` gives the two sides of the neck at signed distances from it, and `rooms` says how
         far they may be followed each way. The sides in `keep` get a cap however small they are.
+        If the second strand is a wall, `cosine` is its `cusp_cosine`.
         """
         sampled = {k: self._sampled(strands, k * room) for k, room in rooms.items() if room > 0}
         kept, widest_thread = {}, 0.0
@@ -101,7 +115,11 @@ class NeckTrimmer:
         for side, trim in kept.items():
             u, gaps = sampled[side].distances, sampled[side].gaps
             # A cap that takes up a thread must be as wide, or it would stick out beyond its end.
-            width = max(trim, widest_thread)
+            width = (
+                max(trim, widest_thread)
+                if is_a_thread
+                else self._affordable_width(sampled[side], trim, cosine)
+            )
             k = max(int(np.argmax(gaps > width)), 1)
             trims[side] = float(np.interp(width, gaps[k - 1 : k + 1], u[k - 1 : k + 1]))
         sides, place = list(trims), None
@@ -116,6 +134,21 @@ class NeckTrimmer:
             u = np.linspace(trims[side], middle if len(sides) == 2 else trims[-side], 2001)
             caps[side] = self._cap(*strands(u))
         return Trim(trims, caps, place, sum(each.area for each in sampled.values()))
+
+    def _affordable_width(self, side: _Side, width: float, cosine: float) -> float:
+        """The largest width up to `width` at which the cap does not raise the energy.
+
+        A cap as wide as the gap at the distance u has the cusp's area A if it is A / gap long. So
+        the cut frees the length u − A / gap, and saves (1 − `cosine`) times as much energy. The
+        result is no less than twice the contact gap, so that the cut does remove the contact.
+        """
+        count = max(int(np.argmax(side.gaps > width)), 2)
+        u, gaps = np.abs(side.distances[:count]), side.gaps[:count]
+        areas = np.cumsum(np.diff(u, prepend=0) * gaps)
+        is_affordable = gaps**2 <= (1 - cosine) * (u * gaps - areas)
+        if is_affordable[-1]:
+            return width
+        return float(gaps[is_affordable].max(initial=min(2 * self._contact_gap, width)))
 
     def _sampled(self, strands: Callable[[Array], tuple[Array, Array]], room: float) -> _Side:
         """The side of a neck that reaches to the signed distance `room`."""

@@ -32,6 +32,8 @@ class Wall(ABC):
     #: The `End` that a curve's end gets on this wall, and the wetting energy that goes with it.
     condition: Any = None
     wetting: Wetting = 0.0
+    #: The surface tension for which the wetting energy gives the condition's contact angle.
+    tension: float = 1.0
 
     @abstractmethod
     def level(self, points: Array) -> tuple[Array, Array]:
@@ -56,6 +58,9 @@ class Wall(ABC):
     def branch_through(self, point: Array) -> "Wall":
         """The wall on which `point` lies. That is another only for a level set of several parts."""
         return self
+
+    def wetting_at(self, point: Array) -> float:
+        return float(self.wetting(point[None])[0] if callable(self.wetting) else self.wetting)
 
     def heights(self, points: Array) -> Array:
         return self.level(points)[0]

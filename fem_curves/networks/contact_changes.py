@@ -16,7 +16,7 @@ from fem_curves.curves.arclength import ArclengthCurve
 from fem_curves.curves.curve import computed_curve
 from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths, cross, norms
-from fem_curves.curves.necks import NeckTrimmer, neck_scales
+from fem_curves.curves.necks import NeckTrimmer, cusp_cosine, neck_scales
 from fem_curves.networks.arcs import Arc, polyline_arc
 from fem_curves.networks.crossings import Contact
 from fem_curves.networks.events import Change, EventKind, kind_of_joining
@@ -118,8 +118,11 @@ class ContactCut:
         wall, origin = surgery.graph.walls[number], surgery.graph.origin
         rooms = {side: strand.room(side) for side in _SIDES}
         may_vanish = {side: self._is_on_a_wall(strand, side, number) for side in _SIDES}
+        left, right = surgery.regions[2 * strand.edge : 2 * strand.edge + 2]
+        chord = strand.at(self._trimmer.width * np.array([-0.1, 0.1])) - origin
+        cosine = cusp_cosine(wall, chord, int(left != NONE) - int(right != NONE))
         trims, caps = self._trimmed(
-            strand, lambda u: origin + wall.feet(strand.at(u) - origin), rooms, may_vanish
+            strand, lambda u: origin + wall.feet(strand.at(u) - origin), rooms, may_vanish, cosine
         )
         (stubs,) = self._cut_out([strand], trims, caps)
         for side, corners in caps.items():
@@ -127,8 +130,7 @@ class ContactCut:
             upright = origin + self._trimmer.stood_on(wall, start - origin, corners - origin)
             foot = surgery.vertex(self._add_cap(stubs[side], upright, None))
             foot.walls, foot.ring = {number}, [*foot.ring, SOLID]
-        regions = surgery.regions[2 * strand.edge : 2 * strand.edge + 2]
-        return Change(EventKind.WALL_CONTACT, self._contact.place, tuple(regions))
+        return Change(EventKind.WALL_CONTACT, self._contact.place, (left, right))
 
     def _trimmed(
         self,
@@ -136,11 +138,12 @@ class ContactCut:
         opposite: Callable[[Array], Array],
         rooms: dict[int, float],
         may_vanish: dict[int, bool],
+        cosine: float = -1.0,
     ) -> tuple[dict[int, float], dict[int, Array]]:
         """For each side, how far it is trimmed, and the corners of its cap unless it has gone."""
         keep, origin = tuple(side for side in _SIDES if not may_vanish[side]), self._origin
         trims, caps, _, area = self._trimmer.trimmed(
-            lambda u: (strand.at(u) - origin, opposite(u) - origin), rooms, keep
+            lambda u: (strand.at(u) - origin, opposite(u) - origin), rooms, keep, cosine=cosine
         )
         if any(side not in caps or rooms[side] < self._trimmer.width for side in keep):
             raise self._impossible("the contact is at a junction or at a pinned end")

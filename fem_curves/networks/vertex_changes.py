@@ -318,6 +318,4 @@ def _after(ring: list[int], end: int) -> list[int]:
 
 def _wetting(wall: Wall, point: Array, region: int) -> float:
     """The energy that `region` gains for each unit of length over which it wets `wall`."""
-    if region == NONE:
-        return 0.0
-    return float(wall.wetting(point[None])[0] if callable(wall.wetting) else wall.wetting)
+    return 0.0 if region == NONE else wall.wetting_at(point)
