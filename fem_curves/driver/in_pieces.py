@@ -272,7 +272,9 @@ class RunInPieces:
             for k, piece in enumerate(pieces)
             for kind, text in zip(piece.warning_kinds, piece.warnings, strict=True)
         ]
-        warnings = [*self._warnings, *own, *overlap_warnings(whole)]
+        curve = self.plan.curve
+        period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
+        warnings = [*self._warnings, *own, *overlap_warnings(whole, period)]
         whole = replace(whole, warnings=texts_of(warnings), warning_kinds=kinds_of(warnings))
         if self.out:
             del self.entries[len(pieces) :]
