@@ -96,11 +96,15 @@ class NetworkVertices:
         return self._end
 
     def _end_condition(self, graph: Graph, law: EdgeLaw, end: int, condition: End) -> EndCondition:
-        point, is_first, side = graph.end_places[end], end % 2 == 0, graph.orientations[end // 2]
+        point, is_first = graph.end_places[end], end % 2 == 0
+        side = float(graph.orientations[end // 2])  # A NumPy number does not multiply UFL vectors.
         leaving = np.array([np.cos(graph.angles[end]), np.sin(graph.angles[end])])
+        wall = None if graph.end_walls[end] == NONE else graph.walls[graph.end_walls[end]]
+        if wall:  # An end that is still turning may point into its wall, and is then reflected.
+            up = wall.level(point - graph.origin)[1]
+            leaving -= 2 * min(float(leaving @ up), 0.0) * up
         stub = point + np.outer([0, 0.5, 1], law.kind.boundary.curve.length * leaving)
         curve = Curve(stub if is_first else stub[::-1], closed=False)
-        wall = None if graph.end_walls[end] == NONE else graph.walls[graph.end_walls[end]]
         properties = replace(properties_of(law.flow, curve, 0.0, side), force=self._force)
         site = EndSite(
             point,

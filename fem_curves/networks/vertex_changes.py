@@ -2,7 +2,7 @@
 
 A vanishing edge is *collapsed*, so that its two vertices become one. A vertex is then *split* in
 the way that lowers the energy fastest, if any way does. Neighbours that switch, grains that vanish
-and grooves that blend_length a wall all follow from this.
+and grooves that reach a wall all follow from this.
 
 The edge at an end pulls on its vertex with the force F = γ τ + γ′ ν, where τ is its leaving tangent
 and γ′ is the derivative of its tension by the angle. Suppose that some neighbouring ends, with the

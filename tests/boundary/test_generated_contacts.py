@@ -74,10 +74,9 @@ def seeds(*quick, kinds=KINDS):
 
 def assert_conserving(run, content, energy, tol):
     assert run.status == "finished", run.message
-    assert set(run.warning_kinds) <= {"overlap", "energy_rose"}
+    assert set(run.warning_kinds) <= {"overlap"}
     assert np.ptp(content) < tol * abs(content[0])
-    # The square end of a cut is about 4 √tol thicknesses high, and that length is new.
-    assert np.diff(energy).max() < np.sqrt(tol) * np.abs(energy).max()
+    assert np.diff(energy).max() < tol * np.abs(energy).max()
 
 
 # These have a long cusp on a circle (12, 156), a bridge between two walls (9, 249), two contacts
@@ -103,6 +102,33 @@ def test_a_network_keeps_its_area(seed):
     result = fc.evolve_network(network, fc.MullinsFlow(1, 0, 1), 3, **settings)
     history = result.diagnostics
     assert_conserving(result, history["area.a"], history["energy"], settings["mesh"].tol)
+
+
+@pytest.mark.parametrize("as_network", [False, True])
+def test_a_particle_lands_at_a_very_large_angle_with_one_cut_that_lowers_the_energy(as_network):
+    curve = fc.Curve(np.c_[2 * np.cos(ROUND), 0.9 + 0.7 * np.sin(ROUND)])
+    settings = {"walls": [fc.Sliding(170, on=fc.Line())], "mesh": fc.Adaptive(1e-4)}
+    if as_network:
+        network = fc.Network([fc.Edge(curve, "a", None)])
+        run = fc.evolve_network(network, fc.MullinsFlow(1, 0, 1), 5, max_steps=2000, **settings)
+        cuts, energy = len(run.events), run.diagnostics["energy"]
+    else:
+        run = fc.evolve_pieces(curve, fc.CurveDiffusion(), 5, **settings)
+        cuts, energy = len(run.pieces) - 1, run.totals["energy"]
+    assert cuts == 1
+    assert np.diff(energy).max() < 1e-6
+    angle = np.radians(170)  # A circular cap of area A has the energy 2 √(A (θ − sin θ cos θ)).
+    cap = 2 * np.sqrt(curve.area * (angle - np.sin(angle) * np.cos(angle)))
+    assert energy[-1] == pytest.approx(cap, rel=2e-4)
+
+
+def test_a_piece_that_spreads_into_its_periodic_image_draws_a_warning():
+    bumps = np.exp(-16 * (np.abs(PERIOD - np.pi) - 1) ** 2) / 2
+    film = fc.Curve(np.c_[2 * PERIOD, 0.62 + 0.6 * np.cos(PERIOD) + bumps], closed=False)
+    settings = {"ends": fc.Periodic(), "walls": [fc.Sliding(10, on=fc.Line())]}
+    with pytest.warns(fc.AccuracyWarning, match="Piece 1 and its periodic image overlap"):
+        whole = fc.evolve_pieces(film, fc.CurveDiffusion(), 0.5, **settings)
+    assert np.ptp(whole.pieces[1].final.points[:, 0]) > 4 * np.pi
 
 
 @pytest.mark.parametrize("kind", ["coat", "wavy film"])
