@@ -21,15 +21,15 @@ def cells_of_skeleton(is_object: Any, may_invert: bool) -> Any | None:
     """The cells of a skeleton, numbered from 1, or None if the mask is no skeleton.
 
     The lines are normally the background. With `may_invert` they may also be what `is_object`
-    marks, if they form a network and not just separate rings.
+    marks, if they form a network and not just separate rings or lines.
     """
     if _is_thin(~is_object):
         return ndimage.label(is_object)[0]
     if not (may_invert and _is_thin(is_object)):
         return None
     cells, count = ndimage.label(~is_object)
-    on_border = np.unique(np.concatenate((cells[0], cells[-1], cells[:, 0], cells[:, -1])))
-    if count - np.count_nonzero(on_border) <= ndimage.label(is_object, np.ones((3, 3)))[1]:
+    # Each ring, and each line across the image, adds one cell. Only a junction adds more.
+    if count <= 1 + ndimage.label(is_object, np.ones((3, 3)))[1]:
         return None
     warn(
         "Its thin lines were taken for the boundaries between cells. For the outlines of the lines "
