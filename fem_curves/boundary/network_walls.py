@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fem_curves.curves.elements import Array
 from fem_curves.curves.measures import cell_lengths
 from fem_curves.curves.walls import StraightWall, Wall, along
 from fem_curves.errors import InputError
+from fem_curves.networks.contact_changes import SEPARATE_PARTS
 from fem_curves.networks.faces import faces_of
 from fem_curves.networks.graph import NONE
 from fem_curves.networks.joining import joined
@@ -44,11 +46,13 @@ def checked_end(ends: object) -> End:
 def box_around(network: Network) -> list[Sliding]:
     """Walls along the network's bounding box, except across a period. Edges meet them upright.
 
-    The box of a network from an earlier run reaches to the straight walls of that run.
+    The box of a network from an image is that image's border. The box of a network from an earlier
+    run reaches to the straight walls of that run.
     """
     graph, x = network_mesh(network).graph, network.points
     straight = (wall for wall in graph.walls if isinstance(wall, StraightWall))
-    x = np.vstack([x, *(graph.origin + wall.feet(x[:1] - graph.origin) for wall in straight)])
+    feet = (graph.origin + wall.feet(x[:1] - graph.origin) for wall in straight)
+    x = np.vstack([x, graph.image_corners, *feet])
     low, high, (width, height) = x.min(axis=0).tolist(), x.max(axis=0).tolist(), graph.period
     sides = [] if height else [(low, (1, 0)), (high, (-1, 0))]
     sides += [] if width else [(high, (0, 1)), (low, (0, -1))]
@@ -61,7 +65,8 @@ def with_walls(network: Network, given: Sequence[Sliding], end: End) -> Network:
     An outer edge that lies along the walls is left out, since they bound its region instead.
 
     Raises:
-        InputError: If the network reaches into a wall, or a junction lies on one.
+        InputError: If the network reaches into a wall, a junction lies on one, or a wall lacks the
+            network's period.
     """
     origin = network_mesh(network).graph.origin
     x = network.points - origin
@@ -72,6 +77,7 @@ def with_walls(network: Network, given: Sequence[Sliding], end: End) -> Network:
         for k in conditions
         if isinstance(k, Sliding)
     ]
+    _check_the_period(walls, network_mesh(network).graph.period)
     network = _without_edges_along(walls, network, origin, size)
     mesh, points = network_mesh(network), network.points.copy()
     graph, x = mesh.graph, points - origin
@@ -90,6 +96,8 @@ def with_walls(network: Network, given: Sequence[Sliding], end: End) -> Network:
                 f"At {graph.end_places[shared[0]]}, a junction lies on a wall, or an end on two. "
                 "Give each edge its own end on one wall."
             )
+        if any(wall.branch_through(end) is not wall for end in ends[is_on]):
+            raise InputError(f"The network has an end on a wall, and {SEPARATE_PARTS}.")
         vertex_walls[graph.vertices[is_on]] = number
         points[mesh.end_nodes[is_on]] = origin + wall.feet(ends[is_on])
         check_outside_of(wall, "network", points - origin, _ON_A_WALL * size)
@@ -106,8 +114,21 @@ def with_walls(network: Network, given: Sequence[Sliding], end: End) -> Network:
         origin=origin,
         vertex_walls=vertex_walls,
     )
-    faces_of(graph)  # This checks that the regions close along the walls.
-    return computed_network(replace(mesh, graph=graph), points)
+    mesh = replace(mesh, graph=graph)
+    if faces_of(graph).enclosures(mesh, points):  # Finding the faces checks that they close.
+        mesh = replace(mesh, graph=replace(graph, unbounded=NONE))
+    return computed_network(mesh, points)
+
+
+def _check_the_period(walls: list[Wall], period: Array) -> None:
+    """Refuse a wall that a shift by the period does not move onto itself."""
+    for wall, shift in product(walls, np.diag(period)[period > 0]):
+        points = wall.at(shift.sum() * np.array([0, 0.37, 0.71]))
+        if wall.period or not all(wall.passes_through(point + shift) for point in points):
+            raise InputError(
+                f"In a periodic network, every wall must have the network's period, and "
+                f"{wall.condition.on} is not the same after a shift by {shift}."
+            )
 
 
 def _without_edges_along(
@@ -135,7 +156,7 @@ def _without_edges_along(
         raise InputError("All edges of the network lie along its walls.")
     if sum(arc.mesh.cells for arc in arcs) == mesh.cells:
         return network
-    return computed_network(*joined(arcs, mesh.graph.period, allows_small_gaps=True))
+    return computed_network(*joined(arcs, mesh.graph.period, closes_along_walls=True))
 
 
 def _line_for(

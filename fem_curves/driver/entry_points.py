@@ -240,7 +240,7 @@ def evolve_network(
             `Pinned()`.
         walls: The walls, each as the condition of the ends on it, such as
             `Sliding(120, on=Line())`. An edge between two regions meets a wall at right angles.
-            "box" puts walls along the network's bounding box.
+            "box" puts walls along the network's bounding box, or the border of its image.
         check: Whether to repeat the run more finely, and so estimate the result's `errors`.
         save_at: Which states to save as frames, as in `evolve`.
         stop: `Steady()`, a function of a `State`, `SelfContact()` to end the run at any contact

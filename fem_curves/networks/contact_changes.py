@@ -25,6 +25,8 @@ from fem_curves.networks.surgery import SOLID, ImpossibleChange, Surgery
 
 #: The two sides of a contact: backwards and forwards along its first strand.
 _SIDES = -1, 1
+#: Why a network cannot use a wall whose function is zero on several separate curves.
+SEPARATE_PARTS = "that wall has separate parts, which must each be listed as a wall of its own"
 
 
 class _Strand(NamedTuple):
@@ -116,6 +118,8 @@ class ContactCut:
     def _cut_at_a_wall(self) -> Change:
         surgery, (strand,), number = self._surgery, self._strands, self._contact.wall
         wall, origin = surgery.graph.walls[number], surgery.graph.origin
+        if wall.branch_through(self._contact.place - origin) is not wall:
+            raise self._impossible(SEPARATE_PARTS)
         rooms = {side: strand.room(side) for side in _SIDES}
         may_vanish = {side: self._is_on_a_wall(strand, side, number) for side in _SIDES}
         left, right = surgery.regions[2 * strand.edge : 2 * strand.edge + 2]
@@ -183,7 +187,10 @@ class ContactCut:
         return stubs
 
     def _add_cap(self, stub: int, corners: Array, other_stub: int | None) -> int:
-        """Add straight cells from the end `stub` through `corners`, and return their last end."""
+        """Add straight cells from the end `stub` through `corners`, and return their far end.
+
+        They run in the direction of the stub's edge, so that its normal keeps its side.
+        """
         surgery, periods = self._surgery, self._surgery.graph.whole_periods
         points = [surgery.place_of(stub), *corners]
         if other_stub is not None:
@@ -194,11 +201,13 @@ class ContactCut:
         is_new = np.append(True, norms(np.diff(path, axis=0)) > 1e-6 * self._trimmer.width)
         sides = surgery.regions[stub ^ 1], surgery.regions[stub]
         cap = polyline_arc(path[is_new], surgery.mesh.degree, *sides)
-        first = surgery.add_arc(cap, self._trimmer.width)
-        surgery.attach(first, surgery.vertex(stub), 0)
+        is_reversed = stub % 2 == 0
+        first = surgery.add_arc(cap.reversed() if is_reversed else cap, self._trimmer.width)
+        near = first + is_reversed
+        surgery.attach(near, surgery.vertex(stub), 0)
         if other_stub is not None:
-            surgery.attach(first + 1, surgery.vertex(other_stub), 0)
-        return first + 1
+            surgery.attach(near ^ 1, surgery.vertex(other_stub), 0)
+        return near ^ 1
 
     def _part(self, edge: int, line: ArclengthCurve, start: float, stop: float) -> Arc:
         if stop <= start:

@@ -45,13 +45,13 @@ def wall_contact_of(mesh: NetworkMesh, points: Array) -> Contact | None:
     if not graph.walls:
         return None
     fine, x = _polylines(mesh, points - graph.origin)
-    within_a_cell, (before, after) = np.arange(fine.cells // mesh.cells), fine.neighbours
+    chords_per_cell, (before, after) = fine.cells // mesh.cells, fine.neighbours
     for number, wall in enumerate(graph.walls):
         heights = np.nan_to_num(wall.heights(x), nan=np.inf)
         heights[heights > np.minimum(heights[before], heights[after])] = np.inf
         # An end that has to turn far can dip its own cell into the wall, and that is no contact.
-        ends = np.flatnonzero(graph.end_walls == number)[:, None]
-        heights[fine.end_nodes[ends] + np.where(ends % 2, -1, 1) * within_a_cell] = np.inf
+        for end in np.flatnonzero(graph.end_walls == number).tolist():
+            heights[fine.end_nodes[end] :: -1 if end % 2 else 1][:chords_per_cell] = np.inf
         if heights[node := int(heights.argmin())] < -1e-9 * wall.size:
             edge, rho = divmod(float(fine.rho[node]), 2)
             return Contact(graph.origin + x[node], [(int(edge), rho)], number)

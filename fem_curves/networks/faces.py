@@ -3,12 +3,11 @@
 A region's boundary is one or more *cycles* of half-edges, each followed by the next one clockwise
 at its vertex. At a free end there is a *gap* in the cycle. It is closed along the walls to the next
 free end, or else straight back to where the chain of half-edges began. A region may also be bounded
-by a wall that no end is on: the substrate of a periodic film, or the core of a coat.
+by walls that no end is on: the substrate of a periodic film, the core of a coat, or a box.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +17,15 @@ from fem_curves.curves.enclosure import walk_along
 from fem_curves.curves.measures import at_points, cross, derivatives
 from fem_curves.curves.region import LEFT, Leg, Region, WallPoint
 from fem_curves.curves.revolution import ARCLENGTH
-from fem_curves.curves.walls import StraightWall, Wall
 from fem_curves.errors import InputError
 from fem_curves.networks.graph import NONE, Graph
 from fem_curves.networks.mesh import NetworkMesh
+from fem_curves.networks.wall_circuits import (
+    channels,
+    period_along,
+    substrate,
+    untouched_circuits,
+)
 
 
 class _Gap(NamedTuple):
@@ -45,6 +49,13 @@ class Faces:
         self._graph, count = graph, len(graph.vertices)
         following = graph.clockwise_neighbours[np.arange(count) ^ 1]
         jumps = (graph.images[np.arange(count) ^ 1] - graph.images[following]) * graph.period
+        places = graph.end_places - graph.origin
+        #: The point of each end that is on a wall.
+        self._contacts = {
+            end: WallPoint(wall, wall.locate(places[end]), wall.wetting)
+            for end in np.flatnonzero(graph.end_walls != NONE).tolist()
+            for wall in [graph.walls[graph.end_walls[end]]]
+        }
         self._gaps = {gap.last ^ 1: gap for gap in self._found_gaps(following)}
         for half_edge, gap in self._gaps.items():
             following[half_edge], jumps[half_edge] = gap.first, gap.shift
@@ -129,8 +140,19 @@ class Faces:
         """The region and the polygon of each anticlockwise cycle, the largest first.
 
         Painting them in this order shows every region. A cycle that goes round the period is closed
-        along the region's other such cycle, or along a wall.
+        along the region's other such cycle, or along a wall. The `enclosures` come first.
         """
+        return [*self.enclosures(mesh, points), *self._outlines_of_cycles(mesh, points)]
+
+    def enclosures(self, mesh: NetworkMesh, points: Array) -> list[tuple[int, Array]]:
+        """The region and the polygon of each circuit of walls that surrounds edges untouched."""
+        return [
+            (region, self._graph.origin + _polygon(legs))
+            for region, legs in self._circuits(mesh, points)
+            if _area_within(legs) > 0
+        ]
+
+    def _outlines_of_cycles(self, mesh: NetworkMesh, points: Array) -> list[tuple[int, Array]]:
         graph, ends, shifts = self._graph, points[mesh.end_nodes], self.placements(mesh, points)
         lines = [
             edge.sampled(points[nodes], 3 * edge.nodes)
@@ -161,15 +183,8 @@ class Faces:
         return [found[k] for k in np.argsort(areas)[::-1] if areas[k] > 0]
 
     def _found_gaps(self, following: Indices) -> Iterator[_Gap]:
-        graph = self._graph
+        graph, contacts = self._graph, self._contacts
         free = np.flatnonzero(graph.valences == 1).tolist()
-        places = graph.end_places - graph.origin
-        contacts = {
-            end: WallPoint(wall, wall.locate(places[end]), wall.wetting)
-            for end in free
-            if graph.end_walls[end] != NONE
-            for wall in [graph.walls[graph.end_walls[end]]]
-        }
         chord, taken, open_chains = Region(ARCLENGTH, graph.origin, LEFT), set(), {}
         for first in free:
             half_edge, shift = first, np.zeros(2)
@@ -192,7 +207,7 @@ class Faces:
     def _gap_along_walls(self, last: int, contacts: dict[int, WallPoint]) -> _Gap | None:
         """The gap from the end `last` along the walls to the next end, if the walls lead to one."""
         graph, start = self._graph, contacts[last]
-        shift, lap = self._period_along(start.wall)
+        shift, lap = period_along(start.wall, graph.period)
         goals = []
         for end, contact in contacts.items():
             laps = 0.0
@@ -215,40 +230,23 @@ class Faces:
             last, first, shift, Region(ARCLENGTH, graph.origin, LEFT, tuple(path), (goal, start))
         )
 
-    def _period_along(self, wall: Wall) -> tuple[Array, float]:
-        """The period that moves `wall` forwards onto itself, and its arclength, or zeros."""
-        for shift in np.diag(self._graph.period):
-            if shift.any() and not wall.period and wall.passes_through(wall.at(0.0) + shift):
-                lap = wall.locate(wall.at(0.0) + shift)
-                return np.sign(lap) * shift, abs(lap)
-        return np.zeros(2), 0.0
-
     def _substrate_of(self, region: int, point: Array, shift: Array) -> Leg | None:
         """One period of the wall that bounds a region whose only periodic cycle is at `point`."""
         if sum(self._graph.regions[k] == region for k, _ in self._wrapping) > 1:
             return None
-        legs = [
-            Leg(wall, 0.0, lap, wall.wetting)
-            for wall in self._graph.walls
-            for own_shift, lap in [self._period_along(wall)]
-            if own_shift @ shift < -0.999 * shift @ shift
-        ]
-        return min(legs, key=lambda leg: float(leg.wall.heights(point)), default=None)
+        return substrate(self._graph, point, -shift)
 
     def _share_of_untouched_walls(self, mesh: NetworkMesh, points: Array) -> tuple[Array, float]:
         """What walls that no end is on add to each region's area, and to the wetting energy.
 
         It changes only with the topology.
         """
-        graph, found = self._graph, []
+        graph = self._graph
+        found = [(region, k, 0.0) for region, legs in self._circuits(mesh, points) for k in legs]
         for half_edge, shift in self._wrapping:
             region, start = graph.regions[half_edge], points[mesh.end_nodes[half_edge]]
             if leg := self._substrate_of(region, start - graph.origin, shift):
                 found.append((region, leg, -float(cross(leg.wall.at(0.0), shift)) / 2))
-        for number, wall in enumerate(graph.walls):
-            if not isinstance(wall, StraightWall) and wall.period and number not in graph.end_walls:
-                region = self._region_at(graph.origin + wall.at(0.0), mesh, points)
-                found.append((region, Leg(wall, 0.0, wall.period, wall.wetting), 0.0))
         areas, energy = np.zeros(len(graph.names)), 0.0
         for region, leg, area_of_the_shift in found:
             if region != NONE:
@@ -257,16 +255,34 @@ class Faces:
                 energy -= wetting
         return areas, energy
 
-    def _region_at(self, point: Array, mesh: NetworkMesh, points: Array) -> int:
-        """The region in which `point` lies."""
+    def _circuits(self, mesh: NetworkMesh, points: Array) -> Iterator[tuple[int, list[Leg]]]:
+        """Each closed path along walls that no end is on, with the region that it bounds."""
         import shapely
 
-        images = point + self._graph.period * list(product((-1, 0, 1), repeat=2))
-        for region, outline in reversed(self.outlines(mesh, points)):
-            if shapely.contains_xy(shapely.Polygon(outline), images).any():
-                return region
-        outermost = self.cycle(int(self.areas_of_cycles(mesh, points).argmin()))
-        return int(self._graph.regions[outermost[0]])
+        graph = self._graph
+        circuits = untouched_circuits(graph.walls, self._contacts.values())
+        if not (self._wrapping or self._contacts):
+            circuits = [*circuits, *channels(graph)]
+        if not circuits:
+            return
+        outlines = [(k, shapely.Polygon(x)) for k, x in self._outlines_of_cycles(mesh, points)]
+        areas = self.areas_of_cycles(mesh, points)
+        for legs in circuits:
+            line = graph.origin + _polygon(legs)
+            if _area_within(legs) < 0:  # A particle lies in the smallest outline that holds it.
+                around = (k for k, shape in outlines[::-1] if shapely.contains_xy(shape, *line[0]))
+                yield next(around, self._region_of_cycle(int(areas.argmin()))), legs
+                continue
+            # A cavity's rim bounds the region round the edges in it, unless that region is open.
+            is_within = shapely.contains_xy(shapely.Polygon(line), points[mesh.end_nodes])
+            cycles = np.unique(self.cycle_numbers[is_within | graph.period.any()])
+            if cycles.size:
+                region = self._region_of_cycle(int(cycles[areas[cycles].argmin()]))
+                if not self.is_open[self.cycle_numbers[graph.regions == region]].any():
+                    yield region, legs
+
+    def _region_of_cycle(self, number: int) -> int:
+        return int(self._graph.regions[self.cycle(number)[0]])
 
     def _beside(self, other: Array, one: Array) -> Array:
         """The image of the line `other` that starts nearest to the end of `one`, on its left."""
@@ -282,6 +298,15 @@ class Faces:
 
 #: The `Faces` of a graph.
 faces_of = lru_cache(maxsize=4)(Faces)
+
+
+def _polygon(legs: list[Leg]) -> Array:
+    return np.vstack([leg.points() for leg in legs])
+
+
+def _area_within(legs: list[Leg]) -> float:
+    """The area within a closed path, which is negative if the path runs clockwise."""
+    return sum(leg.integrals(ARCLENGTH)[0] for leg in legs)
 
 
 def _cycles_of(following: Indices) -> tuple[Indices, Indices]:

@@ -46,6 +46,8 @@ class Graph:
     walls: tuple[Wall, ...] = ()
     origin: Array = field(default_factory=lambda: np.zeros(2))
     vertex_walls: Indices | None = None
+    #: Two opposite corners of the image from which the network was read, or else no points.
+    image_corners: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
     @property
     def edges(self) -> int:

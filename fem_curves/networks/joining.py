@@ -21,12 +21,13 @@ _NEARLY = 1e-3
 
 
 def joined(
-    arcs: Sequence[Arc], period: Array, allows_small_gaps: bool = False
+    arcs: Sequence[Arc], period: Array, closes_along_walls: bool = False
 ) -> tuple[NetworkMesh, Array]:
     """The mesh and the nodes of the network of `arcs`, which must have one degree.
 
-    Arcs that meet end to end, with no third, become one edge. Ends that nearly meet are probably a
-    mistake, and are refused unless `allows_small_gaps`.
+    Arcs that meet end to end, with no third, become one edge. With `closes_along_walls`, the arcs
+    are what is left of a valid network after its outer edges were replaced by walls. Ends may then
+    nearly meet, and a region may lack its outer boundary.
 
     Raises:
         InputError: If arcs cross, or their regions do not close.
@@ -44,8 +45,9 @@ def joined(
         np.vstack([a.points for a in arcs]),
     )
     points[mesh.end_nodes] = graph.end_places
-    if not allows_small_gaps:
-        _check_gaps(mesh, points)
+    if closes_along_walls:
+        return mesh, points
+    _check_gaps(mesh, points)
     if has_crossing(mesh, points):
         raise InputError(
             f"Edges cross or touch near {crossing_of(mesh, points).place}. Edges may meet only at "

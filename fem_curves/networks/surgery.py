@@ -207,7 +207,7 @@ class Surgery:
         self._arcs |= lines
 
     def _join_pairs_of_edges(self) -> None:
-        """Make one edge of any two that meet with no third."""
+        """Make one edge of any two that meet with no third. It runs as the longer one did."""
         joined = []
         for vertex in self._live_vertices():
             if len(vertex.ring) == 1 and not (vertex.walls or vertex.is_pinned):
@@ -215,6 +215,8 @@ class Surgery:
             if vertex.walls or len(vertex.ring) != 2 or vertex.ring[0] == vertex.ring[1] ^ 1:
                 continue
             arriving, leaving = vertex.ring[0] ^ 1, vertex.ring[1]
+            if max(arriving, leaving, key=lambda k: self.arc(k // 2).length) % 2:
+                arriving, leaving = leaving ^ 1, arriving ^ 1
             arcs = [self.arc(k // 2) for k in (arriving, leaving)]
             parts = zip((arriving, leaving), arcs, strict=True)
             arc = end_to_end([arc.reversed() if k % 2 else arc for k, arc in parts])

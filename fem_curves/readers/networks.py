@@ -1,5 +1,6 @@
 """Reads a network from a label image, a skeleton image or a file of polygons."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.errors import InputError, integer
 from fem_curves.networks.graph import Name
-from fem_curves.networks.network import Network, network_of_polygons
+from fem_curves.networks.network import Network, computed_network, network_mesh, network_of_polygons
 from fem_curves.readers import CurveFile
 from fem_curves.readers.columns import Columns
 from fem_curves.readers.outline import Background, Labels, warn
@@ -89,7 +90,10 @@ def _of_an_image(labels: Labels, scale: Any, min_pixels: int) -> Network:
             "Some regions reach the edge of the image, and were closed along it. That edge will "
             'move like any other, unless the run has walls="box".'
         )
-    return Network(edges_of(clean, scale))
+    network, (rows, columns) = Network(edges_of(clean, scale)), labels.ranks.shape
+    mesh, corners = network_mesh(network), np.array([[-0.5, 0.5], [columns - 0.5, 0.5 - rows]])
+    graph = replace(mesh.graph, image_corners=corners * scale)
+    return computed_network(replace(mesh, graph=graph), network.points)
 
 
 def _polygons_in(file: CurveFile) -> tuple[list[tuple[Name, list[Any]]], list[str]]:

@@ -161,6 +161,6 @@ def _of_a_network(plan: NetworkPlan, problem: Problem, earlier: Record | None) -
         if earlier
         else tangents,
         invariants=invariants_of(plan, problem),
-        checks=[NetworkChecks(plan), SlowEdges(plan) if plan.adaptive else None],
+        checks=[NetworkChecks(plan, problem), SlowEdges(plan) if plan.adaptive else None],
         settling_time=problem.properties.slowest,
     )

@@ -71,6 +71,32 @@ def test_a_skeleton_gives_its_cells_and_leaves_out_what_surrounds_them(ink):
     assert sorted(network.areas.values()) == pytest.approx(sorted(areas.values()), rel=0.04)
 
 
+@pytest.mark.filterwarnings("ignore::fem_curves.AccuracyWarning")
+@pytest.mark.parametrize("ink", [0, 255])
+@pytest.mark.parametrize("columns", [[40], [40, 80]])
+def test_a_skeleton_with_few_cells_off_the_border_gives_all_its_cells(ink, columns):
+    is_line = np.zeros((90, 120), bool)
+    is_line[:, columns] = is_line[[30, 60]] = True
+    save_png("a.png", np.where(is_line, ink, 255 - ink))
+    areas = fc.read_network("a.png").areas
+    assert (len(areas), sum(areas.values())) == (3 * len(columns) + 3, pytest.approx(90 * 120))
+
+
+@pytest.mark.filterwarnings("ignore:.*(edge of the image|for the background)")
+def test_the_box_of_an_image_is_its_border_and_puts_no_lid_on_a_film():
+    labels = np.zeros((40, 120), int)
+    labels[20:, :60], labels[20:, 60:] = 1, 2
+    np.save("a.npy", labels)
+    film = fc.read_network("a.npy", pixel_size=(0.5, 0.25))
+
+    def flow(left, right):
+        return fc.MullinsFlow(1, 0, 1) if None in (left, right) else fc.MullinsFlow(0.2)
+
+    result = fc.evolve_network(film, flow, 16, walls="box", mesh=fc.Adaptive(1e-4))
+    depth = -19.5 * 0.25 - result.final.junctions[0, 1]
+    assert depth == pytest.approx(0.78012 * np.tan(np.arcsin(0.1)) * 16**0.25, rel=0.01)
+
+
 def test_specks_islands_and_fourfold_corners_are_read_and_run():
     labels = np.kron([[1, 2], [3, 4]], np.ones((20, 20), int))
     labels[5, 5], labels[28:34, 28:34] = 9, 7

@@ -3,7 +3,11 @@
 import numpy as np
 
 from fem_curves.boundary.ends import Pinned, Sliding
+from fem_curves.curves.curve import mesh_of
 from fem_curves.fem.network_problem import NetworkProblem
+from fem_curves.fem.sidedness import depends_on_the_side
+from fem_curves.flows.base import Flow
+from fem_curves.networks.events import EventKind
 from fem_curves.networks.graph import AREA, NONE, Graph
 from fem_curves.networks.network import network_mesh
 from fem_curves.runs.ending import CONCLUSIVE, Cause
@@ -30,6 +34,12 @@ _NO_OUTSIDE = RunWarning(
     "All named regions were taken to wet the walls alike, so the edges meet them at 90°. A wall's "
     "contact angle is only for an edge beside the outside: name the vapour None.",
 )
+_GUESSED_NORMALS = RunWarning(
+    WarningKind.GUESSED_GEOMETRY,
+    "The flow depends on the side to which the normal points, and nothing says which side that is "
+    "for a new edge between two named regions. To settle it, give the flow as a function of "
+    "(left, right).",
+)
 
 
 def invariants_of(plan: NetworkPlan, problem: NetworkProblem) -> tuple[str, ...]:
@@ -40,10 +50,10 @@ def invariants_of(plan: NetworkPlan, problem: NetworkProblem) -> tuple[str, ...]
 
 
 class NetworkChecks(Monitor):
-    """Warns if a contact angle is not taken, or an area has changed that the flows keep."""
+    """Warns of an ignored contact angle, a guessed normal, or a change of a conserved area."""
 
-    def __init__(self, plan: NetworkPlan) -> None:
-        self._plan = plan
+    def __init__(self, plan: NetworkPlan, problem: NetworkProblem) -> None:
+        self._plan, self._problem = plan, problem
 
     def start(self, step: Step) -> None:
         if not self._plan.adaptive:
@@ -67,7 +77,22 @@ class NetworkChecks(Monitor):
 
     def finish(self, step: Step) -> None:
         self._check_the_angles(step)
+        self._check_the_normals(step)
         self._check_the_areas(step)
+
+    def _check_the_normals(self, step: Step) -> None:
+        """Warn if new edges were made, and the one flow of all edges depends on their direction."""
+        flow, kinds = self._plan.flow, {event.kind for event in step.record.events}
+        has_new_edges = kinds & {EventKind.FLIP, EventKind.SPLIT, EventKind.VANISH}
+        has_junctions = (network_mesh(self._plan.network).graph.valences > 2).any()
+        if not (has_new_edges and has_junctions and isinstance(flow, Flow)):
+            return
+        problem = self._problem.problems[0]
+        mesh, circle = problem.mesh, problem.boundary.curve
+        unknowns = problem.units.unknowns(mesh, mesh_of(circle).evaluate(circle.points, mesh.rho))
+        residual = self._plan.scheme.forms(problem)["residual"]
+        if depends_on_the_side(problem, residual, step.new.t, unknowns):
+            step.record.warnings.append(_GUESSED_NORMALS)
 
     def _check_the_angles(self, step: Step) -> None:
         found = dict[RunWarning, None]()
