@@ -32,7 +32,8 @@ class Segment:
         self._problem, self._scheme, self._held = problem, scheme, start.held
         self._diagnose = diagnostics_of(problem)
         self.has_two_steps = problem.has(reads_previous)
-        with ExitStack() as cleanup:
+        # BDF repeats its last step on a new mesh, and starts afresh if that trial overflows.
+        with ExitStack() as cleanup, np.errstate(all="ignore"):
             self._stepper = scheme.stepper(problem, start, cleanup)
             self.close = cleanup.pop_all().close
         self.first = self._last = self._snapshot(start.t, steps, self._stepper.unknowns)

@@ -64,6 +64,7 @@ def test_a_false_blow_up_at_the_end_of_a_slow_edge_draws_a_warning():
         fc.evolve_network(network, flow, 1, walls=walls, mesh=fc.Adaptive())
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", [*range(4), *SLOW])
 def test_a_generated_network_obeys_its_laws(seed):
     kind, network, flow, walls = job(seed)
