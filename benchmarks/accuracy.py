@@ -14,7 +14,7 @@ from benchmarks import bgn, spectral
 from benchmarks.distance import SAMPLES, radii, symmetric_difference
 from benchmarks.timing import in_turns, require, timed
 from demos.from_scratch import make_solver
-from fem_curves.curves.elements import Array
+from fem_curves.geometry.mesh import Array
 from fem_curves.viz.style import figure_for
 
 PLOT = Path("out/error_against_time.png")

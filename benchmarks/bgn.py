@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_banded
 
-from fem_curves.curves.elements import Array
+from fem_curves.geometry.mesh import Array
 
 _BAND = 6
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import fem_curves as fc
-from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.elements import Array
+from fem_curves.geometry.curve import mesh_of
+from fem_curves.geometry.mesh import Array
 
 SAMPLES = 2**17
 

@@ -11,7 +11,7 @@ import numpy as np
 import fem_curves as fc
 from benchmarks.distance import radii, symmetric_difference
 from benchmarks.timing import require, timed
-from fem_curves.curves.elements import Array
+from fem_curves.geometry.mesh import Array
 
 T_END, NODES, STEPS = 0.25, 256, 4000
 

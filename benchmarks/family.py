@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import fem_curves as fc
-from fem_curves.curves.contact import is_simple
-from fem_curves.curves.curve import mesh_of
+from fem_curves.geometry.contact import is_simple
+from fem_curves.geometry.curve import mesh_of
 
 
 @dataclass(frozen=True)

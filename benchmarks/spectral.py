@@ -8,7 +8,7 @@ The curve's position is not followed: the benchmark's curves stay centred by sym
 import numpy as np
 from numpy.fft import irfft, rfft
 
-from fem_curves.curves.elements import Array
+from fem_curves.geometry.mesh import Array
 
 _CONTOUR = np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
 

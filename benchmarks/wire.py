@@ -13,8 +13,8 @@ from scipy.linalg import solve_banded
 import fem_curves as fc
 from benchmarks.accuracy import Trial, fastest
 from benchmarks.timing import in_turns, require, timed
-from fem_curves.curves.elements import Array
-from fem_curves.shapes.exact import exact_shape
+from fem_curves.geometry.mesh import Array
+from fem_curves.storage.case import exact_shape
 
 _GAMMA = 1 - 0.5**0.5
 

@@ -9,12 +9,9 @@ import warnings
 from pathlib import Path
 
 import fem_curves as fc
-from fem_curves.process.processor import targets
+from fem_curves.apps.demos import EXPERIMENTS, NETWORK_DEMOS, OPEN_DEMOS, SURFACE_DEMOS
+from fem_curves.fem.compiler import targets
 from fem_curves.storage.case import Case
-from fem_curves.studies.experiments import EXPERIMENTS
-from fem_curves.studies.network_demos import NETWORK_DEMOS
-from fem_curves.studies.open_demos import OPEN_DEMOS
-from fem_curves.studies.surface_demos import SURFACE_DEMOS
 
 DEMOS = Path(__file__).absolute().parent.parent / "demos"
 DT = 1e-9

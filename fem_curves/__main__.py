@@ -1,3 +1,3 @@
-from fem_curves.cli.main import main
+from fem_curves.apps.main import main
 
 raise SystemExit(main())

@@ -10,6 +10,9 @@ import traceback
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+#: What the command returns to the shell, other than 0.
+BAD_INPUT, ENDED_EARLY, INTERRUPTED = 2, 3, 130
+
 
 class InputError(ValueError):
     """Raised when an argument, a file or a flow that the user gave cannot be used.

@@ -6,8 +6,8 @@ from pathlib import Path
 from PIL import Image
 
 import fem_curves as fc
-from fem_curves.cli.main import main
-from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.apps.demos import EXPERIMENTS
+from fem_curves.apps.main import main
 
 IMAGES = Path(__file__).parent.parent / "docs/images"
 

@@ -22,7 +22,7 @@ def cli(capsys):
     """Runs the command in this process, and returns its status, output and errors."""
     import warnings
 
-    from fem_curves.cli.main import main
+    from fem_curves.apps.main import main
 
     def run(command):
         with warnings.catch_warnings():

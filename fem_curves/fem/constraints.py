@@ -2,7 +2,7 @@
 
 Each constraint has three forms: the value of the integral, its gradient with respect to the
 unknowns, and the force that its Lagrange multiplier scales in the residual.
-`stepping/multipliers.py` uses them to solve for the multipliers.
+`stepping/system.py` uses them to solve for the multipliers.
 """
 
 from typing import Any
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fem_curves.assembly.assembler import Assembler, BlockPattern, FormValues
-from fem_curves.curves.elements import Array
+from fem_curves.fem.assembler import Assembler, BlockPattern, FormValues
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_constraints
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.region_constraints import RegionConstraint
+from fem_curves.geometry.mesh import Array
 from fem_curves.limits import MAX_CONSTRAINTS
+from fem_curves.model.properties import RegionConstraint
 
 
 def constraint_forms(problem: Problem) -> list[Assembler]:

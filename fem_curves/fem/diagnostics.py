@@ -10,20 +10,61 @@ from typing import Any, Protocol
 import numpy as np
 import ufl
 
-from fem_curves.assembly.cell_loop import integrals
-from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import (
+from fem_curves.fem.assembler import integrals
+from fem_curves.fem.network_problem import NetworkProblem
+from fem_curves.fem.problem import Problem
+from fem_curves.fem.user_terms import checked_densities, nests_derivatives
+from fem_curves.fem.weak_form import WeakForm
+from fem_curves.geometry.measures import (
     Polygon,
+    cell_lengths,
     greatest,
     lengths_and_curvatures,
+    nodal_curvature,
 )
-from fem_curves.fem.derivatives import nests_derivatives
-from fem_curves.fem.initial_ripple import without_initial_ripple
-from fem_curves.fem.problem import Problem
-from fem_curves.fem.user_terms import checked_densities
-from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.interface import measure_of, measure_weight
-from fem_curves.flows.terms import bending_density
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.model.flow import measure_of, measure_weight
+from fem_curves.model.terms import bending_density
+from fem_curves.topology.faces import faces_of
+from fem_curves.topology.graph import AREA, SIDES
+
+# --------------------------------------------------------------------------------------------------
+# Removes the ripple that the initial y has within each cell, for diagnostics that would feel it.
+#
+# The initial x interpolates a curve, and the y that follows from it has an error of order h^p that
+# repeats from cell to cell. It is harmless in y, but its p-th derivative is of order 1 on every
+# mesh. The flow damps the ripple in the time that it takes to smooth one cell. Until then, a
+# diagnostic with higher derivatives is evaluated on a spline fit, which is too smooth to have the
+# ripple.
+
+
+def without_initial_ripple(problem: Problem, t: float, unknowns: Array) -> Array:
+    """The `unknowns` at the time `t`, with y and the algebraic fields smoothed if `t` is early."""
+    mesh, units = problem.mesh, problem.units
+    if t >= units.time * units.duration(cell_lengths(mesh, mesh.x(unknowns)).max() / 2):
+        return unknowns
+    smoothed, entries = unknowns.copy(), mesh.entries_of(["y", *mesh.algebraic])
+    smoothed[:, entries] = _spline_fit(mesh, unknowns[:, entries])
+    return smoothed
+
+
+def _spline_fit(mesh: Mesh, values: Array) -> Array:
+    """The least-squares fit to nodal `values` by a spline with one knot for each cell."""
+    from scipy.interpolate import make_lsq_spline
+
+    degree, rho, knots = mesh.degree + 2, mesh.rho, mesh.cell_ends
+    if mesh.closed:  # SciPy has no periodic fit, so the middle one of three periods is used.
+        periods = np.arange(-1, 2)[:, None]
+        rho, knots = (rho + periods).ravel(), (knots[:-1] + periods).ravel()
+        values = np.tile(values, (3, 1))
+    elif len(rho) < len(knots) + degree:
+        return values
+    knots = np.r_[[rho[0]] * (degree + 1), knots[1:-1], [rho[-1]] * (degree + 1)]
+    return np.asarray(make_lsq_spline(rho, values, knots, degree)(mesh.rho))
+
+
+# --------------------------------------------------------------------------------------------------
+# Computes the rows of `Result.diagnostics`: length, area, energies, mesh ratio and curvature.
 
 # Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
 # columns of a sweep's table.
@@ -119,3 +160,49 @@ def diagnostic_forms(weak: WeakForm) -> dict[str, Any]:
 def _have_higher_derivatives(weak: WeakForm) -> list[bool]:
     forms = diagnostic_forms(weak).values()
     return [any(nests_derivatives(k.integrand()) for k in form.integrals()) for form in forms]
+
+
+# --------------------------------------------------------------------------------------------------
+# Computes the rows of a network's diagnostics: its totals, and each region's area and sides.
+
+# These integrals of a single curve mean nothing for a network.
+_LEFT_OUT = ("area", "dirichlet_energy", "bending_energy")
+
+
+class NetworkDiagnostics:
+    """A callable that turns states into their rows of diagnostics, in the user's units."""
+
+    def __init__(self, problem: NetworkProblem) -> None:
+        forms, graph = problem.assemblers("diagnostics", diagnostic_forms), problem.mesh.graph
+        self._problem = problem
+        self._forms = {name: form for name, form in forms.items() if name not in _LEFT_OUT}
+        self._bounded = [k for k in range(len(graph.names)) if k != graph.unbounded]
+        self._areas = [f"{AREA}{graph.names[k]}" for k in self._bounded]
+        counts = zip(graph.names, graph.side_counts.tolist(), strict=True)
+        self._sides = {f"{SIDES}{name}": float(count) for name, count in counts}
+        junctions = np.count_nonzero(graph.valences[graph.first_ends] > 2)
+        self._counts = {"regions": float(len(graph.present)), "junctions": float(junctions)}
+
+    def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
+        return [self._row(state) for state in states]
+
+    def _row(self, state: Measured) -> dict[str, float]:
+        problem, mesh, units = self._problem, self._problem.mesh, self._problem.units
+        at, x = problem.at(state.t, state.unknowns), mesh.x(state.unknowns)
+        row = {"t": state.t} | {name: form.scalar(at) for name, form in self._forms.items()}
+        areas, wetting = faces_of(mesh.graph).areas_and_wetting(mesh, units.x(x))
+        row["energy"] += wetting
+        row["mesh_ratio"] = state.polygon.mesh_ratio
+        curvature = nodal_curvature(mesh, x, mesh.y(state.unknowns))
+        row["max_curvature"] = greatest(curvature) / units.length
+        row |= self._counts
+        return (
+            row | dict(zip(self._areas, areas[self._bounded].tolist(), strict=True)) | self._sides
+        )
+
+
+def diagnostics_of(problem: Problem) -> Diagnostics | NetworkDiagnostics:
+    """The callable that computes the diagnostics of a curve's or a network's states."""
+    return (
+        NetworkDiagnostics(problem) if isinstance(problem, NetworkProblem) else Diagnostics(problem)
+    )

@@ -14,20 +14,26 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from fem_curves.boundary.end_condition import EndCondition
-from fem_curves.boundary.end_law import directions, normals_to
-from fem_curves.boundary.model import Boundary
-from fem_curves.curves.curve import Curve, mesh_of, parameters
-from fem_curves.curves.elements import Array
-from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError, one_of
-from fem_curves.fem.constants import T_NEW, Constants
+from fem_curves.fem.units import T_NEW, Constants
 from fem_curves.fem.user_terms import checked_terms
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.base import Flow
-from fem_curves.flows.geometry import Expr, Geometry, Parameters, as_dict, with_context
-from fem_curves.flows.terms import lumped
-from fem_curves.flows.user_errors import error_context, shaped
+from fem_curves.geometry.curve import Curve, mesh_of, parameters
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.model.boundary import Boundary
+from fem_curves.model.end_condition import EndCondition
+from fem_curves.model.end_law import directions, normals_to
+from fem_curves.model.flow import Flow
+from fem_curves.model.geometry import (
+    Expr,
+    Geometry,
+    Parameters,
+    as_dict,
+    error_context,
+    shaped,
+    with_context,
+)
+from fem_curves.model.terms import lumped
 
 type ExactSolution = Callable[[Expr, Expr], Expr]
 

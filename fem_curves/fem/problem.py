@@ -13,30 +13,22 @@ from typing import Any, cast
 import numpy as np
 
 from fem_curves import limits
-from fem_curves.assembly.assembler import Assembler, FormValues
-from fem_curves.assembly.cell_loop import CellLoop
-from fem_curves.assembly.compiling import compile_for_cell_loop, uses_cell_loop
-from fem_curves.assembly.fallback import DolfinxAssembler
-from fem_curves.assembly.matrix import BlockMatrix, solve_once
-from fem_curves.boundary.end_condition import EndCondition
-from fem_curves.boundary.model import Boundary
-from fem_curves.boundary.vertices import Scaling
-from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.elements import Array
-from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
-from fem_curves.fem.constants import DT, ELAPSED, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants
-from fem_curves.fem.end_terms import EndTerms, end_forms
-from fem_curves.fem.traits import fingerprint
-from fem_curves.fem.units import Units
+from fem_curves.fem.assembler import Assembler, CellLoop, DolfinxAssembler, FormValues
+from fem_curves.fem.kernels import compile_for_cell_loop, uses_cell_loop
+from fem_curves.fem.matrix import BlockMatrix, solve_once
+from fem_curves.fem.units import DT, ELAPSED, SHIFT, T_LAGGED, T_NEW, T_PREVIOUS, Constants, Units
 from fem_curves.fem.user_terms import checked_numpy_velocity
-from fem_curves.fem.vertex_rows import VertexEquations, VertexRows
-from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.base import Flow
-from fem_curves.flows.builtin import is_the_papers
-from fem_curves.flows.fields import declared_fields
-from fem_curves.flows.interface import has_numpy_velocity
-from fem_curves.flows.properties import FlowProperties
+from fem_curves.fem.vertex_rows import EndTerms, VertexEquations, VertexRows, end_forms
+from fem_curves.fem.weak_form import WeakForm, fingerprint
+from fem_curves.geometry.curve import mesh_of
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.model.boundary import Boundary
+from fem_curves.model.builtin import is_the_papers
+from fem_curves.model.end_condition import EndCondition
+from fem_curves.model.flow import Flow, declared_fields, has_numpy_velocity
+from fem_curves.model.properties import FlowProperties
+from fem_curves.model.vertex_conditions import Scaling
 
 #: What is cached for one flow: compiled forms by purpose and degree, and the results of traits.
 type FormCache = dict[Hashable, Any]

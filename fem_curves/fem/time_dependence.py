@@ -15,12 +15,12 @@ import ufl
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
-from fem_curves.curves.elements import Array
-from fem_curves.fem.constants import T_LAGGED
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.units import T_LAGGED
 from fem_curves.fem.weak_form import WeakForm
-from fem_curves.flows.geometry import Expr
-from fem_curves.flows.numpy_evaluation import NumpyFunction, Placeholders, entry_by_entry
+from fem_curves.geometry.mesh import Array
+from fem_curves.model.geometry import Expr
+from fem_curves.model.numpy_evaluation import NumpyFunction, Placeholders, entry_by_entry
 
 _LITERALS = classes.ConstantValue, classes.MultiIndex, classes.Label
 # The number of times that are tried in the first search, and in each refinement of it.

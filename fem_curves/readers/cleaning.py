@@ -15,13 +15,11 @@ from collections import deque
 
 import numpy as np
 
-from fem_curves.curves.contact import is_simple
-from fem_curves.curves.curve import Curve, coincides_with_next, named
-from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import Polygon, edge_lengths, norms
-from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.roughness import noise_of
 from fem_curves.errors import InputError
+from fem_curves.geometry.contact import is_simple
+from fem_curves.geometry.curve import Curve, coincides_with_next, named
+from fem_curves.geometry.measures import Polygon, edge_lengths, noise_of, norms
+from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.readers.outline import Outline, check_count
 
 # `Polygon.bends` is 2 sin(θ/2) for a turning angle θ. Above this value, θ exceeds a right angle.

@@ -19,15 +19,20 @@ from fem_curves import limits
 from fem_curves.errors import InputError
 from fem_curves.readers import unsupported
 from fem_curves.readers.columns import requested
-from fem_curves.readers.geojson import read_geojson, without_altitude
-from fem_curves.readers.lists import as_table, read_flat_lists
-from fem_curves.readers.loose_edges import joined
-from fem_curves.readers.meshes import read_obj, read_vect, read_vtk
-from fem_curves.readers.outline import Outline, ReadOptions
-from fem_curves.readers.pdb import is_pdb, read_pdb
-from fem_curves.readers.table import read_table
-from fem_curves.readers.text import decode, read_bytes
-from fem_curves.readers.wkt import holds_wkt, read_wkt
+from fem_curves.readers.edges import joined
+from fem_curves.readers.outline import Outline, ReadOptions, decode, read_bytes
+from fem_curves.readers.table import as_table, read_flat_lists, read_table
+from fem_curves.readers.vectors import (
+    holds_wkt,
+    is_pdb,
+    read_geojson,
+    read_obj,
+    read_pdb,
+    read_vect,
+    read_vtk,
+    read_wkt,
+    without_altitude,
+)
 
 # The first bytes of PNG, and of TIFF and BigTIFF in both byte orders.
 _IMAGE_SIGNATURES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -16,10 +16,9 @@ import numpy as np
 from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
 from fem_curves import limits
-from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import signed_area
-from fem_curves.curves.mesh import Mesh
 from fem_curves.errors import InputError
+from fem_curves.geometry.measures import signed_area
+from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.readers.outline import Outline, check_count, warn
 from fem_curves.readers.unsupported import refusal
 

@@ -19,14 +19,127 @@ import numpy as np
 from scipy import ndimage
 
 from fem_curves import limits
-from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import signed_area
-from fem_curves.curves.mesh import Mesh
-from fem_curves.errors import InputError
-from fem_curves.readers import background as backgrounds
-from fem_curves.readers.background import NONE
-from fem_curves.readers.outline import Background, Labels, Outline, rings
-from fem_curves.readers.skeletons import cells_of_skeleton, report_leaks
+from fem_curves.errors import InputError, finite
+from fem_curves.geometry.measures import signed_area
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.readers.outline import Background, Labels, Outline, rings, warn
+
+# --------------------------------------------------------------------------------------------------
+# Decides which of an image's values is the background, for `masks` and `colours`.
+#
+# The user may name the background. Otherwise it is guessed from the pixels on the image's border,
+# and a doubtful guess draws a warning.
+
+#: The value of `background` which says that there is none, because the labels fill the image.
+NONE = "none"
+
+
+def find_pixel(pixels: Any, background: Background) -> tuple[int, int]:
+    """Return the row and column of a pixel that has the value or colour named as `background`."""
+    items: Any = background.split(",") if isinstance(background, str) else background
+    try:
+        wanted = [finite("background", float(item)) for item in np.atleast_1d(items)]
+    except (TypeError, ValueError):
+        raise InputError(
+            f'background takes a number, a colour as R,G,B, or "none", not {background!r}.'
+        ) from None
+    channels = np.atleast_3d(pixels)[..., : len(wanted) if len(wanted) > 1 else 3]
+    if len(wanted) not in (1, channels.shape[2]) or not (same := (channels == wanted).all(2)).any():
+        raise InputError(f"No pixel has the value {background!r}, which was to be the background.")
+    row, column = np.unravel_index(same.argmax(), same.shape)
+    return int(row), int(column)
+
+
+def guess(values: Any, usual: Any) -> Any:
+    """Return the background's value: `usual`, unless another value surrounds the rest.
+
+    Another value surrounds the rest if one or two of its connected regions hold over half of the
+    border. Two are allowed because an object may cut the background in two. `usual` is kept if all
+    four corners have it. It may be None, for an image with no obvious background.
+    """
+    found, counts = np.unique(_border(values), return_counts=True)
+    commonest, corners = found[counts.argmax()], values[:: max(len(values) - 1, 1)][:, [0, -1]]
+    if commonest == usual or 2 * counts.max() <= counts.sum() or (corners == usual).all():
+        return usual
+    part_sizes = np.bincount(_border(ndimage.label(values == commonest)[0]))[1:]
+    return commonest if 2 * np.sort(part_sizes)[-2:].sum() > counts.sum() else usual
+
+
+def report_guess(values: Any, taken: Any, usual: Any, description: str) -> None:
+    """Warn of the guess `taken`, unless it is the `usual` value and holds most of the border.
+
+    `description` is the first sentence of the warning.
+    """
+    share = np.mean(_border(values) == taken)
+    if taken is not None and (taken != usual or share <= 0.5):
+        warn(
+            f"{description}. It covers {share:.0%} of the image's border. If the background is "
+            "another value, name it with --background."
+        )
+
+
+def _border(values: Any) -> Any:
+    """Return the values of the pixels on the image's border."""
+    return np.concatenate((values[0], values[-1], values[1:-1, 0], values[1:-1, -1]))
+
+
+# --------------------------------------------------------------------------------------------------
+# Recognises a mask that draws the boundaries between cells or grains as lines one pixel wide.
+#
+# In an ordinary mask, pixels that share a corner belong to one object. A thin line runs diagonally
+# from corner to corner, so the cells of a skeleton hold together only by the sides of their pixels.
+
+# Lines are thin if at most this fraction of their pixels is the corner of a full 2 × 2 square.
+_MOST_SQUARES = 0.1
+# Parts with fewer pixels than this are specks, and not objects that were meant to be apart.
+_LEAST_OBJECT = 16
+
+
+def cells_of_skeleton(is_object: Any, may_invert: bool) -> Any | None:
+    """The cells of a skeleton, numbered from 1, or None if the mask is no skeleton.
+
+    The lines are normally the background. With `may_invert` they may also be what `is_object`
+    marks, if they form a network and not just separate rings or lines.
+    """
+    if _is_thin(~is_object):
+        return ndimage.label(is_object)[0]
+    if not (may_invert and _is_thin(is_object)):
+        return None
+    cells, count = ndimage.label(~is_object)
+    # Each ring, and each line across the image, adds one cell. Only a junction adds more.
+    if count <= 1 + ndimage.label(is_object, np.ones((3, 3)))[1]:
+        return None
+    warn(
+        "Its thin lines were taken for the boundaries between cells. For the outlines of the lines "
+        "themselves, name the other value with --background."
+    )
+    return cells
+
+
+def report_leaks(is_object: Any) -> None:
+    """Warn if a thin diagonal line seems to part two objects that are read as one."""
+    a, b, c, d = is_object[:-1, :-1], is_object[:-1, 1:], is_object[1:, :-1], is_object[1:, 1:]
+    rows, columns = np.nonzero((a == d) & (b == c) & (a != b))
+    if len(rows) < 3:
+        return
+    parts = ndimage.label(is_object)[0]
+    above, below = (np.maximum(parts[k, columns], parts[k, columns + 1]) for k in (rows, rows + 1))
+    is_large = np.bincount(parts.ravel()) >= _LEAST_OBJECT
+    pairs = np.sort([above, below], axis=0)[:, (above != below) & is_large[above] & is_large[below]]
+    if pairs.size and np.unique(pairs, axis=1, return_counts=True)[1].max() >= 3:
+        warn(
+            "Objects that only a diagonal line one pixel wide keeps apart were read as one. To "
+            "keep them apart, save the image with a label for each."
+        )
+
+
+def _is_thin(lines: Any) -> bool:
+    squares = lines[:-1, :-1] & lines[:-1, 1:] & lines[1:, :-1] & lines[1:, 1:]
+    return bool(lines.mean() < 0.5 and squares.sum() <= _MOST_SQUARES * lines.sum())
+
+
+# --------------------------------------------------------------------------------------------------
+# Traces the outlines of the objects in an image with one channel.
 
 _ADVICE_TO_SEGMENT = "Segment it first, and save the mask or the labels."
 # The contour's level. It is just under 1/2, so that pixels which share a corner belong together.
@@ -77,7 +190,7 @@ def outlines_of_mask(
     if low == high:
         raise InputError(f"All of its pixels are {low}, so it holds no object.")
     background_value = (
-        None if background in (None, NONE) else pixels[backgrounds.find_pixel(pixels, background)]
+        None if background in (None, NONE) else pixels[find_pixel(pixels, background)]
     )
     if (
         background != NONE
@@ -86,7 +199,7 @@ def outlines_of_mask(
     ):
         return _outlines_of_two_tones(pixels, low, high, background_value)
     if background is None:
-        background_value = backgrounds.guess(pixels, usual := low if low <= 0 else None)
+        background_value = guess(pixels, usual := low if low <= 0 else None)
     is_object = (
         np.ones(pixels.shape, bool) if background_value is None else pixels != background_value
     )
@@ -99,7 +212,7 @@ def outlines_of_mask(
             f"{_ADVICE_TO_SEGMENT}"
         )
     if background is None:
-        backgrounds.report_guess(
+        report_guess(
             pixels,
             background_value,
             usual,
@@ -142,13 +255,13 @@ def _outlines_of_two_tones(
     coverage = (pixels.astype(np.float32) - float(low)) / (float(high) - float(low))
     is_high, is_guessed = coverage > _LEVEL, background_value is None
     if is_guessed:
-        background_value = high if (taken := backgrounds.guess(is_high, False)) else low
+        background_value = high if (taken := guess(is_high, False)) else low
     is_object = ~is_high if background_value == high else is_high
     cells = cells_of_skeleton(is_object, may_invert=is_guessed)
     is_inverted = cells is not None and not cells[is_object].any()
     if is_guessed and not is_inverted:
         dark = ", and so the dark parts for the objects" * bool(taken)
-        backgrounds.report_guess(
+        report_guess(
             is_high,
             taken,
             False,

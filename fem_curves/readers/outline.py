@@ -1,17 +1,25 @@
-"""The types and helpers that all readers share.
+"""What all readers share: the file's text, its outlines, and their scale."""
 
-Each format's reader returns a list of `Outline`s. An outline holds the points of one curve as the
-file gives them, before they are scaled, cleaned and made into a `Curve`.
-"""
-
+import codecs
+import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fem_curves import limits
-from fem_curves.curves.elements import Array
-from fem_curves.errors import AccuracyWarning, InputError
+from fem_curves.errors import AccuracyWarning, InputError, positive
+from fem_curves.geometry.mesh import Array
+
+# --------------------------------------------------------------------------------------------------
+# The types and helpers that all readers share.
+#
+# Each format's reader returns a list of `Outline`s. An outline holds the points of one curve as the
+# file gives them, before they are scaled, cleaned and made into a `Curve`.
 
 # The number of a file's curves that an error message lists.
 _MAX_LISTED = 50
@@ -125,3 +133,147 @@ def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
         f"or pick one by {'label' if labelled else 'number or name'} with --component:"
         f"{listing}{more}"
     )
+
+
+# --------------------------------------------------------------------------------------------------
+# Reads a user's file within the size limit, and decodes text whose encoding is not known.
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content. Raise an `InputError` if the file is unreadable or too large."""
+    try:
+        with path.open("rb") as file:
+            too_big = path.stat().st_size > limits.MAX_FILE_BYTES
+            content = b"" if too_big else file.read(limits.MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}.") from None
+    if too_big or len(content) > limits.MAX_FILE_BYTES:
+        raise InputError(f"It is larger than {limits.MAX_FILE_BYTES // 10**6} MB, the limit.")
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Decode a text file, and convert its line ends to newlines.
+
+    A byte order mark decides the encoding. Without one, the text is taken for UTF-16 if it has many
+    zero bytes, and otherwise for UTF-8. If decoding fails, Windows-1252 is used. That gets the
+    numbers right in any legacy code page, since all agree on digits and punctuation.
+    """
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
+    head = content[:2000]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("It is a binary file of no known format. Save it as CSV.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+# --------------------------------------------------------------------------------------------------
+# Recognises units of length, in the headings of columns and in the metadata of images.
+
+# The size of each unit in metres, by its spellings in lower case.
+_SPELLINGS = {
+    1e-12: "pm picometer picometre",
+    1e-10: "å angstrom ångström angstroem ang",
+    1e-9: "nm nanometer nanometre",
+    1e-6: "μm um micron micrometer micrometre mum",
+    1e-3: "mm millimeter millimetre",
+    1e-2: "cm centimeter centimetre",
+    1.0: "m meter metre",
+    1e3: "km kilometer kilometre",
+    2.54e-5: "mil thou",
+    0.0254: "inch inches in",
+    0.3048: "ft foot feet",
+}
+_METRES = {name: size for size, names in _SPELLINGS.items() for name in names.split()}
+_PIXELS = ("px", "pixel")
+
+
+def metres_in(unit: str) -> float | None:
+    """The size of a unit of length in metres, or None if the text is no such unit."""
+    plain = _plain(unit)
+    return _METRES.get(plain) or (_METRES.get(plain[:-1]) if re.match(r"\w{4,}s$", plain) else None)
+
+
+def unit_of(heading: str) -> str | None:
+    """The unit that a column's heading states, as in "x (mm)", "x/mm", "x_mm" or "x in mm"."""
+    if bracketed := re.search(r"[(\[{]([^()\[\]{}]+)[)\]}]", heading):
+        return bracketed[1].strip()
+    words = re.findall(r"[^\W\d_]+", heading[:200])
+    return words[-1] if words and is_unit(words[-1]) else None
+
+
+def is_unit(text: str) -> bool:
+    """Whether `text` is only a unit of length or a pixel, perhaps in brackets."""
+    return bool(metres_in(text)) or _plain(text).removesuffix("s") in _PIXELS
+
+
+def are_the_same(units: list[str]) -> bool:
+    """Whether all of these spell one unit."""
+    return len({metres_in(unit) or _plain(unit).removesuffix("s") for unit in units}) <= 1
+
+
+def _plain(unit: str) -> str:
+    # The compatibility form gives the micro sign and the Greek letter the same code.
+    return unicodedata.normalize("NFKC", unit).casefold().strip(" ()[]{}.")
+
+
+# --------------------------------------------------------------------------------------------------
+# Finds the factors by which a file's coordinates are multiplied.
+#
+# They come from the user's `pixel_size`. The calibration that an image file states is used only
+# with `pixel_size="file"`. If it is ignored where it may matter, the user is warned.
+
+#: One number, a width and a height, or "file".
+type PixelSize = float | Sequence[float] | str | None
+
+
+def scale_of(given: PixelSize, calibration: Calibration | None) -> tuple[Array, list[str]]:
+    """Return the scale, as one factor or as factors for x and y, and any warnings about it."""
+    if isinstance(given, str) and given.lower() == "file":
+        if calibration is None:
+            raise InputError("It states no size of a pixel. Give pixel_size as a number.")
+        # Inches and centimetres draw a warning, because image formats store their resolution in
+        # these units whatever unit the user measured in.
+        notes = [f"Its lengths are in the unit that the file uses: {calibration.unit}."]
+        scale = np.array([positive("The file's pixel size", size) for size in calibration[:2]])
+        return scale, notes * (calibration.unit in ("inch", "cm"))
+    scale = _parse_pixel_size(1.0 if given is None else given)
+    if (
+        calibration is None
+        or len(scale) == 2
+        or (given is not None and np.isclose(calibration.x / calibration.y, 1, 1e-3))
+    ):
+        return scale, []
+    size = f"{calibration.x:.6g} × {calibration.y:.6g} {calibration.unit}".strip()
+    used = "the curve is in pixels" if given is None else "one pixel_size was used for both"
+    return scale, [
+        f"Its pixels measure {size}, but {used}. Use --pixel-size file for the file's own size, or "
+        "give a pair."
+    ]
+
+
+def _parse_pixel_size(given: Any) -> Array:
+    """Convert a number, a pair, or a text such as "0.25,0.5" to an array of positive numbers."""
+    try:
+        items = [float(item) for item in given.split(",")] if isinstance(given, str) else given
+    except ValueError:
+        items = []
+    items = list(items) if isinstance(items, list | tuple | np.ndarray) else [items]
+    if len(items) not in (1, 2):
+        raise InputError(
+            f'pixel_size takes a number, a width and a height, or "file", not {given!r}.'
+        )
+    return np.array([positive("pixel_size", item) for item in items])

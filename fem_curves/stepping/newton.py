@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fem_curves.curves.elements import Array
-from fem_curves.curves.measures import largest
+from fem_curves.geometry.measures import largest
+from fem_curves.geometry.mesh import Array
 from fem_curves.stepping.system import System
 
 _Reason = PETSc.SNES.ConvergedReason

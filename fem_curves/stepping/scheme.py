@@ -13,10 +13,10 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from fem_curves.assembly.assembler import Assembler
-from fem_curves.curves.elements import Array
+from fem_curves.fem.assembler import Assembler
 from fem_curves.fem.diagnostics import Measured
 from fem_curves.fem.problem import Problem
+from fem_curves.geometry.mesh import Array
 
 #: Edge lengths and curvatures change little in this many steps. The stepper and the monitors
 #: measure them only this often, and at the same steps, so that they share the work.

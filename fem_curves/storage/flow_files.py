@@ -25,7 +25,7 @@ from fem_curves.flows import (
     SurfaceDiffusion,
     WillmoreFlow,
 )
-from fem_curves.flows.mullins import MullinsFlow
+from fem_curves.model.interfaces import MullinsFlow
 
 BUILT_IN: dict[str, type[Flow]] = {
     "curve-diffusion": CurveDiffusion,
@@ -47,7 +47,7 @@ def canonical_name(name: str) -> str:
     """The short name of a built-in flow that `name` gives by a path. Other names stay as they are.
 
     Version 0.1 recorded `GradientFlow` and `DiffusiveFlow` by the path of its own source file, as
-    in `.../fem_curves/flows/energy.py:DiffusiveFlow`. That file need not exist any more.
+    in `.../fem_curves/model/energy.py:DiffusiveFlow`. That file need not exist any more.
     """
     match = _PATH_IN_THE_PACKAGE.fullmatch(name)
     short_names = {kind.__name__: short for short, kind in BUILT_IN.items()}

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fem_curves.errors import InputError
-from fem_curves.networks.graph import Name
-from fem_curves.networks.network import Network, network_mesh
 from fem_curves.storage.layout import Table
+from fem_curves.topology.graph import Name
+from fem_curves.topology.network import Network, network_mesh
 
 type Pair = tuple[Name, Name]
 

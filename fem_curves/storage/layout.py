@@ -1,16 +1,73 @@
-"""The names of the files in a run folder, and of the keys that several modules share.
+"""The files of a run folder: their names, their lock, and how they are written atomically."""
 
-A run's state is in its checkpoint and its frames, and its settings and status are in its summary.
-The tables, ParaView collections and pictures are derived from those files. `docs/run-folders.md`
-defines what each file holds.
-"""
-
+import csv
+import io
+import os
 import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
-from fem_curves.runs.ending import Ending
-from fem_curves.storage.files import PARTIAL
+from fem_curves.errors import InputError
+from fem_curves.geometry.mesh import Array
+from fem_curves.locks import acquired
+from fem_curves.run.outcomes import Ending
+
+# --------------------------------------------------------------------------------------------------
+# Writes files atomically, and formats tables as CSV.
+#
+# A file is written under a temporary name and then renamed. Another process, or a run that is
+# resumed after a kill, therefore finds the old file or the new file, and never half of a file.
+
+#: The prefix of a file's name while the file is being written.
+PARTIAL = ".partial-"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to write to, and rename it to `path` if the `with` block succeeds."""
+    scratch = path.with_name(PARTIAL + path.name)
+    try:
+        yield scratch
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Create or replace the file `path` atomically."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def number_table(header: Iterable[str], values: Array) -> str:
+    """Format a 2D array as CSV, with enough digits to read back exactly the same floats."""
+    names = mixed_table(list(header), []).removesuffix("\r\n")
+    return "\n".join([names, *(",".join(map(repr, r)) for r in values.tolist()), ""])
+
+
+def mixed_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Format rows of numbers and text as CSV, so that a spreadsheet runs no text as a formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_escape_formula(cell) for cell in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def _escape_formula(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    risky = isinstance(cell, str) and (
+        cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(("=", "+", "-", "@"))
+    )
+    return f"'{cell}" if risky else cell
+
+
+# --------------------------------------------------------------------------------------------------
+# The names of the files in a run folder, and of the keys that several modules share.
+#
+# A run's state is in its checkpoint and its frames, and its settings and status are in its summary.
+# The tables, ParaView collections and pictures are derived from those files. `docs/run-folders.md`
+# defines what each file holds.
 
 #: A table of a case file or of a run's settings.
 type Table = dict[str, Any]
@@ -81,3 +138,28 @@ def ending_fields(ending: Ending | None) -> dict[str, Any]:
         "stopped_by": stopped_by,
         "message": message,
     }
+
+
+# --------------------------------------------------------------------------------------------------
+# Keeps two processes from writing to the same run folder.
+
+
+def lock_folder(folder: Path) -> AbstractContextManager[object]:
+    """Create `folder` and lock it, until the returned context manager exits or the process dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return acquired(folder / LOCK, wait=False)
+    except TimeoutError:
+        raise InputError(
+            f"Another process is writing to {folder}. Wait for it, or use another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+
+
+def occupied(folder: Path) -> InputError:
+    """The error to raise when a new run would replace the run in `folder` without permission."""
+    return InputError(
+        f"{folder} already holds a run. Carry it on with `fem-curves resume`, replace it "
+        "with --overwrite (overwrite=True), or use another folder."
+    )

@@ -11,21 +11,19 @@ whose clock starts at 0. The folder holds:
 
 import json
 import shutil
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.runs.ending import CAUSES, Cause, Ending, Status
-from fem_curves.runs.pieces import Piece, Pieces, Split
-from fem_curves.runs.result import Result
-from fem_curves.runs.run_warnings import kinds_of, texts_of
-from fem_curves.storage import layout, vtp
-from fem_curves.storage.files import number_table, write_whole
-from fem_curves.storage.locking import occupied
-from fem_curves.storage.old_endings import old_cause
-from fem_curves.storage.run_reader import READ_ERRORS, read_result, read_warnings
+from fem_curves.run.outcomes import CAUSES, Cause, Ending, Status, kinds_of, texts_of
+from fem_curves.run.result import Piece, Pieces, Result, Split
+from fem_curves.storage import layout, vtk
+from fem_curves.storage.layout import number_table, occupied, write_whole
+from fem_curves.storage.migrate import old_cause
+from fem_curves.storage.read import READ_ERRORS, read_result, read_summary, read_warnings
 
 # A ParaView collection is thinned to about this many times.
 _MOST_TIMES = 1000
@@ -155,9 +153,9 @@ def write_views(folder: Path, whole: Pieces) -> None:
         folder / layout.TOTALS, number_table(totals, np.column_stack(list(totals.values())))
     )
     times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
-    collections = {layout.COLLECTION: vtp.frame_name}
+    collections = {layout.COLLECTION: vtk.frame_name}
     if whole.settings.get(layout.REVOLVED):
-        collections[layout.SURFACES] = vtp.surface_name
+        collections[layout.SURFACES] = vtk.surface_name
     for collection, name in collections.items():
         entries = [
             (t, number, f"{piece_folder(number)}/{name(_nearest_frame(piece, t))}")
@@ -165,7 +163,7 @@ def write_views(folder: Path, whole: Pieces) -> None:
             for number, piece in enumerate(whole.pieces)
             if piece.exists_at(t)
         ]
-        write_whole(folder / collection, vtp.collection_of_parts(entries))
+        write_whole(folder / collection, vtk.collection_of_parts(entries))
 
 
 def _nearest_frame(piece: Piece, t: float) -> int:
@@ -175,3 +173,57 @@ def _nearest_frame(piece: Piece, t: float) -> int:
 
 def _derived_files(folder: Path) -> list[Path]:
     return [*layout.derived_files(folder), *folder.glob(layout.TOTALS)]
+
+
+# --------------------------------------------------------------------------------------------------
+# Opens a saved run, whichever kind of folder holds it.
+#
+# `run_reader.py` reads the folder of an ordinary run. `piece_folder.py` reads the folder of a run
+# in pieces, which is a run that has gone on after pinch-off with several curves.
+
+
+def load(folder: str | PathLike[str]) -> Any:
+    """Read a saved run from its folder.
+
+    This needs no FEniCSx, and runs no code from the folder. It also works while the run is going
+    on, or after the run was killed. The result then ends at the last checkpoint, and has the status
+    `interrupted`.
+
+    Args:
+        folder: A run folder, such as the `out` of `evolve` or `evolve_pieces`, or the folder of
+            one case of a sweep.
+
+    Returns:
+        A `Result`, or `Pieces` if the folder holds a run in pieces.
+
+    Raises:
+        InputError: If the folder holds no run, is damaged, or has a format that is newer than
+            this version can read.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve = fc.shapes.ellipse(nodes=64)
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), t_end=0.01, out="saved_run")
+        >>> loaded = fc.load("saved_run")
+        >>> print(loaded.status, loaded.t)
+        finished 0.01
+        >>> bool((loaded.final.points == result.final.points).all())
+        True
+    """
+    return (read_pieces if holds_pieces(Path(folder)) else read_result)(Path(folder))
+
+
+def recorded_settings(folder: Path) -> Any:
+    """Read a saved run's settings, and check that they have `t_end` and `stop` for resuming it."""
+    settings = (read_index if holds_pieces(folder) else read_summary)(folder)["settings"]
+    try:
+        _ = settings["run"]["t_end"], settings["run"]["stop"]
+    except READ_ERRORS as error:
+        raise InputError(
+            f"The run folder {folder} is damaged: its settings lack {error}."
+        ) from None
+    return settings
+
+
+def holds_a_run(folder: Path) -> bool:
+    return holds_pieces(folder) or (folder / layout.SUMMARY).exists()

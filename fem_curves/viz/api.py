@@ -4,25 +4,103 @@ Each takes a `Result` or a `Pieces`. Only `show` needs a display, and no figure 
 """
 
 import math
+import shutil
+import subprocess
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from fem_curves.errors import InputError, one_of
-from fem_curves.runs.any_run import Run
-from fem_curves.runs.ending import SUCCESSFUL
-from fem_curves.viz import flat, history, movies, opengl, page
-from fem_curves.viz.labels import literal
+from fem_curves.run.outcomes import SUCCESSFUL
+from fem_curves.run.result import Run
+from fem_curves.viz import flat, opengl, page, plots
+from fem_curves.viz.flat import Images, Overlay, Panels, pixels
 from fem_curves.viz.moments import by_change, checked_run, snapshots
-from fem_curves.viz.overlay import Overlay
-from fem_curves.viz.panels import Images, Panels, pixels
-from fem_curves.viz.style import Destination, figure_for, writing
+from fem_curves.viz.style import FILL, Destination, figure_for, literal, writing
 from fem_curves.viz.view import View
+
+# --------------------------------------------------------------------------------------------------
+# Captions a sequence of PIL images, and writes it as a GIF or, through ffmpeg, as an MP4.
+
+FRAMES_A_SECOND = 12
+_CAPTION_HEIGHT = 32
+# The sizes of a GIF's palette, for a shaded picture and for a line drawing. A line drawing needs
+# few colours, and more would only make its file larger.
+_COLOURS, _COLOURS_OF_A_DRAWING = 224, 32
+
+
+def captioned(images: Iterable[Image.Image], captions: Iterable[str]) -> list[Image.Image]:
+    """Return copies of the images, each with its caption in a white strip along the top."""
+    font, pictures = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 16), []
+    for image, caption in zip(images, captions, strict=True):
+        picture = Image.new("RGB", (image.width, image.height + _CAPTION_HEIGHT), "white")
+        picture.paste(image, (0, _CAPTION_HEIGHT))
+        ImageDraw.Draw(picture).text((12, 8), caption, fill="black", font=font)
+        pictures.append(picture)
+    return pictures
+
+
+def write_gif(path: Path, pictures: list[Image.Image]) -> None:
+    """Write a looping GIF that pauses on its first and last frames."""
+    palette = _palette(pictures)
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    milliseconds = [600, *[1000 // FRAMES_A_SECOND] * len(rest)]
+    milliseconds[-1] = 1200
+    duration = milliseconds if rest else 1200
+    first.save(path, save_all=True, append_images=rest, duration=duration, loop=0, optimize=False)
+
+
+def _palette(pictures: list[Image.Image]) -> Image.Image:
+    """Choose one palette for all the frames, and return an image that carries it.
+
+    A palette for each frame would take longer to choose than the frame takes to draw, and the
+    colours would flicker.
+    """
+    size = (pictures[0].width // 3, pictures[0].height // 3)
+    samples = [each.resize(size, Image.Resampling.NEAREST) for each in pictures[::-2]]
+    pixels = np.vstack([np.asarray(each) for each in samples])
+    # Leave nearly white pixels out of the palette. Pillow matches colours only roughly, and would
+    # use one of them for the white background.
+    non_white = pixels[np.minimum(np.minimum(pixels[..., 0], pixels[..., 1]), pixels[..., 2]) < 244]
+    non_white = np.vstack((non_white[:: len(non_white) // 15_000 + 1], np.zeros((1, 3), np.uint8)))
+    count = (
+        _COLOURS if len(np.unique(non_white @ [65536, 256, 1])) > 1000 else _COLOURS_OF_A_DRAWING
+    )
+    chosen = Image.fromarray(non_white[None]).quantize(count - 2, Image.Quantize.MAXCOVERAGE)
+    chosen.putpalette([255, 255, 255, *ImageColor.getrgb(FILL), *(chosen.getpalette() or [])])
+    return chosen
+
+
+def find_ffmpeg() -> str:
+    """Return the path of ffmpeg, or raise `InputError` if it is not on the PATH."""
+    if (ffmpeg := shutil.which("ffmpeg")) is None:
+        raise InputError("MP4 needs ffmpeg on the PATH (apt install ffmpeg). GIF needs nothing.")
+    return ffmpeg
+
+
+def write_mp4(path: Path, frames: list[Image.Image]) -> None:
+    """Encode RGB images with ffmpeg. Their width and height must be even."""
+    source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", "{}x{}".format(*frames[0].size)]
+    command = [find_ffmpeg(), "-y", "-v", "error", *source, "-r", str(FRAMES_A_SECOND), "-i", "-"]
+    encoder = subprocess.run(
+        [*command, "-pix_fmt", "yuv420p", f"file:{path}"],
+        input=b"".join(frame.tobytes() for frame in frames),
+        capture_output=True,
+    )
+    if encoder.returncode:
+        raise OSError(f"ffmpeg failed: {encoder.stderr.decode(errors='replace').strip()}")
+
+
+# --------------------------------------------------------------------------------------------------
+# The public functions that draw a run: snapshots, histories, animations and a window.
 
 
 def plot_snapshots(
@@ -157,7 +235,7 @@ def plot_history(
     rows = math.ceil(len(chosen) / columns)
     with figure_for(path, 3.1 * columns, 2.6 * rows) as figure:
         for k, name in enumerate(chosen):
-            history.draw(figure.add_subplot(rows, columns, k + 1), result, name, name in from_zero)
+            plots.draw(figure.add_subplot(rows, columns, k + 1), result, name, name in from_zero)
         _add_notes(figure, result, "")
     return figure
 
@@ -206,8 +284,8 @@ def animate(
         images = (_pyvista_renderer(renderer, view) or flat.images)(view, moments, size, nodes)
         note = view.note if view.is_long else "(principal axes)" * (len(view.origin) > 3)
         captions = [f"t = {moment.t:.4g}   {note}" for moment in moments]
-        write = movies.write_gif if suffix == ".gif" else movies.write_mp4
-        write(scratch, movies.captioned(images, captions))
+        write = write_gif if suffix == ".gif" else write_mp4
+        write(scratch, captioned(images, captions))
 
 
 def show(result: Run, *, nodes: bool = False) -> None:

@@ -1,26 +1,33 @@
-"""Writes a run as one self-contained HTML page, whose size is bounded.
-
-The page is `player.html` with two scripts inserted: the run's data as JSON, and `player.js`, which
-draws them. The curves are stored in the coordinates of a `View`. Long runs and fine meshes are
-thinned to fit a fixed budget of points.
-"""
+"""Writes a run as one self-contained HTML page of bounded size, and shows results in notebooks."""
 
 import base64
 import json
 from dataclasses import replace
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm, to_hex
 
-from fem_curves.curves.elements import Array
-from fem_curves.curves.resampling import decimation_indices
-from fem_curves.runs.any_run import Run
-from fem_curves.runs.ending import SUCCESSFUL
-from fem_curves.viz import history, style
+from fem_curves.geometry.curve import Curve, decimation_indices, mesh_of
+from fem_curves.geometry.mesh import Array
+from fem_curves.run.outcomes import SUCCESSFUL
+from fem_curves.run.result import Run, edge_strands, region_outlines
+from fem_curves.run.state import Frame, Strand
+from fem_curves.topology.network import Network, network_mesh
+from fem_curves.viz import flat, plots, style
+from fem_curves.viz.flat import add_scale_bar
 from fem_curves.viz.moments import Moment, by_change, checked_run
+from fem_curves.viz.style import figure_for
 from fem_curves.viz.view import View
+
+# --------------------------------------------------------------------------------------------------
+# Writes a run as one self-contained HTML page, whose size is bounded.
+#
+# The page is `player.html` with two scripts inserted: the run's data as JSON, and `player.js`,
+# which draws them. The curves are stored in the coordinates of a `View`. Long runs and fine meshes
+# are thinned to fit a fixed budget of points.
 
 # The budgets for the points of all curves, and for the numbers of all histories. A point takes up
 # to 18 characters of the page, and a number about 12.
@@ -194,7 +201,7 @@ def _histories(run: Run) -> dict[str, Any]:
     rows = np.union1d(np.arange(0, len(t), stride), [*extremes, len(t) - 1])
     return {
         "t": t[rows].tolist(),
-        "logFrom": history.log_axis_start(run),
+        "logFrom": plots.log_axis_start(run),
         "histories": [{"name": name, "values": _numbers(columns[name][rows])} for name in names],
     }
 
@@ -202,3 +209,40 @@ def _histories(run: Run) -> dict[str, Any]:
 def _numbers(values: Array) -> list[float | None]:
     """Round to eight digits. NaN and infinity, which JSON lacks, become None."""
     return [float(f"{value:.8g}") if np.isfinite(value) else None for value in values]
+
+
+# --------------------------------------------------------------------------------------------------
+# What a notebook displays for a run and for a curve.
+#
+# `Result`, `Pieces` and `Curve` call these functions from their IPython `_repr_…_` methods.
+
+
+def player(run: Run) -> str:
+    """Return HTML with the run's summary, followed by the player in an iframe.
+
+    The summary is outside the iframe, because a notebook that is not trusted leaves iframes out.
+    """
+    return (
+        f"<div><pre>{escape(repr(run))}</pre>"
+        f'<iframe sandbox="allow-scripts" title="The run" srcdoc="{escape(html(run, None))}" '
+        'style="width: 100%; height: 560px; border: 0"></iframe></div>'
+    )
+
+
+def picture(curve: Curve | Network) -> tuple[bytes, dict[str, int]]:
+    """Return a PNG of the curve, and IPython's metadata with the width to display it at."""
+    if isinstance(curve, Network):
+        frame = Frame(0.0, network_mesh(curve), curve.points, 0 * curve.points, {})
+        moment = Moment(0.0, edge_strands(frame), [], region_outlines(frame))
+    else:
+        frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
+        moment = Moment(0.0, [Strand(frame)], [])
+    view = View.fitting(np.vstack([strand.frame.points for strand in moment.strands]))
+    width, height = (7 if view.is_long else 3) * view.half / view.half.max()
+    with figure_for(None, max(width, 4), height + 0.7) as figure:
+        axes = figure.add_subplot()
+        flat.draw(axes, view, moment, nodes=curve.nodes <= 100)
+        flat.fit(axes, view)
+        add_scale_bar(axes, view)
+        figure.supxlabel("\n".join([repr(curve)[1:-1], view.note]).strip(), size=8, color="0.3")
+    return figure._repr_png_()

@@ -13,12 +13,11 @@ import pyvista
 from PIL import Image
 from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
 
-from fem_curves.curves.elements import Array
-from fem_curves.runs.any_run import Run
+from fem_curves.geometry.mesh import Array
+from fem_curves.run.result import Run
 from fem_curves.viz.moments import Moment, by_change
-from fem_curves.viz.solids import triangles
 from fem_curves.viz.style import ACCENT, INK, SOLID, SUBSTRATE, SUBSTRATE_SURFACE, to_rgba
-from fem_curves.viz.view import ProjectedStrand, View
+from fem_curves.viz.view import ProjectedStrand, View, triangles
 
 # The most points along a tube. More could not be seen, and would only take time.
 _MOST_POINTS = 8192

@@ -13,10 +13,9 @@ import ufl
 from helpers import PROGRAM, process, random_curve, wait_until
 
 import fem_curves as fc
-from fem_curves.assembly import block_values, cache
-from fem_curves.assembly.space import Space
-from fem_curves.curves.mesh import Mesh
-from fem_curves.process import processor
+from fem_curves.fem import compiler, matrix
+from fem_curves.fem.assembler import Space
+from fem_curves.geometry.mesh import Mesh
 
 
 def test_the_mesh_is_a_periodic_interval():
@@ -105,10 +104,10 @@ def is_found_built(monkeypatch, flags, **environment):
         return was_built
 
     with monkeypatch.context() as patch:
-        patch.setattr(processor, "_features", lambda: frozenset(flags.split()))
+        patch.setattr(compiler, "_features", lambda: frozenset(flags.split()))
         for name, value in ({"FEM_CURVES_CACHE": "cache", "CFLAGS": ""} | environment).items():
             patch.setenv(name, value)
-        return cache.cached("the same form", build_or_load)
+        return compiler.cached("the same form", build_or_load)
 
 
 def test_code_is_shared_by_the_processors_of_one_level(monkeypatch):
@@ -125,11 +124,11 @@ def test_code_that_was_prebuilt_for_v3_serves_that_level_and_the_next(monkeypatc
 
 
 def test_a_users_march_wins(monkeypatch):
-    monkeypatch.setattr(processor, "_features", lambda: frozenset(V3.split()))
+    monkeypatch.setattr(compiler, "_features", lambda: frozenset(V3.split()))
     monkeypatch.delenv("CFLAGS", raising=False)
-    assert processor.tuning()[0] in ("-march=x86-64-v3", "-march=haswell")
+    assert compiler.tuning()[0] in ("-march=x86-64-v3", "-march=haswell")
     monkeypatch.setenv("CFLAGS", "-g -march=nehalem")
-    assert processor.tuning() == []
+    assert compiler.tuning() == []
 
 
 def test_rounding_does_not_grow_into_the_result_on_a_fine_mesh():
@@ -169,9 +168,9 @@ def test_generated_code_of_another_kind_falls_back_with_a_warning(old, new, caus
 
 WRONG_WHERE_THE_FIRST_TRIAL_IS_NAN = """
 import ufl, fem_curves as fc
-from fem_curves.assembly import lanes
-widened = lanes._widened
-lanes._widened = lambda body: widened(body).replace("log(", "{spoil}log(")
+from fem_curves.fem import kernels
+widened = kernels._widened
+kernels._widened = lambda body: widened(body).replace("log(", "{spoil}log(")
 class Mine(fc.CurveShortening):
     def extra_velocity(self, g):
         return ufl.ln(g.fields.c - {least}) * g.normal
@@ -202,12 +201,12 @@ def test_a_petsc_without_direct_access_to_its_blocks_gives_the_same_run(monkeypa
 
     usual = run()
     functions = {} if fault == "missing" else {"MatSeqBAIJGetArray": lambda *_: 56}
-    monkeypatch.setattr(block_values, "_libpetsc", lambda: SimpleNamespace(**functions))
+    monkeypatch.setattr(matrix, "_libpetsc", lambda: SimpleNamespace(**functions))
     monkeypatch.setattr(
-        block_values, "_in_place_works", functools.cache(block_values._in_place_works.__wrapped__)
+        matrix, "_in_place_works", functools.cache(matrix._in_place_works.__wrapped__)
     )
     assert np.array_equal(run(), usual)
-    assert not block_values._in_place_works()
+    assert not matrix._in_place_works()
 
 
 @pytest.mark.slow
@@ -233,7 +232,7 @@ def test_a_cache_that_has_lost_or_cut_a_library_is_built_again(assembler):
 
 
 def test_code_made_under_other_options_of_ffcx_is_not_found():
-    script = "from fem_curves.assembly.cache import cached; cached('a form', print)"
+    script = "from fem_curves.fem.compiler import cached; cached('a form', print)"
     for options in ("{}", '{"table_atol": 0.01}', "{}"):
         Path("ffcx_options.json").write_text(options)
         assert process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache").returncode == 0

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.curves.level_sets import LevelSetWall
+from fem_curves.geometry.walls import LevelSetWall
 
 IN_CI = [pytest.mark.slow, pytest.mark.in_ci]
 DIFFUSION, SURFACE, ROUGH = fc.CurveDiffusion(), fc.SurfaceDiffusion(), fc.Adaptive(1e-3)
@@ -247,7 +247,7 @@ def test_a_wavy_substrate_is_traced_once_for_all_pieces(monkeypatch):
 
 
 def test_a_cut_that_changes_the_area_warns(monkeypatch):
-    from fem_curves.curves.necks import NeckTrimmer
+    from fem_curves.topology.necks import NeckTrimmer
 
     x = np.linspace(0, 2 * np.pi, 81)
     film = open_curve(np.column_stack((x, 0.1 + 0.09 * np.cos(x))))

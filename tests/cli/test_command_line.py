@@ -176,7 +176,7 @@ fc.evolve(fc.shapes.circle(), fc.CurveDiffusion(), 1, callback=lambda _: os.kill
 
 def test_doctor_tries_the_launcher_before_it_starts_mpi():
     """Open MPI's launcher fails in the environment that its own MPI_Init leaves."""
-    script = """import sys; from fem_curves.cli import doctor, main
+    script = """import sys; from fem_curves.apps import doctor, main
 tried, find = [], doctor._found_launcher
 doctor._found_launcher = lambda: tried.append("mpi4py.MPI" in sys.modules) or find()
 main.main(["doctor"]); print(tried)"""

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.curves.nearness import comes_within
+from fem_curves.geometry.contact import comes_within
 
 
 @pytest.mark.slow

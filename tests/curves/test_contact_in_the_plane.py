@@ -3,9 +3,9 @@ import pytest
 import shapely
 
 import fem_curves as fc
-from fem_curves.curves.contact import is_simple, room_to_move
-from fem_curves.curves.curve import mesh_of
-from fem_curves.curves.measures import Polygon
+from fem_curves.geometry.contact import is_simple, room_to_move
+from fem_curves.geometry.curve import mesh_of
+from fem_curves.geometry.measures import Polygon
 
 
 def crosses(mesh, points):

@@ -66,7 +66,7 @@ def test_bad_settings_are_refused_at_once(make):
 def test_an_unfit_installation_says_what_to_do(sabotage, mend):
     script = f"""import sys; {sabotage}
 import fem_curves as fc
-from fem_curves.cli.main import main
+from fem_curves.apps.main import main
 print(fc.shapes.rectangle().area)
 sys.exit(main(["demo", "tube"]))"""
     done = process([sys.executable, "-c", script])

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.curves.cutting import cut
-from fem_curves.curves.enclosure import Enclosure
+from fem_curves.geometry.region import Enclosure
+from fem_curves.topology.cutting import cut
 
 DIFFUSION, STRIP = fc.CurveDiffusion(), fc.shapes.rectangle(100, 1, nodes=4)
 
@@ -196,7 +196,7 @@ def test_what_cannot_be_cut_is_refused(curve, more, cause):
 
 
 def test_a_sweep_over_two_keys_is_drawn_as_maps(monkeypatch):
-    from fem_curves.viz.study_plots import plot_sweep
+    from fem_curves.viz.plots import plot_sweep
 
     drawn = []
     monkeypatch.setattr("fem_curves.viz.style.use_plain_ticks", drawn.append)

@@ -4,7 +4,7 @@ import ufl
 from helpers import fitted_order, flow_with
 
 import fem_curves as fc
-from fem_curves.runs.plan import make_plan
+from fem_curves.run.plan import make_plan
 
 
 def ellipse_integral(density):

@@ -25,7 +25,7 @@ def test_a_numpy_velocity_agrees_with_the_same_one_in_ufl(base, scheme, error):
 
     curve = fc.Curve(5 * ELLIPSE.points + 7)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("fem_curves.runs.monitors.mesh_error.NEGLIGIBLE", np.inf)
+        patch.setattr("fem_curves.run.finer.NEGLIGIBLE", np.inf)
         a, b = (fc.evolve(curve, flow(), 0.2, scheme=scheme) for flow in (InUFL, InNumPy))
     assert b.points[-1] == pytest.approx(a.points[-1], abs=10 * error)
     assert b.steps < 1.2 * a.steps

@@ -66,8 +66,8 @@ def test_a_resumed_run_agrees_with_a_whole_one(network, flow, settings):
 
 KILLED = """
 import os, time, fem_curves as fc
-from fem_curves.storage import run_writer
-run_writer.CHECKPOINT_SECONDS, late = 1, []
+from fem_curves.storage import write
+write.CHECKPOINT_SECONDS, late = 1, []
 def kill(state):
     if late:
         os._exit(9)

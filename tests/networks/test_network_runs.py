@@ -18,8 +18,7 @@ from network_shapes import (
 )
 
 import fem_curves as fc
-from fem_curves.assembly import compiling
-from fem_curves.fem import problem
+from fem_curves.fem import kernels, problem
 
 UNEQUAL = fc.shapes.two_grains(0.7, 0.3)
 TIGHT = {"degree": 3, "scheme": fc.BDF(1e-8)}
@@ -79,7 +78,7 @@ def test_many_tensions_compile_nothing_more(monkeypatch):
 
     def counted(*arguments):
         calls.append(arguments)
-        return compiling.compile_for_cell_loop(*arguments)
+        return kernels.compile_for_cell_loop(*arguments)
 
     monkeypatch.setattr(problem, "compile_for_cell_loop", counted)
     network = honeycomb(8, 8)

@@ -13,7 +13,7 @@ import pytest
 from helpers import MPIEXEC, PROGRAM, ROOT, process
 
 import fem_curves as fc
-from fem_curves.cli.arguments import parser
+from fem_curves.apps.main import parser
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 DEMO_SAYS = {

@@ -23,20 +23,12 @@ def test_the_citation_has_this_version():
 def test_only_the_inner_layers_know_fenicsx_and_only_viz_draws():
     allowed = {
         ("dolfinx", "ffcx", "basix", "petsc4py"): (
-            "assembly/",
             "fem/",
             "stepping/",
-            "process/fenicsx.py",
-            "flows/numpy_evaluation.py",  # UFL has no elements of its own.
+            "startup.py",
+            "model/numpy_evaluation.py",  # UFL has no elements of its own.
         ),
-        ("ufl",): (
-            "assembly/",
-            "boundary/",
-            "fem/",
-            "stepping/",
-            "flows/",
-            "studies/paper_tables.py",
-        ),
+        ("ufl",): ("model/", "fem/", "stepping/", "apps/convergence.py"),
         ("matplotlib",): ("viz/",),
     }
     package = ROOT / "fem_curves"

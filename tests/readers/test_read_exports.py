@@ -439,10 +439,10 @@ def test_what_is_no_mask_or_too_large_is_refused(make, cause):
 
 
 def test_one_sweep_gives_a_row_for_each_label(monkeypatch):
-    from fem_curves import readers
+    from fem_curves.readers import api
 
-    reads, read = [], readers.outlines_in
-    monkeypatch.setattr(readers, "outlines_in", lambda *given: reads.append(1) or read(*given))
+    reads, read = [], api.outlines_in
+    monkeypatch.setattr(api, "outlines_in", lambda *given: reads.append(1) or read(*given))
     Path("cells.png").write_bytes(image(LABELS[:, :140]))
     case = {"curve": {"file": "cells.png", "pixel_size": 0.1}, "run": {"stop": "steady"}}
     rows = fc.sweep(case | {"sweep": {"curve.component": "all"}}, "out")

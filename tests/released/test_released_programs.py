@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT
 
 import fem_curves as fc
-from fem_curves.cli.arguments import parser
+from fem_curves.apps.main import parser
 
 PROGRAMS = sorted(ROOT.glob("tests/released/programs/*.py"))
 NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"

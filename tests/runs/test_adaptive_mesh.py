@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.curves import fitting
-from fem_curves.curves.curve import computed_curve, mesh_of
-from fem_curves.curves.mesh import Mesh
-from fem_curves.curves.transfer import Supermesh
-from fem_curves.runs.first_state import first_state
-from fem_curves.runs.plan import make_plan
-from fem_curves.runs.snapshot import Snapshot
+from fem_curves.geometry import fitting
+from fem_curves.geometry.curve import computed_curve, mesh_of
+from fem_curves.geometry.mesh import Mesh
+from fem_curves.geometry.sizing import Supermesh
+from fem_curves.run.first_state import first_state
+from fem_curves.run.plan import make_plan
+from fem_curves.run.state import Snapshot
 from fem_curves.stepping.scheme import InitialState, StepHistory, StepLimits
 
 DIFFUSION, SHORTENING, ADAPTIVE = fc.CurveDiffusion(), fc.CurveShortening(), fc.Adaptive()
@@ -258,7 +258,7 @@ def test_thousands_of_remeshes_leak_nothing(monkeypatch, assembler):
     """MPI would run out of communicators after about a thousand meshes."""
     monkeypatch.setenv("FEM_CURVES_ASSEMBLER", assembler)
     for name, value in {"_AGEING": 1, "_EVEN_ENOUGH": 0}.items():  # Every mesh is stale.
-        monkeypatch.setattr(f"fem_curves.runs.monitors.remeshing.{name}", value)
+        monkeypatch.setattr(f"fem_curves.run.remesh.{name}", value)
     pages, meshes = {}, []
 
     def note(state):

@@ -4,7 +4,7 @@ from functools import reduce
 
 import pytest
 
-from fem_curves.runs.ending import Cause, Ending, decide
+from fem_curves.run.outcomes import Cause, Ending, decide
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import ufl
 from helpers import area_change, warnings_expected
 
 import fem_curves as fc
-from fem_curves.curves.curve import mesh_of
 from fem_curves.fem.units import Units
-from fem_curves.runs.shape_change import error_of_a_travelling_shape
-from fem_curves.runs.snapshot import Snapshot
+from fem_curves.geometry.curve import mesh_of
+from fem_curves.run.rest import error_of_a_travelling_shape
+from fem_curves.run.state import Snapshot
 
 # The circular cap of area 4 with the contact angle 120°.
 _ANGLE = np.radians(120)

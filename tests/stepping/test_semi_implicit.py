@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_curves as fc
-from fem_curves.stepping import semi_implicit
+from fem_curves.stepping import fixed_steps
 
 GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -206,9 +206,9 @@ KEEPING = {
 @pytest.mark.parametrize("case", KEEPING)
 def test_keeping_the_factors_changes_only_rounding(case, monkeypatch):
     curve, flow, dt, more, most_factoring = KEEPING[case]
-    factorings, solve_anew = [], semi_implicit._Stepper._solve_anew
+    factorings, solve_anew = [], fixed_steps._Stepper._solve_anew
     monkeypatch.setattr(
-        semi_implicit._Stepper, "_solve_anew", lambda *given: factorings.append(solve_anew(*given))
+        fixed_steps._Stepper, "_solve_anew", lambda *given: factorings.append(solve_anew(*given))
     )
 
     def run(keep_factors):

@@ -50,7 +50,7 @@ def test_a_folder_reads_back_exactly_and_opens_in_pyvista(dimension):
 
 
 def test_while_a_run_goes_it_can_be_read_but_not_written(monkeypatch):
-    monkeypatch.setattr("fem_curves.storage.run_writer.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("fem_curves.storage.write.CHECKPOINT_SECONDS", 0)
     seen = []
 
     def look(state):
@@ -92,7 +92,7 @@ def test_real_kills_at_random_moments_lose_nothing():
         # Commits are made to fill much of the time, so that kills land inside them too.
         script = (
             "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-            "import fem_curves.storage.run_writer as f; f.CHECKPOINT_SECONDS = 0.002;"
+            "import fem_curves.storage.write as f; f.CHECKPOINT_SECONDS = 0.002;"
             "import fem_curves.__main__"
         )
         with subprocess.Popen([PROGRAM[0], "-c", script, *command, "--no-plots"]) as child:
@@ -123,7 +123,7 @@ def test_a_full_disk_ends_the_run_and_it_resumes(monkeypatch, writes_left):
         return write(path, content)
 
     with monkeypatch.context() as patch:
-        patch.setattr("fem_curves.storage.run_writer.CHECKPOINT_SECONDS", 0)
+        patch.setattr("fem_curves.storage.write.CHECKPOINT_SECONDS", 0)
         patch.setattr(Path, "write_bytes", write_until_full)
         result = fc.evolve(ELLIPSE, FLOW, 0.01, scheme=scheme, save_at=11, out="run")
     assert result.status == "failed" and "No space left" in result.message
@@ -149,7 +149,7 @@ def test_an_adaptive_run_that_is_killed_again_and_again_ends_on_time():
     command = ["run", "rectangle", "--width", "200", "--flow", "curve-shortening", "--adaptive"]
     command += ["--t-end", "99", "--out", "run"]
     script = """import os
-import fem_curves.storage.run_writer as folder, fem_curves.runs.monitors.history as h
+import fem_curves.storage.write as folder, fem_curves.run.recording as h
 folder.CHECKPOINT_SECONDS = 0
 look, steps = h.History.observe, iter(range(1, 400))
 h.History.observe = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
@@ -223,7 +223,7 @@ def test_a_stop_function_must_be_given_again():
 
 
 WITHOUT_FLOCK = """import errno, fcntl, os, socket, sys, time, fem_curves as fc
-import fem_curves.process.locks as locks
+import fem_curves.locks as locks
 def flock(*_):
     raise OSError(errno.{code}, "no locks here")
 fc.evolve(fc.shapes.ellipse(nodes=64), fc.CurveDiffusion(), 1e-3)  # It may compile.

@@ -7,7 +7,7 @@ import pytest
 import ufl
 
 import fem_curves as fc
-from fem_curves.studies.paper_tables import computed_table, published_table
+from fem_curves.apps.convergence import computed_table, published_table
 
 # From an independent NumPy program: rows J = 32 and 64.
 INDEPENDENT = {

@@ -6,7 +6,7 @@ import shapely
 from helpers import area_change, last, radii
 
 import fem_curves as fc
-from fem_curves.studies.experiments import EXPERIMENTS
+from fem_curves.apps.demos import EXPERIMENTS
 
 
 @pytest.fixture

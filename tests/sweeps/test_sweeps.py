@@ -146,7 +146,7 @@ def test_a_crash_while_rank_zero_is_inside_a_case_is_not_blamed_on_that_case():
 
 def test_a_crash_on_another_rank_ends_the_long_case_of_rank_zero():
     script = """import threading; from mpi4py import MPI
-from fem_curves.sweeps.dispatch import share_out
+from fem_curves.apps.sweep_job import share_out
 def work(job, poll):
     while job == 0:
         poll()
@@ -159,7 +159,7 @@ share_out(MPI.COMM_WORLD, [0, 1], work, print, threading.Event())"""
 @pytest.mark.parametrize(
     "start",
     [
-        "from fem_curves.cli.main import main; sys.exit(main(['sweep', 'case.toml']))",
+        "from fem_curves.apps.main import main; sys.exit(main(['sweep', 'case.toml']))",
         "import fem_curves as fc; fc.sweep('case.toml', 'out')",
         "import fem_curves as fc; fc.ElasticFlow; fc.sweep('case.toml', 'out')",
     ],

@@ -9,7 +9,7 @@ from PIL import Image, ImageSequence
 
 import fem_curves as fc
 from fem_curves.viz import opengl
-from fem_curves.viz.marks import marks_of
+from fem_curves.viz.moments import marks_of
 
 needs_opengl = pytest.mark.skipif(not opengl.can_render(), reason="no OpenGL here")
 renderers = pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from helpers import ROOT, last, limacon, warnings_expected
 from PIL import Image
 
 import fem_curves as fc
-from fem_curves.curves.resampling import decimation_indices
+from fem_curves.geometry.curve import decimation_indices
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@ import pytest
 from PIL import Image
 
 import fem_curves as fc
-from fem_curves.viz.labels import time_labels
 from fem_curves.viz.moments import snapshots
+from fem_curves.viz.style import time_labels
 from fem_curves.viz.view import View
 
 

@@ -1,0 +1,435 @@
+"""The cases of a sweep: their combinations of values, their folders, and how one is run."""
+
+import glob
+import hashlib
+import itertools
+import json
+import math
+import re
+import time
+import warnings
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_curves import limits
+from fem_curves.errors import AccuracyWarning, InputError, finite, integer, one_of, positive
+from fem_curves.fem.initial import initial_unknowns
+from fem_curves.geometry.curve import Curve
+from fem_curves.run.hooks import Hooks
+from fem_curves.run.launch import start_or_resume
+from fem_curves.run.outcomes import Cause, Status, WarningKind
+from fem_curves.run.plan import AnyPlan, Plan
+from fem_curves.run.result import Run
+from fem_curves.run.resumption import Resumption
+from fem_curves.run.second_try import adaptive_instead
+from fem_curves.storage import layout, vtk
+from fem_curves.storage.case import SECTIONS, BadComponent, Case, Component
+from fem_curves.storage.flow_files import canonical_name, name_of
+from fem_curves.storage.layout import Table, write_whole
+from fem_curves.storage.piece_folder import holds_pieces, read_index, recorded_settings
+from fem_curves.storage.read import READ_ERRORS, read_summary
+from fem_curves.storage.settings import settings_of
+from fem_curves.storage.write import expected_size
+
+# --------------------------------------------------------------------------------------------------
+# Names the run folder of each case of a sweep, and finds folders that older releases named.
+#
+# A case's folder is `cases/<hash>`, where the hash covers the settings that decide the result. A
+# sweep that is run again therefore finds the cases that it has done, while a changed setting leads
+# to a new folder. Older releases hashed some cases differently, and `LegacyFolders` finds those.
+
+
+def folder_name(case: Case, plan: AnyPlan) -> str:
+    """The folder of a case, relative to the sweep's folder, named by a hash of its settings.
+
+    The hash covers the curve's description and not its nodes, whose last digits depend on the
+    processor.
+    """
+    return _folder_name(case, settings_of(plan))
+
+
+def _folder_name(case: Case, settings: Table) -> str:
+    identity = _settings_key(settings) + _canonical_json(case.curve_description())
+    return f"cases/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
+
+
+class LegacyFolders:
+    """An index of the case folders that an older release may have named by a different hash.
+
+    It is false if there are no such folders.
+
+    Args:
+        out: The sweep's folder.
+        names: The folders of the present sweep's cases, which are left out of the index.
+    """
+
+    def __init__(self, out: Path, names: Iterable[str]) -> None:
+        self._out = out
+        #: For each set of settings, the (initial length, folder) of its runs, in sorted order.
+        self._by_settings: dict[str, list[tuple[float, str]]] = {}
+        self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
+        #: The recorded name and file digest of each built-in flow that was named by its path.
+        self._flows_by_path: set[tuple[str, str]] = set()
+        for name in self._names:
+            try:
+                settings = recorded_settings(out / name)
+                if canonical_name(flow := settings["flow"]["name"]) != flow:
+                    self._flows_by_path.add((flow, settings["flow_sha256"]))
+                summary = read_summary(out / name)
+                entry = float(summary["initial"]["length"]), name
+                self._by_settings.setdefault(_settings_key(summary["settings"]), []).append(entry)
+            except READ_ERRORS:
+                continue
+        self._has_pieces = any(holds_pieces(out / name) for name in self._names)
+        for entries in self._by_settings.values():
+            entries.sort()
+
+    def __bool__(self) -> bool:
+        return bool(self._by_settings) or self._has_pieces
+
+    def find(self, case: Case) -> str | None:
+        """The folder in which an older release ran `case`, or None if there is no such folder."""
+        if name := self._with_the_flow_named_by_path(case):
+            return name
+        if case.tables["run"].get("pieces") and case.leaves_the_mesh_open:
+            return self._with_a_fixed_first_piece(case.changed({"run.adaptive": False}))
+        return self._with_the_same_nodes(case.plan()[0])
+
+    def _with_the_flow_named_by_path(self, case: Case) -> str | None:
+        """Find a folder that recorded a built-in flow by the path and hash of its source file.
+
+        See `canonical_name` for the flows that were recorded in this way.
+        """
+        for flow, file_digest in self._flows_by_path:
+            settings = settings_of(case.plan()[0])
+            if settings["flow"]["name"] == canonical_name(flow):
+                settings |= {"flow": settings["flow"] | {"name": flow}, "flow_sha256": file_digest}
+                if (name := _folder_name(case, settings)) in self._names:
+                    return name
+        return None
+
+    def _with_a_fixed_first_piece(self, case: Case) -> str | None:
+        """Find a completed run in pieces from a release whose default mesh for it was fixed.
+
+        Those releases wrote no `cause` in the index. If the index has a cause, the user asked for
+        the fixed mesh, and the run is a different case.
+        """
+        name = folder_name(case, case.plan()[0])
+        has_ended = (self._out / name / layout.OUTCOME).exists()
+        return name if has_ended and "cause" not in read_index(self._out / name) else None
+
+    def _with_the_same_nodes(self, plan: AnyPlan) -> str | None:
+        """Find a folder with the plan's settings and, up to rounding, its initial nodes.
+
+        The initial length narrows down the candidates, so that few frames need to be read.
+        """
+        if (
+            not isinstance(plan, Plan)
+            or plan.adaptive
+            or plan.boundary.ends
+            or plan.pieces
+            or not (entries := self._by_settings.get(_settings_key(settings_of(plan))))
+        ):
+            return None
+        points = plan.curve.points
+        if plan.start == "projected":
+            problem = plan.problem()
+            points = problem.units.x(problem.mesh.x(initial_unknowns(problem, points, True)))
+        length = Curve(points, plan.degree).length
+        rounding = 1e-12 * np.abs(points).max()
+        first, last = (bisect_left(entries, (length * (1 + gap),)) for gap in (-1e-6, 1e-6))
+        for _, name in entries[first:last]:
+            try:
+                saved = vtk.read_frame(
+                    self._out / name / vtk.frame_name(0), 0, points.shape[1], plan.degree
+                )
+                if np.abs(saved.points - points).max() <= rounding:
+                    return name
+            except READ_ERRORS:
+                continue
+        return None
+
+
+def _settings_key(settings: Table) -> str:
+    """The settings as text that is equal for equal runs, wherever the flow's file lies."""
+    # The path can be dropped, because `flow_sha256` identifies the file by its content.
+    flow = settings["flow"] | {"name": settings["flow"]["name"].rpartition(":")[2]}
+    return _canonical_json(settings | {"flow": flow})
+
+
+def _canonical_json(table: Table) -> str:
+    """JSON with sorted keys and every number as a float, so that 1 and 1.0 give the same text."""
+    return json.dumps(json.loads(json.dumps(table, default=float), parse_int=float), sort_keys=True)
+
+
+# --------------------------------------------------------------------------------------------------
+# Checks and runs the individual cases of a sweep.
+#
+# A "choice" is the dictionary of swept values that defines a case. An "outcome" is the dictionary
+# of what the case contributes to its row of results.csv. The outcome of a case that needs no more
+# work is saved in its folder as outcome.json, so that a later sweep can skip the case.
+
+# The names below contain a space or a dot, so that they cannot clash with a diagnostic's name.
+#: The key under which an outcome holds the columns that come after `folder` in results.csv.
+LATER_COLUMNS = "later columns"
+#: The column that notes that a case was run again on an adaptive mesh.
+RERUN = "mesh.note"
+#: The key under which an outcome holds the last three columns, which are named below. Outcomes
+#: from older releases lack it.
+ENDING_COLUMNS = "ending columns"
+CAUSE, PLACE, KINDS = "ending.cause", "ending.place", "warning.kinds"
+
+
+class Checked(NamedTuple):
+    """The result of checking one rank's share of a sweep's cases.
+
+    Attributes:
+        folders: The folder name of each case.
+        forms: For each kind of weak form, None if some case could build it, and otherwise the
+            first error message. Cases have the same kind if they agree in the flow's class, its
+            text and tuple parameters, and the curve's dimension.
+        sizes: An estimate of the bytes and the number of files that each usable case will write.
+    """
+
+    folders: list[str]
+    forms: dict[str, str | None]
+    sizes: list[tuple[int, int]]
+
+
+def check_cases(case: Case, choices: list[Table]) -> Checked:
+    """Build the plan of each case, and try out the weak form of each kind, without running.
+
+    Raises:
+        InputError: If a case has invalid settings. Errors in weak forms are only recorded, for
+            `refuse_broken_forms`.
+    """
+    checked = Checked([], {}, [])
+    for choice in choices:
+        where = f"In the case {describe(choice)}"
+        try:
+            # `run_case` meets these warnings again, and records them in the case's row.
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                plan, _ = (chosen := case.changed(choice)).plan()
+        except BadComponent:  # This case will be recorded as failed, and the others will run.
+            digest = hashlib.sha256(repr(choice).encode()).hexdigest()[:9]
+            checked.folders.append(f"cases/unread-{digest}-{choice['curve.component'].index}")
+            continue
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        checked.folders.append(folder_name(chosen, plan))
+        checked.sizes.append(expected_size(plan))
+        if not isinstance(plan, Plan):  # Making the plan of a network has tried its flows.
+            continue
+        texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
+        kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
+        if checked.forms.get(kind, "") is not None:
+            try:
+                weak = plan.problem().weak_form
+                weak.residual(weak.state, weak.semidiscrete_state())
+                checked.forms[kind] = None
+            except InputError as error:
+                checked.forms.setdefault(kind, f"{where}: {error}")
+    return checked
+
+
+def refuse_broken_forms(shares: list[Checked]) -> None:
+    """Raise `InputError` if there is a kind of weak form that no case on any rank could build.
+
+    That points to a mistake in the flow. If a form fails only for some parameter values, the sweep
+    goes ahead, and those cases are recorded as failed.
+    """
+    built = {kind for share in shares for kind, why in share.forms.items() if why is None}
+    for share in shares:
+        for kind in share.forms.keys() - built:
+            raise InputError(share.forms[kind])
+
+
+def describe(choice: Table) -> str:
+    return ", ".join(f"{key} = {value!r}" for key, value in choice.items())
+
+
+def saved_outcome(folder: Path) -> Table | None:
+    """The outcome that is saved in a case's folder, or None if the case still needs work."""
+    try:
+        outcome: Table = json.loads((folder / layout.OUTCOME).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return outcome
+
+
+def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[[], None]) -> Table:
+    """Run or resume one case, and return its outcome. An error gives the status `failed`.
+
+    Args:
+        case: The settings in the case file.
+        choice: The swept values of this case.
+        name: The folder name that the case had when it was checked. If its hash has changed
+            since, a curve file or a flow file has been edited, and the case fails.
+        folder: The run folder.
+        poll: Called between time steps, so that this rank can handle MPI messages.
+    """
+    started = time.perf_counter()
+    try:
+        case = case.changed(choice)
+        with warnings.catch_warnings(
+            record=True, action="always", category=AccuracyWarning
+        ) as notes:
+            plan, _ = case.plan()
+        if folder_name(case, plan) != name:
+            raise InputError("A file of this case has changed since the sweep began.")
+        hooks = Hooks(progress=lambda _: poll(), second_try=adaptive_instead(case, lambda _: None))
+        result = start_or_resume(plan, folder, Resumption(flow=plan.flow), hooks)
+        outcome = {
+            "status": str(result.status),
+            "message": result.message,
+            "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
+            "seconds": round(time.perf_counter() - started, 3),
+            "steps": result.steps,
+            **result.last_row(),
+            ENDING_COLUMNS: ending_columns(result, len(notes)),
+        }
+        later: Table = {f"error.{name}": error for name, error in result.first.errors.items()}
+        if not plan.adaptive and "adaptive" in result.settings["run"]:
+            later[RERUN] = "run again on an adaptive mesh"
+        outcome |= {LATER_COLUMNS: later} if later else {}
+        if result.status not in (Status.INTERRUPTED, Status.FAILED):
+            write_whole(folder / layout.OUTCOME, json.dumps(outcome))
+    except (Exception, SystemExit) as error:
+        message = str(error) if isinstance(error, InputError) else repr(error)
+        columns = {CAUSE: str(Cause.EXCEPTION), PLACE: None, KINDS: ""}
+        return {"status": str(Status.FAILED), "message": message, ENDING_COLUMNS: columns}
+    return outcome
+
+
+def ending_columns(run: Run, file_warnings: int = 0) -> Table:
+    """The last three columns of a case's row: the cause, the place, and the kinds of warnings.
+
+    `file_warnings` is the number of warnings that arose from reading the curve, before the run
+    began.
+    """
+    place = None if run.place is None else run.place.tolist()
+    kinds = [WarningKind.CURVE_FILE] * file_warnings + [*run.warning_kinds]
+    return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(kinds)}
+
+
+# --------------------------------------------------------------------------------------------------
+# Expands the [sweep] table of a case file into the list of all combinations of its values.
+#
+# Each key of the table names a setting in dotted form, such as `"flow.lam"`. Its value is a list, a
+# range, or patterns of file names, as `docs/sweeps.md` describes. One combination, or "choice", is
+# a dictionary such as `{"flow.lam": 0.5, "curve.a": 3}`, which `Case.changed` applies.
+
+_ALL = "all"
+
+
+def combinations(case: Case) -> list[Table]:
+    """Every combination of the swept values. The last key varies fastest."""
+    axes = {key: _values(key, given, case) for key, given in _dotted(case.tables["sweep"])}
+    if "curve.component" not in axes and case.tables["curve"].get("component") == _ALL:
+        axes = {"curve.component": [_ALL]} | axes
+    if not axes:
+        raise InputError('The case has no [sweep] table. Add one, such as "flow.lam" = [0.1, 1].')
+    _check_count(math.prod(map(len, axes.values())))
+    choices: list[Table] = []
+    for values in itertools.product(*axes.values()):
+        choices += _for_each_curve(dict(zip(axes, values, strict=True)), case)
+        _check_count(len(choices))
+    return choices
+
+
+def _check_count(count: int) -> None:
+    if count > limits.MAX_CASES:
+        raise InputError(
+            f"The sweep has {count:,} cases or more; the limit is {limits.MAX_CASES:,}."
+        )
+
+
+def _for_each_curve(choice: Table, case: Case) -> list[Table]:
+    """Expand `"curve.component" = "all"` in `choice` into one choice for each curve in the file.
+
+    A curve is labelled by its name in the file, as a number if the name is one, or else by its
+    index.
+    """
+    if choice.get("curve.component") != _ALL:
+        return [choice]
+    if "file" not in (chosen := case.changed(choice)).tables["curve"]:
+        raise InputError('"curve.component" = "all" needs a file in [curve].')
+    labels = [outline.label for outline in chosen.curve_file().outlines]
+    if _ALL in map(str.casefold, labels):  # Then "all" selects the curve with that name.
+        return [choice]
+    return [
+        choice
+        | {
+            "curve.component": Component(
+                k, int(label) if re.fullmatch("0|[1-9][0-9]{0,17}", label) else label or k
+            )
+        }
+        for k, label in enumerate(labels)
+    ]
+
+
+def _dotted(sweep: Table) -> Iterator[tuple[str, Any]]:
+    """Yield the dotted key and the values of each entry of [sweep].
+
+    TOML reads an unquoted `flow.lam` as a table `flow` with the key `lam`, so both forms are
+    accepted.
+    """
+    for key, value in sweep.items():
+        if key in SECTIONS and isinstance(value, dict):
+            yield from ((f"{key}.{inner}", values) for inner, values in value.items())
+        elif "." in key:
+            yield key, value
+        else:
+            raise InputError(f'In [sweep], name the table too: "flow.{key}" or "curve.{key}".')
+
+
+def _values(key: str, given: object, case: Case) -> list[Any]:
+    """The values that `key` takes, from a range, a list, a single value or file patterns."""
+    if isinstance(given, dict):
+        values = _range(key, given)
+    else:
+        values = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if key == "curve.file":
+        values = [file for pattern in values for file in _matching(str(pattern), case)]
+    if not values:
+        raise InputError(f"{key} has no values to sweep over.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def _range(key: str, table: Table) -> list[Any]:
+    """The values of `{linear = [first, last, count]}` or `{log = [first, last, count]}`.
+
+    They are integers if the ends are integers and every value is whole, and always for
+    `curve.nodes`.
+    """
+    kinds = [one_of(f"range for {key}", name, ("linear", "log")) for name in table]
+    if (
+        len(kinds) != 1
+        or not isinstance(table[kinds[0]], list | tuple)
+        or len(table[kinds[0]]) != 3
+    ):
+        raise InputError(f"Write the range of {key} as {{linear = [first, last, count]}}, or log.")
+    *ends, count = table[kinds[0]]
+    check, spaced = (positive, np.geomspace) if kinds[0] == "log" else (finite, np.linspace)
+    first, last = (check(f"An end of the range of {key}", end) for end in ends)
+    exact = spaced(first, last, integer(f"The count of {key}", count, 1, limits.MAX_CASES))
+    # Rounded, so that a longer range gives the same values again and their cases are reused.
+    noise = 0.0 if kinds[0] == "log" else 1e-14 * max(abs(first), abs(last))
+    values = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in exact]
+    if key == "curve.nodes":
+        return [round(value) for value in values]
+    whole = all(isinstance(end, int) for end in ends) and all(v.is_integer() for v in values)
+    return [int(value) for value in values] if whole else values
+
+
+def _matching(pattern: str, case: Case) -> list[str]:
+    """The files that match a name or a glob pattern, relative to the case's folder."""
+    if (case.base / pattern).is_file():
+        return [pattern]
+    if not (files := sorted(glob.glob(pattern, root_dir=case.base, recursive=True))):
+        raise InputError(f"No file matches {pattern!r} in {case.base.resolve()}.")
+    return files

@@ -1,1 +1,0 @@
-"""The `fem-curves` command. This layer only parses arguments and prints messages."""

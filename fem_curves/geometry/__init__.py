@@ -1,0 +1,1 @@
+"""Curves, walls and regions as NumPy arrays. Start with `curve.Curve` and `mesh.Mesh`."""

@@ -1,0 +1,323 @@
+"""The built-in flows from an energy: anisotropy, Mullins' law, and surfaces of revolution."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import ufl
+
+from fem_curves.errors import InputError, finite, integer, positive
+from fem_curves.geometry.curve import Curve, wulff_shape
+from fem_curves.geometry.mesh import REVOLVED, Measure
+from fem_curves.model.energy import (
+    DiffusiveFlow,
+    EnergyFlow,
+    GradientFlow,
+    PotentialFlow,
+    kinetics,
+    mobility_of,
+)
+from fem_curves.model.flow import (
+    Constraint,
+    Field,
+    chosen_from,
+    diffuses,
+    energy_method_name,
+    measure_of,
+    methods_of_the_law,
+    promised_invariants,
+    varied_energy,
+)
+from fem_curves.model.geometry import Expr, Geometry, VariableGeometry
+from fem_curves.model.sampling import EnergySampler, SamplePoints
+from fem_curves.model.terms import bending_density
+
+# --------------------------------------------------------------------------------------------------
+# Keeps subclasses of the anisotropic flows working that override `mu` or `multiplier`.
+#
+# In those flows' public interface, the method `mu` is the equation that defines the chemical
+# potential μ, and `multiplier` is the law for the normal speed. `EnergyFlow` arranges the same
+# equations differently: μ is defined by the equation for x, and the field `mu` holds the law for
+# the normal speed. This module puts each overridden method in the place where its equation stands.
+
+
+def _definition_of_mu(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
+    """The equation that defines μ. `phi` is the normal part of the test function for x."""
+    energy = EnergyFlow.terms(flow, lagged, new, lagged.context.tests.x)["energy"]
+    return energy / lagged.speed - new.fields.mu * phi
+
+
+def _normal_law(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
+    return flow.multiplier(lagged, new, phi)
+
+
+@dataclass(frozen=True)
+class ReleasedAnisotropy(PotentialFlow):
+    """A flow whose methods `mu` and `multiplier` have the meanings described above."""
+
+    mu = Field(_normal_law, None, False, method=_definition_of_mu)
+    multiplier = replace(EnergyFlow.multiplier, method=PotentialFlow.mu.equation)
+
+    def __init_subclass__(cls) -> None:
+        for name in ("mu", "multiplier"):
+            if isinstance(own := vars(cls).get(name), Field):
+                setattr(cls, name, replace(vars(ReleasedAnisotropy)[name], method=own.equation))
+
+    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
+        terms = super().terms(lagged, new, chi)
+        if type(self).mu is not ReleasedAnisotropy.mu:
+            terms["energy"] = self.mu(lagged, new, ufl.dot(chi, lagged.normal)) * lagged.speed
+            del terms["mu"]
+        return terms
+
+    def stiffness(self: Any, g: Geometry) -> Expr:
+        """The surface stiffness γ + γ″, for use in diagnostics."""
+        turn, tau = ufl.variable(ufl.as_ufl(0.0)), g.tangent
+        turned = (1 - turn**2 / 2) * tau + turn * ufl.as_vector(
+            [-tau[1], tau[0]]
+        )  # To second order.
+        gamma = ufl.as_ufl(self.gamma(VariableGeometry(g, tangent=turned)))
+        return gamma + ufl.diff(ufl.diff(gamma, turn), turn)
+
+
+@methods_of_the_law.register
+def _(flow: ReleasedAnisotropy) -> tuple[str, ...]:
+    return "terms", "extra_velocity", "numpy_velocity", "energy", "mu", "multiplier"
+
+
+# --------------------------------------------------------------------------------------------------
+# Plane flows of a surface energy γ that depends on the normal.
+
+_ANYWHERE = SamplePoints(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Anisotropic(ReleasedAnisotropy):
+    """The surface energy γ = 1 + `beta` cos(`folds` (θ − `rotation`)) of the normal's angle θ.
+
+    The energy density is γ + ½ε²κ². Override `gamma` or `mobility` for other laws.
+    """
+
+    beta: float = 0.05
+    folds: int = 4
+    epsilon: float = 0.0
+    rotation: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("beta", "epsilon", "rotation"):
+            object.__setattr__(self, name, finite(name, getattr(self, name)))
+        most = integer("folds", self.folds, 1, 60) ** 2 - 1
+        if self.epsilon < 0:
+            raise InputError(f"epsilon cannot be negative, and is {self.epsilon:g}.")
+        if type(self).gamma is not Anisotropic.gamma:
+            sampler = EnergySampler(self, np.zeros(2), 1)
+            # An energy that varies with the place or a field is checked once there is a curve.
+            if not sampler.varies:
+                _check_positive(sampler.around(_ANYWHERE).min())
+                if fault := sampler.fault(_ANYWHERE):
+                    raise InputError(f"The energy of {type(self).__name__} {fault}.")
+            return
+        _check_positive(1 - abs(self.beta))
+        if abs(self.beta) * most > 1 and not self.epsilon:
+            raise InputError(
+                f"This flow is ill-posed. With {self.folds} folds, |beta| may be at most "
+                f"1/{most} = {1 / most:.4g}; beyond that, give an epsilon above 0."
+            )
+
+    def gamma(self, g: Geometry) -> Expr:
+        """The surface energy. An override may read anything that an energy may read."""
+        axis = ufl.as_vector([ufl.cos(g.params.rotation), ufl.sin(g.params.rotation)])
+        return 1 + g.params.beta * _chebyshev(int(self.folds), ufl.dot(g.normal, axis))
+
+    def energy(self, g: Geometry) -> Expr:
+        return self.gamma(g) + g.params.epsilon**2 * bending_density(g)
+
+    def wulff_shape(self, area: float = 1.0) -> Curve:
+        """The shape of least ∫γ ds for this area, centred at the origin, for γ at time 0."""
+        sampler = EnergySampler(self, np.zeros(2), 1)
+        if others := sorted(sampler.reads - {"tangent", "curvature", "t"}):
+            raise InputError(f"This γ reads g.{others[0]}, and so has no Wulff shape.")
+        return wulff_shape(sampler.around(_ANYWHERE), area)
+
+
+@varied_energy.register
+def _(flow: Anisotropic, g: Geometry) -> Expr:
+    """Only `gamma` changes the law. An overridden `energy` changes only what is reported."""
+    return Anisotropic.energy(flow, g)
+
+
+@energy_method_name.register
+def _(flow: Anisotropic) -> str:
+    return "gamma"
+
+
+def _chebyshev(k: int, cosine: Expr) -> Expr:
+    """cos kθ as a polynomial in cos θ, which is far cheaper to assemble than atan2 and cos."""
+    if k == 1:
+        return cosine
+    if k % 2:
+        return 2 * _chebyshev(k // 2, cosine) * _chebyshev(k // 2 + 1, cosine) - cosine
+    half = _chebyshev(k // 2, cosine)
+    return 2 * half * half - 1
+
+
+def _check_positive(least: float) -> None:
+    if not least > 0:
+        raise InputError(f"γ must be positive, but falls to {least:.3g}.")
+
+
+@dataclass(frozen=True)
+class AnisotropicDiffusion(Anisotropic, DiffusiveFlow):
+    """Anisotropic surface diffusion, with the normal speed (m μ_s)_s. It keeps the area.
+
+    The surface energy is γ = 1 + `beta` cos(`folds` (θ − `rotation`)), where θ is the angle of the
+    normal. Override the method `gamma` for another energy, or `mobility` for m.
+
+    Args:
+        beta: The strength of the anisotropy. Above 1 / (`folds`² − 1), it needs an `epsilon`.
+        folds: The order of the rotational symmetry.
+        epsilon: The regularisation length ε, which adds ½ε²κ² to the energy.
+        rotation: The angle by which the crystal is turned, in radians.
+    """
+
+
+@dataclass(frozen=True)
+class AnisotropicShortening(Anisotropic, GradientFlow):
+    """Anisotropic curve shortening, with the normal speed −m μ.
+
+    The surface energy is γ = 1 + `beta` cos(`folds` (θ − `rotation`)), where θ is the angle of the
+    normal. Override the method `gamma` for another energy, or `mobility` for m.
+
+    Args:
+        beta: The strength of the anisotropy. Above 1 / (`folds`² − 1), it needs an `epsilon`.
+        folds: The order of the rotational symmetry.
+        epsilon: The regularisation length ε, which adds ½ε²κ² to the energy.
+        rotation: The angle by which the crystal is turned, in radians.
+    """
+
+
+# --------------------------------------------------------------------------------------------------
+# Mullins' law for an interface, which covers grain boundaries and free surfaces alike.
+
+
+@dataclass(frozen=True)
+class MullinsFlow(PotentialFlow):
+    """Motion of a plane curve with the normal speed V = (`diffusivity` μ_s)_s − `mobility` μ.
+
+    The chemical potential μ is `tension` times the curvature. By default the curve moves by its
+    curvature, as a grain boundary does. With `mobility=0` and a `diffusivity`, it moves by surface
+    diffusion, and keeps its area. For an anisotropic energy, subclass this and write `energy`.
+
+    Args:
+        tension: The energy per unit length.
+        mobility: The speed for each unit of μ, by migration or by evaporation and condensation.
+        diffusivity: The flux along the curve for each unit of the slope of μ.
+
+    Example:
+        A circle loses area at the rate 2π × `tension` × `mobility`.
+
+        >>> import fem_curves as fc
+        >>> circle = fc.shapes.circle(nodes=96)
+        >>> result = fc.evolve(circle, fc.MullinsFlow(tension=2), 0.125, degree=3)
+        >>> print(f"{result.final.area:.4f}")
+        1.5708
+    """
+
+    tension: float = 1.0
+    mobility: float = 1.0  # type: ignore[assignment]
+    diffusivity: float = 0.0
+
+    order: ClassVar[int] = 2
+    invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tension", positive("tension", self.tension))
+        for name in ("mobility", "diffusivity"):
+            object.__setattr__(self, name, finite(name, getattr(self, name)))
+        if min(self.mobility, self.diffusivity) < 0 or not (self.mobility or self.diffusivity):
+            raise InputError(
+                "The mobility and the diffusivity may not be negative, and one must be positive."
+            )
+
+    def energy(self, g: Geometry) -> Expr:
+        return g.params.tension
+
+    def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
+        migration = mobility_of(self, g) * mu * phi
+        if not self.diffusivity:
+            return migration
+        return migration + g.params.diffusivity * g.d_ds(mu) * g.d_ds(phi)
+
+
+@diffuses.register
+def _(flow: MullinsFlow) -> bool:
+    return flow.diffusivity > 0
+
+
+@kinetics.register
+def _(flow: MullinsFlow, g: Geometry) -> tuple[Expr, Expr]:
+    return mobility_of(flow, g), g.params.diffusivity if flow.diffusivity else 0
+
+
+@promised_invariants.register
+def _(flow: MullinsFlow) -> tuple[str, ...]:
+    promised = promised_invariants.dispatch(PotentialFlow)(flow)
+    return tuple(name for name in promised if name != "area" or not flow.mobility)
+
+
+# --------------------------------------------------------------------------------------------------
+# Surfaces of revolution. The curve is the profile: x[0] is the radius, and x[1] is along the axis.
+#
+# They are flows from an energy, in which every integral is over the surface.
+
+
+@dataclass(frozen=True)
+class Revolved(EnergyFlow):
+    """A flow of a surface of revolution. Its energy, constraints and fields are per unit area."""
+
+
+@measure_of.register
+def _(flow: Revolved) -> Measure:
+    return REVOLVED
+
+
+@dataclass(frozen=True)
+class SurfaceDiffusion(Revolved, DiffusiveFlow):
+    """Motion of a surface of revolution with the normal speed Δ(κ₁ + κ₂). It keeps the volume.
+
+    The energy is the surface's area, unless a subclass overrides `energy`.
+    """
+
+    invariants: ClassVar[tuple[str, ...]] = ("volume", "energy")
+
+
+@dataclass(frozen=True)
+class MeanCurvatureFlow(Revolved, GradientFlow):
+    """Motion of a surface of revolution with the normal speed −(κ₁ + κ₂).
+
+    This is the gradient flow of the area, or of another energy if a subclass overrides `energy`.
+    """
+
+
+@dataclass(frozen=True)
+class WillmoreFlow(Revolved, GradientFlow):
+    """The L² gradient flow of ∫(H − `spontaneous`)² dA on a surface of revolution.
+
+    Args:
+        spontaneous: The spontaneous mean curvature. On a sphere of radius R, H is 1/R.
+        preserve: The quantities to hold fixed: "area", "volume" or both.
+    """
+
+    spontaneous: float = 0.0
+    preserve: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "spontaneous", finite("spontaneous", self.spontaneous))
+        object.__setattr__(self, "preserve", chosen_from(self.preserve, ("area", "volume")))
+
+    def energy(self, g: Geometry) -> Expr:
+        return (g.mean_curvature - g.params.spontaneous) ** 2
+
+    def constraints(self, g: Geometry) -> dict[str, Constraint]:
+        densities = {"area": 1.0, "volume": "volume"}
+        return {name: Constraint(densities[name]) for name in self.preserve}

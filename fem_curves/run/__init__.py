@@ -1,0 +1,1 @@
+"""A run, from its arguments to its result. Start with `api.py`."""

@@ -1,1 +1,0 @@
-"""The monitors, which observe a run after each step. Each implements `runs.step.Monitor`."""

@@ -1,0 +1,204 @@
+"""Writes a run's frames in VTK's XML formats, for ParaView and PyVista, and reads them back.
+
+- A .vtp file (PolyData) holds one frame in double precision. `load` reads these files.
+- A .vts file (StructuredGrid) holds the surface of revolution of a frame, only for viewing.
+- A .pvd file (Collection) lists such files with their times.
+
+The XML is written directly, because importing VTK takes longer than most runs do.
+"""
+
+import base64
+import math
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import numpy.typing as npt
+
+from fem_curves.geometry.curve import checked_degree, decimation_indices
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.geometry.profiles import revolved
+from fem_curves.run.result import network_mesh_of
+from fem_curves.run.state import Frame, in_three_dimensions
+from fem_curves.storage.records import MeshReader, mesh_arrays
+from fem_curves.topology.faces import region_triangles
+from fem_curves.topology.mesh import NetworkMesh
+
+# A surface is saved with at most this many nodes of its profile, and this many sides round it.
+_MOST_RINGS, _SIDES = 256, 36
+
+
+def frame_name(index: int) -> str:
+    return f"frames/frame_{index:06d}.vtp"
+
+
+def surface_name(index: int) -> str:
+    return f"frames/revolved_{index:06d}.vts"
+
+
+def regions_name(index: int) -> str:
+    return f"frames/regions_{index:06d}.vtp"
+
+
+def regions_xml(frame: Frame) -> str:
+    """The .vtp file, only for viewing, of triangles that fill the regions of a network."""
+    corners, regions = region_triangles(network_mesh_of(frame), frame.points)
+    points, indices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
+    return f"""<?xml version="1.0"?>
+<VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+<PolyData><Piece NumberOfPoints="{len(points)}" NumberOfPolys="{len(regions)}">
+<CellData Scalars="region">{_data_array("region", regions)}</CellData>
+<Points>{_data_array("points", in_three_dimensions(points))}</Points>
+<Polys>{_data_array("connectivity", indices.ravel())}
+{_data_array("offsets", 3 + 3 * np.arange(len(regions)))}</Polys>
+</Piece></PolyData>
+</VTKFile>
+"""
+
+
+def surface_xml(frame: Frame) -> str:
+    """The .vts file of the surface that the frame's curve sweeps out when it is revolved.
+
+    The file is only for viewing, so it has a subset of the nodes, in compressed single precision.
+    """
+    line = frame.mesh.line
+    nodes = line[decimation_indices(frame.points[line], _MOST_RINGS)]
+    points = revolved(frame.points[nodes], np.linspace(0, 2 * np.pi, _SIDES + 1))
+    data = {"curvature": frame.curvature} | frame.fields
+    arrays = (
+        _compressed_data_array(name, np.tile(values[nodes], _SIDES + 1))
+        for name, values in data.items()
+    )
+    extent = f"0 {len(nodes) - 1} 0 {_SIDES} 0 0"
+    return f"""<?xml version="1.0"?>
+<VTKFile type="StructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"
+compressor="vtkZLibDataCompressor">
+<StructuredGrid WholeExtent="{extent}"><Piece Extent="{extent}">
+<PointData Scalars="curvature">{"".join(arrays)}</PointData>
+<Points>{_compressed_data_array("points", points.reshape(-1, 3))}</Points>
+</Piece></StructuredGrid>
+</VTKFile>
+"""
+
+
+def frame_xml(frame: Frame) -> str:
+    """The .vtp file of a frame: a polyline for each edge, with the curvature, y and fields."""
+    mesh, data = frame.mesh, frame.point_data()
+    line = mesh.line if mesh.closed else np.arange(mesh.nodes)
+    offsets = np.array([len(line)]) if mesh.closed else mesh.end_nodes[1::2] + 1
+    arrays = (_data_array(*item, with_count=True) for item in arrays_of(mesh).items())
+    field_data = "" if mesh.is_uniform else f"<FieldData>{''.join(arrays)}</FieldData>"
+    return f"""<?xml version="1.0"?>
+<VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+<PolyData>{field_data}<Piece NumberOfPoints="{mesh.nodes}" NumberOfLines="{len(offsets)}">
+<PointData Scalars="curvature">{"".join(_data_array(*item) for item in data.items())}</PointData>
+<Points>{_data_array("points", in_three_dimensions(frame.points))}</Points>
+<Lines>{_data_array("connectivity", line)}
+{_data_array("offsets", offsets)}</Lines>
+</Piece></PolyData>
+</VTKFile>
+"""
+
+
+def arrays_of(mesh: Mesh) -> dict[str, Any]:
+    """The arrays that a file needs to rebuild `mesh`, besides its nodes and its degree."""
+    if isinstance(mesh, NetworkMesh):
+        return mesh_arrays(mesh)
+    return {} if mesh.is_uniform else {"cell_ends": mesh.cell_ends}
+
+
+def collection_xml(times: list[float], name: Callable[[int], str] = frame_name) -> str:
+    """The .pvd file of a time series, in which the file `name(k)` has the time `times[k]`."""
+    entries = (f'<DataSet timestep="{t!r}" file="{name(k)}"/>\n' for k, t in enumerate(times))
+    return _collection(entries)
+
+
+def collection_of_parts(frames: Iterable[tuple[float, int, str]]) -> str:
+    """The .pvd file of a time series with several curves, from (time, part number, file)."""
+    return _collection(
+        f'<DataSet timestep="{t!r}" part="{part}" file="{file}"/>\n' for t, part, file in frames
+    )
+
+
+def _collection(entries: Iterable[str]) -> str:
+    return (
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n"
+    )
+
+
+def read_frame(
+    path: Path,
+    t: float,
+    dimension: int,
+    degree: int,
+    fields: Iterable[str] = (),
+    closed: bool = True,
+    network: MeshReader | None = None,
+) -> Frame:
+    """Read a file that `frame_xml` wrote. The other arguments come from the run's other files."""
+    nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
+
+    def flat(name: str) -> Array:
+        # The first 8 bytes are a header, which holds the length of the data.
+        kind = "<i4" if nodes[name].get("type") == "Int32" else "<f8"
+        return np.frombuffer(base64.b64decode(nodes[name].text or ""), kind, offset=8)
+
+    points, y = (
+        flat(name).reshape(-1, max(3, dimension))[:, :dimension]
+        for name in ("x" if dimension > 3 else "points", "y")
+    )
+    ends = flat("cell_ends") if "cell_ends" in nodes else None
+    mesh = (
+        network.mesh(flat, degree, len(points))
+        if network
+        else saved_mesh(points, degree, ends, closed)
+    )
+    return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
+
+
+def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Mesh:
+    """Rebuild the mesh of nodes that were read from a file.
+
+    `cell_ends` has the ends of the cells in the parameter ρ, rising from 0 to 1. It is None for a
+    uniform mesh, whose cell ends are not saved.
+    """
+    mesh = Mesh.of(points, checked_degree(degree, len(points), closed), closed)
+    if cell_ends is None:
+        return mesh
+    rising = (np.diff(cell_ends) > 0).all() and (cell_ends[0], cell_ends[-1]) == (0, 1)
+    if cell_ends.shape != mesh.cell_ends.shape or not rising:
+        raise ValueError("its cells do not fit its nodes.")
+    return replace(mesh, cell_ends=cell_ends.astype(float))
+
+
+def _data_array(name: str, values: npt.NDArray[Any], with_count: bool = False) -> str:
+    """A <DataArray> element in base 64. In <FieldData>, an array must state its count of rows."""
+    kind, dtype = ("Float64", "<f8") if values.dtype.kind == "f" else ("Int32", "<i4")
+    raw = values.astype(dtype).tobytes()
+    text = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
+    count = f'NumberOfTuples="{len(values)}" ' if with_count else ""
+    return (
+        f'<DataArray type="{kind}" Name="{name}" format="binary" {count}'
+        f'NumberOfComponents="{math.prod(values.shape[1:])}">{text}</DataArray>'
+    )
+
+
+def _compressed_data_array(name: str, values: Array) -> str:
+    """A <DataArray> element in single precision, compressed with zlib as one block.
+
+    The header has the number of blocks, the raw sizes of a block and of the last block, and the
+    compressed size. VTK expects the header and the data to be encoded in base 64 separately.
+    """
+    raw = values.astype("<f4").tobytes()
+    block = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(block)], "<u8").tobytes()
+    return (
+        f'<DataArray type="Float32" Name="{name}" format="binary" '
+        f'NumberOfComponents="{values.size // len(values)}">'
+        f"{(base64.b64encode(header) + base64.b64encode(block)).decode()}</DataArray>"
+    )

@@ -1,1 +1,0 @@
-"""Convergence studies, and the experiments that `fem-curves demo` runs."""
