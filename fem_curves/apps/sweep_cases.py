@@ -414,9 +414,12 @@ def _range(key: str, table: Table) -> list[Any]:
     ):
         raise InputError(f"Write the range of {key} as {{linear = [first, last, count]}}, or log.")
     *ends, count = table[kinds[0]]
-    check, spaced = (positive, np.geomspace) if kinds[0] == "log" else (finite, np.linspace)
+    check = positive if kinds[0] == "log" else finite
     first, last = (check(f"An end of the range of {key}", end) for end in ends)
-    exact = spaced(first, last, integer(f"The count of {key}", count, 1, limits.MAX_CASES))
+    count = integer(f"The count of {key}", count, 1, limits.MAX_CASES)
+    exact = (
+        np.geomspace(first, last, count) if kinds[0] == "log" else np.linspace(first, last, count)
+    )
     # Rounded, so that a longer range gives the same values again and their cases are reused.
     noise = 0.0 if kinds[0] == "log" else 1e-14 * max(abs(first), abs(last))
     values = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in exact]

@@ -72,7 +72,8 @@ class BlockPattern:
 
     def find(self, rows: Indices, columns: Indices) -> Indices:
         """The numbers of the blocks at these rows and columns, which are broadcast together."""
-        return np.searchsorted(self._keys, rows.astype(np.int64) * self._nodes + columns)
+        keys = rows.astype(np.int64) * self._nodes + columns
+        return np.asarray(np.searchsorted(self._keys, keys))
 
     def with_blocks(self, more: list[tuple[Indices, Indices]]) -> "BlockPattern":
         """The pattern with further blocks, at pairs of rows and columns that are broadcast."""

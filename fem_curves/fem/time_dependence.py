@@ -42,7 +42,7 @@ class TimeDependence:
         ]
         ends = problem.end_conditions
         self._coefficients += [end.law.in_time() for end in ends if end.law.reads_time]
-        self._sizes = [0.0] * len(self._coefficients)
+        self._sizes: list[Array | float] = [0.0] * len(self._coefficients)
         self._unit = problem.units.time
 
     def __bool__(self) -> bool:

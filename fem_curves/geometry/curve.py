@@ -333,7 +333,7 @@ def mesh_of(curve: Curve) -> Mesh:
 
 def parameters(nodes: int) -> Array:
     """The values ρ = k/n at the n nodes of a closed curve. An invalid n is an `InputError`."""
-    return np.arange(integer("nodes", nodes, 3, limits.MAX_NODES), dtype=float) / nodes
+    return np.asarray(np.arange(integer("nodes", nodes, 3, limits.MAX_NODES)) / nodes, float)
 
 
 def checked_degree(degree: int, nodes: int, closed: bool = True) -> int:

@@ -217,13 +217,13 @@ def at_points(table: Array, by_cell: Array) -> Array:
     """
     cells, nodes, *entries = by_cell.shape
     flat = table @ by_cell.swapaxes(0, 1).reshape(nodes, -1)
-    return flat.reshape(-1, cells, *entries).swapaxes(0, 1)
+    return np.asarray(flat.reshape(-1, cells, *entries).swapaxes(0, 1))
 
 
 def cell_lengths(mesh: Mesh, points: Array) -> Array:
     """The arclength of each cell."""
     count = 3 * mesh.degree - 2
-    return norms(derivatives(mesh, points, count)) @ gauss_rule(count)[1]
+    return np.asarray(norms(derivatives(mesh, points, count)) @ gauss_rule(count)[1])
 
 
 def edge_lengths(points: Array) -> Array:

@@ -27,7 +27,7 @@ def basis(degree: int, xi: Array, derivative: int = 0) -> Array:
     for row in coefficients[-2::-1]:  # Horner's rule, in place.
         values *= xi
         values += row
-    return values.T
+    return np.asarray(values.T)
 
 
 @cache
@@ -311,12 +311,12 @@ class Mesh:
         last = values[0, 0] if self.periodic else by_cell[-1, -1]
         return self.completed(values.reshape(-1, *by_cell.shape[2:]), last)
 
-    def completed(self, values: Array, last: Array) -> Array:
+    def completed(self, values: Array, last: Array | float) -> Array:
         """Nodal values, given the `values` at the nodes with ρ < 1 and the `last` value, at ρ = 1.
 
         A closed curve has no separate node at ρ = 1, so `last` is then ignored.
         """
-        return values if self.closed else np.concatenate((values, [last]))
+        return values if self.closed else np.concatenate((values, np.asarray(last)[None]))
 
     def with_last_nodes(self, inner: Array, per_cell: Indices, values: Array) -> Array:
         """Complete the values `inner`, `per_cell` of them in each cell, by the last of `values`."""

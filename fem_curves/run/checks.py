@@ -297,7 +297,7 @@ class SlowEdges(Monitor):
         for vertex in set(graph.vertices[ends].tolist()):
             forces = []
             for end in graph.ends_at(vertex):
-                left, right = graph.regions.reshape(-1, 2)[end // 2]
+                left, right = graph.regions.reshape(-1, 2)[end // 2].tolist()
                 place = state.points[mesh.end_nodes[end]]
                 tensions = self._laws.tensions(graph, state.t, left, right, place)
                 forces.append(end_force(tensions, end, angles[end]))

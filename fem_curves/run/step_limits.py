@@ -9,7 +9,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.symbol import FourierSymbol
 from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.geometry.measures import cell_lengths, largest
-from fem_curves.geometry.mesh import Array
+from fem_curves.geometry.mesh import Array, Indices
 from fem_curves.model.sampling import SamplePoints, initial_samples
 from fem_curves.run.first_state import parametrised
 from fem_curves.run.monitor import Monitor, Step
@@ -72,7 +72,7 @@ class ShortWaves:
         too_long = cell_lengths(mesh, state.points)[cells] > 4 * needed
         return (growth[too_long].max(), needed[too_long].min()) if too_long.any() else None
 
-    def _growth_and_cells(self, samples: SamplePoints, places: Array) -> tuple[Array, Array]:
+    def _growth_and_cells(self, samples: SamplePoints, places: Indices) -> tuple[Array, Array]:
         """At each place, the fastest growth rate, and the cell length that gets that rate right.
 
         A place counts only if the growth selects a band of wavelengths, and is fast enough to

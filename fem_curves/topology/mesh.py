@@ -59,7 +59,7 @@ class NetworkMesh(Mesh):
 
     @cached_property
     def first_cells(self) -> Indices:
-        return np.cumsum(self.counts) - self.counts
+        return np.asarray(np.cumsum(self.counts) - self.counts)
 
     @cached_property
     def cell_nodes(self) -> Indices:

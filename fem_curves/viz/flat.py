@@ -440,7 +440,7 @@ class Overlay:
     def _plot_coordinates(self, points: Array) -> Array:
         """Return the points' two plotted coordinates as rows. A rotated shape is also centred."""
         view = self._view
-        return ((points - view.origin * view.is_turned) @ view.axes[:, :2]).T
+        return np.asarray((points - view.origin * view.is_turned) @ view.axes[:, :2]).T
 
 
 def _wulff_line(flow: Any, curve: Curve) -> Array:

@@ -150,7 +150,7 @@ def _plot_heat_maps(rows: list[Row], keys: list[str], names: list[str], path: De
                 shown = range(0, len(marks), -(-len(marks) // 7))
                 axis.set_ticks(shown, [f"{marks[j]:.4g}" for j in shown])
             if name == "pieces" and grid.size <= 150:
-                for x, y in np.argwhere(np.isfinite(grid)):
+                for x, y in np.argwhere(np.isfinite(grid)).tolist():
                     box = {"color": "white", "pad": 1}
                     axes.text(x, y, f"{grid[x, y]:.0f}", ha="center", va="center", bbox=box)
 
