@@ -13,7 +13,8 @@ from fem_curves.apps.messages import default_output
 from fem_curves.errors import INTERRUPTED, one_of
 from fem_curves.geometry.mesh import Array
 from fem_curves.run.outcomes import Status
-from fem_curves.run.result import Result, Run
+from fem_curves.run.pieces import Pieces
+from fem_curves.run.result import Result, Run, parts_of
 from fem_curves.storage.flows_by_edge import FlowsByEdge
 
 # --------------------------------------------------------------------------------------------------
@@ -264,28 +265,25 @@ OPEN_DEMOS = {
 
 
 def _volume_change(run: Run) -> str:
-    volume = run.history["volume"]
+    volume = run.diagnostics["volume"]
     return f"volume {100 * (volume[-1] / volume[0] - 1):+.2g}%"
 
 
-def _drops(run: Run) -> str:
+def _drops(run: Pieces) -> str:
     """Report the final number of drops, and the time of the first pinch-off."""
-    times = [incident.t for incident in run.incidents()]
-    count = len(run.strands_near(run.t)[1])
-    return f"{count} in the end" + (
-        f", and the first neck at t = {min(times):.4g}" if times else ""
-    )
+    necks = f", and the first neck at t = {run.splits[0].t:.4g}" if run.splits else ""
+    return f"{len(run.final)} in the end{necks}"
 
 
 def _reduced_volume(run: Run) -> str:
     """Report the first and last reduced volume, 6√π V / A^(3/2), which is 1 for a sphere."""
-    area, volume = (run.history[name][[0, -1]] for name in ("surface_area", "volume"))
+    area, volume = (run.diagnostics[name][[0, -1]] for name in ("surface_area", "volume"))
     return "reduced volume {:.6f} to {:.6f}".format(*(6 * np.sqrt(np.pi) * volume / area**1.5))
 
 
 def _dimple(run: Run) -> str:
     """Report the final thickness on the axis, and the greatest thickness."""
-    heights = run.first.final.points[:, 1]
+    heights = parts_of(run)[0].final.points[:, 1]
     return f"{heights[-1] - heights[0]:.3f} thick in the middle, and {np.ptp(heights):.3f} at most"
 
 
@@ -464,7 +462,7 @@ def _one(name: str, folder: Path, args: Namespace) -> int:
     print(f"{name}: {experiment.title}", flush=True)
     case = Case.from_tables(experiment.tables(paper_scheme=args.scheme not in (None, "bdf")))
     result = compute(with_flags(case, args), name, folder, args)
-    measured = result if experiment.run.get("pieces") else result.first
+    measured = result if experiment.run.get("pieces") else parts_of(result)[0]
     if measured.status == Status.FINISHED:
         width = max(map(len, experiment.claims))
         print(f"  {'the paper' if name in EXPERIMENTS else 'theory':{width}}   computed")

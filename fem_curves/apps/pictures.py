@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from fem_curves.apps.messages import say
-from fem_curves.run.result import Result, Run, frame_of
+from fem_curves.run.result import Result, Run, frames_of, parts_of
 from fem_curves.storage.piece_folder import load
 
 
@@ -28,8 +28,8 @@ def draw(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -
 
     say("Drawing...")
     nodes, times = show_nodes or args.show_nodes, getattr(args, "times", None)
-    first = result.first
-    colour = getattr(args, "colour", None) or next(iter(frame_of(first, -1).mesh.evolving), None)
+    first = parts_of(result)[0]
+    colour = getattr(args, "colour", None) or next(iter(frames_of(first)[-1].mesh.evolving), None)
     names = [f"snapshots.{args.format}", f"history.{args.format}"]
     api.plot_snapshots(
         result, folder / names[0], times=times, nodes=nodes, renderer=args.renderer, colour=colour
@@ -42,7 +42,7 @@ def draw(result: Run, folder: Path, args: Namespace, show_nodes: bool = False) -
             folder / names[-1],
             times=times,
             nodes=nodes,
-            wulff=_anisotropic_flow(first) if frame_of(first, -1).mesh.closed else None,
+            wulff=_anisotropic_flow(first) if frames_of(first)[-1].mesh.closed else None,
         )
     if args.animation != "none":
         names.append(f"animation.{args.animation}")

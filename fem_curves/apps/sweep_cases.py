@@ -22,8 +22,9 @@ from fem_curves.geometry.curve import Curve
 from fem_curves.run.hooks import Hooks
 from fem_curves.run.launch import start_or_resume
 from fem_curves.run.outcomes import Cause, Status, WarningKind
+from fem_curves.run.pieces import Pieces
 from fem_curves.run.plan import AnyPlan, Plan
-from fem_curves.run.result import Run
+from fem_curves.run.result import Run, last_row
 from fem_curves.run.resumption import Resumption
 from fem_curves.run.second_try import adaptive_instead
 from fem_curves.storage import layout, vtk
@@ -289,10 +290,10 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
             "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
-            **result.last_row(),
+            **_final_values(result),
             ENDING_COLUMNS: ending_columns(result, len(notes)),
         }
-        later: Table = {f"error.{name}": error for name, error in result.first.errors.items()}
+        later: Table = {f"error.{name}": error for name, error in result.errors.items()}
         if not plan.adaptive and "adaptive" in result.settings["run"]:
             later[RERUN] = "run again on an adaptive mesh"
         outcome |= {LATER_COLUMNS: later} if later else {}
@@ -303,6 +304,14 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
         columns = {CAUSE: str(Cause.EXCEPTION), PLACE: None, KINDS: ""}
         return {"status": str(Status.FAILED), "message": message, ENDING_COLUMNS: columns}
     return outcome
+
+
+def _final_values(run: Run) -> Table:
+    """The last diagnostics. A run in pieces adds the time of its "first_split", if it had one."""
+    if not isinstance(run, Pieces):
+        return last_row(run)
+    first_split = {"first_split": run.splits[0].t} if run.splits else {}
+    return last_row(run) | {"pieces": len(run.final)} | first_split
 
 
 def ending_columns(run: Run, file_warnings: int = 0) -> Table:

@@ -69,17 +69,10 @@ def _spline_fit(mesh: Mesh, values: Array) -> Array:
 # Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
 # columns of a sweep's table.
 _RESERVED_NAMES = {
-    "t",
-    "area",
-    "energy",
-    "mesh_ratio",
-    "max_curvature",
-    "step",
-    "steps",
-    "points",
-    "y",
+    *("t", "area", "energy", "mesh_ratio", "max_curvature"),
+    *("step", "mesh", "points", "y", "fields", "curve", "network", "diagnostics"),
+    *("steps", "status", "message", "warnings", "seconds", "folder"),
 }
-_RESERVED_NAMES |= {"curve", "diagnostics", "status", "message", "warnings", "seconds", "folder"}
 
 
 class Measured(Protocol):

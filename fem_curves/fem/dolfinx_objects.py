@@ -1,5 +1,6 @@
 """`DolfinxCurve` and `SemidiscreteSystem`, which give a state and a flow as DOLFINx objects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import ufl
 from mpi4py import MPI
 
 from fem_curves.errors import InputError
-from fem_curves.fem.assembler import Space, basix_cell_nodes
+from fem_curves.fem.assembler import Space
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.units import ROW_SCALE, T_LAGGED, Constants, Units
 from fem_curves.fem.weak_form import WeakForm
@@ -34,6 +35,7 @@ class DolfinxCurve:
     Attributes:
         mesh: The curve, as a mesh of intervals in R² or R³ on `MPI.COMM_SELF`. For a surface of
             revolution it is the profile in the (r, z) plane, so integrals need the weight 2πr.
+            The edges of a network, and the pieces of a curve, are separate parts of the mesh.
         curvature: The curvature vector κ, which is the normal part of `y`.
         y: The paper's second unknown, x_ρρ / |x_ρ|².
         fields: The flow's own fields by name, each as a scalar Function.
@@ -54,28 +56,35 @@ class DolfinxCurve:
     t: float
 
 
-def dolfinx_curve(
-    t: float, ours: Mesh, points: Array, y: Array, fields: dict[str, Array], degree: int | None
-) -> DolfinxCurve:
-    """Nodal values on the mesh `ours` as DOLFINx objects, of that mesh's degree or of degree 1."""
-    dimension = ours.dimension
+#: A mesh, with x, y and the fields at its nodes.
+type NodalValues = tuple[Mesh, Array, Array, dict[str, Array]]
+
+
+def dolfinx_curve(t: float, curves: Sequence[NodalValues], degree: int | None) -> DolfinxCurve:
+    """One DOLFINx mesh with all the `curves`, of their own degree or of degree 1."""
+    meshes, xs, ys, extras = zip(*curves, strict=True)
+    dimension, own_degree = meshes[0].dimension, meshes[0].degree
     if dimension > 3:
         raise InputError(
             f"DOLFINx has no mesh in R^{dimension}. fc.weak_form gives the curve as a Function on "
             "the parameter interval."
         )
-    if degree not in (None, 1, ours.degree):
-        raise InputError(f"degree must be 1 or the run's own, {ours.degree}, and not {degree!r}.")
-    tangents = nodal_tangents(ours, points)
+    if degree not in (None, 1, own_degree):
+        raise InputError(f"degree must be 1 or the run's own, {own_degree}, and not {degree!r}.")
+    degree, points, y = degree or own_degree, np.vstack(xs), np.vstack(ys)
+    fields = {name: np.hstack([each[name] for each in extras]) for name in extras[0]}
+    tangents = np.vstack(list(map(nodal_tangents, meshes, xs)))
     curvature = y - np.sum(y * tangents, axis=1, keepdims=True) * tangents
+    firsts = np.cumsum([0, *map(len, xs[:-1])])
+    cells = np.vstack([first + k.cell_nodes for first, k in zip(firsts, meshes, strict=True)])
     if degree == 1:
-        ours = replace(ours, cell_ends=np.union1d(ours.rho, [1.0]), degree=1)
+        cells = np.stack((cells[:, :-1], cells[:, 1:]), axis=-1).reshape(-1, 2)
+    cells = np.ascontiguousarray(cells[:, [0, degree, *range(1, degree)]], np.int64)  # Ends first.
 
     def element(shape: tuple[int, ...]) -> Any:
         variant = basix.LagrangeVariant.equispaced
-        return basix.ufl.element("Lagrange", "interval", ours.degree, variant, shape=shape or None)
+        return basix.ufl.element("Lagrange", "interval", degree, variant, shape=shape or None)
 
-    cells = basix_cell_nodes(ours).astype(np.int64)
     mesh = dolfinx.mesh.create_mesh(
         MPI.COMM_SELF, cells, ufl.Mesh(element((dimension,))), np.array(points, order="C")
     )
@@ -147,7 +156,7 @@ class SemidiscreteSystem:
         """
         mesh, rows = self._space.mesh, self.u.x.array[self._space.dofs]
         t, fields = float(self.t.value), mesh.extra_fields(rows)
-        return dolfinx_curve(t, mesh, mesh.x(rows), mesh.y(rows), fields, degree)
+        return dolfinx_curve(t, [(mesh, mesh.x(rows), mesh.y(rows), fields)], degree)
 
 
 def semidiscrete_system(problem: Problem, unknowns: Array) -> SemidiscreteSystem:

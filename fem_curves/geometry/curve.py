@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import numpy.typing as npt
@@ -327,7 +328,14 @@ def orientation_of(curve: Curve, is_hole: bool = False) -> float:
     return -1.0 if clockwise != is_hole else 1.0
 
 
-def mesh_of(curve: Curve) -> Mesh:
+class OnAMesh(Protocol):
+    """A `Curve` or a `Network`."""
+
+    @property
+    def _mesh(self) -> Mesh: ...
+
+
+def mesh_of(curve: OnAMesh) -> Mesh:
     return curve._mesh
 
 

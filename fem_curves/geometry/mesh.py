@@ -390,6 +390,13 @@ class Mesh:
         xi = (rho - self.cell_ends[cell]) / np.diff(self.cell_ends)[cell]
         return self.evaluate_in(values, cell, xi)
 
+    def interpolated(self, values: Array, other: "Mesh") -> Array:
+        """Nodal `values` of any shape, at the values of ρ that the nodes of `other` have."""
+        if other is self:
+            return values
+        flat = self.evaluate(values.reshape(len(values), -1), other.rho)
+        return flat.reshape(-1, *values.shape[1:])
+
     def evaluate_in(self, values: Array, cell: Indices, xi: Array) -> Array:
         """Like `evaluate`, with each point given by its `cell` and its coordinate `xi` there."""
         local = values.take(self.cell_nodes[cell], axis=0)

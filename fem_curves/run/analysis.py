@@ -19,7 +19,7 @@ from fem_curves.model.flow import Flow
 from fem_curves.model.placing import RecordedChoices
 from fem_curves.run.first_state import first_state
 from fem_curves.run.plan import Plan, make_plan
-from fem_curves.run.result import Result, frame_of
+from fem_curves.run.result import Result, frames_of
 from fem_curves.run.settings import UNCUT, Adaptive, PieceOrigin
 from fem_curves.stepping.linearised import Linearisation, SplitVelocityForm, rightmost_eigenvalues
 from fem_curves.storage.records import recorded_choices
@@ -136,7 +136,7 @@ def _plan_of(
     """The plan of a run on a fixed mesh that starts from the state to be linearised."""
     birth, options = UNCUT, dict[str, Any]()
     if isinstance(curve, Result):
-        last, run = frame_of(curve, -1), curve.settings.get("run", {})
+        last, run = frames_of(curve)[-1], curve.settings.get("run", {})
         birth = PieceOrigin(curve.t, PieceOrigin(*run.get("birth", UNCUT)).is_hole)
         fields = {name: last.fields[name] for name in last.mesh.evolving} | dict(fields or {})
         options["inside"] = run.get("inside")

@@ -20,9 +20,10 @@ from fem_curves.model.ends import End, Sliding
 from fem_curves.model.flow import Flow
 from fem_curves.run import launch
 from fem_curves.run.hooks import Hooks
+from fem_curves.run.pieces import Pieces
 from fem_curves.run.plan import make_network_plan, make_plan
 from fem_curves.run.recording import reporting
-from fem_curves.run.result import NetworkResult, Pieces, Result, Run
+from fem_curves.run.result import NetworkResult, Result, Run
 from fem_curves.run.resumption import Resumption
 from fem_curves.run.settings import Adaptive, SaveAt, Stop, is_worth_adapting
 from fem_curves.run.state import Callback
@@ -133,7 +134,7 @@ def evolve(
     )
     with _hooks(callback, progress, plan.t_end) as hooks:
         run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _emit_warnings(run.first)
+    return _emit_warnings(cast(Result, run))
 
 
 def evolve_pieces(

@@ -18,8 +18,7 @@ from fem_curves.run.monitor import Monitor, Step
 from fem_curves.run.outcomes import BREAKDOWNS, SUCCESSFUL, Cause, RunWarning, Status, WarningKind
 from fem_curves.run.plan import NetworkPlan, Plan
 from fem_curves.run.record import Observations
-from fem_curves.run.result import network_mesh_of
-from fem_curves.run.state import Snapshot
+from fem_curves.run.state import Snapshot, network_mesh_of
 from fem_curves.topology.vertex_changes import end_force
 
 # --------------------------------------------------------------------------------------------------

@@ -280,7 +280,7 @@ class _UserTrigger:
         return step.new if self.fired(step.new) else None
 
     def fired(self, state: Snapshot) -> bool:
-        value: object = self._function(State(state))
+        value: object = self._function(state.live)
         if isinstance(value, bool | np.bool_):
             return bool(value)
         if not isinstance(value, Real) or math.isnan(value):

@@ -30,9 +30,9 @@ from fem_curves.run.outcomes import (
     WarningKind,
 )
 from fem_curves.run.plan import NetworkPlan, Plan, RunSettings
-from fem_curves.run.result import NetworkResult, Result, frame_of, network_mesh_of
+from fem_curves.run.result import NetworkResult, Result, frames_of, last_row
 from fem_curves.run.settings import Schedule, SelfContact, Steady, Stop
-from fem_curves.run.state import Frame, Snapshot
+from fem_curves.run.state import Snapshot, State, network_mesh_of
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.topology.graph import AREA, NONE, EventKind, Graph, Name
 from fem_curves.topology.network import network_mesh
@@ -245,7 +245,7 @@ class MeshError(ErrorEstimate[Plan]):
         changes = relative_changes(result, finer, scales)
         if "length" in scales:
             changes |= _changes_of_fields(
-                frame_of(result, -1), frame_of(finer, -1), self._last.mesh
+                frames_of(result)[-1], frames_of(finer)[-1], self._last.mesh
             )
         return self._suspect_change(changes)
 
@@ -274,14 +274,14 @@ class MeshError(ErrorEstimate[Plan]):
 
 def relative_changes(result: Result, finer: Result, scales: dict[str, float]) -> dict[str, float]:
     """How much the last value of each diagnostic in `scales` differs, relative to its scale."""
-    last, other = result.last_row(), finer.last_row()
+    last, other = last_row(result), last_row(finer)
     return {name: abs(last[name] - other[name]) / scale for name, scale in scales.items()}
 
 
-def _changes_of_fields(frame: Frame, finer: Frame, mesh: Mesh) -> dict[str, float]:
+def _changes_of_fields(frame: State, finer: State, mesh: Mesh) -> dict[str, float]:
     """How much each evolving field's integral differs between two frames, relative to ∫|c|."""
 
-    def integrals(frame: Frame, name: str) -> Array:
+    def integrals(frame: State, name: str) -> Array:
         values = np.column_stack((frame.fields[name], np.abs(frame.fields[name])))
         lengths = norms(np.diff(frame.points[frame.mesh.line], axis=0))
         values *= np.reshape(mesh.measure.weight(frame.points.T), (-1, 1))
@@ -452,7 +452,7 @@ def _scales_of(result: Result, mean_length: float) -> dict[str, float]:
     """The diagnostics to compare with a finer run, each with the scale of its change."""
     if result.cause == Cause.VANISHED:  # What is left of the network then says nothing.
         return {"t": result.t}
-    last, least = result.last_row(), 0.1 * mean_length**2  # A tiny area's own error says little.
+    last, least = last_row(result), 0.1 * mean_length**2  # A tiny area's own error says little.
     areas = {k: max(abs(area), least) for k, area in last.items() if k.startswith(AREA)}
     return {"t": result.t, "length": last["length"]} | areas
 
@@ -482,7 +482,7 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
         for regions, some in curves.items()
         for curve in some
     )
-    frame, finer_frame = frame_of(result, -1), frame_of(finer, -1)
+    frame, finer_frame = frames_of(result)[-1], frames_of(finer)[-1]
     if finer_frame.mesh.evolving:
         rho = nearest_rho(result.final, finer.final)
         for name in finer_frame.mesh.evolving:
@@ -501,7 +501,7 @@ def estimated_errors(result: Result, finer: Result) -> tuple[dict[str, float], l
 
 def _curves_of(result: Result) -> dict[frozenset[Name], list[Curve]]:
     """The final curve, or the edges of the final network, by the regions that they separate."""
-    frame = frame_of(result, -1)
+    frame = frames_of(result)[-1]
     if not isinstance(result, NetworkResult):
         return {frozenset(): [computed_curve(frame.mesh, frame.points)]}
     found, graph = defaultdict(list), network_mesh_of(frame).graph

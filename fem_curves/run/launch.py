@@ -11,10 +11,10 @@ from pathlib import Path
 from fem_curves.errors import InputError
 from fem_curves.run.finer import MeshError, NetworkMeshError, estimated_errors, finer_plan
 from fem_curves.run.hooks import Hooks
+from fem_curves.run.in_pieces import RunInPieces
 from fem_curves.run.monitor import Monitor, Step
 from fem_curves.run.monitored_run import run_with_monitors
-from fem_curves.run.outcomes import CONCLUSIVE, Cause, RunWarning, Status, WarningKind
-from fem_curves.run.pieces import RunInPieces
+from fem_curves.run.outcomes import CONCLUSIVE, Cause, Ending, RunWarning, Status, WarningKind
 from fem_curves.run.plan import AnyPlan, NetworkPlan, Plan
 from fem_curves.run.record import Record
 from fem_curves.run.result import Result, Run, amended
@@ -71,7 +71,7 @@ class SingleRun:
         finer = self._comparison_run(finer_plan(plan))
         if finer.status == Status.INTERRUPTED:
             message = f"the check was {Cause.REQUEST.words}"
-            return amended(result, status=finer.status, cause=finer.cause, message=message)
+            return amended(result, ending=Ending(finer.cause, message))
         errors, warnings = estimated_errors(result, finer)
         result = amended(result, warnings, errors=errors)
         if self.folder:

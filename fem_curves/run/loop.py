@@ -22,7 +22,7 @@ from fem_curves.run.outcomes import Cause
 from fem_curves.run.plan import RunSettings
 from fem_curves.run.record import Record
 from fem_curves.run.result import Result
-from fem_curves.run.state import Frame, Snapshot
+from fem_curves.run.state import Snapshot, State
 from fem_curves.stepping.linearised import Modes, SlowMotion, modes_near
 from fem_curves.stepping.scheme import (
     STEPS_BETWEEN_SIZE_UPDATES,
@@ -223,10 +223,10 @@ def _resumed_segment(plan: RunSettings, problem: Problem, record: Record) -> tup
             f"This run has the fields {list(record.latest.fields)}, and they cannot change."
         )
 
-    def unknowns(problem: Problem, frame: Frame) -> Array:
+    def unknowns(problem: Problem, frame: State) -> Array:
         return problem.units.unknowns(problem.mesh, frame.points, frame.y, frame.fields)
 
-    def measure(frame: Frame) -> dict[str, float]:
+    def measure(frame: State) -> dict[str, float]:
         on, units = problem.on(frame.mesh), problem.units
         return Snapshot(
             frame.t, 0, unknowns(on, frame), on.mesh, units, diagnostics_of(on)
@@ -236,7 +236,7 @@ def _resumed_segment(plan: RunSettings, problem: Problem, record: Record) -> tup
         record.remeasure(measure, plan.diagnostics_to_remeasure)
     # The constraints keep the values that they had in the first frame.
     held = held_values(first, unknowns(first, record.frames[0]))
-    previous = record.previous and (record.previous.t, unknowns(now, record.previous))
+    previous = (record.previous.t, unknowns(now, record.previous)) if record.previous else None
     start = InitialState(record.latest.t, unknowns(now, record.latest), held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
 

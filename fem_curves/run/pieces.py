@@ -1,406 +1,234 @@
-"""Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact."""
+"""`Pieces` and `Piece`, the results of a run that goes on through pinch-off.
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cached_property
-from pathlib import Path
+`evolve_pieces` cuts a curve wherever it touches itself, and evolves each part in a run of its own.
+There are therefore two kinds of time. A piece's local time starts at 0 when the piece is cut off,
+because its first steps are too short to add to a late time. Global time starts with the whole run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves import limits
-from fem_curves.errors import InputError
-from fem_curves.geometry.curve import Curve, carrying, computed_curve, mesh_of
-from fem_curves.geometry.measures import size_and_content
+from fem_curves.geometry.curve import Curve
 from fem_curves.geometry.mesh import Array
-from fem_curves.geometry.profiles import neck_radius, neck_scale
-from fem_curves.geometry.walls import Axis
-from fem_curves.model.boundary import Surroundings
-from fem_curves.model.flow import declared_fields
-from fem_curves.run.hooks import Hooks
-from fem_curves.run.outcomes import (
-    CONTACTS,
-    Cause,
-    Ending,
-    RunWarning,
-    Status,
-    WarningKind,
-    kinds_of,
-    texts_of,
-)
-from fem_curves.run.plan import Plan, default_tol, make_plan
-from fem_curves.run.result import (
-    CUT,
-    REMAINS,
-    VANISHED,
-    Piece,
-    Pieces,
-    Result,
-    Run,
-    Split,
-    frame_of,
-    frames_of,
-)
-from fem_curves.run.resumption import Resumption
-from fem_curves.run.settings import Adaptive, ByChange, PieceOrigin, SelfContact
-from fem_curves.run.state import State
-from fem_curves.stepping.bdf import BDF
-from fem_curves.storage import piece_folder
-from fem_curves.storage.piece_folder import holds_a_run
-from fem_curves.storage.read import read_result
-from fem_curves.storage.settings import holds_code, settings_of
-from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
+from fem_curves.run.outcomes import CONCLUSIVE, Cause, Ending, Status
+from fem_curves.run.result import Result, Run, frames_of
+from fem_curves.run.state import State, between
 
-# --------------------------------------------------------------------------------------------------
-# Warns if the pieces of a run come to overlap, which they can since they do not interact.
-#
-# The pieces of a periodic curve repeat in every period. A piece may therefore overlap the periodic
-# image of another piece, or its own.
-
-_MOST_TIMES = 300
+#: The values of `Piece.fate`. A piece that was cut or has vanished is not in `Pieces.final`.
+REMAINS, CUT, VANISHED = "remains", "cut", "vanished"
+_MAX_ROWS_OF_TOTALS, _MAX_PIECES_IN_SUMMARY = 2000, 30
 
 
-class _Image(NamedTuple):
-    """The piece with this `number`, moved by a `shift` of whole periods."""
+class Split(NamedTuple):
+    """The global time and the place at which a piece was cut."""
 
-    number: int
-    piece: Piece
-    shift: Array
-
-    def line(self, t: float) -> Any:
-        import shapely
-
-        curve = self.piece.curve_at(t)
-        points = mesh_of(curve).sampled(curve.points, 2 * curve.nodes)
-        return shapely.linestrings(points + self.shift)
+    t: float
+    place: Array
 
 
-def overlap_warnings(whole: Pieces, period: Array | None) -> Iterator[RunWarning]:
-    """A warning for each pair of pieces, at their first overlap.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Piece(Result):
+    """The run of one piece, from the cut that made it until it is cut again or ends.
 
-    Between their frames, the pieces are interpolated. `period` is the shift from one period of the
-    initial curve to the next, or None if that curve is not periodic.
-    """
-    import shapely
+    A piece has all the attributes of a `Result`. Their times are local: they start at 0 when the
+    piece does. Add `span[0]` to get the global time, which is that of the whole run.
 
-    suspects = _images_whose_boxes_meet(whole.pieces, period)
-    seen, before = set(), 0.0
-    for t in [*whole.times[:: -(-len(whole.times) // _MOST_TIMES)].tolist(), whole.t]:
-        there = [image for image in suspects if image.piece.exists_at(t)]
-        if len(there) < 2:
-            before = t
-            continue
-        lines = np.array([image.line(t) for image in there], dtype=object)
-        for i, j in shapely.STRtree(lines).query(lines, "intersects").T.tolist():
-            one, other = sorted((there[i].number, there[j].number))
-            if i < j and (one, other) not in seen:
-                seen.add((one, other))
-                first, (x, y) = _first_meeting([there[i], there[j]], before, t)
-                names = f"Pieces {one} and {other}"
-                if one == other:
-                    names = f"Piece {one} and its periodic image"
-                yield RunWarning(
-                    WarningKind.OVERLAP,
-                    f"{names} overlap from about t = {first:.4g}, near x = ({x:.5g}, {y:.5g}). "
-                    "They do not merge, so what follows is not physical.",
-                )
-        before = t
-
-
-def _images_whose_boxes_meet(pieces: list[Piece], period: Array | None) -> list[_Image]:
-    """The images whose box round all their frames meets that of another of the same time."""
-    import shapely
-
-    clouds = [np.vstack([frame.points for frame in frames_of(piece)]) for piece in pieces]
-    images = [_Image(k, piece, np.zeros(2)) for k, piece in enumerate(pieces)]
-    if period is not None:
-        periods_spanned = np.ptp(np.vstack(clouds) @ period) / (period @ period)
-        # A piece that is itself periodic always joins its image, and its own run tests for contact.
-        images += [
-            _Image(k, piece, count * period)
-            for count in range(1, int(periods_spanned) + 1)
-            for k, piece in enumerate(pieces)
-            if not math.isclose(math.dist(*piece.final.points[[0, -1]]), math.hypot(*period))
-        ]
-    boxes = [
-        shapely.box(*x.min(0), *x.max(0)).buffer(1e-3 * np.ptp(x, axis=0).min())
-        for x in (clouds[image.number] + image.shift for image in images)
-    ]
-    i, j = shapely.STRtree(boxes).query(boxes)
-    starts = np.array([k.piece.span[0] for k in images])
-    ends = np.array([np.inf if k.piece.fate == REMAINS else k.piece.span[1] for k in images])
-    meeting = np.unique(i[(i != j) & (starts[i] < ends[j]) & (starts[j] < ends[i])])
-    return [images[k] for k in meeting]
-
-
-def _first_meeting(pair: list[_Image], apart: float, met: float) -> tuple[float, Any]:
-    """The time and place at which two images first meet, between the times `apart` and `met`."""
-    import shapely
-
-    apart = max(apart, *(image.piece.span[0] for image in pair))
-    for _ in range(12):
-        middle = (apart + met) / 2
-        if shapely.intersects(*(image.line(middle) for image in pair)):
-            met = middle
-        else:
-            apart = middle
-    common = shapely.intersection(*(image.line(met) for image in pair))
-    return met, shapely.get_coordinates(common)[0]
-
-
-# --------------------------------------------------------------------------------------------------
-# Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact.
-
-#: Runs one piece's plan in its folder, or with a `Resumption` goes on from what that holds.
-type Launch = Callable[[Plan, Path | None, Resumption | None, Hooks], Run]
-
-
-class _CannotWrite(OSError):
-    """The index cannot be written. An `OSError` in a user's callback must not pass for this."""
-
-
-class RunInPieces:
-    """Runs `plan`, and then the pieces that each contact cuts its curve into, one after another.
-
-    The caller must have locked the folder `out`. `saved` has the entries of that folder's index, if
-    the run is resumed.
+    Attributes:
+        parent: The index in `Pieces.pieces` of the piece that this one was cut from. It is None
+            for the first piece.
+        span: The global times at which the piece starts and ends.
+        is_hole: Whether the piece bounds a hole, so that its area is subtracted from the total.
+        fate: "remains", "cut" or "vanished".
     """
 
-    def __init__(
-        self,
-        plan: Plan,
-        out: Path | None,
-        hooks: Hooks,
-        launch: Launch,
-        saved: list[dict[str, Any]] | None = None,
-    ) -> None:
-        self.plan, self.out, self._launch = plan, out, launch
-        self._hooks, self._fresh = replace(hooks, second_try=None), saved is None
-        #: One for each piece, in the order of their folders.
-        self.entries = saved or []
-        self._results: dict[int, Result] = {}
-        self._plans: dict[int, Plan] = {}
-        #: The pieces whose contact has been dealt with.
-        self._done: set[int] = set()
-        self._splits: list[Split] = []
-        self._warnings: list[RunWarning] = []
-        self._unfinished: Ending | None = None
+    parent: int | None = None
+    span: tuple[float, float] = (0.0, 0.0)
+    is_hole: bool = False
+    fate: str = REMAINS
 
-    def run(self) -> Pieces:
-        first = replace(self.plan, stops=[*self.plan.stops, SelfContact()], pieces=False)
-        try:
-            self._run_piece(first, None, 0)
-            while not self._unfinished and (touching := self._touching()):
-                self._cut(min(touching, key=self._end_of))
-        except KeyboardInterrupt:
-            if not self._results:
-                raise
-            self._unfinished = Ending.of(Cause.REQUEST)
-        except _CannotWrite as error:
-            if not self._results:
-                raise InputError(f"Cannot write to the folder {self.out}: {error}.") from None
-            self._unfinished = Ending.of(Cause.WRITE_FAILED, error)
-        return self._concluded()
+    def exists_at(self, t: Any) -> Any:
+        """Whether the piece exists at the global time `t`, or at each of an array of times.
 
-    def _touching(self) -> list[int]:
-        causes = (*CONTACTS, Cause.PINCH_OFF)
-        return [k for k in self._plans if k not in self._done and self._results[k].cause in causes]
-
-    def _end_of(self, number: int) -> float:
-        return float(self.entries[number]["start"] + self._results[number].t)
-
-    def _cut(self, number: int) -> None:
-        """Cut a piece that has ended in a contact, and run the pieces that this makes."""
-        plan, t, final = self._plans[number], self._end_of(number), self._final(number)
-        self._done.add(number)
-        boundary, tol = plan.boundary, (self.plan.adaptive or Adaptive()).tol
-        neck, size = None, self._thickness
-        if self._results[number].cause == Cause.PINCH_OFF:
-            axis = next(wall for wall in boundary.surroundings.walls if isinstance(wall, Axis))
-            neck, size = (axis, neck_radius(final)), neck_scale(self.plan.curve, size)
-        pieces, places = cut(
-            final, boundary.region, boundary.obstacles, tol, size, number > 0, neck
-        )
-        if neck and not pieces and "volume" not in plan.boundary.invariants:
-            self.entries[number]["fate"] = VANISHED
-            return
-        if not pieces or (len(pieces) == 1 and self._is_no_progress(number, pieces[0])):
-            text = (
-                f"At t = {t:.8g} the contact of piece {number} could not be cut, so that piece "
-                "ends there. Unless a pore in it opens and closes by turns, try a smaller tol."
-            )
-            self._warnings.append(RunWarning(WarningKind.NOT_CUT, text))
-            return
-        if len(self._results) + len(pieces) > limits.MAX_PIECES:
-            self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
-            return
-        self._splits += [Split(t, place) for place in places]
-        self.entries[number]["fate"] = CUT
-        regions = subregions(boundary.region, final, pieces)
-        contents = [region.content(k.curve) for region, k in zip(regions, pieces, strict=True)]
-        self._check_the_content(t, sum(contents) - boundary.region.content(final), tol)
-        lost = 1 - sum(piece.curve.length for piece in pieces) / final.length
-        if number == 0 and not places and lost > 0.1:
-            text = (
-                f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
-                "tolerance, and may have lost a piece or a hole. Use a smaller tol."
-            )
-            self._warnings.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
-        conserved = [name for name, each in declared_fields(plan.flow).items() if each.conserved]
-        curves = inherited(final, [piece.curve for piece in pieces], conserved)
-        for order, (curve, piece, region) in enumerate(zip(curves, pieces, regions, strict=True)):
-            origin = PieceOrigin(t, bool(region.is_enclosed and contents[order] < 0))
-            try:
-                around = boundary.of_a_piece(piece, region)
-                self._run_piece(self._plan_for(curve, origin, around), number, order)
-            except InputError as error:
-                self._unfinished = Ending.of(Cause.PIECE_FAILED, t, error)
-            if self._unfinished:
-                return
-
-    def _final(self, number: int) -> Curve:
-        """The last curve of a piece, with its evolving fields."""
-        frame, plan = frame_of(self._results[number], -1), self._plans[number]
-        evolving = [k for k, each in declared_fields(plan.flow).items() if each.initial is not None]
-        mesh = replace(frame.mesh, periodic=mesh_of(plan.curve).periodic)
-        return carrying(computed_curve(mesh, frame.points), {k: frame.fields[k] for k in evolving})
-
-    @cached_property
-    def _thickness(self) -> float:
-        """The size to which all cuts are relative.
-
-        If each piece used its own thickness, the cuts would make ever smaller fragments.
-        The size is measured at the first cut. For a wire it is measured at the start, since the
-        wire may have thinned to nothing by its first neck.
+        A piece at rest exists for ever.
         """
-        region = self.plan.boundary.region
-        return region.thickness(self.plan.curve if region.measure.has_axis else self._final(0))
+        (start, end), remains = self.span, self.fate == REMAINS
+        stays = remains and self.status == Status.STEADY
+        return (start <= t) & (stays | (t < end) | ((t == end) & remains))
 
-    def _is_no_progress(self, number: int, piece: CutPiece) -> bool:
-        """Whether a cut into the one `piece` changed nothing, or only undoes the cut before it."""
-        line, final = [number], self._results[number].final
-        while len(line) < 4 and (parent := self.entries[line[-1]]["parent"]) is not None:
-            line.append(parent)
-        closed = [self._results[k].final.closed for k in line]
-        has_same_ends = piece.curve.closed == final.closed and not any(piece.feet)
-        is_the_same = has_same_ends and piece.curve.length >= final.length * (1 - 1e-12)
-        return is_the_same or closed in ([True, False] * 2, [False, True] * 2)
+    def curve_at(self, t: float) -> Curve:
+        """The piece's curve at the global time `t`, interpolated linearly between frames."""
+        return state_at(self, t).curve
 
-    def _check_the_content(self, t: float, change: float, tol: float) -> None:
-        """Warn if the cut at the time `t` has changed the area or volume by more than `tol`."""
-        region, curve = self.plan.boundary.region, self.plan.curve
-        band = self._thickness * size_and_content(mesh_of(curve), curve.points)[0] / 2
-        whole = max(abs(region.content(curve)) * region.is_enclosed, band)
-        if abs(change) > tol * whole:
-            text = (
-                f"At t = {t:.8g} a cut changed the {region.measure.content_name} by {change:+.3g}, "
-                f"which is {abs(change) / whole:.2g} of the whole. Use a smaller tol."
-            )
-            self._warnings.append(RunWarning(WarningKind.CUT_CHANGED_AREA, text))
 
-    def _plan_for(self, curve: Curve, birth: PieceOrigin, around: Surroundings) -> Plan:
-        whole, adaptive = self.plan, self.plan.adaptive or Adaptive()
-        scheme = whole.scheme if isinstance(whole.scheme, BDF) else BDF()
-        times = [t - birth.t for t in whole.schedule.times if t > birth.t]
-        # A contact at the very end still leaves a moment.
-        left = max(whole.t_end - birth.t, 1e-16 * birth.t)
-        return make_plan(
-            curve,
-            whole.flow,
-            None if left == math.inf else left,
-            scheme=scheme if whole.adaptive else replace(scheme, tol=default_tol(adaptive)),
-            degree=whole.degree if whole.adaptive else None,
-            save_at=ByChange(times=times),
-            stop=[*whole.stops, SelfContact()],
-            max_steps=whole.max_steps,
-            mesh=adaptive,
-            inherited=around,
-            birth=birth,
-        )
+def as_piece(result: Result, **more: Any) -> Piece:
+    """The result of a piece's own run, with the `more` attributes that a `Piece` has."""
+    return Piece(**{each.name: getattr(result, each.name) for each in fields(result)}, **more)
 
-    def _run_piece(self, plan: Plan, parent: int | None, order: int) -> None:
-        known = [(entry["parent"], entry["order"]) for entry in self.entries]
-        number = known.index((parent, order)) if (parent, order) in known else len(known)
-        entry: dict[str, Any] = {"parent": parent, "order": order, "start": plan.birth.t}
-        entry |= {"is_hole": plan.birth.is_hole, "fate": REMAINS}
-        entry["t_end"] = None if self.plan.t_end == math.inf else self.plan.t_end
-        self.entries[number : number + 1] = [entry]
-        result = self._results[number] = self._result(plan, number)
-        self._plans[number] = plan
-        if result.cause == Cause.VANISHED:
-            entry["fate"] = VANISHED
-        if result.status == Status.INTERRUPTED:
-            self._unfinished = Ending.of(Cause.REQUEST)
-        if result.cause == Cause.WRITE_FAILED:
-            self._unfinished = Ending(Cause.WRITE_FAILED, result.message)
 
-    def _result(self, plan: Plan, number: int) -> Result:
-        folder, given, hooks = self._folder_of(number), None, self._hooks
-        if self._fresh and not number:
-            hooks = replace(hooks, callback=self._take_over)
-        else:
-            self._write_index(None)
-        if folder and not self._fresh and holds_a_run(folder):
-            saved = read_result(folder)
-            goes_on = (
-                saved.status in (Status.FINISHED, Status.INTERRUPTED) and plan.t_end < math.inf
-            )
-            table, around = saved.settings["run"], plan.boundary.surroundings
-            has_code = {key: any(map(holds_code, table.get(key, ()))) for key in ("ends", "walls")}
-            given = Resumption(
-                t_end=max(plan.t_end, saved.t) if goes_on else None,
-                flow=plan.flow,
-                stop=plan.stops,
-                ends=around.ends if has_code["ends"] else None,
-                walls=around.given_walls if has_code["walls"] else None,
-                repeated=plan if number else None,
-            )
-        return self._launch(plan, folder, given, hooks).first
+def state_at(piece: Piece, t: float) -> State:
+    """Interpolate the frames of `piece` at the global time `t`."""
+    index = float(np.interp(t - piece.span[0], piece.times, range(len(piece.times))))
+    before, after = (frames_of(piece)[int(rounded(index))] for rounded in (np.floor, np.ceil))
+    return between(before, after, index % 1, t)
 
-    def _folder_of(self, number: int) -> Path | None:
-        return self.out and self.out / piece_folder.piece_folder(number)
 
-    def _take_over(self, state: State) -> None:
-        """The first piece's callback. An old run is removed only once the new one has started."""
-        if self.out and not state.step:
-            if piece_folder.holds_pieces(self.out):
-                piece_folder.clear(self.out)
-            self._write_index(None)
-        if self._hooks.callback:
-            self._hooks.callback(state)
+def shown_at(whole: "Pieces", t: float) -> list[Piece]:
+    """The pieces that exist at the global time `t`, or vanish just then."""
+    return [k for k in whole.pieces if k.exists_at(t) or (k.fate, k.span[1]) == (VANISHED, t)]
 
-    def _concluded(self) -> Pieces:
-        # After an interruption, later pieces may only be on disk.
-        for number in set(range(len(self.entries))) - set(self._results):
-            if (folder := self._folder_of(number)) and holds_a_run(folder):
-                self._results[number] = read_result(folder)
-        pieces = [
-            piece_folder.as_piece(self._results[k], self.entries[k]) for k in sorted(self._results)
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Pieces(Run):
+    """The result of `evolve_pieces`: the run of a curve, and of all the pieces that it broke into.
+
+    Times are global, which means that they count from the start of the whole run. Only within each
+    of `pieces` do they count from the start of that piece. Printing gives a table of the pieces.
+
+    Attributes:
+        pieces: A `Piece` for each curve that existed at any time. This is a `Result` that also has
+            `parent`, `span`, `is_hole` and `fate`. The first piece is the initial curve, and every
+            other comes after its parent.
+        splits: The cuts, each with its time `t` and its `place`.
+        final: The last `Curve` of each piece that was not cut and did not vanish.
+            `curves_at(t)` gives the curves at any time.
+        diagnostics: Histories by name: "t", the number of "pieces", and their total "length",
+            "area" and "energy". Surfaces have "surface_area" and "volume" instead of the length
+            and the area.
+        totals: The same as `diagnostics`.
+        times: The sorted times of the frames of all pieces. `to_pyvista` and `to_dolfinx` take
+            an index into them, and give all pieces that exist then.
+        t: The latest time that any piece reached.
+        steps: The number of time steps of all pieces together.
+        status: The `Status` of the remaining piece that ended worst, unless the run as a whole was
+            cut short or every piece has vanished.
+        cause: The `Cause` of that ending.
+        place: The coordinates of the contact or singularity of that ending, or None.
+        message: That ending in words.
+        ending: The same `cause`, `message` and `place` as one value.
+        unfinished: The ending of a run that was interrupted, or could not start all its pieces.
+            Otherwise it is None.
+        warnings: The texts of the warnings about the cuts, about each piece, and about overlaps.
+        warning_kinds: The `WarningKind` of each of `warnings`.
+        settings: How the run was set up, as the tables and keys of a case file.
+    """
+
+    pieces: list[Piece]
+    splits: list[Split]
+    unfinished: Ending | None
+
+    @property
+    def totals(self) -> dict[str, Array]:
+        return self.diagnostics
+
+    @property
+    def final(self) -> list[Curve]:
+        return [piece.final for piece in self.pieces if piece.fate == REMAINS]
+
+    def curves_at(self, t: float) -> list[Curve]:
+        """The curves of all pieces that exist at one time.
+
+        Args:
+            t: The global time.
+
+        Returns:
+            A `Curve` for each such piece, interpolated linearly between its frames.
+        """
+        return [piece.curve_at(t) for piece in self.pieces if piece.exists_at(t)]
+
+    def summary(self) -> str:
+        """The ending, and a table of the pieces, without the warnings."""
+        area = self.totals[name := size_names(self.pieces)[1]]
+        # If the run was cut short, the last totals lack the pieces that did not get that far.
+        last = f"to {area[-1]:.8g}" if self.status in CONCLUSIVE else "at first"
+        lines = [
+            f"{self.status}: {self.message}",
+            f"{self.steps:,} steps, {len(self.splits)} split{'s' * (len(self.splits) != 1)}, "
+            f"total {name} {area[0]:.8g} {last}",
+            f"  {'piece':>5}{'parent':>8}{'from':>14}{'to':>14}{name:>14}  fate",
         ]
-        whole = Pieces(pieces, self._splits, (), settings_of(self.plan), self._unfinished)
-        own = [
-            RunWarning(kind, f"Piece {k}: {text}")
-            for k, piece in enumerate(pieces)
-            for kind, text in zip(piece.warning_kinds, piece.warnings, strict=True)
-        ]
-        curve = self.plan.curve
-        period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
-        warnings = [*self._warnings, *own, *overlap_warnings(whole, period)]
-        whole = replace(whole, warnings=texts_of(warnings), warning_kinds=kinds_of(warnings))
-        if self.out:
-            del self.entries[len(pieces) :]
-            try:
-                piece_folder.write_views(self.out, whole)
-                self._write_index(whole)
-            except OSError as error:
-                return replace(whole, unfinished=Ending.of(Cause.WRITE_FAILED, error))
-        return whole
+        for k, piece in enumerate(self.pieces[:_MAX_PIECES_IN_SUMMARY]):
+            lines.append(
+                f"  {k:5}{'' if piece.parent is None else piece.parent:>8}{piece.span[0]:14.7g}"
+                f"{piece.span[1]:14.7g}{piece.diagnostics[name][0]:14.7g}  "
+                f"{piece.status if piece.fate == REMAINS else piece.fate}"
+                f"{', a hole' * piece.is_hole}"
+            )
+        more = len(self.pieces) - _MAX_PIECES_IN_SUMMARY
+        return "\n".join(lines + [f"  and {more} more"] * (more > 0))
 
-    def _write_index(self, ended: Pieces | None) -> None:
-        if self.out:
-            settings = settings_of(self.plan)
-            try:
-                piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
-            except OSError as error:
-                raise _CannotWrite(*error.args) from None
+    def _states(self, frame: int) -> list[State]:
+        t = float(self.times[frame])
+        return [state_at(piece, t) for piece in shown_at(self, t)]
+
+    def _parts(self) -> Sequence[Result]:
+        return self.pieces
+
+
+def gathered(
+    pieces: list[Piece], splits: list[Split], settings: dict[str, Any], unfinished: Ending | None
+) -> Pieces:
+    """The result of the whole run, as yet without warnings."""
+    times = np.unique(np.hstack([_global_times(piece, piece.times) for piece in pieces]))
+    return Pieces(
+        pieces=pieces,
+        splits=splits,
+        unfinished=unfinished,
+        ending=unfinished or _worst_ending(pieces, float(times[-1])),
+        steps=sum(piece.steps for piece in pieces),
+        times=times,
+        diagnostics=_totals(pieces),
+        settings=settings,
+    )
+
+
+def size_names(pieces: list[Piece]) -> tuple[str, str]:
+    """The names of the diagnostics that measure the boundary and the enclosed region."""
+    measure = frames_of(pieces[0])[0].mesh.measure
+    return measure.size_name, measure.content_name
+
+
+def _worst_ending(pieces: list[Piece], t: float) -> Ending:
+    """The worst ending among the remaining pieces of a run that has reached the time `t`.
+
+    From best to worst, the statuses are steady, finished, event, singular, and all others.
+    """
+    left = {k: piece for k, piece in enumerate(pieces) if piece.fate == REMAINS}
+    if not left:
+        last = max(pieces, key=lambda piece: piece.span[1])
+        return Ending(Cause.VANISHED, f"every piece has vanished by t = {t:.8g}", last.place)
+    best_first = [Status.STEADY, Status.FINISHED, Status.EVENT, Status.SINGULAR]
+    k = max(
+        left, key=lambda k: best_first.index(left[k].status) if left[k].status in CONCLUSIVE else 9
+    )
+    worst = left[k]
+    if worst.status in best_first[:2]:
+        message = f"{len(left)} piece{'s' * (len(left) > 1)} at t = {t:.8g}"
+    else:
+        message = f"piece {k}, from t = {worst.span[0]:.8g}: {worst.message}"
+    return worst.ending._replace(message=message)
+
+
+def _totals(pieces: list[Piece]) -> dict[str, Array]:
+    t = np.unique(np.hstack([_global_times(p, p.diagnostics["t"]) for p in pieces]))
+    t = np.union1d(t[:: -(-len(t) // _MAX_ROWS_OF_TOTALS)], [piece.span for piece in pieces])
+    (size, content), first = size_names(pieces), pieces[0]
+    totals = {name: np.zeros(len(t)) for name in ("pieces", size, content, "energy")}
+    # A run with a region reports the area of the material, and any other a signed area.
+    sign = 1 if "region" in first.settings else np.sign(first.diagnostics[content][0])
+    for piece in pieces:
+        rows = piece.diagnostics | {"pieces": np.ones(len(piece.diagnostics["t"]))}
+        # A closed piece's area takes the sign of the whole, and a hole's the opposite sign.
+        if piece.parent is not None and "area" in rows and piece.final.closed:
+            rows["area"] = sign * (-1 if piece.is_hole else 1) * np.abs(rows["area"])
+        exists = piece.exists_at(t)
+        for name, total in totals.items():
+            total += exists * np.interp(t - piece.span[0], rows["t"], rows[name])
+    return {"t": t} | totals
+
+
+def _global_times(piece: Piece, times: Array) -> Array:
+    """Convert a piece's local `times` to global ones, of which the last is exactly its end."""
+    return np.append(np.minimum(piece.span[0] + times[:-1], piece.span[1]), piece.span[1])

@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 
 from fem_curves.geometry.mesh import Array
-from fem_curves.run.outcomes import Ending, RunWarning, kinds_of, texts_of
+from fem_curves.run.outcomes import Ending, RunWarning
 from fem_curves.run.result import NetworkResult, Result
-from fem_curves.run.state import Frame, Snapshot, diagnose_together
+from fem_curves.run.state import Snapshot, State, diagnose_together
 from fem_curves.topology.graph import NetworkEvent
 from fem_curves.topology.mesh import NetworkMesh
 
@@ -59,10 +59,10 @@ _BATCH_NODES = 2048
 class Record:
     """All that a result is made from, and all that a resumed run needs."""
 
-    frames: list[Frame]
+    frames: list[State]
     #: The newest state, and its diagnostics. A result shows them as its last frame and row. They
     #: are kept apart from `frames` and `rows`, so that a resumed run leaves no extra frame here.
-    latest: Frame
+    latest: State
     latest_row: dict[str, float]
     steps: int = 0
     #: Pairs of a step number and diagnostics. A frame's row has the number 0, so it is always kept.
@@ -75,14 +75,14 @@ class Record:
     events: list[NetworkEvent] = field(default_factory=list)
     errors: dict[str, float] = field(default_factory=dict)
     #: The state one step before `latest`. Only a scheme of two steps needs it to resume.
-    previous: Frame | None = None
+    previous: State | None = None
     #: The number of steps between the evenly spaced rows, a power of two.
     _stride: int = 1
     #: The rows whose diagnostics have not been computed yet, each with its state.
     _unfilled: list[tuple[dict[str, float], Snapshot]] = field(default_factory=list)
 
     @classmethod
-    def starting(cls, frame: Frame, diagnostics: dict[str, float]) -> Self:
+    def starting(cls, frame: State, diagnostics: dict[str, float]) -> Self:
         """The record of a new run, which holds only the initial state."""
         return cls([frame], frame, diagnostics, rows=[(0, diagnostics)])
 
@@ -121,7 +121,7 @@ class Record:
             self.frames.append(state.frame)
             self.add_row(0, state)
 
-    def remeasure(self, measure: Callable[[Frame], dict[str, float]], names: Sequence[str]) -> None:
+    def remeasure(self, measure: Callable[[State], dict[str, float]], names: Sequence[str]) -> None:
         """Correct the history of the diagnostics `names`, if it was measured in another region.
 
         Some folders of earlier releases were (see `docs/compatibility.md`). `measure` gives the
@@ -139,7 +139,7 @@ class Record:
                 row[name] += float(np.interp(row["t"], times, gaps))
         self.latest_row = now
 
-    def all_frames(self) -> list[Frame]:
+    def all_frames(self) -> list[State]:
         """The saved frames, followed by the latest state if that is later."""
         return [*self.frames, self.latest] if self.latest.t > self.frames[-1].t else self.frames
 
@@ -157,18 +157,12 @@ class Record:
         if isinstance(self.latest.mesh, NetworkMesh):
             kind = partial(NetworkResult, events=list(self.events))
         return kind(
-            status=ending.status,
-            message=ending.message,
-            cause=ending.cause,
-            place=ending.place,
-            stopped_by=ending.stopped_by,
+            ending=ending,
             steps=self.steps,
             times=np.array([frame.t for frame in frames]),
             diagnostics=self.history(),
-            degree=self.latest.mesh.degree,
-            warnings=texts_of(self.warnings),
-            warning_kinds=kinds_of(self.warnings),
             settings=self.settings,
             errors=self.errors,
+            _warnings=tuple(self.warnings),
             _frames=tuple(frames),
         )

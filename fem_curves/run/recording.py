@@ -10,7 +10,7 @@ from fem_curves.run.monitor import Monitor, Step
 from fem_curves.run.outcomes import CONCLUSIVE, Cause
 from fem_curves.run.progress import deferred_interrupts, progress
 from fem_curves.run.settings import Schedule
-from fem_curves.run.state import Callback, Frame, Snapshot, State
+from fem_curves.run.state import Callback, Snapshot, State, change_of_fields
 
 # --------------------------------------------------------------------------------------------------
 # Decides which states of a run are kept as frames, the states that its `Result` holds.
@@ -27,9 +27,9 @@ class Frames(Monitor):
 
     def start(self, step: Step) -> None:
         self._next = self._schedule.next_time(step.new.t)
-        self._cached: tuple[Mesh, Frame, Array] | None = None
+        self._cached: tuple[Mesh, State, Array] | None = None
         #: After a change of topology: the last frame, the new state, and the change between them.
-        self._carried: tuple[Frame, Frame, float] | None = None
+        self._carried: tuple[State, State, float] | None = None
 
     def observe(self, step: Step) -> None:
         """Save the listed times that the step has passed, and its end if the change is enough.
@@ -68,16 +68,16 @@ class Frames(Monitor):
             return math.inf
         moved = largest(state.scaled_x - self._nodes_on_mesh_of(state, last))
         change = earlier + moved / step.recent_polygon.size
-        return max(change, last.change_of_fields(state.frame)) if state.mesh.evolving else change
+        return max(change, change_of_fields(last, state.frame)) if state.mesh.evolving else change
 
-    def _nodes_on_mesh_of(self, state: Snapshot, frame: Frame) -> Array:
+    def _nodes_on_mesh_of(self, state: Snapshot, frame: State) -> Array:
         """The nodes of `frame`, interpolated to the mesh of `state` and scaled as `state.scaled_x`.
 
         The result is cached until the mesh or the frame changes.
         """
         mesh, units, cached = state.mesh, state.units, self._cached
         if not cached or cached[0] is not mesh or cached[1] is not frame:
-            points = (frame.points_on(mesh) - units.origin) / units.length
+            points = (frame.mesh.interpolated(frame.points, mesh) - units.origin) / units.length
             self._cached = cached = mesh, frame, points
         return cached[2]
 
@@ -132,7 +132,7 @@ class UserCallback(Monitor):
         self._callback = callback
 
     def observe(self, step: Step) -> None:
-        self._callback(State(step.new))
+        self._callback(step.new.live)
 
 
 @contextmanager

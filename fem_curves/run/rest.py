@@ -21,7 +21,7 @@ from fem_curves.geometry.mesh import Array
 from fem_curves.run.monitor import Monitor, Step
 from fem_curves.run.outcomes import Cause, WarningKind
 from fem_curves.run.settings import Steady
-from fem_curves.run.state import Snapshot
+from fem_curves.run.state import Snapshot, change_of_fields
 from fem_curves.run.step_limits import Stability, places_on
 from fem_curves.stepping.linearised import SlowMotion
 
@@ -321,7 +321,7 @@ class Rest(Monitor):
         own_time = max(new.units.duration(new.polygon.radius), self._slowest / new.units.time)
         duration, distance = step.dt / own_time, change_of_shape(old, new, steady.rigid)
         if new.mesh.evolving:
-            distance = max(distance, old.frame.change_of_fields(new.frame, step.record.frames[0]))
+            distance = max(distance, change_of_fields(old.frame, new.frame, step.record.frames[0]))
         # Rounding is added so that a step too short to move anything does not pass for rest, and
         # the duration is capped so that a step too long to resolve anything does not.
         allowed = steady.tol * min(duration, 1.0)

@@ -10,7 +10,7 @@ from fem_curves.model.flow import Flow
 from fem_curves.model.placing import RecordedChoices
 from fem_curves.run.plan import AnyPlan, NetworkPlan, Plan, make_network_plan, make_plan
 from fem_curves.run.record import Record
-from fem_curves.run.result import network_mesh_of
+from fem_curves.run.state import network_mesh_of
 from fem_curves.storage.case import network_arguments
 from fem_curves.storage.flows_by_edge import FlowsByEdge
 from fem_curves.storage.layout import FLOWS_LEFT_OUT, GIVEN, NETWORK, Table
@@ -107,7 +107,7 @@ class Resumption:
         meshes = [network_mesh_of(frame) for frame in (*record.frames, record.latest)]
         graphs = {mesh.graph: replace(mesh.graph, walls=graph.walls) for mesh in meshes}
         *record.frames, record.latest = (
-            frame._replace(mesh=replace(mesh, graph=graphs[mesh.graph]))
+            replace(frame, mesh=replace(mesh, graph=graphs[mesh.graph]))
             for frame, mesh in zip((*record.frames, record.latest), meshes, strict=True)
         )
         return plan

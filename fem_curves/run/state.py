@@ -1,17 +1,22 @@
-"""The curve at one moment of a run."""
+"""The curve at one moment of a run.
+
+A `State` is in the user's units. Callbacks and stop functions get one, and the frames that a run
+saves are states too. A `Snapshot` is the solver's side of the same moment: its unknowns are scaled
+so that the curve has a size near 1 (see `fem/units.py`), and it makes a `State` on demand.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.geometry.curve import Curve, computed_curve, share_out
-from fem_curves.geometry.measures import Polygon, cell_lengths, nodal_curvature, polygon_of
+from fem_curves.geometry.curve import Curve, computed_curve
+from fem_curves.geometry.measures import Polygon, nodal_curvature, polygon_of
 from fem_curves.geometry.mesh import Array, Mesh
-from fem_curves.geometry.sizing import subdivided
 from fem_curves.topology.mesh import NetworkMesh
 from fem_curves.topology.network import Network, computed_network
 
@@ -20,123 +25,142 @@ if TYPE_CHECKING:
     from fem_curves.fem.units import Units
     from fem_curves.model.sampling import SamplePoints
 
-# --------------------------------------------------------------------------------------------------
-# `Frame`, one saved state of a run, with its interpolation to other meshes and its VTK data.
 
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """The curve at one moment of a run, as callbacks and stop functions receive it.
 
-class Frame(NamedTuple):
-    """The nodal values of the curve at one time, on their own mesh and in the user's units."""
+    Every diagnostic is also an attribute, so that `state.length` is `state.diagnostics["length"]`.
+    The diagnostics are computed only if they are used. The arrays are read-only.
+
+    Attributes:
+        t: The time. In a run in pieces, it counts from the start of the whole run.
+        mesh: How the nodes are grouped into edges and cells. Its attributes are private.
+        points: The nodes, as an (n, d) array. On an adaptive mesh, n changes during the run.
+        y: The second unknown, y = x_ρρ / |x_ρ|², at the nodes, as an (n, d) array.
+        fields: The flow's own fields by name, each with one value for each node.
+        step: The number of time steps taken so far.
+        curve: The state as a `Curve`.
+        network: In the run of a network, the state as a `Network`. There is then no `curve`.
+        diagnostics: The present value of each of `Result.diagnostics`, by name. These include
+            "length", "energy", "mesh_ratio", "max_curvature" and, in the plane, "area".
+
+    Example:
+        >>> import fem_curves as fc
+        >>> def is_short(state):
+        ...     return state.length - 9.5
+        >>> result = fc.evolve(fc.shapes.ellipse(nodes=128), fc.CurveDiffusion(), stop=is_short)
+        >>> print(result.stopped_by, round(result.final.length, 3))
+        is_short 9.5
+    """
 
     t: float
     mesh: Mesh
     points: Array
     y: Array
-    #: The nodal values of the flow's own fields, by name.
     fields: dict[str, Array]
+    step: int = 0
+    #: What computes the diagnostics. A saved frame has none, since the run's history has them.
+    _source: "Snapshot | None" = None
 
     @property
-    def curvature(self) -> Array:
-        return nodal_curvature(self.mesh, self.points, self.y)
+    def curve(self) -> Curve:
+        """The state as a `Curve`."""
+        if isinstance(self.mesh, NetworkMesh):
+            raise InputError("This is a network, and not one curve. Use `network`, and its edges.")
+        return computed_curve(self.mesh, self.points)
 
-    def change_of_fields(self, later: "Frame", *others: "Frame") -> float:
-        """The largest change of any evolving field from this frame to `later`.
+    @property
+    def network(self) -> Network:
+        """The state as a `Network`, in the run of a network."""
+        if not isinstance(self.mesh, NetworkMesh):
+            raise AttributeError
+        return computed_network(self.mesh, self.points)
 
-        The change is relative to the field's largest magnitude in these two frames and `others`.
+    @cached_property
+    def diagnostics(self) -> dict[str, float]:
+        """The present value of each diagnostic, by name."""
+        return dict(self._source.diagnostics) if self._source else {}
+
+    def to_dolfinx(self, degree: int | None = None) -> "DolfinxCurve":
+        """Convert the state to a DOLFINx mesh, with the curvature and the fields as Functions.
+
+        Args:
+            degree: As for `Result.to_dolfinx`.
         """
-        changes = [0.0]
-        for name in later.mesh.evolving:
-            old, new = self.on(later.mesh, self.fields[name]), later.fields[name]
-            size = max(np.abs(frame.fields[name]).max() for frame in (self, later, *others))
-            changes.append(np.abs(new - old).max() / (size or 1))
-        return float(max(changes))
+        from fem_curves.fem.dolfinx_objects import dolfinx_curve
 
-    def change_to(self, later: "Frame") -> float:
-        """How much the curve changes from this frame to `later`, as a length.
+        return dolfinx_curve(self.t, [(self.mesh, self.points, self.y, self.fields)], degree)
 
-        This is the largest change of a coordinate or, if that is more, the relative change of the
-        fields times half the curve's extent.
-        """
-        if not self.mesh.shares_rho_with(later.mesh):
-            from scipy.spatial import KDTree
+    def __getattr__(self, name: str) -> float:
+        if not name.startswith("_") and name != "diagnostics" and name in self.diagnostics:
+            return self.diagnostics[name]
+        raise AttributeError(f"A State has no {name!r}.")
 
-            return float(KDTree(later.points).query(self.points)[0].max())
-        size = np.ptp(later.points, axis=0).max() / 2
-        moved = np.abs(later.points - self.points_on(later.mesh)).max()
-        return float(max(moved, size * self.change_of_fields(later)))
-
-    def sharpest_node(self) -> tuple[int, float]:
-        """The index of the node at which the polygon's curvature is largest, and that curvature."""
-        with np.errstate(all="ignore"):  # Two nodes may have met.
-            curvature = polygon_of(self.mesh, self.points).curvature
-        return int(curvature.argmax()), float(curvature.max())
-
-    def points_on(self, mesh: Mesh) -> Array:
-        """The curve at the values of ρ that the nodes of `mesh` have."""
-        return self.on(mesh, self.points)
-
-    def on(self, mesh: Mesh, values: Array) -> Array:
-        """Interpolate nodal `values` from this frame's mesh to the nodes of `mesh`."""
-        if mesh is self.mesh:
-            return values
-        flat = self.mesh.evaluate(values.reshape(len(values), -1), mesh.rho)
-        return flat.reshape(-1, *values.shape[1:])
-
-    def subdivided(self, cells: int, values: Array) -> Array:
-        """Transfer nodal `values` to a mesh of `cells` cells, made by splitting the longer ones."""
-        if cells == self.mesh.cells:
-            return values
-        parts = share_out(cells, cell_lengths(self.mesh, self.points))
-        return subdivided(self.mesh, parts, values.reshape(len(values), -1)).reshape(
-            -1, *values.shape[1:]
-        )
-
-    def point_data(self) -> dict[str, Array]:
-        """The frame's VTK point data. Above three dimensions, "x" holds all the coordinates."""
-        if self.mesh.dimension > 3:
-            return {"curvature": self.curvature, "x": self.points, "y": self.y} | self.fields
-        return {"curvature": self.curvature, "y": in_three_dimensions(self.y)} | self.fields
-
-    def to_pyvista(self) -> Any:
-        """The frame as a `pyvista.PolyData` line. A profile is revolved about the z axis."""
-        import pyvista
-
-        line = np.append(len(self.mesh.line), self.mesh.line)
-        polyline = pyvista.PolyData(in_three_dimensions(self.points), lines=line)
-        polyline.point_data.update(self.point_data())
-        if self.mesh.measure.has_axis:
-            polyline.points = polyline.points[:, [0, 2, 1]]
-            del polyline.point_data["y"]
-            polyline = polyline.extrude_rotate(resolution=120, capping=False).triangulate()
-            # Triangles that collapse on the axis are dropped, and not turned into lines.
-            polyline = polyline.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)
-        polyline.field_data["t"] = [self.t]
-        return polyline
+    def __repr__(self) -> str:
+        return f"<State at t = {self.t:.6g}, step {self.step}>"
 
 
-class Strand(NamedTuple):
-    """One of the curves that exist at some time. A run in pieces can have several."""
-
-    frame: Frame
-    is_hole: bool = False
-    #: Its number among the run's `parts`.
-    part: int = 0
-    #: Whether pictures mark its ends, if it has any. A large network would have too many.
-    marks_ends: bool = True
+type Callback = Callable[[State], object]
 
 
-def in_three_dimensions(values: Array) -> Array:
-    """The first three columns, the third being zero for a plane curve."""
-    padded = np.zeros((len(values), 3))
-    padded[:, : values.shape[1]] = values[:, :3]
-    return padded
+def curvature_of(state: State) -> Array:
+    """The curvature |κ| at each node."""
+    return nodal_curvature(state.mesh, state.points, state.y)
 
 
-# --------------------------------------------------------------------------------------------------
-# `Snapshot`, the curve at one moment of a run, as the time loop and its monitors see it.
-#
-# The solver's units are scaled so that the curve has a size near 1 (see `fem/units.py`).
+def sharpest_node(state: State) -> tuple[int, float]:
+    """The index of the node at which the polygon's curvature is largest, and that curvature."""
+    with np.errstate(all="ignore"):  # Two nodes may have met.
+        curvature = polygon_of(state.mesh, state.points).curvature
+    return int(curvature.argmax()), float(curvature.max())
 
-#: Computes the diagnostics of several states on one mesh.
+
+def change_of_fields(state: State, later: State, *others: State) -> float:
+    """The largest change of any evolving field from `state` to `later`.
+
+    The change is relative to the field's largest magnitude in these two states and `others`.
+    """
+    changes = [0.0]
+    for name in later.mesh.evolving:
+        old, new = state.mesh.interpolated(state.fields[name], later.mesh), later.fields[name]
+        size = max(np.abs(each.fields[name]).max() for each in (state, later, *others))
+        changes.append(np.abs(new - old).max() / (size or 1))
+    return float(max(changes))
+
+
+def between(before: State, after: State, share: float, t: float) -> State:
+    """The state at the time `t`, a `share` of the way between two states, on the finer mesh."""
+    mesh = max(before.mesh, after.mesh, key=lambda each: each.nodes)
+
+    def blend(old: Array, new: Array) -> Array:
+        old, new = before.mesh.interpolated(old, mesh), after.mesh.interpolated(new, mesh)
+        return old + share * (new - old)
+
+    fields = {name: blend(values, after.fields[name]) for name, values in before.fields.items()}
+    return State(t, mesh, blend(before.points, after.points), blend(before.y, after.y), fields)
+
+
+def edge_states(state: State) -> list[State]:
+    """The state of each edge alone. An edge that closes on itself is a closed curve."""
+    mesh, edges = state.mesh, []
+    if not isinstance(mesh, NetworkMesh):
+        return [state]
+    for k, (edge, nodes) in enumerate(zip(mesh.edge_meshes, mesh.edge_nodes, strict=True)):
+        is_closed = bool(mesh.graph.is_closed[k])
+        own = slice(nodes.start, nodes.stop - is_closed)
+        fields = {name: values[own] for name, values in state.fields.items()}
+        alone = replace(edge, closed=True, periodic=False) if is_closed else edge
+        edges.append(State(state.t, alone, state.points[own], state.y[own], fields))
+    return edges
+
+
+def network_mesh_of(state: "State | Snapshot") -> NetworkMesh:
+    assert isinstance(state.mesh, NetworkMesh)
+    return state.mesh
+
+
+#: Computes the diagnostics of several snapshots on one mesh.
 type Diagnose = Callable[[Sequence["Snapshot"]], list[dict[str, float]]]
 
 
@@ -144,7 +168,7 @@ class Snapshot:
     """The solver's unknowns at the time `t`, and quantities that are derived from them on demand.
 
     `unknowns`, `scaled_x` and `polygon` are in the solver's units, and everything else is in the
-    user's. Users get a snapshot wrapped in a `State`.
+    user's.
     """
 
     def __init__(
@@ -193,8 +217,15 @@ class Snapshot:
         return SamplePoints(t, self.points, self.fields, size, curvature, width)
 
     @property
-    def frame(self) -> Frame:
-        return Frame(self.t, self.mesh, self.points, self.y, self.fields)
+    def frame(self) -> State:
+        """The state to save. It does not keep the solver's objects alive."""
+        return State(self.t, self.mesh, self.points, self.y, self.fields)
+
+    @property
+    def live(self) -> State:
+        """The state for a user's function: with diagnostics, and on the clock of the whole run."""
+        t = self.units.start + self.t
+        return State(t, self.mesh, self.points, self.y, self.fields, self.step, self)
 
     @cached_property
     def diagnostics(self) -> dict[str, float]:
@@ -212,96 +243,3 @@ def diagnose_together(states: Sequence[Snapshot]) -> None:
 def _read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
-
-
-# --------------------------------------------------------------------------------------------------
-# `State`, the user's view of the curve at one moment of a run. It wraps a `Snapshot`.
-
-
-class State:
-    """The curve at one moment of a run, as callbacks and stop functions receive it.
-
-    Each attribute is computed only if it is used. Every diagnostic is also an attribute, so that
-    `state.length` is `state.diagnostics["length"]`. The arrays are read-only.
-
-    Attributes:
-        t: The time. In a run in pieces, it counts from the start of the whole run.
-        step: The number of time steps taken so far.
-        points: The nodes, as an (n, d) array. On an adaptive mesh, n changes during the run.
-        y: The second unknown, y = x_ρρ / |x_ρ|², at the nodes, as an (n, d) array.
-        fields: The flow's own fields by name, each with one value for each node.
-        curve: The state as a `Curve`.
-        network: In the run of a network, the state as a `Network`. There is then no `curve`.
-        diagnostics: The present value of each of `Result.diagnostics`, by name. These include
-            "length", "energy", "mesh_ratio", "max_curvature" and, in the plane, "area".
-
-    Example:
-        >>> import fem_curves as fc
-        >>> def is_short(state):
-        ...     return state.length - 9.5
-        >>> result = fc.evolve(fc.shapes.ellipse(nodes=128), fc.CurveDiffusion(), stop=is_short)
-        >>> print(result.stopped_by, round(result.final.length, 3))
-        is_short 9.5
-    """
-
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.t = snapshot.units.start + snapshot.t
-        self.step, self._snapshot = snapshot.step, snapshot
-
-    @property
-    def points(self) -> Array:
-        """The nodes, as an (n, d) array."""
-        return self._snapshot.points
-
-    @property
-    def y(self) -> Array:
-        """x_ρρ / |x_ρ|² at the nodes."""
-        return self._snapshot.y
-
-    @property
-    def fields(self) -> dict[str, Array]:
-        """The flow's own fields at the nodes, by name."""
-        # A flow without fields may have a diagnostic named "fields", which must stay reachable.
-        return self._snapshot.fields or self.diagnostics.get("fields", {})  # type: ignore[return-value]
-
-    @property
-    def curve(self) -> Curve:
-        """The state as a `Curve`."""
-        if isinstance(self._snapshot.mesh, NetworkMesh):
-            raise InputError("This state has a network, and not one curve. Use state.network.")
-        return computed_curve(self._snapshot.mesh, self.points)
-
-    @property
-    def network(self) -> Network:
-        """The state as a `Network`, in the run of a network."""
-        if not isinstance(mesh := self._snapshot.mesh, NetworkMesh):
-            raise AttributeError  # Python then looks for a diagnostic of this name.
-        return computed_network(mesh, self.points)
-
-    @cached_property
-    def diagnostics(self) -> dict[str, float]:
-        """The present value of each diagnostic, by name."""
-        return dict(self._snapshot.diagnostics)
-
-    def to_dolfinx(self, degree: int | None = None) -> "DolfinxCurve":
-        """Convert the state to a DOLFINx mesh, with the curvature and the fields as Functions.
-
-        Args:
-            degree: As for `Result.to_dolfinx`.
-        """
-        from fem_curves.fem.dolfinx_objects import dolfinx_curve
-
-        if isinstance(self._snapshot.mesh, NetworkMesh):
-            raise InputError("A network has no DOLFINx mesh. Use its edges' curves.")
-        return dolfinx_curve(*self._snapshot.frame._replace(t=self.t), degree)
-
-    def __getattr__(self, name: str) -> float:
-        if not name.startswith("_") and name != "diagnostics" and name in self.diagnostics:
-            return self.diagnostics[name]
-        raise AttributeError(f"A State has no {name!r}.")
-
-    def __repr__(self) -> str:
-        return f"<State at t = {self.t:.6g}, step {self.step}>"
-
-
-type Callback = Callable[[State], object]

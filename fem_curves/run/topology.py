@@ -18,9 +18,8 @@ from fem_curves.run.first_state import region_thicknesses, state_after_surgery
 from fem_curves.run.monitor import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending
 from fem_curves.run.plan import NetworkPlan
-from fem_curves.run.result import network_mesh_of
 from fem_curves.run.settings import SelfContact
-from fem_curves.run.state import Frame, Snapshot
+from fem_curves.run.state import Snapshot, State, network_mesh_of
 from fem_curves.topology.contact_changes import ContactCut
 from fem_curves.topology.crossings import Contact, contact_of, has_contact
 from fem_curves.topology.faces import faces_of
@@ -65,7 +64,7 @@ class Vanishing:
         fixed_dt: The step, if it is fixed. Whatever would not outlast the next step is then due.
     """
 
-    def __init__(self, first: Frame, tol: float, fixed_dt: float | None) -> None:
+    def __init__(self, first: State, tol: float, fixed_dt: float | None) -> None:
         mesh = network_mesh_of(first)
         self._initial = region_thicknesses(mesh, first.points)
         self._size_without_regions = float(NetworkPolygon(mesh, first.points).lengths.mean()) / 2

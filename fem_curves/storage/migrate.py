@@ -16,7 +16,7 @@ from fem_curves.geometry.contact import lowest_local_minimum, place_of_contact
 from fem_curves.geometry.curve import computed_curve
 from fem_curves.geometry.mesh import Array
 from fem_curves.run.outcomes import Cause, Ending, Status, WarningKind
-from fem_curves.run.state import Frame
+from fem_curves.run.state import State, sharpest_node
 from fem_curves.storage.records import recorded_region
 
 # Regular expressions for the start of a message. They are tried in order, among the causes that
@@ -78,7 +78,7 @@ def old_kind(warning: str) -> WarningKind:
     return next(kind for kind, start in _KINDS.items() if re.match(start, text))
 
 
-def old_ending(summary: dict[str, Any], first: Frame, last: Frame) -> Ending:
+def old_ending(summary: dict[str, Any], first: State, last: State) -> Ending:
     """Rebuild the `Ending` of a run from its summary and its first and last frames."""
     message = summary["message"]
     cause = old_cause(Status(summary["status"]), message)
@@ -87,7 +87,7 @@ def old_ending(summary: dict[str, Any], first: Frame, last: Frame) -> Ending:
     return Ending(cause, message, place, function[1] if function else None)
 
 
-def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame) -> Array | None:
+def _old_place(cause: Cause, settings: dict[str, Any], first: State, last: State) -> Array | None:
     """Find the contact or the singularity that ended a run. Other endings have no place."""
     if cause == Cause.SELF_CONTACT:
         thickness = max(stop.get("thickness", 0.0) for stop in settings["run"]["stop"])
@@ -99,4 +99,4 @@ def _old_place(cause: Cause, settings: dict[str, Any], first: Frame, last: Frame
         return np.asarray(region.origin + lowest)
     if cause == Cause.VANISHED:
         return np.asarray(last.points.mean(axis=0))
-    return last.points[last.sharpest_node()[0]] if cause.status == Status.SINGULAR else None
+    return last.points[sharpest_node(last)[0]] if cause.status == Status.SINGULAR else None

@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.run.outcomes import CAUSES, Cause, Ending, Status, kinds_of, texts_of
-from fem_curves.run.result import Piece, Pieces, Result, Split
+from fem_curves.run.outcomes import CAUSES, Cause, Ending, Status
+from fem_curves.run.pieces import Piece, Pieces, Split, as_piece, gathered
+from fem_curves.run.result import Result, amended
 from fem_curves.storage import layout, vtk
 from fem_curves.storage.layout import number_table, occupied, write_whole
 from fem_curves.storage.migrate import old_cause
@@ -46,14 +47,14 @@ def read_pieces(folder: Path) -> Pieces:
             path = folder / piece_folder(number)
             if index["running"] and not (path / layout.SUMMARY).exists():
                 break
-            pieces.append(as_piece(read_result(path), entry))
+            pieces.append(piece_of(read_result(path), entry))
         splits = [Split(float(t), np.array(place, float)) for t, *place in index["splits"]]
         why, warnings = _why_unfinished(index), read_warnings(index)
     except READ_ERRORS as error:
         raise InputError(f"The run folder {folder} is damaged: {error}") from None
     if not pieces:
         raise InputError(f"The run in {folder} had not begun when it was saved.")
-    return Pieces(pieces, splits, texts_of(warnings), index["settings"], why, kinds_of(warnings))
+    return amended(gathered(pieces, splits, index["settings"], why), warnings)
 
 
 def _why_unfinished(index: dict[str, Any]) -> Ending | None:
@@ -67,7 +68,7 @@ def _why_unfinished(index: dict[str, Any]) -> Ending | None:
     return Ending(cause, message)
 
 
-def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
+def piece_of(result: Result, entry: dict[str, Any]) -> Piece:
     """Combine the result of a piece's own run with the piece's entry in the index."""
     start, end = entry["start"], entry["start"] + result.t
     if result.status == Status.FINISHED:
@@ -76,7 +77,7 @@ def as_piece(result: Result, entry: dict[str, Any]) -> Piece:
     if result.settings.get(layout.REVOLVED):
         # Older indices mark only closed holes, but the profile of a void may end on the axis.
         more["is_hole"] = bool(result.diagnostics["volume"][0] < 0)
-    return Piece(**vars(result), span=(start, end), **more)
+    return as_piece(result, span=(start, end), **more)
 
 
 def read_index(folder: Path) -> dict[str, Any]:

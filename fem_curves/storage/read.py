@@ -23,7 +23,7 @@ from fem_curves.geometry.mesh import REVOLVED
 from fem_curves.run.outcomes import CAUSES, Cause, Ending, RunWarning, WarningKind
 from fem_curves.run.record import Observations, Record
 from fem_curves.run.result import Result
-from fem_curves.run.state import Frame
+from fem_curves.run.state import State
 from fem_curves.storage import layout, vtk
 from fem_curves.storage.migrate import old_ending, old_kind
 from fem_curves.storage.records import MeshReader, events_from_json
@@ -142,11 +142,11 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
             else vtk.saved_mesh(x, degree, saved.get("cell_ends"), closed)
         )
         fields = _fields_in(saved)
-        latest = Frame(float(saved["t"]), mesh, x, saved["y"], fields)
+        latest = State(float(saved["t"]), mesh, x, saved["y"], fields)
         previous = None
         if (prefix := layout.PREVIOUS) + "t" in saved:
             old = {key.removeprefix(prefix): saved[key] for key in saved if key.startswith(prefix)}
-            previous = Frame(float(old["t"]), mesh, old["x"], old["y"], _fields_in(old))
+            previous = State(float(old["t"]), mesh, old["x"], old["y"], _fields_in(old))
         names = saved["names"].tolist()
         frames = [
             vtk.read_frame(
@@ -161,7 +161,7 @@ def _read_record(folder: Path, settings: dict[str, Any]) -> Record:
                 raise ValueError("its frames differ in size.")
         if settings.get(layout.REVOLVED):
             *frames, latest = (
-                each._replace(mesh=replace(each.mesh, measure=REVOLVED))
+                replace(each, mesh=replace(each.mesh, measure=REVOLVED))
                 for each in (*frames, latest)
             )
         rows = [dict(zip(names, row, strict=True)) for row in saved["rows"].tolist()]

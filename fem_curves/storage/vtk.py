@@ -10,7 +10,7 @@ The XML is written directly, because importing VTK takes longer than most runs d
 import base64
 import math
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,9 @@ import numpy as np
 import numpy.typing as npt
 
 from fem_curves.geometry.curve import checked_degree, decimation_indices
-from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.geometry.mesh import Array, Indices, Mesh
 from fem_curves.geometry.profiles import revolved
-from fem_curves.run.result import network_mesh_of
-from fem_curves.run.state import Frame, in_three_dimensions
+from fem_curves.run.state import State, curvature_of, network_mesh_of
 from fem_curves.storage.records import MeshReader, mesh_arrays
 from fem_curves.topology.faces import region_triangles
 from fem_curves.topology.mesh import NetworkMesh
@@ -44,7 +43,7 @@ def regions_name(index: int) -> str:
     return f"frames/regions_{index:06d}.vtp"
 
 
-def regions_xml(frame: Frame) -> str:
+def regions_xml(frame: State) -> str:
     """The .vtp file, only for viewing, of triangles that fill the regions of a network."""
     corners, regions = region_triangles(network_mesh_of(frame), frame.points)
     points, indices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
@@ -60,7 +59,7 @@ def regions_xml(frame: Frame) -> str:
 """
 
 
-def surface_xml(frame: Frame) -> str:
+def surface_xml(frame: State) -> str:
     """The .vts file of the surface that the frame's curve sweeps out when it is revolved.
 
     The file is only for viewing, so it has a subset of the nodes, in compressed single precision.
@@ -68,7 +67,7 @@ def surface_xml(frame: Frame) -> str:
     line = frame.mesh.line
     nodes = line[decimation_indices(frame.points[line], _MOST_RINGS)]
     points = revolved(frame.points[nodes], np.linspace(0, 2 * np.pi, _SIDES + 1))
-    data = {"curvature": frame.curvature} | frame.fields
+    data = {"curvature": curvature_of(frame)} | frame.fields
     arrays = (
         _compressed_data_array(name, np.tile(values[nodes], _SIDES + 1))
         for name, values in data.items()
@@ -85,11 +84,10 @@ compressor="vtkZLibDataCompressor">
 """
 
 
-def frame_xml(frame: Frame) -> str:
+def frame_xml(frame: State) -> str:
     """The .vtp file of a frame: a polyline for each edge, with the curvature, y and fields."""
-    mesh, data = frame.mesh, frame.point_data()
-    line = mesh.line if mesh.closed else np.arange(mesh.nodes)
-    offsets = np.array([len(line)]) if mesh.closed else mesh.end_nodes[1::2] + 1
+    mesh, data = frame.mesh, _point_data(frame)
+    line, offsets = _lines_of(mesh)
     arrays = (_data_array(*item, with_count=True) for item in arrays_of(mesh).items())
     field_data = "" if mesh.is_uniform else f"<FieldData>{''.join(arrays)}</FieldData>"
     return f"""<?xml version="1.0"?>
@@ -102,6 +100,70 @@ def frame_xml(frame: Frame) -> str:
 </Piece></PolyData>
 </VTKFile>
 """
+
+
+def polydata(t: float, states: Sequence[State]) -> Any:
+    """The `states` at the time `t` as one `pyvista.PolyData`: see `Result.to_pyvista`."""
+    first, *others = (_polydata_of(state) for state in states)
+    whole = first.append_polydata(*others) if others else first
+    whole.field_data["t"] = [t]
+    return whole
+
+
+def _polydata_of(state: State) -> Any:
+    """A line for each edge. A network's regions are filled, and a profile is revolved."""
+    import pyvista
+
+    mesh, points, data = state.mesh, in_three_dimensions(state.points), _point_data(state)
+    line, offsets = _lines_of(mesh)
+    lines = np.insert(line, [0, *offsets[:-1]], np.diff(offsets, prepend=0))
+    if isinstance(mesh, NetworkMesh):
+        corners, regions = region_triangles(mesh, state.points)
+        indices = mesh.nodes + np.arange(3 * len(regions)).reshape(-1, 3)
+        made = pyvista.PolyData(
+            np.vstack((points, in_three_dimensions(corners.reshape(-1, 2)))),
+            faces=np.insert(indices, 0, 3, axis=1).ravel() if len(regions) else None,
+            lines=lines,
+        )
+        for name, values in data.items():
+            blank = np.full((indices.size, *values.shape[1:]), np.nan)
+            made.point_data[name] = np.concatenate((values, blank))
+        made.cell_data["region"] = np.append(np.full(len(offsets), -1), regions)
+        made.set_active_scalars("region")
+        if names := [ascii(name).strip("'") for name in mesh.graph.names]:
+            made.field_data["regions"] = names  # VTK's strings must be ASCII.
+        return made
+    made = pyvista.PolyData(points, lines=lines)
+    made.point_data.update(data)
+    if not mesh.measure.has_axis:
+        return made
+    made.points = made.points[:, [0, 2, 1]]
+    del made.point_data["y"]
+    surface = made.extrude_rotate(resolution=120, capping=False).triangulate()
+    # Triangles that collapse on the axis are dropped, and not turned into lines.
+    return surface.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)
+
+
+def _lines_of(mesh: Mesh) -> tuple[Indices, Indices]:
+    """The nodes of all edges' lines, one line after another, and the place where each stops."""
+    if mesh.closed:
+        return mesh.line, np.array([len(mesh.line)])
+    return np.arange(mesh.nodes), mesh.end_nodes[1::2] + 1
+
+
+def _point_data(state: State) -> dict[str, Array]:
+    """The values at the nodes. Above three dimensions, "x" holds all the coordinates."""
+    curvature = {"curvature": curvature_of(state)}
+    if state.mesh.dimension > 3:
+        return curvature | {"x": state.points, "y": state.y} | state.fields
+    return curvature | {"y": in_three_dimensions(state.y)} | state.fields
+
+
+def in_three_dimensions(values: Array) -> Array:
+    """The first three columns, the third being zero for a plane curve."""
+    padded = np.zeros((len(values), 3))
+    padded[:, : values.shape[1]] = values[:, :3]
+    return padded
 
 
 def arrays_of(mesh: Mesh) -> dict[str, Any]:
@@ -139,7 +201,7 @@ def read_frame(
     fields: Iterable[str] = (),
     closed: bool = True,
     network: MeshReader | None = None,
-) -> Frame:
+) -> State:
     """Read a file that `frame_xml` wrote. The other arguments come from the run's other files."""
     nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
 
@@ -158,7 +220,7 @@ def read_frame(
         if network
         else saved_mesh(points, degree, ends, closed)
     )
-    return Frame(t, mesh, points, y, {name: flat(name) for name in fields})
+    return State(t, mesh, points, y, {name: flat(name) for name in fields})
 
 
 def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Mesh:

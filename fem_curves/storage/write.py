@@ -28,7 +28,7 @@ from fem_curves.run.outcomes import Cause, Ending, kinds_of, texts_of
 from fem_curves.run.plan import AnyPlan, NetworkPlan
 from fem_curves.run.record import Record
 from fem_curves.run.result import Result
-from fem_curves.run.state import Frame
+from fem_curves.run.state import State
 from fem_curves.storage import layout, vtk
 from fem_curves.storage.layout import number_table, occupied, write_whole
 from fem_curves.storage.read import read_summary
@@ -143,7 +143,7 @@ class _View(NamedTuple):
 
     collection: str
     name: Callable[[int], str]
-    xml: Callable[[Frame], str]
+    xml: Callable[[State], str]
 
 
 def _view_of(mesh: Mesh) -> _View | None:
@@ -167,7 +167,7 @@ def _given_archive(plan: AnyPlan) -> bytes | None:
     return _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
 
 
-def _table_of_nodes(frame: Frame) -> str:
+def _table_of_nodes(frame: State) -> str:
     """The text of final.csv. For a network, a last column has the number of each node's edge."""
     names, values = layout.coordinate_names(frame.mesh.dimension), frame.points
     if isinstance(frame.mesh, NetworkMesh):
@@ -228,7 +228,7 @@ def _archive(mesh: Mesh, **arrays: Any) -> bytes:
     return content.getvalue()
 
 
-def _arrays_of(state: Frame, prefix: str = "") -> dict[str, Any]:
+def _arrays_of(state: State, prefix: str = "") -> dict[str, Any]:
     fields = {layout.FIELD + name: values for name, values in state.fields.items()}
     arrays = {"t": state.t, "x": state.points, "y": state.y} | fields
     return {prefix + name: values for name, values in arrays.items()}

@@ -24,6 +24,7 @@ from fem_curves.run.result import Run
 from fem_curves.viz import flat, opengl, page, plots
 from fem_curves.viz.flat import Images, Overlay, Panels, pixels
 from fem_curves.viz.moments import by_change, checked_run, snapshots
+from fem_curves.viz.plots import default_names
 from fem_curves.viz.style import FILL, Destination, figure_for, literal, writing
 from fem_curves.viz.view import View
 
@@ -225,12 +226,12 @@ def plot_history(
         >>> [axes.get_title() for axes in figure.axes]
         ['length |Γ|', 'area']
     """
-    known = checked_run(result).history
+    known = checked_run(result).diagnostics
     chosen = [one_of("diagnostic", name, known) for name in names or []]
-    chosen = chosen or result.telling_names()
+    chosen = chosen or default_names(result)
     # These axes include zero. Where an area or a volume is plotted by default, the point is to
     # see whether it is conserved, and a magnified axis would show only a tiny drift.
-    from_zero = {"pieces", "area", "volume"} & set(result.telling_names())
+    from_zero = {"pieces", "area", "volume"} & set(default_names(result))
     columns = len(chosen) if len(chosen) <= 4 else 3
     rows = math.ceil(len(chosen) / columns)
     with figure_for(path, 3.1 * columns, 2.6 * rows) as figure:

@@ -20,6 +20,7 @@ from PIL import Image
 from fem_curves.errors import InputError
 from fem_curves.geometry.curve import Curve, computed_curve, mesh_of
 from fem_curves.geometry.mesh import Array
+from fem_curves.run.state import curvature_of
 from fem_curves.viz.moments import Mark, Moment
 from fem_curves.viz.style import (
     ACCENT,
@@ -299,7 +300,7 @@ def _leftmost_bend(view: View, moment: Moment, reach: float) -> tuple[float, str
     frames = [strand.frame for strand in moment.strands]
     along = view.project(np.vstack([frame.points for frame in frames]))[:, 0]
     with np.errstate(all="ignore"):  # Two nodes may have met.
-        curvature = np.nan_to_num(np.hstack([frame.curvature for frame in frames]))
+        curvature = np.nan_to_num(np.hstack([curvature_of(frame) for frame in frames]))
     # The curvature at a corner depends on the mesh, so all bends that fit the window count alike.
     sharpness = np.minimum(curvature, 1 / (reach * view.scale))
     bend = float(along[sharpness >= 0.9 * sharpness.max()].min())

@@ -1,34 +1,48 @@
-"""Collects what is to be drawn: the curves at chosen times, contacts, singularities and walls."""
+"""Collects what a picture shows of a run: the curves at chosen times, contacts and singularities.
+
+Curves often move fast at first and then slowly, so times are spaced evenly *in change*: the curve
+changes by about the same amount from each to the next.
+
+The pieces of a run have no frame times in common, so their curves are interpolated. Any other run
+is shown at its frames. The generic functions here have one version for each of the two.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import singledispatch
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 
 from fem_curves.errors import InputError
-from fem_curves.geometry.curve import computed_curve
 from fem_curves.geometry.measures import Polygon, norms
 from fem_curves.geometry.mesh import Array
-from fem_curves.geometry.region import Region
-from fem_curves.geometry.walls import CurvedWall, StraightWall
 from fem_curves.run.outcomes import CONTACTS, Cause
-from fem_curves.run.result import (
-    Incident,
-    NetworkResult,
-    Run,
-    frame_of,
-    network_mesh_of,
-    region_outlines,
-)
-from fem_curves.run.state import Frame, Strand
-from fem_curves.storage.records import recorded_region
+from fem_curves.run.pieces import CUT, Pieces, shown_at, size_names, state_at
+from fem_curves.run.result import Run, frames_of
+from fem_curves.run.state import State, change_of_fields, edge_states, sharpest_node
+from fem_curves.topology.faces import faces_of
+from fem_curves.topology.graph import NONE
+from fem_curves.topology.mesh import NetworkMesh
 
-# --------------------------------------------------------------------------------------------------
-# The contacts and singularities of a run, which pictures ring and magnify.
-#
-# The run says when and where each occurred. This module adds a label, and a size for the close-up.
+# The times in `save_at` are the default snapshots only if there are at most so many.
+_MOST_SNAPSHOTS = 12
+# The default snapshots include at most so many contacts or singularities before the end.
+_MOST_SPLITS = 4
+_MOST_EDGES_WITH_DOTS = 30
+
+
+class Strand(NamedTuple):
+    """One of the curves that exist at some time: a piece, an edge, or the only one."""
+
+    frame: State
+    is_hole: bool = False
+    #: Its number among the run's `parts_of`.
+    part: int = 0
+    #: Whether pictures mark its ends, if it has any. A large network would have too many.
+    marks_ends: bool = True
 
 
 class Mark(NamedTuple):
@@ -42,52 +56,6 @@ class Mark(NamedTuple):
     half_width: float
 
 
-def marks_of(run: Run) -> list[Mark]:
-    """Return a mark for each contact and singularity of `run`, in order of time."""
-    stops = run.settings.get("run", {}).get("stop", [])
-    thickness = max((stop.get("thickness", 0.0) for stop in stops), default=0.0)
-    return sorted((_mark(each, thickness) for each in run.incidents()), key=lambda mark: mark.t)
-
-
-def _mark(incident: Incident, thickness: float) -> Mark:
-    """Label an incident, and size its close-up. `thickness` is that of the run's `SelfContact`."""
-    t, place, cause, frames = incident
-    if cause in CONTACTS:
-        half_width = min((_contact_half_width(frame, place) for frame in frames), default=np.inf)
-        return Mark(t, place, "contact", max(half_width, 2 * thickness))
-    if cause == Cause.PINCH_OFF:
-        radius = min((frame.points[:, 0].max() for frame in frames), default=np.inf)
-        return Mark(t, place, "pinch-off", 0.2 * float(radius))
-    size = float(np.ptp(frames[0].points, axis=0).max())
-    if cause == Cause.VANISHED:
-        return Mark(t, place, "vanishing", size)
-    half_width = float(np.fmax(8 / frames[0].sharpest_node()[1], 1e-9 * size))
-    return Mark(t, place, "singularity", min(half_width, size / 4))
-
-
-def _contact_half_width(frame: Frame, place: Array) -> float:
-    """Return a half-width for the close-up of a contact that takes in the nearest bend.
-
-    This is 1.5 times the minimum, over the nodes, of max(distance to `place`, radius of curvature),
-    but at most a sixth of the curve's size.
-    """
-    radii = 1 / np.maximum(Polygon(frame.mesh, frame.points).curvature, 1e-300)
-    half_width = 1.5 * np.maximum(norms(frame.points - place), radii).min()
-    return float(min(half_width, np.ptp(frame.points, axis=0).max() / 6))
-
-
-# --------------------------------------------------------------------------------------------------
-# Chooses the times of a run to show, and collects what is to be drawn at each.
-#
-# Curves often move fast at first and then slowly, so times are spaced evenly *in change*: the curve
-# changes by about the same amount from each to the next. `Run.spread_by_change` finds such times.
-
-# The times in `save_at` are the default snapshots only if there are at most so many.
-_MOST_SNAPSHOTS = 12
-# The default snapshots include at most so many contacts or singularities before the end.
-_MOST_SPLITS = 4
-
-
 class Moment(NamedTuple):
     """Everything that a picture shows at one time."""
 
@@ -98,6 +66,64 @@ class Moment(NamedTuple):
     marks: list[Mark]
     #: For a network, each region's index and outline, in the order in which to paint them.
     regions: Sequence[tuple[int, Array]] = ()
+
+
+def marks_of(run: Run) -> list[Mark]:
+    """Return a mark for each contact and singularity of `run`, in order of time."""
+    stops = run.settings.get("run", {}).get("stop", [])
+    thickness = max((stop.get("thickness", 0.0) for stop in stops), default=0.0)
+    return sorted(_marks(run, thickness), key=lambda mark: mark.t)
+
+
+@singledispatch
+def _marks(run: Any, thickness: float) -> list[Mark]:
+    """A list of the contact or singularity that ended the run, which is empty if none did."""
+    if run.place is None:
+        return []
+    return [_mark(run.t, run.place, run.cause, edge_states(frames_of(run)[-1]), thickness)]
+
+
+@_marks.register
+def _(run: Pieces, thickness: float) -> list[Mark]:
+    found = []
+    for t, place in run.splits:
+        parents = [piece for piece in run.pieces if piece.fate == CUT and piece.span[1] == t]
+        is_a_neck = any(piece.cause == Cause.PINCH_OFF for piece in parents)
+        cause = Cause.PINCH_OFF if is_a_neck else Cause.SELF_CONTACT
+        found.append(_mark(t, place, cause, [frames_of(k)[-1] for k in parents], thickness))
+    for piece in run.pieces:
+        if piece.fate != CUT:
+            found += [mark._replace(t=piece.span[1]) for mark in _marks(piece, thickness)]
+    return found
+
+
+def _mark(t: float, place: Array, cause: Cause, frames: list[State], thickness: float) -> Mark:
+    """Label a contact or a singularity, and size its close-up.
+
+    `frames` are the curves that it may have happened to, and `thickness` is that of `SelfContact`.
+    """
+    if cause in CONTACTS:
+        half_width = min((_contact_half_width(frame, place) for frame in frames), default=np.inf)
+        return Mark(t, place, "contact", max(half_width, 2 * thickness))
+    if cause == Cause.PINCH_OFF:
+        radius = min((frame.points[:, 0].max() for frame in frames), default=np.inf)
+        return Mark(t, place, "pinch-off", 0.2 * float(radius))
+    size = float(np.ptp(frames[0].points, axis=0).max())
+    if cause == Cause.VANISHED:
+        return Mark(t, place, "vanishing", size)
+    half_width = float(np.fmax(8 / sharpest_node(frames[0])[1], 1e-9 * size))
+    return Mark(t, place, "singularity", min(half_width, size / 4))
+
+
+def _contact_half_width(frame: State, place: Array) -> float:
+    """Return a half-width for the close-up of a contact that takes in the nearest bend.
+
+    This is 1.5 times the minimum, over the nodes, of max(distance to `place`, radius of curvature),
+    but at most a sixth of the curve's size.
+    """
+    radii = 1 / np.maximum(Polygon(frame.mesh, frame.points).curvature, 1e-300)
+    half_width = 1.5 * np.maximum(norms(frame.points - place), radii).min()
+    return float(min(half_width, np.ptp(frame.points, axis=0).max() / 6))
 
 
 def checked_run(run: object) -> Run:
@@ -128,7 +154,7 @@ def by_change(run: Run, count: int) -> list[Moment]:
     """
     marks = marks_of(checked_run(run))
     marked = sorted({mark.t for mark in marks})[: count // 4]
-    times = run.spread_by_change(count - len(set(marked) - {run.t}))
+    times = _spread_by_change(run, count - len(set(marked) - {run.t}))
     return _moments(run, [*times, *marked], marks)
 
 
@@ -139,7 +165,7 @@ def _default_times(run: Run, marks: list[Mark]) -> list[float]:
     """
     distinct = {f"{mark.t:.3g}": mark.t for mark in reversed(marks) if mark.t < run.t}
     marked = sorted(distinct.values())[:_MOST_SPLITS]
-    others = run.spread_by_change(max(6 - bool(marks) - len(marked) // 2, 3))
+    others = _spread_by_change(run, max(6 - bool(marks) - len(marked) // 2, 3))
     return [
         *marked,
         *(t for t in others if t == run.t or all(abs(t - m) > 1e-3 * m for m in marked)),
@@ -148,80 +174,81 @@ def _default_times(run: Run, marks: list[Mark]) -> list[float]:
 
 def _moments(run: Run, times: Sequence[float], marks: list[Mark]) -> list[Moment]:
     """Return the moments nearest to `times`, in order and without repeats."""
-    shown = dict(run.strands_near(t) for t in sorted(set(times)))
-    moments = []
-    for t, strands in shown.items():
+    moments = {}
+    for t in sorted(set(times)):
+        moment = _moment_near(run, t)
         # At a cut, the neck or the contact is still there an instant earlier.
-        if own := [mark for mark in marks if mark.t == t]:
-            strands = run.strands_near(math.nextafter(t, 0))[1]
-        regions = (
-            region_outlines(frame_of(run, list(run.times).index(t)))
-            if isinstance(run, NetworkResult)
-            else ()
+        if own := [mark for mark in marks if mark.t == moment.t]:
+            moment = _moment_near(run, math.nextafter(moment.t, 0))._replace(t=moment.t, marks=own)
+        moments[moment.t] = moment
+    return list(moments.values())
+
+
+@singledispatch
+def _moment_near(run: Any, t: float) -> Moment:
+    """What is to be shown at the time nearest to `t` that can be shown."""
+    return moment_of(frames_of(run)[int(np.abs(run.times - t).argmin())])
+
+
+@_moment_near.register
+def _(run: Pieces, t: float) -> Moment:
+    t, content = min(float(t), run.t), size_names(run.pieces)[1]
+    largest_first = sorted(shown_at(run, t), key=lambda piece: -abs(piece.diagnostics[content][0]))
+    strands = [Strand(state_at(k, t), k.is_hole, run.pieces.index(k)) for k in largest_first]
+    return Moment(t, strands, [])
+
+
+def moment_of(state: State) -> Moment:
+    """The picture of one state. In a periodic network, each region has all of its sides."""
+    if not isinstance(mesh := state.mesh, NetworkMesh):
+        return Moment(state.t, [Strand(state)], [])
+    faces, edges, is_named = faces_of(mesh.graph), edge_states(state), mesh.graph.regions != NONE
+    shifts = faces.placements(mesh, state.points)
+    is_shown = is_named | ~np.repeat(is_named.reshape(-1, 2).any(axis=1), 2)
+    is_apart = mesh.graph.whole_periods(shifts[::2] - shifts[1::2]).any(axis=1)
+    is_shown[1::2] &= is_apart | ~is_shown[::2]
+    strands = [
+        Strand(
+            replace(edges[k // 2], points=edges[k // 2].points + shifts[k]),
+            marks_ends=len(edges) <= _MOST_EDGES_WITH_DOTS,
         )
-        moments.append(Moment(t, strands, own, regions))
-    return moments
+        for k in np.flatnonzero(is_shown).tolist()
+    ]
+    return Moment(state.t, strands, [], faces.outlines(mesh, state.points))
 
 
-# --------------------------------------------------------------------------------------------------
-# A run's walls and the regions of its material, for drawing. They come from its settings.
+@singledispatch
+def _spread_by_change(run: Any, count: int) -> list[float]:
+    """Up to `count` times from start to end, between which the curves change about equally."""
+    if len(run.times) <= count:
+        return list(run.times)
+    moved = np.cumsum([0.0, *(_change(old, new) for old, new in pairwise(frames_of(run)))])
+    return _times_of_equal_change(moved, run.times, count)
 
 
-class Walls(NamedTuple):
-    """The straight and curved walls of one run, in the user's coordinates."""
+@_spread_by_change.register
+def _(run: Pieces, count: int) -> list[float]:
+    """The times are spaced mainly by the change of the total length, and partly by time."""
+    t, length = run.diagnostics["t"], run.diagnostics[size_names(run.pieces)[0]]
+    change = np.cumsum([0, *np.abs(np.diff(length))])
+    return _times_of_equal_change(change / (change[-1] or 1) + 0.3 * t / (t[-1] or 1), t, count)
 
-    #: A point and a direction for each straight wall.
-    straight: tuple[tuple[Array, Array], ...] = ()
-    #: A polyline for each curved wall.
-    curved: tuple[Array, ...] = ()
-    #: The region of each of the run's `parts`. A curve in space has none.
-    regions: tuple[Region, ...] = ()
-    #: For a surface of revolution, the radius out to which the walls are drawn.
-    radius: float | None = None
 
-    @classmethod
-    def of(cls, run: Run) -> "Walls":
-        if run.first.final.dimension != 2:
-            return cls()
-        if isinstance(run, NetworkResult):
-            graph = network_mesh_of(frame_of(run, 0)).graph
-            origin, walls, found = graph.origin, list(graph.walls), []
-        else:
-            found = [recorded_region(part.settings, part.curve(0)) for part in run.parts]
-            origin, walls = found[0][0].origin, found[0][1]
-        straight = [(origin + k.at(0.0), k.direction) for k in walls if isinstance(k, StraightWall)]
-        curved = [origin + wall.outline() for wall in walls if isinstance(wall, CurvedWall)]
-        return cls(tuple(straight), tuple(curved), tuple(region for region, _ in found))
+def _times_of_equal_change(change: Array, t: Array, count: int) -> list[float]:
+    """`count` times from 0 to `t[-1]`, between which the cumulative `change` rises equally."""
+    return [0.0, *np.interp(np.linspace(0, change[-1], count)[1:-1], change, t), float(t[-1])]
 
-    def lines(self, middle: Array, half_width: float) -> list[Array]:
-        """Return the walls as polylines. Straight walls span ±`half_width` about `middle`."""
-        sides = np.array([-half_width, half_width])
-        lines = [p + np.outer(sides + (middle - p) @ along, along) for p, along in self.straight]
-        lines += self.curved
-        if self.radius is None:
-            return lines
-        box = 0, middle[1] - half_width, self.radius, middle[1] + half_width
-        parts = shapely.get_parts(
-            [shapely.clip_by_rect(shapely.LineString(x), *box) for x in lines]
-        )
-        return [shapely.get_coordinates(part) for part in parts]
 
-    def curved_near(self, profiles: Array) -> tuple[Array, ...]:
-        """The parts of the curved walls that lie about as near the axis as the `profiles` do."""
-        assert self.radius
-        low, high = profiles[:, 1].min() - self.radius, profiles[:, 1].max() + self.radius
-        box = 0, low, self.radius, high
-        clipped = [shapely.clip_by_rect(shapely.LineString(x), *box) for x in self.curved]
-        parts = shapely.get_parts(shapely.line_merge(clipped)) if clipped else []
-        places = np.linspace(0, 1, 41)
-        return tuple(
-            shapely.get_coordinates(shapely.line_interpolate_point(part, places, normalized=True))
-            for part in parts
-        )
+def _change(frame: State, later: State) -> float:
+    """How much the curve changes from one frame to a later one, as a length.
 
-    def closing_path(self, strand: Strand) -> Array | None:
-        """The points that close a strand into the boundary of its material, or None if none do."""
-        region = self.regions[strand.part] if self.regions else None
-        if not (region and region.is_enclosed):
-            return None
-        return region.outline(computed_curve(strand.frame.mesh, strand.frame.points))
+    This is the largest change of a coordinate or, if that is more, the relative change of the
+    fields times half the curve's extent.
+    """
+    if not frame.mesh.shares_rho_with(later.mesh):
+        from scipy.spatial import KDTree
+
+        return float(KDTree(later.points).query(frame.points)[0].max())
+    size = np.ptp(later.points, axis=0).max() / 2
+    moved = np.abs(later.points - frame.mesh.interpolated(frame.points, later.mesh)).max()
+    return float(max(moved, size * change_of_fields(frame, later)))

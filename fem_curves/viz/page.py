@@ -13,12 +13,13 @@ from matplotlib.colors import LogNorm, to_hex
 from fem_curves.geometry.curve import Curve, decimation_indices, mesh_of
 from fem_curves.geometry.mesh import Array
 from fem_curves.run.outcomes import SUCCESSFUL
-from fem_curves.run.result import Run, edge_strands, region_outlines
-from fem_curves.run.state import Frame, Strand
-from fem_curves.topology.network import Network, network_mesh
+from fem_curves.run.result import Run, frames_of, parts_of
+from fem_curves.run.state import State
+from fem_curves.topology.network import Network
 from fem_curves.viz import flat, plots, style
 from fem_curves.viz.flat import add_scale_bar
-from fem_curves.viz.moments import Moment, by_change, checked_run
+from fem_curves.viz.moments import Moment, by_change, checked_run, moment_of
+from fem_curves.viz.plots import default_names
 from fem_curves.viz.style import figure_for
 from fem_curves.viz.view import View
 
@@ -45,7 +46,7 @@ def html(run: Run, title: str | None, nodes: bool = False, colour: str | None = 
     A user's text cannot inject markup: it reaches the page only as JSON, and the script only ever
     shows it as text.
     """
-    count = _POINT_BUDGET // checked_run(run).most_nodes()
+    count = _POINT_BUDGET // _most_nodes(checked_run(run))
     moments = by_change(run, min(max(count, _FEWEST_MOMENTS), _MOST_MOMENTS))
     view = View.of(run, moments, colour)
     data = {
@@ -193,8 +194,8 @@ def _colours(view: View, extremes: list[Any]) -> dict[str, Any] | None:
 
 def _histories(run: Run) -> dict[str, Any]:
     """Return the diagnostics to chart, thinned evenly but keeping the rows of their extremes."""
-    columns = run.history
-    names, t = run.telling_names(), columns["t"]
+    columns = run.diagnostics
+    names, t = default_names(run), columns["t"]
     names += ["area"] * ("area" in columns and "area" not in names)
     stride = -(-len(t) // min(_MOST_ROWS, _HISTORY_BUDGET // len(names) + 1))
     extremes = [pick(columns[name]) for name in names[:20] for pick in (np.argmin, np.argmax)]
@@ -217,6 +218,13 @@ def _numbers(values: Array) -> list[float | None]:
 # `Result`, `Pieces` and `Curve` call these functions from their IPython `_repr_…_` methods.
 
 
+def _most_nodes(run: Run) -> int:
+    """Roughly the largest number of nodes that the run has at any one time."""
+    if len(parts := parts_of(run)) > 1:
+        return 300 * len(parts)
+    return max(frame.mesh.nodes for frame in frames_of(parts[0]))
+
+
 def player(run: Run) -> str:
     """Return HTML with the run's summary, followed by the player in an iframe.
 
@@ -231,12 +239,7 @@ def player(run: Run) -> str:
 
 def picture(curve: Curve | Network) -> tuple[bytes, dict[str, int]]:
     """Return a PNG of the curve, and IPython's metadata with the width to display it at."""
-    if isinstance(curve, Network):
-        frame = Frame(0.0, network_mesh(curve), curve.points, 0 * curve.points, {})
-        moment = Moment(0.0, edge_strands(frame), [], region_outlines(frame))
-    else:
-        frame = Frame(0.0, mesh_of(curve), curve.points, 0 * curve.points, {})
-        moment = Moment(0.0, [Strand(frame)], [])
+    moment = moment_of(State(0.0, mesh_of(curve), curve.points, 0 * curve.points, {}))
     view = View.fitting(np.vstack([strand.frame.points for strand in moment.strands]))
     width, height = (7 if view.is_long else 3) * view.half / view.half.max()
     with figure_for(None, max(width, 4), height + 0.7) as figure:

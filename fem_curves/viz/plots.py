@@ -10,16 +10,42 @@ from matplotlib.ticker import MaxNLocator
 
 from fem_curves.geometry.mesh import Array
 from fem_curves.run.outcomes import SUCCESSFUL
-from fem_curves.run.result import Run
+from fem_curves.run.pieces import Pieces
+from fem_curves.run.result import NetworkResult, Run
+from fem_curves.storage.layout import REVOLVED
+from fem_curves.topology.graph import AREA
 from fem_curves.viz.style import ACCENT, INK, LABELS, Destination, figure_for, literal
 
 # --------------------------------------------------------------------------------------------------
 # Draws one diagnostic of a run against time, for `plot_history`, and chooses the axes' scales.
 
 
+_BUILT_IN_DIAGNOSTICS = {"t", "length", "area", "energy", "dirichlet_energy", "bending_energy"}
+_BUILT_IN_DIAGNOSTICS |= {"mesh_ratio", "max_curvature"}
+# By default, the areas of so many regions of a network are plotted.
+_PLOTTED_AREAS = 3
+
+
+def default_names(run: Run) -> list[str]:
+    """The diagnostics that are plotted by default."""
+    rows = run.diagnostics
+    if isinstance(run, Pieces):
+        return list(rows)[1:]
+    if isinstance(run, NetworkResult):
+        areas = [name for name in rows if name.startswith(AREA)]
+        counts = [name for name in ("regions", "junctions") if np.ptp(rows[name])]
+        return ["energy", "length", *counts[:1], *areas[:_PLOTTED_AREAS]]
+    if run.settings.get(REVOLVED):
+        return [name for name in rows if name not in ("t", "length", "mesh_ratio")]
+    energy_is_length = np.allclose(rows["energy"], rows["length"], rtol=1e-12, atol=0)
+    energy = "dirichlet_energy" if energy_is_length else "energy"
+    own = [name for name in rows if name not in _BUILT_IN_DIAGNOSTICS]
+    return [energy, "length", "mesh_ratio", "max_curvature", *own]
+
+
 def draw(axes: Axes, run: Run, name: str, from_zero: bool) -> None:
     """Plot the column `name` of the run's history. With `from_zero`, the y axis includes zero."""
-    t, values = run.history["t"], run.history[name]
+    t, values = run.diagnostics["t"], run.diagnostics[name]
     title = LABELS.get(name, literal(name))
     if name == "max_curvature":
         with np.errstate(divide="ignore"):  # A straight line has no curvature.
@@ -50,7 +76,7 @@ def log_axis_start(run: Run) -> float | None:
     The axis is logarithmic if at least 55% of the energy's total variation falls in the first 3% of
     the time, where a linear axis would show only a jump. It starts at a power of ten.
     """
-    t, energy = run.history["t"], run.history["energy"]
+    t, energy = run.diagnostics["t"], run.diagnostics["energy"]
     variation = np.cumsum(np.abs(np.diff(energy, prepend=energy[0])))
     changes = len(t) >= 10 and variation[-1] > 1e-3 * np.abs(energy).max()
     if not changes or np.interp(0.03 * t[-1], t, variation) < 0.55 * variation[-1]:

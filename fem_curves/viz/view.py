@@ -19,11 +19,12 @@ from fem_curves.geometry.curve import decimation_indices
 from fem_curves.geometry.measures import norms
 from fem_curves.geometry.mesh import Array, Indices
 from fem_curves.geometry.profiles import revolved
-from fem_curves.run.result import Run
-from fem_curves.run.state import Frame, Strand
+from fem_curves.run.result import Run, parts_of
+from fem_curves.run.state import State, curvature_of
 from fem_curves.storage.layout import REVOLVED
-from fem_curves.viz.moments import Moment, Walls
+from fem_curves.viz.moments import Moment, Strand
 from fem_curves.viz.style import round_number
+from fem_curves.viz.walls import Walls
 
 # --------------------------------------------------------------------------------------------------
 # The surface of revolution that is drawn beside its profile, the curve (r, z).
@@ -191,7 +192,7 @@ class View:
         `colour` is "curvature" or a field's name. By default only curves in space are coloured, by
         curvature. `with_solid` says whether a profile has its surface drawn beside it.
         """
-        first = run.first
+        first = parts_of(run)[0]
         frames = [strand.frame for moment in moments for strand in moment.strands]
         cloud = np.vstack([frame.points for frame in frames] or [first.final.points])
         walls = Walls.of(run)
@@ -364,10 +365,10 @@ def _principal_axes(cloud: Array) -> Array:
     return np.asarray(axes @ np.eye(d, 3))
 
 
-def _colour_values(frame: Frame, colour: str) -> Array:
+def _colour_values(frame: State, colour: str) -> Array:
     """Return the nodal values of the curvature or field that `colour` names."""
     with np.errstate(all="ignore"):  # Two nodes may have met.
-        return frame.curvature if colour == "curvature" else frame.fields[colour]
+        return curvature_of(frame) if colour == "curvature" else frame.fields[colour]
 
 
 def _colour_scale(values: Array, is_curvature: bool) -> Normalize:

@@ -272,7 +272,9 @@ def verdict(job):
             return "refused"
         other, back, slower = changed(job)
         again = (
-            killed_and_resumed(job, result.first.steps) if job.change == "resume" else other.run()
+            killed_and_resumed(job, (result.pieces[0] if job.pieces else result).steps)
+            if job.change == "resume"
+            else other.run()
         )
     for run in (result, again):
         assert run.status in ("finished", "steady", "singular", "event"), run.message

@@ -37,7 +37,7 @@ class Dyed(fc.CurveDiffusion):
 )
 def test_integrals_on_the_mesh_are_the_diagnostics(curve, options):
     result = fc.evolve(curve, Dyed(), 1e-3, **options)
-    d, row = result.to_dolfinx(), result.last_row()
+    d, row = result.to_dolfinx(), {name: values[-1] for name, values in result.diagnostics.items()}
     x = ufl.SpatialCoordinate(d.mesh)
     assert (d.t, d.mesh.geometry.dim) == (1e-3, curve.dimension)
     assert integral(1, d.mesh) == pytest.approx(row["length"], rel=1e-6)

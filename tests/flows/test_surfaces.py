@@ -19,7 +19,7 @@ def profile(points, degree=1):
 
 
 def volume_change(run):
-    return run.history["volume"][-1] / run.history["volume"][0] - 1
+    return run.diagnostics["volume"][-1] / run.diagnostics["volume"][0] - 1
 
 
 @pytest.mark.parametrize(

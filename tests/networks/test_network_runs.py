@@ -55,7 +55,9 @@ def test_changing_the_units_changes_nothing(metre, joule, shift):
     given = fc.evolve_network(rebuilt(UNEQUAL), with_surfaces(0.8), 0.01, **TIGHT)
     other = fc.evolve_network(rebuilt(UNEQUAL, scale=metre, shift=shift), flow, 0.6, **TIGHT)
     assert (other.final.points - shift) / metre == pytest.approx(given.final.points, abs=1e-6)
-    assert other.last_row()["energy"] / metre / joule == pytest.approx(given.last_row()["energy"])
+    assert other.diagnostics["energy"][-1] / metre / joule == pytest.approx(
+        given.diagnostics["energy"][-1]
+    )
 
 
 @pytest.mark.parametrize("ordering", ["natural", "nd", "qmd", "rcm"])

@@ -187,8 +187,8 @@ def test_a_thin_neck_pinches_off_as_in_a_run_in_pieces():
     result = fc.evolve_network(network, DIFFUSION, 0.5, mesh=fc.Adaptive())
     pieces = fc.evolve_pieces(bone, DIFFUSION, 0.5, mesh=fc.Adaptive())
     assert set(kinds(result)) == {"pinch_off"}
-    assert result.events[0].t == pytest.approx(pieces.parts[0].t, rel=2e-3)
-    assert result.final.length == pytest.approx(pieces.history["length"][-1], rel=1e-3)
+    assert result.events[0].t == pytest.approx(pieces.pieces[0].t, rel=2e-3)
+    assert result.final.length == pytest.approx(pieces.diagnostics["length"][-1], rel=1e-3)
     assert result.final.areas["a"] == pytest.approx(bone.area, rel=2e-4)
 
 

@@ -1,0 +1,395 @@
+"""Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_curves import limits
+from fem_curves.errors import InputError
+from fem_curves.geometry.curve import Curve, carrying, computed_curve, mesh_of
+from fem_curves.geometry.measures import size_and_content
+from fem_curves.geometry.mesh import Array
+from fem_curves.geometry.profiles import neck_radius, neck_scale
+from fem_curves.geometry.walls import Axis
+from fem_curves.model.boundary import Surroundings
+from fem_curves.model.flow import declared_fields
+from fem_curves.run.hooks import Hooks
+from fem_curves.run.outcomes import (
+    CONTACTS,
+    Cause,
+    Ending,
+    RunWarning,
+    Status,
+    WarningKind,
+)
+from fem_curves.run.pieces import CUT, REMAINS, VANISHED, Piece, Pieces, Split, gathered
+from fem_curves.run.plan import Plan, default_tol, make_plan
+from fem_curves.run.result import Result, Run, amended, frames_of, parts_of, warnings_of
+from fem_curves.run.resumption import Resumption
+from fem_curves.run.settings import Adaptive, ByChange, PieceOrigin, SelfContact
+from fem_curves.run.state import State
+from fem_curves.stepping.bdf import BDF
+from fem_curves.storage import piece_folder
+from fem_curves.storage.piece_folder import holds_a_run
+from fem_curves.storage.read import read_result
+from fem_curves.storage.settings import holds_code, settings_of
+from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
+
+# --------------------------------------------------------------------------------------------------
+# Warns if the pieces of a run come to overlap, which they can since they do not interact.
+#
+# The pieces of a periodic curve repeat in every period. A piece may therefore overlap the periodic
+# image of another piece, or its own.
+
+_MOST_TIMES = 300
+
+
+class _Image(NamedTuple):
+    """The piece with this `number`, moved by a `shift` of whole periods."""
+
+    number: int
+    piece: Piece
+    shift: Array
+
+    def line(self, t: float) -> Any:
+        import shapely
+
+        curve = self.piece.curve_at(t)
+        points = mesh_of(curve).sampled(curve.points, 2 * curve.nodes)
+        return shapely.linestrings(points + self.shift)
+
+
+def overlap_warnings(whole: Pieces, period: Array | None) -> Iterator[RunWarning]:
+    """A warning for each pair of pieces, at their first overlap.
+
+    Between their frames, the pieces are interpolated. `period` is the shift from one period of the
+    initial curve to the next, or None if that curve is not periodic.
+    """
+    import shapely
+
+    suspects = _images_whose_boxes_meet(whole.pieces, period)
+    seen, before = set(), 0.0
+    for t in [*whole.times[:: -(-len(whole.times) // _MOST_TIMES)].tolist(), whole.t]:
+        there = [image for image in suspects if image.piece.exists_at(t)]
+        if len(there) < 2:
+            before = t
+            continue
+        lines = np.array([image.line(t) for image in there], dtype=object)
+        for i, j in shapely.STRtree(lines).query(lines, "intersects").T.tolist():
+            one, other = sorted((there[i].number, there[j].number))
+            if i < j and (one, other) not in seen:
+                seen.add((one, other))
+                first, (x, y) = _first_meeting([there[i], there[j]], before, t)
+                names = f"Pieces {one} and {other}"
+                if one == other:
+                    names = f"Piece {one} and its periodic image"
+                yield RunWarning(
+                    WarningKind.OVERLAP,
+                    f"{names} overlap from about t = {first:.4g}, near x = ({x:.5g}, {y:.5g}). "
+                    "They do not merge, so what follows is not physical.",
+                )
+        before = t
+
+
+def _images_whose_boxes_meet(pieces: list[Piece], period: Array | None) -> list[_Image]:
+    """The images whose box round all their frames meets that of another of the same time."""
+    import shapely
+
+    clouds = [np.vstack([frame.points for frame in frames_of(piece)]) for piece in pieces]
+    images = [_Image(k, piece, np.zeros(2)) for k, piece in enumerate(pieces)]
+    if period is not None:
+        periods_spanned = np.ptp(np.vstack(clouds) @ period) / (period @ period)
+        # A piece that is itself periodic always joins its image, and its own run tests for contact.
+        images += [
+            _Image(k, piece, count * period)
+            for count in range(1, int(periods_spanned) + 1)
+            for k, piece in enumerate(pieces)
+            if not math.isclose(math.dist(*piece.final.points[[0, -1]]), math.hypot(*period))
+        ]
+    boxes = [
+        shapely.box(*x.min(0), *x.max(0)).buffer(1e-3 * np.ptp(x, axis=0).min())
+        for x in (clouds[image.number] + image.shift for image in images)
+    ]
+    i, j = shapely.STRtree(boxes).query(boxes)
+    starts = np.array([k.piece.span[0] for k in images])
+    ends = np.array([np.inf if k.piece.fate == REMAINS else k.piece.span[1] for k in images])
+    meeting = np.unique(i[(i != j) & (starts[i] < ends[j]) & (starts[j] < ends[i])])
+    return [images[k] for k in meeting]
+
+
+def _first_meeting(pair: list[_Image], apart: float, met: float) -> tuple[float, Any]:
+    """The time and place at which two images first meet, between the times `apart` and `met`."""
+    import shapely
+
+    apart = max(apart, *(image.piece.span[0] for image in pair))
+    for _ in range(12):
+        middle = (apart + met) / 2
+        if shapely.intersects(*(image.line(middle) for image in pair)):
+            met = middle
+        else:
+            apart = middle
+    common = shapely.intersection(*(image.line(met) for image in pair))
+    return met, shapely.get_coordinates(common)[0]
+
+
+# --------------------------------------------------------------------------------------------------
+# Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact.
+
+#: Runs one piece's plan in its folder, or with a `Resumption` goes on from what that holds.
+type Launch = Callable[[Plan, Path | None, Resumption | None, Hooks], Run]
+
+
+class _CannotWrite(OSError):
+    """The index cannot be written. An `OSError` in a user's callback must not pass for this."""
+
+
+class RunInPieces:
+    """Runs `plan`, and then the pieces that each contact cuts its curve into, one after another.
+
+    The caller must have locked the folder `out`. `saved` has the entries of that folder's index, if
+    the run is resumed.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        out: Path | None,
+        hooks: Hooks,
+        launch: Launch,
+        saved: list[dict[str, Any]] | None = None,
+    ) -> None:
+        self.plan, self.out, self._launch = plan, out, launch
+        self._hooks, self._fresh = replace(hooks, second_try=None), saved is None
+        #: One for each piece, in the order of their folders.
+        self.entries = saved or []
+        self._results: dict[int, Result] = {}
+        self._plans: dict[int, Plan] = {}
+        #: The pieces whose contact has been dealt with.
+        self._done: set[int] = set()
+        self._splits: list[Split] = []
+        self._warnings: list[RunWarning] = []
+        self._unfinished: Ending | None = None
+
+    def run(self) -> Pieces:
+        first = replace(self.plan, stops=[*self.plan.stops, SelfContact()], pieces=False)
+        try:
+            self._run_piece(first, None, 0)
+            while not self._unfinished and (touching := self._touching()):
+                self._cut(min(touching, key=self._end_of))
+        except KeyboardInterrupt:
+            if not self._results:
+                raise
+            self._unfinished = Ending.of(Cause.REQUEST)
+        except _CannotWrite as error:
+            if not self._results:
+                raise InputError(f"Cannot write to the folder {self.out}: {error}.") from None
+            self._unfinished = Ending.of(Cause.WRITE_FAILED, error)
+        return self._concluded()
+
+    def _touching(self) -> list[int]:
+        causes = (*CONTACTS, Cause.PINCH_OFF)
+        return [k for k in self._plans if k not in self._done and self._results[k].cause in causes]
+
+    def _end_of(self, number: int) -> float:
+        return float(self.entries[number]["start"] + self._results[number].t)
+
+    def _cut(self, number: int) -> None:
+        """Cut a piece that has ended in a contact, and run the pieces that this makes."""
+        plan, t, final = self._plans[number], self._end_of(number), self._final(number)
+        self._done.add(number)
+        boundary, tol = plan.boundary, (self.plan.adaptive or Adaptive()).tol
+        neck, size = None, self._thickness
+        if self._results[number].cause == Cause.PINCH_OFF:
+            axis = next(wall for wall in boundary.surroundings.walls if isinstance(wall, Axis))
+            neck, size = (axis, neck_radius(final)), neck_scale(self.plan.curve, size)
+        pieces, places = cut(
+            final, boundary.region, boundary.obstacles, tol, size, number > 0, neck
+        )
+        if neck and not pieces and "volume" not in plan.boundary.invariants:
+            self.entries[number]["fate"] = VANISHED
+            return
+        if not pieces or (len(pieces) == 1 and self._is_no_progress(number, pieces[0])):
+            text = (
+                f"At t = {t:.8g} the contact of piece {number} could not be cut, so that piece "
+                "ends there. Unless a pore in it opens and closes by turns, try a smaller tol."
+            )
+            self._warnings.append(RunWarning(WarningKind.NOT_CUT, text))
+            return
+        if len(self._results) + len(pieces) > limits.MAX_PIECES:
+            self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
+            return
+        self._splits += [Split(t, place) for place in places]
+        self.entries[number]["fate"] = CUT
+        regions = subregions(boundary.region, final, pieces)
+        contents = [region.content(k.curve) for region, k in zip(regions, pieces, strict=True)]
+        self._check_the_content(t, sum(contents) - boundary.region.content(final), tol)
+        lost = 1 - sum(piece.curve.length for piece in pieces) / final.length
+        if number == 0 and not places and lost > 0.1:
+            text = (
+                f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
+                "tolerance, and may have lost a piece or a hole. Use a smaller tol."
+            )
+            self._warnings.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
+        conserved = [name for name, each in declared_fields(plan.flow).items() if each.conserved]
+        curves = inherited(final, [piece.curve for piece in pieces], conserved)
+        for order, (curve, piece, region) in enumerate(zip(curves, pieces, regions, strict=True)):
+            origin = PieceOrigin(t, bool(region.is_enclosed and contents[order] < 0))
+            try:
+                around = boundary.of_a_piece(piece, region)
+                self._run_piece(self._plan_for(curve, origin, around), number, order)
+            except InputError as error:
+                self._unfinished = Ending.of(Cause.PIECE_FAILED, t, error)
+            if self._unfinished:
+                return
+
+    def _final(self, number: int) -> Curve:
+        """The last curve of a piece, with its evolving fields."""
+        frame, plan = frames_of(self._results[number])[-1], self._plans[number]
+        evolving = [k for k, each in declared_fields(plan.flow).items() if each.initial is not None]
+        mesh = replace(frame.mesh, periodic=mesh_of(plan.curve).periodic)
+        return carrying(computed_curve(mesh, frame.points), {k: frame.fields[k] for k in evolving})
+
+    @cached_property
+    def _thickness(self) -> float:
+        """The size to which all cuts are relative.
+
+        If each piece used its own thickness, the cuts would make ever smaller fragments.
+        The size is measured at the first cut. For a wire it is measured at the start, since the
+        wire may have thinned to nothing by its first neck.
+        """
+        region = self.plan.boundary.region
+        return region.thickness(self.plan.curve if region.measure.has_axis else self._final(0))
+
+    def _is_no_progress(self, number: int, piece: CutPiece) -> bool:
+        """Whether a cut into the one `piece` changed nothing, or only undoes the cut before it."""
+        line, final = [number], self._results[number].final
+        while len(line) < 4 and (parent := self.entries[line[-1]]["parent"]) is not None:
+            line.append(parent)
+        closed = [self._results[k].final.closed for k in line]
+        has_same_ends = piece.curve.closed == final.closed and not any(piece.feet)
+        is_the_same = has_same_ends and piece.curve.length >= final.length * (1 - 1e-12)
+        return is_the_same or closed in ([True, False] * 2, [False, True] * 2)
+
+    def _check_the_content(self, t: float, change: float, tol: float) -> None:
+        """Warn if the cut at the time `t` has changed the area or volume by more than `tol`."""
+        region, curve = self.plan.boundary.region, self.plan.curve
+        band = self._thickness * size_and_content(mesh_of(curve), curve.points)[0] / 2
+        whole = max(abs(region.content(curve)) * region.is_enclosed, band)
+        if abs(change) > tol * whole:
+            text = (
+                f"At t = {t:.8g} a cut changed the {region.measure.content_name} by {change:+.3g}, "
+                f"which is {abs(change) / whole:.2g} of the whole. Use a smaller tol."
+            )
+            self._warnings.append(RunWarning(WarningKind.CUT_CHANGED_AREA, text))
+
+    def _plan_for(self, curve: Curve, birth: PieceOrigin, around: Surroundings) -> Plan:
+        whole, adaptive = self.plan, self.plan.adaptive or Adaptive()
+        scheme = whole.scheme if isinstance(whole.scheme, BDF) else BDF()
+        times = [t - birth.t for t in whole.schedule.times if t > birth.t]
+        # A contact at the very end still leaves a moment.
+        left = max(whole.t_end - birth.t, 1e-16 * birth.t)
+        return make_plan(
+            curve,
+            whole.flow,
+            None if left == math.inf else left,
+            scheme=scheme if whole.adaptive else replace(scheme, tol=default_tol(adaptive)),
+            degree=whole.degree if whole.adaptive else None,
+            save_at=ByChange(times=times),
+            stop=[*whole.stops, SelfContact()],
+            max_steps=whole.max_steps,
+            mesh=adaptive,
+            inherited=around,
+            birth=birth,
+        )
+
+    def _run_piece(self, plan: Plan, parent: int | None, order: int) -> None:
+        known = [(entry["parent"], entry["order"]) for entry in self.entries]
+        number = known.index((parent, order)) if (parent, order) in known else len(known)
+        entry: dict[str, Any] = {"parent": parent, "order": order, "start": plan.birth.t}
+        entry |= {"is_hole": plan.birth.is_hole, "fate": REMAINS}
+        entry["t_end"] = None if self.plan.t_end == math.inf else self.plan.t_end
+        self.entries[number : number + 1] = [entry]
+        result = self._results[number] = self._result(plan, number)
+        self._plans[number] = plan
+        if result.cause == Cause.VANISHED:
+            entry["fate"] = VANISHED
+        if result.status == Status.INTERRUPTED:
+            self._unfinished = Ending.of(Cause.REQUEST)
+        if result.cause == Cause.WRITE_FAILED:
+            self._unfinished = Ending(Cause.WRITE_FAILED, result.message)
+
+    def _result(self, plan: Plan, number: int) -> Result:
+        folder, given, hooks = self._folder_of(number), None, self._hooks
+        if self._fresh and not number:
+            hooks = replace(hooks, callback=self._take_over)
+        else:
+            self._write_index(None)
+        if folder and not self._fresh and holds_a_run(folder):
+            saved = read_result(folder)
+            goes_on = (
+                saved.status in (Status.FINISHED, Status.INTERRUPTED) and plan.t_end < math.inf
+            )
+            table, around = saved.settings["run"], plan.boundary.surroundings
+            has_code = {key: any(map(holds_code, table.get(key, ()))) for key in ("ends", "walls")}
+            given = Resumption(
+                t_end=max(plan.t_end, saved.t) if goes_on else None,
+                flow=plan.flow,
+                stop=plan.stops,
+                ends=around.ends if has_code["ends"] else None,
+                walls=around.given_walls if has_code["walls"] else None,
+                repeated=plan if number else None,
+            )
+        return parts_of(self._launch(plan, folder, given, hooks))[0]
+
+    def _folder_of(self, number: int) -> Path | None:
+        return self.out and self.out / piece_folder.piece_folder(number)
+
+    def _take_over(self, state: State) -> None:
+        """The first piece's callback. An old run is removed only once the new one has started."""
+        if self.out and not state.step:
+            if piece_folder.holds_pieces(self.out):
+                piece_folder.clear(self.out)
+            self._write_index(None)
+        if self._hooks.callback:
+            self._hooks.callback(state)
+
+    def _concluded(self) -> Pieces:
+        # After an interruption, later pieces may only be on disk.
+        for number in set(range(len(self.entries))) - set(self._results):
+            if (folder := self._folder_of(number)) and holds_a_run(folder):
+                self._results[number] = read_result(folder)
+        pieces = [
+            piece_folder.piece_of(self._results[k], self.entries[k]) for k in sorted(self._results)
+        ]
+        whole = gathered(pieces, self._splits, settings_of(self.plan), self._unfinished)
+        own = [
+            RunWarning(kind, f"Piece {k}: {text}")
+            for k, piece in enumerate(pieces)
+            for kind, text in warnings_of(piece)
+        ]
+        curve = self.plan.curve
+        period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
+        warnings = [*self._warnings, *own, *overlap_warnings(whole, period)]
+        whole = amended(whole, warnings)
+        if self.out:
+            del self.entries[len(pieces) :]
+            try:
+                piece_folder.write_views(self.out, whole)
+                self._write_index(whole)
+            except OSError as error:
+                why = Ending.of(Cause.WRITE_FAILED, error)
+                return replace(whole, ending=why, unfinished=why)
+        return whole
+
+    def _write_index(self, ended: Pieces | None) -> None:
+        if self.out:
+            settings = settings_of(self.plan)
+            try:
+                piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
+            except OSError as error:
+                raise _CannotWrite(*error.args) from None
