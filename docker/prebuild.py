@@ -10,7 +10,7 @@ from pathlib import Path
 
 import fem_curves as fc
 from fem_curves.apps.demos import EXPERIMENTS, NETWORK_DEMOS, OPEN_DEMOS, SURFACE_DEMOS
-from fem_curves.fem.compiler import targets
+from fem_curves.compiler import targets
 from fem_curves.storage.case import Case
 
 DEMOS = Path(__file__).absolute().parent.parent / "demos"
@@ -28,14 +28,16 @@ runs.append((fc.shapes.spheroid(), fc.MeanCurvatureFlow(), None))
 for demo in (EXPERIMENTS | OPEN_DEMOS | SURFACE_DEMOS).values():
     case = Case.from_tables(demo.tables(paper_scheme=False))
     plan, _ = case.changed({"run.pieces": False}).plan()
-    runs.append((plan.curve, plan.flow, plan.boundary.ends or None))
+    runs.append((plan.model.initial, plan.model.flow, plan.model.ends or None))
 for (curve, flow, ends), method in itertools.product(runs, METHODS):
     fc.evolve(curve, flow, DT, ends=ends, max_steps=1, **method)
 
 for demo in NETWORK_DEMOS.values():
     plan, _ = Case.from_tables(demo.tables(paper_scheme=False)).plan()
     for method in (*METHODS, {"scheme": plan.scheme, "degree": plan.degree}):
-        fc.evolve_network(plan.network, plan.flow, DT, walls=plan.walls, max_steps=1, **method)
+        fc.evolve_network(
+            plan.model.initial, plan.model.flow, DT, walls=plan.model.walls, max_steps=1, **method
+        )
 
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     for script in sorted(DEMOS.glob("*.py")):

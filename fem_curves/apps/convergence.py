@@ -23,8 +23,9 @@ from fem_curves.geometry.mesh import Array
 from fem_curves.model.ends import End
 from fem_curves.model.flow import Flow, declared_fields, has_numpy_velocity
 from fem_curves.model.geometry import Expr
-from fem_curves.run.monitor import Monitor, Step
-from fem_curves.run.monitored_run import run_with_monitors
+from fem_curves.model.model import CurveModel
+from fem_curves.run.launch import run_plan
+from fem_curves.run.loop import Hooks, Monitor, Step
 from fem_curves.run.outcomes import Status
 from fem_curves.run.plan import Plan, make_plan
 from fem_curves.run.progress import progress
@@ -177,8 +178,8 @@ def convergence(
         )
         for count in meshes
     ]
-    if plans[0].boundary.ends:
-        check_ends(exact, plans[0].boundary, t_end)
+    if plans[0].model.ends:
+        check_ends(exact, plans[0].model.boundary, t_end)
     make_form = partial(ManufacturedForm, exact, fields or {}, lumped)
     errors = np.array([_largest_errors(plan, make_form, points, callback) for plan in plans])
     names = [*NORMS, *(f"{name}_{norm}" for name in fields or () for norm in ("L2", "H1"))]
@@ -186,7 +187,7 @@ def convergence(
 
 
 def _largest_errors(
-    plan: Plan,
+    plan: Plan[CurveModel],
     make_form: Callable[..., ManufacturedForm],
     gauss_points: int,
     callback: Callback | None,
@@ -194,13 +195,13 @@ def _largest_errors(
     """Run the forced problem on one mesh, and return the largest error in each norm."""
     problem = plan.problem(make_form)
     errors = _ErrorMonitor(problem, gauss_points)
-    result = run_with_monitors(plan, callback, [errors], problem=problem)
+    result = run_plan(plan, Hooks(callback), [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status != Status.FINISHED:
         raise InputError(
-            f"The run with {plan.curve.nodes} nodes ended as {result.status}: {result.message}. "
-            "Use more nodes, a shorter time or a smoother exact solution."
+            f"The run with {plan.model.mesh.nodes} nodes ended as {result.status}: "
+            f"{result.message}. Use more nodes, a shorter time or a smoother exact solution."
         )
     return errors.largest
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fem_curves import __version__
+from fem_curves.compiler import chosen_compiler
 from fem_curves.errors import BAD_INPUT, SetupError
-from fem_curves.fem.compiler import chosen_compiler
 from fem_curves.startup import HOW_TO_INSTALL, require_fenicsx
 from fem_curves.viz import opengl
 

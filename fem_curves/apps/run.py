@@ -10,13 +10,12 @@ from fem_curves.apps import pictures
 from fem_curves.apps.main import LATE_FLAGS
 from fem_curves.apps.messages import default_output, exit_status, say
 from fem_curves.errors import InputError, unknown
-from fem_curves.run import launch
-from fem_curves.run.hooks import Hooks
+from fem_curves.run import api
+from fem_curves.run.loop import Hooks
 from fem_curves.run.outcomes import Cause, Status
-from fem_curves.run.recording import reporting
+from fem_curves.run.progress import reporting
 from fem_curves.run.result import Run
 from fem_curves.run.resumption import Resumption
-from fem_curves.run.second_try import adaptive_instead
 from fem_curves.shapes import NETWORKS
 from fem_curves.storage.case import Case, shape_parameters
 from fem_curves.storage.flow_files import flow_file
@@ -130,7 +129,7 @@ def resume_command(args: Namespace) -> int:
     flow = flow_from(settings["flow"] | {"name": args.flow}) if args.flow else None
     given = Resumption(t_end=args.t_end, flow=flow)
     with reporting(folder.name, given.end_of(folder)) as report:
-        result = launch.resume(folder, given, Hooks(progress=report))
+        result = api.go_on(folder, given, Hooks(progress=report))
     _summarise(result)
     if result.status == Status.SINGULAR:
         hint = " Run it anew with --pieces." * (result.cause == Cause.PINCH_OFF)
@@ -144,10 +143,10 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
     plan, note = case.plan()
     if note:
         say(note)
-    second_try = adaptive_instead(case, say) if args.command == "run" else None
+    second_try = case.second_try(say) if args.command == "run" else None
     with reporting(title, plan.t_end) as report:
         hooks = Hooks(progress=report, second_try=second_try)
-        result = launch.start(plan, folder, hooks, overwrite=args.overwrite)
+        result = api.start(plan, folder, hooks, overwrite=args.overwrite)
     _summarise(result)
     return result
 

@@ -19,19 +19,19 @@ from fem_curves import limits
 from fem_curves.errors import AccuracyWarning, InputError, finite, integer, one_of, positive
 from fem_curves.fem.initial import initial_unknowns
 from fem_curves.geometry.curve import Curve
-from fem_curves.run.hooks import Hooks
-from fem_curves.run.launch import start_or_resume
+from fem_curves.model.model import CurveModel
+from fem_curves.run import api
+from fem_curves.run.loop import Hooks
 from fem_curves.run.outcomes import Cause, Status, WarningKind
 from fem_curves.run.pieces import Pieces
-from fem_curves.run.plan import AnyPlan, Plan
+from fem_curves.run.plan import Plan
 from fem_curves.run.result import Run, last_row
 from fem_curves.run.resumption import Resumption
-from fem_curves.run.second_try import adaptive_instead
 from fem_curves.storage import layout, vtk
 from fem_curves.storage.case import SECTIONS, BadComponent, Case, Component
 from fem_curves.storage.flow_files import canonical_name, name_of
 from fem_curves.storage.layout import Table, write_whole
-from fem_curves.storage.piece_folder import holds_pieces, read_index, recorded_settings
+from fem_curves.storage.piece_folder import holds_a_run, holds_pieces, read_index, recorded_settings
 from fem_curves.storage.read import READ_ERRORS, read_summary
 from fem_curves.storage.settings import settings_of
 from fem_curves.storage.write import expected_size
@@ -44,7 +44,7 @@ from fem_curves.storage.write import expected_size
 # to a new folder. Older releases hashed some cases differently, and `LegacyFolders` finds those.
 
 
-def folder_name(case: Case, plan: AnyPlan) -> str:
+def folder_name(case: Case, plan: Plan[Any]) -> str:
     """The folder of a case, relative to the sweep's folder, named by a hash of its settings.
 
     The hash covers the curve's description and not its nodes, whose last digits depend on the
@@ -123,20 +123,20 @@ class LegacyFolders:
         has_ended = (self._out / name / layout.OUTCOME).exists()
         return name if has_ended and "cause" not in read_index(self._out / name) else None
 
-    def _with_the_same_nodes(self, plan: AnyPlan) -> str | None:
+    def _with_the_same_nodes(self, plan: Plan[Any]) -> str | None:
         """Find a folder with the plan's settings and, up to rounding, its initial nodes.
 
         The initial length narrows down the candidates, so that few frames need to be read.
         """
         if (
-            not isinstance(plan, Plan)
+            not isinstance(plan.model, CurveModel)
             or plan.adaptive
-            or plan.boundary.ends
+            or plan.model.ends
             or plan.pieces
             or not (entries := self._by_settings.get(_settings_key(settings_of(plan))))
         ):
             return None
-        points = plan.curve.points
+        points = plan.model.initial.points
         if plan.start == "projected":
             problem = plan.problem()
             points = problem.units.x(problem.mesh.x(initial_unknowns(problem, points, True)))
@@ -223,10 +223,14 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
             raise InputError(f"{where}: {error}") from None
         checked.folders.append(folder_name(chosen, plan))
         checked.sizes.append(expected_size(plan))
-        if not isinstance(plan, Plan):  # Making the plan of a network has tried its flows.
+        if not isinstance(
+            plan.model, CurveModel
+        ):  # Making the plan of a network has tried its flows.
             continue
-        texts = [value for value in vars(plan.flow).values() if isinstance(value, str | tuple)]
-        kind = repr((name_of(plan.flow), texts, plan.curve.dimension))
+        texts = [
+            value for value in vars(plan.model.flow).values() if isinstance(value, str | tuple)
+        ]
+        kind = repr((name_of(plan.model.flow), texts, plan.model.initial.dimension))
         if checked.forms.get(kind, "") is not None:
             try:
                 weak = plan.problem().weak_form
@@ -282,8 +286,11 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
             plan, _ = case.plan()
         if folder_name(case, plan) != name:
             raise InputError("A file of this case has changed since the sweep began.")
-        hooks = Hooks(progress=lambda _: poll(), second_try=adaptive_instead(case, lambda _: None))
-        result = start_or_resume(plan, folder, Resumption(flow=plan.flow), hooks)
+        hooks = Hooks(progress=lambda *_: poll(), second_try=case.second_try(lambda _: None))
+        if holds_a_run(folder):
+            result = api.go_on(folder, Resumption(flow=plan.model.flow), hooks)
+        else:
+            result = api.start(plan, folder, hooks, overwrite=True)
         outcome = {
             "status": str(result.status),
             "message": result.message,

@@ -13,7 +13,8 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from fem_curves.fem.compiler import cached, compiler_flags, tuning
+from fem_curves.compiler import tuning
+from fem_curves.fem.cache import cached, compiler_flags
 from fem_curves.geometry.mesh import Array, Indices, Mesh
 from fem_curves.limits import MAX_CONSTRAINTS
 

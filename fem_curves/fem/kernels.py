@@ -16,6 +16,7 @@ import ffcx
 import ffcx.codegeneration
 import numpy as np
 
+from fem_curves.compiler import CompilerFailed, LibraryBuilder, tuning
 from fem_curves.fem.assembler import (
     Assembler,
     CellLoop,
@@ -24,7 +25,7 @@ from fem_curves.fem.assembler import (
     FormValues,
     Space,
 )
-from fem_curves.fem.compiler import CompilerFailed, LibraryBuilder, cached, compiler_flags, tuning
+from fem_curves.fem.cache import cached, compiler_flags
 from fem_curves.geometry.mesh import Array, Mesh
 
 # --------------------------------------------------------------------------------------------------

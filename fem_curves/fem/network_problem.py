@@ -23,15 +23,16 @@ from fem_curves.fem.assembler import (
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.units import CHANGING, ORIENTATION, STRETCHING, Constants, Units
 from fem_curves.fem.vertex_rows import EndTerms, VertexEquations, VertexRows, end_forms
-from fem_curves.fem.weak_form import WeakForm
+from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
 from fem_curves.geometry.curve import Curve, mesh_of
 from fem_curves.geometry.measures import polygon_of
 from fem_curves.geometry.mesh import Array, Indices, Mesh
-from fem_curves.model.edge_laws import EdgeLaw, EdgeLaws, FlowKind
+from fem_curves.model.edge_laws import EdgeLaw, FlowKind, junction_imbalances
 from fem_curves.model.end_condition import EndCondition
 from fem_curves.model.end_law import EndSite
 from fem_curves.model.ends import End, Pinned, Sliding
 from fem_curves.model.flow import declared_fields
+from fem_curves.model.model import NetworkModel
 from fem_curves.model.properties import EnergyScales, FlowProperties, properties_of
 from fem_curves.model.vertex_conditions import (
     Junction,
@@ -42,7 +43,7 @@ from fem_curves.model.vertex_conditions import (
 )
 from fem_curves.topology.graph import NONE, Graph
 from fem_curves.topology.mesh import NetworkMesh
-from fem_curves.topology.network import Network, network_mesh
+from fem_curves.topology.network import network_mesh
 
 # --------------------------------------------------------------------------------------------------
 # The vertices of a network, in groups that share a condition.
@@ -155,33 +156,6 @@ class NetworkVertices:
         return made
 
 
-def junction_imbalances(graph: Graph, tensions: Array, angles: Array) -> Array:
-    """For each end, the net pull on its junction over the largest tension there, or else 0.
-
-    The edges have these `tensions`, and leave their ends at these `angles`.
-    """
-    pulls, strongest = np.repeat(tensions, 2), np.zeros(len(graph.places))
-    np.maximum.at(strongest, graph.vertices, pulls)
-    net = np.hypot(*(np.bincount(graph.vertices, pulls * f(angles)) for f in (np.cos, np.sin)))
-    return np.where(graph.valences > 2, (net / strongest)[graph.vertices], 0.0)
-
-
-def unbalanced_junction(graph: Graph, laws: list[EdgeLaw]) -> tuple[Array, str] | None:
-    """A junction at which one edge pulls harder than all others can: its place, and a phrase."""
-    least, most = np.repeat([law.tensions for law in laws], 2, axis=0).T
-    others = np.bincount(graph.vertices, most)[graph.vertices] - most
-    bad = np.flatnonzero((graph.valences > 2) & (least >= others * (1 - 1e-12)))
-    if not bad.size:
-        return None
-    end = int(bad[0])
-    left, right = graph.sides_of(end // 2)
-    return graph.end_places[end], (
-        f"cannot balance: the tension {least[end]:.4g} between {left!r} and {right!r} is not less "
-        f"than the sum {others[end]:.4g} of the others, so the third region would wet that edge "
-        "completely"
-    )
-
-
 # --------------------------------------------------------------------------------------------------
 # `NetworkProblem`, through which the time schemes assemble a network as if it were one curve.
 
@@ -236,9 +210,7 @@ class NetworkProblem(Problem):
     nothing itself. For that, it keeps an ordinary `Problem` for each kind of flow.
 
     Args:
-        network: The initial network, which sets the units.
-        laws: The source of each edge's law.
-        end: The condition of the free ends that are on no wall.
+        model: The initial network, which sets the units, with its laws and ends.
         degree: The degree of the elements.
 
     Attributes:
@@ -251,7 +223,8 @@ class NetworkProblem(Problem):
     mesh: NetworkMesh
     is_built_in = has_numpy_velocity = False
 
-    def __init__(self, network: Network, laws: EdgeLaws, end: End, degree: int) -> None:
+    def __init__(self, model: NetworkModel, degree: int) -> None:
+        network, laws, (end,) = model.initial, model.laws, model.ends
         mesh, self._source, self._degree = network_mesh(network), laws, degree
         distinct = list({id(law): law for law in laws.of(mesh.graph)}.values())
         every = [law.properties for law in distinct]
@@ -266,7 +239,7 @@ class NetworkProblem(Problem):
             every[0],
             speeds=speeds,
             force=max(law.tensions[1] for law in distinct),
-            invariants=("energy",) * all("energy" in k.invariants for k in every),
+            invariants=model.invariants,
             slowest=max(
                 1 / sum(s * (np.pi / extent) ** n for n, s in k.speeds.items()) for k in every
             ),
@@ -280,6 +253,8 @@ class NetworkProblem(Problem):
         self._rows: dict[int, Array] = {}
         self._graph: Any = None
         self.set_mesh(mesh)
+        if self.has(is_discrete_in_time):
+            raise InputError("A flow that reads new.dt or lagged.previous cannot move a network.")
 
     @property
     def problems(self) -> list[Problem]:

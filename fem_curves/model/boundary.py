@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -25,6 +25,18 @@ from fem_curves.topology.cutting import CutPiece
 NEAR = 0.01
 # Nodes within so many times that move follow it in part.
 _FOLLOWERS = 6
+
+
+class PieceOrigin(NamedTuple):
+    """Where a piece of a larger run comes from."""
+
+    #: The flow's time at the start of the piece's own clock, which can count far shorter steps.
+    t: float = 0.0
+    #: Whether the material lies outside the piece.
+    is_hole: bool = False
+
+
+UNCUT = PieceOrigin()
 
 
 @dataclass(frozen=True)

@@ -240,3 +240,30 @@ def _refuse_what_networks_lack(flow: EnergyFlow) -> None:
     for what, is_true in lacking.items():
         if is_true:
             raise InputError(f"{type(flow).__name__} {what}, which a network cannot use.")
+
+
+def junction_imbalances(graph: Graph, tensions: Array, angles: Array) -> Array:
+    """For each end, the net pull on its junction over the largest tension there, or else 0.
+
+    The edges have these `tensions`, and leave their ends at these `angles`.
+    """
+    pulls, strongest = np.repeat(tensions, 2), np.zeros(len(graph.places))
+    np.maximum.at(strongest, graph.vertices, pulls)
+    net = np.hypot(*(np.bincount(graph.vertices, pulls * f(angles)) for f in (np.cos, np.sin)))
+    return np.where(graph.valences > 2, (net / strongest)[graph.vertices], 0.0)
+
+
+def unbalanced_junction(graph: Graph, laws: list[EdgeLaw]) -> tuple[Array, str] | None:
+    """A junction at which one edge pulls harder than all others can: its place, and a phrase."""
+    least, most = np.repeat([law.tensions for law in laws], 2, axis=0).T
+    others = np.bincount(graph.vertices, most)[graph.vertices] - most
+    bad = np.flatnonzero((graph.valences > 2) & (least >= others * (1 - 1e-12)))
+    if not bad.size:
+        return None
+    end = int(bad[0])
+    left, right = graph.sides_of(end // 2)
+    return graph.end_places[end], (
+        f"cannot balance: the tension {least[end]:.4g} between {left!r} and {right!r} is not less "
+        f"than the sum {others[end]:.4g} of the others, so the third region would wet that edge "
+        "completely"
+    )

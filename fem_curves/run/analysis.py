@@ -14,13 +14,15 @@ from fem_curves.errors import AccuracyWarning, InputError, integer
 from fem_curves.fem.dolfinx_objects import SemidiscreteSystem, semidiscrete_system
 from fem_curves.geometry.curve import Curve, computed_curve, mesh_of
 from fem_curves.geometry.measures import Polygon, greatest, largest
+from fem_curves.model.boundary import UNCUT, PieceOrigin
 from fem_curves.model.ends import End
 from fem_curves.model.flow import Flow
+from fem_curves.model.model import CurveModel
 from fem_curves.model.placing import RecordedChoices
 from fem_curves.run.first_state import first_state
-from fem_curves.run.plan import Plan, make_plan
+from fem_curves.run.plan import Plan, checked_curve, make_plan
 from fem_curves.run.result import Result, frames_of
-from fem_curves.run.settings import UNCUT, Adaptive, PieceOrigin
+from fem_curves.run.settings import Adaptive
 from fem_curves.stepping.linearised import Linearisation, SplitVelocityForm, rightmost_eigenvalues
 from fem_curves.storage.records import recorded_choices
 from fem_curves.storage.settings import ends_from, walls_from
@@ -132,7 +134,7 @@ def spectrum(
 
 def _plan_of(
     curve: Curve | Result, flow: Flow, ends: object, degree: int | None, fields: Any
-) -> Plan:
+) -> Plan[CurveModel]:
     """The plan of a run on a fixed mesh that starts from the state to be linearised."""
     birth, options = UNCUT, dict[str, Any]()
     if isinstance(curve, Result):
@@ -145,7 +147,7 @@ def _plan_of(
             options["walls"] = walls_from(run)
         curve, ends = curve.final, ends or ends_from(run)
     options |= {"ends": ends, "fields": fields, "birth": birth}
-    if not isinstance(curve, Curve) or degree not in (None, curve.degree):
+    if degree not in (None, checked_curve(curve).degree):
         return make_plan(curve, flow, 1.0, degree=degree, **options)
     # Only the plan of an adaptive run leaves a curve's own cells as they are.
     plan = make_plan(curve, flow, 1.0, degree=mesh_of(curve).degree, mesh=Adaptive(), **options)
@@ -185,7 +187,7 @@ def weak_form(
         >>> print(w.names, residual.array.shape)
         ('x', 'y') (256,)
     """
-    if isinstance(curve, Curve) and not curve.closed:
+    if not checked_curve(curve).closed:
         raise InputError(
             "fc.weak_form is for closed curves, because the conditions at an open curve's ends "
             "are no UFL forms."

@@ -1,6 +1,6 @@
 """The public functions that start runs, from `evolve` to `evolve_network`, and `resume`.
 
-Each checks its arguments, passes the work to `launch.py`, and emits the result's warnings.
+Each makes a `Plan` of its arguments, hands that to `start`, and emits the result's warnings.
 """
 
 import inspect
@@ -18,16 +18,17 @@ from fem_curves.geometry.curve import Curve
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.ends import End, Sliding
 from fem_curves.model.flow import Flow
-from fem_curves.run import launch
-from fem_curves.run.hooks import Hooks
+from fem_curves.run import in_pieces, launch
+from fem_curves.run.loop import Hooks
 from fem_curves.run.pieces import Pieces
-from fem_curves.run.plan import make_network_plan, make_plan
-from fem_curves.run.recording import reporting
+from fem_curves.run.plan import Plan, checked_curve, make_plan
+from fem_curves.run.progress import reporting
 from fem_curves.run.result import NetworkResult, Result, Run
 from fem_curves.run.resumption import Resumption
 from fem_curves.run.settings import Adaptive, SaveAt, Stop, is_worth_adapting
 from fem_curves.run.state import Callback
 from fem_curves.stepping.scheme import Scheme
+from fem_curves.storage.piece_folder import holds_pieces
 from fem_curves.topology.network import Network
 
 
@@ -116,7 +117,7 @@ def evolve(
         6.28 6.28
     """
     plan = make_plan(
-        curve,
+        checked_curve(curve),
         flow,
         t_end,
         scheme=scheme,
@@ -132,9 +133,7 @@ def evolve(
         start=start,
         max_steps=max_steps,
     )
-    with _hooks(callback, progress, plan.t_end) as hooks:
-        run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _emit_warnings(cast(Result, run))
+    return cast(Result, _run(plan, out, overwrite, callback, progress))
 
 
 def evolve_pieces(
@@ -188,14 +187,13 @@ def evolve_pieces(
     """
     for name in settings.keys() - (known := inspect.signature(evolve).parameters):
         raise TypeError(f"evolve_pieces(): {unknown('argument', name, list(known))}")
+    checked_curve(curve)
     has_chosen_mesh = any(settings.get(name) is not None for name in ("mesh", "degree", "scheme"))
     has_chosen_mesh |= settings.get("start") == "projected"
-    if not has_chosen_mesh and isinstance(curve, Curve) and is_worth_adapting(curve):
+    if not has_chosen_mesh and is_worth_adapting(curve):
         settings["mesh"] = Adaptive()
     plan = make_plan(curve, flow, t_end, **settings, pieces=True)
-    with _hooks(callback, progress, plan.t_end) as hooks:
-        run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _emit_warnings(cast(Pieces, run))
+    return cast(Pieces, _run(plan, out, overwrite, callback, progress))
 
 
 def evolve_network(
@@ -266,7 +264,12 @@ def evolve_network(
         >>> print(f"{result.final.length:.3f}, {result.final.areas['a']:.3f}")
         6.828, 0.785
     """
-    plan = make_network_plan(
+    if not isinstance(network, Network):
+        raise InputError(
+            f"Expected a Network, not {type(network).__name__}. Use fc.Network(edges), or "
+            "fc.evolve for a single curve."
+        )
+    plan = make_plan(
         network,
         flow,
         t_end,
@@ -280,9 +283,7 @@ def evolve_network(
         stop=stop,
         max_steps=max_steps,
     )
-    with _hooks(callback, progress, plan.t_end) as hooks:
-        run = launch.start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
-    return _emit_warnings(cast(NetworkResult, run))
+    return cast(NetworkResult, _run(plan, out, overwrite, callback, progress))
 
 
 def resume(
@@ -335,8 +336,31 @@ def resume(
     """
     given = Resumption(t_end=t_end, flow=flow, stop=stop, ends=ends, walls=walls)
     with _hooks(callback, progress, given.end_of(Path(folder))) as hooks:
-        run = launch.resume(Path(folder), given, hooks)
-    return _emit_warnings(run)
+        run = go_on(Path(folder), given, hooks)
+    return _emit_warnings(run, stacklevel=3)
+
+
+def start(plan: Plan[Any], folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
+    """Run `plan`, for the functions above, the command line and sweeps. No warning is emitted."""
+    begin = in_pieces.start if plan.pieces else launch.start
+    return begin(plan, folder, hooks, overwrite=overwrite)
+
+
+def go_on(folder: Path, given: Resumption, hooks: Hooks) -> Run:
+    """Resume the run in `folder`, for `resume`, the command line and sweeps."""
+    return (in_pieces.resume if holds_pieces(folder) else launch.resume)(folder, given, hooks)
+
+
+def _run(
+    plan: Plan[Any],
+    out: str | PathLike[str] | None,
+    overwrite: bool,
+    callback: Callback | None,
+    progress: bool,
+) -> Run:
+    with _hooks(callback, progress, plan.t_end) as hooks:
+        run = start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
+    return _emit_warnings(run, stacklevel=4)
 
 
 @contextmanager
@@ -348,8 +372,8 @@ def _hooks(callback: Callback | None, progress: object, t_end: float | None) -> 
         yield Hooks(callback, report)
 
 
-def _emit_warnings[R: Run](result: R) -> R:
-    """Emit the warnings of `result` at the line that called the entry point, and return it."""
-    for warning in result.warnings:
-        warnings.warn(warning, AccuracyWarning, stacklevel=3)
-    return result
+def _emit_warnings(run: Run, stacklevel: int) -> Run:
+    """Emit the warnings of `run` at the line that called the entry point, and return it."""
+    for warning in run.warnings:
+        warnings.warn(warning, AccuracyWarning, stacklevel=stacklevel)
+    return run

@@ -7,9 +7,11 @@ import numpy as np
 from fem_curves.errors import InputError
 from fem_curves.geometry.measures import bend_angle, derivatives, greatest, norms
 from fem_curves.geometry.mesh import Array
+from fem_curves.model.model import CurveModel
 from fem_curves.model.sampling import EnergySampler, SamplePoints
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending, outranks
+from fem_curves.run.plan import Plan
 from fem_curves.run.state import Snapshot
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 
@@ -264,3 +266,14 @@ class Posedness(Monitor):
     def _judge(self, step: Step) -> None:
         if fault := self._sampler.fault(step.new.samples):
             step.propose(Ending.of(Cause.ILL_POSED, step.new.t, fault))
+
+
+def breakdowns_of_a_curve(plan: Plan[CurveModel]) -> list[Monitor | None]:
+    """The monitors of this module, with None for each that the run of a curve does not need."""
+    dt, sampler = plan.scheme.fixed_dt, plan.model.properties.sampler
+    return [
+        BlowUps() if plan.adaptive else Singularities(dt, sampler),
+        None if dt else Stalls(),
+        SharpCorners(sampler) if sampler and not sampler.bends else None,
+        Posedness(sampler) if sampler and sampler.varies else None,
+    ]

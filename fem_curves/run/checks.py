@@ -1,6 +1,7 @@
 """Warns of settings that probably do not mean what was intended, and of results to distrust."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,62 +13,56 @@ from fem_curves.model.ends import Clamped, End, Pinned, Sliding
 from fem_curves.model.energy import EnergyFlow
 from fem_curves.model.flow import Field, is_part_of_the_package
 from fem_curves.model.interfaces import Anisotropic
+from fem_curves.model.model import CurveModel
 from fem_curves.model.sampling import EnergySampler
 from fem_curves.run.breakdown import SUDDEN_GROWTH
-from fem_curves.run.monitor import Monitor, Step
-from fem_curves.run.outcomes import BREAKDOWNS, SUCCESSFUL, Cause, RunWarning, Status, WarningKind
-from fem_curves.run.plan import NetworkPlan, Plan
-from fem_curves.run.record import Observations
-from fem_curves.run.state import Snapshot, network_mesh_of
-from fem_curves.topology.vertex_changes import end_force
-
-# --------------------------------------------------------------------------------------------------
-# Reasons to distrust a run that has ended, each with its remedy.
+from fem_curves.run.loop import Monitor, Step
+from fem_curves.run.outcomes import RunWarning, Status, WarningKind
+from fem_curves.run.plan import Plan
 
 type History = dict[str, Array]
 
 ENERGY_RISE, FEW_STEPS = 1e-3, 50
+# If the energy depends on a field or on the place, a mean tension within this distance of 1 still
+# counts as being in units where the tension is 1.
+_VARIATION = 0.25
+# The share of the area or volume that may pass through fixed ends without a warning.
+_MUCH_MATERIAL = 0.01
+# Without walls, the curve may be a filament and bound no material. So there the share is larger,
+# and a small wave on a straight line does not count.
+_MUCH_WITHOUT_WALLS = 0.05
 
 
-class Warnings(Monitor):
-    """Checks the history of a finished run against the flow's `invariants`, and for bad steps.
+class Checks(Monitor):
+    """Warns at the end of a run. This base tests the flow's invariants, and looks for bad steps."""
 
-    `content` is "area" or "volume". `dt` is the step size, if it is fixed, and `mesh_tol` is the
-    tolerance of an adaptive mesh.
-    """
-
-    def __init__(
-        self, invariants: tuple[str, ...], content: str, dt: float | None, mesh_tol: float | None
-    ) -> None:
-        self._content = content
-        self._invariants, self._dt, self._mesh_tol = invariants, dt, mesh_tol
+    def __init__(self, plan: Plan[Any], problem: Problem) -> None:
+        self._plan, self._problem = plan, problem
 
     def finish(self, step: Step) -> None:
-        singular = step.ending is not None and step.ending.status == Status.SINGULAR
-        record = step.updated_record()
-        record.warnings += self._found(record.history(), record.observations, step.new, singular)
+        step.record.warnings += self._found(step, step.updated_record().history())
 
-    def _found(
-        self, history: History, observed: Observations, final: Snapshot, singular: bool
-    ) -> Iterator[RunWarning]:
-        if self._content in self._invariants:
-            drift = drift_of(self._content, history)
-            if self._mesh_tol and drift > allowed_drift(self._mesh_tol):
+    def _found(self, step: Step, history: History) -> Iterator[RunWarning]:
+        model, adaptive, dt = self._plan.model, self._plan.adaptive, self._plan.scheme.fixed_dt
+        observed, final = step.record.observations, step.new
+        if (content := model.mesh.measure.content_name) in model.invariants:
+            drift = drift_of(content, history)
+            if adaptive and drift > allowed_drift(adaptive.tol):
                 yield RunWarning(
                     WarningKind.AREA_DRIFT,
-                    f"The {self._content}, which the flow keeps, drifted by {drift:.2%}. Use a "
-                    "smaller tol.",
+                    f"The {content}, which the flow keeps, drifted by {drift:.2%}. Use a smaller "
+                    "tol.",
                 )
-        if not singular:
-            if "energy" in self._invariants:
-                yield from _about_energy(history, observed.resolved_from, self._dt)
+        if not (step.ending and step.ending.status == Status.SINGULAR):
+            if "energy" in model.invariants:
+                yield from _about_energy(history, observed.resolved_from, dt)
             if (jump := observed.worst_jump) > SUDDEN_GROWTH:
                 yield RunWarning(
                     WarningKind.CURVATURE_JUMP,
                     f"The curvature grew {jump:.1f}-fold in one step, which may have skipped a "
                     "singularity. Use a smaller dt, or BDF.",
                 )
-        elif self._dt and final.step < FEW_STEPS:
+        elif dt and final.step < FEW_STEPS:
             yield RunWarning(
                 WarningKind.EARLY_SINGULARITY,
                 f"The singularity came after only {final.step} steps, so their length may be its "
@@ -112,39 +107,23 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
         )
 
 
-# --------------------------------------------------------------------------------------------------
-# Warns of settings that are valid, but probably do not mean what the user intended.
-
-# If the energy depends on a field or on the place, a mean tension within this distance of 1 still
-# counts as being in units where the tension is 1.
-_VARIATION = 0.25
-# The share of the area or volume that may pass through fixed ends without a warning.
-_MUCH_MATERIAL = 0.01
-# Without walls, the curve may be a filament and bound no material. So there the share is larger,
-# and a small wave on a straight line does not count.
-_MUCH_WITHOUT_WALLS = 0.05
-
-
-class InputChecks(Monitor):
-    def __init__(self, plan: Plan, problem: Problem) -> None:
-        self._plan, self._problem = plan, problem
+class CurveChecks(Checks):
+    """Also warns of settings that are valid, but probably do not mean what the user intended."""
 
     def start(self, step: Step) -> None:
         self._first = step.new
 
-    def finish(self, step: Step) -> None:
-        # Later pieces have the same settings, so only the first one warns.
-        if not self._plan.birth.t:
-            step.record.warnings += [
-                *_about_angles(self._plan),
-                *_about_unused_methods(self._plan),
-                *self._about_guesses(),
-            ]
-        step.record.warnings += _about_fixed_ends(self._plan, step.updated_record().history())
+    def _found(self, step: Step, history: History) -> Iterator[RunWarning]:
+        yield from super()._found(step, history)
+        if not self._plan.birth.t:  # Later pieces have the same settings as the first.
+            yield from _about_angles(self._plan)
+            yield from _about_unused_methods(self._plan)
+            yield from self._about_guesses()
+        yield from _about_fixed_ends(self._plan, history)
 
     def _about_guesses(self) -> Iterator[RunWarning]:
         """Warn of a wall that had to be guessed, and of a guessed side that changes the motion."""
-        around = self._plan.boundary.surroundings
+        around = self._plan.model.boundary.surroundings
         yield from (RunWarning(WarningKind.GUESSED_GEOMETRY, k) for k in around.guessed_walls)
         if around.side_is_guessed and self._side_matters():
             side = side_name(around.region.side)
@@ -157,7 +136,7 @@ class InputChecks(Monitor):
             )
 
     def _side_matters(self) -> bool:
-        around, first = self._plan.boundary.surroundings, self._first
+        around, first = self._plan.model.boundary.surroundings, self._first
         conditions = *around.ends, *around.given_walls
         if any(isinstance(each, Sliding) and each.angle != 90 for each in conditions):
             return True
@@ -168,10 +147,10 @@ class InputChecks(Monitor):
         )
 
 
-def _about_fixed_ends(plan: Plan, history: History) -> Iterator[RunWarning]:
+def _about_fixed_ends(plan: Plan[CurveModel], history: History) -> Iterator[RunWarning]:
     """Warn if much of a material that the flow conserves has passed an end with no stated flux."""
-    name, boundary = plan.area_or_volume, plan.boundary
-    if name not in plan.properties.invariants:
+    name, boundary = plan.model.mesh.measure.content_name, plan.model.boundary
+    if name not in plan.model.properties.invariants:
         return
     ends = [end for end in boundary.ends if isinstance(end, Pinned | Clamped)]
     if not any(end.flux is None for end in ends) or name not in history:
@@ -188,8 +167,8 @@ def _about_fixed_ends(plan: Plan, history: History) -> Iterator[RunWarning]:
         )
 
 
-def _about_angles(plan: Plan) -> Iterator[RunWarning]:
-    properties, ends = plan.properties, plan.boundary.ends + plan.boundary.surroundings.given_walls
+def _about_angles(plan: Plan[CurveModel]) -> Iterator[RunWarning]:
+    properties, ends = plan.model.properties, plan.model.ends + plan.model.walls
     sampler, samples, mean = properties.sampler, properties.samples, properties.tension
     if any(map(assumes_unit_tension, ends)) and sampler and samples and mean:
         yield from about_tension(mean, sampler.spread(samples), sampler)
@@ -211,9 +190,9 @@ def about_tension(mean: float, spread: float, sampler: EnergySampler) -> Iterato
         )
 
 
-def _about_unused_methods(plan: Plan) -> Iterator[RunWarning]:
+def _about_unused_methods(plan: Plan[CurveModel]) -> Iterator[RunWarning]:
     """Warn if the user's class defines a `mobility` or an `energy` that its law does not read."""
-    flow, name = plan.flow, type(plan.flow).__name__
+    flow, name = plan.model.flow, type(plan.model.flow).__name__
     own = {
         key: member
         for kind in type(flow).__mro__[:-1]
@@ -223,7 +202,7 @@ def _about_unused_methods(plan: Plan) -> Iterator[RunWarning]:
     }
     methods = {k for k, v in own.items() if callable(v) or isinstance(v, Field | property)}
     if isinstance(flow, Anisotropic):
-        sampler, samples = plan.properties.sampler, plan.properties.samples
+        sampler, samples = plan.model.properties.sampler, plan.model.properties.samples
         keeps_law = not methods & {"terms", "extra_velocity", "numpy_velocity", "mu", "multiplier"}
         if "energy" in own and keeps_law and sampler and samples and sampler.misreports(samples):
             yield RunWarning(
@@ -249,65 +228,4 @@ def _about_unused_methods(plan: Plan) -> Iterator[RunWarning]:
             f"{name}.energy changes only the energy that is reported, and the curve moves as "
             "before. To descend this energy, subclass fc.GradientFlow or fc.DiffusiveFlow. To "
             "record it, return it from `diagnostics`.",
-        )
-
-
-# --------------------------------------------------------------------------------------------------
-# Warns where an adaptive mesh has not resolved an edge that is far slower than the others.
-#
-# A junction that moves at the speed V drags such an edge along. The edge then turns to its angle at
-# the junction within a boundary layer of width m γ / V, for its mobility m and tension γ. The layer
-# may be so thin that the mesh's error estimate does not see it, and the forces at the junction are
-# then out of balance. Refinement towards the layer can also look like a blow-up.
-
-# An edge is slow if its flow has smoothed less than this fraction of what the fastest has.
-_SLOW = 0.1
-# The net force on a junction, over its largest force, that draws the warning. Resolved junctions
-# have a tenth of this. See `test_an_unresolved_layer_of_a_slow_edge_draws_a_warning`.
-_IMBALANCE = 0.03
-
-
-class SlowEdges(Monitor):
-    """Looks at the slow edges in the last state of a network's run."""
-
-    def __init__(self, plan: NetworkPlan) -> None:
-        self._laws = plan.laws
-
-    def finish(self, step: Step) -> None:
-        assert step.ending is not None
-        state, mesh, units = step.new, network_mesh_of(step.new), step.new.units
-        laws, fastest = self._laws.of(mesh.graph), units.smoothed_by(state.t)
-        own = [units.with_speeds(law.properties.speeds).smoothed_by(state.t) for law in laws]
-        is_slow, place = np.array(own) < _SLOW * fastest, step.ending.place
-        if step.ending.cause in (*BREAKDOWNS, Cause.EDGE_CONTACT) and place is not None:
-            distances = np.linalg.norm(state.points - place, axis=1)
-            nearest = np.minimum.reduceat(distances, mesh.end_nodes[::2])
-            at_ends = distances[mesh.end_nodes].reshape(-1, 2).min(axis=1)
-            if (is_slow & (nearest <= 2 * nearest.min()) & (at_ends < fastest)).any():
-                self._warn(step, "This ending may be false")
-        elif step.ending.status in SUCCESSFUL:
-            ends = np.flatnonzero(np.repeat(is_slow, 2) & (mesh.graph.valences > 2))
-            if (worst := self._worst_imbalance(state, ends.tolist())) > _IMBALANCE:
-                self._warn(step, f"The forces at a junction are out of balance by {worst:.0%}")
-
-    def _worst_imbalance(self, state: Snapshot, ends: list[int]) -> float:
-        mesh, worst = network_mesh_of(state), 0.0
-        graph, angles = mesh.graph, mesh.leaving_angles(state.points, state.y)
-        for vertex in set(graph.vertices[ends].tolist()):
-            forces = []
-            for end in graph.ends_at(vertex):
-                left, right = graph.regions.reshape(-1, 2)[end // 2].tolist()
-                place = state.points[mesh.end_nodes[end]]
-                tensions = self._laws.tensions(graph, state.t, left, right, place)
-                forces.append(end_force(tensions, end, angles[end]))
-            net, largest = np.linalg.norm(sum(forces)), np.linalg.norm(forces, axis=1).max()
-            worst = max(worst, float(net / largest))
-        return worst
-
-    def _warn(self, step: Step, finding: str) -> None:
-        step.warn(
-            WarningKind.SLOW_EDGE,
-            f"{finding}. An edge there is far slower than the others, and the mesh does not "
-            "resolve how it bends at its end. Give it a larger mobility, or start it nearer to its "
-            "equilibrium angles.",
         )

@@ -21,13 +21,13 @@ from fem_curves.geometry.contact import (
     place_of_contact,
     room_to_move,
 )
-from fem_curves.geometry.curve import mesh_of
 from fem_curves.geometry.measures import Polygon, dots, greatest, largest
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.geometry.profiles import ends_on_the_axis, narrowest_neck, neck_scale
 from fem_curves.geometry.walls import CurvedWall
 from fem_curves.model.boundary import Boundary
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.model.model import CurveModel
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending, WarningKind
 from fem_curves.run.plan import Plan
 from fem_curves.run.settings import SelfContact, Steady, Stop
@@ -51,23 +51,24 @@ class Trigger(Protocol):
 CONTACT_HALVINGS = 20
 
 
-def triggers_of_stops(stops: Sequence[Stop]) -> list[Trigger]:
-    """The triggers of the stop conditions that are events, in their order."""
-    return [
+def triggers_of_functions(stops: Sequence[Stop]) -> list[Trigger]:
+    """The triggers of the user's stop functions."""
+    return [_UserTrigger(stop) for stop in stops if callable(stop)]
+
+
+def triggers_of_a_curve(plan: Plan[CurveModel]) -> list[Trigger]:
+    """The triggers of the stop conditions, of the walls, and of the necks of a surface."""
+    boundary = plan.model.boundary
+    triggers: list[Trigger] = [
         _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
-        for stop in stops
+        for stop in plan.stops
         if not isinstance(stop, Steady)
     ]
-
-
-def triggers_of_a_curve(plan: Plan) -> list[Trigger]:
-    """The triggers of the stop conditions, of the walls, and of the necks of a surface."""
-    triggers, boundary = triggers_of_stops(plan.stops), plan.boundary
     distances = [stop.thickness for stop in plan.stops if isinstance(stop, SelfContact)]
     # A curve never passes through a wall that the user has listed.
     if boundary.obstacles and (distances or boundary.surroundings.given_walls):
         triggers.append(_WallContact(boundary, max(distances, default=0.0)))
-    if mesh_of(plan.curve).measure.has_axis:
+    if plan.model.mesh.measure.has_axis:
         triggers.append(_Neck(plan))
     return triggers
 
@@ -240,9 +241,9 @@ class _Neck:
 
     halvings = 40
 
-    def __init__(self, plan: Plan) -> None:
-        curve, self._dt = plan.curve, plan.scheme.fixed_dt or 0.0
-        self._size = neck_scale(curve, plan.boundary.region.thickness(curve))
+    def __init__(self, plan: Plan[CurveModel]) -> None:
+        curve, self._dt = plan.model.initial, plan.scheme.fixed_dt or 0.0
+        self._size = neck_scale(curve, plan.model.boundary.region.thickness(curve))
         self._ends_count = [not is_on for is_on in ends_on_the_axis(curve)]
         # A thinner neck would be reported as a blow-up of the curvature first.
         self._least = plan.adaptive and max(5 * plan.adaptive.tol * self._size, 1e-5 * curve.length)

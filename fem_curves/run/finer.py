@@ -1,25 +1,30 @@
-"""Measures the error of a run by repeating it more finely."""
+"""Measures the error of a run by repeating it more finely. There are three occasions:
+
+- `MeshError` warns if a fixed mesh was too coarse. A rough estimate accumulates as the run goes. If
+  that is inconclusive, a run with twice the nodes measures the error.
+- `check=True` always makes a finer run, from which `estimated_errors` finds `Result.errors`.
+- The command line and sweeps first run a case that chooses no mesh on the default, fixed mesh. If
+  there is a `reason_to_adapt`, a second, adaptive run replaces the first.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.fem.network_problem import NetworkProblem
-from fem_curves.fem.symbol import depends_on_the_side
 from fem_curves.geometry.curve import Curve, computed_curve, distance, mesh_of, nearest_rho
 from fem_curves.geometry.measures import Polygon, derivatives, dots, noise_of, norms, thickness
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.geometry.sizing import CellErrors
 from fem_curves.model.builtin import is_the_papers
-from fem_curves.model.ends import Pinned, Sliding
-from fem_curves.model.flow import Flow
-from fem_curves.run.checks import about_tension, allowed_drift, assumes_unit_tension, drift_of
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.model.model import NetworkModel
+from fem_curves.run.checks import drift_of
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import (
     BLOW_UPS,
     CONCLUSIVE,
@@ -29,24 +34,18 @@ from fem_curves.run.outcomes import (
     Status,
     WarningKind,
 )
-from fem_curves.run.plan import NetworkPlan, Plan, RunSettings
+from fem_curves.run.plan import Plan
 from fem_curves.run.result import NetworkResult, Result, frames_of, last_row
 from fem_curves.run.settings import Schedule, SelfContact, Steady, Stop
 from fem_curves.run.state import Snapshot, State, network_mesh_of
 from fem_curves.stepping.scheme import Scheme
-from fem_curves.topology.graph import AREA, NONE, EventKind, Graph, Name
-from fem_curves.topology.network import network_mesh
-
-# --------------------------------------------------------------------------------------------------
-# The plan for running a job again more finely, in order to measure its error.
-#
-# Both `check=True` and the test for a fixed mesh that was too coarse use this one function.
+from fem_curves.topology.graph import AREA, Name
 
 # The finer run multiplies every tolerance by this factor.
 _FINER_TOLERANCE = 1 / 30
 
 
-def finer_plan[P: RunSettings](plan: P, scheme: Scheme | None = None) -> P:
+def finer_plan(plan: Plan[Any], scheme: Scheme | None = None) -> Plan[Any]:
     """`plan` with a finer mesh and finer steps, saving only its first and last state.
 
     A fixed mesh has each cell halved, so that the initial curve stays exactly the same. An adaptive
@@ -60,7 +59,7 @@ def finer_plan[P: RunSettings](plan: P, scheme: Scheme | None = None) -> P:
         if adaptive:
             adaptive = replace(adaptive, tol=adaptive.tol * _FINER_TOLERANCE)
         else:
-            plan = plan.halved()
+            plan = replace(plan, model=plan.model.halved())
         scheme = scheme or plan.scheme.finer(_FINER_TOLERANCE)
     except InputError as error:
         raise InputError(
@@ -75,16 +74,10 @@ def finer_plan[P: RunSettings](plan: P, scheme: Scheme | None = None) -> P:
             for stop in plan.stops
         ],
         start="interpolated",
-        schedule=Schedule((), plan.t_end, math.prod(plan.shape)),
+        schedule=Schedule((), plan.t_end, plan.model.initial.points.size),
         step_limit=8 * plan.step_limit,
     )
 
-
-# --------------------------------------------------------------------------------------------------
-# Warns if a fixed mesh was too coarse for the run.
-#
-# A rough error estimate accumulates as the run goes. If the estimate is inconclusive, a second run
-# on a finer mesh measures the error.
 
 # Errors above 1% must draw a warning. Halving the cells reveals at least half of the mesh's error,
 # which gives the first threshold. An invariant, or a comparison of fixed steps with adaptive ones,
@@ -101,15 +94,18 @@ _SCALE = {1: 64, 2: 400, 3: 1600, 4: 6000}
 # multiplied by this factor for a run that ends in a contact.
 _CONTACT_FACTOR = 30
 _MOVES_BETWEEN_ESTIMATES = 16
+_MOST_EDGES_RUN_AGAIN = 40
+# In grain growth, the estimated error of the speeds is about 1.5 times the true one.
+_SUSPECT_TIME_ERROR = 0.015
 
 
-class ErrorEstimate[P: RunSettings](Monitor):
-    """Accumulates the estimated errors of a fixed mesh in the run's `Observations`.
+class MeshError(Monitor):
+    """Warns at the end of a run if the error of its fixed mesh is over about 1%.
 
     `run` carries out another plan, without this monitor.
     """
 
-    def __init__(self, plan: P, run: Callable[[P], Result]) -> None:
+    def __init__(self, plan: Plan[Any], run: Callable[[Plan[Any]], Result]) -> None:
         self._plan, self._run = plan, run
 
     def start(self, step: Step) -> None:
@@ -123,6 +119,33 @@ class ErrorEstimate[P: RunSettings](Monitor):
     def on_new_topology(self, before: Step, after: Step) -> None:
         self._add_errors_up_to(before.new)
         self._last = after.new
+
+    def finish(self, step: Step) -> None:
+        self._add_errors_up_to(step.new)
+        result, model, fixed_dt = step.result(), self._plan.model, self._plan.scheme.fixed_dt
+        is_a_network, content = isinstance(model, NetworkModel), model.mesh.measure.content_name
+        if fixed_dt and result.warnings and result.status == Status.SINGULAR and not is_a_network:
+            return  # They name a smaller dt already.
+        finding, find = (
+            None,
+            self._finding_for_a_network if is_a_network else self._finding_for_a_curve,
+        )
+        drift = drift_of(content, result.diagnostics) if content in model.invariants else 0
+        if drift > SUSPECT_ERROR:
+            finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"
+        elif result.status in CONCLUSIVE and result.t:
+            finding = find(result)
+        if not finding:
+            return
+        text = (
+            f"The mesh {'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an adaptive "
+            "mesh (--adaptive, mesh=fc.Adaptive()), or more nodes, evenly spaced"
+            f"{'' if is_a_network else ' (Curve.resampled)'}"
+            f"{', and a smaller dt' if fixed_dt else ''}."
+        )
+        if not is_a_network and noise_of(model.initial.points):
+            text = f"The mesh is too coarse for the noise: {finding}. Smooth the curve first."
+        step.warn(WarningKind.COARSE_MESH, text)
 
     def _finer_run(self, t_end: float, steps: int, schemes: Sequence[Scheme]) -> Result | None:
         """The same job with twice the nodes, by the first of the `schemes` that concludes it.
@@ -179,38 +202,7 @@ class ErrorEstimate[P: RunSettings](Monitor):
         if work := float(swept @ sideways):
             self._observed.time_error += (new.t - old.t) * float(wrong @ (swept * sideways)) / work
 
-
-class MeshError(ErrorEstimate[Plan]):
-    """Warns at the end of a curve's run if the error of its fixed mesh is over about 1%."""
-
-    def finish(self, step: Step) -> None:
-        self._add_errors_up_to(step.new)
-        assert step.ending is not None
-        fixed_dt = self._plan.scheme.fixed_dt
-        if fixed_dt and step.record.warnings and step.ending.status == Status.SINGULAR:
-            return  # They name a smaller dt already.
-        result = step.updated_record().result(step.ending)
-        content = self._plan.area_or_volume
-        is_kept = content in self._plan.boundary.invariants
-        drift = drift_of(content, result.diagnostics) if is_kept else 0
-        if drift > SUSPECT_ERROR:
-            finding: str | None = (
-                f"the {content} drifted by {drift:.1%}, though the flow preserves it"
-            )
-        else:
-            finding = self._finding(result) if result.status in CONCLUSIVE and result.t else None
-        if finding:
-            noisy = noise_of(self._plan.curve.points)
-            step.warn(
-                WarningKind.COARSE_MESH,
-                f"The mesh is too coarse for the noise: {finding}. Smooth the curve first."
-                if noisy
-                else f"The mesh {'or dt ' if fixed_dt else ''}is too coarse: {finding}. Use an "
-                "adaptive mesh (--adaptive, mesh=fc.Adaptive()), or more nodes, evenly spaced "
-                f"(Curve.resampled){', and a smaller dt' if fixed_dt else ''}.",
-            )
-
-    def _finding(self, result: Result) -> str | None:
+    def _finding_for_a_curve(self, result: Result) -> str | None:
         """A phrase that says which quantity is wrong and by how much, or None if none is."""
         plan, history = self._plan, result.diagnostics
         own_time = self._observed.time_error / result.t
@@ -226,7 +218,9 @@ class MeshError(ErrorEstimate[Plan]):
             if "area" in history and (area := abs(history["area"][-1])) > 1e-6 * length**2:
                 scales["area"] = area
                 estimate = max(estimate, self._observed.area_error / area)
-            if plan.area_or_volume == "volume" and (volume := abs(history["volume"][-1])):
+            if plan.model.mesh.measure.content_name == "volume" and (
+                volume := abs(history["volume"][-1])
+            ):
                 scales["volume"], measure_weight = volume, history["surface_area"][-1] / length
                 estimate = max(estimate, self._observed.area_error * measure_weight / volume)
         # A curve that has shrunk may have left its early errors behind.
@@ -249,27 +243,59 @@ class MeshError(ErrorEstimate[Plan]):
             )
         return self._suspect_change(changes)
 
+    def _finding_for_a_network(self, result: Result) -> str | None:
+        """As for a curve. A large network is not run again, and the estimate alone decides."""
+        plan, last, finer = self._plan, self._last, None
+        mean_length = np.pi * last.polygon.radius * last.units.length
+        time_error = self._observed.time_error / result.t
+        is_timed = result.cause not in (Cause.END_TIME, Cause.REST)
+        if plan.model.graph.edges <= _MOST_EDGES_RUN_AGAIN:
+            estimate = self._observed.area_error / mean_length**2
+            if max(estimate, is_timed * time_error) < NEGLIGIBLE / 4:
+                return None
+            t_end = plan.t_end if is_timed and result.cause != Cause.STOP_FUNCTION else result.t
+            finer = self._finer_run(t_end, result.steps, [plan.scheme.for_comparison(tol=1e-6)])
+        if finer:
+            scales = _scales_of(result, mean_length)
+            return self._suspect_change(relative_changes(result, finer, scales))
+        if time_error > _SUSPECT_TIME_ERROR:
+            return f"the speeds of the edges may be off by about {min(time_error, 1):.0%}"
+        return None
+
     def _in_corners(self) -> float:
         """The fraction of the initial curve's length that lies beside corners.
 
         It is 0 for a flow under which unresolved corners do little harm.
         """
-        if self._plan.properties.forgives_corners and not self._last.mesh.evolving:
+        if self._plan.model.properties.forgives_corners and not self._last.mesh.evolving:
             return 0.0
-        polygon = Polygon(mesh_of(self._plan.curve), self._plan.curve.points)
+        polygon = Polygon(self._plan.model.mesh, self._plan.model.initial.points)
         return 3 * float(polygon.edge_lengths[polygon.bends > 1].sum() / polygon.edge_lengths.sum())
 
     def _schemes(self) -> list[Scheme]:
         """The time schemes to try for the finer run."""
         plan = self._plan
-        thinness = thickness(plan.curve.points[self._last.mesh.line]) * math.tau / plan.curve.length
+        thinness = (
+            thickness(plan.model.initial.points[self._last.mesh.line])
+            * math.tau
+            / plan.model.initial.length
+        )
         # Steps would crawl if their errors could tilt a facet out of its narrow range of slopes.
-        sampler = plan.properties.sampler
+        sampler = plan.model.properties.sampler
         tol = 1e-7 if sampler and "tangent" in sampler.reads else 1e-5
         schemes = [plan.scheme.for_comparison(tol=tol * thinness)]
-        if plan.scheme.fixed_dt and not schemes[0].fixed_dt and not is_the_papers(plan.flow):
+        if plan.scheme.fixed_dt and not schemes[0].fixed_dt and not is_the_papers(plan.model.flow):
             schemes.append(plan.scheme.finer(1.0))  # A user's scheme may not run under BDF.
         return schemes
+
+
+def _scales_of(result: Result, mean_length: float) -> dict[str, float]:
+    """The diagnostics to compare with a finer run, each with the scale of its change."""
+    if result.cause == Cause.VANISHED:  # What is left of the network then says nothing.
+        return {"t": result.t}
+    last, least = last_row(result), 0.1 * mean_length**2  # A tiny area's own error says little.
+    areas = {k: max(abs(area), least) for k, area in last.items() if k.startswith(AREA)}
+    return {"t": result.t, "length": last["length"]} | areas
 
 
 def relative_changes(result: Result, finer: Result, scales: dict[str, float]) -> dict[str, float]:
@@ -290,177 +316,6 @@ def _changes_of_fields(frame: State, finer: State, mesh: Mesh) -> dict[str, floa
     pairs = {name: (integrals(frame, name), integrals(finer, name)) for name in mesh.evolving}
     return {f"total of {k}": abs(a[0] - b[0]) / (b[1] or 1) for k, (a, b) in pairs.items()}
 
-
-# --------------------------------------------------------------------------------------------------
-# Reasons to distrust the run of a network, besides those that `warnings.py` has for any run.
-
-_MOST_EDGES_RUN_AGAIN = 40
-# In grain growth, the estimated error of the speeds is about 1.5 times the true one.
-_SUSPECT_TIME_ERROR = 0.015
-
-_NO_OUTSIDE = RunWarning(
-    WarningKind.GUESSED_GEOMETRY,
-    "All named regions were taken to wet the walls alike, so the edges meet them at 90°. A wall's "
-    "contact angle is only for an edge beside the outside: name the vapour None.",
-)
-_GUESSED_NORMALS = RunWarning(
-    WarningKind.GUESSED_GEOMETRY,
-    "The flow depends on the side to which the normal points, and nothing says which side that is "
-    "for a new edge between two named regions. To settle it, give the flow as a function of "
-    "(left, right).",
-)
-
-
-def invariants_of(plan: NetworkPlan, problem: NetworkProblem) -> tuple[str, ...]:
-    """("energy",) if that should not rise, as it can if an end is driven or is the user's own."""
-    end = plan.end
-    is_held = type(end) is Pinned and not end.at and end.flux in (None, 0, "free")
-    return problem.properties.invariants if is_held or isinstance(end, Sliding) else ()
-
-
-class NetworkChecks(Monitor):
-    """Warns of an ignored contact angle, a guessed normal, or a change of a conserved area."""
-
-    def __init__(self, plan: NetworkPlan, problem: NetworkProblem) -> None:
-        self._plan, self._problem = plan, problem
-
-    def start(self, step: Step) -> None:
-        if not self._plan.adaptive:
-            step.record.observations.resolved_from = 0.0
-        #: A label for each region, and last for the outside, shared by those that exchange area.
-        self._groups = np.arange(len(network_mesh_of(step.new).graph.names) + 1)
-        for graph in {network_mesh_of(frame).graph for frame in step.record.all_frames()}:
-            self._join_exchanging_regions(graph)
-
-    def on_new_topology(self, before: Step, after: Step) -> None:
-        self._join_exchanging_regions(network_mesh_of(after.new).graph)
-
-    def _join_exchanging_regions(self, graph: Graph) -> None:
-        labels = self._groups
-        left, right = graph.regions.reshape(-1, 2)[~self._plan.laws.keep_area(graph)].T
-        while (labels[left] != labels[right]).any():
-            least, merged = np.minimum(labels[left], labels[right]), np.arange(len(labels))
-            np.minimum.at(merged, labels[left], least)
-            np.minimum.at(merged, labels[right], least)
-            labels[:] = merged[labels]
-
-    def finish(self, step: Step) -> None:
-        self._check_the_angles(step)
-        self._check_the_normals(step)
-        self._check_the_areas(step)
-
-    def _check_the_normals(self, step: Step) -> None:
-        """Warn if new edges were made, and the one flow of all edges depends on their direction."""
-        flow, kinds = self._plan.flow, {event.kind for event in step.record.events}
-        has_new_edges = kinds & {EventKind.FLIP, EventKind.SPLIT, EventKind.VANISH}
-        has_junctions = (network_mesh(self._plan.network).graph.valences > 2).any()
-        if not (has_new_edges and has_junctions and isinstance(flow, Flow)):
-            return
-        problem = self._problem.problems[0]
-        mesh, circle = problem.mesh, problem.boundary.curve
-        unknowns = problem.units.unknowns(mesh, mesh_of(circle).evaluate(circle.points, mesh.rho))
-        residual = self._plan.scheme.forms(problem)["residual"]
-        if depends_on_the_side(problem, residual, step.new.t, unknowns):
-            step.record.warnings.append(_GUESSED_NORMALS)
-
-    def _check_the_angles(self, step: Step) -> None:
-        found = dict[RunWarning, None]()
-        for graph in (network_mesh(self._plan.network).graph, network_mesh_of(step.new).graph):
-            laws = self._plan.laws.of(graph)
-            for end in np.flatnonzero(graph.end_walls != NONE).tolist():
-                condition, law = graph.walls[graph.end_walls[end]].condition, laws[end // 2]
-                if condition.angle != 90 and NONE not in graph.regions:
-                    found[_NO_OUTSIDE] = None
-                elif assumes_unit_tension(condition) and NONE in graph.regions[[end, end ^ 1]]:
-                    spread, sampler = np.ptp(law.tensions), law.properties.sampler
-                    assert sampler and law.properties.tension
-                    found |= dict.fromkeys(about_tension(law.properties.tension, spread, sampler))
-        step.record.warnings += list(found)[:1]
-
-    def _check_the_areas(self, step: Step) -> None:
-        graph, plan, groups = network_mesh(self._plan.network).graph, self._plan, self._groups
-        keeps, history = self._plan.laws.keep_area(graph), step.updated_record().history()
-        is_open = (graph.valences == 1) & (graph.end_walls == NONE) & np.repeat(keeps, 2)
-        leaking = groups[graph.regions.reshape(-1, 2)[np.flatnonzero(is_open) // 2]]
-        limit = allowed_drift(plan.adaptive.tol) if plan.adaptive else SUSPECT_ERROR
-        enclosed = groups[graph.regions[np.repeat(keeps, 2)]]
-        for group in np.setdiff1d(enclosed, groups[[NONE, graph.unbounded]]).tolist():
-            names = [graph.names[k] for k in np.flatnonzero(groups == group)]
-            first, last = sum(history[f"{AREA}{name}"] for name in names)[[0, -1]]  # type: ignore[index]
-            drift = abs(last - first) / max(abs(first), 1e-4 * history["length"][0] ** 2)
-            what = f"The area of {' and '.join(map(repr, names[:3]))} changed by {drift:.2%}"
-            if group in leaking:
-                if drift > 0.01 and type(plan.end) is Pinned and plan.end.flux is None:
-                    advice = 'To settle this, give ends=fc.Pinned(flux=0), or flux="free".'
-                    step.warn(
-                        WarningKind.FLUX_THROUGH_END, f"{what}, through pinned ends. {advice}"
-                    )
-                    return
-            elif drift > limit:
-                advice = "a smaller tol" if plan.adaptive else "an adaptive mesh, or more nodes"
-                advice += " and a smaller dt" if plan.scheme.fixed_dt else ""
-                step.warn(
-                    WarningKind.AREA_DRIFT, f"{what}, though the flows keep it. Use {advice}."
-                )
-                return
-
-
-class NetworkMeshError(ErrorEstimate[NetworkPlan]):
-    """Warns if a run with twice the nodes differs.
-
-    That run is skipped if the estimated error is negligible. If it would take too long, as for a
-    large network, the estimate alone decides.
-    """
-
-    def finish(self, step: Step) -> None:
-        self._add_errors_up_to(step.new)
-        assert step.ending is not None
-        result, observed = step.updated_record().result(step.ending), self._observed
-        if result.status not in CONCLUSIVE or not result.t:
-            return
-        mean_length = np.pi * step.new.polygon.radius * step.new.units.length
-        estimate = observed.area_error / mean_length**2
-        is_timed = result.cause not in (Cause.END_TIME, Cause.REST)
-        time_error, finer = observed.time_error / result.t, None
-        if max(estimate, is_timed * time_error) >= NEGLIGIBLE / 4 and self._is_small():
-            is_open_ended = is_timed and result.cause != Cause.STOP_FUNCTION
-            t_end, scheme = self._plan.t_end if is_open_ended else result.t, self._plan.scheme
-            finer = self._finer_run(t_end, result.steps, [scheme.for_comparison(tol=1e-6)])
-        elif self._is_small():
-            return
-        if finer:
-            finding = self._suspect_change(
-                relative_changes(result, finer, _scales_of(result, mean_length))
-            )
-        else:
-            finding = f"the speeds of the edges may be off by about {min(time_error, 1):.0%}"
-            finding = finding if time_error > _SUSPECT_TIME_ERROR else None
-        if finding:
-            dt = self._plan.scheme.fixed_dt
-            step.warn(
-                WarningKind.COARSE_MESH,
-                f"The mesh {'or dt ' if dt else ''}is too coarse: {finding}. Use "
-                f"{'a smaller dt, ' if dt else ''}more nodes, or an adaptive mesh (--adaptive, "
-                "mesh=fc.Adaptive()).",
-            )
-
-    def _is_small(self) -> bool:
-        return network_mesh(self._plan.network).graph.edges <= _MOST_EDGES_RUN_AGAIN
-
-
-def _scales_of(result: Result, mean_length: float) -> dict[str, float]:
-    """The diagnostics to compare with a finer run, each with the scale of its change."""
-    if result.cause == Cause.VANISHED:  # What is left of the network then says nothing.
-        return {"t": result.t}
-    last, least = last_row(result), 0.1 * mean_length**2  # A tiny area's own error says little.
-    areas = {k: max(abs(area), least) for k, area in last.items() if k.startswith(AREA)}
-    return {"t": result.t, "length": last["length"]} | areas
-
-
-# --------------------------------------------------------------------------------------------------
-# Estimates the errors of a run for `check=True`, by comparing it with a finer run.
-#
-# `run/finer.py` defines the finer run, and `single.py` carries it out.
 
 # If the resolution is doubled, the error of the coarser run is the difference between the two times
 # 4/3 for a method of second order, and times 2 for one of first order. The larger factor is used.
@@ -516,3 +371,14 @@ def _curves_of(result: Result) -> dict[frozenset[Name], list[Curve]]:
 def _kind_of_ending(result: Result) -> tuple[Cause | None, str | None]:
     """The ending to compare. All blow-ups count as one, since their causes depend on the mesh."""
     return Cause.BLOW_UP if result.cause in BLOW_UPS else result.cause, result.stopped_by
+
+
+def reason_to_adapt(result: Result, given: Curve) -> str | None:
+    """Why a `result` on the default nodes of the `given` curve should be computed adaptively."""
+    if result.cause in BLOW_UPS:
+        return f"On the default mesh {result.message}"
+    # The run sees only the resampled curve, and so cannot notice that it has another area.
+    has_area = "area" in result.diagnostics and abs(given.area) >= 1e-9 * given.length**2
+    lost_area = has_area and abs(result.diagnostics["area"][0] / given.area - 1) > SUSPECT_ERROR
+    is_coarse = lost_area or WarningKind.COARSE_MESH in result.warning_kinds
+    return "The default mesh was too coarse" if is_coarse else None

@@ -4,9 +4,10 @@ A fixed mesh has the given curve's nodes. An adaptive mesh is first fitted to th
 refined until it also resolves the initial values of the evolving fields.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.initial import initial_unknowns, set_algebraic_fields, set_evolving_fields
-from fem_curves.fem.network_problem import NetworkProblem, junction_imbalances
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.units import Units
 from fem_curves.fem.weak_form import reads_rho
@@ -23,11 +23,11 @@ from fem_curves.geometry.fitting import MeshTolerances, by_arclength, fitted
 from fem_curves.geometry.measures import cell_lengths, dots, norms
 from fem_curves.geometry.mesh import Array, Indices, Mesh
 from fem_curves.geometry.sizing import LEAST_CELLS, Supermesh, field_excess, graded
-from fem_curves.model.edge_laws import EdgeLaw
-from fem_curves.run.monitor import NewTopology
-from fem_curves.run.plan import NetworkPlan, Plan
+from fem_curves.model.edge_laws import EdgeLaw, junction_imbalances
+from fem_curves.model.model import CurveModel, NetworkModel
+from fem_curves.run.plan import Plan
 from fem_curves.run.settings import Adaptive
-from fem_curves.run.state import Snapshot
+from fem_curves.run.state import Snapshot, network_mesh_of
 from fem_curves.stepping.scheme import InitialState, StepFailed, StepLimits
 from fem_curves.topology.faces import faces_of
 from fem_curves.topology.graph import NONE
@@ -36,18 +36,39 @@ from fem_curves.topology.network import network_mesh
 from fem_curves.topology.surgery import block_indices, with_new_edges
 
 
-def first_state(plan: Plan, problem: Problem) -> tuple[Array, Problem, Array]:
-    """The nodes of the first mesh, the problem on that mesh, and the unknowns."""
+class FirstState(NamedTuple):
+    #: The nodes of the first mesh, in the user's units.
+    points: Array
+    #: The problem on that mesh.
+    problem: Problem
+    unknowns: Array
+
+
+class NewTopology(NamedTuple):
+    """The state of a network just after its topology has changed."""
+
+    mesh: Mesh
+    unknowns: Array
+    #: For each edge, its number before the change, or −1 if it is new or has changed.
+    sources: Indices
+    #: On an adaptive mesh, the tangents that the ends of each edge will take at once.
+    end_tangents: Sequence[tuple[Array | None, ...]]
+
+
+def first_state(
+    plan: Plan[CurveModel], problem: Problem, longest_cells: Callable[[Array], Array] | None = None
+) -> FirstState:
+    """The first state of a curve. `longest_cells`, a function of ρ, limits an adaptive mesh."""
     curve = given = parametrised(plan, problem)
     if plan.adaptive:
         tolerances = MeshTolerances(
             plan.adaptive.tol,
             plan.degree,
             plan.adaptive.max_nodes,
-            longest_cells=plan.longest_cells,
+            longest_cells=longest_cells,
             smoothed=problem.units.smoothed_by(min(plan.t_end, plan.schedule.next_time(0.0))),
-            forgiving=plan.properties.forgives_corners,
-            end_tangents=plan.boundary.first_tangents,
+            forgiving=plan.model.properties.forgives_corners,
+            end_tangents=plan.model.boundary.first_tangents,
         )
         curve = fitted(given, tolerances)
     while True:
@@ -59,17 +80,19 @@ def first_state(plan: Plan, problem: Problem) -> tuple[Array, Problem, Array]:
         )
         if not finer:
             _complete_with_algebraic_fields(plan, problem, unknowns)
-            return curve.points, problem, unknowns
+            return FirstState(curve.points, problem, unknowns)
         curve = finer
 
 
-def _complete_with_algebraic_fields(plan: Plan, problem: Problem, unknowns: Array) -> None:
+def _complete_with_algebraic_fields(
+    plan: Plan[CurveModel], problem: Problem, unknowns: Array
+) -> None:
     """Write the initial values of the algebraic fields into `unknowns`.
 
     A scheme of the user's own may determine them only in a step of finite length, as that of
     Barrett, Garcke and Nürnberg does. They then start from the values that its first step finds.
     """
-    may_be_discrete = bool(plan.scheme.fixed_dt) and not plan.properties.sampler
+    may_be_discrete = bool(plan.scheme.fixed_dt) and not plan.model.properties.sampler
     if set_algebraic_fields(problem, unknowns, strict=may_be_discrete):
         return
     if plan.scheme.fixed_dt:
@@ -89,12 +112,16 @@ def _complete_with_algebraic_fields(plan: Plan, problem: Problem, unknowns: Arra
     )
 
 
-def parametrised(plan: Plan, problem: Problem) -> Curve:
+def parametrised(plan: Plan[CurveModel], problem: Problem) -> Curve:
     """The given curve, with the parameter ρ that the run will use.
 
     On an adaptive mesh, a polygon is parametrised by arclength, unless the flow depends on ρ.
     """
-    return by_arclength(plan.curve) if plan.adaptive and not problem.has(reads_rho) else plan.curve
+    return (
+        by_arclength(plan.model.initial)
+        if plan.adaptive and not problem.has(reads_rho)
+        else plan.model.initial
+    )
 
 
 def _refined_for_fields(
@@ -185,11 +212,12 @@ def tangents_for_grading(
 # Builds the states from which a network's run starts: the first, and one after each surgery.
 
 
-def first_network_state(plan: NetworkPlan, problem: NetworkProblem) -> tuple[Array, Problem, Array]:
-    """The nodes of the first mesh, the problem on that mesh, and the unknowns."""
-    mesh, x = network_mesh(plan.network), plan.network.points
+def first_network_state(plan: Plan[NetworkModel], problem: Problem) -> FirstState:
+    """The first state of a network."""
+    mesh, x = network_mesh(plan.model.initial), plan.model.initial.points
+    laws = plan.model.laws.of(mesh.graph)
     if plan.adaptive:
-        tangents = tangents_for_grading(mesh, problem.laws)
+        tangents = tangents_for_grading(mesh, laws)
         mesh, x = _fitted(plan, problem.units, 0.0, mesh, x, range(mesh.graph.edges), tangents)
         if mesh.nodes > plan.adaptive.max_nodes:
             raise InputError(
@@ -197,20 +225,19 @@ def first_network_state(plan: NetworkPlan, problem: NetworkProblem) -> tuple[Arr
                 f"{plan.adaptive.max_nodes:,}. Use a larger tolerance."
             )
     mesh = replace(mesh, extras=problem.mesh.extras)
-    return x, problem.on(mesh), _estimated_unknowns(mesh, x, problem.laws, problem.units)
+    return FirstState(x, problem.on(mesh), _estimated_unknowns(mesh, x, laws, problem.units))
 
 
 def state_after_surgery(
-    plan: NetworkPlan, old: Snapshot, mesh: NetworkMesh, x: Array, sources: Indices
+    plan: Plan[NetworkModel], old: Snapshot, mesh: NetworkMesh, x: Array, sources: Indices
 ) -> NewTopology:
     """The state with the nodes `x`. Edge k is the edge `sources[k]` of `old`, or else is new."""
-    assert isinstance(old.mesh, NetworkMesh)
-    laws, tangents, is_kept = plan.laws.of(mesh.graph), [], sources != NONE
+    laws, tangents, is_kept = plan.model.laws.of(mesh.graph), [], sources != NONE
     if plan.adaptive:
         tangents, changed = tangents_for_grading(mesh, laws), np.flatnonzero(~is_kept).tolist()
         mesh, x = _fitted(plan, old.units, old.t, mesh, x, changed, tangents)
     unknowns = _estimated_unknowns(mesh, x, laws, old.units)
-    kept = block_indices(old.mesh.nodes_per_edge, sources[is_kept])
+    kept = block_indices(network_mesh_of(old).nodes_per_edge, sources[is_kept])
     unknowns[np.repeat(is_kept, mesh.nodes_per_edge)] = old.unknowns[kept]
     return NewTopology(mesh, unknowns, sources, tangents)
 
@@ -239,7 +266,7 @@ def _estimated_unknowns(
 
 
 def _fitted(
-    plan: NetworkPlan,
+    plan: Plan[NetworkModel],
     units: Units,
     t: float,
     mesh: NetworkMesh,

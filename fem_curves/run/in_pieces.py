@@ -1,7 +1,8 @@
 """Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -16,9 +17,11 @@ from fem_curves.geometry.measures import size_and_content
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.profiles import neck_radius, neck_scale
 from fem_curves.geometry.walls import Axis
-from fem_curves.model.boundary import Surroundings
+from fem_curves.model.boundary import PieceOrigin, Surroundings
 from fem_curves.model.flow import declared_fields
-from fem_curves.run.hooks import Hooks
+from fem_curves.model.model import CurveModel
+from fem_curves.run import launch
+from fem_curves.run.loop import Hooks
 from fem_curves.run.outcomes import (
     CONTACTS,
     Cause,
@@ -29,14 +32,15 @@ from fem_curves.run.outcomes import (
 )
 from fem_curves.run.pieces import CUT, REMAINS, VANISHED, Piece, Pieces, Split, gathered
 from fem_curves.run.plan import Plan, default_tol, make_plan
-from fem_curves.run.result import Result, Run, amended, frames_of, parts_of, warnings_of
+from fem_curves.run.result import Result, amended, frames_of, warnings_of
 from fem_curves.run.resumption import Resumption
-from fem_curves.run.settings import Adaptive, ByChange, PieceOrigin, SelfContact
+from fem_curves.run.settings import Adaptive, ByChange, SelfContact
 from fem_curves.run.state import State
 from fem_curves.stepping.bdf import BDF
 from fem_curves.storage import piece_folder
-from fem_curves.storage.piece_folder import holds_a_run
-from fem_curves.storage.read import read_result
+from fem_curves.storage.layout import lock_folder
+from fem_curves.storage.piece_folder import holds_a_run, load, recorded_settings
+from fem_curves.storage.read import read_result, read_run
 from fem_curves.storage.settings import holds_code, settings_of
 from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
 
@@ -140,15 +144,31 @@ def _first_meeting(pair: list[_Image], apart: float, met: float) -> tuple[float,
 # --------------------------------------------------------------------------------------------------
 # Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact.
 
-#: Runs one piece's plan in its folder, or with a `Resumption` goes on from what that holds.
-type Launch = Callable[[Plan, Path | None, Resumption | None, Hooks], Run]
+
+def start(plan: Plan[CurveModel], folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Pieces:
+    """Run `plan` from its initial curve, and then the pieces that it is cut into."""
+    with lock_folder(folder) if folder else nullcontext():
+        if folder:
+            piece_folder.check_free(folder, overwrite)
+        return _RunInPieces(plan, folder, hooks).run()
+
+
+def resume(folder: Path, given: Resumption, hooks: Hooks) -> Pieces:
+    """Replay the run in `folder`: resume each saved piece in turn, and make its cut again."""
+    changes = {"t_end": given.end_of(folder), "stop": recorded_settings(folder)["run"]["stop"]}
+    with lock_folder(folder):
+        if given.t_end is not None:
+            given.extends(load(folder).t)
+        first = folder / piece_folder.piece_folder(0)
+        plan = given.plan(first, read_run(first)[0], pieces=True, **changes)
+        return _RunInPieces(plan, folder, hooks, piece_folder.read_index(folder)["pieces"]).run()
 
 
 class _CannotWrite(OSError):
     """The index cannot be written. An `OSError` in a user's callback must not pass for this."""
 
 
-class RunInPieces:
+class _RunInPieces:
     """Runs `plan`, and then the pieces that each contact cuts its curve into, one after another.
 
     The caller must have locked the folder `out`. `saved` has the entries of that folder's index, if
@@ -157,18 +177,17 @@ class RunInPieces:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: Plan[CurveModel],
         out: Path | None,
         hooks: Hooks,
-        launch: Launch,
         saved: list[dict[str, Any]] | None = None,
     ) -> None:
-        self.plan, self.out, self._launch = plan, out, launch
+        self.plan, self.out = plan, out
         self._hooks, self._fresh = replace(hooks, second_try=None), saved is None
         #: One for each piece, in the order of their folders.
         self.entries = saved or []
         self._results: dict[int, Result] = {}
-        self._plans: dict[int, Plan] = {}
+        self._plans: dict[int, Plan[CurveModel]] = {}
         #: The pieces whose contact has been dealt with.
         self._done: set[int] = set()
         self._splits: list[Split] = []
@@ -202,15 +221,15 @@ class RunInPieces:
         """Cut a piece that has ended in a contact, and run the pieces that this makes."""
         plan, t, final = self._plans[number], self._end_of(number), self._final(number)
         self._done.add(number)
-        boundary, tol = plan.boundary, (self.plan.adaptive or Adaptive()).tol
+        boundary, tol = plan.model.boundary, (self.plan.adaptive or Adaptive()).tol
         neck, size = None, self._thickness
         if self._results[number].cause == Cause.PINCH_OFF:
             axis = next(wall for wall in boundary.surroundings.walls if isinstance(wall, Axis))
-            neck, size = (axis, neck_radius(final)), neck_scale(self.plan.curve, size)
+            neck, size = (axis, neck_radius(final)), neck_scale(self.plan.model.initial, size)
         pieces, places = cut(
             final, boundary.region, boundary.obstacles, tol, size, number > 0, neck
         )
-        if neck and not pieces and "volume" not in plan.boundary.invariants:
+        if neck and not pieces and "volume" not in plan.model.invariants:
             self.entries[number]["fate"] = VANISHED
             return
         if not pieces or (len(pieces) == 1 and self._is_no_progress(number, pieces[0])):
@@ -235,7 +254,9 @@ class RunInPieces:
                 "tolerance, and may have lost a piece or a hole. Use a smaller tol."
             )
             self._warnings.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
-        conserved = [name for name, each in declared_fields(plan.flow).items() if each.conserved]
+        conserved = [
+            name for name, each in declared_fields(plan.model.flow).items() if each.conserved
+        ]
         curves = inherited(final, [piece.curve for piece in pieces], conserved)
         for order, (curve, piece, region) in enumerate(zip(curves, pieces, regions, strict=True)):
             origin = PieceOrigin(t, bool(region.is_enclosed and contents[order] < 0))
@@ -250,8 +271,10 @@ class RunInPieces:
     def _final(self, number: int) -> Curve:
         """The last curve of a piece, with its evolving fields."""
         frame, plan = frames_of(self._results[number])[-1], self._plans[number]
-        evolving = [k for k, each in declared_fields(plan.flow).items() if each.initial is not None]
-        mesh = replace(frame.mesh, periodic=mesh_of(plan.curve).periodic)
+        evolving = [
+            k for k, each in declared_fields(plan.model.flow).items() if each.initial is not None
+        ]
+        mesh = replace(frame.mesh, periodic=plan.model.mesh.periodic)
         return carrying(computed_curve(mesh, frame.points), {k: frame.fields[k] for k in evolving})
 
     @cached_property
@@ -262,8 +285,10 @@ class RunInPieces:
         The size is measured at the first cut. For a wire it is measured at the start, since the
         wire may have thinned to nothing by its first neck.
         """
-        region = self.plan.boundary.region
-        return region.thickness(self.plan.curve if region.measure.has_axis else self._final(0))
+        region = self.plan.model.boundary.region
+        return region.thickness(
+            self.plan.model.initial if region.measure.has_axis else self._final(0)
+        )
 
     def _is_no_progress(self, number: int, piece: CutPiece) -> bool:
         """Whether a cut into the one `piece` changed nothing, or only undoes the cut before it."""
@@ -277,7 +302,7 @@ class RunInPieces:
 
     def _check_the_content(self, t: float, change: float, tol: float) -> None:
         """Warn if the cut at the time `t` has changed the area or volume by more than `tol`."""
-        region, curve = self.plan.boundary.region, self.plan.curve
+        region, curve = self.plan.model.boundary.region, self.plan.model.initial
         band = self._thickness * size_and_content(mesh_of(curve), curve.points)[0] / 2
         whole = max(abs(region.content(curve)) * region.is_enclosed, band)
         if abs(change) > tol * whole:
@@ -287,7 +312,7 @@ class RunInPieces:
             )
             self._warnings.append(RunWarning(WarningKind.CUT_CHANGED_AREA, text))
 
-    def _plan_for(self, curve: Curve, birth: PieceOrigin, around: Surroundings) -> Plan:
+    def _plan_for(self, curve: Curve, birth: PieceOrigin, around: Surroundings) -> Plan[CurveModel]:
         whole, adaptive = self.plan, self.plan.adaptive or Adaptive()
         scheme = whole.scheme if isinstance(whole.scheme, BDF) else BDF()
         times = [t - birth.t for t in whole.schedule.times if t > birth.t]
@@ -295,7 +320,7 @@ class RunInPieces:
         left = max(whole.t_end - birth.t, 1e-16 * birth.t)
         return make_plan(
             curve,
-            whole.flow,
+            whole.model.flow,
             None if left == math.inf else left,
             scheme=scheme if whole.adaptive else replace(scheme, tol=default_tol(adaptive)),
             degree=whole.degree if whole.adaptive else None,
@@ -307,7 +332,7 @@ class RunInPieces:
             birth=birth,
         )
 
-    def _run_piece(self, plan: Plan, parent: int | None, order: int) -> None:
+    def _run_piece(self, plan: Plan[CurveModel], parent: int | None, order: int) -> None:
         known = [(entry["parent"], entry["order"]) for entry in self.entries]
         number = known.index((parent, order)) if (parent, order) in known else len(known)
         entry: dict[str, Any] = {"parent": parent, "order": order, "start": plan.birth.t}
@@ -323,8 +348,8 @@ class RunInPieces:
         if result.cause == Cause.WRITE_FAILED:
             self._unfinished = Ending(Cause.WRITE_FAILED, result.message)
 
-    def _result(self, plan: Plan, number: int) -> Result:
-        folder, given, hooks = self._folder_of(number), None, self._hooks
+    def _result(self, plan: Plan[CurveModel], number: int) -> Result:
+        folder, hooks = self._folder_of(number), self._hooks
         if self._fresh and not number:
             hooks = replace(hooks, callback=self._take_over)
         else:
@@ -334,17 +359,18 @@ class RunInPieces:
             goes_on = (
                 saved.status in (Status.FINISHED, Status.INTERRUPTED) and plan.t_end < math.inf
             )
-            table, around = saved.settings["run"], plan.boundary.surroundings
+            table, around = saved.settings["run"], plan.model.boundary.surroundings
             has_code = {key: any(map(holds_code, table.get(key, ()))) for key in ("ends", "walls")}
             given = Resumption(
                 t_end=max(plan.t_end, saved.t) if goes_on else None,
-                flow=plan.flow,
+                flow=plan.model.flow,
                 stop=plan.stops,
                 ends=around.ends if has_code["ends"] else None,
                 walls=around.given_walls if has_code["walls"] else None,
                 repeated=plan if number else None,
             )
-        return parts_of(self._launch(plan, folder, given, hooks))[0]
+            return launch.resume(folder, given, hooks)
+        return launch.start(plan, folder, hooks, overwrite=True)
 
     def _folder_of(self, number: int) -> Path | None:
         return self.out and self.out / piece_folder.piece_folder(number)
@@ -372,7 +398,7 @@ class RunInPieces:
             for k, piece in enumerate(pieces)
             for kind, text in warnings_of(piece)
         ]
-        curve = self.plan.curve
+        curve = self.plan.model.initial
         period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
         warnings = [*self._warnings, *own, *overlap_warnings(whole, period)]
         whole = amended(whole, warnings)

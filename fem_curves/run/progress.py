@@ -1,5 +1,6 @@
 """Shows the progress of a long job, and defers Ctrl-C until it can stop cleanly."""
 
+import math
 import signal
 import sys
 import threading
@@ -35,6 +36,18 @@ def progress(title: str) -> Iterator[Report]:
         yield _throttled(
             5.0, lambda _, text: print(f"{title}: {text}", file=sys.stderr, flush=True)
         )
+
+
+@contextmanager
+def reporting(title: str, t_end: float | None) -> Iterator[Callable[[float, int], None]]:
+    """Show a run's progress during this block. The yielded function takes its time and its step."""
+    with progress(title) as report:
+
+        def on_step(t: float, step: int) -> None:
+            share = t / t_end if t_end and t_end < math.inf else None
+            report(share, lambda: f"t = {t:.4g}, step {step:,}")
+
+        yield on_step
 
 
 def _in_a_notebook() -> bool:

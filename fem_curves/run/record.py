@@ -91,16 +91,21 @@ class Record:
         most = min(_MAX_EVEN_ROWS, max(_MAX_VALUES // len(self.latest_row), _LEAST_EVEN_ROWS))
         while steps > most * self._stride:
             self._stride *= 2
-            self.rows = [row for row in self.rows if self.keeps_row(row[0])]
+            self.rows = [row for row in self.rows if self._keeps_row(row[0])]
 
-    def keeps_row(self, step: int) -> bool:
+    def _keeps_row(self, step: int) -> bool:
         """Whether the history keeps the row of this step.
 
         It keeps evenly spaced steps and, early in the run, 8 for each doubling of the step number.
         """
         return step % min(self._stride, 1 << max(0, step.bit_length() - 4)) == 0
 
-    def add_row(self, step: int, state: Snapshot) -> None:
+    def add_step(self, state: Snapshot) -> None:
+        """Add a row for the state after a step, if the history keeps that step."""
+        if self._keeps_row(state.step):
+            self._add_row(state.step, state)
+
+    def _add_row(self, step: int, state: Snapshot) -> None:
         """Add a row for `state`, unless its time has one. The diagnostics are computed later."""
         if not self.rows or state.t > self.rows[-1][1]["t"]:
             self.rows.append((step, row := {"t": state.t}))
@@ -109,7 +114,7 @@ class Record:
                 self.fill_rows()
 
     def fill_rows(self) -> None:
-        """Compute the diagnostics of the rows that `add_row` has left empty."""
+        """Compute the diagnostics of the rows that `_add_row` has left empty."""
         diagnose_together([state for _, state in self._unfilled])
         for row, state in self._unfilled:
             row |= state.diagnostics
@@ -119,7 +124,7 @@ class Record:
         """Save `state` as a frame and as a row, unless it is no later than the last frame."""
         if state.t > self.frames[-1].t:
             self.frames.append(state.frame)
-            self.add_row(0, state)
+            self._add_row(0, state)
 
     def remeasure(self, measure: Callable[[State], dict[str, float]], names: Sequence[str]) -> None:
         """Correct the history of the diagnostics `names`, if it was measured in another region.

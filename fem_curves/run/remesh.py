@@ -12,7 +12,7 @@ from fem_curves.geometry.measures import greatest, thickness
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.geometry.sizing import CellErrors, field_excess, graded, kinks, respaced
 from fem_curves.run.first_state import edge_thicknesses, least_cells
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause
 from fem_curves.run.settings import Adaptive
 from fem_curves.run.state import Snapshot

@@ -18,7 +18,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.geometry.measures import chord_tangents, largest, norms
 from fem_curves.geometry.mesh import Array
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, WarningKind
 from fem_curves.run.settings import Steady
 from fem_curves.run.state import Snapshot, change_of_fields
@@ -127,9 +127,9 @@ class _Prediction:
 
     def __init__(self, step: Step, rigid: bool, cleanup: ExitStack) -> None:
         self._state = state = step.new
-        self._rigid, self._coarse = rigid, step.slow_motion(cleanup)
+        self._rigid, self._coarse = rigid, step.segment.slow_motion(cleanup)
         self.own_time = state.units.duration(state.polygon.radius)
-        speed = largest(state.scaled_x - step.old.scaled_x) / step.dt / state.polygon.radius
+        speed = largest(state.scaled_x - step.old.scaled_x) / step.segment.dt / state.polygon.radius
         # The steps that bring the state to the finer mesh move it by at most about 0.1%.
         self._settling = np.minimum(np.multiply(_SETTLING, self.own_time), 1e-3 / (speed or 1e-300))
         frames = step.record.frames[0], state.frame
@@ -319,16 +319,16 @@ class Rest(Monitor):
         if step.ending or step.is_first or new.step < self._next_check:
             return
         own_time = max(new.units.duration(new.polygon.radius), self._slowest / new.units.time)
-        duration, distance = step.dt / own_time, change_of_shape(old, new, steady.rigid)
+        duration, distance = step.segment.dt / own_time, change_of_shape(old, new, steady.rigid)
         if new.mesh.evolving:
             distance = max(distance, change_of_fields(old.frame, new.frame, step.record.frames[0]))
         # Rounding is added so that a step too short to move anything does not pass for rest, and
         # the duration is capped so that a step too long to resolve anything does not.
         allowed = steady.tol * min(duration, 1.0)
         travels = steady.rigid and change_of_shape(old, new, rigid=False) > 2 * (distance + allowed)
-        allowed += error_of_a_travelling_shape(old, new, step.dt) if travels else 0.0
+        allowed += error_of_a_travelling_shape(old, new, step.segment.dt) if travels else 0.0
         is_slow = distance + 1e-15 < allowed
-        speed = distance / step.dt
+        speed = distance / step.segment.dt
         creeps = self._creeps(step, speed, own_time)
         if not (is_slow or creeps or speed <= self._speed_at_rest):
             self._rest, self._still_since, self._speed_at_rest = 0.0, new.t, -1.0

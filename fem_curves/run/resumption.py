@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from fem_curves.errors import InputError, positive
 from fem_curves.geometry.curve import Curve, computed_curve
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.flow import Flow
+from fem_curves.model.model import CurveModel, NetworkModel
 from fem_curves.model.placing import RecordedChoices
-from fem_curves.run.plan import AnyPlan, NetworkPlan, Plan, make_network_plan, make_plan
+from fem_curves.run.plan import Plan, make_plan
 from fem_curves.run.record import Record
 from fem_curves.run.state import network_mesh_of
 from fem_curves.storage.case import network_arguments
@@ -18,7 +20,6 @@ from fem_curves.storage.piece_folder import recorded_settings
 from fem_curves.storage.read import read_given_curve, read_given_network
 from fem_curves.storage.records import recorded_choices
 from fem_curves.storage.settings import check_same_flow, recorded_flow, run_arguments, settings_of
-from fem_curves.topology.network import network_mesh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class Resumption:
     ends: object = None
     walls: object = None
     #: For a piece, the plan that repeating its cut has given it.
-    repeated: Plan | None = None
+    repeated: Plan[CurveModel] | None = None
 
     def end_of(self, folder: Path) -> float | None:
         """The end time of the resumed run: the new one if given, or else the one in `folder`."""
@@ -47,7 +48,7 @@ class Resumption:
             raise InputError(f"The run has already reached t = {reached:g}. Give a later t_end.")
         return self.t_end is not None and self.t_end > reached
 
-    def plan(self, folder: Path, record: Record, **changes: object) -> AnyPlan:
+    def plan(self, folder: Path, record: Record, **changes: object) -> Plan[Any]:
         """The plan for continuing the run in `folder`, whose saved data are `record`.
 
         `changes` replace keys in the [run] table of the saved settings.
@@ -69,9 +70,9 @@ class Resumption:
             else computed_curve(first.mesh, first.points)
         )
         flow = self.flow or recorded_flow(record.settings, folder)
-        if self.repeated and _start_alike(self.repeated.curve, curve):
+        if self.repeated and _start_alike(self.repeated.model.initial, curve):
             bare = {key: table[key] for key in table.keys() - {"ends", "walls", "inside"}}
-            inherited = self.repeated.boundary.surroundings
+            inherited = self.repeated.model.boundary.surroundings
             return make_plan(curve, flow, **run_arguments(bare, self.stop), inherited=inherited)
         arguments = run_arguments(table, self.stop, self.ends, self.walls)
         recorded = (
@@ -81,7 +82,7 @@ class Resumption:
         _check_same_surroundings(settings_of(plan)["run"], table)
         return plan
 
-    def _network_plan(self, folder: Path, record: Record, table: Table) -> NetworkPlan:
+    def _network_plan(self, folder: Path, record: Record, table: Table) -> Plan[NetworkModel]:
         """The plan of a saved network. This gives the record's frames the plan's own walls."""
         saved = record.settings
         if saved.get(FLOWS_LEFT_OUT) and not self.flow:
@@ -94,15 +95,15 @@ class Resumption:
             digest = saved.get("flow_sha256", {}).get(flow["name"])
             return recorded_flow({"flow": flow, "flow_sha256": digest}, folder)
 
-        plan = make_network_plan(
+        plan = make_plan(
             read_given_network(folder, saved),
             self.flow or FlowsByEdge(saved["flow"], recorded),
             **network_arguments(table, self.stop, self.ends, self.walls),
         )
         _check_same_surroundings(settings_of(plan)["run"], table)
-        graph = network_mesh(plan.network).graph
+        graph = plan.model.graph
         tables = FlowsByEdge(saved["flow"], dict)
-        for edge, law in enumerate(plan.laws.of(graph)):
+        for edge, law in enumerate(plan.model.laws.of(graph)):
             check_same_flow({"flow": tables(*graph.sides_of(edge))}, law.flow)
         meshes = [network_mesh_of(frame) for frame in (*record.frames, record.latest)]
         graphs = {mesh.graph: replace(mesh.graph, walls=graph.walls) for mesh in meshes}

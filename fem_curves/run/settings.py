@@ -5,7 +5,6 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
 
 import numpy as np
 
@@ -247,17 +246,3 @@ def checked_stops(stop: object, dimension: int) -> list[Stop]:
             )
         stops.append(item)
     return stops
-
-
-# --------------------------------------------------------------------------------------------------
-# Where a piece of a larger run comes from.
-
-
-class PieceOrigin(NamedTuple):
-    #: The flow's time at the start of the piece's own clock, which can count far shorter steps.
-    t: float = 0.0
-    #: Whether the material lies outside the piece.
-    is_hole: bool = False
-
-
-UNCUT = PieceOrigin()

@@ -10,9 +10,10 @@ from fem_curves.fem.symbol import FourierSymbol
 from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.geometry.measures import cell_lengths, largest
 from fem_curves.geometry.mesh import Array, Indices
+from fem_curves.model.model import CurveModel
 from fem_curves.model.sampling import SamplePoints, initial_samples
 from fem_curves.run.first_state import parametrised
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import CONCLUSIVE, Status, WarningKind
 from fem_curves.run.plan import Plan
 from fem_curves.run.state import Snapshot
@@ -36,17 +37,28 @@ _PLACES = 48
 _E_FOLDINGS_UNTIL_VISIBLE = 25.0
 
 
+def short_waves_of(plan: Plan[CurveModel], problem: Problem) -> "ShortWaves | None":
+    """The short waves that an adaptive mesh must represent, or None if none of them can grow."""
+    sampler = plan.model.properties.sampler
+    # The paper's flows, and an energy of the normal alone, damp every short wave.
+    is_plain = sampler and not (sampler.bends or sampler.varies or problem.mesh.measure.has_axis)
+    may_grow = (problem.properties.samples and not is_plain) or problem.mesh.evolving
+    return ShortWaves(plan, problem) if plan.adaptive and may_grow else None
+
+
 class ShortWaves:
     """The fastest growing waves on the initial curve of `plan`, which has an adaptive mesh.
 
     Times, rates and lengths are in the user's units.
     """
 
-    def __init__(self, plan: Plan, problem: Problem) -> None:
+    def __init__(self, plan: Plan[CurveModel], problem: Problem) -> None:
         assert plan.adaptive
         self._plan, self._problem, self._tol = plan, problem, plan.adaptive.tol
         curve = parametrised(plan, problem)
-        samples = initial_samples(plan.flow, curve, plan.birth.t, plan.properties.orientation)
+        samples = initial_samples(
+            plan.model.flow, curve, plan.birth.t, plan.model.properties.orientation
+        )
         places = np.linspace(0, len(samples.x) - 1, _PLACES).astype(int)
         self._rho = places / (len(samples.x) - 1)
         self._growth, self._cells = self._growth_and_cells(samples, places)
@@ -151,8 +163,8 @@ class Stability(Monitor):
         self._first_measured = self._last_measured = -math.inf
 
     def start(self, step: Step) -> None:
-        self._first_step, self._polygon = step.new.step, step.recent_polygon
-        self._curvature = step.recent_polygon.greatest_curvature
+        self._first_step, self._polygon = step.new.step, step.segment.recent_polygon
+        self._curvature = step.segment.recent_polygon.greatest_curvature
         #: The step number, the time and the step length at the last check of the modes.
         self._last_check = step.new.step + _FIRST_CHECK // 2, step.new.t, 0.0
 
@@ -184,7 +196,9 @@ class Stability(Monitor):
         # Nodes that are still settling may pass for a growing mode, so it is measured again later.
         if is_new_rest or state.t > 2 * self._last_measured:
             # Any shift will do that is not itself the rate of a mode.
-            growth = step.modes(0.37 / state.units.duration(state.polygon.radius)).growth
+            growth = step.segment.modes(
+                step.old, 0.37 / state.units.duration(state.polygon.radius)
+            ).growth
             self._growth_at_rest = growth if growth > _least_growth(step) else 0.0
             self._last_measured = state.t
         if not (rate := self._growth_at_rest / state.units.time):
@@ -219,10 +233,10 @@ class Stability(Monitor):
 
     def _is_due(self, step: Step) -> bool:
         """Whether the modes should be checked at this step."""
-        if step.recent_polygon is not self._polygon:
+        if step.segment.recent_polygon is not self._polygon:
             self._polygon, self._curvature = (
-                step.recent_polygon,
-                step.recent_polygon.greatest_curvature,
+                step.segment.recent_polygon,
+                step.segment.recent_polygon.greatest_curvature,
             )
         last_step, last_t, last_dt = self._last_check
         if self._gradient_flow:
@@ -231,19 +245,19 @@ class Stability(Monitor):
         if steps >= min(last_step - self._first_step, _MOST_STEPS_BETWEEN_CHECKS):
             return True
         # Steps that shrink are a sign that the scheme has amplified an oscillation.
-        has_slowed = step.dt < last_dt / 3
+        has_slowed = step.segment.dt < last_dt / 3
         return steps >= 16 and (has_slowed or (step.new.t > 2 * last_t and self._is_long(step)))
 
     def _is_long(self, step: Step) -> bool:
         """Whether the steps are long enough, for the sharpest bend, to pass over a mode."""
         rate: float = step.new.units.rate(self._curvature)
-        return step.next_dt * rate > (0.3 if self._gradient_flow else 0.01)
+        return step.segment.next_dt * rate > (0.3 if self._gradient_flow else 0.01)
 
     def _check_modes(self, step: Step) -> None:
         """Find the modes that are about as fast as a step, and see if the steps get them wrong."""
-        new, dt = step.new, step.next_dt
-        self._last_check = new.step, new.t, step.dt
-        modes, unit = step.modes(1 / dt), new.units.time
+        new, dt = step.new, step.segment.next_dt
+        self._last_check = new.step, new.t, step.segment.dt
+        modes, unit = step.segment.modes(step.old, 1 / dt), new.units.time
         # A corner of the initial curve has modes of its own, until the flow has smoothed it.
         is_resolved = new.t >= step.record.observations.resolved_from
         if is_resolved and modes.growth > max(1 / dt, _least_growth(step)):
@@ -268,7 +282,7 @@ def _least_growth(step: Step) -> float:
     """The slowest growth, in the solver's units, that the mesh can tell from a neutral mode."""
     old, new, polygon = step.old, step.new, step.new.polygon
     error, curvature = float(polygon.bends.max()) ** new.mesh.degree, polygon.greatest_curvature
-    speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.next_dt
+    speed = float(np.abs(new.scaled_x - old.scaled_x).max()) / step.segment.next_dt
     # The last term is for a shape that travels at a speed which depends on its size. The mesh's
     # error then splits two neutral modes, by the square root of that error.
     return float(
@@ -299,7 +313,7 @@ class CriticalTimes(Monitor):
         state, start = step.new, step.new.units.start
         if step.has_moved:
             box = np.array([state.scaled_x.min(axis=0), state.scaled_x.max(axis=0)])
-            if largest(box - self._box) > _MOVE_BETWEEN_PLACES * step.recent_polygon.radius:
+            if largest(box - self._box) > _MOVE_BETWEEN_PLACES * step.segment.recent_polygon.radius:
                 self._box, self._places, self._next = box, places_on(state), -math.inf
         if (now := start + state.t) >= self._next:
             self._next = self._dependence.next_critical_time(now, start + self._t_end, self._places)
@@ -332,7 +346,7 @@ class DisplacementLimit(Monitor):
         self._longest = max(self._longest, moved / size)
         if moved:
             allowed = self._max_move / new.units.length if self._max_move else _USUAL_MOVE * size
-            step.limit_next_step(0.9 * step.dt * new.units.time * allowed / moved)
+            step.limit_next_step(0.9 * step.segment.dt * new.units.time * allowed / moved)
 
     def finish(self, step: Step) -> None:
         if self._fixed_steps and self._longest > _LONG_FIXED_STEP:

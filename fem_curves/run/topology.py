@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_curves.fem.network_problem import unbalanced_junction
 from fem_curves.geometry.mesh import Array, Indices
+from fem_curves.model.edge_laws import unbalanced_junction
+from fem_curves.model.model import NetworkModel
 from fem_curves.run.events import CONTACT_HALVINGS, first_state_where
 from fem_curves.run.first_state import region_thicknesses, state_after_surgery
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending
-from fem_curves.run.plan import NetworkPlan
+from fem_curves.run.plan import Plan
 from fem_curves.run.settings import SelfContact
 from fem_curves.run.state import Snapshot, State, network_mesh_of
+from fem_curves.stepping.bdf import BDF
 from fem_curves.topology.contact_changes import ContactCut
 from fem_curves.topology.crossings import Contact, contact_of, has_contact
 from fem_curves.topology.faces import faces_of
@@ -99,7 +101,7 @@ class Vanishing:
         """
         old, new, mesh = step.old, step.new, network_mesh_of(step.new)
         dt, blend_lengths = (
-            new.t - old.t or step.dt * new.units.time,
+            new.t - old.t or step.segment.dt * new.units.time,
             self.blend_lengths(new, sizes),
         )
         horizon = self._fixed_dt or _NEGLIGIBLE * min(self._tol * new.t, new.t - since)
@@ -154,8 +156,8 @@ _MOST_CUTS_IN_A_ROW = 200
 class Topology(Monitor):
     """Asks for a `Step.next_topology` when a change is due, and records the events."""
 
-    def __init__(self, plan: NetworkPlan) -> None:
-        self._plan, self._tol = plan, plan.tolerance_of_changes
+    def __init__(self, plan: Plan[NetworkModel]) -> None:
+        self._plan, self._tol = plan, _tolerance_of_changes(plan)
         self._stops_at_contact = any(isinstance(stop, SelfContact) for stop in plan.stops)
         self._cuts_in_a_row = 0
 
@@ -229,7 +231,7 @@ class Topology(Monitor):
         state, graph = step.new, surgery.graph
         if outcome := surgery.build_mesh():
             new = outcome[0].graph
-            if fault := unbalanced_junction(new, self._plan.laws.of(new)):
+            if fault := unbalanced_junction(new, self._plan.model.laws.of(new)):
                 raise ImpossibleChange(f"the new junction {fault[1]}", fault[0])
             step.next_topology = state_after_surgery(self._plan, state, *outcome)
         else:
@@ -241,7 +243,7 @@ class Topology(Monitor):
         ]
 
     def _sizes(self, state: Snapshot) -> Array:
-        keeps_area = self._plan.laws.keep_area(network_mesh_of(state).graph)
+        keeps_area = self._plan.model.laws.keep_area(network_mesh_of(state).graph)
         return self._vanishing.sizes(state, keeps_area)
 
     def _surgery(self, state: Snapshot, sizes: Array) -> Surgery:
@@ -251,11 +253,18 @@ class Topology(Monitor):
         )
 
     def _vertex_changes(self, state: Snapshot, surgery: Surgery) -> VertexChanges:
-        tensions = partial(self._plan.laws.tensions, surgery.graph, state.t)
+        tensions = partial(self._plan.model.laws.tensions, surgery.graph, state.t)
         angles = surgery.mesh.leaving_angles(state.points, state.y)
         return VertexChanges(
             surgery, tensions, angles, min(math.sqrt(self._tol), _LEAST_DRIVING_FORCE)
         )
+
+
+def _tolerance_of_changes(plan: Plan[NetworkModel]) -> float:
+    """The relative error that a change of topology may make."""
+    if plan.adaptive:
+        return plan.adaptive.tol
+    return min(50 * plan.scheme.tol, 1e-2) if isinstance(plan.scheme, BDF) else 1e-3
 
 
 def _has_contact(state: Snapshot) -> bool:

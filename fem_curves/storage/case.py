@@ -10,6 +10,7 @@ import copy
 import dataclasses
 import inspect
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -23,11 +24,16 @@ from fem_curves.errors import InputError, finite, integer, one_of
 from fem_curves.geometry.curve import Curve, computed_curve, mesh_of, parameters
 from fem_curves.geometry.measures import edge_lengths
 from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.model.boundary import UNCUT
 from fem_curves.model.flow import Flow
+from fem_curves.model.model import CurveModel, NetworkModel
 from fem_curves.readers.api import CurveFile, read_network
 from fem_curves.readers.outline import decode, read_bytes
-from fem_curves.run.plan import AnyPlan, NetworkPlan, Plan, make_network_plan, make_plan
-from fem_curves.run.settings import UNCUT, is_worth_adapting
+from fem_curves.run.finer import reason_to_adapt
+from fem_curves.run.outcomes import CONCLUSIVE, Status
+from fem_curves.run.plan import Plan, make_plan
+from fem_curves.run.result import Result
+from fem_curves.run.settings import is_worth_adapting
 from fem_curves.shapes import NETWORKS
 from fem_curves.storage.flow_files import digest, flow_class, flow_file
 from fem_curves.storage.flows_by_edge import FlowsByEdge, listed_tables
@@ -92,7 +98,7 @@ def network_from(curve: Table, base: Path) -> Network:
 def network_arguments(
     run: Table, stop: object = None, ends: object = None, walls: object = None
 ) -> Table:
-    """The keyword arguments of `make_network_plan` that a [run] table states.
+    """The keyword arguments of `make_plan` that a [run] table states.
 
     The other arguments are those of `run_arguments`.
     """
@@ -355,12 +361,38 @@ class Case:
             self.tables[name].keys() & keys for name, keys in _DISCRETISATION_KEYS.items()
         )
 
-    def adaptive_plan(self) -> Plan | None:
+    def adaptive_plan(self) -> Plan[CurveModel] | None:
         """The plan of the same run on an adaptive mesh, or None if the curve is too noisy."""
         plan, _ = self.changed({"run.adaptive": True}).plan()
-        return plan if isinstance(plan, Plan) and is_worth_adapting(plan.curve) else None
+        return (
+            plan
+            if isinstance(plan.model, CurveModel) and is_worth_adapting(plan.model.initial)
+            else None
+        )
 
-    def plan(self) -> tuple[AnyPlan, str | None]:
+    def second_try(
+        self, announce: Callable[[str], object]
+    ) -> Callable[[Result], Plan[Any] | None] | None:
+        """The hook `Hooks.second_try`, or None if the case chooses its own mesh.
+
+        Before any second run, the hook calls `announce` with the reason.
+        """
+
+        def instead_of(result: Result) -> Plan[Any] | None:
+            has_ended = result.status in (*CONCLUSIVE, Status.FAILED)
+            if "adaptive" in result.settings["run"] or not has_ended:
+                return None
+            # This reads the curve file again, whose warnings the user has already seen.
+            with warnings.catch_warnings(action="ignore"):
+                plan = self.adaptive_plan()
+            if not (plan and (why := reason_to_adapt(result, plan.model.initial))):
+                return None
+            announce(f"{why}. Running again on an adaptive mesh.")
+            return plan
+
+        return instead_of if self.leaves_the_mesh_open else None
+
+    def plan(self) -> tuple[Plan[Any], str | None]:
         """Check the settings, and build the run's plan.
 
         A run in pieces or of a network gets an adaptive mesh, unless the user has chosen the
@@ -422,13 +454,13 @@ class Case:
         defaults = {name: p.default for name, p in shape_parameters(table["shape"]).items()}
         return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
 
-    def _network_plan(self) -> tuple[NetworkPlan, str | None]:
+    def _network_plan(self) -> tuple[Plan[NetworkModel], str | None]:
         run = self.tables["run"] | ({"adaptive": True} if self.leaves_the_mesh_open else {})
         network = network_from(self.tables["curve"], self.base)
         flows = FlowsByEdge(self.tables["flow"], self._flow_from)
         flows.check_against(network)
-        plan = make_network_plan(network, flows, **network_arguments(run))
-        if len(plan.network.sides) > _MANY_REGIONS and not plan.scheme.fixed_dt:
+        plan = make_plan(network, flows, **network_arguments(run))
+        if len(plan.model.initial.sides) > _MANY_REGIONS and not plan.scheme.fixed_dt:
             return plan, "Locating every event of so many regions is slow. --dt is far faster."
         return plan, None
 

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from fem_curves.errors import InputError, finite, one_of
+from fem_curves.model.boundary import UNCUT, PieceOrigin
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.ends import (
     Circle,
@@ -33,16 +34,9 @@ from fem_curves.model.ends import (
     Sliding,
 )
 from fem_curves.model.flow import Flow, measure_of
-from fem_curves.run.plan import AnyPlan, NetworkPlan, Plan, RunSettings, default_tol
-from fem_curves.run.settings import (
-    UNCUT,
-    Adaptive,
-    ByChange,
-    PieceOrigin,
-    SelfContact,
-    Steady,
-    Stop,
-)
+from fem_curves.model.model import CurveModel, NetworkModel
+from fem_curves.run.plan import Plan, default_tol
+from fem_curves.run.settings import Adaptive, ByChange, SelfContact, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.fixed_steps import Implicit, SemiImplicit
 from fem_curves.stepping.scheme import Scheme
@@ -57,7 +51,6 @@ from fem_curves.storage.flow_files import (
 from fem_curves.storage.flows_by_edge import FlowsByEdge, shortest_table
 from fem_curves.storage.layout import FLOWS_LEFT_OUT, REVOLVED, Table
 from fem_curves.topology.graph import Graph
-from fem_curves.topology.network import network_mesh
 
 # --------------------------------------------------------------------------------------------------
 # Converts a curve's end conditions and walls to and from the [run] table of a case file.
@@ -317,7 +310,7 @@ def _stop_from(item: object) -> Stop:
     )
 
 
-def run_table(plan: RunSettings) -> Table:
+def run_table(plan: Plan[Any]) -> Table:
     """The keys of the table [run] that a curve and a network both have."""
     scheme = plan.scheme
     stop_names = {kind: name for name, kind in _STOPS.items()}
@@ -347,18 +340,18 @@ def flow_table(flow: Flow) -> Table:
     return as_json({**_fields(flow), "name": name_of(flow)})
 
 
-def settings_of(plan: AnyPlan) -> Table:
+def settings_of(plan: Plan[Any]) -> Table:
     """The settings that a run folder records for `plan`, as tables of plain JSON values."""
-    return _of_a_curve(plan) if isinstance(plan, Plan) else _of_a_network(plan)
+    return _of_a_curve(plan) if isinstance(plan.model, CurveModel) else _of_a_network(plan)
 
 
-def _of_a_network(plan: NetworkPlan) -> Table:
-    graph, run = network_mesh(plan.network).graph, run_table(plan)
-    flow, is_complete = _flows_of(plan.flow, graph)
-    run |= {"ends": [setting_of(plan.end)]}
-    run |= {"walls": list(map(setting_of, plan.walls))} if plan.walls else {}
+def _of_a_network(plan: Plan[NetworkModel]) -> Table:
+    graph, run = plan.model.graph, run_table(plan)
+    flow, is_complete = _flows_of(plan.model.flow, graph)
+    run |= {"ends": [setting_of(plan.model.ends[0])]}
+    run |= {"walls": list(map(setting_of, plan.model.walls))} if plan.model.walls else {}
     settings: Table = {
-        "curve": {"nodes": plan.network.nodes, "dimension": 2, "edges": graph.edges},
+        "curve": {"nodes": plan.model.initial.nodes, "dimension": 2, "edges": graph.edges},
         "flow": flow,
         "run": run,
     } | ({} if is_complete else {FLOWS_LEFT_OUT: True})
@@ -387,20 +380,20 @@ def _flows_of(choice: NetworkFlow, graph: Graph) -> tuple[Table, bool]:
     return shortest_table(dict(sorted(flows.items(), key=repr))), True
 
 
-def _of_a_curve(plan: Plan) -> Table:
-    run, around = run_table(plan), plan.boundary.surroundings
+def _of_a_curve(plan: Plan[CurveModel]) -> Table:
+    run, around = run_table(plan), plan.model.boundary.surroundings
     run |= {"ends": list(map(setting_of, around.ends))} if around.ends else {}
     run |= {"walls": list(map(setting_of, around.given_walls))} if around.given_walls else {}
     run |= {"inside": around.inside} if around.inside else {}
     run |= {"pieces": True} if plan.pieces else {}
     run |= {"birth": plan.birth} if plan.birth != UNCUT else {}
-    name = name_of(plan.flow)
+    name = name_of(plan.model.flow)
     settings: Table = {
-        "curve": {"nodes": plan.curve.nodes, "dimension": plan.curve.dimension},
-        "flow": flow_table(plan.flow),
+        "curve": {"nodes": plan.model.initial.nodes, "dimension": plan.model.initial.dimension},
+        "flow": flow_table(plan.model.flow),
         "run": run,
     }
-    if measure_of(plan.flow).has_axis:
+    if measure_of(plan.model.flow).has_axis:
         settings[REVOLVED] = True
     if file := flow_file(name):
         settings["flow_sha256"] = digest(file)

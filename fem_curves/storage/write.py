@@ -23,16 +23,23 @@ from fem_curves.errors import InputError
 from fem_curves.geometry.curve import fields_of, mesh_of
 from fem_curves.geometry.mesh import Mesh
 from fem_curves.model.flow import declared_fields, measure_of
-from fem_curves.run.monitor import Monitor, Step
+from fem_curves.model.model import NetworkModel
+from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending, kinds_of, texts_of
-from fem_curves.run.plan import AnyPlan, NetworkPlan
+from fem_curves.run.plan import Plan
 from fem_curves.run.record import Record
 from fem_curves.run.result import Result
 from fem_curves.run.state import State
 from fem_curves.storage import layout, vtk
-from fem_curves.storage.layout import number_table, occupied, write_whole
+from fem_curves.storage.layout import NETWORK, number_table, occupied, write_whole
 from fem_curves.storage.read import read_summary
-from fem_curves.storage.records import events_as_json, table_of_events
+from fem_curves.storage.records import (
+    events_as_json,
+    network_settings,
+    region_settings,
+    table_of_events,
+)
+from fem_curves.storage.settings import settings_of
 from fem_curves.topology.mesh import NetworkMesh
 from fem_curves.topology.network import network_mesh
 
@@ -48,6 +55,26 @@ _USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
 _KEYS_OF_FORMAT_2 = {"adaptive", "check", "ends", "walls", "inside"}
 
 
+class SettingsRecorder(Monitor):
+    """Writes the plan into the record's `settings`, as the tables and keys of a case file."""
+
+    def __init__(self, plan: Plan[Any]) -> None:
+        self._plan = plan
+
+    def start(self, step: Step) -> None:
+        step.record.settings = settings_of(self._plan)
+        self.finish(step)
+
+    def finish(self, step: Step) -> None:
+        """Record the region, and the walls as far as they have been traced."""
+        if isinstance(self._plan.model, NetworkModel):
+            step.record.settings[NETWORK] = network_settings(self._plan.model.graph)
+            return
+        around = self._plan.model.boundary.surroundings
+        if step.new.mesh.dimension == 2 and (around.walls or around.region.is_sided):
+            step.record.settings |= region_settings(around.region, around.walls, around.end_walls)
+
+
 class Writer(Monitor):
     """The monitor that saves a run to its folder: at the start, at intervals, and at the end.
 
@@ -61,7 +88,7 @@ class Writer(Monitor):
             folder is replaced.
     """
 
-    def __init__(self, path: Path, plan: AnyPlan, resuming: bool) -> None:
+    def __init__(self, path: Path, plan: Plan[Any], resuming: bool) -> None:
         self.path, self._plan, self._resuming = path, plan, resuming
         self._frames_written = 0
         self._frames_due = self._checkpoint_due = 0.0
@@ -155,12 +182,12 @@ def _view_of(mesh: Mesh) -> _View | None:
     return None
 
 
-def _given_archive(plan: AnyPlan) -> bytes | None:
+def _given_archive(plan: Plan[Any]) -> bytes | None:
     """The content of given_curve.npz, or None if the first frame has all that was given."""
-    if isinstance(plan, NetworkPlan):
-        mesh = network_mesh(plan.network)
-        return _archive(mesh, x=plan.network.points, degree=mesh.degree)
-    curve = plan.curve
+    if isinstance(plan.model, NetworkModel):
+        mesh = network_mesh(plan.model.initial)
+        return _archive(mesh, x=plan.model.initial.points, degree=mesh.degree)
+    curve = plan.model.initial
     fields = {layout.FIELD + k: values for k, values in fields_of(curve).items()}
     if not (plan.adaptive or fields):
         return None
@@ -175,16 +202,18 @@ def _table_of_nodes(frame: State) -> str:
     return number_table(names, values)
 
 
-def expected_size(plan: AnyPlan) -> tuple[int, int]:
+def expected_size(plan: Plan[Any]) -> tuple[int, int]:
     """Estimate the bytes and the number of files in a run's folder, if the curve does not split."""
     frames = 2 + len(plan.schedule.times) + _USUAL_FRAMES * plan.schedule.follows_change
-    if isinstance(plan, NetworkPlan):  # Its regions take about as much room as a surface does.
-        usual_nodes, fields, has_surfaces = 30 * network_mesh(plan.network).graph.edges, 2, True
+    if isinstance(
+        plan.model, NetworkModel
+    ):  # Its regions take about as much room as a surface does.
+        usual_nodes, fields, has_surfaces = 30 * plan.model.graph.edges, 2, True
     else:
-        usual_nodes, fields = _USUAL_NODES, len(declared_fields(plan.flow))
-        has_surfaces = measure_of(plan.flow).has_axis
-    nodes = usual_nodes if plan.adaptive else plan.shape[0]
-    numbers = 1 + 2 * max(3, plan.shape[1]) + fields
+        usual_nodes, fields = _USUAL_NODES, len(declared_fields(plan.model.flow))
+        has_surfaces = measure_of(plan.model.flow).has_axis
+    nodes = usual_nodes if plan.adaptive else plan.model.initial.points.shape[0]
+    numbers = 1 + 2 * max(3, plan.model.initial.points.shape[1]) + fields
     # In base 64, a float takes 32/3 bytes, and a node's index in the line takes about 6.
     frame = nodes * (numbers * 32 // 3 + 6 + 400 * has_surfaces)
     return (frames + 2) * frame + _USUAL_HISTORY, frames * (1 + has_surfaces) + 6

@@ -13,7 +13,8 @@ import ufl
 from helpers import PROGRAM, process, random_curve, wait_until
 
 import fem_curves as fc
-from fem_curves.fem import compiler, matrix
+from fem_curves import compiler
+from fem_curves.fem import cache, matrix
 from fem_curves.fem.assembler import Space
 from fem_curves.geometry.mesh import Mesh
 
@@ -107,7 +108,7 @@ def is_found_built(monkeypatch, flags, **environment):
         patch.setattr(compiler, "_features", lambda: frozenset(flags.split()))
         for name, value in ({"FEM_CURVES_CACHE": "cache", "CFLAGS": ""} | environment).items():
             patch.setenv(name, value)
-        return compiler.cached("the same form", build_or_load)
+        return cache.cached("the same form", build_or_load)
 
 
 def test_code_is_shared_by_the_processors_of_one_level(monkeypatch):
@@ -232,7 +233,7 @@ def test_a_cache_that_has_lost_or_cut_a_library_is_built_again(assembler):
 
 
 def test_code_made_under_other_options_of_ffcx_is_not_found():
-    script = "from fem_curves.fem.compiler import cached; cached('a form', print)"
+    script = "from fem_curves.fem.cache import cached; cached('a form', print)"
     for options in ("{}", '{"table_atol": 0.01}', "{}"):
         Path("ffcx_options.json").write_text(options)
         assert process([sys.executable, "-c", script], FEM_CURVES_CACHE="cache").returncode == 0

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from helpers import ROOT, process
 
-from fem_curves.fem.compiler import cached
+from fem_curves.fem.cache import cached
 
 SHOW = f"""
 import runpy

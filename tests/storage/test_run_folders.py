@@ -149,10 +149,10 @@ def test_an_adaptive_run_that_is_killed_again_and_again_ends_on_time():
     command = ["run", "rectangle", "--width", "200", "--flow", "curve-shortening", "--adaptive"]
     command += ["--t-end", "99", "--out", "run"]
     script = """import os
-import fem_curves.storage.write as folder, fem_curves.run.recording as h
+import fem_curves.storage.write as folder, fem_curves.run.frames as h
 folder.CHECKPOINT_SECONDS = 0
-look, steps = h.History.observe, iter(range(1, 400))
-h.History.observe = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
+look, steps = h.Frames.observe, iter(range(1, 400))
+h.Frames.observe = lambda *a: look(*a) if next(steps, None) else os.kill(os.getpid(), 9)
 import fem_curves.__main__"""
     for _ in range(3):
         assert process([PROGRAM[0], "-c", script, *command, "--no-plots"]).returncode == -9
