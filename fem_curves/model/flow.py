@@ -181,8 +181,6 @@ class Field:
     #: The initial value, or None for an algebraic field.
     initial: Initial
     conserved: bool
-    #: The method that `flow.<name>` gives, if that is not `equation`: see `released.py`.
-    method: Equation | None = None
     #: Whether the equation is integrated with mass lumping.
     lumped: bool = False
     #: For a field from `gradient_field`, the name of the field that holds its chemical potential.
@@ -195,7 +193,7 @@ class Field:
 
     def __get__(self, flow: object, owner: type) -> Any:
         """On an instance, give the method again, so that a subclass can call it with `super()`."""
-        return self if flow is None else MethodType(self.method or self.equation, flow)
+        return self if flow is None else MethodType(self.equation, flow)
 
 
 def with_first_fields(curve: Curve, flow: object, given: object) -> Curve:

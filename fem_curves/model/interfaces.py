@@ -1,6 +1,6 @@
 """The built-in flows from an energy: anisotropy, Mullins' law, and surfaces of revolution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +19,6 @@ from fem_curves.model.energy import (
 )
 from fem_curves.model.flow import (
     Constraint,
-    Field,
     chosen_from,
     diffuses,
     energy_method_name,
@@ -28,62 +27,9 @@ from fem_curves.model.flow import (
     promised_invariants,
     varied_energy,
 )
-from fem_curves.model.geometry import Expr, Geometry, VariableGeometry
+from fem_curves.model.geometry import Expr, Geometry
 from fem_curves.model.sampling import EnergySampler, SamplePoints
 from fem_curves.model.terms import bending_density
-
-# --------------------------------------------------------------------------------------------------
-# Keeps subclasses of the anisotropic flows working that override `mu` or `multiplier`.
-#
-# In those flows' public interface, the method `mu` is the equation that defines the chemical
-# potential μ, and `multiplier` is the law for the normal speed. `EnergyFlow` arranges the same
-# equations differently: μ is defined by the equation for x, and the field `mu` holds the law for
-# the normal speed. This module puts each overridden method in the place where its equation stands.
-
-
-def _definition_of_mu(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
-    """The equation that defines μ. `phi` is the normal part of the test function for x."""
-    energy = EnergyFlow.terms(flow, lagged, new, lagged.context.tests.x)["energy"]
-    return energy / lagged.speed - new.fields.mu * phi
-
-
-def _normal_law(flow: Any, lagged: Geometry, new: Geometry, phi: Expr) -> Expr:
-    return flow.multiplier(lagged, new, phi)
-
-
-@dataclass(frozen=True)
-class ReleasedAnisotropy(PotentialFlow):
-    """A flow whose methods `mu` and `multiplier` have the meanings described above."""
-
-    mu = Field(_normal_law, None, False, method=_definition_of_mu)
-    multiplier = replace(EnergyFlow.multiplier, method=PotentialFlow.mu.equation)
-
-    def __init_subclass__(cls) -> None:
-        for name in ("mu", "multiplier"):
-            if isinstance(own := vars(cls).get(name), Field):
-                setattr(cls, name, replace(vars(ReleasedAnisotropy)[name], method=own.equation))
-
-    def terms(self, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
-        terms = super().terms(lagged, new, chi)
-        if type(self).mu is not ReleasedAnisotropy.mu:
-            terms["energy"] = self.mu(lagged, new, ufl.dot(chi, lagged.normal)) * lagged.speed
-            del terms["mu"]
-        return terms
-
-    def stiffness(self: Any, g: Geometry) -> Expr:
-        """The surface stiffness γ + γ″, for use in diagnostics."""
-        turn, tau = ufl.variable(ufl.as_ufl(0.0)), g.tangent
-        turned = (1 - turn**2 / 2) * tau + turn * ufl.as_vector(
-            [-tau[1], tau[0]]
-        )  # To second order.
-        gamma = ufl.as_ufl(self.gamma(VariableGeometry(g, tangent=turned)))
-        return gamma + ufl.diff(ufl.diff(gamma, turn), turn)
-
-
-@methods_of_the_law.register
-def _(flow: ReleasedAnisotropy) -> tuple[str, ...]:
-    return "terms", "extra_velocity", "numpy_velocity", "energy", "mu", "multiplier"
-
 
 # --------------------------------------------------------------------------------------------------
 # Plane flows of a surface energy γ that depends on the normal.
@@ -92,7 +38,7 @@ _ANYWHERE = SamplePoints(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
-class Anisotropic(ReleasedAnisotropy):
+class Anisotropic(PotentialFlow):
     """The surface energy γ = 1 + `beta` cos(`folds` (θ − `rotation`)) of the normal's angle θ.
 
     The energy density is γ + ½ε²κ². Override `gamma` or `mobility` for other laws.
@@ -102,6 +48,17 @@ class Anisotropic(ReleasedAnisotropy):
     folds: int = 4
     epsilon: float = 0.0
     rotation: float = 0.0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Refuse an override of `mu` or `multiplier`, whose names do not tell their equations."""
+        super().__init_subclass__(**options)
+        for name in ("mu", "multiplier"):
+            if getattr(cls, name) is not getattr(PotentialFlow, name):
+                raise InputError(
+                    f"{cls.__name__} overrides `{name}`, which an anisotropic flow does not allow. "
+                    "Change its law through `gamma`, `mobility` or `extra_velocity`, or subclass "
+                    "fc.DiffusiveFlow or fc.GradientFlow and write `energy`."
+                )
 
     def __post_init__(self) -> None:
         for name in ("beta", "epsilon", "rotation"):
@@ -144,6 +101,12 @@ class Anisotropic(ReleasedAnisotropy):
 def _(flow: Anisotropic, g: Geometry) -> Expr:
     """Only `gamma` changes the law. An overridden `energy` changes only what is reported."""
     return Anisotropic.energy(flow, g)
+
+
+@methods_of_the_law.register
+def _(flow: Anisotropic) -> tuple[str, ...]:
+    """With its own `energy`, a subclass reports a quantity that the flow need not descend."""
+    return *methods_of_the_law.dispatch(EnergyFlow)(flow), "energy"
 
 
 @energy_method_name.register

@@ -108,3 +108,11 @@ def test_a_gamma_of_ones_own_gives_its_ellipse_and_an_added_velocity_moves_it():
 def test_an_ill_posed_anisotropy_is_refused(make, cause):
     with pytest.raises(fc.InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("base", [fc.AnisotropicDiffusion, fc.AnisotropicShortening])
+@pytest.mark.parametrize("name", ["mu", "multiplier"])
+def test_an_override_of_a_built_in_field_is_refused(base, name):
+    equation = fc.field(lambda self, lagged, new, phi: getattr(new.fields, name) * phi)
+    with pytest.raises(fc.InputError, match=f"Own overrides `{name}`"):
+        type("Own", (base,), {name: equation})
