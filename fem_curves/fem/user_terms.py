@@ -260,7 +260,7 @@ def checked_constraints(flow: Flow, g: Geometry, most: int) -> dict[str, Constra
         constraints = _by_name(flow.constraints(g))
         if len(constraints) > most:
             raise InputError(f"a flow can have at most {most} constraints.")
-        constraints = {name: resolved(name, each, flow, g) for name, each in constraints.items()}
+        constraints = {name: resolved(each, flow, g) for name, each in constraints.items()}
         return {
             name: replace(
                 constraint,

@@ -129,7 +129,6 @@ class WeakForm:
             scales=EnergyScales(*(self.constant[k] for k in place.SCALES)),
             elapsed=self.constant[place.ELAPSED] if self.properties.scales.anchoring else None,
             concentrations=self.properties.concentrations,
-            content_constraints=self.properties.content_constraints,
             degree=self.space.mesh.degree,
         )
         return Geometry(

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch
-from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable
+from ufl.classes import Argument, Coefficient, GeometricQuantity, Grad, Variable, Zero
 from ufl.corealg.traversal import unique_post_traversal
 
 from fem_curves.errors import InputError, line_in
@@ -113,8 +114,6 @@ class FormContext:
     elapsed: Expr | None = None
     #: The names of the conserved fields that start positive, and must stay so.
     concentrations: tuple[str, ...] = ()
-    #: The names of the constraints whose density stands for the content of the region.
-    content_constraints: tuple[str, ...] = ()
     #: x_t and the fields' rates of change. Only the new state has them.
     velocity: Expr | None = None
     field_rates: Parameters | None = None
@@ -335,6 +334,20 @@ class VariableGeometry(SurfaceCurvatures):
                     f"it reads g.{name}, which cannot be varied. {_WHAT_AN_ENERGY_MAY_READ}"
                 )
         return found
+
+    def couples_linearly_x_and_tangent(self, density: Expr) -> bool:
+        """Whether `density` has products of x and the tangent, and is linear in each, as x·ν is."""
+        x, tangent = self.x_centred.ufl_operands, self.tangent.ufl_operands
+
+        def has_terms_in(firsts: Any, seconds: Any) -> bool:
+            slopes = (ufl.diff(ufl.diff(density, a), b) for a in firsts for b in seconds)
+            return any(not isinstance(expand_derivatives(each), Zero) for each in slopes)
+
+        return (
+            self._names_in(density) == ({"x", "tangent"}, [])
+            and has_terms_in(x, tangent)
+            and not (has_terms_in(x, x) or has_terms_in(tangent, tangent))
+        )
 
     def _names_in(self, expression: Expr) -> tuple[set[str], list[Expr]]:
         """The names of the variables in `expression`, and its other parts that are not constant."""

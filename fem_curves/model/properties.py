@@ -24,7 +24,7 @@ from fem_curves.model.flow import (
     measure_of,
     promised_invariants,
 )
-from fem_curves.model.geometry import Geometry, VariableGeometry, error_context
+from fem_curves.model.geometry import Geometry, VariableGeometry, error_context, shaped
 from fem_curves.model.numpy_evaluation import PlaceholderGeometry
 from fem_curves.model.sampling import EnergySampler, SamplePoints, initial_samples
 
@@ -83,7 +83,7 @@ class FlowProperties:
     samples: SamplePoints | None = None
     #: The conserved fields that start positive.
     concentrations: tuple[str, ...] = ()
-    #: The constraints whose density stands for the region's content: see `region_constraints.py`.
+    #: Always empty. Only `boundary.py` sets it.
     content_constraints: tuple[str, ...] = ()
     # The remaining attributes are set only for a flow from an energy.
     sampler: EnergySampler | None = None
@@ -235,12 +235,12 @@ class RegionConstraint(Constraint):
     """A constraint on the region's content. Its `density` gives the curve's share of that."""
 
 
-def resolved(name: str, constraint: Constraint, flow: Flow, g: Geometry) -> Constraint:
-    """`constraint`, as a `RegionConstraint` if it is meant to hold the region's content."""
+def resolved(constraint: Constraint, flow: Flow, g: Geometry) -> Constraint:
+    """`constraint`, as a `RegionConstraint` if it names the region's content."""
     measure, density = measure_of(flow), constraint.density
-    if not (isinstance(density, str) or name in g.context.content_constraints):
+    if not isinstance(density, str):
         return constraint
-    if isinstance(density, str) and density != measure.content_name:
+    if density != measure.content_name:
         hint = " For the area of the surface itself, use fc.Constraint(1.0)." * measure.has_axis
         raise InputError(
             f'the region of this flow has a "{measure.content_name}" to hold, and no "{density}".'
@@ -251,31 +251,35 @@ def resolved(name: str, constraint: Constraint, flow: Flow, g: Geometry) -> Cons
     return RegionConstraint(measure.content_density(g.x_centred, g.tangent), constraint.direction)
 
 
-def constraints_on_the_content(flow: Flow) -> tuple[str, ...]:
-    """The names of the constraints whose density is a x₁ν₁ + b x₂ν₂, such as x·ν / 2.
+def check_constraints_at_walls(flow: Flow) -> None:
+    """Refuse a density such as x·ν / 2, for a curve whose ends are on walls.
 
     By the divergence theorem, such a density gives the content of a closed curve. With sliding ends
-    its integral depends on where the origin is, so the content is what the user must have meant.
+    its integral lacks the walls' part, and so holding it would not hold the content.
     """
     if is_part_of_the_package(type(flow)) or type(flow).constraints is Flow.constraints:
-        return ()
-    origin, rng = np.array([0.0, 0.7]), np.random.default_rng(0)
-    g = PlaceholderGeometry(flow, origin, 1.0)
+        return
+    g: Any = VariableGeometry(PlaceholderGeometry(flow, np.zeros(2), 1.0))
     try:
         with error_context(""):
-            placeholder: Any = VariableGeometry(g)
-            names = list(flow.constraints(placeholder))
+            densities = {
+                name: shaped(each.density, (), "it")
+                for name, each in flow.constraints(g).items()
+                if not isinstance(each.density, str)
+            }
     except InputError:  # The constraints need a mesh. Any mistake is reported with the forms.
-        return ()
-    x, curvature, angles = rng.uniform(1, 2, (8, 2)), rng.normal(size=(8, 2)), np.arange(8.0)
-    tangent = np.column_stack((np.cos(angles), np.sin(angles)))
-    given = {"x": x, "tangent": tangent, "curvature": curvature, "t": 0.3, "rho": 0.4, "speed": 1.7}
-    given |= {f"fields.{name}": rng.normal(size=8) for name in vars(g.fields)}
-    terms, found = (origin + x) * tangent[:, ::-1] * [1, -1], []
-    for name in names:
-        values = g.roughly(lambda g, name=name: flow.constraints(g)[name].density, given)  # type: ignore[misc]
-        if values.shape == (8,) and np.isfinite(values).all():
-            (a, b), misfit, *_ = np.linalg.lstsq(terms, values)
-            if misfit[0] < 1e-24 * (values @ values) and abs(a + b) > 1e-9 * (abs(a) + abs(b)):
-                found.append(name)
-    return tuple(found)
+        return
+    for name, density in densities.items():
+        if g.couples_linearly_x_and_tangent(density):
+            content = measure_of(flow).content_name
+            raise InputError(
+                f"The constraint {name!r} of {type(flow).__name__} has a density like x·ν, whose "
+                f"integral is not the {content} if an end is on a wall. Use "
+                f'fc.Constraint("{content}").'
+            )
+
+
+def constraints_on_the_content(flow: Flow) -> tuple[str, ...]:
+    """The name under which `boundary.py` calls `check_constraints_at_walls`."""
+    check_constraints_at_walls(flow)
+    return ()
