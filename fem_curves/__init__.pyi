@@ -13,7 +13,6 @@ from .model.builtin import CurveDiffusion as CurveDiffusion
 from .model.builtin import CurveShortening as CurveShortening
 from .model.builtin import ElasticFlow as ElasticFlow
 from .model.end_law import EndEquations as EndEquations
-from .model.end_law import EndRows as EndRows
 from .model.end_law import EndSite as EndSite
 from .model.end_law import EndState as EndState
 from .model.ends import Circle as Circle

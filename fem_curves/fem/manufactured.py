@@ -87,13 +87,11 @@ def _conditions(
     if end.law.has_flux:
         raise InputError("No forcing is derived for an end with a given flux.")
     y_zero: Any = [x_rho] * (properties.order > 2)
-    if end.rows and not properties.sampler:
-        y_zero = end.rows.y_zero
-    elif held.tangent is None and (
+    if held.tangent is None and (
         properties.bends if properties.sampler else not end.law.moves or properties.order > 2
     ):
         y_zero = np.eye(d)
-    across = end.rows.eta if end.rows else () if held.tangent is None else normals_to(held.tangent)
+    across = () if held.tangent is None else normals_to(held.tangent)
     return {
         "stay in place": held.gaps,
         "have x_ρρ = 0 where y is held": directions(y_zero, d) @ x_rho_rho,

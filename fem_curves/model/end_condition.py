@@ -1,102 +1,22 @@
 """`EndCondition`: the condition of a vertex with one end, made from an `End` and the flow."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 
-from fem_curves.errors import InputError, one_of
+from fem_curves.errors import InputError
 from fem_curves.geometry.measures import norms
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.walls import along
-from fem_curves.model.end_law import (
-    EndEquations,
-    EndRows,
-    EndSite,
-    EndState,
-    directions,
-    law_of,
-    normals_to,
-)
+from fem_curves.model.end_law import EndSite, law_of
 from fem_curves.model.ends import End
-from fem_curves.model.flow import declared_fields
 from fem_curves.model.vertex_conditions import (
     NodeValues,
     Scaling,
     VertexCondition,
     natural_conditions,
 )
-
-# --------------------------------------------------------------------------------------------------
-# The adapter for `EndRows`, which lists an end's equations as directions in x and y.
-#
-# Users may write an end so. The initial values of y and the fields are always found under such
-# rows.
-
-
-class ListedRows(VertexCondition):
-    """The condition that `rows` list.
-
-    If `decoupled`, the rows are regrouped so that x and y can each be solved for alone.
-    """
-
-    def __init__(self, rows: EndRows, decoupled: bool = False) -> None:
-        self._rows, self._decoupled = rows, decoupled
-
-    def equations(self, nodes: NodeValues, scaling: Scaling, t: float) -> Array:
-        mesh, d, rows = scaling.mesh, scaling.mesh.dimension, self._rows
-        x, chi, y, eta = (directions(p, d) for p in (rows.x_held, rows.chi, rows.y_zero, rows.eta))
-        if self._decoupled and len(x) + len(chi) != d:
-            x, y = normals_to(chi), normals_to(eta)
-        u, r = nodes.unknowns[:, 0], nodes.residual[:, 0]
-        equations, zero = r.copy(), mesh.entries_of(rows.zero_fields)
-        equations[:, zero] = u[:, zero]
-        equations[:, : 2 * d] = np.hstack(
-            (mesh.x(u) @ x.T, mesh.x(r) @ chi.T, mesh.y(u) @ y.T, mesh.y(r) @ eta.T)
-        )
-        return equations[:, None]
-
-
-def own_rows(end: End, site: EndSite, is_in_x_and_y: bool) -> EndRows | None:
-    """The checked rows of an `end` whose class writes `rows`, or None for any other end."""
-    if type(end).rows is End.rows:
-        return None
-    rows, d, name = end.rows(site), site.curve.dimension, f"{type(end).__name__}.rows"
-    try:
-        parts = [directions(part, d) for part in (rows.x_held, rows.y_zero, rows.chi, rows.eta)]
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"{name} must return fc.EndRows, of directions in R^{d}.") from None
-    count = sum(len(p) and np.isfinite(p).all() and np.linalg.matrix_rank(p) for p in parts)
-    if not count == sum(map(len, parts)) == 2 * d:
-        raise InputError(f"{name} must give {2 * d} independent equations, and gives {count}.")
-    for field in rows.zero_fields:
-        one_of(f"field in {name}:", field, declared_fields(site.flow))
-    if not is_in_x_and_y and len(parts[3]) not in (0, d - 1):
-        raise InputError(
-            f"Under a flow from an energy, {name} must hold all of the tangent or none."
-        )
-    return rows
-
-
-def equations_of(rows: EndRows, end: End, is_in_x_and_y: bool, state: EndState) -> EndEquations:
-    """The place and the tangent that `rows` hold.
-
-    Under a flow from an energy, an end that is free to turn keeps the force of the `equations` that
-    its class inherits.
-    """
-    own, d = state.site.tangent, len(state.site.point)
-    held, across = directions(rows.x_held, d), directions(rows.eta, d)
-    place = [ufl.dot(state.moved, ufl.as_vector(row)) for row in held.tolist()]
-    if len(across) == d - 1:
-        (tangent,) = normals_to(across)
-        return EndEquations(place, (tangent if tangent @ own > 0 else -tangent).tolist())
-    inherits = type(end).equations is not End.equations and not is_in_x_and_y
-    return EndEquations(place, force=end.equations(state).force if inherits else None)
-
-
-# --------------------------------------------------------------------------------------------------
-# `EndCondition`: the condition of a vertex with one end, made from an `End` and the flow.
 
 # The equations fix only the tangent's line, and turn it the shorter way.
 _MOST_TURN = 89.0
@@ -107,7 +27,6 @@ class EndCondition(VertexCondition):
 
     Attributes:
         law: What the end states, ready to be evaluated.
-        rows: The `EndRows` of an end that lists them, or None.
         gap: The move that would put the end in its place at the start.
         tangent: The tangent that the end keeps for ever, or None.
         first_tangent: The tangent that the end takes at once, or None if it is free to choose.
@@ -117,13 +36,16 @@ class EndCondition(VertexCondition):
     """
 
     def __init__(self, end: End, site: EndSite) -> None:
-        self.end, self.site = end, site
+        self.end, self.site, name = end, site, type(end).__name__
+        if callable(getattr(end, "rows", None)):
+            raise InputError(
+                f"{name}.rows would never be called. State the condition in the method "
+                "`equations`, which returns fc.EndEquations: see docs/open-curves.md."
+            )
         self._natural = natural = natural_conditions(site.flow, site)
-        self.rows = own_rows(end, site, natural.is_in_x_and_y)
-        equations: Any = end.equations
-        if self.rows:
-            equations = partial(equations_of, self.rows, end, natural.is_in_x_and_y)
-        self.law = law = law_of(equations, site, type(end).__name__, natural.restated)
+        self.law = law = law_of(end.equations, site, name, natural.restated)
+        #: The name under which `boundary.py` reads `law.zero_fields`.
+        self.rows = law.zero_fields
         values = law.at_the_start()
         if not all(part is None or np.isfinite(part).all() for part in values):
             raise InputError(f"{site.name} has equations that are dependent, or NaN, at the start.")
@@ -131,28 +53,23 @@ class EndCondition(VertexCondition):
         self._held_tangent = None if values.tangent is None else values.tangent[0]
         self.first_tangent = self._held_tangent
         self.tangent = None if law.turns else self._held_tangent
-        if not self.rows:
-            natural.check(law)
-            self._check_the_turn()
+        natural.check(law)
+        self._check_the_turn()
         if law.is_loaded and law.count == 1 == len(site.point) - 1 and not law.holds_tangent:
             self.first_tangent = self._balanced_tangent(values.normals[0, 0], values.force[0])
-        self._listed = ListedRows(self.rows) if self.rows and natural.is_in_x_and_y else None
-        self.is_linear = bool(self._listed) or (law.is_affine and natural.is_linear(law))
-        self.reads_terms = not natural.is_in_x_and_y
+        self.is_linear = law.is_affine and natural.is_linear(law)
+        self.reads_terms = natural.reads_terms
 
     @property
     def feels_tension(self) -> bool:
         """Whether the force along the curve enters the end's equations."""
-        return not self.rows and self.law.feels_tension
+        return self.law.feels_tension
 
     @cached_property
     def at_the_start(self) -> VertexCondition:
-        rows = self._natural.initial_rows(self.law, self.rows, self._held_tangent)
-        return ListedRows(rows, decoupled=True)
+        return self._natural.initial_condition(self.law, self._held_tangent)
 
     def equations(self, nodes: NodeValues, scaling: Scaling, t: float) -> Array:
-        if self._listed:
-            return self._listed.equations(nodes, scaling, t)
         mesh, node = scaling.mesh, NodeValues(*(values[:, 0] for values in nodes))
         x_rho = (-1 if self.site.is_first else 1) * mesh.y(node.residual)
         given = {f"fields.{k}": values for k, values in mesh.extra_fields(node.unknowns).items()}
@@ -161,10 +78,7 @@ class EndCondition(VertexCondition):
         end = self.law(given | {"tangent": x_rho / norms(x_rho)[:, None], "t": t})
         end = end._replace(gaps=end.gaps / scaling.length)
 
-        rows, zero = (
-            node.residual.copy(),
-            mesh.entries_of(self.rows.zero_fields if self.rows else ()),
-        )
+        rows, zero = node.residual.copy(), mesh.entries_of(self.law.zero_fields)
         rows[:, zero] = node.unknowns[:, zero]
         mesh.x(rows)[:] = self._natural.unbalanced_force(node, end, self.law, scaling)
         self._natural.complete(rows, node, end, self.law, scaling)

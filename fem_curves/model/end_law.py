@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 import ufl
 
-from fem_curves.errors import InputError
+from fem_curves.errors import InputError, one_of
 from fem_curves.geometry.curve import Curve
 from fem_curves.geometry.measures import dots, norms
 from fem_curves.geometry.mesh import Array
@@ -56,9 +56,6 @@ class EndSite:
     def properties(self) -> FlowProperties:
         return self.known_properties or properties_of(self.flow, self.curve)
 
-    #: The released name of `properties`.
-    character = properties
-
     @property
     def name(self) -> str:
         return f"The {'first' if self.is_first else 'last'} end"
@@ -77,12 +74,15 @@ class EndEquations:
         flux: The rate at which diffusing material enters the curve there, as an area or a volume in
             unit time. Without it, none passes an end that can move, and a fixed end lets through
             whatever arrives.
+        zero_fields: The names of the flow's fields that are zero at this end. The others have no
+            flux through it.
     """
 
     place: Sequence[Expr] = ()
     tangent: Expr | None = None
     force: Expr | None = None
     flux: Expr | None = None
+    zero_fields: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,28 +95,6 @@ class ContactAngle(EndEquations):
     tension: float
     #: Whether the wall is straight, and the end meets it at a right angle and without drag.
     is_a_mirror: bool
-
-
-@dataclass(frozen=True, eq=False)
-class EndRows:
-    """The 2d linear equations of an end node in R^d. The first four fields list directions.
-
-    Attributes:
-        x_held: The directions in which x keeps its initial value.
-        y_zero: The directions in which y is zero.
-        chi: The directions with which the equation for x is still tested. Then y_ρ is normal to
-            them.
-        eta: The directions with which the equation for y is still tested. Then the tangent is
-            normal to them.
-        zero_fields: The flow's fields that are zero at this end. The others have no flux through
-            it.
-    """
-
-    x_held: npt.ArrayLike = ()
-    y_zero: npt.ArrayLike = ()
-    chi: npt.ArrayLike = ()
-    eta: npt.ArrayLike = ()
-    zero_fields: Sequence[str] = ()
 
 
 class EndState:
@@ -185,6 +163,7 @@ class EndLaw:
         is_flat: Whether it is held on a straight line, a plane or a point.
         is_affine: Whether all equations are linear, with constant coefficients.
         is_sealed: Whether its flux is stated to be zero.
+        zero_fields: The names of the fields that are zero there.
     """
 
     def __init__(self, equations: EndEquations, end: EndState) -> None:
@@ -198,6 +177,9 @@ class EndLaw:
         self.count, self.holds_tangent, self.is_loaded = len(place), bool(tangent), bool(force)
         self.has_flux = equations.flux is not None
         self.is_sealed = self.has_flux and isinstance(flux, ufl.classes.Zero)
+        names, known = equations.zero_fields, declared_fields(end.site.flow)
+        names = [names] if isinstance(names, str) else names
+        self.zero_fields = tuple(one_of("field", name, known) for name in names)
         slopes = [entry for each in place for entry in end.gradient(each)]
         self._values = values = slots.function_of(*place, *slopes, *tangent, *force, flux)
         tangent_at = len(place) + len(slopes)

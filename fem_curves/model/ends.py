@@ -17,15 +17,11 @@ from fem_curves.geometry.walls import Level, StraightWall, Wetting
 from fem_curves.model.end_law import (
     ContactAngle,
     EndEquations,
-    EndRows,
-    EndSite,
     EndState,
-    law_of,
     unit_vector,
 )
 from fem_curves.model.geometry import Expr, error_context, shaped
 from fem_curves.model.numpy_evaluation import Placeholders
-from fem_curves.model.vertex_conditions import natural_conditions
 
 # --------------------------------------------------------------------------------------------------
 # The shapes of walls. Each is a function of x, in UFL, that is negative within the solid.
@@ -145,16 +141,11 @@ type Flux = float | Callable[[Expr], Any] | str
 
 @dataclass(frozen=True)
 class End:
-    """An end condition. Subclass this, and write either `equations` or `rows`."""
+    """An end condition. Subclass this, and write `equations`."""
 
     def equations(self, end: EndState) -> EndEquations:
-        raise InputError("it is no end condition until it has `equations` or `rows`.")
-
-    def rows(self, site: EndSite) -> EndRows:
-        natural = natural_conditions(site.flow, site)
-        return natural.linear_rows(
-            law_of(self.equations, site, type(self).__name__, natural.restated)
-        )
+        """The conditions at this end, in terms of its state `end`."""
+        raise InputError("it is no end condition until it has the method `equations`.")
 
 
 @dataclass(frozen=True)

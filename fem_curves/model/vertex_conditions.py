@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from fem_curves.errors import InputError
 from fem_curves.geometry.measures import cross, dots, norms
@@ -15,9 +17,9 @@ from fem_curves.model.end_law import (
     ContactAngle,
     EndEquations,
     EndLaw,
-    EndRows,
     EndSite,
     EndValues,
+    directions,
     normals_to,
 )
 from fem_curves.model.energy import EnergyFlow
@@ -166,11 +168,47 @@ class Junction(VertexCondition):
 # the flux in `EndValues`, which are in the user's.
 
 
+@dataclass(frozen=True, eq=False)
+class _InitialCondition(VertexCondition):
+    """The linear equations of an end node, under which the initial y and fields are found.
+
+    In R^d, the first four attributes together list 2d directions.
+
+    Attributes:
+        x_held: The directions in which x keeps its initial value.
+        y_zero: The directions in which y is zero.
+        chi: The directions with which the equation for x is still tested. Then y_ρ is normal to
+            them.
+        eta: The directions with which the equation for y is still tested. Then the tangent is
+            normal to them.
+        zero_fields: The fields that are zero. The others have no flux through the end.
+    """
+
+    x_held: npt.ArrayLike = ()
+    y_zero: npt.ArrayLike = ()
+    chi: npt.ArrayLike = ()
+    eta: npt.ArrayLike = ()
+    zero_fields: Sequence[str] = ()
+
+    def equations(self, nodes: NodeValues, scaling: Scaling, t: float) -> Array:
+        mesh, d = scaling.mesh, scaling.mesh.dimension
+        x, chi, y, eta = (directions(p, d) for p in (self.x_held, self.chi, self.y_zero, self.eta))
+        if len(x) + len(chi) != d:  # Regroup, so that x and y can each be solved for alone.
+            x, y = normals_to(chi), normals_to(eta)
+        u, r = nodes.unknowns[:, 0], nodes.residual[:, 0]
+        equations, zero = r.copy(), mesh.entries_of(self.zero_fields)
+        equations[:, zero] = u[:, zero]
+        equations[:, : 2 * d] = np.hstack(
+            (mesh.x(u) @ x.T, mesh.x(r) @ chi.T, mesh.y(u) @ y.T, mesh.y(r) @ eta.T)
+        )
+        return equations[:, None]
+
+
 class NaturalConditions(ABC):
     """The flow's part of the equations at one end, whose `EndSite` is `site`."""
 
-    #: Whether the equations are those of the paper, in x and y, so that `EndRows` can replace them.
-    is_in_x_and_y = True
+    #: Whether the equations read `NodeValues.terms`.
+    reads_terms = False
 
     def __init__(self, site: EndSite) -> None:
         self._site, self._properties = site, site.properties
@@ -185,7 +223,7 @@ class NaturalConditions(ABC):
         if equations.balanced_tangent is None:
             return equations
         # The force of a length is its tangent. So the balance gives the tangent, and is linear.
-        return EndEquations(equations.place, equations.balanced_tangent)
+        return replace(equations, tangent=equations.balanced_tangent, force=None)
 
     def check(self, law: EndLaw) -> None:
         """Raise `InputError` if the flow is not well-posed with the condition `law`."""
@@ -232,32 +270,31 @@ class NaturalConditions(ABC):
         """The force of a straight curve at this end, for each of these unit tangents."""
         return tangents
 
-    def linear_rows(self, law: EndLaw) -> EndRows:
-        """The linear equations in x and y that `law` comes to at the start."""
+    def initial_condition(self, law: EndLaw, tangent: Array | None) -> VertexCondition:
+        """The equations for the initial values, at an end that holds this `tangent`, if any."""
+        condition = self._held_still(tangent) if law.is_loaded else self._unloaded(law)
+        return replace(condition, zero_fields=law.zero_fields)
+
+    def _unloaded(self, law: EndLaw) -> _InitialCondition:
+        """The linear equations in x and y that a `law` without a force comes to at the start."""
         values, every = law.at_the_start(), np.eye(self._dimension)
         fixed, tangent = values.normals[0], values.tangent
         if tangent is None:
-            return EndRows(x_held=fixed, y_zero=every, chi=normals_to(fixed))
+            return _InitialCondition(x_held=fixed, y_zero=every, chi=normals_to(fixed))
         across = normals_to(tangent)
         if law.count == self._dimension:
-            return EndRows(x_held=fixed, y_zero=tangent, eta=across)
+            return _InitialCondition(x_held=fixed, y_zero=tangent, eta=across)
         if self._properties.order < 4:  # There y is the velocity, and keeps all its parts.
-            return EndRows(x_held=fixed, chi=every, eta=across)
+            return _InitialCondition(x_held=fixed, chi=every, eta=across)
         chi = normals_to(fixed) if self._properties.bends else across
-        return EndRows(x_held=fixed, y_zero=tangent, chi=chi, eta=across)
+        return _InitialCondition(x_held=fixed, y_zero=tangent, chi=chi, eta=across)
 
-    def initial_rows(self, law: EndLaw, listed: EndRows | None, tangent: Array | None) -> EndRows:
-        """The equations for the initial values, given any `listed` rows and the held `tangent`."""
-        if not law.is_loaded:
-            return listed or self.linear_rows(law)
-        return self._held_still(tangent, listed.zero_fields if listed else ())
-
-    def _held_still(self, held: Array | None, zero_fields: Any) -> EndRows:
-        """Rows that fix the end. A balance of forces is not linear, so the first step makes it."""
+    def _held_still(self, held: Array | None) -> _InitialCondition:
+        """Fix the end. A balance of forces is not linear, so the first step makes it."""
         every, tangent = np.eye(self._dimension), self._site.tangent if held is None else held
         if held is None and self._properties.bends:
-            return EndRows(x_held=every, y_zero=every, zero_fields=zero_fields)
-        return EndRows(every, [tangent], eta=normals_to(tangent[None]), zero_fields=zero_fields)
+            return _InitialCondition(x_held=every, y_zero=every)
+        return _InitialCondition(x_held=every, y_zero=[tangent], eta=normals_to(tangent[None]))
 
     def _takes_a_flux(self, law: EndLaw) -> bool:
         return False
@@ -275,8 +312,12 @@ class _LengthConditions(NaturalConditions):
 
     def check(self, law: EndLaw) -> None:
         super().check(law)
-        if law.count < self._dimension != 2:
-            raise InputError("In space, this flow's ends must be pinned or clamped.")
+        is_on_a_surface = law.count == 1 and law.holds_tangent
+        if law.count < self._dimension != 2 and not is_on_a_surface:
+            raise InputError(
+                "In space, this flow's ends must be pinned or clamped, or slide on a surface with "
+                "a given tangent."
+            )
 
     def is_linear(self, law: EndLaw) -> bool:
         return not law.has_flux and (law.count == self._dimension or law.holds_tangent)
@@ -298,6 +339,8 @@ class _LengthConditions(NaturalConditions):
             mesh.y(rows)[:] = r_x  # The equation for x says that y is the velocity.
         elif is_fixed and not law.has_flux:
             mesh.y(rows)[:] = merged(end.tangent, y, r_y)
+        elif self._dimension > 2:  # Across the curve y_ρ is zero, and along it y is.
+            mesh.y(rows)[:] = merged(end.tangent, y, r_x)
         else:  # The part of y_ρ across the curve is the flux, and y has no part along it.
             tangent = self._tangent(node, end, mesh)
             flux = cross(tangent, r_x)
@@ -362,13 +405,19 @@ class _ElasticConditions(NaturalConditions):
 class _EnergyConditions(NaturalConditions):
     """For a flow from an energy, whose residual in the rows of x is the force itself."""
 
-    is_in_x_and_y = False
+    reads_terms = True
 
     def restated(self, equations: EndEquations) -> EndEquations:
         return equations
 
     def check(self, law: EndLaw) -> None:
         super().check(law)
+        is_clamped = law.count == self._dimension and self._holds_tangent_by_force(law)
+        if "mu" in law.zero_fields and self._properties.diffuses and (law.has_flux or is_clamped):
+            raise InputError(
+                f"{self._site.name} cannot hold mu at zero as well as "
+                f"{'its flux' if law.has_flux else 'its place and its tangent'}."
+            )
         sampler, fields = self._properties.sampler, declared_fields(self._site.flow)
         for name in sampler.sloped if sampler and law.feels_tension else ():
             if fields[name].conserved and not fields[name].potential:
@@ -414,9 +463,9 @@ class _EnergyConditions(NaturalConditions):
         assert sampler and samples
         return sampler.force(samples.some([self._site.is_first - 1]), tangents)
 
-    def initial_rows(self, law: EndLaw, listed: EndRows | None, tangent: Array | None) -> EndRows:
+    def initial_condition(self, law: EndLaw, tangent: Array | None) -> VertexCondition:
         own = {"mu", "multiplier"}.intersection(declared_fields(self._site.flow))
-        return self._held_still(tangent, (*(listed.zero_fields if listed else ()), *own))
+        return replace(self._held_still(tangent), zero_fields=(*law.zero_fields, *own))
 
     def _holds_tangent_by_force(self, law: EndLaw) -> bool:
         """Without bending there is no end moment, so a tangent is imposed through the force."""

@@ -1,5 +1,5 @@
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -154,8 +154,13 @@ def test_a_field_does_not_leak_through_a_moving_end():
 
 @dataclass(frozen=True)
 class OnARail(fc.End):
-    def rows(self, site):
-        return fc.EndRows(x_held=[[1, 0]], y_zero=[[1, 0]], chi=[[0, 1]], eta=[[0, 1]])
+    def equations(self, end):
+        return fc.EndEquations(place=[end.moved[0]], tangent=np.eye(len(end.x))[0])
+
+
+class OnAWire(fc.End):
+    def equations(self, end):
+        return fc.EndEquations(place=list(end.moved)[1:])
 
 
 def test_an_end_of_ones_own_levels_a_wave_and_resumes():
@@ -168,6 +173,87 @@ def test_an_end_of_ones_own_levels_a_wave_and_resumes():
         fc.resume("run", 1, ends=fc.Pinned())
     result = fc.resume("run", np.pi**-4, ends=OnARail())
     assert result.final.points[0] == pytest.approx([0, 1e-3 / np.e], rel=1e-4, abs=1e-15)
+
+
+@pytest.mark.parametrize(("flow", "order"), [(DIFFUSION, 4), (fc.CurveShortening(), 2)])
+def test_an_end_slides_on_a_plane_in_space(flow, order):
+    u = np.linspace(0, 1, 97)
+    curve = fc.Curve(np.c_[u, 1e-3 * np.cos(np.pi * np.c_[u, 2 * u])], closed=False)
+    t = (2 * np.pi) ** -order
+    result = fc.evolve(curve, flow, t, ends=OnARail(), degree=3, scheme=fc.BDF(1e-10))
+    expected = [0, 1e-3 * np.exp(-(2.0**-order)), 1e-3 / np.e]
+    assert result.final.points[0] == pytest.approx(expected, rel=1e-4, abs=1e-15)
+
+
+def absorbing(kind, names):
+    class Absorbing(kind):
+        def equations(self, end):
+            return replace(super().equations(end), zero_fields=names)
+
+    return Absorbing
+
+
+@pytest.mark.parametrize("base", [fc.CurveDiffusion, fc.DiffusiveFlow])
+@pytest.mark.parametrize("kind", [fc.Pinned, fc.Sliding])
+def test_a_field_that_one_end_absorbs_decays_as_a_quarter_wave(base, kind):
+    class Leaking(base):
+        @fc.field(initial=lambda g: ufl.sin(ufl.pi / 2 * g.x[0]))
+        def c(self, lagged, new, phi):
+            return -lagged.d_ds(new.fields.c) * lagged.d_ds(phi)
+
+    rod = fc.Curve(np.c_[np.linspace(0, 1, 49), np.zeros(49)], closed=False)
+    options = {"direction": (0, 1), "inside": "right"} if kind is fc.Sliding else {}
+    ends = absorbing(kind, ["c"])(**options), fc.Pinned()
+    result = fc.evolve(rod, Leaking(), 4 / np.pi**2, ends=ends, degree=3, scheme=fc.BDF(1e-9))
+    assert result.fields["c"][-1, [0, -1]] == pytest.approx([0, 1 / np.e], rel=1e-4)
+
+
+class WithRows(fc.End):
+    def rows(self, site): ...
+
+
+class SlidingWithRows(fc.Sliding):
+    def rows(self, site): ...
+
+
+@pytest.mark.parametrize(
+    ("end", "words"),
+    [
+        (WithRows(), "WithRows.rows would never be called.*`equations`"),
+        (SlidingWithRows(), "SlidingWithRows.rows would never be called"),
+        (absorbing(fc.Pinned, ["dye"])(), "Absorbing.*dye"),
+        (absorbing(fc.Pinned, ["mu"])(flux=1), "mu at zero as well as its flux"),
+        (absorbing(fc.Clamped, ["mu"])(), "mu at zero as well as its place"),
+    ],
+)
+def test_an_end_whose_condition_would_not_be_imposed_is_refused(end, words):
+    with pytest.raises(fc.InputError, match=words):
+        fc.evolve(FILM, fc.DiffusiveFlow(), 1e-3, ends=end)
+
+
+def holding(density):
+    class Holding(fc.GradientFlow):
+        def constraints(self, g):
+            return {"held": fc.Constraint(density(g))}
+
+    return Holding()
+
+
+@pytest.mark.parametrize(
+    "density", [lambda g: ufl.dot(g.x, g.normal) / 2, lambda g: g.x[1] * g.tangent[0]]
+)
+def test_a_density_that_is_the_area_only_of_a_closed_curve_is_refused_on_a_wall(density):
+    with pytest.raises(fc.InputError, match=r'Use fc.Constraint\("area"\)'):
+        fc.evolve(FILM, holding(density), 0.1, ends=fc.Sliding(60))
+
+
+@pytest.mark.parametrize("density", [lambda g: "area", lambda g: g.x[1] ** 2 * g.normal[1]])
+def test_the_area_and_its_moment_can_be_held_on_a_wall(density):
+    angle = np.linspace(0, np.pi, 97)
+    cap = fc.Curve(np.c_[np.cos(angle), np.sin(angle)], closed=False)
+    result = fc.evolve(cap, holding(density), 0.05, ends=fc.Sliding(), degree=3)
+    # Without a constraint, the area would fall by a tenth.
+    assert last(result, "area") == pytest.approx(np.pi / 2, rel=0.02)
 
 
 @pytest.mark.slow
@@ -224,7 +310,7 @@ def test_resampling_keeps_the_ends_and_the_corners(nodes):
         (ROD, DIFFUSION, fc.Clamped((1, 0, 0)), "does not fit"),
         (fc.shapes.rod(height=0), DIFFUSION, fc.Sliding(), "needs an area"),
         (fc.Curve(np.eye(4), closed=False), DIFFUSION, fc.Sliding(), "only in the plane"),
-        (fc.Curve(np.eye(4), closed=False), DIFFUSION, OnARail(), r"directions in R\^4"),
+        (fc.Curve(np.eye(4), closed=False), DIFFUSION, OnAWire(), "slide on a surface"),
     ],
 )
 def test_what_is_not_well_posed_is_refused(curve, flow, ends, cause):
