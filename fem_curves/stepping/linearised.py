@@ -1,8 +1,24 @@
-"""Linearises a flow about one state, for its eigenmodes and for its slow motion near a rest."""
+"""Linearises a flow about one state, for its eigenmodes and for its slow motion near a rest.
+
+The semidiscrete system F(u, u_t) = 0 becomes M u' + J u = −F, with M = ∂F/∂u_t and J = ∂F/∂u.
+`LinearisedSystem` solves with the matrix σ M + J, where the shift σ is 1 / dt in a backward Euler
+step. A mode that behaves like exp(λt) is an eigenvector of the resolvent (σ M + J)⁻¹ M, with the
+eigenvalue 1 / (σ − λ). So the largest eigenvalues belong to the rates λ nearest to the shift.
+
+The system has three uses:
+
+- `Linearisation` and `rightmost_eigenvalues` give `fc.spectrum` its converged modes.
+- `modes_near` estimates modes cheaply during a run, so that the `Stability` monitor can detect an
+  instability that error control cannot see yet.
+- `SlowMotion` predicts how far a curve has still to move, for the test for rest.
+
+A "flat vector" holds all unknowns, node after node. M acts only on x and on the evolving fields,
+and a "motion" holds just those entries, in a row for each node. A "perturbation" is a flattened
+motion in which each field is relative to its own size. All are in the solver's units.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,51 +30,77 @@ from fem_curves.fem.constraints import held_values
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.units import SHIFT, SPEED
 from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
-from fem_curves.geometry.measures import cell_lengths, chord_tangents, largest, nodal_slopes, norms
-from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.geometry.measures import cell_lengths, largest, nodal_slopes, norms
+from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.sizing import subdivided
 from fem_curves.model.geometry import Geometry, Parameters, as_dict, with_context
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import InitialState
 from fem_curves.stepping.system import System
 
-# --------------------------------------------------------------------------------------------------
-# Solves with the semidiscrete system F(u, u_t) = 0, linearised about one state.
-#
-# The linearised system is M u' + J u = −F, with M = ∂F/∂u_t and J = ∂F/∂u. The search for growing
-# modes, the spectrum and the test for rest all solve with the matrix σ M + J. The shift σ is one of
-# the `FormValues`, and is 1 / dt in a backward Euler step.
-#
-# A "flat vector" holds all unknowns, node after node. M acts only on x and on the evolving fields,
-# and a "motion" holds just those entries, in a row for each node.
+type Operator = Callable[[Array], Array]
 
 
 class LinearisedSystem(System):
-    """A `System` of the semidiscrete forms, with a direct solver of its own.
+    """A `System` of the semidiscrete forms about the state `start`, with its own direct solver.
 
     Attributes:
+        state: The flat vector about which the system is linearised, with any Lagrange
+            `multipliers`. Change it with `move_by`.
         entries: The columns of a node's unknowns that make up a motion.
+        scales: The size of each of those columns: 1 for x, and a field's largest magnitude.
     """
 
-    def __init__(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        start: InitialState,
+        cleanup: ExitStack,
+        multipliers: Array | None = None,
+    ) -> None:
         super().__init__(problem, BDF.forms(problem), start, cleanup)
         self.entries = problem.mesh.entries_of(["x", *problem.mesh.evolving])
         self._ksp = self.owned(PETSc.KSP().create(PETSc.COMM_SELF))
         self.set_up_solver(self._ksp)
         self._right, self._left = self.vector(), self.vector()
+        self.state = np.zeros(self.size)
+        self.nodal(self.state)[:] = start.unknowns
+        if self.constraints and multipliers is not None:
+            self.constraints.store_multipliers(multipliers, self.state)
+        self._measure_state()
+
+    def move_by(self, step: Array) -> None:
+        """Add the flat vector `step` to the state."""
+        self.state = self.state + step
+        self._measure_state()
+
+    def _measure_state(self) -> None:
+        """Find the `scales`, and the motion of nodes that slide along the curve at unit speed."""
+        mesh, state = self._problem.mesh, self.motion_in(self.state)
+        self.scales = np.abs(state).max(axis=0)
+        self.scales[(self.scales == 0) | (np.arange(len(self.scales)) < mesh.dimension)] = 1
+        self._sliding = nodal_slopes(mesh, state[:, : mesh.dimension], state)
+        self._sliding /= norms(self._sliding[:, : mesh.dimension])[:, None]
+        self._sliding[mesh.held_nodes] = 0  # A move of an end changes the curve.
 
     def motion_in(self, vector: Array) -> Array:
         """The entries of the flat `vector` for x and the evolving fields, by node."""
         return self.nodal(vector)[:, self.entries]
 
-    def scales(self, unknowns: Array) -> Array:
-        """The scale of each column of a motion: 1 for x, and a field's largest magnitude."""
-        sizes = np.abs(unknowns[:, self.entries]).max(axis=0)
-        sizes[(sizes == 0) | (np.arange(len(sizes)) < self._problem.mesh.dimension)] = 1
-        return np.asarray(sizes)
+    def sliding_speed(self, motion: Array) -> Array:
+        """The tangential component at each node of `motion`, which may be a stack of motions."""
+        d = self._problem.mesh.dimension
+        return np.asarray(np.sum(motion[..., :d] * self._sliding[:, :d], axis=-1))
+
+    def without_sliding(self, motion: Array) -> Array:
+        """What is left of `motion` for an observer who does not slide with the nodes.
+
+        The scheme also moves the nodes along the curve, which changes neither shape nor fields.
+        """
+        return np.asarray(motion - self.sliding_speed(motion)[..., None] * self._sliding)
 
     def linearise(self, at: FormValues) -> None:
-        """Assemble F and σ M + J at `at`, for the methods below."""
+        """Assemble F and σ M + J at `at`, which holds the shift σ, for the methods below."""
         self._at, self._base_residual = at, np.zeros(self.size)
         self.assemble_residual(at, self._base_residual)
         self.assemble_jacobian(at)
@@ -79,41 +121,17 @@ class LinearisedSystem(System):
         return self.solve(residual - self._base_residual)
 
 
-class TangentialMotion:
-    """The motion of nodes that slide along the curve, which changes neither shape nor fields.
-
-    Args:
-        mesh: The curve's mesh. The ends of an open curve cannot slide.
-        state: x and the evolving fields, in a row for each node.
-    """
-
-    def __init__(self, mesh: Mesh, state: Array) -> None:
-        self._dimension = d = mesh.dimension
-        self._at_unit_speed = nodal_slopes(mesh, state[:, :d], state)
-        self._at_unit_speed /= norms(self._at_unit_speed[:, :d])[:, None]
-        self._at_unit_speed[mesh.held_nodes] = 0
-
-    def speed_in(self, motion: Array) -> Array:
-        """The tangential component of `motion` at each node."""
-        d = self._dimension
-        return np.asarray(np.sum(motion[:, :d] * self._at_unit_speed[:, :d], axis=1))
-
-    def removed_from(self, motion: Array) -> Array:
-        """What is left of `motion` for an observer who does not slide with the nodes."""
-        return np.asarray(motion - self.speed_in(motion)[:, None] * self._at_unit_speed)
-
-
 # --------------------------------------------------------------------------------------------------
-# Linearises a flow about one state, in the variables that describe the shape of the curve.
-#
-# The linearised system is M u' + J u = 0, with M = ∂F/∂u_t and J = ∂F/∂u. A mode that behaves like
-# exp(λt) is an eigenvector of the resolvent (σ M + J)⁻¹ M, with the eigenvalue 1 / (σ − λ).
-#
-# The scheme also moves the nodes along the curve, which says nothing about the curve itself. That
-# motion is removed twice. The equations are written for an observer who does not slide with the
-# nodes, and every perturbation is reduced to its normal part.
+# Converged modes, for `fc.spectrum`.
 
 _NEWTON_ITERATIONS = 20
+# This many more modes are sought than are wanted, so that a cluster is not split.
+_SPARE_MODES = 4
+# The number of Krylov vectors for a rough estimate of the fastest growth.
+_ROUGH_VECTORS = 12
+_MAX_RESTARTS = 300
+# Eigenvalues of the resolvent below this fraction of the largest are rounding errors.
+_NEGLIGIBLE = 1e-10
 
 
 class SplitVelocityForm(WeakForm):
@@ -136,8 +154,8 @@ class SplitVelocityForm(WeakForm):
 class Linearisation:
     """The resolvent of a `problem` whose weak form is `SplitVelocityForm`, in the solver's units.
 
-    A perturbation is a flat array. For each node it has the displacement, and then the change of
-    each evolving field relative to that field's size.
+    The sliding of the nodes is removed twice. The equations are written for an observer who does
+    not slide with the nodes, and every perturbation is reduced to its normal part.
 
     Attributes:
         fastest: The rate at which the flow smooths the shortest cell, which no growth exceeds.
@@ -157,15 +175,13 @@ class Linearisation:
             )
         lengths = cell_lengths(mesh, mesh.x(unknowns))
         self.fastest = 1 / problem.units.duration(lengths.min() / (4 * mesh.degree))
-        self._take_short_step(unknowns, min(problem.units.duration(lengths.max() / 2), 1e-6))
+        self._take_short_step(min(problem.units.duration(lengths.max() / 2), 1e-6))
 
-        entries = system.entries
-        self.scales = system.scales(self._at.unknowns)
-        self._sliding = TangentialMotion(mesh, self._at.unknowns[:, entries])
+        self.scales, entries = system.scales, system.entries
         given, rate = np.zeros_like(unknowns), self._at.rate[:, entries]
-        given[:, 0] = self._sliding.speed_in(rate)
+        given[:, 0] = system.sliding_speed(rate)
         self._at = self._at._replace(given=given)
-        self._at.rate[:, entries] = self._sliding.removed_from(rate)
+        self._at.rate[:, entries] = system.without_sliding(rate)
         self.motion = np.ravel(self._at.rate[:, entries] / self.scales)
 
         self._perturbation, self._times_mass = system.vector(), system.vector()
@@ -175,7 +191,7 @@ class Linearisation:
         self._mass.axpy(-1.0, system.mat)
         self._mass.scale(1 / self.fastest)
 
-    def resolvent(self, shift: float) -> Callable[[Array], Array]:
+    def resolvent(self, shift: float) -> Operator:
         """The resolvent for σ = `shift`. It is valid until this method is called again."""
         self._assemble(shift)
         system = self._system
@@ -185,7 +201,7 @@ class Linearisation:
             rows[:, system.entries] = self.scales * perturbation.reshape(len(rows), -1)
             self._mass.mult(self._perturbation, self._times_mass)
             response = system.motion_in(system.solve(self._times_mass.array_r))
-            return np.ravel(self._sliding.removed_from(response) / self.scales)
+            return np.ravel(system.without_sliding(response) / self.scales)
 
         return apply
 
@@ -193,32 +209,87 @@ class Linearisation:
         self._at.constants[SHIFT] = shift
         self._system.assemble_jacobian(self._at)
 
-    def _take_short_step(self, unknowns: Array, dt: float) -> None:
+    def _take_short_step(self, dt: float) -> None:
         """Find the rates and the multipliers that belong to the state, by a backward Euler step."""
-        system, first = self._system, np.zeros(self._system.size)
-        system.nodal(first)[:] = unknowns
-        step = np.zeros_like(first)
+        system, step = self._system, np.zeros(self._system.size)
         for iteration in range(_NEWTON_ITERATIONS):
-            self._at = system.at(0.0, first + step, step / dt, shift=1 / dt)
+            self._at = system.at(0.0, system.state + step, step / dt, shift=1 / dt)
             system.linearise(self._at)
-            step += (update := system.newton_step())
+            update = system.newton_step()
             if iteration and system.largest_in_x(update) < 1e-12:
+                system.move_by(step)
                 return
+            step += update
         raise InputError(
             "The flow cannot take even a short step from this curve. If the curve is rough, "
             "evolve it for a while first."
         )
 
 
+def rightmost_eigenvalues(
+    resolvent: Callable[[float], Operator], size: int, count: int, fastest: float
+) -> tuple[Any, Any]:
+    """`count` eigenvalues λ by falling real part, and their eigenvectors as rows.
+
+    The shift σ falls from `fastest` until it nears the largest growth rate, or else 1. No growing
+    mode can then lie beyond it, and the eigenvalues that are nearest to it are returned.
+
+    Args:
+        resolvent: For a shift σ, the operator with the eigenvalues 1 / (σ − λ).
+        size: The length of a vector.
+        count: The number of eigenvalues.
+        fastest: An upper bound for their real parts.
+
+    Raises:
+        InputError: If that many eigenvalues cannot be found.
+    """
+    shift = max(fastest, 1.0)
+    operator = resolvent(shift)
+    while shift > 1:
+        values, _ = _largest_eigenpairs(operator, size, 1, _ROUGH_VECTORS, tolerance=0.02)
+        if (shift <= 8 * (shift - 1 / values).real).any():
+            break
+        shift = max(shift / 4, 1.0)
+        operator = resolvent(shift)
+    # Symmetric curves have multiple eigenvalues. One Krylov sequence finds the further copies only
+    # as they grow out of rounding errors, so it must converge to the precision of the machine.
+    # See `test_every_copy_of_a_multiple_rate_is_found`.
+    sought = count + _SPARE_MODES
+    values, vectors = _largest_eigenpairs(operator, size, sought, 2 * sought + 20, tolerance=0)
+    if len(values) < count:
+        raise InputError(f"{count} modes cannot be resolved. Ask for fewer, or use more nodes.")
+    rates = shift - 1 / values[:count]
+    order = np.argsort(-rates.real, kind="stable")
+    return rates[order], vectors[order]
+
+
+def _largest_eigenpairs(
+    operator: Operator, size: int, count: int, krylov_vectors: int, tolerance: float
+) -> tuple[Any, Any]:
+    """Up to `count` eigenvalues by falling magnitude, and their eigenvectors as rows."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    start = operator(np.random.default_rng(0).normal(size=size))
+    if not np.isfinite(start).all():
+        raise InputError("The linearised equations are singular, or not finite.")
+    # Without the sliding, the operator's range may have half the `size`. ARPACK must not use it up.
+    if size <= 2 * krylov_vectors:
+        values, vectors = np.linalg.eig(np.column_stack([operator(e) for e in np.eye(size)]))
+    else:
+        matrix = LinearOperator((size, size), operator, dtype=float)
+        try:
+            values, vectors = eigs(
+                matrix, count, v0=start, ncv=krylov_vectors, maxiter=_MAX_RESTARTS, tol=tolerance
+            )
+        except ArpackError:
+            return np.zeros(0), np.zeros((0, size))
+    kept = np.argsort(-np.abs(values), kind="stable")[:count]
+    kept = kept[np.abs(values[kept]) > _NEGLIGIBLE * np.abs(values).max()]
+    return values[kept], vectors.T[kept]
+
+
 # --------------------------------------------------------------------------------------------------
-# Finds the slow eigenmodes of the semidiscrete system, linearised about one state.
-#
-# The `Stability` monitor uses them to detect instabilities that error control cannot see yet.
-#
-# The linearised system is M u' + J u = 0, with M = ∂F/∂u_t and J = ∂F/∂u. A mode that behaves like
-# exp(λt) is an eigenvector of (shift M + J)⁻¹ M with the eigenvalue 1 / (shift − λ). Arnoldi's
-# method finds the largest eigenvalues of that operator, and so the rates λ that are nearest to the
-# shift.
+# Estimates of modes during a run.
 
 _KRYLOV_VECTORS = 20
 # Nodes can slide round a closed curve without changing its shape, and the discretisation error may
@@ -248,6 +319,9 @@ def modes_near(
 
     The system is linearised at the unknowns of `start`, with `rate` as their time derivative and
     with these Lagrange `multipliers`. The result is empty if the modes cannot be computed.
+
+    This is one pass of Arnoldi's method, at a fixed cost. SciPy's `eigs` would iterate until the
+    modes converge, gives no estimates of errors, and takes longer to import than a short run takes.
     """
     no_modes = Modes(np.zeros(0, complex), np.zeros(0))
     # The Jacobian lacks the derivative of a NumPy velocity, and a discrete scheme has none.
@@ -255,7 +329,7 @@ def modes_near(
         return no_modes
     with ExitStack() as cleanup:
         system = LinearisedSystem(problem, start, cleanup)
-        entries, sizes = system.entries, system.scales(start.unknowns)
+        entries, sizes = system.entries, system.scales
         at = problem.at(start.t, start.unknowns, rate, shift=shift)
         at.multipliers[:] = multipliers
         system.linearise(at)
@@ -285,37 +359,27 @@ def modes_near(
     if not np.isfinite(hessenberg).all():
         return no_modes
     values, vectors = np.linalg.eig(hessenberg[:-1])
-    finite = np.abs(values) > 1e-10 * np.abs(values).max()  # Smaller ones are rounding errors.
-    shapes = (vectors.T @ basis[:-1]).reshape(count, len(rate), -1)
-    kept = finite & (
-        _non_tangential_part(shapes, problem.mesh, start.unknowns) > _MIN_NON_TANGENTIAL
-    )
+    motions = (vectors.T @ basis[:-1]).reshape(count, len(rate), -1) * sizes
+    non_tangential = np.linalg.norm(system.without_sliding(motions) / sizes, axis=(1, 2))
+    kept = np.abs(values) > _NEGLIGIBLE * np.abs(values).max()
+    kept &= non_tangential > _MIN_NON_TANGENTIAL
     values, last = values[kept], vectors[-1, kept]
     return Modes(shift - 1 / values, np.abs(hessenberg[-1, -1] * last / values**2))
 
 
-def _non_tangential_part(shapes: Any, mesh: Mesh, unknowns: Array) -> Array:
-    """For each mode in `shapes`, of norm 1, the norm of what is not a motion along the curve."""
-    sliding = (shapes[..., : mesh.dimension] * chord_tangents(mesh, mesh.x(unknowns))).sum(axis=-1)
-    return np.asarray(np.sqrt(np.maximum(1 - (np.abs(sliding) ** 2).sum(axis=1), 0)))
-
-
 # --------------------------------------------------------------------------------------------------
-# Predicts the motion of a curve that is nearly at rest, and tells it from the mesh's own error.
-#
-# For the system M u' + J u = −F, one linearly implicit step of length H moves the curve by d = −(M
-# / H + J)⁻¹ F. A mode that decays much faster than 1 / H adds its distance from rest to d, and a
-# slower one adds H times its speed. So d is the motion that is left within the horizon H.
-#
-# The discretisation error also moves a curve, slowly and for ever. That motion is at least four
-# times slower once each cell is halved, while a true motion stays the same.
+# The slow motion near a rest.
 
 
 class SlowMotion:
-    """Long, linearly implicit steps from one state. Lengths of time are in the solver's units.
+    """Predicts the motion of a curve that is nearly at rest, by long steps from one state.
 
-    A motion has a row for each node, with the displacement and then the changes of the evolving
-    fields. The part of it that only slides the nodes along the curve is removed.
+    One linearly implicit step of length H moves the curve by d = −(M / H + J)⁻¹ F. A mode that
+    decays much faster than 1 / H adds its distance from rest to d, and a slower one adds H times
+    its speed. So d is the motion that is left within the horizon H. Its sliding part is removed.
+
+    The discretisation error also moves a curve, slowly and for ever. That motion is at least four
+    times slower once each cell is halved, while a true motion stays the same.
     """
 
     def __init__(
@@ -325,11 +389,8 @@ class SlowMotion:
             raise InputError("A scheme that reads its time step has no semidiscrete form.")
         self._problem, self._start, self._cleanup = problem, start, cleanup
         self._multipliers = multipliers
-        self._system = system = LinearisedSystem(problem, start, cleanup)
-        self._state, self._solved_for = np.zeros(system.size), (0.0, 0.0)
-        system.nodal(self._state)[:] = start.unknowns
-        if system.constraints:
-            system.constraints.store_multipliers(multipliers, self._state)
+        self._system = LinearisedSystem(problem, start, cleanup, multipliers)
+        self._solved_for = 0.0, 0.0
 
     def settled(self, lengths: Array, halved: bool) -> "SlowMotion":
         """The same after steps of these `lengths`, on this mesh or on one with `halved` cells."""
@@ -341,109 +402,22 @@ class SlowMotion:
             mesh = mesh.halved()[0]
         other = SlowMotion(self._problem.on(mesh), start, self._multipliers, self._cleanup)
         for length in lengths:
-            other._state += other._step(length, start.t)
+            other._system.move_by(other._step(length, start.t))
         return other
 
     def within(self, horizon: float, t: float) -> Array:
         """The motion that is left within `horizon`, under the law as it is at the time `t`."""
         if (horizon, t) != self._solved_for:
             self._last, self._solved_for = self._step(horizon, t), (horizon, t)
-        return self._without_sliding(self._last)
+        return self._system.without_sliding(self._system.motion_in(self._last))
 
     def once_more(self) -> Array:
         """The motion in a second step like that of `within`. Only slow modes are left in it."""
         horizon, _ = self._solved_for
         size = self._system.largest_in_x(self._last) or 1.0
         response = self._system.response_to(self._system.nodal(self._last / size))
-        return self._without_sliding(response * size / horizon)
+        return self._system.without_sliding(self._system.motion_in(response * size / horizon))
 
     def _step(self, horizon: float, t: float) -> Array:
-        self._system.linearise(self._system.at(t, self._state, shift=1 / horizon))
+        self._system.linearise(self._system.at(t, self._system.state, shift=1 / horizon))
         return self._system.newton_step()
-
-    @cached_property
-    def _sliding(self) -> TangentialMotion:
-        return TangentialMotion(self._problem.mesh, self._system.motion_in(self._state))
-
-    def _without_sliding(self, vector: Array) -> Array:
-        return self._sliding.removed_from(self._system.motion_in(vector))
-
-
-# --------------------------------------------------------------------------------------------------
-# Finds the rightmost eigenvalues of a stiff operator, of which only the resolvent is known.
-#
-# A block Krylov method is used, because symmetric curves have multiple eigenvalues, of which a
-# single Krylov sequence finds only one copy.
-
-type Operator = Callable[[Array], Array]
-
-# The block has this many more vectors than are wanted, so that a cluster is not split.
-_SPARE_VECTORS = 4
-_BLOCKS_BETWEEN_RESTARTS, _RESTARTS = 10, 40
-_TOLERANCE = 1e-6
-
-
-def rightmost_eigenvalues(
-    resolvent: Callable[[float], Operator], size: int, count: int, fastest: float
-) -> tuple[Any, Any]:
-    """`count` eigenvalues λ by falling real part, and their eigenvectors as rows.
-
-    The shift σ falls from `fastest` until it nears the largest growth rate, or else 1. No growing
-    mode can then lie beyond it, and the eigenvalues that are nearest to it are returned.
-
-    Args:
-        resolvent: For a shift σ, the operator with the eigenvalues 1 / (σ − λ).
-        size: The length of a vector.
-        count: The number of eigenvalues.
-        fastest: An upper bound for their real parts.
-
-    Raises:
-        InputError: If that many eigenvalues cannot be found.
-    """
-    width, shift = count + _SPARE_VECTORS, max(fastest, 1.0)
-    block = np.random.default_rng(0).normal(size=(width, size))
-    while True:
-        operator = resolvent(shift)
-        values, vectors, _ = _ritz_pairs(operator, [operator(v) for v in block], width, blocks=3)
-        block, growth = _real_span(values, vectors), (shift - 1 / values).real.max()
-        if shift <= max(8 * growth, 1.0):
-            break
-        shift = max(shift / 4, 1.0)
-    for _ in range(_RESTARTS):
-        values, vectors, errors = _ritz_pairs(operator, block, width, _BLOCKS_BETWEEN_RESTARTS)
-        if len(values) >= count and errors[:count].max() < _TOLERANCE:
-            rates = shift - 1 / values[:count]
-            order = np.argsort(-rates.real, kind="stable")
-            return rates[order], vectors[order]
-        block = _real_span(values, vectors)
-    raise InputError(f"{count} modes cannot be resolved. Ask for fewer, or use more nodes.")
-
-
-def _ritz_pairs(operator: Operator, block: Any, width: int, blocks: int) -> tuple[Any, Any, Array]:
-    """The `width` largest Ritz values from some `blocks`, their vectors, and relative residuals."""
-    basis, images = np.zeros((2, len(block) * blocks, len(block[0])))
-    waiting, found = list(block), 0
-    while waiting and found < len(basis):
-        vector = waiting.pop(0)
-        if not np.isfinite(norm := np.linalg.norm(vector)):
-            raise InputError("The linearised equations are singular, or not finite.")
-        for _ in range(2):  # Gram-Schmidt, repeated to remove its own rounding errors.
-            vector = vector - (basis[:found] @ vector) @ basis[:found]
-        # What is left of a converged vector is mostly rounding error.
-        if np.linalg.norm(vector) > 1e-9 * norm:
-            basis[found] = vector / np.linalg.norm(vector)
-            images[found] = operator(basis[found])
-            waiting.append(images[found])
-            found += 1
-    values, weights = np.linalg.eig(basis[:found] @ images[:found].T)
-    largest = np.argsort(-np.abs(values), kind="stable")[:width]
-    largest = largest[np.abs(values[largest]) > 1e-10 * np.abs(values).max()]
-    values, weights = values[largest], weights[:, largest].T
-    vectors = weights @ basis[:found]
-    residuals = weights @ images[:found] - values[:, None] * vectors
-    return values, vectors, np.linalg.norm(residuals, axis=1) / np.abs(values)
-
-
-def _real_span(values: Any, vectors: Any) -> Array:
-    """Real vectors with the span of these eigenvectors, if complex ones come in conjugate pairs."""
-    return np.asarray(np.where(values.imag[:, None] < 0, vectors.imag, vectors.real))

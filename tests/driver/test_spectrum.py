@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 
 import fem_curves as fc
 
@@ -73,6 +74,47 @@ def test_a_curve_that_moves_is_a_warning():
     with pytest.warns(fc.AccuracyWarning, match="not at rest"):
         found = fc.spectrum(fc.shapes.circle(nodes=96), fc.CurveShortening(), degree=3)
     assert found.rates == pytest.approx([1, 0, 0, -3, -3, -8], abs=1e-3)
+
+
+class ThreeDyes(fc.CurveDiffusion):
+    a, b, c = (
+        fc.field(
+            lambda self, g, new, phi, name=name: -g.d_ds(getattr(new.fields, name)) * g.d_ds(phi),
+            initial=1.0,
+        )
+        for name in "abc"
+    )
+
+
+@pytest.mark.parametrize("count", [1, 6, 12, 13, 20])
+def test_every_copy_of_a_multiple_rate_is_found(count):
+    # Each dye adds the rates −k² of diffusion to those of the circle.
+    exact = [0] * 6 + [-1] * 6 + [-4] * 6 + [-9] * 6
+    found = fc.spectrum(fc.shapes.circle(nodes=129), ThreeDyes(), count, degree=3)
+    assert found.rates == pytest.approx(exact[:count], abs=1e-3)
+    vectors = np.hstack([found.modes.reshape(count, -1), *found.fields.values()])
+    assert np.linalg.matrix_rank(vectors, tol=1e-3) == count
+
+
+def test_a_tiny_mesh_has_a_mode_for_each_free_node():
+    rod, flow = fc.shapes.rod(height=0, nodes=7), fc.CurveShortening()
+    # These are the eigenvalues of linear elements for the heat equation, on six cells.
+    cosines = np.cos(np.pi * np.arange(1, 6) / 6)
+    exact = -6 * 6**2 * (1 - cosines) / (2 + cosines)
+    assert fc.spectrum(rod, flow, 5, fc.Pinned()).rates == pytest.approx(exact)
+
+
+class Spinning(fc.CurveDiffusion):
+    def extra_velocity(self, g):
+        return 5 * ufl.as_vector([-g.x[1], g.x[0]])
+
+
+def test_the_waves_on_a_spinning_circle_oscillate_and_are_the_same_each_time():
+    circle = fc.shapes.circle(nodes=192)
+    found, again = (fc.spectrum(circle, Spinning(), 5, degree=3) for _ in range(2))
+    rates = sorted(found.rates, key=lambda rate: rate.imag)
+    assert rates == pytest.approx([-12 - 10j, -5j, 0, 5j, -12 + 10j], abs=1e-3)
+    assert np.array_equal(found.modes, again.modes)
 
 
 class Carried(fc.CurveDiffusion):
