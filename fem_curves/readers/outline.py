@@ -1,6 +1,5 @@
 """What all readers share: the file's text, its outlines, and their scale."""
 
-import codecs
 import re
 import unicodedata
 import warnings
@@ -138,12 +137,10 @@ def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
 # --------------------------------------------------------------------------------------------------
 # Reads a user's file within the size limit, and decodes text whose encoding is not known.
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A table has too few letters to tell one legacy code page from another: among all of them, "µm" is
+# often taken for Chinese. Windows-1252 gets the numbers right in any of them, since all agree on
+# digits and punctuation.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -160,24 +157,16 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Decode a text file, and convert its line ends to newlines.
+    """Decode a text file in any of the `_ENCODINGS`, and convert its line ends to newlines."""
+    import chardet
 
-    A byte order mark decides the encoding. Without one, the text is taken for UTF-16 if it has many
-    zero bytes, and otherwise for UTF-8. If decoding fails, Windows-1252 is used. That gets the
-    numbers right in any legacy code page, since all agree on digits and punctuation.
-    """
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    head = content[:2000]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
+    content = content.rstrip(b"\x1a")  # DOS marks the end of a file so.
+    found = chardet.detect(content, max_bytes=limits.MAX_FILE_BYTES, include_encodings=_ENCODINGS)
+    encoding = found["encoding"]
+    text = content.decode(encoding, errors="replace").rstrip("\x00\x1a") if encoding else None
+    if text is None or "\x00" in text:
         raise InputError("It is a binary file of no known format. Save it as CSV.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 # --------------------------------------------------------------------------------------------------

@@ -165,3 +165,21 @@ def test_a_huge_file_is_refused_unread():
 def test_floats_read_back_exactly(seed, dimension, separator, exponent):
     points = (np.random.default_rng(seed).normal(size=(20, dimension)) * 10.0**exponent).tolist()
     assert read(rows(separator.join(["{!r}"] * dimension), points)) == points
+
+
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+
+
+@pytest.mark.parametrize("repeats", [1, 20_000])
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [(name, code) for name in ("é", "5µm", "Å", "“côté”") for code in [*UNICODE, "cp1252"]]
+    + [(name, code) for name in ("5μm", "試料") for code in UNICODE],
+)
+def test_a_name_keeps_its_letters_however_late_in_the_file(name, code, repeats):
+    table = "curve,x,y\n" + rows(name + ",{},{}") + rows("b,{},{}", np.add(POINTS, 9).tolist())
+    assert read(("# a comment\n" * repeats + table).encode(code), component=name) == POINTS
+
+
+def test_the_mark_that_ends_a_dos_file_is_ignored():
+    assert read(CSV + "\x1a") == POINTS
