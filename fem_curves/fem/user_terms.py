@@ -2,6 +2,9 @@
 
 Each `checked_` function turns a mistake, such as a wrong shape or an exception, into an InputError
 that names the user's method. `weak_form.py` builds the forms from the results.
+
+`LawOfMotion` reads from the flow's equations how they contain the velocity x_t, and
+`with_true_derivatives` replaces or refuses their second and higher derivatives.
 """
 
 import inspect
@@ -46,14 +49,6 @@ from fem_curves.model.numpy_evaluation import entry_by_entry
 from fem_curves.model.properties import resolved
 from fem_curves.model.terms import lumped
 
-# --------------------------------------------------------------------------------------------------
-# Reads from a flow's own equations how they contain the velocity x_t.
-#
-# The package adds terms to those that a user writes: an added velocity, and the forces of
-# constraints. They must have the same weights as the user's terms, and weights differ between
-# schemes. The paper multiplies x_t by |x_ρ|², Dziuk by |x_ρ|, and in the scheme of Barrett, Garcke
-# and Nürnberg x_t appears only in the equation of a field. So nothing is assumed here.
-
 #: A function of the lagged and the new state that returns all of a flow's forms, by name.
 type Equations = Callable[[Geometry, Geometry], dict[str, Any]]
 
@@ -72,6 +67,11 @@ class LawOfMotion:
     They are the terms of the equation for x, and the equations of the algebraic fields that those
     terms read, directly or through other such fields. A field that only measures x_t is not a part
     of the law.
+
+    The package adds terms to those that a user writes: an added velocity, and the forces of
+    constraints. They must have the same weights as the user's terms, and weights differ between
+    schemes. The paper multiplies x_t by |x_ρ|², Dziuk by |x_ρ|, and in the scheme of Barrett,
+    Garcke and Nürnberg x_t appears only in the equation of a field. So nothing is assumed here.
 
     Args:
         equations: The flow's forms.
@@ -171,7 +171,7 @@ def _power_of_speed(integrand: Expr) -> float | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Calls the methods that users write in a flow, and checks what they return.
+# Checked calls of a flow's methods.
 
 
 def checked_terms(flow: Flow, lagged: Geometry, new: Geometry, chi: Expr) -> dict[str, Expr]:
@@ -241,7 +241,7 @@ def checked_field_equations(flow: Flow, lagged: Geometry, new: Geometry, dx: Any
 def checked_first_values(flow: Flow, g: Geometry) -> dict[str, Expr]:
     """The initial value of each evolving field, in UFL.
 
-    A field that is given by nodal values gets 0 here, and `first_fields.py` sets it afterwards.
+    A field that is given by nodal values gets 0 here, and `initial.py` sets it afterwards.
     """
     values = {}
     for name, field in declared_fields(flow).items():
@@ -333,15 +333,7 @@ def _is_zero(term: Any) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# Replaces or refuses second and higher derivatives in the terms that users write.
-#
-# UFL differentiates within each cell. The elements are only continuous, so a second derivative
-# would miss the jumps between cells, and for linear elements would silently be zero. The definition
-# of y gives the right values for x:
-#
-#     x_ρρ = |x_ρ|² y,    x_ρρρ = |x_ρ|² (y_ρ + 2 (x_ρ · y) y).
-#
-# There is no such identity for y_ρρ, or for second derivatives of fields or of test functions.
+# Higher derivatives.
 
 _BY_PARTS = "Move one derivative onto chi by parts, in `terms`: see docs/extending.md."
 
@@ -350,6 +342,14 @@ def with_true_derivatives(
     form: Any, space: Space, rate_is_increment: bool = False, within_cells: bool = False
 ) -> Any:
     """Return `form` with each higher derivative of x replaced by its expression in y.
+
+    UFL differentiates within each cell. The elements are only continuous, so a second derivative
+    would miss the jumps between cells, and for linear elements would silently be zero. The
+    definition of y gives the right values for x:
+
+        x_ρρ = |x_ρ|² y,    x_ρρρ = |x_ρ|² (y_ρ + 2 (x_ρ · y) y).
+
+    There is no such identity for y_ρρ, or for second derivatives of fields or of test functions.
 
     Args:
         form: A UFL form.

@@ -1,4 +1,14 @@
-"""Puts a flow's weak form together in UFL, and inspects it for traits that change a run."""
+"""Puts a flow's weak form together in UFL, and inspects it for traits that change a run.
+
+The form is a function of two states of the curve, each a `Geometry`: a lagged state and a new one.
+With the previous step as the lagged state it is the paper's linear scheme, (5.1) or (5.4). With the
+same state as both it is the semidiscrete system (3.4), which BDF integrates.
+
+The flow supplies the equation for x and those of its own fields. This module adds the equation for
+y, the forces of constraints, and the conversion from the solver's units to the user's.
+
+A trait is a predicate of a `WeakForm`, and is asked for through `Problem.has`.
+"""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -53,16 +63,6 @@ from fem_curves.model.geometry import (
 from fem_curves.model.properties import EnergyScales, RegionConstraint
 from fem_curves.model.terms import definition_of_y
 
-# --------------------------------------------------------------------------------------------------
-# Puts a flow's weak form together in UFL.
-#
-# The form is a function of two states of the curve, each a `Geometry`: a lagged state and a new
-# one. With the previous step as the lagged state it is the paper's linear scheme, (5.1) or (5.4).
-# With the same state as both it is the semidiscrete system (3.4), which BDF integrates.
-#
-# The flow supplies the equation for x and those of its own fields. This module adds the equation
-# for y, the forces of constraints, and the conversion from the solver's units to the user's.
-
 
 class WeakForm:
     """The UFL of one flow on one mesh.
@@ -72,7 +72,7 @@ class WeakForm:
 
     Attributes:
         space: The mixed function space, with the Functions that the forms read.
-        constant: The Constant that holds all times, scales and parameters: see `constants.py`.
+        constant: The Constant that holds all times, scales and parameters: see `units.py`.
     """
 
     #: Whether the residual already balances the forces on the ends, as a manufactured one does.
@@ -324,9 +324,7 @@ class WeakForm:
 
 
 # --------------------------------------------------------------------------------------------------
-# Inspects a flow's UFL: to identify its forms, and to find traits that change how a run is made.
-#
-# A trait is a predicate of a `WeakForm`, and is asked for through `Problem.has`.
+# The fingerprint and the traits of a flow's forms.
 
 # Operators that can act as a switch. Each can be flat almost everywhere, so that error control gets
 # no warning before a node reaches the narrow region where it changes.

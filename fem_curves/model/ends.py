@@ -1,4 +1,8 @@
-"""The public conditions at the ends of an open curve, and the shapes of walls."""
+"""The public conditions at the ends of an open curve, and the shapes of walls.
+
+Each condition changes only the equations of its end node. The shape of a wall is a function of x,
+in UFL, that is negative within the solid.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,9 +26,6 @@ from fem_curves.model.end_law import (
 )
 from fem_curves.model.geometry import Expr, error_context, shaped
 from fem_curves.model.numpy_evaluation import Placeholders
-
-# --------------------------------------------------------------------------------------------------
-# The shapes of walls. Each is a function of x, in UFL, that is negative within the solid.
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ def function_of_place(
 
 
 # --------------------------------------------------------------------------------------------------
-# Conditions at the ends of an open curve. Each changes only the equations of its end node.
+# The conditions at the ends.
 
 #: A vector, or a function of the time that returns one in UFL.
 type Timed = Sequence[float] | Callable[[Expr], Any]

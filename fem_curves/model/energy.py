@@ -1,4 +1,9 @@
-"""Flows that follow from an energy and a mobility, and the first variation of that energy."""
+"""Flows that follow from an energy and a mobility, and the first variation of that energy.
+
+The first variation of the energy sets the normal speed. A Lagrange multiplier λ takes up the
+tangential part of the force. That leaves the tangential speed free, and it is chosen to spread the
+nodes evenly, as the leading tangential term of the paper's flows does.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,19 +29,6 @@ from fem_curves.model.flow import (
 )
 from fem_curves.model.geometry import Expr, Geometry, Increment, VariableGeometry, as_dict, shaped
 
-# --------------------------------------------------------------------------------------------------
-# The first variation of ∫ e ds, for any density e of place, tangent, curvature and fields.
-#
-# A displacement χ stretches ds by τ·χ_s, turns τ by Pχ_s, and changes κ by Pχ_ss − 2 (τ·χ_s) κ −
-# (κ·χ_s) τ, where P removes the part along τ. With χ_ss moved by parts,
-#
-#     δE[χ] = ∫ ∂e/∂x · χ + F · χ_s ds.
-#
-# The force F holds only first derivatives of e in τ, so a sharply faceted energy loses none of it.
-#
-# If e also depends on a field c and its slope c_s, let p = ∂e/∂c_s and w = ∂e/∂c − p_s. Stretching
-# flattens the slope, and dilutes a conserved field, so the tension is e − c_s p − c w.
-
 
 class Variation:
     """The first variation of ∫ `density` ds at the state `g` of `flow`.
@@ -44,6 +36,17 @@ class Variation:
     `density` is a function of a `Geometry`. On a surface of revolution, e is the density times the
     weight 2πr. A `tangent` or a `curvature` in `instead` replaces that of `g`. `is_energy` says
     that the density is the flow's own, whose derivative in a gradient field is itself a field.
+
+    A displacement χ stretches ds by τ·χ_s, turns τ by Pχ_s, and changes κ by Pχ_ss − 2 (τ·χ_s) κ −
+    (κ·χ_s) τ, where P removes the part along τ. With χ_ss moved by parts,
+
+        δE[χ] = ∫ ∂e/∂x · χ + F · χ_s ds.
+
+    The force F holds only first derivatives of e in τ, so a sharply faceted energy loses none of
+    it.
+
+    If e also depends on a field c and its slope c_s, let p = ∂e/∂c_s and w = ∂e/∂c − p_s.
+    Stretching flattens the slope, and dilutes a conserved field, so the tension is e − c_s p − c w.
     """
 
     def __init__(
@@ -199,11 +202,7 @@ class Variation:
 
 
 # --------------------------------------------------------------------------------------------------
-# Flows that follow from an energy and a mobility.
-#
-# The first variation of the energy sets the normal speed. A Lagrange multiplier λ takes up the
-# tangential part of the force. That leaves the tangential speed free, and it is chosen to spread
-# the nodes evenly, as the leading tangential term of the paper's flows does.
+# The flows.
 
 
 @dataclass(frozen=True)
@@ -359,10 +358,7 @@ def _(flow: EnergyFlow) -> tuple[str, ...]:
 
 
 # --------------------------------------------------------------------------------------------------
-# `gradient_field`, a field that descends the same energy as the curve.
-#
-# For the energy ∫ e(c, c_s) ds, the field c gets the chemical potential μ = ∂e/∂c − (∂e/∂c_s)_s as
-# a second field. Its material derivative is then (m μ_s)_s if it is conserved, and −m μ otherwise.
+# Fields that descend the same energy as the curve.
 
 type Mobility = float | Callable[[Geometry], Expr]
 
@@ -373,6 +369,9 @@ def gradient_field(initial: Initial, mobility: Mobility = 1, conserved: bool = T
     Assign the result in the body of a flow from an energy, as in `c = fc.gradient_field(0.5)`. The
     energy may then read `g.fields.c` and `g.d_ds(g.fields.c)`. The chemical potential is a further
     field, `mu_c`. Nothing flows through the ends of an open curve.
+
+    For the energy ∫ e(c, c_s) ds, that potential is μ = ∂e/∂c − (∂e/∂c_s)_s. The field's material
+    derivative is (m μ_s)_s if it is conserved, and −m μ otherwise.
 
     Args:
         initial: A number, a function of `g`, or a value for each node of the curve.

@@ -1,4 +1,13 @@
-"""`Flow`, the base class of all flows, with its fields, constraints and internal interface."""
+"""`Flow`, the base class of all flows, with its fields, constraints and internal interface.
+
+A field is a flow's own scalar unknown, and is declared by the method that states its equation.
+
+The internal interface is what the package asks of a flow beyond its public methods. It consists of
+functions, and not of methods of `Flow`, because users subclass `Flow` and name their own parameters
+freely. Any new attribute could collide with one of theirs. Where kinds of flow differ, the function
+is generic (`functools.singledispatch`), and each kind registers its own version next to its class.
+Users' code should not call these functions, which may change in any release.
+"""
 
 import dataclasses
 import difflib
@@ -20,15 +29,13 @@ from fem_curves.geometry.curve import Curve, carrying, fields_of
 from fem_curves.geometry.mesh import ARCLENGTH, Array, Measure
 from fem_curves.model.geometry import Expr, Geometry
 
-# --------------------------------------------------------------------------------------------------
-# Lets a subclass of a flow change a parameter's default, with or without `@dataclass`.
-#
-# A dataclass copies its defaults into the `__init__` that it generates. A subclass that only writes
-# `lam = 0.5` inherits that `__init__`, and Python would silently give it the parent's value.
-
 
 def honour_class_defaults(kind: type) -> None:
     """Make each generated `__init__` that `kind` inherits take its defaults from the class.
+
+    A dataclass copies its defaults into the `__init__` that it generates. A subclass that only
+    writes `lam = 0.5` inherits that `__init__`, and Python would silently give it the parent's
+    value.
 
     This cannot be done when the class is defined, because `@dataclass` runs after that.
     """
@@ -53,10 +60,6 @@ def _with_class_defaults(init: Callable[..., None]) -> Callable[..., None]:
         init(self, *given, **named)
 
     return __init__
-
-
-# --------------------------------------------------------------------------------------------------
-# The base class of all flows, and the constraints that a flow may impose.
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +162,7 @@ def chosen_from(names: object, known: tuple[str, ...]) -> tuple[str, ...]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Fields: a flow's own scalar unknowns, each declared by the method that states its equation.
+# Fields.
 
 type Equation = Callable[[Any, Geometry, Geometry, Expr], Expr]
 
@@ -297,12 +300,7 @@ def _upwinding(c: Expr, g: Geometry) -> Expr:
 
 
 # --------------------------------------------------------------------------------------------------
-# The internal interface of a flow: what the package asks of it beyond its public methods.
-#
-# These are functions, and not methods of `Flow`, because users subclass `Flow` and name their own
-# parameters freely. Any new attribute could collide with one of theirs. Where kinds of flow differ,
-# the function is generic (`functools.singledispatch`), and each kind registers its own version next
-# to its class. Users' code should not call these functions, which may change in any release.
+# The internal interface.
 
 #: In a list of method names, this stands for every method that is marked `@fc.field`.
 ANY_FIELD = "@field"

@@ -1,4 +1,9 @@
-"""`Geometry`, which gives a flow's methods one state of the curve as UFL expressions."""
+"""`Geometry`, which gives a flow's methods one state of the curve as UFL expressions.
+
+`VariableGeometry` is the same state made of UFL variables, so that an energy can be differentiated
+in each of them. `error_context` and `shaped` turn mistakes in a flow's methods into messages about
+the user's own term.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -257,9 +262,6 @@ def outward_normal(tangent: Expr, orientation: Expr) -> Expr:
     return orientation * ufl.as_vector([tangent[1], -tangent[0]])
 
 
-# --------------------------------------------------------------------------------------------------
-# A `Geometry` made of UFL variables, so that an energy can be differentiated in each of them.
-
 _WHAT_AN_ENERGY_MAY_READ = (
     "It may read g.x, g.t, g.tangent, g.normal, g.curvature, g.params, and fields that have an "
     "initial value, with their first derivatives g.d_ds."
@@ -378,7 +380,7 @@ class VariableGeometry(SurfaceCurvatures):
 
 
 # --------------------------------------------------------------------------------------------------
-# Turns mistakes in a flow's methods into messages about the user's own term.
+# Mistakes in a flow's methods.
 
 _ANOTHER_MESH = (
     "it reads a Function from another mesh, which UFL cannot evaluate on the curve. Evaluate it at "

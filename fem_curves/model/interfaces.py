@@ -1,4 +1,11 @@
-"""The built-in flows from an energy: anisotropy, Mullins' law, and surfaces of revolution."""
+"""The built-in flows from an energy: anisotropy, Mullins' law, and surfaces of revolution.
+
+The anisotropic flows are plane flows of a surface energy γ that depends on the normal. Mullins' law
+covers grain boundaries and free surfaces alike.
+
+For a surface of revolution the curve is the profile: x[0] is the radius, and x[1] is along the
+axis. Every integral of such a flow is over the surface.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -30,9 +37,6 @@ from fem_curves.model.flow import (
 from fem_curves.model.geometry import Expr, Geometry
 from fem_curves.model.sampling import EnergySampler, SamplePoints
 from fem_curves.model.terms import bending_density
-
-# --------------------------------------------------------------------------------------------------
-# Plane flows of a surface energy γ that depends on the normal.
 
 _ANYWHERE = SamplePoints(0.0, np.zeros((1, 2)), {}, 1.0, 1.0)
 
@@ -160,7 +164,7 @@ class AnisotropicShortening(Anisotropic, GradientFlow):
 
 
 # --------------------------------------------------------------------------------------------------
-# Mullins' law for an interface, which covers grain boundaries and free surfaces alike.
+# Mullins' law.
 
 
 @dataclass(frozen=True)
@@ -229,9 +233,7 @@ def _(flow: MullinsFlow) -> tuple[str, ...]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Surfaces of revolution. The curve is the profile: x[0] is the radius, and x[1] is along the axis.
-#
-# They are flows from an energy, in which every integral is over the surface.
+# Surfaces of revolution.
 
 
 @dataclass(frozen=True)

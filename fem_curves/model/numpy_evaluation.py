@@ -1,4 +1,10 @@
-"""Evaluates a flow's functions of `g` with NumPy, at many points at once and with no mesh."""
+"""Evaluates a flow's functions of `g` with NumPy, at many points at once and with no mesh.
+
+The values of the flow's parameters are put into each UFL expression, which is then simplified. The
+package reads facts from the simplified energy, such as that ε = 0 switches off its bending term.
+The values go in only after the user's function has returned. Otherwise UFL would refuse
+`conditional(a > 0, 1 / a, 0)` for a = 0, though that branch is never taken.
+"""
 
 import math
 import operator
@@ -27,13 +33,6 @@ from fem_curves.model.geometry import (
     error_context,
     shaped,
 )
-
-# --------------------------------------------------------------------------------------------------
-# Puts the values of a flow's parameters into a UFL expression, and simplifies the result.
-#
-# The package reads facts from the simplified energy, such as that ε = 0 switches off its bending
-# term. The values go in only after the user's function has returned. Otherwise UFL would refuse
-# `conditional(a > 0, 1 / a, 0)` for a = 0, though that branch is never taken.
 
 # The one label that all parameters' variables have. Nothing is differentiated in them.
 _PARAMETER = classes.Label()
@@ -80,10 +79,6 @@ def _truth(condition: Expr) -> bool | None:
         return None if parts[0] is None else not parts[0]
     decisive = name == "or_condition"
     return decisive if decisive in parts else None if None in parts else not decisive
-
-
-# --------------------------------------------------------------------------------------------------
-# Evaluates a flow's functions of `g` with NumPy, at many points at once and with no mesh.
 
 
 def _special(name: str) -> Callable[..., Any]:

@@ -224,15 +224,13 @@ def _true_invariants(
     return tuple(name for name in promised if name != "energy" or not is_driven)
 
 
-# --------------------------------------------------------------------------------------------------
-# Constraints on the area or the volume of the region that a curve bounds.
-#
-# Such a constraint is an integral over the curve only if the curve is closed. For an open curve,
-# the walls add a part that depends on the ends, which `fem/constraints.py` takes from the region.
-
-
 class RegionConstraint(Constraint):
-    """A constraint on the region's content. Its `density` gives the curve's share of that."""
+    """A constraint on the region's content. Its `density` gives the curve's share of that.
+
+    That content is an area or a volume. It is an integral over the curve only if the curve is
+    closed. For an open curve, the walls add a part that depends on the ends, which
+    `fem/constraints.py` takes from the region.
+    """
 
 
 def resolved(constraint: Constraint, flow: Flow, g: Geometry) -> Constraint:

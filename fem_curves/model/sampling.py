@@ -27,9 +27,6 @@ from fem_curves.model.flow import (
 from fem_curves.model.geometry import VariableGeometry, error_context
 from fem_curves.model.numpy_evaluation import PlaceholderGeometry, with_parameter_values
 
-# --------------------------------------------------------------------------------------------------
-# Points of a curve at one time, at which a flow's energy and mobility are sampled with NumPy.
-
 _PLACES = 6
 
 
@@ -77,9 +74,6 @@ def initial_samples(flow: Flow, curve: Curve, t: float, orientation: float) -> S
     curvature = greatest(Polygon(mesh, curve.points).curvature)
     return SamplePoints(t, x, fields, length / (2 * np.pi), curvature, float(x[:, 0].max()))
 
-
-# --------------------------------------------------------------------------------------------------
-# Evaluates a flow's energy with NumPy, in all directions at some points of the curve.
 
 ANGLES = 2 * np.pi * np.arange(720) / 720
 # Only these operators can give a function a kink or a jump.

@@ -1,4 +1,13 @@
-"""The conditions at vertices, where the ends of edges meet, and what each flow adds to them."""
+"""The conditions at vertices, where the ends of edges meet, and what each flow adds to them.
+
+An edge is a chain of cells, and each of its ends has a node of its own. A vertex is the k ends that
+meet at one place, and its condition replaces the assembled equations of those k nodes. The end of
+an open curve has k = 1, a pair of periodic ends k = 2, and a junction k ≥ 3.
+
+An end node's assembled residual is the boundary term of the weak form. In the rows of y it is x_ρ,
+pointing out of the edge. In those of x it is the force under a flow from an energy, and −y_ρ under
+the paper's flows. In those of a field it is the flux into the edge.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -24,17 +33,6 @@ from fem_curves.model.end_law import (
 )
 from fem_curves.model.energy import EnergyFlow
 from fem_curves.model.flow import Flow, declared_fields, measure_of
-
-# --------------------------------------------------------------------------------------------------
-# Vertices: the places where the ends of edges meet, each with one condition.
-#
-# An edge is a chain of cells, and each of its ends has a node of its own. A vertex is the k ends
-# that meet at one place, and its condition replaces the assembled equations of those k nodes. The
-# end of an open curve has k = 1, a pair of periodic ends k = 2, and a junction k ≥ 3.
-#
-# An end node's assembled residual is the boundary term of the weak form. In the rows of y it is
-# x_ρ, pointing out of the edge. In those of x it is the force under a flow from an energy, and −y_ρ
-# under the paper's flows. In those of a field it is the flux into the edge.
 
 #: PETSc's block LU pivots only within a node, and one edge alone does not resist a move of its end
 #: along itself. So the equation that sums the forces at a vertex also gets the gaps between the
@@ -116,25 +114,21 @@ class PeriodicPair(VertexCondition):
         return np.stack((difference, shared), axis=1)
 
 
-# --------------------------------------------------------------------------------------------------
-# The condition at a junction, where three or more edges of a network meet.
-#
-# Each edge has its own node there. With s = +1 for an edge that starts at the junction and −1 for
-# one that stops there, the equations of those nodes are:
-#
-# - x: the forces of all edges sum to zero, and their ends coincide. The forces come from the
-#   energies, so this is Young's law for constant tensions, and Herring's for anisotropic ones.
-# - y and the multiplier λ: as at any end.
-# - μ, on the edges that diffuse: the potential is continuous, Σ s μ = 0, and the flux s × residual
-#   is the same on each, so that no region loses area there. Both take the normal to point to the
-#   right. An edge that is the only one to diffuse has no flux.
-
-
 class Junction(VertexCondition):
     """A junction whose ends have these `signs`.
 
-    The sign of an edge that diffuses is s, times −1 if its normal points to its left. That of any
-    other edge is 0.
+    Each edge has its own node at a junction. With s = +1 for an edge that starts there and −1 for
+    one that stops there, the equations of those nodes are:
+
+    - x: the forces of all edges sum to zero, and their ends coincide. The forces come from the
+      energies, so this is Young's law for constant tensions, and Herring's for anisotropic ones.
+    - y and the multiplier λ: as at any end.
+    - μ, on the edges that diffuse: the potential is continuous, Σ s μ = 0, and the flux s ×
+      residual is the same on each, so that no region loses area there. Both take the normal to
+      point to the right. An edge that is the only one to diffuse has no flux.
+
+    In `signs`, an edge that diffuses has s, times −1 if its normal points to its left. Any other
+    edge has 0.
     """
 
     reads_terms = True
@@ -158,14 +152,7 @@ class Junction(VertexCondition):
 
 
 # --------------------------------------------------------------------------------------------------
-# What each kind of flow contributes at an end: its force, and its natural conditions.
-#
-# An end condition says only where the end is held, which tangent it keeps, and which force and flux
-# act on it. The flow supplies the force with which the curve pulls back, and the remaining
-# equations of the node, such as that there is no bending moment. `docs/theory.md` derives them.
-#
-# All arrays have one row for each state. They are in the solver's units, except for the force and
-# the flux in `EndValues`, which are in the user's.
+# What each kind of flow contributes at an end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +192,15 @@ class _InitialCondition(VertexCondition):
 
 
 class NaturalConditions(ABC):
-    """The flow's part of the equations at one end, whose `EndSite` is `site`."""
+    """The flow's part of the equations at one end, whose `EndSite` is `site`.
+
+    An end condition says only where the end is held, which tangent it keeps, and which force and
+    flux act on it. The flow supplies the force with which the curve pulls back, and the remaining
+    equations of the node, such as that there is no bending moment. `docs/theory.md` derives them.
+
+    All arrays have one row for each state. They are in the solver's units, except for the force and
+    the flux in `EndValues`, which are in the user's.
+    """
 
     #: Whether the equations read `NodeValues.terms`.
     reads_terms = False

@@ -10,6 +10,8 @@ A curve is read in three stages:
 
 In the readers' errors and warnings, "It" is the file or the curve, whose name `CurveFile` puts in
 front. `docs/curve-files.md` describes the formats for users.
+
+A network is read from a label image, a skeleton image or a file of polygons.
 """
 
 import csv
@@ -242,7 +244,7 @@ class CurveFile:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads a network from a label image, a skeleton image or a file of polygons.
+# Networks.
 
 # A gap between polygons is a sliver if its area is below this fraction of its perimeter squared.
 _SLIVER = 0.005

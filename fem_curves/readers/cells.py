@@ -1,4 +1,12 @@
-"""Splits a text table into cells, and separates its data from its title, header and footer."""
+"""Splits a text table into cells, and separates its data from its title, header and footer.
+
+These are the first two stages of `table.read_table`. `split_table` makes the cells. The separator
+of the columns and the decimal mark are both inferred from the text. Numbers may have decimal
+commas, thousands separators and Fortran's exponents.
+
+`find_data` then picks the rows of data. A row's pattern says which of its cells are numbers. The
+commonest pattern with at least two numbers is taken to be that of the data.
+"""
 
 import csv
 import re
@@ -10,13 +18,6 @@ from typing import NamedTuple
 from fem_curves.errors import InputError
 from fem_curves.readers import columns as cols
 from fem_curves.readers.outline import check_count, is_unit, warn
-
-# --------------------------------------------------------------------------------------------------
-# Splits the text of a table into cells, and parses numbers in their regional spellings.
-#
-# This is the first stage of `table.read_table`. The separator of the columns and the decimal mark
-# are both inferred from the text. Numbers may have decimal commas, thousands separators and
-# Fortran's exponents.
 
 # The three lines match a number with an optional exponent, a number with thousands separators, and
 # NaN or infinity.
@@ -162,11 +163,7 @@ def _other_mark(mark: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Separates the data rows of a table from its title, header and footer.
-#
-# This stage of `table.read_table` works on the rows from `cells.split_table`. A row's pattern says
-# which of its cells are numbers. The commonest pattern with at least two numbers is taken to be
-# that of the data.
+# The rows of data.
 
 # A final row that begins with one of these words is a summary, and not a point.
 _TOTALS = {"total", "totals", "sum", "mean", "average", "count"}

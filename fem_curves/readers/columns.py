@@ -1,4 +1,19 @@
-"""Decides which columns of a table are coordinates, and which rows form each curve."""
+"""Decides which columns of a table are coordinates, and which rows form each curve.
+
+To find the coordinates, `table.read_table` tries three ways, in this order:
+
+- `requested` takes the columns that the user chose.
+- `by_name` looks in the header for the names of axes, such as "x" or "Y (mm)".
+- `by_content` takes the numeric columns in order, except those that behave like an index.
+
+If the choice is unclear, an `InputError` lists the columns. The `report_` functions warn of a
+choice that is likely but not certain. Columns are identified by their number from 0.
+
+Many things can mark where a new curve begins: a column of labels, an index that starts again, a
+blank line, or a long jump. Each of these also occurs within a single curve. So each only proposes a
+division of the rows into groups, which is accepted if the groups look like separate curves
+geometrically. `split` tries the proposals in turn, for `table.read_table`.
+"""
 
 import re
 import unicodedata
@@ -11,18 +26,6 @@ from fem_curves.errors import InputError
 from fem_curves.geometry.measures import edge_lengths, norms
 from fem_curves.geometry.mesh import Array, Indices
 from fem_curves.readers.outline import are_the_same, unit_of, warn
-
-# --------------------------------------------------------------------------------------------------
-# Decides which columns of a table are coordinates.
-#
-# `table.read_table` tries three ways, in this order:
-#
-# - `requested` takes the columns that the user chose.
-# - `by_name` looks in the header for the names of axes, such as "x" or "Y (mm)".
-# - `by_content` takes the numeric columns in order, except those that behave like an index.
-#
-# If the choice is unclear, an `InputError` lists the columns. The `report_` functions warn of a
-# choice that is likely but not certain. Columns are identified by their number from 0.
 
 type Columns = str | Sequence[int | str]
 
@@ -263,12 +266,7 @@ def _ambiguity_error(problem: str, names: Sequence[str]) -> InputError:
 
 
 # --------------------------------------------------------------------------------------------------
-# Decides whether the rows of a table are one curve or several, and which rows form each curve.
-#
-# Many things can mark where a new curve begins: a column of labels, an index that starts again, a
-# blank line, or a long jump. Each of these also occurs within a single curve. So each only proposes
-# a division of the rows into groups, which is accepted if the groups look like separate curves
-# geometrically. `split` tries the proposals in turn, for `table.read_table`.
+# The rows of each curve.
 
 #: The indices of the rows of each curve, by the curve's name. A name that begins with a NUL
 #: character is a placeholder for a curve that has no name.

@@ -1,7 +1,14 @@
-"""Joins edges and open pieces, given in any order and direction, into outlines."""
+"""Joins edges and open pieces, given in any order and direction, into outlines.
+
+Mesh formats (OBJ, VTK) and SWC files list vertices and the connections between them. The edges form
+a graph, in which each connected component must be a path or a cycle.
+
+CAD programs and contour plots export an outline as open pieces that meet end to end. Where three or
+more pieces meet, they are not joined.
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,11 +19,9 @@ from fem_curves.geometry.measures import norms
 from fem_curves.geometry.mesh import Array
 from fem_curves.readers.outline import Outline, check_count
 
-# --------------------------------------------------------------------------------------------------
-# Joins edges, given in any order and direction, into outlines.
-#
-# Mesh formats (OBJ, VTK) and SWC files list vertices and the connections between them. The edges
-# form a graph, in which each connected component must be a path or a cycle.
+# Ends meet if they are within this fraction of the drawing's size, which allows for coordinates
+# with five digits. They must also be far closer than the shortest piece is long.
+_GAP = 2e-5
 
 
 def boundary_edges(points: Array, faces: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
@@ -83,28 +88,15 @@ def outlines_from_lines(
     # Walk along each component. Vertices with one neighbour come first, so a path starts at an end.
     outlines, seen = [], set[int]()
     for start in sorted(neighbours, key=lambda node: (len(neighbours[node]), node)):
-        path, node = [], start
-        while node not in seen:
-            seen.add(node)
-            path.append(node)
-            node = next((near for near in neighbours[node] if near not in seen), start)
-        if path:
-            outlines.append(Outline(points[path], closed=len(neighbours[start]) == 2))
+        if start not in seen:
+            chain, is_loop = _chain_through(start, neighbours)
+            seen.update(chain)
+            outlines.append(Outline(points[chain], closed=is_loop))
     return outlines
 
 
 def _branching_error(place: Array) -> InputError:
     return InputError(f"The lines branch at {place}, so they are not one curve. Save one path.")
-
-
-# --------------------------------------------------------------------------------------------------
-# Joins open pieces that meet end to end, as CAD programs and contour plots export an outline.
-#
-# The pieces may come in any order and direction. Where three or more meet, they are not joined.
-
-# Ends meet if they are within this fraction of the drawing's size, which allows for coordinates
-# with five digits. They must also be far closer than the shortest piece is long.
-_GAP = 2e-5
 
 
 def joined(outlines: Sequence[Outline], closed: bool) -> list[Outline]:
@@ -117,11 +109,16 @@ def joined(outlines: Sequence[Outline], closed: bool) -> list[Outline]:
     if len(loose) < 2 or len({outlines[k].points.shape[1] for k in loose}) > 1:
         return list(outlines)
     partner = _partners([outlines[k] for k in loose])
+    # Each end is linked to the other end of its piece, and then to any end that it meets.
+    neighbours = {end: [end ^ 1] for end in range(2 * len(loose))}
+    for end, other in partner.items():
+        neighbours[end].append(other)
     result, seen = dict(enumerate(outlines)), set[int]()
     for first in range(len(loose)):
         if first in seen:
             continue
-        chain, is_loop = _chain_through(first, partner)
+        ends, is_loop = _chain_through(2 * first, neighbours)
+        chain = ends[::2]  # The end by which the chain enters each piece.
         seen.update(end // 2 for end in chain)
         parts = [outlines[loose[end // 2]].points[:: -1 if end % 2 else 1] for end in chain]
         is_one_outline = len(parts) > 2 or min(map(len, parts)) == 2 or is_loop
@@ -159,13 +156,15 @@ def _partners(pieces: Sequence[Outline]) -> dict[int, int]:
     }
 
 
-def _chain_through(piece: int, partner: dict[int, int]) -> tuple[list[int], bool]:
-    """The end by which the chain enters each of its pieces, in order, and whether it is a loop."""
-    start = 2 * piece
-    while start in partner and (start := partner[start] ^ 1) != 2 * piece:
-        continue
-    chain = [start]
-    while (entry := partner.get(chain[-1] ^ 1)) not in (None, start):
-        assert entry is not None
-        chain.append(entry)
-    return chain, entry == start
+def _chain_through(start: int, neighbours: Mapping[int, list[int]]) -> tuple[list[int], bool]:
+    """The nodes of the path or the loop through `start`, in order, and whether it is a loop.
+
+    No node may have over two `neighbours`. The chain runs from `start` to its first neighbour, and
+    a loop begins at `start`.
+    """
+    ahead, behind, seen = [start], [start], {start}
+    for side in (ahead, behind):
+        while unseen := [node for node in neighbours[side[-1]] if node not in seen]:
+            seen.add(unseen[0])
+            side.append(unseen[0])
+    return behind[:0:-1] + ahead, len(neighbours[ahead[-1]]) == 2

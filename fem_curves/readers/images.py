@@ -1,4 +1,13 @@
-"""Decodes PNG and TIFF files into masks or labels, whose outlines `masks` then traces."""
+"""Decodes PNG and TIFF files into masks or labels, whose outlines `masks` then traces.
+
+An image is read by the values that it stores, whatever its lookup table. It is turned as a viewer
+would show it. The size of a pixel is read too, if the file states it.
+
+A colour image is converted to labels. Each flat colour other than the background is one label. An
+antialiased drawing also has soft edges, whose pixels blend an object's colour with the
+background's. Such a pixel is given to the nearest object, and its colour tells what fraction of it
+the object covers.
+"""
 
 import io
 import logging
@@ -31,9 +40,6 @@ from fem_curves.readers.outline import (
     metres_in,
     warn,
 )
-
-# --------------------------------------------------------------------------------------------------
-# `Pixels`, which the decoders of PNG and TIFF files return, and what the two formats share.
 
 STACK_MESSAGE = "It is a stack of images. Save one slice to a file."
 #: The number of the tag in which TIFF and Exif say how an image is to be turned for display.
@@ -78,7 +84,7 @@ def from_resolution(dots: tuple[float, float], unit: str) -> Calibration | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Decodes the main image of a TIFF file with tifffile, and finds the size of its pixels.
+# TIFF files, which tifffile decodes.
 
 _COLOUR_SAMPLES = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "MASK": 1, "SEPARATED": 4}
 
@@ -191,11 +197,7 @@ def _raising_logged_errors(library: str) -> Iterator[None]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Converts a colour image to labels, whose outlines `masks` then traces.
-#
-# Each flat colour other than the background is one label. An antialiased drawing also has soft
-# edges, whose pixels blend an object's colour with the background's. Such a pixel is given to the
-# nearest object, and its colour tells what fraction of it the object covers.
+# Colour images.
 
 # How far a soft edge may reach from its object, in pixels.
 _MAX_EDGE_WIDTH = 5
@@ -314,10 +316,7 @@ def _premultiplied(colours: Any) -> Any:
 
 
 # --------------------------------------------------------------------------------------------------
-# Decodes PNG and TIFF files into arrays of pixels, which `masks` or `colours` then traces.
-#
-# An image is read by the values that it stores, whatever its lookup table. It is turned as a viewer
-# would show it. The size of a pixel is read too, if the file states it.
+# Reading an image, and PNG files.
 
 
 def read_image(content: bytes, background: Background) -> list[Outline]:

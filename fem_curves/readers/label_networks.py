@@ -4,6 +4,9 @@ A *crack* is the side that two pixels share. The cracks between different labels
 staircases, which run from junction to junction. Each staircase is replaced by the smoothest spline
 that follows it to about the error of rounding to pixels. As for a single curve, the centre of the
 pixel in row i and column j is at (j, −i).
+
+The image is cleaned first. Lines one pixel wide between the labels are shared out among them, and
+specks join a neighbour.
 """
 
 from collections.abc import Iterator
@@ -24,11 +27,6 @@ from fem_curves.limits import MAX_NODES
 from fem_curves.readers.outline import Labels, warn
 from fem_curves.topology.graph import Name
 from fem_curves.topology.network import Edge
-
-# --------------------------------------------------------------------------------------------------
-# Cleans a label image, so that its boundaries can be traced as a network.
-#
-# Lines one pixel wide between the labels are shared out among them, and specks join a neighbour.
 
 # A message lists at most so many labels.
 _MOST_LISTED = 10
@@ -117,7 +115,7 @@ def _without_specks(ranks: Any, least: int) -> tuple[Any, int]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Traces the boundaries of a label image as the smooth edges of a network.
+# Tracing the boundaries.
 
 # The mean square distance of a spline from its staircase, in pixels. Rounding alone gives 1/12.
 # Edges that would cross try the next value, and at last keep the middles of their cracks.

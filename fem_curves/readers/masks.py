@@ -8,6 +8,9 @@ Its outlines are the contours at which the coverage is 1/2. Soft (antialiased) e
 contours to a fraction of a pixel. Hard edges give a staircase, which is then smoothed.
 
 The centre of the pixel in row i and column j is at (j, −i), so that y points up.
+
+The user may name the background. Otherwise it is guessed from the pixels on the image's border, and
+a doubtful guess draws a warning.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,12 +26,6 @@ from fem_curves.errors import InputError, finite
 from fem_curves.geometry.measures import signed_area
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.readers.outline import Background, Labels, Outline, rings, warn
-
-# --------------------------------------------------------------------------------------------------
-# Decides which of an image's values is the background, for `masks` and `colours`.
-#
-# The user may name the background. Otherwise it is guessed from the pixels on the image's border,
-# and a doubtful guess draws a warning.
 
 #: The value of `background` which says that there is none, because the labels fill the image.
 NONE = "none"
@@ -84,10 +81,7 @@ def _border(values: Any) -> Any:
 
 
 # --------------------------------------------------------------------------------------------------
-# Recognises a mask that draws the boundaries between cells or grains as lines one pixel wide.
-#
-# In an ordinary mask, pixels that share a corner belong to one object. A thin line runs diagonally
-# from corner to corner, so the cells of a skeleton hold together only by the sides of their pixels.
+# Skeletons, which draw the boundaries between cells or grains as lines one pixel wide.
 
 # Lines are thin if at most this fraction of their pixels is the corner of a full 2 × 2 square.
 _MOST_SQUARES = 0.1
@@ -100,6 +94,10 @@ def cells_of_skeleton(is_object: Any, may_invert: bool) -> Any | None:
 
     The lines are normally the background. With `may_invert` they may also be what `is_object`
     marks, if they form a network and not just separate rings or lines.
+
+    In an ordinary mask, pixels that share a corner belong to one object. A thin line runs
+    diagonally from corner to corner, so the cells of a skeleton hold together only by the sides of
+    their pixels.
     """
     if _is_thin(~is_object):
         return ndimage.label(is_object)[0]
@@ -139,7 +137,7 @@ def _is_thin(lines: Any) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# Traces the outlines of the objects in an image with one channel.
+# Tracing the outlines.
 
 _ADVICE_TO_SEGMENT = "Segment it first, and save the mask or the labels."
 # The contour's level. It is just under 1/2, so that pixels which share a corner belong together.

@@ -1,4 +1,12 @@
-"""What all readers share: the file's text, its outlines, and their scale."""
+"""What all readers share: the file's text, its outlines, and their scale.
+
+Each format's reader returns a list of `Outline`s. An outline holds the points of one curve as the
+file gives them, before they are scaled, cleaned and made into a `Curve`.
+
+The factors by which a file's coordinates are multiplied come from the user's `pixel_size`. The
+calibration that an image file states is used only with `pixel_size="file"`. If it is ignored where
+it may matter, the user is warned.
+"""
 
 import re
 import unicodedata
@@ -13,12 +21,6 @@ import numpy as np
 from fem_curves import limits
 from fem_curves.errors import AccuracyWarning, InputError, positive
 from fem_curves.geometry.mesh import Array
-
-# --------------------------------------------------------------------------------------------------
-# The types and helpers that all readers share.
-#
-# Each format's reader returns a list of `Outline`s. An outline holds the points of one curve as the
-# file gives them, before they are scaled, cleaned and made into a `Curve`.
 
 # The number of a file's curves that an error message lists.
 _MAX_LISTED = 50
@@ -135,7 +137,7 @@ def choose(outlines: Sequence[Outline], component: int | str | None) -> int:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads a user's file within the size limit, and decodes text whose encoding is not known.
+# A file's bytes and text.
 
 # A table has too few letters to tell one legacy code page from another: among all of them, "µm" is
 # often taken for Chinese. Windows-1252 gets the numbers right in any of them, since all agree on
@@ -170,7 +172,7 @@ def decode(content: bytes) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Recognises units of length, in the headings of columns and in the metadata of images.
+# Units of length, in the headings of columns and in the metadata of images.
 
 # The size of each unit in metres, by its spellings in lower case.
 _SPELLINGS = {
@@ -220,10 +222,7 @@ def _plain(unit: str) -> str:
 
 
 # --------------------------------------------------------------------------------------------------
-# Finds the factors by which a file's coordinates are multiplied.
-#
-# They come from the user's `pixel_size`. The calibration that an image file states is used only
-# with `pixel_size="file"`. If it is ignored where it may matter, the user is warned.
+# The scale of a file's coordinates.
 
 #: One number, a width and a height, or "file".
 type PixelSize = float | Sequence[float] | str | None

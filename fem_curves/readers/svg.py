@@ -1,8 +1,15 @@
 """Reads the paths and shapes of an SVG drawing, with an outline for each subpath.
 
-`svg_placing` first simplifies the drawing, and the library `svgelements` then parses it. Curved
-segments are sampled at evenly spaced parameters. The coordinates are in the units of the drawing's
-viewBox, with y negated so that it points up.
+`flattened` first simplifies the drawing to the features that the library `svgelements` places
+correctly. Features that affect where a shape lies are rewritten as plain groups and transforms,
+following the SVG specification. If a feature cannot be rewritten, the drawing is refused, so that
+no shape is silently misplaced.
+
+`svgelements` then parses the drawing. Curved segments are sampled at evenly spaced parameters. The
+coordinates are in the units of the drawing's viewBox, with y negated so that it points up.
+
+A viewport is the rectangle that an <svg> or a <symbol> sets up for its contents. Lengths in percent
+refer to the size of the nearest viewport.
 """
 
 import copy
@@ -20,16 +27,6 @@ import svgelements as svg
 from fem_curves.errors import InputError
 from fem_curves.geometry.mesh import Array
 from fem_curves.readers.outline import Outline, check_count
-
-# --------------------------------------------------------------------------------------------------
-# Simplifies an SVG drawing to the features that the library `svgelements` places correctly.
-#
-# `svg.read_svg` calls `flattened` before it parses a drawing. Features that affect where a shape
-# lies are rewritten as plain groups and transforms, following the SVG specification. If a feature
-# cannot be rewritten, the drawing is refused, so that no shape is silently misplaced.
-#
-# A viewport is the rectangle that an <svg> or a <symbol> sets up for its contents. Lengths in
-# percent refer to the size of the nearest viewport.
 
 _NOT_DRAWN = {"marker", "mask", "clipPath", "pattern", "symbol", "defs", "foreignObject"}
 _SHAPES = {"path", "rect", "circle", "ellipse", "polygon", "polyline", "line"}
@@ -252,7 +249,7 @@ def _cannot_place(why: str) -> InputError:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads the paths and shapes of an SVG drawing, with an outline for each subpath.
+# Reading the simplified drawing.
 
 _INKSCAPE_LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 # The number of points on a Bézier segment, and on a full turn of an arc.

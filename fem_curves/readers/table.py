@@ -1,14 +1,17 @@
 """Reads a text table with one point in each row, such as a CSV file.
 
-`read_table` takes these steps, each with a module of its own:
+`read_table` takes these steps:
 
-1. `cells` splits the text into rows and cells.
-2. `table_body` separates the data from any title, header and footer.
+1. `cells.split_table` splits the text into rows and cells.
+2. `cells.find_data` separates the data from any title, header and footer.
 3. `columns` decides which columns are coordinates.
-4. `components` decides whether the rows are one curve or several.
+4. `columns.split` decides whether the rows are one curve or several.
 
 This module also handles formats that look like plain tables but need more interpretation: SWC files
 of neurons, MATLAB's contour matrices, Lednicer airfoils and napari's shapes.
+
+It reads lists of points as programs print them, too. Bracketed lists, such as [(0, 0), (1, 0), (1,
+1)], are rewritten as a table. Lists with a whole curve on each line are read directly.
 """
 
 import re
@@ -311,10 +314,7 @@ def _lednicer_airfoil(rows: Array, line: int) -> Array | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads lists of points as programs print them: in brackets, or all on one line.
-#
-# Bracketed lists, such as [(0, 0), (1, 0), (1, 1)], are rewritten as text for `table.read_table`.
-# Lists with a whole curve on each line are read directly.
+# Printed lists of points.
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:(?:[eE]|\*\^)[-+]?\d+)?"
 # The full-width brackets of East Asian text, mapped to ASCII.

@@ -1,4 +1,18 @@
-"""Reads the vector formats of maps, meshes and molecules: GeoJSON, WKT, OBJ, VECT, VTK and PDB."""
+"""Reads the vector formats of maps, meshes and molecules: GeoJSON, WKT, OBJ, VECT, VTK and PDB.
+
+- GeoJSON gives polygons and lines, and plain JSON lists of points. Longitudes and latitudes are
+  used as x and y, without any map projection.
+- Well-known text (WKT) is the notation of GIS programs, as in POLYGON ((0 0, 1 0, …)). The
+  geometries may be anywhere in the text: alone, one on each line, or in a column of a table. This
+  module finds them, and the library `shapely` parses them.
+- Wavefront OBJ, Geomview VECT and VTK hold polylines. OBJ and VTK files list vertices and the lines
+  or faces that connect them, which `edges` joins into outlines. A file that has faces but no lines
+  gives the boundary of its surface.
+- A Protein Data Bank (PDB) file gives the backbones of molecules. Each chain of each model gives
+  one curve, with one point for each residue: the α-carbon (CA) in a protein, or the phosphorus (P)
+  in a nucleic acid. PDB is a format of fixed columns. ATOM records hold the atoms of standard
+  residues, HETATM records hold all others, and TER ends a chain.
+"""
 
 import json
 import re
@@ -18,9 +32,7 @@ from fem_curves.readers.edges import boundary_edges, outlines_from_lines
 from fem_curves.readers.outline import Outline, check_count, rings, warn
 
 # --------------------------------------------------------------------------------------------------
-# Reads the polygons and lines in GeoJSON, and plain JSON lists of points.
-#
-# Longitudes and latitudes are used as x and y, without any map projection.
+# GeoJSON.
 
 
 def read_geojson(text: str) -> list[Outline]:
@@ -102,10 +114,7 @@ def without_altitude(outlines: list[Outline]) -> list[Outline]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads well-known text (WKT), the notation of GIS programs, as in POLYGON ((0 0, 1 0, …)).
-#
-# The geometries may be anywhere in the text: alone, one on each line, or in a column of a table.
-# This module finds them, and the library `shapely` parses them.
+# Well-known text.
 
 # The start of a geometry: a keyword and a bracket, followed by coordinates or another keyword.
 _START = re.compile(
@@ -173,10 +182,7 @@ def _wkt_outlines(geometry: Any) -> Iterator[Outline]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads polylines in the formats of 3D tools: Wavefront OBJ, Geomview VECT and VTK.
-#
-# OBJ and VTK files list vertices and the lines or faces that connect them, which `edges` joins into
-# outlines. A file that has faces but no lines gives the boundary of its surface.
+# OBJ, VECT and VTK.
 
 # VTK's numbers for cell types: line and polyline, and then triangle, polygon and quadrilateral.
 _VTK_LINES, _VTK_POLYGONS = (3, 4), (5, 7, 9)
@@ -281,11 +287,7 @@ def read_vtk(path: Path, extension: str, closed: bool) -> list[Outline]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Reads the backbones of molecules from a Protein Data Bank (PDB) file.
-#
-# Each chain of each model gives one curve, with one point for each residue: the α-carbon (CA) in a
-# protein, or the phosphorus (P) in a nucleic acid. PDB is a format of fixed columns. ATOM records
-# hold the atoms of standard residues, HETATM records hold all others, and TER ends a chain.
+# PDB.
 
 # The names include their padding, since a name's place in its field tells an α-carbon (" CA ") from
 # calcium ("CA  "). In ATOM records both are taken for the carbon.

@@ -24,19 +24,6 @@ from fem_curves.geometry.mesh import Array
 from fem_curves.stepping.options import PetscOptions, errors_as_input_errors, refuse_unused
 from fem_curves.stepping.scheme import InitialState, StepFailed
 
-# --------------------------------------------------------------------------------------------------
-# Lagrange multipliers for a flow's integral constraints, such as a fixed length or area.
-#
-# Each constraint adds one equation and one unknown, which give the sparse Jacobian A a dense
-# border:
-#
-#     [ A  B  ] [ du ]   [ r ]
-#     [ C  εI ] [ dλ ] = [ g ]
-#
-# The rows of C are the gradients of the constrained integrals, the columns of B are the forces that
-# the multipliers exert, and ε is a tiny regularisation. Only A is stored in PETSc and factored. The
-# multipliers are found from the small Schur complement εI − C A⁻¹ B.
-
 # ε: a constraint may be violated by this much per unit of its multiplier. Without it, correcting a
 # rounding error within a very short step would need a huge multiplier.
 _REGULARISATION = 1e-16
@@ -52,8 +39,18 @@ _MAX_VIOLATION = 1e-6
 class Constraints:
     """The extra equations and unknowns of a constrained flow.
 
-    In a flat vector (see `system.py`) they fill the start of one more block after those of the
-    nodes. They are scaled so that each row of C and each column of B has the 1-norm 1 at the start.
+    Each constraint adds one equation and one unknown, which give the sparse Jacobian A a dense
+    border:
+
+        [ A  B  ] [ du ]   [ r ]
+        [ C  εI ] [ dλ ] = [ g ]
+
+    The rows of C are the gradients of the constrained integrals, the columns of B are the forces
+    that the multipliers exert, and ε is a tiny regularisation. Only A is stored in PETSc and
+    factored. The multipliers are found from the small Schur complement εI − C A⁻¹ B.
+
+    In a flat vector the multipliers fill the start of one more block after those of the nodes. They
+    are scaled so that each row of C and each column of B has the 1-norm 1 at the start.
 
     This object is also the Python preconditioner that solves the bordered system. Its `ksp`, which
     `System` sets, solves with A.
@@ -183,10 +180,6 @@ class Constraints:
         values = np.array([value.scalar(at) for value in self._values])
         violation: Array = (values - self._targets) * self._scales[: self.count]
         return violation
-
-
-# --------------------------------------------------------------------------------------------------
-# The algebraic system of a time step, as the vectors and the matrix that PETSc solves with.
 
 
 class System:
