@@ -16,6 +16,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numpy>=2
   - pillow>=10.1
+  - pydantic>=2.8
   - pyvista>=0.46
   - rich>=13
   - roifile>=2024.9.15
@@ -27,6 +28,7 @@ dependencies:
   - tifffile>=2024.9.20
   - pip
   - pip:
+      - chardet>=7.8 # conda-forge's may be older
       - filelock>=4.3 # conda-forge's may be older
       - imagecodecs>=2024.9.22 # conda-forge's may want another Blosc than DOLFINx's ADIOS2
       - .

@@ -17,7 +17,7 @@ from fem_curves.model.end_condition import EndCondition
 from fem_curves.model.end_law import EndSite
 from fem_curves.model.ends import Clamped, End, Free, Mirror, OnAxis, Periodic, Pinned, Sliding
 from fem_curves.model.flow import Flow
-from fem_curves.model.properties import FlowProperties, constraints_on_the_content, properties_of
+from fem_curves.model.properties import FlowProperties, check_constraints_at_walls, properties_of
 from fem_curves.model.vertex_conditions import PeriodicPair, Vertices
 from fem_curves.topology.cutting import CutPiece
 
@@ -180,8 +180,7 @@ class Boundary:
     def _properties(self) -> FlowProperties:
         properties = properties_of(self._flow, self.curve, self._t, self.region.side)
         if any(self.region.contacts):
-            names = constraints_on_the_content(self._flow)
-            return replace(properties, content_constraints=names)
+            check_constraints_at_walls(self._flow)
         return properties
 
     def _end_conditions(self) -> list[EndCondition]:
@@ -210,7 +209,8 @@ class Boundary:
         condition = self.conditions[k]
         if condition.law.has_flux:
             return condition.law.is_sealed and not condition.law.moves
-        return bool(condition.site.wall and self.region.contacts[k]) and not condition.rows
+        is_on_a_wall = bool(condition.site.wall and self.region.contacts[k])
+        return is_on_a_wall and not condition.law.zero_fields
 
 
 _NO_TANGENTS: tuple[Array | None, ...] = (None, None)

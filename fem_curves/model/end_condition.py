@@ -44,8 +44,6 @@ class EndCondition(VertexCondition):
             )
         self._natural = natural = natural_conditions(site.flow, site)
         self.law = law = law_of(end.equations, site, name, natural.restated)
-        #: The name under which `boundary.py` reads `law.zero_fields`.
-        self.rows = law.zero_fields
         values = law.at_the_start()
         if not all(part is None or np.isfinite(part).all() for part in values):
             raise InputError(f"{site.name} has equations that are dependent, or NaN, at the start.")

@@ -83,8 +83,6 @@ class FlowProperties:
     samples: SamplePoints | None = None
     #: The conserved fields that start positive.
     concentrations: tuple[str, ...] = ()
-    #: Always empty. Only `boundary.py` sets it.
-    content_constraints: tuple[str, ...] = ()
     # The remaining attributes are set only for a flow from an energy.
     sampler: EnergySampler | None = None
     #: Whether material diffuses along the curve.
@@ -275,9 +273,3 @@ def check_constraints_at_walls(flow: Flow) -> None:
                 f"integral is not the {content} if an end is on a wall. Use "
                 f'fc.Constraint("{content}").'
             )
-
-
-def constraints_on_the_content(flow: Flow) -> tuple[str, ...]:
-    """The name under which `boundary.py` calls `check_constraints_at_walls`."""
-    check_constraints_at_walls(flow)
-    return ()

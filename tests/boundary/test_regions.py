@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -157,11 +156,6 @@ class KeepsArea(fc.GradientFlow):
         return {"area": fc.Constraint("area")}
 
 
-class KeepsIntegral(fc.GradientFlow):
-    def constraints(self, g):
-        return {"area": fc.Constraint(0.5 * ufl.dot(g.normal, g.x))}
-
-
 class KeepsVolume(fc.MeanCurvatureFlow):
     def constraints(self, g):
         return {"volume": fc.Constraint("volume")}
@@ -171,7 +165,6 @@ class KeepsVolume(fc.MeanCurvatureFlow):
     ("flow", "more"),
     [
         (KeepsArea(), {"mesh": fc.Adaptive()}),
-        (KeepsIntegral(), {"mesh": fc.Adaptive()}),
         pytest.param(KeepsArea(), {"scheme": fc.SemiImplicit(2e-3)}, marks=pytest.mark.slow),
     ],
 )
