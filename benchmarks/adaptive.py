@@ -9,7 +9,7 @@ import fem_curves as fc
 from benchmarks.accuracy import Trial, fastest
 from benchmarks.distance import radii, symmetric_difference
 from benchmarks.timing import in_turns, require, timed
-from fem_curves.storage.case import exact_shape
+from fem_curves.storage.exact_shapes import exact_shape
 
 type Runs = dict[str, Callable[[], fc.Result]]
 

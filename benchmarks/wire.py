@@ -14,7 +14,7 @@ import fem_curves as fc
 from benchmarks.accuracy import Trial, fastest
 from benchmarks.timing import in_turns, require, timed
 from fem_curves.geometry.mesh import Array
-from fem_curves.storage.case import exact_shape
+from fem_curves.storage.exact_shapes import exact_shape
 
 _GAMMA = 1 - 0.5**0.5
 

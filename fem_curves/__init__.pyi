@@ -63,7 +63,7 @@ from .run.state import State as State
 from .stepping.bdf import BDF as BDF
 from .stepping.fixed_steps import Implicit as Implicit
 from .stepping.fixed_steps import SemiImplicit as SemiImplicit
-from .storage.piece_folder import load as load
+from .storage.read import load as load
 from .topology.graph import EventKind as EventKind
 from .topology.graph import NetworkEvent as NetworkEvent
 from .topology.network import Edge as Edge

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fem_curves.apps.messages import say
 from fem_curves.run.result import Result, Run, frames_of, parts_of
-from fem_curves.storage.piece_folder import load
+from fem_curves.storage.read import load
 
 
 def plot_command(args: Namespace) -> int:
@@ -61,6 +61,6 @@ def _anisotropic_flow(result: Result) -> object:
         or ":" in result.settings["flow"]["name"]
     ):
         return None
-    from fem_curves.storage.settings import flow_from
+    from fem_curves.storage.schema import flow_from
 
     return flow_from(result.settings["flow"])

@@ -15,12 +15,12 @@ from fem_curves.run.loop import Hooks
 from fem_curves.run.outcomes import Cause, Status
 from fem_curves.run.progress import reporting
 from fem_curves.run.result import Run
-from fem_curves.run.resumption import Resumption
 from fem_curves.shapes import NETWORKS
 from fem_curves.storage.case import Case, shape_parameters
 from fem_curves.storage.flow_files import flow_file
-from fem_curves.storage.piece_folder import recorded_settings
-from fem_curves.storage.settings import flow_from
+from fem_curves.storage.read import recorded_settings
+from fem_curves.storage.resumption import Resumption
+from fem_curves.storage.schema import flow_from
 
 # --------------------------------------------------------------------------------------------------
 # Turns flags into changes to a case.

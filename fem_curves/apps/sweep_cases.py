@@ -1,4 +1,12 @@
-"""The cases of a sweep: their combinations of values, their folders, and how one is run."""
+"""The cases of a sweep: their combinations of values, and how one is checked and run.
+
+Each key of the [sweep] table names a setting in dotted form, such as `"flow.lam"`. Its value is a
+list, a range, or patterns of file names, as `docs/sweeps.md` describes. One combination, or
+"choice", is a dictionary such as `{"flow.lam": 0.5, "curve.a": 3}`, which `Case.changed` applies.
+
+An "outcome" is the dictionary of what a case contributes to its row of results.csv. That of a case
+that needs no more work is saved in its folder as outcome.json, so that a later sweep can skip it.
+"""
 
 import glob
 import hashlib
@@ -8,8 +16,7 @@ import math
 import re
 import time
 import warnings
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,172 +24,31 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.errors import AccuracyWarning, InputError, finite, integer, one_of, positive
-from fem_curves.fem.initial import initial_unknowns
-from fem_curves.geometry.curve import Curve
 from fem_curves.model.model import CurveModel
 from fem_curves.run import api
 from fem_curves.run.loop import Hooks
 from fem_curves.run.outcomes import Cause, Status, WarningKind
 from fem_curves.run.pieces import Pieces
-from fem_curves.run.plan import Plan
 from fem_curves.run.result import Run, last_row
-from fem_curves.run.resumption import Resumption
-from fem_curves.storage import layout, vtk
+from fem_curves.storage import layout, migrate
 from fem_curves.storage.case import SECTIONS, BadComponent, Case, Component
-from fem_curves.storage.flow_files import canonical_name, name_of
-from fem_curves.storage.layout import Table, write_whole
-from fem_curves.storage.piece_folder import holds_a_run, holds_pieces, read_index, recorded_settings
-from fem_curves.storage.read import READ_ERRORS, read_summary
+from fem_curves.storage.flow_files import name_of
+from fem_curves.storage.layout import (
+    ENDING_COLUMNS,
+    LATER_COLUMNS,
+    Table,
+    holds_a_run,
+    write_whole,
+)
+from fem_curves.storage.read import load
+from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.settings import settings_of
 from fem_curves.storage.write import expected_size
 
-# --------------------------------------------------------------------------------------------------
-# Names the run folder of each case of a sweep, and finds folders that older releases named.
-#
-# A case's folder is `cases/<hash>`, where the hash covers the settings that decide the result. A
-# sweep that is run again therefore finds the cases that it has done, while a changed setting leads
-# to a new folder. Older releases hashed some cases differently, and `LegacyFolders` finds those.
-
-
-def folder_name(case: Case, plan: Plan[Any]) -> str:
-    """The folder of a case, relative to the sweep's folder, named by a hash of its settings.
-
-    The hash covers the curve's description and not its nodes, whose last digits depend on the
-    processor.
-    """
-    return _folder_name(case, settings_of(plan))
-
-
-def _folder_name(case: Case, settings: Table) -> str:
-    identity = _settings_key(settings) + _canonical_json(case.curve_description())
-    return f"cases/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-
-
-class LegacyFolders:
-    """An index of the case folders that an older release may have named by a different hash.
-
-    It is false if there are no such folders.
-
-    Args:
-        out: The sweep's folder.
-        names: The folders of the present sweep's cases, which are left out of the index.
-    """
-
-    def __init__(self, out: Path, names: Iterable[str]) -> None:
-        self._out = out
-        #: For each set of settings, the (initial length, folder) of its runs, in sorted order.
-        self._by_settings: dict[str, list[tuple[float, str]]] = {}
-        self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
-        #: The recorded name and file digest of each built-in flow that was named by its path.
-        self._flows_by_path: set[tuple[str, str]] = set()
-        for name in self._names:
-            try:
-                settings = recorded_settings(out / name)
-                if canonical_name(flow := settings["flow"]["name"]) != flow:
-                    self._flows_by_path.add((flow, settings["flow_sha256"]))
-                summary = read_summary(out / name)
-                entry = float(summary["initial"]["length"]), name
-                self._by_settings.setdefault(_settings_key(summary["settings"]), []).append(entry)
-            except READ_ERRORS:
-                continue
-        self._has_pieces = any(holds_pieces(out / name) for name in self._names)
-        for entries in self._by_settings.values():
-            entries.sort()
-
-    def __bool__(self) -> bool:
-        return bool(self._by_settings) or self._has_pieces
-
-    def find(self, case: Case) -> str | None:
-        """The folder in which an older release ran `case`, or None if there is no such folder."""
-        if name := self._with_the_flow_named_by_path(case):
-            return name
-        if case.tables["run"].get("pieces") and case.leaves_the_mesh_open:
-            return self._with_a_fixed_first_piece(case.changed({"run.adaptive": False}))
-        return self._with_the_same_nodes(case.plan()[0])
-
-    def _with_the_flow_named_by_path(self, case: Case) -> str | None:
-        """Find a folder that recorded a built-in flow by the path and hash of its source file.
-
-        See `canonical_name` for the flows that were recorded in this way.
-        """
-        for flow, file_digest in self._flows_by_path:
-            settings = settings_of(case.plan()[0])
-            if settings["flow"]["name"] == canonical_name(flow):
-                settings |= {"flow": settings["flow"] | {"name": flow}, "flow_sha256": file_digest}
-                if (name := _folder_name(case, settings)) in self._names:
-                    return name
-        return None
-
-    def _with_a_fixed_first_piece(self, case: Case) -> str | None:
-        """Find a completed run in pieces from a release whose default mesh for it was fixed.
-
-        Those releases wrote no `cause` in the index. If the index has a cause, the user asked for
-        the fixed mesh, and the run is a different case.
-        """
-        name = folder_name(case, case.plan()[0])
-        has_ended = (self._out / name / layout.OUTCOME).exists()
-        return name if has_ended and "cause" not in read_index(self._out / name) else None
-
-    def _with_the_same_nodes(self, plan: Plan[Any]) -> str | None:
-        """Find a folder with the plan's settings and, up to rounding, its initial nodes.
-
-        The initial length narrows down the candidates, so that few frames need to be read.
-        """
-        if (
-            not isinstance(plan.model, CurveModel)
-            or plan.adaptive
-            or plan.model.ends
-            or plan.pieces
-            or not (entries := self._by_settings.get(_settings_key(settings_of(plan))))
-        ):
-            return None
-        points = plan.model.initial.points
-        if plan.start == "projected":
-            problem = plan.problem()
-            points = problem.units.x(problem.mesh.x(initial_unknowns(problem, points, True)))
-        length = Curve(points, plan.degree).length
-        rounding = 1e-12 * np.abs(points).max()
-        first, last = (bisect_left(entries, (length * (1 + gap),)) for gap in (-1e-6, 1e-6))
-        for _, name in entries[first:last]:
-            try:
-                saved = vtk.read_frame(
-                    self._out / name / vtk.frame_name(0), 0, points.shape[1], plan.degree
-                )
-                if np.abs(saved.points - points).max() <= rounding:
-                    return name
-            except READ_ERRORS:
-                continue
-        return None
-
-
-def _settings_key(settings: Table) -> str:
-    """The settings as text that is equal for equal runs, wherever the flow's file lies."""
-    # The path can be dropped, because `flow_sha256` identifies the file by its content.
-    flow = settings["flow"] | {"name": settings["flow"]["name"].rpartition(":")[2]}
-    return _canonical_json(settings | {"flow": flow})
-
-
-def _canonical_json(table: Table) -> str:
-    """JSON with sorted keys and every number as a float, so that 1 and 1.0 give the same text."""
-    return json.dumps(json.loads(json.dumps(table, default=float), parse_int=float), sort_keys=True)
-
-
-# --------------------------------------------------------------------------------------------------
-# Checks and runs the individual cases of a sweep.
-#
-# A "choice" is the dictionary of swept values that defines a case. An "outcome" is the dictionary
-# of what the case contributes to its row of results.csv. The outcome of a case that needs no more
-# work is saved in its folder as outcome.json, so that a later sweep can skip the case.
-
-# The names below contain a space or a dot, so that they cannot clash with a diagnostic's name.
-#: The key under which an outcome holds the columns that come after `folder` in results.csv.
-LATER_COLUMNS = "later columns"
-#: The column that notes that a case was run again on an adaptive mesh.
-RERUN = "mesh.note"
-#: The key under which an outcome holds the last three columns, which are named below. Outcomes
-#: from older releases lack it.
-ENDING_COLUMNS = "ending columns"
-CAUSE, PLACE, KINDS = "ending.cause", "ending.place", "warning.kinds"
+# The dots keep these columns from clashing with the name of a diagnostic.
+#: The column that notes that a case was run again on an adaptive mesh, and the last three columns.
+RERUN, CAUSE, PLACE, KINDS = "mesh.note", "ending.cause", "ending.place", "warning.kinds"
+_ALL = "all"
 
 
 class Checked(NamedTuple):
@@ -221,7 +87,7 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
             continue
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        checked.folders.append(folder_name(chosen, plan))
+        checked.folders.append(chosen.folder_name(settings_of(plan)))
         checked.sizes.append(expected_size(plan))
         if not isinstance(
             plan.model, CurveModel
@@ -263,7 +129,7 @@ def saved_outcome(folder: Path) -> Table | None:
         outcome: Table = json.loads((folder / layout.OUTCOME).read_bytes())
     except (OSError, ValueError):
         return None
-    return outcome
+    return migrate.outcome(outcome, lambda: ending_columns(load(folder)))
 
 
 def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[[], None]) -> Table:
@@ -284,7 +150,7 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
             record=True, action="always", category=AccuracyWarning
         ) as notes:
             plan, _ = case.plan()
-        if folder_name(case, plan) != name:
+        if case.folder_name(settings_of(plan)) != name:
             raise InputError("A file of this case has changed since the sweep began.")
         hooks = Hooks(progress=lambda *_: poll(), second_try=case.second_try(lambda _: None))
         if holds_a_run(folder):
@@ -330,16 +196,6 @@ def ending_columns(run: Run, file_warnings: int = 0) -> Table:
     place = None if run.place is None else run.place.tolist()
     kinds = [WarningKind.CURVE_FILE] * file_warnings + [*run.warning_kinds]
     return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(kinds)}
-
-
-# --------------------------------------------------------------------------------------------------
-# Expands the [sweep] table of a case file into the list of all combinations of its values.
-#
-# Each key of the table names a setting in dotted form, such as `"flow.lam"`. Its value is a list, a
-# range, or patterns of file names, as `docs/sweeps.md` describes. One combination, or "choice", is
-# a dictionary such as `{"flow.lam": 0.5, "curve.a": 3}`, which `Case.changed` applies.
-
-_ALL = "all"
 
 
 def combinations(case: Case) -> list[Table]:

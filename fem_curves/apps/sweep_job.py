@@ -14,24 +14,26 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from fem_curves.apps.sweep_cases import (
-    ENDING_COLUMNS,
-    KINDS,
-    LATER_COLUMNS,
-    LegacyFolders,
     check_cases,
     combinations,
-    ending_columns,
     refuse_broken_forms,
     run_case,
     saved_outcome,
 )
 from fem_curves.errors import InputError
 from fem_curves.mpi import on_every_rank
-from fem_curves.run.outcomes import Status
 from fem_curves.run.progress import deferred_interrupts
 from fem_curves.storage.case import BadComponent, Case, Component
-from fem_curves.storage.layout import PENDING, Table, lock_folder, mixed_table, write_whole
-from fem_curves.storage.piece_folder import load
+from fem_curves.storage.layout import (
+    ENDING_COLUMNS,
+    LATER_COLUMNS,
+    PENDING,
+    Table,
+    lock_folder,
+    mixed_table,
+    write_whole,
+)
+from fem_curves.storage.migrate import OlderCases
 
 # --------------------------------------------------------------------------------------------------
 # Hands out numbered jobs to MPI ranks as they become free.
@@ -204,7 +206,6 @@ class _Dispatcher[T]:
 RESULTS, PLOT = "results.csv", "summary.png"
 # The shortest wall-clock time between two writes of the table while cases are running.
 _TABLE_SECONDS = 10.0
-_UNEVENTFUL = (Status.FINISHED, Status.STEADY)
 
 
 class ResultsTable:
@@ -243,22 +244,9 @@ class ResultsTable:
         for name in self._jobs:
             if outcome := saved_outcome(folder / name):
                 self._outcomes[name] = outcome
-        # A sweep that an older release completed keeps its columns. If newer outcomes are or will
-        # be among the rows, the older ones are completed, so that the table has no gaps.
-        if len(self._outcomes) < len(self._jobs) or any(
-            ENDING_COLUMNS in outcome for outcome in self._outcomes.values()
-        ):
-            self._complete_older_outcomes()
         self._write()
         self._progress(len(self._outcomes), len(self._jobs))
         return [job for name, job in self._jobs.items() if name not in self._outcomes]
-
-    def _complete_older_outcomes(self) -> None:
-        """Add the ending columns to outcomes from older releases, by loading their runs."""
-        for name, outcome in self._outcomes.items():
-            if ENDING_COLUMNS not in outcome:
-                with suppress(InputError):  # The user may have deleted the run's frames.
-                    outcome[ENDING_COLUMNS] = ending_columns(load(self._folder / name))
 
     def add(self, job: int, outcome: Table) -> None:
         """Record the outcome of a job, and rewrite the table if that is due."""
@@ -297,10 +285,6 @@ class ResultsTable:
             write_whole(self._folder / RESULTS, mixed_table(header, cells))
         except OSError as error:
             raise InputError(f"Cannot write {self._folder / RESULTS}: {error.strerror}.") from None
-        if all(row["status"] in _UNEVENTFUL and not row.get(KINDS) for row in rows):
-            # The ending columns add nothing here, and programs that were written for a release
-            # without them may rely on a row's exact keys.
-            return [{key: row[key] for key in row if key not in last} for row in rows]
         return rows
 
 
@@ -381,11 +365,11 @@ def checked_sweep(
     names = [shares[k % comm.size].folders[k // comm.size] for k in range(len(choices))]
 
     def folders() -> list[str]:
-        legacy, found = LegacyFolders(out, names), list(names)
+        older, found = OlderCases(out, names), list(names)
         for k, choice in enumerate(choices):
-            if legacy and not (out / names[k]).exists():
+            if older and not (out / names[k]).exists():
                 with suppress(BadComponent), warnings.catch_warnings(action="ignore"):
-                    found[k] = legacy.find(tables.changed(choice)) or names[k]
+                    found[k] = older.find(tables.changed(choice)) or names[k]
         return found
 
     found = on_every_rank(comm, lambda: folders() if comm.rank == 0 else [])[0]

@@ -34,7 +34,6 @@ from fem_curves.model.flow import (
     with_first_fields,
 )
 from fem_curves.model.placing import (
-    RecordedChoices,
     box_around,
     checked_end,
     checked_walls,
@@ -114,7 +113,6 @@ def curve_model(
     fields: object,
     birth: PieceOrigin,
     inherited: Surroundings | None,
-    recorded: RecordedChoices | None,
 ) -> CurveModel:
     """The model of one curve, on a fixed mesh of this `degree` or, for None, on an adaptive one.
 
@@ -138,9 +136,7 @@ def curve_model(
         curve = on_mesh(curve, replace(mesh_of(curve), measure=measure_of(flow)))
     if not (surroundings := inherited):
         given = {"ends": ends, "walls": walls, "inside": inside}
-        curve, surroundings = surroundings_of(
-            curve, flow, birth.t, **given, is_hole=birth.is_hole, recorded=recorded
-        )
+        curve, surroundings = surroundings_of(curve, flow, birth.t, **given, is_hole=birth.is_hole)
     elif is_periodic(surroundings.ends):  # A saved curve does not say that it is.
         curve = on_mesh(curve, replace(mesh_of(curve), periodic=True))
     boundary = with_ends_in_place(surroundings, curve, flow, birth.t)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -78,16 +78,13 @@ class WallFinder:
                 return wall.branch_through(self._x[node])
         return None
 
-    def walls_of(
-        self, ends: Sequence[End], directions: Sequence[Array | None]
-    ) -> list[Wall | None]:
-        """The wall of each sliding end. `directions` are those that an earlier run has chosen."""
+    def walls_of(self, ends: Sequence[End]) -> list[Wall | None]:
+        """The wall of each sliding end."""
         found = [self._stated_wall(end, -k) for k, end in enumerate(ends)]
         stated = list(found)
         for k, end in enumerate(ends):
             if isinstance(end, Sliding) and not found[k]:
-                usual = self._usual_direction(end, -k, ends[1 - k], stated[1 - k])
-                direction = usual if directions[k] is None else directions[k]
+                direction = self._usual_direction(end, -k, ends[1 - k], stated[1 - k])
                 found[k] = self._kept(self._line_through(-k, direction), end, -k)
         return found
 
@@ -270,15 +267,6 @@ def wall_on(condition: Sliding, origin: Array, near: Array, size: float) -> Wall
 _RISEN = 0.1
 
 
-class RecordedChoices(NamedTuple):
-    """What the earlier part of a resumed run has chosen, and the rest must choose again."""
-
-    #: The side of the material, or None if the run's folder does not record it.
-    side: float | None
-    #: The direction of each end's straight wall, or None.
-    directions: Sequence[Array | None] = (None, None)
-
-
 def surroundings_of(
     curve: Curve,
     flow: Flow,
@@ -288,7 +276,6 @@ def surroundings_of(
     walls: object,
     inside: object,
     is_hole: bool = False,
-    recorded: RecordedChoices | None = None,
 ) -> tuple[Curve, Surroundings]:
     """The curve, marked as periodic if it is, and its surroundings at the starting time `t`.
 
@@ -308,7 +295,7 @@ def surroundings_of(
 
     end_walls: list[Wall | None] = [None, None]
     if mesh_of(curve).has_ends and curve.dimension == 2:
-        end_walls = finder.walls_of(pair, recorded.directions if recorded else (None, None))
+        end_walls = finder.walls_of(pair)
         _check_leaves_its_walls(curve, pair, end_walls)
     enclosure = _enclosure(curve, pair, finder.walls, end_walls)
     if mesh_of(curve).has_ends and curve.dimension == 2:
@@ -318,9 +305,7 @@ def surroundings_of(
     side, is_guessed = _stated_side(pair, inside), False
     if not side:
         is_guessed = bool(has_walls) and enclosure.evidence != Evidence.DECISIVE
-        if recorded:  # A folder that does not record the side has followed a fixed rule.
-            side, is_guessed = recorded.side or enclosure.side, is_guessed and bool(recorded.side)
-        elif is_guessed:
+        if is_guessed:
             side = _guessed_side(enclosure, pair, flow)
         else:
             side = orientation_of(curve, is_hole) if curve.closed else enclosure.side
@@ -407,6 +392,8 @@ def _stated_side(ends: Sequence[End], inside: object) -> float | None:
 
 
 def checked_walls(walls: object, dimension: int) -> tuple[Sliding, ...]:
+    if isinstance(walls, str) and walls == "box":
+        raise InputError('Only a network can have walls="box". List the walls of a curve.')
     listed = walls if isinstance(walls, tuple | list) else () if walls is None else (walls,)
     if not all(isinstance(wall, Sliding) and wall.on for wall in listed):
         raise InputError(

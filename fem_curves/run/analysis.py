@@ -18,14 +18,13 @@ from fem_curves.model.boundary import UNCUT, PieceOrigin
 from fem_curves.model.ends import End
 from fem_curves.model.flow import Flow
 from fem_curves.model.model import CurveModel
-from fem_curves.model.placing import RecordedChoices
 from fem_curves.run.first_state import first_state
 from fem_curves.run.plan import Plan, checked_curve, make_plan
 from fem_curves.run.result import Result, frames_of
 from fem_curves.run.settings import Adaptive
 from fem_curves.stepping.linearised import Linearisation, SplitVelocityForm, rightmost_eigenvalues
-from fem_curves.storage.records import recorded_choices
-from fem_curves.storage.settings import ends_from, walls_from
+from fem_curves.storage.layout import REGION
+from fem_curves.storage.records import stated_ends
 
 # --------------------------------------------------------------------------------------------------
 # `spectrum`, which tells whether a curve at rest is stable, and how it would leave that rest.
@@ -143,9 +142,13 @@ def _plan_of(
         fields = {name: last.fields[name] for name in last.mesh.evolving} | dict(fields or {})
         options["inside"] = run.get("inside")
         if "ends" in run and not ends:
-            options["recorded"] = RecordedChoices(*recorded_choices(curve.settings, curve.curve(0)))
-            options["walls"] = walls_from(run)
-        curve, ends = curve.final, ends or ends_from(run)
+            from fem_curves.storage.schema import ends_from, walls_from
+
+            if region := curve.settings.get(REGION):  # The last curve might suggest other walls.
+                run = run | {"ends": stated_ends(run["ends"], region)}
+                options["inside"] = options["inside"] or region["inside"]
+            ends, options["walls"] = ends_from(run), walls_from(run)
+        curve = curve.final
     options |= {"ends": ends, "fields": fields, "birth": birth}
     if degree not in (None, checked_curve(curve).degree):
         return make_plan(curve, flow, 1.0, degree=degree, **options)

@@ -24,11 +24,11 @@ from fem_curves.run.pieces import Pieces
 from fem_curves.run.plan import Plan, checked_curve, make_plan
 from fem_curves.run.progress import reporting
 from fem_curves.run.result import NetworkResult, Result, Run
-from fem_curves.run.resumption import Resumption
 from fem_curves.run.settings import Adaptive, SaveAt, Stop, is_worth_adapting
 from fem_curves.run.state import Callback
 from fem_curves.stepping.scheme import Scheme
-from fem_curves.storage.piece_folder import holds_pieces
+from fem_curves.storage.layout import holds_pieces
+from fem_curves.storage.resumption import Resumption
 from fem_curves.topology.network import Network
 
 

@@ -33,14 +33,20 @@ from fem_curves.run.outcomes import (
 from fem_curves.run.pieces import CUT, REMAINS, VANISHED, Piece, Pieces, Split, gathered
 from fem_curves.run.plan import Plan, default_tol, make_plan
 from fem_curves.run.result import Result, amended, frames_of, warnings_of
-from fem_curves.run.resumption import Resumption
 from fem_curves.run.settings import Adaptive, ByChange, SelfContact
 from fem_curves.run.state import State
 from fem_curves.stepping.bdf import BDF
-from fem_curves.storage import piece_folder
-from fem_curves.storage.layout import lock_folder
-from fem_curves.storage.piece_folder import holds_a_run, load, recorded_settings
-from fem_curves.storage.read import read_result, read_run
+from fem_curves.storage import write
+from fem_curves.storage.layout import holds_a_run, holds_pieces, lock_folder, piece_folder
+from fem_curves.storage.read import (
+    load,
+    piece_of,
+    read_result,
+    read_run,
+    read_summary,
+    recorded_settings,
+)
+from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.settings import holds_code, settings_of
 from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
 
@@ -149,7 +155,7 @@ def start(plan: Plan[CurveModel], folder: Path | None, hooks: Hooks, *, overwrit
     """Run `plan` from its initial curve, and then the pieces that it is cut into."""
     with lock_folder(folder) if folder else nullcontext():
         if folder:
-            piece_folder.check_free(folder, overwrite)
+            write.check_free_for_pieces(folder, overwrite)
         return _RunInPieces(plan, folder, hooks).run()
 
 
@@ -159,9 +165,9 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Pieces:
     with lock_folder(folder):
         if given.t_end is not None:
             given.extends(load(folder).t)
-        first = folder / piece_folder.piece_folder(0)
+        first = folder / piece_folder(0)
         plan = given.plan(first, read_run(first)[0], pieces=True, **changes)
-        return _RunInPieces(plan, folder, hooks, piece_folder.read_index(folder)["pieces"]).run()
+        return _RunInPieces(plan, folder, hooks, read_summary(folder)["pieces"]).run()
 
 
 class _CannotWrite(OSError):
@@ -373,13 +379,13 @@ class _RunInPieces:
         return launch.start(plan, folder, hooks, overwrite=True)
 
     def _folder_of(self, number: int) -> Path | None:
-        return self.out and self.out / piece_folder.piece_folder(number)
+        return self.out and self.out / piece_folder(number)
 
     def _take_over(self, state: State) -> None:
         """The first piece's callback. An old run is removed only once the new one has started."""
         if self.out and not state.step:
-            if piece_folder.holds_pieces(self.out):
-                piece_folder.clear(self.out)
+            if holds_pieces(self.out):
+                write.clear_pieces(self.out)
             self._write_index(None)
         if self._hooks.callback:
             self._hooks.callback(state)
@@ -389,9 +395,7 @@ class _RunInPieces:
         for number in set(range(len(self.entries))) - set(self._results):
             if (folder := self._folder_of(number)) and holds_a_run(folder):
                 self._results[number] = read_result(folder)
-        pieces = [
-            piece_folder.piece_of(self._results[k], self.entries[k]) for k in sorted(self._results)
-        ]
+        pieces = [piece_of(self._results[k], self.entries[k]) for k in sorted(self._results)]
         whole = gathered(pieces, self._splits, settings_of(self.plan), self._unfinished)
         own = [
             RunWarning(kind, f"Piece {k}: {text}")
@@ -405,7 +409,7 @@ class _RunInPieces:
         if self.out:
             del self.entries[len(pieces) :]
             try:
-                piece_folder.write_views(self.out, whole)
+                write.write_totals(self.out, whole)
                 self._write_index(whole)
             except OSError as error:
                 why = Ending.of(Cause.WRITE_FAILED, error)
@@ -416,6 +420,6 @@ class _RunInPieces:
         if self.out:
             settings = settings_of(self.plan)
             try:
-                piece_folder.write_index(self.out, settings, self.entries, self._splits, ended)
+                write.write_index(self.out, settings, self.entries, self._splits, ended)
             except OSError as error:
                 raise _CannotWrite(*error.args) from None

@@ -17,7 +17,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.fem.weak_form import switches_on_position
 from fem_curves.geometry.mesh import Array
-from fem_curves.model.model import CurveModel, NetworkModel
+from fem_curves.model.model import NetworkModel
 from fem_curves.run import loop
 from fem_curves.run.breakdown import BlowUps, Stalls, breakdowns_of_a_curve
 from fem_curves.run.checks import Checks, CurveChecks
@@ -33,13 +33,12 @@ from fem_curves.run.record import Record
 from fem_curves.run.remesh import Remeshing
 from fem_curves.run.rest import Drift, Rest
 from fem_curves.run.result import Result, amended
-from fem_curves.run.resumption import Resumption
 from fem_curves.run.settings import Steady
 from fem_curves.run.step_limits import CriticalTimes, DisplacementLimit, Stability, short_waves_of
 from fem_curves.run.topology import Topology
-from fem_curves.storage import layout, write
-from fem_curves.storage.piece_folder import recorded_settings
-from fem_curves.storage.read import read_run
+from fem_curves.storage import layout, migrate, write
+from fem_curves.storage.read import read_run, recorded_settings
+from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.write import SettingsRecorder
 from fem_curves.topology.network import network_mesh
 
@@ -77,9 +76,8 @@ def _run_and_check(
 ) -> Result:
     """Run `plan` from its start or from the `earlier` record, into a `folder` that is locked."""
     problem, more = plan.measured_problem(), list[Monitor]([SettingsRecorder(plan)])
-    if earlier and isinstance(plan.model, CurveModel) and plan.model.boundary.region.path:
-        names = plan.model.mesh.measure.content_name, "energy"
-        earlier.remeasure(partial(loop.diagnostics_at, problem), names)
+    if folder and earlier:
+        migrate.correct_history(folder, earlier, partial(loop.diagnostics_at, problem))
     if not plan.adaptive:
         more.append(MeshError(plan, partial(run_plan, hooks=Hooks(progress=hooks.progress))))
     if folder:

@@ -1,7 +1,6 @@
 """How, why and where a run ended, and the warnings that it records."""
 
 import math
-from collections.abc import Sequence
 from enum import StrEnum, auto
 from typing import NamedTuple
 
@@ -261,11 +260,3 @@ class RunWarning(NamedTuple):
 
     kind: WarningKind
     text: str
-
-
-def texts_of(warnings: Sequence[RunWarning]) -> tuple[str, ...]:
-    return tuple(warning.text for warning in warnings)
-
-
-def kinds_of(warnings: Sequence[RunWarning]) -> tuple[WarningKind, ...]:
-    return tuple(warning.kind for warning in warnings)

@@ -23,7 +23,6 @@ from fem_curves.geometry.curve import Curve
 from fem_curves.model.boundary import UNCUT, PieceOrigin, Surroundings
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.model import CurveModel, Model, NetworkModel, curve_model, network_model
-from fem_curves.model.placing import RecordedChoices
 from fem_curves.run.settings import Adaptive, SaveAt, Schedule, SelfContact, Stop, checked_stops
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
@@ -110,7 +109,6 @@ def make_plan(
     pieces: bool = False,
     birth: PieceOrigin = UNCUT,
     inherited: Surroundings | None = None,
-    recorded: RecordedChoices | None = None,
 ) -> Plan[Any]:
     """Check the arguments of `evolve`, and fill in their defaults.
 
@@ -162,7 +160,6 @@ def make_plan(
             fields=fields,
             birth=birth,
             inherited=inherited,
-            recorded=recorded,
         )
     return Plan(
         model=model,

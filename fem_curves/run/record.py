@@ -5,7 +5,7 @@ each of some steps. The history is thinned as the run goes, so that its size sta
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
@@ -125,24 +125,6 @@ class Record:
         if state.t > self.frames[-1].t:
             self.frames.append(state.frame)
             self._add_row(0, state)
-
-    def remeasure(self, measure: Callable[[State], dict[str, float]], names: Sequence[str]) -> None:
-        """Correct the history of the diagnostics `names`, if it was measured in another region.
-
-        Some folders of earlier releases were (see `docs/compatibility.md`). `measure` gives the
-        right diagnostics of a frame. The corrections are found at the frames, and interpolated
-        between.
-        """
-        now = measure(self.latest)
-        if all(math.isclose(now[name], self.latest_row[name], rel_tol=1e-9) for name in names):
-            return
-        history, rows = self.history(), [measure(frame) for frame in self.all_frames()]
-        times = [row["t"] for row in rows]
-        for name in names:
-            gaps = [row[name] for row in rows] - np.interp(times, history["t"], history[name])
-            for _, row in self.rows:
-                row[name] += float(np.interp(row["t"], times, gaps))
-        self.latest_row = now
 
     def all_frames(self) -> list[State]:
         """The saved frames, followed by the latest state if that is later."""

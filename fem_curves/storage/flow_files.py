@@ -5,7 +5,6 @@ built-in flow, such as `elastic`, or as `my_flows.py:Name`, for a class in a use
 """
 
 import hashlib
-import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -40,23 +39,11 @@ BUILT_IN: dict[str, type[Flow]] = {
     "diffusive": DiffusiveFlow,
     "mullins": MullinsFlow,
 }
-_PATH_IN_THE_PACKAGE = re.compile(r"(?:.*/)?fem_curves/flows/\w+\.py:(\w+)")
-
-
-def canonical_name(name: str) -> str:
-    """The short name of a built-in flow that `name` gives by a path. Other names stay as they are.
-
-    Version 0.1 recorded `GradientFlow` and `DiffusiveFlow` by the path of its own source file, as
-    in `.../fem_curves/model/energy.py:DiffusiveFlow`. That file need not exist any more.
-    """
-    match = _PATH_IN_THE_PACKAGE.fullmatch(name)
-    short_names = {kind.__name__: short for short, kind in BUILT_IN.items()}
-    return short_names.get(match[1], name) if match else name
 
 
 def flow_file(name: object) -> Path | None:
     """The file in a name of the form `my_flows.py:Name`, or None for any other name."""
-    file, colon, _ = canonical_name(str(name)).rpartition(":")
+    file, colon, _ = str(name).rpartition(":")
     return Path(file) if colon else None
 
 
@@ -73,7 +60,7 @@ def flow_class(name: str) -> type[Flow]:
     """The class with this name. For `my_flows.py:Name`, this runs that file."""
     path = flow_file(name)
     if path is None:
-        return BUILT_IN[one_of("flow", canonical_name(name), [*BUILT_IN, "FILE.py:Name"])]
+        return BUILT_IN[one_of("flow", name, [*BUILT_IN, "FILE.py:Name"])]
     classes = {
         key: value
         for key, value in vars(_run_file(path.resolve(), digest(path))).items()

@@ -23,19 +23,20 @@ class FlowsByEdge[F]:
 
     def __init__(self, table: Table, build: Callable[[Table], F]) -> None:
         usual = {key: value for key, value in table.items() if not key.startswith("surface.")}
-        surface = listed_tables("surface", [usual.pop("surface", {})])[0]
+        surface = _listed_tables("surface", [usual.pop("surface", {})])[0]
         # A flag or a sweep sets one key of that table.
         surface = surface | {
             key.removeprefix("surface."): table[key]
             for key in table.keys() - usual.keys() - {"surface"}
         }
         between, name = (
-            listed_tables("between", usual.pop("between", [])),
+            _listed_tables("between", usual.pop("between", [])),
             {"name": usual.setdefault("name", "mullins")},
         )
         self._usual = build(usual)
         self._surface = build(name | surface) if surface else self._usual
         self._between: dict[Pair, F] = {}
+        self._has_surface, self._pairs = bool(surface), list[Pair]()
         for each in map(dict, between):
             pair = each.pop("regions", None)
             if (
@@ -47,7 +48,8 @@ class FlowsByEdge[F]:
                     'Each table in `between` needs regions = ["a", "b"], or ["a"] for the edges '
                     f"between a region and the outside, and not {pair!r}."
                 )
-            self._between[pair[0], (*pair, None)[1]] = build(name | each)
+            self._pairs.append((pair[0], (*pair, None)[1]))
+            self._between[self._pairs[-1]] = build(name | each)
 
     def __call__(self, left: Name, right: Name) -> F:
         default = self._surface if _is_surface((left, right)) else self._usual
@@ -59,10 +61,22 @@ class FlowsByEdge[F]:
         return _table(describe(self._usual), describe(self._surface), between)
 
     def check_against(self, network: Network) -> None:
-        """Refuse a pair in `between` with a region that `network` does not have."""
-        for pair in self._between:
-            if unknown := set(pair) - {None, *network_mesh(network).graph.names}:
+        """Refuse a case file's flows that are ambiguous, or that `network` could never use."""
+        graph = network_mesh(network).graph
+        for pair in self._pairs:
+            if unknown := set(pair) - {None, *graph.names}:
                 raise InputError(f"`between` names {unknown.pop()!r}, which is not a region.")
+        for both, count in Counter(map(frozenset, self._pairs)).items():
+            if count > 1:
+                names = " and ".join(
+                    sorted(repr(k) if k is not None else "the outside" for k in both)
+                )
+                raise InputError(f"`between` has {count} flows for {names}. Keep one of them.")
+        if self._has_surface and not any(map(_is_surface, map(graph.sides_of, range(graph.edges)))):
+            raise InputError(
+                "flow.surface is for the edges beside the outside, and this network has none. "
+                "Leave it out."
+            )
 
 
 def shortest_table(flows: Mapping[Pair, Table]) -> Table:
@@ -90,7 +104,7 @@ def _is_surface(pair: Pair) -> bool:
     return pair.count(None) == 1
 
 
-def listed_tables(key: str, value: Any) -> list[Table]:
+def _listed_tables(key: str, value: Any) -> list[Table]:
     if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
         raise InputError(f"`{key}` must hold tables, such as {{ key = value }}, not {value!r}.")
     return value

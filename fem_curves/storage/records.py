@@ -1,4 +1,11 @@
-"""Records walls, regions and networks in a run folder, and rebuilds them without running code."""
+"""Records walls, regions and networks in a run folder, and rebuilds them without running code.
+
+A curve's walls and region are in its settings, since pictures need them. A curved wall is recorded
+as a polyline, because the function that defines it is code.
+
+What never changes in a network, such as the regions' names and the walls, is in the settings too.
+The rest is a set of arrays, which each frame, the checkpoint and the given network carry.
+"""
 
 import json
 from collections.abc import Callable
@@ -9,17 +16,13 @@ import numpy as np
 from fem_curves.geometry.curve import Curve, mesh_of, middle_of
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.region import SIDES, Enclosure, Leg, Region, WallPoint, side_name
-from fem_curves.geometry.walls import Axis, CurvedWall, StraightWall, Wall, along, are_the_same
+from fem_curves.geometry.walls import Axis, CurvedWall, StraightWall, Wall, along
 from fem_curves.run.outcomes import CAUSES
-from fem_curves.storage.layout import OUTLINES, REGION, REVOLVED, Table
+from fem_curves.storage.layout import OUTLINES, REGION, Table
 from fem_curves.topology.graph import NONE, EventKind, Graph, NetworkEvent
 from fem_curves.topology.mesh import NetworkMesh
 
-# --------------------------------------------------------------------------------------------------
-# Records a run's walls and region in its settings, and rebuilds them without running any code.
-#
-# Pictures need them, and a resumed run must keep the side and the walls with which it began. A
-# curved wall is recorded as a polyline, because the function that defines it is code.
+_OF_THE_GRAPH = ("vertices", "images", "angles", "ranks", "regions", "places", "vertex_walls")
 
 
 def line_settings(wall: Wall, origin: Array) -> Table:
@@ -73,7 +76,8 @@ def recorded_region(settings: Table, first: Curve) -> tuple[Region, list[Wall]]:
     origin, size = middle_of(first), first.length
     curved = [CurvedWall.through(np.array(k) - origin, size) for k in settings.get(OUTLINES, ())]
     if not (table := settings.get(REGION)):
-        return _inferred_region(settings, first, curved)
+        enclosure = Enclosure(first, origin, [], [None, None])
+        return enclosure.region(enclosure.side), []
     walls: list[Wall] = [
         curved[each["substrate"]] if "substrate" in each else recorded_line(each, origin, size)
         for each in table["walls"]
@@ -91,66 +95,18 @@ def recorded_region(settings: Table, first: Curve) -> tuple[Region, list[Wall]]:
     return Region(measure, origin, side, path, contacts, loops, table["enclosed"]), drawn
 
 
-def recorded_choices(settings: Table, first: Curve) -> tuple[float | None, list[Array | None]]:
-    """The side of a saved run's material, if recorded, and the directions of its ends' walls."""
-    if not (table := settings.get(REGION)):
-        return None, _stated_directions(settings, first)
-    walls: list[Table] = [
-        {} if number is None else table["walls"][number] for number in table["ends"]
-    ]
-    directions = [np.array(wall["direction"]) if "direction" in wall else None for wall in walls]
-    return SIDES[table["inside"]], directions
+def stated_ends(ends: list[Table], region: Table) -> list[Table]:
+    """The tables of a run's `ends`, with the walls and the side of its recorded `region` stated.
 
-
-def _stated_directions(settings: Table, first: Curve) -> list[Array | None]:
-    """The direction of each end's straight wall, in a folder that has no record of its region.
-
-    Where the end states none, such a run used the chord, or for a profile a plane across the axis.
+    Such ends mean the same on any later curve of the run.
     """
-    usual = (1.0, 0.0) if settings.get(REVOLVED) else first.points[-1] - first.points[0]
-    return [
-        np.array(end["direction"] or usual)
-        if end["name"] in ("sliding", "mirror") and "on" not in end
-        else None
-        for end in settings.get("run", {}).get("ends", [{"name": None}] * 2)
-    ]
-
-
-def _inferred_region(
-    settings: Table, first: Curve, curved: list[CurvedWall]
-) -> tuple[Region, list[Wall]]:
-    """The region and the walls of a run whose folder records only its ends and curved walls."""
-    origin, size, ends = middle_of(first), first.length, settings.get("run", {}).get("ends", ())
-    x, walls, contacts = (
-        first.points - origin,
-        list[Wall](curved),
-        list[WallPoint | None]([None] * 2),
-    )
-    axis = [Axis(size)] * mesh_of(first).measure.has_axis
-    for k, (end, direction) in enumerate(
-        zip(ends, _stated_directions(settings, first), strict=False)
-    ):
-        wall: Wall | None = axis[0] if end["name"] == "on-axis" else None
-        if direction is not None:
-            up = along(direction / np.linalg.norm(direction))
-            line = StraightWall(x[-k], up if up @ (x.mean(axis=0) - x[-k]) > 0 else -up, size)
-            wall = next((known for known in walls if are_the_same(known, line, x[-k])), line)
-            walls += [line] * (wall is line)
-        elif "on" in end and curved:
-            wall = min(curved, key=lambda each: abs(float(each.heights(x[-k]))))
-        contacts[k] = WallPoint(wall, wall.locate(x[-k])) if wall else None
-    enclosure = Enclosure(first, origin, [*axis, *walls], contacts)
-    sides = [SIDES[end["inside"]] for end in ends if end.get("inside")]
-    return enclosure.region(sides[0] if sides else enclosure.side), walls
-
-
-# --------------------------------------------------------------------------------------------------
-# Records a network's mesh and topology in a run folder, and rebuilds them without any user's code.
-#
-# What never changes, such as the regions' names and the walls, is in the run's settings. The rest
-# is a set of arrays, which each frame, the checkpoint and the given network carry.
-
-_OF_THE_GRAPH = ("vertices", "images", "angles", "ranks", "regions", "places", "vertex_walls")
+    tables = [dict(end) for end in ends]
+    for table, number in zip(tables, region["ends"], strict=True):
+        if table["name"] in ("sliding", "mirror", "on-axis"):
+            table["inside"] = region["inside"]
+        if table["name"] in ("sliding", "mirror") and not ("on" in table or table["direction"]):
+            table["direction"] = region["walls"][number].get("direction")
+    return tables
 
 
 def mesh_arrays(mesh: NetworkMesh) -> dict[str, Any]:
@@ -214,8 +170,8 @@ class MeshReader:
         }
         self._graphs: dict[bytes, Graph] = {}
 
-    def mesh(self, array: Callable[[str], Any], degree: int, nodes: int) -> NetworkMesh:
-        """The mesh with so many `nodes`, from a function that returns each of its `mesh_arrays`.
+    def mesh(self, array: Callable[[str], Any], points: Array, degree: int) -> NetworkMesh:
+        """The mesh of these `points`, from a function that returns each of its `mesh_arrays`.
 
         Raises:
             ValueError: If the arrays do not fit each other.
@@ -231,6 +187,10 @@ class MeshReader:
         counts, ends = np.array(array("cell_counts"), int), np.array(array("cell_ends"), float)
         graph = self._graphs[key]
         mesh = NetworkMesh(ends, degree, 2, closed=False, graph=graph, counts=counts)
-        if (mesh.nodes, len(ends), len(counts)) != (nodes, mesh.cells + graph.edges, graph.edges):
+        if (mesh.nodes, len(ends), len(counts)) != (
+            len(points),
+            mesh.cells + graph.edges,
+            graph.edges,
+        ):
             raise ValueError("its cells do not fit its nodes.")
         return mesh

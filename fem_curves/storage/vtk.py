@@ -11,7 +11,6 @@ import base64
 import math
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -19,11 +18,11 @@ from xml.etree import ElementTree
 import numpy as np
 import numpy.typing as npt
 
-from fem_curves.geometry.curve import checked_degree, decimation_indices
+from fem_curves.geometry.curve import decimation_indices
 from fem_curves.geometry.mesh import Array, Indices, Mesh
 from fem_curves.geometry.profiles import revolved
 from fem_curves.run.state import State, curvature_of, network_mesh_of
-from fem_curves.storage.records import MeshReader, mesh_arrays
+from fem_curves.storage.records import mesh_arrays
 from fem_curves.topology.faces import region_triangles
 from fem_curves.topology.mesh import NetworkMesh
 
@@ -193,49 +192,19 @@ def _collection(entries: Iterable[str]) -> str:
     )
 
 
-def read_frame(
-    path: Path,
-    t: float,
-    dimension: int,
-    degree: int,
-    fields: Iterable[str] = (),
-    closed: bool = True,
-    network: MeshReader | None = None,
-) -> State:
-    """Read a file that `frame_xml` wrote. The other arguments come from the run's other files."""
-    nodes = {node.get("Name"): node for node in ElementTree.parse(path).iter("DataArray")}
-
-    def flat(name: str) -> Array:
+def read_frame(path: Path, dimension: int) -> dict[str, Any]:
+    """The arrays of a file that `frame_xml` wrote, by name. "x" has the nodes in any dimension."""
+    arrays = {}
+    for node in ElementTree.parse(path).iter("DataArray"):
         # The first 8 bytes are a header, which holds the length of the data.
-        kind = "<i4" if nodes[name].get("type") == "Int32" else "<f8"
-        return np.frombuffer(base64.b64decode(nodes[name].text or ""), kind, offset=8)
-
-    points, y = (
-        flat(name).reshape(-1, max(3, dimension))[:, :dimension]
-        for name in ("x" if dimension > 3 else "points", "y")
-    )
-    ends = flat("cell_ends") if "cell_ends" in nodes else None
-    mesh = (
-        network.mesh(flat, degree, len(points))
-        if network
-        else saved_mesh(points, degree, ends, closed)
-    )
-    return State(t, mesh, points, y, {name: flat(name) for name in fields})
-
-
-def saved_mesh(points: Array, degree: int, cell_ends: Array | None, closed: bool) -> Mesh:
-    """Rebuild the mesh of nodes that were read from a file.
-
-    `cell_ends` has the ends of the cells in the parameter ρ, rising from 0 to 1. It is None for a
-    uniform mesh, whose cell ends are not saved.
-    """
-    mesh = Mesh.of(points, checked_degree(degree, len(points), closed), closed)
-    if cell_ends is None:
-        return mesh
-    rising = (np.diff(cell_ends) > 0).all() and (cell_ends[0], cell_ends[-1]) == (0, 1)
-    if cell_ends.shape != mesh.cell_ends.shape or not rising:
-        raise ValueError("its cells do not fit its nodes.")
-    return replace(mesh, cell_ends=cell_ends.astype(float))
+        kind = "<i4" if node.get("type") == "Int32" else "<f8"
+        arrays[str(node.get("Name"))] = np.frombuffer(
+            base64.b64decode(node.text or ""), kind, offset=8
+        )
+    x, y = arrays["x" if dimension > 3 else "points"], arrays["y"]
+    return arrays | {
+        name: k.reshape(-1, max(3, dimension))[:, :dimension] for name, k in (("x", x), ("y", y))
+    }
 
 
 def _data_array(name: str, values: npt.NDArray[Any], with_count: bool = False) -> str:

@@ -2,13 +2,14 @@
 
 `Writer` is the monitor that saves frames and checkpoints. Each file is replaced atomically, and the
 files are written in an order that leaves the folder fit to load and resume if the process is
-killed. `docs/run-folders.md` defines the files, and `run_reader.py` reads them.
+killed. `docs/run-folders.md` defines the files, and `read.py` reads them.
 """
 
 import io
 import json
 import math
 import platform
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -20,18 +21,25 @@ import numpy as np
 
 from fem_curves import __version__
 from fem_curves.errors import InputError
-from fem_curves.geometry.curve import fields_of, mesh_of
 from fem_curves.geometry.mesh import Mesh
 from fem_curves.model.flow import declared_fields, measure_of
 from fem_curves.model.model import NetworkModel
 from fem_curves.run.loop import Monitor, Step
-from fem_curves.run.outcomes import Cause, Ending, kinds_of, texts_of
+from fem_curves.run.outcomes import Cause, Ending
+from fem_curves.run.pieces import Piece, Pieces, Split
 from fem_curves.run.plan import Plan
 from fem_curves.run.record import Record
 from fem_curves.run.result import Result
 from fem_curves.run.state import State
 from fem_curves.storage import layout, vtk
-from fem_curves.storage.layout import NETWORK, number_table, occupied, write_whole
+from fem_curves.storage.layout import (
+    NETWORK,
+    holds_pieces,
+    number_table,
+    occupied,
+    piece_folder,
+    write_whole,
+)
 from fem_curves.storage.read import read_summary
 from fem_curves.storage.records import (
     events_as_json,
@@ -41,7 +49,6 @@ from fem_curves.storage.records import (
 )
 from fem_curves.storage.settings import settings_of
 from fem_curves.topology.mesh import NetworkMesh
-from fem_curves.topology.network import network_mesh
 
 #: The wall-clock time between two saves, if there is no new frame.
 CHECKPOINT_SECONDS = 10.0
@@ -51,8 +58,8 @@ FRAME_SECONDS = 0.5
 # Typical figures for a simple curve that comes to rest, for `expected_size`: the number of frames
 # that `ByChange` saves, the nodes of an adaptive mesh, and the bytes of the diagnostics' history.
 _USUAL_FRAMES, _USUAL_NODES, _USUAL_HISTORY = 17, 200, 60_000
-
-_KEYS_OF_FORMAT_2 = {"adaptive", "check", "ends", "walls", "inside"}
+# A ParaView collection of pieces is thinned to about this many times.
+_MOST_TIMES = 1000
 
 
 class SettingsRecorder(Monitor):
@@ -184,14 +191,11 @@ def _view_of(mesh: Mesh) -> _View | None:
 
 def _given_archive(plan: Plan[Any]) -> bytes | None:
     """The content of given_curve.npz, or None if the first frame has all that was given."""
-    if isinstance(plan.model, NetworkModel):
-        mesh = network_mesh(plan.model.initial)
-        return _archive(mesh, x=plan.model.initial.points, degree=mesh.degree)
-    curve = plan.model.initial
-    fields = {layout.FIELD + k: values for k, values in fields_of(curve).items()}
-    if not (plan.adaptive or fields):
+    model = plan.model
+    if not (plan.adaptive or model.fields or isinstance(model, NetworkModel)):
         return None
-    return _archive(mesh_of(curve), x=curve.points, degree=curve.degree, **fields)
+    fields = {layout.FIELD + name: values for name, values in model.fields.items()}
+    return _archive(model.mesh, x=model.initial.points, degree=model.mesh.degree, **fields)
 
 
 def _table_of_nodes(frame: State) -> str:
@@ -285,22 +289,16 @@ def _finite_or_null(row: dict[str, float]) -> dict[str, float | None]:
     return {name: value if math.isfinite(value) else None for name, value in row.items()}
 
 
-def _oldest_format_for(record: Record) -> int:
-    if layout.NETWORK in record.settings:
-        return 3
-    return 2 if record.latest.fields or record.settings["run"].keys() & _KEYS_OF_FORMAT_2 else 1
-
-
 def _summary(record: Record, ending: Ending | None) -> str:
     """The text of summary.json."""
     libraries = ("numpy", "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
     summary = {
-        "format_version": _oldest_format_for(record),
+        "format_version": layout.FORMAT_VERSION,
         **layout.ending_fields(ending),
         "t": record.latest.t,
         "steps": record.steps,
-        "warnings": texts_of(record.warnings),
-        "warning_kinds": kinds_of(record.warnings),
+        "warnings": [warning.text for warning in record.warnings],
+        "warning_kinds": [warning.kind for warning in record.warnings],
         "initial": _finite_or_null(record.rows[0][1]),
         "final": _finite_or_null(record.latest_row),
         "settings": record.settings,
@@ -308,3 +306,84 @@ def _summary(record: Record, ending: Ending | None) -> str:
         | {name: getattr(sys.modules.get(name), "__version__", None) for name in libraries},
     }
     return json.dumps(summary, indent=2) + "\n"
+
+
+def check_free_for_pieces(folder: Path, overwrite: bool) -> None:
+    """Raise `InputError` if a new run in pieces in `folder` would destroy what it should not."""
+    if holds_pieces(folder):
+        read_summary(folder)
+        if not overwrite:
+            raise occupied(folder)
+        return
+    taken = [*_derived_from_pieces(folder), *folder.glob(layout.SUMMARY)]
+    if not overwrite:  # A kill can leave the first piece without an index.
+        taken += folder.glob(f"pieces/*/{layout.SUMMARY}")
+    if taken:
+        raise InputError(f"{taken[0]} is not part of a run in pieces. Use another folder.")
+
+
+def clear_pieces(folder: Path) -> None:
+    """Remove the derived files of an old run, and the folders of its pieces after the first.
+
+    The new run's first piece has already replaced the old first piece when this is called.
+    """
+    for path in _derived_from_pieces(folder):
+        path.unlink()
+    for number in range(1, len(read_summary(folder)["pieces"])):
+        shutil.rmtree(folder / piece_folder(number), ignore_errors=True)
+
+
+def write_index(
+    folder: Path,
+    settings: dict[str, Any],
+    entries: list[dict[str, Any]],
+    splits: list[Split],
+    ended: Pieces | None,
+) -> None:
+    """Write pieces.json. `ended` is the result of the whole run, or None while the run goes on."""
+    why = ended.unfinished if ended else None
+    index = {
+        "format_version": layout.FORMAT_VERSION,
+        **layout.ending_fields(ended.ending if ended else None),
+        "running": ended is None,
+        "unfinished": (why.status, why.message) if why else None,
+        "warnings": ended.warnings if ended else (),
+        "warning_kinds": ended.warning_kinds if ended else (),
+        "splits": [[split.t, *split.place.tolist()] for split in splits],
+        "pieces": entries,
+        "settings": settings,
+    }
+    write_whole(folder / layout.PIECES, json.dumps(index, indent=2) + "\n")
+
+
+def write_totals(folder: Path, whole: Pieces) -> None:
+    """Write the files that are derived from all pieces: totals.csv and the ParaView collections.
+
+    The pieces save frames at different times, so at each time a collection shows the nearest frame
+    of every piece that exists then.
+    """
+    totals = whole.totals
+    write_whole(
+        folder / layout.TOTALS, number_table(totals, np.column_stack(list(totals.values())))
+    )
+    times = np.union1d(whole.times[:: -(-len(whole.times) // _MOST_TIMES)], whole.t)
+    collections = {layout.COLLECTION: vtk.frame_name}
+    if whole.settings.get(layout.REVOLVED):
+        collections[layout.SURFACES] = vtk.surface_name
+    for collection, name in collections.items():
+        entries = [
+            (t, number, f"{piece_folder(number)}/{name(_nearest_frame(piece, t))}")
+            for t in times.tolist()
+            for number, piece in enumerate(whole.pieces)
+            if piece.exists_at(t)
+        ]
+        write_whole(folder / collection, vtk.collection_of_parts(entries))
+
+
+def _nearest_frame(piece: Piece, t: float) -> int:
+    """The index of the piece's frame that is nearest to the time `t` of the whole run."""
+    return int(np.abs(piece.span[0] + piece.times - t).argmin())
+
+
+def _derived_from_pieces(folder: Path) -> list[Path]:
+    return [*layout.derived_files(folder), *folder.glob(layout.TOTALS)]

@@ -8,7 +8,7 @@ import pytest
 from helpers import last, warnings_expected
 
 import fem_curves as fc
-from fem_curves.storage.case import exact_shape
+from fem_curves.storage.exact_shapes import exact_shape
 
 DIFFUSION, SHORTENING = fc.CurveDiffusion(), fc.CurveShortening()
 STRIP = fc.shapes.rectangle(1000)
