@@ -1,9 +1,13 @@
-"""The `fem-curves` command: its grammar, and the step from mistakes to messages."""
+"""The `fem-curves` command: its grammar, and the step from mistakes to messages.
+
+This module imports nothing heavy, so that `--help` is instant.
+"""
 
 import argparse
 import atexit
 import gc
 import os
+import re
 import signal
 import sys
 import warnings
@@ -11,23 +15,19 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from itertools import pairwise
 from typing import Any, TextIO
 
 from fem_curves import __version__
 from fem_curves.errors import BAD_INPUT, INTERRUPTED, InputError, SetupError
 
-# --------------------------------------------------------------------------------------------------
-# The command line's grammar. It imports nothing heavy, so that `--help` is instant.
-
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 3 ended early, 130 interrupted."
-_ENDS = ("pinned", "clamped", "sliding", "free", "mirror", "on-axis", "periodic")
 _STARTS = ("interpolated", "projected")
 
-#: Flags whose names a user's flow may also have as parameters, in which case the flow's parameter
-#: takes the value. Each entry has the flag's table in a case file, the name of its value if it
-#: takes one, and its help.
-LATE_FLAGS = {
+_MODULES = {"resume": "run", "plot": "pictures", "demo": "demos"}
+
+#: Flags whose values are read as a case file's. Each entry has the flag's table in a case file, the
+#: name of its value if it takes one, and its help.
+CASE_FLAGS = {
     "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
     "ends": ("run", "KIND", "pinned, clamped, sliding, free, mirror, on-axis, periodic, or two"),
@@ -44,6 +44,7 @@ LATE_FLAGS = {
     "network": ("curve", None, "read the file as a network of regions that share boundaries"),
     "min_pixels": ("curve", "N", "that a part of a network's region must have (default: 4)"),
 }
+_COUNTS = {"adaptive": {"nargs": "?", "const": "true"}, "ends": {"nargs": "+"}}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -63,7 +64,7 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("name", nargs="?", metavar="NAME", help="a demo's name, or `all`")
     demo.add_argument("--list", action="store_true", help="list the demos")
     _add_discretisation(demo)
-    _add_late_flags(demo)
+    _add_case_flags(demo)
     _add_output(demo)
     _add_pictures(demo)
 
@@ -96,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
         help="any key of a case file, such as flow.rate=2",
     )
     _add_discretisation(run)
-    _add_late_flags(run)
+    _add_case_flags(run)
     _add_output(run)
     _add_pictures(run)
 
@@ -144,52 +145,27 @@ def _add_discretisation(command: argparse.ArgumentParser) -> None:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    """Parse the command line.
-
-    The result's `extra` holds the `LATE_FLAGS`, and any options that can only be understood once
-    the flow and the shape are known.
-    """
-    grammar, late, others = parser(), list[str](), list[str]()
-    takes_late_flags = words[:1] in (["run"], ["demo"])
-    for before, word in pairwise(["", *words]):
-        is_late = word.partition("=")[0].removeprefix("--").replace("-", "_") in LATE_FLAGS
-        if late[-2:] == ["--ends", before] and word in _ENDS:
-            late[-1] += f",{word}"
-        elif (takes_late_flags and is_late and word.startswith("--")) or (
-            late[-1:] == [before]
-            and before.startswith("--")
-            and "=" not in before
-            and (word.partition(",")[0] in _ENDS or _is_value(word, others))
-        ):
-            late.append(word)
-        else:
-            others.append(word)
-    args, extra = grammar.parse_known_args(others)
+    """Parse the command line. The result's `extra` has the flow's and the shape's parameters."""
+    grammar, joined = parser(), list[str]()
+    for word in words:  # argparse would take a value such as -1e-3 for a flag.
+        if re.fullmatch(r"-[\d.]+e[-+]?\d+", word, re.I) and "".join(joined[-1:]).startswith("--"):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    args, extra = grammar.parse_known_args(joined)
     if extra and args.command != "run":
         grammar.error(f"unrecognized arguments: {' '.join(extra)}")
-    args.extra = extra + late
+    args.extra = extra
     return args
 
 
-def _is_value(word: str, earlier: list[str]) -> bool:
-    """Whether `word`, after a flag that may stand alone, is its value and not SOURCE."""
-    try:
-        float(word)
-    except ValueError:
-        return not word.startswith("--") and len(earlier) > 1 and not earlier[1].startswith("-")
-    return True
-
-
-def _add_late_flags(command: argparse.ArgumentParser) -> None:
-    """Add the `LATE_FLAGS` to the help. `parse` removes them before argparse sees the words."""
+def _add_case_flags(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("accuracy, ends and scale")
-    for name, (_, value, text) in LATE_FLAGS.items():
+    for name, (_, value, text) in CASE_FLAGS.items():
         shape: dict[str, Any] = (
-            {"nargs": "?", "metavar": value} if value else {"action": "store_true"}
+            {"metavar": value} if value else {"action": "store_const", "const": "true"}
         )
-        group.add_argument(
-            f"--{name.replace('_', '-')}", help=text, default=argparse.SUPPRESS, **shape
-        )
+        shape |= _COUNTS.get(name, {})
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **shape)
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:
@@ -209,12 +185,6 @@ def _add_pictures(command: argparse.ArgumentParser) -> None:
 
 def _add_no_plots(group: argparse._ActionsContainer) -> None:
     group.add_argument("--no-plots", action="store_true", help="draw nothing")
-
-
-# --------------------------------------------------------------------------------------------------
-# Reads the arguments, hands over to a command, and turns mistakes into messages.
-
-_MODULES = {"resume": "run", "plot": "pictures", "demo": "demos"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

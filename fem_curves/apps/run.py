@@ -1,4 +1,4 @@
-"""`fem-curves run` and `fem-curves resume`."""
+"""`fem-curves run` and `fem-curves resume`, and how their flags change a case."""
 
 import tomllib
 from argparse import Namespace
@@ -7,7 +7,7 @@ from typing import Any
 
 from fem_curves import shapes
 from fem_curves.apps import pictures
-from fem_curves.apps.main import LATE_FLAGS
+from fem_curves.apps.main import CASE_FLAGS
 from fem_curves.apps.messages import default_output, exit_status, say
 from fem_curves.errors import InputError, unknown
 from fem_curves.run import api
@@ -22,9 +22,7 @@ from fem_curves.storage.read import recorded_settings
 from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.schema import flow_from
 
-# --------------------------------------------------------------------------------------------------
-# Turns flags into changes to a case.
-
+_SHAPES = [*shapes.__all__, *NETWORKS]
 _FLAGS = {
     "curve": ("nodes", "keep_nodes", "columns", "component"),
     "flow": ("lam", "preserve"),
@@ -35,7 +33,7 @@ _FLAGS = {
 def with_flags(case: Case, args: Namespace) -> Case:
     """A copy of `case` in which the command line's flags replace the settings."""
     given = {name: value for name, value in vars(args).items() if value is not None}
-    if "--network" in args.extra and "network" not in case.flow_parameters():
+    if "network" in given:
         case = case.changed({"curve.network": True})  # This changes the default flow.
     if flow := given.get("flow"):
         # A flag's path is relative to the working folder, not to the case file.
@@ -46,16 +44,22 @@ def with_flags(case: Case, args: Namespace) -> Case:
         for name in names
         if name in given
     }
-    for name in case.flow_parameters() & given.keys() - set(_FLAGS["flow"]):
-        if any(name in names for names in _FLAGS.values()):
-            say(f"warning: The run's {name} was set, not the flow's: use --set flow.{name}=...")
+    for name in given.keys() & CASE_FLAGS.keys():
+        text = ",".join(given[name]) if name == "ends" else given[name]
+        settings[f"{CASE_FLAGS[name][0]}.{name}"] = _value(text)
+    for key in settings:
+        if (
+            not key.startswith("flow.")
+            and (name := key.partition(".")[2]) in case.flow_parameters()
+        ):
+            raise InputError(
+                f"Both the flow and the run have {name!r}. Say which is meant, with "
+                f"--set flow.{name}=VALUE or --set {key}=VALUE."
+            )
     if "frames" in given:
         settings["run.save_at"] = given["frames"]
     for assignment in [*given.get("set", []), *_assignments(args.extra)]:
         key, equals, text = assignment.partition("=")
-        if (name := key.replace("-", "_")) in LATE_FLAGS and name not in case.flow_parameters():
-            settings[f"{LATE_FLAGS[name][0]}.{name}"] = _value(text) if equals else True
-            continue
         if not equals:
             raise InputError(f"{key!r} needs a value, as in --set flow.lam=0.5.")
         settings[key if "." in key else _dotted(key, case, given)] = _value(text)
@@ -86,7 +90,7 @@ def _dotted(key: str, case: Case, flags: dict[str, Any]) -> str:
         known = {
             *(n for names in (*owners.values(), *_FLAGS.values()) for n in names),
             *flags,
-            *LATE_FLAGS,
+            *CASE_FLAGS,
         }
         options = sorted(f"--{n.replace('_', '-')}" for n in known - {"command", "source", "extra"})
         raise unknown("option", f"--{key}", options)
@@ -103,12 +107,6 @@ def _value(text: str) -> Any:
         except ValueError:
             pass
     return text
-
-
-# --------------------------------------------------------------------------------------------------
-# `fem-curves run` and `fem-curves resume`.
-
-_SHAPES = [*shapes.__all__, *NETWORKS]
 
 
 def run_command(args: Namespace) -> int:

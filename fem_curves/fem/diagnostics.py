@@ -5,41 +5,112 @@ other columns are integrals, to which a flow may add its own.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import ufl
 
 from fem_curves.fem.assembler import integrals
-from fem_curves.fem.network_problem import NetworkProblem
-from fem_curves.fem.problem import Problem
+from fem_curves.fem.problem import Measured, Problem
 from fem_curves.fem.user_terms import checked_densities, nests_derivatives
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.geometry.measures import (
-    Polygon,
     cell_lengths,
     greatest,
     lengths_and_curvatures,
-    nodal_curvature,
 )
 from fem_curves.geometry.mesh import Array, Mesh
-from fem_curves.model.flow import measure_of, measure_weight
+from fem_curves.model.flow import measure_weight
 from fem_curves.model.terms import bending_density
-from fem_curves.topology.faces import faces_of
-from fem_curves.topology.graph import AREA, SIDES
+from fem_curves.topology.mesh import NetworkMesh
 
-# --------------------------------------------------------------------------------------------------
-# Removes the ripple that the initial y has within each cell, for diagnostics that would feel it.
-#
-# The initial x interpolates a curve, and the y that follows from it has an error of order h^p that
-# repeats from cell to cell. It is harmless in y, but its p-th derivative is of order 1 on every
-# mesh. The flow damps the ripple in the time that it takes to smooth one cell. Until then, a
-# diagnostic with higher derivatives is evaluated on a spline fit, which is too smooth to have the
-# ripple.
+# Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
+# columns of a sweep's table.
+_RESERVED_NAMES = {
+    *("t", "area", "energy", "mesh_ratio", "max_curvature"),
+    *("step", "mesh", "points", "y", "fields", "curve", "network", "diagnostics"),
+    *("steps", "status", "message", "warnings", "seconds", "folder"),
+}
 
 
-def without_initial_ripple(problem: Problem, t: float, unknowns: Array) -> Array:
-    """The `unknowns` at the time `t`, with y and the algebraic fields smoothed if `t` is early."""
+class Diagnostics:
+    """A callable that turns states into their rows of `Result.diagnostics`, in the user's units.
+
+    It takes several states at once, because on a small mesh many take hardly longer than one.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        forms = problem.assemblers("diagnostics", diagnostic_forms)
+        forms = {name: form for name, form in forms.items() if name not in problem.meaningless}
+        self._problem, self._integrals = problem, integrals(list(forms.values()))
+        self._names = ("t", *forms, "mesh_ratio", "max_curvature")
+        #: For each integral, whether it differentiates y or a field twice. It is empty if none can.
+        self._has_higher_derivatives: list[bool] = []
+        is_one_curve = not isinstance(problem.mesh, NetworkMesh)  # The spline fit needs that.
+        if problem.mesh.degree > 1 and not problem.is_built_in and is_one_curve:
+            self._has_higher_derivatives = problem.derived(_have_higher_derivatives)
+
+    def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
+        problem, rows = self._problem, []
+        for state, (ratio, curvature) in zip(states, self._extremes(states), strict=True):
+            values = self._integrals(problem.at(state.t, state.unknowns))
+            if any(self._has_higher_derivatives):
+                smooth = _without_initial_ripple(problem, state.t, state.unknowns)
+                if smooth is not state.unknowns:
+                    smoothed = self._integrals(problem.at(state.t, smooth))
+                    values = np.where(self._has_higher_derivatives, smoothed, values).tolist()
+            if problem.mesh.measure.has_axis:
+                curvature = max(curvature, state.polygon.greatest_hoop)
+            values = [state.t, *values, ratio, curvature / problem.units.length]
+            row = dict(zip(self._names, values, strict=True))
+            problem.complete(row, state)
+            rows.append(row)
+        return rows
+
+    def _extremes(self, states: Sequence[Measured]) -> Iterable[tuple[float, float]]:
+        """The mesh ratio and the largest curvature of each state, in the solver's units."""
+        mesh = self._problem.mesh
+        if mesh.degree == 1:
+            # On the axis both principal curvatures are equal, and the azimuthal (hoop) curvature is
+            # measured more accurately. So the end nodes of a profile are left out here.
+            inner = slice(1, -1) if mesh.measure.has_axis and mesh.has_ends else slice(None)
+            return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature[inner])) for s in states]
+        unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
+        lengths, curvature = lengths_and_curvatures(mesh, *(unknowns[mesh.fields[k]] for k in "xy"))
+        ratios = lengths.max(axis=0) / lengths.min(axis=0)
+        return zip(ratios.tolist(), curvature.max(axis=0).tolist(), strict=True)
+
+
+def diagnostic_forms(weak: WeakForm) -> dict[str, Any]:
+    """The diagnostics that are integrals, as forms by name."""
+    g, weight = weak.state, measure_weight(weak.flow, weak.state)
+    densities, measure = {"length": ufl.as_ufl(1.0)}, weak.flow._fc_measure
+    densities[measure.size_name] = ufl.as_ufl(1.0 * weight)
+    if g.dimension == 2:
+        densities[measure.content_name] = weight * measure.content_density(g.x_centred, g.tangent)
+    if not measure.has_axis:
+        densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
+    own = checked_densities(weak.flow, g, _RESERVED_NAMES | set(densities))
+    densities |= {name: weight * density for name, density in own.items()}
+    return {
+        name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)
+        for name, density in densities.items()
+    }
+
+
+def _have_higher_derivatives(weak: WeakForm) -> list[bool]:
+    forms = diagnostic_forms(weak).values()
+    return [any(nests_derivatives(k.integrand()) for k in form.integrals()) for form in forms]
+
+
+def _without_initial_ripple(problem: Problem, t: float, unknowns: Array) -> Array:
+    """The `unknowns` at the time `t`, with y and the algebraic fields smoothed if `t` is early.
+
+    The initial x interpolates a curve, and the y that follows from it has an error of order h^p
+    that repeats from cell to cell. It is harmless in y, but its p-th derivative is of order 1 on
+    every mesh. The flow damps the ripple in the time that it takes to smooth one cell. Until then,
+    a diagnostic with higher derivatives is evaluated on a spline fit, which has no ripple.
+    """
     mesh, units = problem.mesh, problem.units
     if t >= units.time * units.duration(cell_lengths(mesh, mesh.x(unknowns)).max() / 2):
         return unknowns
@@ -61,141 +132,3 @@ def _spline_fit(mesh: Mesh, values: Array) -> Array:
         return values
     knots = np.r_[[rho[0]] * (degree + 1), knots[1:-1], [rho[-1]] * (degree + 1)]
     return np.asarray(make_lsq_spline(rho, values, knots, degree)(mesh.rho))
-
-
-# --------------------------------------------------------------------------------------------------
-# Computes the rows of `Result.diagnostics`: length, area, energies, mesh ratio and curvature.
-
-# Names that a flow's own diagnostics may not have: built-in columns, attributes of a `State`, and
-# columns of a sweep's table.
-_RESERVED_NAMES = {
-    *("t", "area", "energy", "mesh_ratio", "max_curvature"),
-    *("step", "mesh", "points", "y", "fields", "curve", "network", "diagnostics"),
-    *("steps", "status", "message", "warnings", "seconds", "folder"),
-}
-
-
-class Measured(Protocol):
-    """What `Diagnostics` needs of a state. Only the time `t` is in the user's units."""
-
-    t: float
-    unknowns: Array
-
-    @property
-    def polygon(self) -> Polygon: ...
-
-
-class Diagnostics:
-    """A callable that turns states into their rows of `Result.diagnostics`, in the user's units.
-
-    It takes several states at once, because on a small mesh many take hardly longer than one.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        forms = problem.assemblers("diagnostics", diagnostic_forms)
-        self._problem, self._integrals = problem, integrals(list(forms.values()))
-        self._names = ("t", *forms, "mesh_ratio", "max_curvature")
-        #: For each integral, whether it differentiates y or a field twice. It is empty if none can.
-        self._has_higher_derivatives: list[bool] = []
-        if problem.mesh.degree > 1 and not problem.is_built_in:
-            self._has_higher_derivatives = problem.derived(_have_higher_derivatives)
-
-    def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
-        problem, rows = self._problem, []
-        for state, (ratio, curvature) in zip(states, self._extremes(states), strict=True):
-            values = self._integrals(problem.at(state.t, state.unknowns))
-            if any(self._has_higher_derivatives):
-                smooth = without_initial_ripple(problem, state.t, state.unknowns)
-                if smooth is not state.unknowns:
-                    smoothed = self._integrals(problem.at(state.t, smooth))
-                    values = np.where(self._has_higher_derivatives, smoothed, values).tolist()
-            if problem.mesh.measure.has_axis:
-                curvature = max(curvature, state.polygon.greatest_hoop)
-            values = [state.t, *values, ratio, curvature / problem.units.length]
-            row = dict(zip(self._names, values, strict=True))
-            mesh, units = problem.mesh, problem.units
-            ends = None if mesh.closed else units.length * mesh.x(state.unknowns[mesh.end_nodes])
-            problem.boundary.add_boundary_terms(row, ends, units.origin)
-            rows.append(row)
-        return rows
-
-    def _extremes(self, states: Sequence[Measured]) -> Iterable[tuple[float, float]]:
-        """The mesh ratio and the largest curvature of each state, in the solver's units."""
-        mesh = self._problem.mesh
-        if mesh.degree == 1:
-            # On the axis both principal curvatures are equal, and the azimuthal (hoop) curvature is
-            # measured more accurately. So the end nodes of a profile are left out here.
-            inner = slice(1, -1) if mesh.measure.has_axis and mesh.has_ends else slice(None)
-            return [(s.polygon.mesh_ratio, greatest(s.polygon.curvature[inner])) for s in states]
-        unknowns = np.array([state.unknowns for state in states]).transpose(2, 1, 0)
-        lengths, curvature = lengths_and_curvatures(mesh, *(unknowns[mesh.fields[k]] for k in "xy"))
-        ratios = lengths.max(axis=0) / lengths.min(axis=0)
-        return zip(ratios.tolist(), curvature.max(axis=0).tolist(), strict=True)
-
-
-def diagnostic_forms(weak: WeakForm) -> dict[str, Any]:
-    """The diagnostics that are integrals, as forms by name."""
-    g, weight = weak.state, measure_weight(weak.flow, weak.state)
-    densities, measure = {"length": ufl.as_ufl(1.0)}, measure_of(weak.flow)
-    densities[measure.size_name] = ufl.as_ufl(1.0 * weight)
-    if g.dimension == 2:
-        densities[measure.content_name] = weight * measure.content_density(g.x_centred, g.tangent)
-    if not measure.has_axis:
-        densities |= {"dirichlet_energy": g.speed, "bending_energy": bending_density(g)}
-    own = checked_densities(weak.flow, g, _RESERVED_NAMES | set(densities))
-    densities |= {name: weight * density for name, density in own.items()}
-    return {
-        name: weak.integral(density * g.speed, f"diagnostic {name!r}", within_cells=True)
-        for name, density in densities.items()
-    }
-
-
-def _have_higher_derivatives(weak: WeakForm) -> list[bool]:
-    forms = diagnostic_forms(weak).values()
-    return [any(nests_derivatives(k.integrand()) for k in form.integrals()) for form in forms]
-
-
-# --------------------------------------------------------------------------------------------------
-# Computes the rows of a network's diagnostics: its totals, and each region's area and sides.
-
-# These integrals of a single curve mean nothing for a network.
-_LEFT_OUT = ("area", "dirichlet_energy", "bending_energy")
-
-
-class NetworkDiagnostics:
-    """A callable that turns states into their rows of diagnostics, in the user's units."""
-
-    def __init__(self, problem: NetworkProblem) -> None:
-        forms, graph = problem.assemblers("diagnostics", diagnostic_forms), problem.mesh.graph
-        self._problem = problem
-        self._forms = {name: form for name, form in forms.items() if name not in _LEFT_OUT}
-        self._bounded = [k for k in range(len(graph.names)) if k != graph.unbounded]
-        self._areas = [f"{AREA}{graph.names[k]}" for k in self._bounded]
-        counts = zip(graph.names, graph.side_counts.tolist(), strict=True)
-        self._sides = {f"{SIDES}{name}": float(count) for name, count in counts}
-        junctions = np.count_nonzero(graph.valences[graph.first_ends] > 2)
-        self._counts = {"regions": float(len(graph.present)), "junctions": float(junctions)}
-
-    def __call__(self, states: Sequence[Measured]) -> list[dict[str, float]]:
-        return [self._row(state) for state in states]
-
-    def _row(self, state: Measured) -> dict[str, float]:
-        problem, mesh, units = self._problem, self._problem.mesh, self._problem.units
-        at, x = problem.at(state.t, state.unknowns), mesh.x(state.unknowns)
-        row = {"t": state.t} | {name: form.scalar(at) for name, form in self._forms.items()}
-        areas, wetting = faces_of(mesh.graph).areas_and_wetting(mesh, units.x(x))
-        row["energy"] += wetting
-        row["mesh_ratio"] = state.polygon.mesh_ratio
-        curvature = nodal_curvature(mesh, x, mesh.y(state.unknowns))
-        row["max_curvature"] = greatest(curvature) / units.length
-        row |= self._counts
-        return (
-            row | dict(zip(self._areas, areas[self._bounded].tolist(), strict=True)) | self._sides
-        )
-
-
-def diagnostics_of(problem: Problem) -> Diagnostics | NetworkDiagnostics:
-    """The callable that computes the diagnostics of a curve's or a network's states."""
-    return (
-        NetworkDiagnostics(problem) if isinstance(problem, NetworkProblem) else Diagnostics(problem)
-    )

@@ -20,7 +20,7 @@ from fem_curves.fem.assembler import (
     FormValues,
     pattern_of,
 )
-from fem_curves.fem.problem import Problem
+from fem_curves.fem.problem import Measured, Problem
 from fem_curves.fem.units import CHANGING, ORIENTATION, STRETCHING, Constants, Units
 from fem_curves.fem.vertex_rows import EndTerms, VertexEquations, VertexRows, end_forms
 from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
@@ -41,7 +41,8 @@ from fem_curves.model.vertex_conditions import (
     VertexCondition,
     Vertices,
 )
-from fem_curves.topology.graph import NONE, Graph
+from fem_curves.topology.faces import faces_of
+from fem_curves.topology.graph import AREA, NONE, SIDES, Graph
 from fem_curves.topology.mesh import NetworkMesh
 from fem_curves.topology.network import network_mesh
 
@@ -222,6 +223,7 @@ class NetworkProblem(Problem):
 
     mesh: NetworkMesh
     is_built_in = has_numpy_velocity = False
+    meaningless = "area", "dirichlet_energy", "bending_energy"
 
     def __init__(self, model: NetworkModel, degree: int) -> None:
         network, laws, (end,) = model.initial, model.laws, model.ends
@@ -252,6 +254,10 @@ class NetworkProblem(Problem):
         self._problems: dict[int, Problem] = {}
         self._rows: dict[int, Array] = {}
         self._graph: Any = None
+        regions = mesh.graph.names  # They stay the same through every change of topology.
+        self._bounded = [k for k in range(len(regions)) if k != mesh.graph.unbounded]
+        self._area_names = [f"{AREA}{regions[k]}" for k in self._bounded]
+        self._side_names = [f"{SIDES}{name}" for name in regions]
         self.set_mesh(mesh)
         if self.has(is_discrete_in_time):
             raise InputError("A flow that reads new.dt or lagged.previous cannot move a network.")
@@ -298,6 +304,17 @@ class NetworkProblem(Problem):
         shares = np.minimum(imbalances.reshape(-1, 2).max(axis=1), 1.0) ** 2
         for group in self._groups:
             group.constants[:, STRETCHING] = shares[group.edges]
+
+    def complete(self, row: dict[str, float], state: Measured) -> None:
+        """Add the walls' energy, the counts of the topology, and each region's area and sides."""
+        graph, x = self.mesh.graph, self.units.x(self.mesh.x(state.unknowns))
+        areas, wetting = faces_of(graph).areas_and_wetting(self.mesh, x)
+        row["energy"] += wetting
+        row["mesh_ratio"] = state.polygon.mesh_ratio  # Cells of different edges are not compared.
+        row["regions"] = float(len(graph.present))
+        row["junctions"] = float(np.count_nonzero(graph.valences[graph.first_ends] > 2))
+        row.update(zip(self._area_names, areas[self._bounded].tolist(), strict=True))
+        row.update(zip(self._side_names, graph.side_counts.astype(float).tolist(), strict=True))
 
     def vertex_rows(self, initial: bool = False) -> VertexRows:
         terms = EndTerms(self.mesh, lambda _: self.assemblers("ends", end_forms))

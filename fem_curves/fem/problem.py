@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from fem_curves.fem.user_terms import checked_numpy_velocity
 from fem_curves.fem.vertex_rows import EndTerms, VertexEquations, VertexRows, end_forms
 from fem_curves.fem.weak_form import WeakForm, fingerprint
 from fem_curves.geometry.curve import mesh_of
+from fem_curves.geometry.measures import Polygon
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.model.boundary import Boundary
 from fem_curves.model.builtin import is_the_papers
@@ -35,6 +36,16 @@ type FormCache = dict[Hashable, Any]
 
 # Building and hashing UFL takes longer than a small run, so runs with the same forms share a cache.
 _caches: dict[Hashable, FormCache] = {}
+
+
+class Measured(Protocol):
+    """What diagnostics need of a state. Only the time `t` is in the user's units."""
+
+    t: float
+    unknowns: Array
+
+    @property
+    def polygon(self) -> Polygon: ...
 
 
 class Problem:
@@ -51,6 +62,8 @@ class Problem:
     """
 
     _weak_form: WeakForm | None
+    #: The integrals among a curve's diagnostics that this problem leaves out.
+    meaningless: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -162,6 +175,12 @@ class Problem:
             terms = EndTerms(self.mesh, lambda mesh: self.on(mesh).assemblers("ends", end_forms))
         equations, tangents = self._vertex_equations[initial], self.boundary.outward_tangents
         return VertexRows(equations, self.mesh, terms, self.units, tangents)
+
+    def complete(self, row: dict[str, float], state: Measured) -> None:
+        """Add what the walls, the loads and the regions contribute to a row of diagnostics."""
+        mesh, units = self.mesh, self.units
+        ends = None if mesh.closed else units.length * mesh.x(state.unknowns[mesh.end_nodes])
+        self.boundary.add_boundary_terms(row, ends, units.origin)
 
     def solve_once(self, forms: dict[str, Assembler], at: FormValues) -> Array:
         """The Newton update, one row per node, from the forms named "residual" and "matrix"."""

@@ -10,7 +10,7 @@ import numpy as np
 from fem_curves.geometry.curve import Curve, middle_of
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.limits import MAX_CONSTRAINTS
-from fem_curves.model.flow import Flow, measure_of, numeric_fields
+from fem_curves.model.flow import Flow, numeric_fields
 from fem_curves.model.properties import FlowProperties
 
 # --------------------------------------------------------------------------------------------------
@@ -136,7 +136,7 @@ class Constants:
         values = [0.0, 0.0, 0.0, units.length, 1 / units.length, units.length / units.time]
         # The equation for x balances forces if it comes from an energy, and otherwise velocities.
         velocity_scale = units.time / units.length**3 / properties.drag
-        measure_weight = measure_of(flow).weight([units.length])
+        measure_weight = flow._fc_measure.weight([units.length])
         values += [1 / properties.force / measure_weight if properties.sampler else velocity_scale]
         values += [properties.orientation]
         values += [properties.rigidity or properties.force * units.length**2, 0.0, 0.0, 0.0]

@@ -27,14 +27,7 @@ from fem_curves.errors import InputError
 from fem_curves.fem.assembler import Space
 from fem_curves.geometry.mesh import Array
 from fem_curves.model.energy import Variation
-from fem_curves.model.flow import (
-    Constraint,
-    Flow,
-    declared_fields,
-    measure_of,
-    measure_weight,
-    transport,
-)
+from fem_curves.model.flow import Constraint, Flow, declared_fields, measure_weight, transport
 from fem_curves.model.geometry import (
     Expr,
     Geometry,
@@ -231,7 +224,7 @@ def checked_field_equations(flow: Flow, lagged: Geometry, new: Geometry, dx: Any
             is_form = isinstance(equation, ufl.Form)
             integrand = ufl.zero() if is_form else shaped(equation, (), "the equation")
             if field.initial is not None:
-                integrand -= transport(name, lagged, new, phi, field.conserved, measure_of(flow))
+                integrand -= transport(name, lagged, new, phi, field.conserved, flow._fc_measure)
             integrand = integrand * weight * lagged.speed
             form = lumped(integrand, lagged) if field.lumped else integrand * dx
         equations[equation_of(name)] = equation + form if is_form else form

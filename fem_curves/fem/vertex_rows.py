@@ -21,7 +21,7 @@ from fem_curves.fem.weak_form import WeakForm
 from fem_curves.geometry.mesh import Array, Indices, Mesh
 from fem_curves.limits import MAX_CONSTRAINTS
 from fem_curves.model.energy import energy_variation
-from fem_curves.model.flow import measure_of, measure_weight
+from fem_curves.model.flow import measure_weight
 from fem_curves.model.geometry import Expr, Geometry, with_context
 from fem_curves.model.vertex_conditions import NodeValues, Scaling, VertexCondition, Vertices
 
@@ -73,7 +73,7 @@ def end_forms(weak: WeakForm) -> dict[str, Any]:
     """
     flow: Any = weak.flow
     g, space, properties = weak.state, weak.space, weak.properties
-    if measure_of(flow).has_axis:  # On the axis itself, the curvature round it would be 0 / 0.
+    if flow._fc_measure.has_axis:  # On the axis itself, the curvature round it would be 0 / 0.
         offset = ufl.as_vector([1e-12 * weak.constant[place.LENGTH], 0])
         g = with_context(g, origin=g.context.origin + offset)
     width, y = abs(ufl.JacobianDeterminant(space.domain)), space.field(space.unknowns, "y")

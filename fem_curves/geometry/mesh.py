@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -148,13 +149,17 @@ ARCLENGTH, REVOLVED = Measure(), RevolvedMeasure()
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A partition of 0 ≤ ρ ≤ 1 into Lagrange cells, and the layout of the unknowns at a node.
+    """Edges that are divided into Lagrange cells, and the layout of the unknowns at a node.
+
+    A curve has one edge, and a `NetworkMesh` has several. Each edge has its own parameter from 0
+    to 1. Where one number must name a point of any edge, that is ρ + 2e on edge e. The nodes of the
+    first edge come first, then those of the second, and so on.
 
     Other code asks this class whether the last cell ends at the first node, and where in a row
     each field lies. Meshes compare by identity.
     """
 
-    #: ρ at the cells' ends, rising from 0 to 1.
+    #: ρ at the cells' ends, rising from 0 to 1 on each edge in turn.
     cell_ends: Array
     degree: int
     dimension: int
@@ -176,12 +181,31 @@ class Mesh:
         return _uniform((len(points) - (not closed)) // degree, degree, points.shape[1], closed)
 
     @cached_property
+    def counts(self) -> Indices:
+        """The number of cells of each edge."""
+        return np.array([len(self.cell_ends) - 1])
+
+    @cached_property
     def cells(self) -> int:
-        return len(self.cell_ends) - 1
+        return len(self.cell_ends) - len(self.counts)
 
     @cached_property
     def nodes(self) -> int:
-        return self.cells * self.degree + (not self.closed)
+        return self.cells * self.degree + len(self.counts) * (not self.closed)
+
+    @property
+    def nodes_per_edge(self) -> Indices:
+        return self.counts * self.degree + (not self.closed)
+
+    @cached_property
+    def cell_edges(self) -> Indices:
+        """The edge of each cell."""
+        return np.arange(len(self.counts)).repeat(self.counts)
+
+    @cached_property
+    def first_cells(self) -> Indices:
+        """The first cell of each edge."""
+        return np.asarray(self.counts.cumsum() - self.counts)
 
     @cached_property
     def is_uniform(self) -> bool:
@@ -194,8 +218,11 @@ class Mesh:
 
     @cached_property
     def end_nodes(self) -> Indices:
-        """The numbers of the first and the last node of an open curve."""
-        return np.array([] if self.closed else [0, self.nodes - 1], int)
+        """The first and the last node of each edge. A closed curve has none."""
+        if self.closed:
+            return np.array([], int)
+        stops = self.nodes_per_edge.cumsum()
+        return np.array([stops - self.nodes_per_edge, stops - 1]).T.ravel()
 
     @cached_property
     def held_nodes(self) -> Indices:
@@ -205,31 +232,38 @@ class Mesh:
     @cached_property
     def cell_bounds(self) -> tuple[Array, Array]:
         """ρ at the start and at the end of each cell."""
-        return self.cell_ends[:-1], self.cell_ends[1:]
+        starts = np.arange(self.cells) + self.cell_edges
+        return self.cell_ends[starts], self.cell_ends[starts + 1]
 
     @property
     def edge_meshes(self) -> list["Mesh"]:
         """The mesh of each edge. A single curve is one edge, and a network has several."""
         return [self]
 
-    @property
+    @cached_property
     def edge_nodes(self) -> list[slice]:
         """The nodes of each of the `edge_meshes`."""
-        return [slice(None)]
+        return [slice(*pair) for pair in pairwise([0, *self.nodes_per_edge.cumsum().tolist()])]
 
     def with_edges(self, edges: Sequence["Mesh"]) -> "Mesh":
         """The mesh that has these `edge_meshes`."""
         return edges[0]
 
-    def halved(self) -> tuple["Mesh", Indices]:
+    def halved(self) -> tuple[Self, Indices]:
         """The mesh with every cell split in two, and its number for each of this mesh's nodes."""
-        cell_ends = np.union1d(self.cell_ends, self.cell_middles)
-        return replace(self, cell_ends=cell_ends), 2 * np.arange(self.nodes)
+        places = np.arange(self.cells) + self.cell_edges + 1
+        cell_ends = np.insert(self.cell_ends, places, np.mean(self.cell_bounds, axis=0))
+        edges = np.arange(len(self.counts)).repeat(self.nodes_per_edge)
+        return self._with_cells(cell_ends, 2 * self.counts), 2 * np.arange(self.nodes) - edges
+
+    def _with_cells(self, cell_ends: Array, counts: Indices) -> Self:
+        return replace(self, cell_ends=cell_ends)
 
     @cached_property
     def end_cells(self) -> Indices:
         """For each of the `end_nodes`, the nodes of its cell."""
-        return self.cell_nodes[[0, -1]]
+        cells = np.array([self.first_cells, self.first_cells + self.counts - 1])
+        return self.cell_nodes[cells.T.ravel()]
 
     def shares_rho_with(self, other: "Mesh") -> bool:
         """Whether ρ names the same points on `other`, as it does until the topology changes."""
@@ -290,8 +324,10 @@ class Mesh:
     @cached_property
     def cell_nodes(self) -> Indices:
         """The node numbers of each cell, in order along the curve, as (cells, degree + 1)."""
-        first_nodes = self.degree * np.arange(self.cells)[:, None]
-        return np.take(self.line, first_nodes + np.arange(self.degree + 1))
+        first_nodes = self.degree * np.arange(self.cells) + self.cell_edges
+        nodes: Indices = first_nodes[:, None] + np.arange(self.degree + 1)
+        nodes[-1, -1] %= self.nodes  # A closed curve comes back to its first node.
+        return nodes
 
     def by_cell(self, values: Array) -> Array:
         """Gather nodal values by cell, as (cells, degree + 1, ...), repeating shared nodes."""
@@ -319,8 +355,14 @@ class Mesh:
         return values if self.closed else np.concatenate((values, np.asarray(last)[None]))
 
     def with_last_nodes(self, inner: Array, per_cell: Indices, values: Array) -> Array:
-        """Complete the values `inner`, `per_cell` of them in each cell, by the last of `values`."""
-        return self.completed(inner, values[-1])
+        """Complete the values `inner`, `per_cell` in each cell, by each edge's last of `values`."""
+        if self.closed:
+            return inner
+        places = np.cumsum(per_cell)[self.first_cells + self.counts - 1]
+        return np.insert(inner, places, values[self.end_nodes[1::2]], axis=0)
+
+    def summed_by_edge(self, by_cell: Array) -> Array:
+        return np.add.reduceat(by_cell, self.first_cells)
 
     def chords(self, points: Array) -> Array:
         """At each node, the vector from the node before it to the node after it."""
@@ -359,7 +401,8 @@ class Mesh:
     @cached_property
     def cell_middles(self) -> Array:
         """ρ at the midpoint of each cell."""
-        return (self.cell_ends[1:] + self.cell_ends[:-1]) / 2
+        starts, stops = self.cell_bounds
+        return np.asarray(2 * self.cell_edges + (starts + stops) / 2)
 
     def unrolled(self, points: Array) -> tuple["Mesh", Array]:
         """The mesh and the nodes of two periods of a periodic curve. Any other is left as it is."""

@@ -15,18 +15,14 @@ from fem_curves.errors import InputError
 from fem_curves.geometry.curve import Curve
 from fem_curves.geometry.mesh import Array
 from fem_curves.model.boundary import Boundary
-from fem_curves.model.energy import EnergyFlow, kinetics
+from fem_curves.model.energy import EnergyFlow
 from fem_curves.model.flow import (
     Flow,
     check_spelling,
     declared_fields,
-    diffuses,
     has_numpy_velocity,
     is_part_of_the_package,
-    measure_of,
     numeric_fields,
-    promised_invariants,
-    varied_energy,
 )
 from fem_curves.model.geometry import (
     FormContext,
@@ -153,13 +149,13 @@ class EdgeLaws:
                 }
             )
         g = self._placeholders[family]
-        key: Hashable = family, diffuses(flow)
+        key: Hashable = family, flow._fc_diffuses()
         # Its energy is its parameter, so a thousand tensions need no UFL to be compared.
         if type(flow) is MullinsFlow and key in self._kinds:
             return self._kinds[key]
         point: Any = VariableGeometry(g)
         parts = [
-            shaped(part, (), "it") for part in (varied_energy(flow, point), *kinetics(flow, point))
+            shaped(part, (), "it") for part in (flow._fc_energy(point), *flow._fc_kinetics(point))
         ]
         if type(flow) is not MullinsFlow:
             form = (g.rho * ufl.as_vector(parts) ** 2 + sum(parts)) * ufl.dx
@@ -207,7 +203,7 @@ class EdgeLaws:
             scales=scales._replace(stiffness_deficit=max(0.0, tension - float(stiffness.min()))),
         )
         tensions = float(energy.min()), float(energy.max())
-        return EdgeLaw(flow, kind, properties, tensions, "area" in promised_invariants(flow))
+        return EdgeLaw(flow, kind, properties, tensions, "area" in flow._fc_invariants())
 
 
 def _key_of(value: object) -> Hashable:
@@ -232,7 +228,7 @@ def _has_own_terms(flow: Flow) -> bool:
 def _refuse_what_networks_lack(flow: EnergyFlow) -> None:
     check_spelling(flow)
     lacking = {
-        "is for a surface of revolution": measure_of(flow).has_axis,
+        "is for a surface of revolution": flow._fc_measure.has_axis,
         "has fields of its own": bool(declared_fields(flow).keys() - {"mu", "multiplier"}),
         "has constraints": type(flow).constraints is not Flow.constraints,
         "has a numpy_velocity": has_numpy_velocity(flow),

@@ -7,7 +7,7 @@ nodes evenly, as the leading tangential term of the paper's flows does.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial, singledispatch
+from functools import cached_property, partial
 from typing import Any, ClassVar, cast
 
 import ufl
@@ -15,18 +15,7 @@ from ufl import dot
 from ufl.algorithms import expand_derivatives
 
 from fem_curves.errors import InputError, finite
-from fem_curves.model.flow import (
-    Field,
-    Flow,
-    Initial,
-    declared_fields,
-    diffuses,
-    field,
-    measure_of,
-    measure_weight,
-    methods_of_the_law,
-    varied_energy,
-)
+from fem_curves.model.flow import Field, Flow, Initial, declared_fields, field, measure_weight
 from fem_curves.model.geometry import Expr, Geometry, Increment, VariableGeometry, as_dict, shaped
 
 
@@ -62,7 +51,7 @@ class Variation:
             VariableGeometry(g, **instead),
             declared_fields(flow),
         )
-        self._measure, self._is_energy = measure_of(flow), is_energy
+        self._measure, self._is_energy = flow._fc_measure, is_energy
         self.density = shaped(density(self._point), (), "it")
         self._weight = measure_weight(flow, cast(Geometry, self._point))
         self.e = self._weight * self.density
@@ -213,6 +202,8 @@ class EnergyFlow(Flow):
     # first. This line reserves its place.
     mu = cast(Any, None)
 
+    _fc_law: ClassVar[tuple[str, ...]] = ("terms", "extra_velocity", "numpy_velocity")
+
     def mobility(self, g: Geometry) -> Expr:
         """A positive factor of the normal speed, which may read anything in `g`."""
         return 1.0
@@ -242,16 +233,21 @@ class EnergyFlow(Flow):
         """
         tau, y, scales = lagged.tangent, lagged.y, lagged.context.scales
         u, u_s = dot(new.y, tau), dot(lagged.d_ds(new.y), tau) + dot(new.y, lagged.curvature)
-        mobility, diffusivity = kinetics(self, lagged)
+        mobility, diffusivity = self._fc_kinetics(lagged)
         higher = scales.c * dot(y, y) * u * phi + scales.b * u_s * lagged.d_ds(phi)
         spreading = (
-            mobility * scales.a * u * phi + (diffusivity if diffuses(self) else mobility) * higher
+            mobility * scales.a * u * phi
+            + (diffusivity if self._fc_diffuses() else mobility) * higher
         )
         resistance = dot(new.x_t, tau) * phi
         if lagged.context.elapsed is not None:
             deformation = dot(lagged.d_ds(new.x_t), lagged.d_ds(phi) * tau + phi * lagged.curvature)
             resistance += scales.anchoring * lagged.context.elapsed * deformation
         return resistance - spreading
+
+    def _fc_kinetics(self, g: Geometry) -> tuple[Expr, Expr]:
+        """The factors m and D in the normal speed (D μ_s)_s − m μ."""
+        return (0, mobility_of(self, g)) if self._fc_diffuses() else (mobility_of(self, g), 0)
 
     def _response_to_a_move(
         self, whole: Variation, g: Geometry, step: Increment, chi: Expr
@@ -322,6 +318,9 @@ class DiffusiveFlow(PotentialFlow):
 
     invariants: ClassVar[tuple[str, ...]] = ("area", "energy")
 
+    def _fc_diffuses(self) -> bool:
+        return True
+
     def _inward_speed(self, mu: Expr, phi: Expr, g: Geometry) -> Expr:
         return mobility_of(self, g) * g.d_ds(mu) * g.d_ds(phi)
 
@@ -333,15 +332,6 @@ def mobility_of(flow: EnergyFlow, g: Geometry) -> Expr:
     return as_dict(g.params).get("mobility", flow.mobility)
 
 
-@singledispatch
-def kinetics(flow: EnergyFlow, g: Geometry) -> tuple[Expr, Expr]:
-    """The factors m and D in the normal speed (D μ_s)_s − m μ."""
-    return (0, mobility_of(flow, g)) if diffuses(flow) else (mobility_of(flow, g), 0)
-
-
-diffuses.register(DiffusiveFlow, lambda _: True)
-
-
 def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variation:
     """The first variation of the flow's energy at the state `g`.
 
@@ -349,12 +339,7 @@ def energy_variation(flow: EnergyFlow, g: Geometry, **replaced: Expr) -> Variati
     """
     if not g.context.bends:  # The parameters may switch off a bending term. It then costs nothing.
         replaced["curvature"] = ufl.zero(g.dimension)
-    return Variation(partial(varied_energy, flow), flow, g, is_energy=True, **replaced)
-
-
-@methods_of_the_law.register
-def _(flow: EnergyFlow) -> tuple[str, ...]:
-    return "terms", "extra_velocity", "numpy_velocity"
+    return Variation(flow._fc_energy, flow, g, is_energy=True, **replaced)
 
 
 # --------------------------------------------------------------------------------------------------

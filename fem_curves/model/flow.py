@@ -1,12 +1,9 @@
-"""`Flow`, the base class of all flows, with its fields, constraints and internal interface.
+"""`Flow`, the base class of all flows, with its fields and constraints.
 
 A field is a flow's own scalar unknown, and is declared by the method that states its equation.
 
-The internal interface is what the package asks of a flow beyond its public methods. It consists of
-functions, and not of methods of `Flow`, because users subclass `Flow` and name their own parameters
-freely. Any new attribute could collide with one of theirs. Where kinds of flow differ, the function
-is generic (`functools.singledispatch`), and each kind registers its own version next to its class.
-Users' code should not call these functions, which may change in any release.
+What the package asks of a flow beyond its public methods has a name that begins with `_fc_`, so
+that it cannot collide with a subclass's own. Those members may change in any release.
 """
 
 import dataclasses
@@ -14,7 +11,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import singledispatch, wraps
+from functools import wraps
 from numbers import Real
 from types import MethodType
 from typing import Any, ClassVar, Self
@@ -28,6 +25,9 @@ from fem_curves.errors import InputError, finite, one_of
 from fem_curves.geometry.curve import Curve, carrying, fields_of
 from fem_curves.geometry.mesh import ARCLENGTH, Array, Measure
 from fem_curves.model.geometry import Expr, Geometry
+
+#: In a list of method names, this stands for every method that is marked `@fc.field`.
+ANY_FIELD = "@field"
 
 
 def honour_class_defaults(kind: type) -> None:
@@ -115,6 +115,16 @@ class Flow:
     #: declare them again.
     invariants: ClassVar[tuple[str, ...]] = ()
 
+    #: The measure of the flow's integrals, which tells a surface of revolution from a curve.
+    _fc_measure: ClassVar[Measure] = ARCLENGTH
+    #: The name of the method in which users write the energy, for error messages.
+    _fc_energy_name: ClassVar[str] = "energy"
+    #: The methods that change the law of motion if a subclass overrides them.
+    _fc_law: ClassVar[tuple[str, ...]] = (
+        *("terms", "extra_velocity", "numpy_velocity", "constraints", "energy"),
+        ANY_FIELD,
+    )
+
     def __new__(cls, *_: Any, **__: Any) -> Self:
         honour_class_defaults(cls)
         return super().__new__(cls)
@@ -152,6 +162,26 @@ class Flow:
     def diagnostics(self, g: Geometry) -> dict[str, Expr]:
         """More columns for `Result.diagnostics`: integrands per unit arclength, by name."""
         return {}
+
+    def _fc_diffuses(self) -> bool:
+        """Whether a flow from an energy moves its material by diffusion along the curve."""
+        return False
+
+    def _fc_energy(self, g: Geometry) -> Expr:
+        """The energy density whose first variation drives a flow from an energy."""
+        return self.energy(g)
+
+    def _fc_invariants(self) -> tuple[str, ...]:
+        """The `invariants`, or none if a subclass has changed the law without restating them."""
+        for ancestor in type(self).__mro__:
+            if "invariants" in vars(ancestor):
+                break
+            defined = set(vars(ancestor))
+            if any(isinstance(member, Field) for member in vars(ancestor).values()):
+                defined.add(ANY_FIELD)
+            if not is_part_of_the_package(ancestor) and defined.intersection(self._fc_law):
+                return ()
+        return self.invariants
 
 
 def chosen_from(names: object, known: tuple[str, ...]) -> tuple[str, ...]:
@@ -299,46 +329,9 @@ def _upwinding(c: Expr, g: Geometry) -> Expr:
     return steepness / (1 + steepness) * change
 
 
-# --------------------------------------------------------------------------------------------------
-# The internal interface.
-
-#: In a list of method names, this stands for every method that is marked `@fc.field`.
-ANY_FIELD = "@field"
-
-
-@singledispatch
-def measure_of(flow: Flow) -> Measure:
-    """The measure of the flow's integrals, which tells a surface of revolution from a curve."""
-    return ARCLENGTH
-
-
 def measure_weight(flow: Flow, g: Geometry) -> Expr:
     """The weight w in the flow's integrals ∫ f w ds: 2πr on a surface of revolution, or else 1."""
-    return measure_of(flow).weight(g.x)
-
-
-@singledispatch
-def diffuses(flow: Flow) -> bool:
-    """Whether a flow from an energy moves its material by diffusion along the curve."""
-    return False
-
-
-@singledispatch
-def varied_energy(flow: Flow, g: Geometry) -> Expr:
-    """The energy density whose first variation drives a flow from an energy."""
-    return flow.energy(g)
-
-
-@singledispatch
-def energy_method_name(flow: Flow) -> str:
-    """The name of the method in which users write the energy, for error messages."""
-    return "energy"
-
-
-@singledispatch
-def methods_of_the_law(flow: Flow) -> tuple[str, ...]:
-    """The methods that change the law of motion if a subclass overrides them."""
-    return "terms", "extra_velocity", "numpy_velocity", "constraints", "energy", ANY_FIELD
+    return flow._fc_measure.weight(g.x)
 
 
 def is_part_of_the_package(kind: type) -> bool:
@@ -383,17 +376,3 @@ def has_numpy_velocity(flow: Flow) -> bool:
     """Whether the flow overrides the method `numpy_velocity`. A parameter of that name does not."""
     method = type(flow).numpy_velocity
     return method is not Flow.numpy_velocity and callable(method)
-
-
-@singledispatch
-def promised_invariants(flow: Flow) -> tuple[str, ...]:
-    """The flow's `invariants`, or none if a subclass has changed the law without restating them."""
-    for ancestor in type(flow).__mro__:
-        if "invariants" in vars(ancestor):
-            break
-        defined = set(vars(ancestor))
-        if any(isinstance(member, Field) for member in vars(ancestor).values()):
-            defined.add(ANY_FIELD)
-        if not is_part_of_the_package(ancestor) and defined.intersection(methods_of_the_law(flow)):
-            return ()
-    return flow.invariants

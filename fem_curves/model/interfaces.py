@@ -21,19 +21,9 @@ from fem_curves.model.energy import (
     EnergyFlow,
     GradientFlow,
     PotentialFlow,
-    kinetics,
     mobility_of,
 )
-from fem_curves.model.flow import (
-    Constraint,
-    chosen_from,
-    diffuses,
-    energy_method_name,
-    measure_of,
-    methods_of_the_law,
-    promised_invariants,
-    varied_energy,
-)
+from fem_curves.model.flow import Constraint, chosen_from
 from fem_curves.model.geometry import Expr, Geometry
 from fem_curves.model.sampling import EnergySampler, SamplePoints
 from fem_curves.model.terms import bending_density
@@ -52,6 +42,10 @@ class Anisotropic(PotentialFlow):
     folds: int = 4
     epsilon: float = 0.0
     rotation: float = 0.0
+
+    _fc_energy_name: ClassVar[str] = "gamma"
+    # With its own `energy`, a subclass reports a quantity that the flow need not descend.
+    _fc_law: ClassVar[tuple[str, ...]] = (*EnergyFlow._fc_law, "energy")
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Refuse an override of `mu` or `multiplier`, whose names do not tell their equations."""
@@ -93,29 +87,16 @@ class Anisotropic(PotentialFlow):
     def energy(self, g: Geometry) -> Expr:
         return self.gamma(g) + g.params.epsilon**2 * bending_density(g)
 
+    def _fc_energy(self, g: Geometry) -> Expr:
+        """Only `gamma` changes the law. An overridden `energy` changes only what is reported."""
+        return Anisotropic.energy(self, g)
+
     def wulff_shape(self, area: float = 1.0) -> Curve:
         """The shape of least ∫γ ds for this area, centred at the origin, for γ at time 0."""
         sampler = EnergySampler(self, np.zeros(2), 1)
         if others := sorted(sampler.reads - {"tangent", "curvature", "t"}):
             raise InputError(f"This γ reads g.{others[0]}, and so has no Wulff shape.")
         return wulff_shape(sampler.around(_ANYWHERE), area)
-
-
-@varied_energy.register
-def _(flow: Anisotropic, g: Geometry) -> Expr:
-    """Only `gamma` changes the law. An overridden `energy` changes only what is reported."""
-    return Anisotropic.energy(flow, g)
-
-
-@methods_of_the_law.register
-def _(flow: Anisotropic) -> tuple[str, ...]:
-    """With its own `energy`, a subclass reports a quantity that the flow need not descend."""
-    return *methods_of_the_law.dispatch(EnergyFlow)(flow), "energy"
-
-
-@energy_method_name.register
-def _(flow: Anisotropic) -> str:
-    return "gamma"
 
 
 def _chebyshev(k: int, cosine: Expr) -> Expr:
@@ -215,21 +196,14 @@ class MullinsFlow(PotentialFlow):
             return migration
         return migration + g.params.diffusivity * g.d_ds(mu) * g.d_ds(phi)
 
+    def _fc_diffuses(self) -> bool:
+        return self.diffusivity > 0
 
-@diffuses.register
-def _(flow: MullinsFlow) -> bool:
-    return flow.diffusivity > 0
+    def _fc_kinetics(self, g: Geometry) -> tuple[Expr, Expr]:
+        return mobility_of(self, g), g.params.diffusivity if self.diffusivity else 0
 
-
-@kinetics.register
-def _(flow: MullinsFlow, g: Geometry) -> tuple[Expr, Expr]:
-    return mobility_of(flow, g), g.params.diffusivity if flow.diffusivity else 0
-
-
-@promised_invariants.register
-def _(flow: MullinsFlow) -> tuple[str, ...]:
-    promised = promised_invariants.dispatch(PotentialFlow)(flow)
-    return tuple(name for name in promised if name != "area" or not flow.mobility)
+    def _fc_invariants(self) -> tuple[str, ...]:
+        return tuple(k for k in super()._fc_invariants() if k != "area" or not self.mobility)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -240,10 +214,7 @@ def _(flow: MullinsFlow) -> tuple[str, ...]:
 class Revolved(EnergyFlow):
     """A flow of a surface of revolution. Its energy, constraints and fields are per unit area."""
 
-
-@measure_of.register
-def _(flow: Revolved) -> Measure:
-    return REVOLVED
+    _fc_measure: ClassVar[Measure] = REVOLVED
 
 
 @dataclass(frozen=True)

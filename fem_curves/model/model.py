@@ -26,13 +26,7 @@ from fem_curves.model.boundary import (
 )
 from fem_curves.model.edge_laws import EdgeLaws, NetworkFlow, unbalanced_junction
 from fem_curves.model.ends import End, Pinned, Sliding
-from fem_curves.model.flow import (
-    Flow,
-    check_spelling,
-    measure_of,
-    numeric_fields,
-    with_first_fields,
-)
+from fem_curves.model.flow import Flow, check_spelling, numeric_fields, with_first_fields
 from fem_curves.model.placing import (
     box_around,
     checked_end,
@@ -130,10 +124,10 @@ def curve_model(
         curve = carrying(Curve(curve.points, degree, closed=curve.closed), fields_of(curve))
         if not curve.closed and curve.nodes <= 3 * degree:
             raise InputError("A fixed mesh needs 3 elements or more. Use Curve.resampled.")
-    if measure_of(flow).has_axis:
+    if flow._fc_measure.has_axis:
         curve = as_profile(curve)
     elif mesh_of(curve).measure.has_axis:  # The curve comes from a run of a surface flow.
-        curve = on_mesh(curve, replace(mesh_of(curve), measure=measure_of(flow)))
+        curve = on_mesh(curve, replace(mesh_of(curve), measure=flow._fc_measure))
     if not (surroundings := inherited):
         given = {"ends": ends, "walls": walls, "inside": inside}
         curve, surroundings = surroundings_of(curve, flow, birth.t, **given, is_hole=birth.is_hole)

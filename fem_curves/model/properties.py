@@ -18,11 +18,8 @@ from fem_curves.model.flow import (
     Constraint,
     Flow,
     declared_fields,
-    diffuses,
     has_numpy_velocity,
     is_part_of_the_package,
-    measure_of,
-    promised_invariants,
 )
 from fem_curves.model.geometry import Geometry, VariableGeometry, error_context, shaped
 from fem_curves.model.numpy_evaluation import PlaceholderGeometry
@@ -100,7 +97,7 @@ def properties_of(
     Raises:
         InputError: If the flow's energy or mobility does not give a well-posed flow there.
     """
-    invariants, orientation = promised_invariants(flow), orientation or orientation_of(curve)
+    invariants, orientation = flow._fc_invariants(), orientation or orientation_of(curve)
     samples = None if is_the_papers(flow) else initial_samples(flow, curve, t, orientation)
     concentrations = tuple(
         name
@@ -140,7 +137,7 @@ def properties_of(
         speeds[order + 2] = speeds.get(order + 2, 0.0) + rate * rigidity
     spreading = tension * (1 if sampler.bends else _SPREADING_FACTOR)
     scales = EnergyScales(a=spreading, b=rigidity)
-    if diffuses(flow):
+    if flow._fc_diffuses():
         scales = EnergyScales(a=spreading, b=force, c=0.0 if sampler.bends else spreading)
     return FlowProperties(
         speeds,
@@ -155,7 +152,7 @@ def properties_of(
         sampler=sampler,
         samples=samples,
         concentrations=concentrations,
-        diffuses=diffuses(flow),
+        diffuses=flow._fc_diffuses(),
         force=force,
         rigidity=rigidity,
         scales=scales._replace(
@@ -192,7 +189,7 @@ def _mean_kinetics(
     """The mean mobility under the order 2, and any mean diffusivity under the order 4."""
     sampled, own = (
         dict(zip((2, 4), sampler.kinetics(samples), strict=True)),
-        4 if diffuses(flow) else 2,
+        4 if flow._fc_diffuses() else 2,
     )
     least = sampled[own].min()
     # A flow with a chemical potential allows a mobility of zero. The others divide by it.
@@ -233,7 +230,7 @@ class RegionConstraint(Constraint):
 
 def resolved(constraint: Constraint, flow: Flow, g: Geometry) -> Constraint:
     """`constraint`, as a `RegionConstraint` if it names the region's content."""
-    measure, density = measure_of(flow), constraint.density
+    measure, density = flow._fc_measure, constraint.density
     if not isinstance(density, str):
         return constraint
     if density != measure.content_name:
@@ -267,7 +264,7 @@ def check_constraints_at_walls(flow: Flow) -> None:
         return
     for name, density in densities.items():
         if g.couples_linearly_x_and_tangent(density):
-            content = measure_of(flow).content_name
+            content = flow._fc_measure.content_name
             raise InputError(
                 f"The constraint {name!r} of {type(flow).__name__} has a density like x·ν, whose "
                 f"integral is not the {content} if an end is on a wall. Use "

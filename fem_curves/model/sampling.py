@@ -15,15 +15,8 @@ from fem_curves.errors import InputError
 from fem_curves.geometry.curve import Curve, fields_of, mesh_of, middle_of
 from fem_curves.geometry.measures import Polygon, greatest, norms
 from fem_curves.geometry.mesh import Array
-from fem_curves.model.energy import EnergyFlow, Variation, kinetics
-from fem_curves.model.flow import (
-    Constraint,
-    Flow,
-    declared_fields,
-    energy_method_name,
-    measure_of,
-    varied_energy,
-)
+from fem_curves.model.energy import EnergyFlow, Variation
+from fem_curves.model.flow import Constraint, Flow, declared_fields
 from fem_curves.model.geometry import VariableGeometry, error_context
 from fem_curves.model.numpy_evaluation import PlaceholderGeometry, with_parameter_values
 
@@ -99,9 +92,9 @@ class EnergySampler:
     def __init__(self, flow: EnergyFlow, origin: Array, orientation: float) -> None:
         self._flow, self._origin, self._orientation = flow, origin, orientation
         self._placeholders = PlaceholderGeometry(flow, origin, orientation)
-        method = getattr(flow, energy_method_name(flow))
-        with error_context(f"{type(flow).__name__}.{energy_method_name(flow)}", method):
-            energy = with_parameter_values(partial(varied_energy, flow))
+        method = getattr(flow, flow._fc_energy_name)
+        with error_context(f"{type(flow).__name__}.{flow._fc_energy_name}", method):
+            energy = with_parameter_values(flow._fc_energy)
             variation = Variation(energy, flow, cast(Any, self._placeholders))
             self._energy = self._placeholders.function_of(variation.density)
         #: The names of the quantities that the energy reads, such as "tangent" or "fields.c". A
@@ -141,7 +134,7 @@ class EnergySampler:
         """The flow's two `kinetics` at some of the points, for a range of directions."""
         given = self._turned(samples.representative(), ANGLES[::10])
         roughly = self._placeholders.roughly
-        return [roughly(lambda g, k=k: kinetics(self._flow, g)[k], given) for k in (0, 1)]  # type: ignore[misc]
+        return [roughly(lambda g, k=k: self._flow._fc_kinetics(g)[k], given) for k in (0, 1)]  # type: ignore[misc]
 
     def misreports(self, samples: SamplePoints) -> bool:
         """Whether the method `energy`, which is reported, differs from the energy of the law."""
@@ -300,7 +293,7 @@ class EnergySampler:
         more = (slice(None), *[None] * axes)
         x = samples.x - self._origin
         # Near the axis, most directions would give a huge azimuthal curvature.
-        if measure_of(self._flow).has_axis:
+        if self._flow._fc_measure.has_axis:
             x[:, 0] = np.maximum(x[:, 0], samples.width / 2)
         given = {"x": x[more], "t": samples.t}
         given |= {f"fields.{name}": values[more] for name, values in samples.fields.items()}

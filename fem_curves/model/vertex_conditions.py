@@ -32,7 +32,7 @@ from fem_curves.model.end_law import (
     normals_to,
 )
 from fem_curves.model.energy import EnergyFlow
-from fem_curves.model.flow import Flow, declared_fields, measure_of
+from fem_curves.model.flow import Flow, declared_fields
 
 #: PETSc's block LU pivots only within a node, and one edge alone does not resist a move of its end
 #: along itself. So the equation that sums the forces at a vertex also gets the gaps between the
@@ -423,7 +423,7 @@ class _EnergyConditions(NaturalConditions):
 
     def is_linear(self, law: EndLaw) -> bool:
         # On a surface of revolution the load is multiplied by the radius.
-        return not (law.load_varies and measure_of(self._site.flow).has_axis)
+        return not (law.load_varies and self._site.flow._fc_measure.has_axis)
 
     def unbalanced_force(
         self, node: NodeValues, end: EndValues, law: EndLaw, scaling: Scaling

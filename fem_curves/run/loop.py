@@ -18,7 +18,7 @@ import numpy as np
 
 from fem_curves.errors import InputError
 from fem_curves.fem.constraints import held_values
-from fem_curves.fem.diagnostics import diagnostics_of
+from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import reads_previous
 from fem_curves.geometry.measures import least
@@ -281,7 +281,7 @@ class Segment:
 
     def __init__(self, problem: Problem, scheme: Scheme, start: InitialState, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
-        self._diagnose = diagnostics_of(problem)
+        self._diagnose = Diagnostics(problem)
         self.has_two_steps = problem.has(reads_previous)
         # BDF repeats its last step on a new mesh, and starts afresh if that trial overflows.
         with ExitStack() as cleanup, np.errstate(all="ignore"):
@@ -421,7 +421,7 @@ def diagnostics_at(problem: Problem, frame: State) -> dict[str, float]:
     """The diagnostics of a saved state."""
     on = problem.on(frame.mesh)
     return Snapshot(
-        frame.t, 0, _unknowns(on, frame), on.mesh, on.units, diagnostics_of(on)
+        frame.t, 0, _unknowns(on, frame), on.mesh, on.units, Diagnostics(on)
     ).diagnostics
 
 

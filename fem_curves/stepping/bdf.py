@@ -18,8 +18,7 @@ from petsc4py import PETSc
 
 from fem_curves.errors import InputError, integer, positive
 from fem_curves.fem.assembler import Assembler, FormValues
-from fem_curves.fem.diagnostics import Measured
-from fem_curves.fem.problem import Problem
+from fem_curves.fem.problem import Measured, Problem
 from fem_curves.fem.units import SHIFT
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.geometry.measures import Polygon, least, polygon_of

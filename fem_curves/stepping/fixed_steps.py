@@ -13,8 +13,7 @@ from petsc4py import PETSc
 
 from fem_curves.errors import InputError, positive
 from fem_curves.fem.assembler import Assembler, FormValues
-from fem_curves.fem.diagnostics import Measured
-from fem_curves.fem.problem import Problem
+from fem_curves.fem.problem import Measured, Problem
 from fem_curves.fem.units import T_PREVIOUS
 from fem_curves.fem.weak_form import WeakForm, reads_previous
 from fem_curves.geometry.measures import largest, polygon_of

@@ -14,8 +14,7 @@ from contextlib import ExitStack
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from fem_curves.fem.assembler import Assembler
-from fem_curves.fem.diagnostics import Measured
-from fem_curves.fem.problem import Problem
+from fem_curves.fem.problem import Measured, Problem
 from fem_curves.geometry.mesh import Array
 
 #: Edge lengths and curvatures change little in this many steps. The stepper and the monitors

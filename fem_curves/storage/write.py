@@ -22,7 +22,7 @@ import numpy as np
 from fem_curves import __version__
 from fem_curves.errors import InputError
 from fem_curves.geometry.mesh import Mesh
-from fem_curves.model.flow import declared_fields, measure_of
+from fem_curves.model.flow import declared_fields
 from fem_curves.model.model import NetworkModel
 from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending
@@ -215,7 +215,7 @@ def expected_size(plan: Plan[Any]) -> tuple[int, int]:
         usual_nodes, fields, has_surfaces = 30 * plan.model.graph.edges, 2, True
     else:
         usual_nodes, fields = _USUAL_NODES, len(declared_fields(plan.model.flow))
-        has_surfaces = measure_of(plan.model.flow).has_axis
+        has_surfaces = plan.model.flow._fc_measure.has_axis
     nodes = usual_nodes if plan.adaptive else plan.model.initial.points.shape[0]
     numbers = 1 + 2 * max(3, plan.model.initial.points.shape[1]) + fields
     # In base 64, a float takes 32/3 bytes, and a node's index in the line takes about 6.

@@ -1,16 +1,14 @@
-"""`NetworkMesh`, the cells of all edges of a network, and the layout of its unknowns.
+"""`NetworkMesh`, a `Mesh` whose edges are joined as a `Graph` says.
 
-The nodes of the first edge come first, then those of the second, and so on. Every edge has its own
-node at each of its ends, because y and the chemical potential jump at a junction. Each edge has its
-own parameter from 0 to 1. Where one number must name a point of the network, that is ρ + 2e on edge
-e.
+Every edge has its own node at each of its ends, because y and the chemical potential jump at a
+junction.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,7 +20,7 @@ from fem_curves.topology.graph import Graph
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NetworkMesh(Mesh):
-    """A `Mesh` of several open edges. Its `cell_ends` are those of each edge in turn."""
+    """A `Mesh` of several open edges. It overrides only what needs the graph or another method."""
 
     graph: Graph
     #: The number of cells of each edge.
@@ -37,48 +35,8 @@ class NetworkMesh(Mesh):
         return cls(cell_ends, *layout, closed=False, graph=graph, counts=counts)
 
     @cached_property
-    def cells(self) -> int:
-        return int(self.counts.sum())
-
-    @cached_property
-    def nodes(self) -> int:
-        return self.cells * self.degree + len(self.counts)
-
-    @property
-    def nodes_per_edge(self) -> Indices:
-        return self.counts * self.degree + 1
-
-    @cached_property
     def is_uniform(self) -> bool:
         return False
-
-    @cached_property
-    def cell_edges(self) -> Indices:
-        """The edge of each cell."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
-
-    @cached_property
-    def first_cells(self) -> Indices:
-        return np.asarray(np.cumsum(self.counts) - self.counts)
-
-    @cached_property
-    def cell_nodes(self) -> Indices:
-        first_nodes = self.degree * np.arange(self.cells) + self.cell_edges
-        return np.asarray(first_nodes[:, None] + np.arange(self.degree + 1))
-
-    @cached_property
-    def cell_bounds(self) -> tuple[Array, Array]:
-        starts = np.arange(self.cells) + self.cell_edges
-        return self.cell_ends[starts], self.cell_ends[starts + 1]
-
-    @cached_property
-    def end_cells(self) -> Indices:
-        cells = np.column_stack((self.first_cells, self.first_cells + self.counts - 1))
-        return self.cell_nodes[cells.ravel()]
-
-    @cached_property
-    def end_nodes(self) -> Indices:
-        return np.column_stack((self.end_cells[::2, 0], self.end_cells[1::2, -1])).ravel()
 
     @cached_property
     def held_nodes(self) -> Indices:
@@ -91,10 +49,6 @@ class NetworkMesh(Mesh):
         before[self.end_nodes[::2]] += 1
         after[self.end_nodes[1::2]] -= 1
         return before, after
-
-    @cached_property
-    def edge_nodes(self) -> list[slice]:
-        return [slice(first, last + 1) for first, last in self.end_nodes.reshape(-1, 2).tolist()]
 
     @cached_property
     def edge_meshes(self) -> list[Mesh]:
@@ -127,12 +81,8 @@ class NetworkMesh(Mesh):
     def with_edges(self, edges: Sequence[Mesh]) -> Mesh:
         return self.joining(self.graph, edges)
 
-    def halved(self) -> tuple["NetworkMesh", Indices]:
-        middles = np.mean(self.cell_bounds, axis=0)
-        cell_ends = np.insert(self.cell_ends, np.arange(self.cells) + self.cell_edges + 1, middles)
-        edges = np.repeat(np.arange(len(self.counts)), self.nodes_per_edge)
-        finer = replace(self, cell_ends=cell_ends, counts=2 * self.counts)
-        return finer, 2 * np.arange(self.nodes) - edges
+    def _with_cells(self, cell_ends: Array, counts: Indices) -> Self:
+        return replace(self, cell_ends=cell_ends, counts=counts)
 
     def in_chords(self, parts: int) -> "NetworkMesh":
         """The mesh of linear cells that has so many `parts` from each node to the next."""
@@ -141,28 +91,17 @@ class NetworkMesh(Mesh):
         cell_ends = np.insert(inner, count * np.cumsum(self.counts), 1.0)
         return replace(self, cell_ends=cell_ends, degree=1, counts=count * self.counts)
 
-    def with_last_nodes(self, inner: Array, per_cell: Indices, values: Array) -> Array:
-        places = np.cumsum(per_cell)[self.first_cells + self.counts - 1]
-        return np.insert(inner, places, values[self.end_nodes[1::2]], axis=0)
-
     def summed_at_nodes(self, by_cell: Array) -> Array:
         values = np.zeros((self.nodes, *by_cell.shape[2:]))
         values[self.cell_nodes[:, :-1]] = by_cell[:, :-1]
         values[self.cell_nodes[:, -1]] += by_cell[:, -1]
         return values
 
-    def summed_by_edge(self, by_cell: Array) -> Array:
-        return np.add.reduceat(by_cell, self.first_cells)
-
     def chords(self, points: Array) -> Array:
         before, after = self.neighbours
         chords, seams = points[after] - points[before], self.end_nodes[self.graph.valences == 2]
         chords[seams] = np.repeat(chords[seams[::2]] + chords[seams[1::2]], 2, axis=0)
         return np.asarray(chords)
-
-    @cached_property
-    def cell_middles(self) -> Array:
-        return np.asarray(2 * self.cell_edges + np.mean(self.cell_bounds, axis=0))
 
     @cached_property
     def rho(self) -> Array:

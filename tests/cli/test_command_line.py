@@ -135,8 +135,10 @@ def test_flags_reach_a_users_fields_or_say_that_they_do_not(cli):
         "class Mine(fc.CurveDiffusion):\n    on: bool = True\n    tol: float = 1.0\n"
     )
     command = "run circle --t-end 0.1 --flow mine.py:Mine --no-plots --out run"
-    assert "true or false" in cli(f"{command} --on no")[2]
-    assert "--set flow.tol" in cli(f"{command} --on False --tol 1e-3")[2]
+    assert "true or false" in cli(f"{command} --set flow.on=no")[2]
+    assert "--set flow.tol=VALUE or --set run.tol=VALUE" in cli(f"{command} --tol 1e-3")[2]
+    assert "--set flow.on=VALUE or --set run.on=VALUE" in cli(f"{command} --on line")[2]
+    assert cli(f"{command} --set flow.on=False --set run.tol=1e-3")[0] == 0
     assert fc.load("run").settings["flow"]["on"] is False
 
 

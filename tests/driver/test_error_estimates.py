@@ -155,12 +155,13 @@ def test_a_sweep_runs_again_too_and_puts_new_columns_last():
     assert fc.sweep(case, "out", plots=False) == rows
 
 
-def test_a_users_own_check_and_adaptive_keep_their_flags(cli):
+def test_a_users_own_check_and_adaptive_are_apart_from_the_runs(cli):
     Path("mine.py").write_text(
         "import dataclasses, fem_curves as fc\n@dataclasses.dataclass(frozen=True)\n"
         "class Mine(fc.CurveDiffusion):\n    check: float = 0\n    adaptive: str = ''\n"
     )
-    command = "run circle --check -1e-3 --t-end 0.1 --adaptive no --flow mine.py:Mine --no-plots"
+    command = "run circle --t-end 0.1 --flow mine.py:Mine --no-plots"
+    command += " --set flow.check=-1e-3 --set flow.adaptive=no"
     assert cli(f"{command} --out a")[0] == cli(f"{command} --set run.check=true --out b")[0] == 0
     assert [fc.load("a").settings["flow"][k] for k in ("check", "adaptive")] == [-1e-3, "no"]
     assert (fc.load("a").degree, bool(fc.load("a").errors), bool(fc.load("b").errors)) == (1, 0, 1)

@@ -274,7 +274,7 @@ def test_a_file_stays_open_through_a_run_its_folder_and_a_sweep(cli):
     import pyvista
 
     Path("film.csv").write_text("x;height\n0;0\n0;1\n0;1\n5;1\n5;0\n")
-    assert cli("run --ends sliding film.csv --angle 120 --t-end 0.1 --out run --no-plots")[0] == 0
+    assert cli("run film.csv --ends sliding --angle 120 --t-end 0.1 --out run --no-plots")[0] == 0
     assert json.loads(Path("run/summary.json").read_text())["format_version"] == 2
     assert pyvista.read("run/frames/frame_000000.vtp").length == pytest.approx(np.hypot(5, 1))
     assert fc.load("run").to_pyvista(0).compute_cell_sizes()["Length"] == pytest.approx(7)
