@@ -14,7 +14,7 @@ import fem_curves as fc
 from benchmarks.distance import radii, symmetric_difference
 from benchmarks.timing import in_turns, require
 
-RELEASE, CHECKOUT = "d1f1243", Path(__file__).parent.parent
+RELEASE, CHECKOUT = "a609862", Path(__file__).parent.parent
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _WORKER = """
 import functools, sys, warnings, fem_curves as fc

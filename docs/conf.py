@@ -38,6 +38,7 @@ def write_api_reference() -> None:
             is_class = isinstance(getattr(getattr(fc, module) if module else fc, last), type)
             lines.append(f"\n.. auto{'class' if is_class else 'function'}:: fem_curves.{name}")
             lines += ["   :members:"] * is_class
+            lines += ["   :inherited-members:"] * (last in ("Result", "Pieces"))
         pages.append("api-" + re.sub(r"\W+", "-", title.lower()))
         (GENERATED / f"{pages[-1]}.rst").write_text("\n".join(lines) + "\n")
     introduction = "Every public name, from its docstring. `fc` stands for `fem_curves`."
@@ -74,9 +75,11 @@ def adapt_page(app, name: str, source: list[str]) -> None:
         readme = re.sub(r"\]\((?!docs/|http|#)", "](../", readme)
         pages = re.findall(r"(?m)^\| \[.*?\]\(docs/([\w-]+)\.md\)", readme)
         pages.insert(1, "generated/lessons")
+        pages.append("generated/changelog")
         pages.insert(pages.index("reference"), "generated/api")
         source[0] = re.sub(r'(\(|")docs/', r"\1", readme) + "\n" + contents(pages, ":hidden:")
     source[0] = re.sub(r"\]\(\.\./demos/(\w+)\.py\)", r"](generated/\1.md)", source[0])
+    source[0] = source[0].replace("](../CHANGELOG.md", "](generated/changelog.md")
     source[0] = source[0].replace("](../README.md", "](index.md")
     source[0] = source[0].replace("](../demos)", "](generated/lessons.md)")
     source[0] = source[0].replace("API reference on the site", "[API reference](generated/api.md)")
@@ -94,5 +97,7 @@ def setup(app) -> None:
     GENERATED.mkdir()
     write_api_reference()
     write_lessons()
+    changelog = (DOCS.parent / "CHANGELOG.md").read_text()
+    (GENERATED / "changelog.md").write_text(changelog.replace("](docs/", "](../"))
     app.connect("source-read", adapt_page)
     app.connect("autodoc-process-docstring", escape_bars)

@@ -1,8 +1,11 @@
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -68,3 +71,26 @@ def area_change(result):
 
 def flow_with(base=fc.CurveDiffusion, **methods):
     return type("Mine", (base,), {name: staticmethod(f) for name, f in methods.items()})()
+
+
+def blocks(page):
+    """(language, code) pairs. `sh` blocks are not run: they install things, or need a cluster."""
+    return re.findall(r"(?ms)^```(python|toml|bash)\n(.*?)^```", page.read_text())
+
+
+def run_examples(page, monkeypatch):
+    """Runs the blocks of a page in order, in the current folder."""
+    shutil.copytree(ROOT / "demos", "demos")
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, vars(module))
+        elif language == "toml":
+            Path(re.match(r"# (\S+)", code)[1]).write_text(code)
+        else:
+            for line in code.splitlines():
+                programs = {"fem-curves": PROGRAM, "mpiexec": [MPIEXEC]}
+                words = shlex.split(line, comments=True)
+                done = process([part for word in words for part in programs.get(word, [word])])
+                assert done.returncode == 0, done.stderr

@@ -306,7 +306,7 @@ def published_table(name: str, nodes: Sequence[int]) -> Convergence:
 
 
 def convergence_command(args: Namespace) -> int:
-    """Run the command. `args` has its flags, which `arguments.py` defines and explains."""
+    """Run the command. `args` has its flags, which `main.py` defines and explains."""
     plot = Path(args.plot or default_output(f"convergence-{args.flow}.png", fresh=True))
     one_of("type of file", plot.suffix.lower(), (".png", ".pdf", ".svg"))
     for file in filter(None, (args.csv, args.latex)):

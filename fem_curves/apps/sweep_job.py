@@ -296,10 +296,8 @@ def _cell(value: object) -> object:
 # --------------------------------------------------------------------------------------------------
 # Carries out a whole sweep: checks its cases, runs them, and writes the table of results.
 #
-# `combinations.py` lists the cases, `one_case.py` checks and runs each case, `dispatch.py` shares
-# the cases among the MPI ranks, and `table.py` collects their outcomes on rank 0. Steps that can
-# fail go through `on_every_rank`, which raises one rank's error on all ranks, so that no rank is
-# left waiting.
+# `sweep_cases.py` lists, checks and runs the cases. Steps that can fail go through `on_every_rank`,
+# which raises one rank's error on all ranks, so that no rank is left waiting.
 
 
 class CheckedSweep(NamedTuple):

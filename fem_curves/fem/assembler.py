@@ -21,7 +21,7 @@ from fem_curves.limits import MAX_CONSTRAINTS
 # --------------------------------------------------------------------------------------------------
 # The interface of an assembler, which turns one compiled UFL form into numbers.
 #
-# There are two assemblers: the fast one in `cell_loop.py`, and DOLFINx's in `fallback.py`.
+# There are two assemblers: the fast `CellLoop`, and `DolfinxAssembler`.
 
 
 class FormValues(NamedTuple):

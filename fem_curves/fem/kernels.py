@@ -149,7 +149,7 @@ def _local(mesh: Mesh) -> str:
 
 
 def _build(folder: Path, forms: Sequence[Any], header: str, loop: str) -> None:
-    """Compile the library. FFCx's scalar kernels only check the vectorised ones: see `lanes.py`.
+    """Compile the library. FFCx's scalar kernels only check the vectorised ones.
 
     So those are compiled without optimisation, which saves time.
     """

@@ -132,7 +132,8 @@ class Problem:
         return self.boundary.conditions
 
     def has(self, trait: Callable[[WeakForm], bool]) -> bool:
-        """Whether the flow has one of the traits in `traits.py`. If `is_built_in`, it has none."""
+        """Whether the flow has one of the traits in `weak_form.py`. If `is_built_in`, it has
+        none."""
         return not self.is_built_in and self.derived(trait)
 
     def derived[T](self, function: Callable[[WeakForm], T]) -> T:
@@ -228,11 +229,10 @@ class Problem:
 
         Args:
             t: The time of the lagged state since the start of the run, in the user's units.
-            unknowns: The scaled unknowns, one row per node.
-            rate: Their rate of change, or their increment in a semi-implicit step. By default zero.
-            t_new: The time of the new state. By default `t`.
-            shift: The Constant's entry `SHIFT`: see `constants.py`.
-            moving: Whether to call the flow's `numpy_velocity`, which otherwise counts as zero.
+            unknowns: The scaled unknowns, one row per node. rate: Their rate of change, or their
+            increment in a semi-implicit step. By default zero. t_new: The time of the new state. By
+            default `t`. shift: The Constant's entry `SHIFT`: see `units.py`. moving: Whether to
+            call the flow's `numpy_velocity`, which otherwise counts as zero.
         """
         given = self._zeros.copy() if moving and self.has_numpy_velocity else self._zeros
         rate = self._zeros if rate is None else rate

@@ -31,7 +31,7 @@ from fem_curves.model.sampling import SamplePoints
 # The scheme's Jacobian is assembled on tiny arcs at some points of a curve. Applying its rows to
 # exp(iks) gives the Fourier symbol of the linearised equations, with coefficients frozen at each
 # point. This needs no knowledge of the terms, and so works for any flow that a user writes.
-# `time_scales.py` takes the flow's time scales from the symbol, and `run/step_limits.py` its
+# `measured_properties` takes the flow's time scales from the symbol, and `run/step_limits.py` its
 # unstable wavelengths.
 
 #: A scheme's forms. Their "matrix" is J + shift M, for the system M u' + J u = 0.

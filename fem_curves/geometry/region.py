@@ -4,8 +4,8 @@ The region's boundary is the curve, followed by a *closing path* from the curve'
 its first. That path is a chain of `Leg`s along walls. Where no wall closes the region, a straight
 leg that belongs to no real wall does. An end that is on no wall is joined straight to the path.
 
-A region is set up once, by `enclosure.py`. After a cut, `subregions.py` shares it out among the
-pieces. The *content* of a region is its area, or its volume if the curve is a profile.
+A region is set up once, by an `Enclosure`. After a cut, `topology/cutting.py` shares it out among
+the pieces. The *content* of a region is its area, or its volume if the curve is a profile.
 """
 
 import math

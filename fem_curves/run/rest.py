@@ -1,8 +1,8 @@
 """Ends a run once the curve has come to rest, and no mode is growing.
 
 A curve is at rest if what is left of its motion is negligible, or is no more than the
-discretisation's own error. `remaining_motion.py` decides that, at the cost of about ten steps. So
-this monitor asks only when the curve has become slow, or has stopped slowing down.
+discretisation's own error. A prediction of the remaining motion decides that, at the cost of about
+ten steps. So this monitor asks only when the curve has become slow, or has stopped slowing down.
 """
 
 import math
@@ -56,7 +56,7 @@ def without_rigid_motion(moves: Array, x: Array, tangents: Array) -> Array:
 def error_of_a_travelling_shape(old: Snapshot, new: Snapshot, dt: float) -> float:
     """The `change_of_shape` that the mesh's error explains, in a step of a shape that travels.
 
-    The factors are fitted to circles and rings that travel. See `tests/runs/test_stability.py`.
+    The factors are fitted to circles and rings that travel. See `tests/solver/test_stability.py`.
     """
     polygon, degree = new.polygon, new.mesh.degree
     travelled = float(norms(new.scaled_x - old.scaled_x).max()) / polygon.radius

@@ -1,7 +1,7 @@
 """The default time scheme: PETSc's adaptive BDF, on the paper's semidiscrete system (3.4).
 
 That system is a differential-algebraic equation F(t, u, u_t) = 0 for u = (x, y) and any other
-fields. This file has the scheme's settings and its forms. `bdf_stepper.py` takes the steps.
+fields. This file has the scheme's settings and its forms. `BDFStepper` takes the steps.
 """
 
 import math

@@ -27,8 +27,8 @@ from fem_curves.stepping.system import System
 # What the two schemes with fixed steps share: their forms, their grid of times, and their solver.
 #
 # A step solves the flow's equations with the old state as `lagged`. The unknown is the increment of
-# the state, which loses fewer digits to rounding than its new value would. `semi_implicit.py` finds
-# the increment by one linear solve, and `implicit.py` by Newton's method.
+# the state, which loses fewer digits to rounding than its new value would. `SemiImplicit` finds the
+# increment by one linear solve, and `Implicit` by Newton's method.
 
 # A time within this fraction of a step from a multiple of dt counts as that multiple, so that
 # rounding never causes a tiny extra step.
@@ -277,7 +277,7 @@ class FactorControl:
 # The paper's fully discrete schemes, (5.1) and (5.4), which take fixed steps.
 #
 # Their coefficients are evaluated at the old state, so each step solves one linear system.
-# `kept_factors.py` decides when that solve may reuse the LU factors of an earlier step.
+# `FactorControl` decides when that solve may reuse the LU factors of an earlier step.
 
 
 @dataclass(frozen=True)

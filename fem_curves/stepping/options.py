@@ -1,7 +1,7 @@
 """Checks a user's `petsc_options`, and passes them to PETSc.
 
 PETSc silently ignores an option that it does not know. Here, each option either does what PETSc's
-manual says, or is refused with an `InputError`. `ts_options.py` adds the rules for BDF's TS.
+manual says, or is refused with an `InputError`. `TSOptions` adds the rules for BDF's TS.
 """
 
 import itertools

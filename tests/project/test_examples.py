@@ -2,20 +2,15 @@
 
 import re
 import runpy
-import shlex
-import shutil
-import sys
-import types
 import warnings
-from pathlib import Path
 
 import pytest
-from helpers import MPIEXEC, PROGRAM, ROOT, process
+from helpers import ROOT, blocks, run_examples
 
 import fem_curves as fc
 from fem_curves.apps.main import parser
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 DEMO_SAYS = {
     "active_contour": "steady, within 0.0",
     "faceted_island": "The island is steady",
@@ -71,28 +66,10 @@ def test_the_scheme_from_scratch_is_the_packages_to_rounding(curve, lam):
     assert abs(make_solver(curve.points, 1e-3, lam)(100) - ours).max() < 1e-11
 
 
-def blocks(page):
-    """(language, code) pairs. `sh` blocks are not run: they install things, or need a cluster."""
-    return re.findall(r"(?ms)^```(python|toml|bash)\n(.*?)^```", page.read_text())
-
-
 @pytest.mark.filterwarnings("ignore:OpenGL")
 @pytest.mark.parametrize("page", cases(filter(blocks, PAGES)))
 def test_examples_on_a_page_run_in_order(page, monkeypatch):
-    shutil.copytree(ROOT / "demos", "demos")
-    module = types.ModuleType("example")
-    monkeypatch.setitem(sys.modules, "example", module)
-    for language, code in blocks(page):
-        if language == "python":
-            exec(code, vars(module))
-        elif language == "toml":
-            Path(re.match(r"# (\S+)", code)[1]).write_text(code)
-        else:
-            for line in code.splitlines():
-                programs = {"fem-curves": PROGRAM, "mpiexec": [MPIEXEC]}
-                words = shlex.split(line, comments=True)
-                done = process([part for word in words for part in programs.get(word, [word])])
-                assert done.returncode == 0, done.stderr
+    run_examples(page, monkeypatch)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

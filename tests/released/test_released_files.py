@@ -1,6 +1,7 @@
 """Promise 2: released files open. The fixtures stand for users' files, and are never rewritten."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -17,6 +18,24 @@ def fixtures():
     shutil.copytree(ROOT / "tests/released/format_1", "old")
     shutil.copytree(ROOT / "tests/released/format_2", "two")
     shutil.copytree(ROOT / "tests/released/format_2_third_release", "three")
+    shutil.copytree(ROOT / "tests/released/format_3", "four")
+
+
+def assert_stays_finished(case, folder):
+    """Every saved column stays, the seconds too, so nothing ran again. Each row gets its cause."""
+
+    def table():
+        with open(f"{folder}/results.csv", newline="") as file:
+            return list(csv.DictReader(file))
+
+    before, cases = table(), sorted(Path(folder, "cases").iterdir())
+    Path(folder, "results.csv").unlink()
+    fc.sweep(case, folder, plots=False)
+    assert [{key: row[key] for key in before[0]} for row in table()] == before
+    assert list(table()[0])[: len(before[0])] == list(before[0])
+    assert {row["ending.cause"] for row in table()} == {"end_time"}
+    assert sorted(Path(folder, "cases").iterdir()) == cases
+    return before
 
 
 def test_a_finished_run_of_format_1_opens_and_extends(cli):
@@ -49,16 +68,9 @@ def test_a_killed_run_of_format_1_opens_and_resumes():
 
 
 def test_a_finished_sweep_of_format_1_stays_finished():
-    def table():
-        with open("old/sweep/results.csv", newline="") as file:
-            return list(csv.reader(file))
-
-    before = table()
-    Path("old/sweep/results.csv").unlink()
-    fc.sweep("old/sweep.toml", "old/sweep", plots=False)
-    assert table() == before  # The seconds too, so that nothing ran again.
-    for row in before[1:]:
-        assert fc.load(Path("old/sweep", row[-1])).final.length == pytest.approx(float(row[8]))
+    for row in assert_stays_finished("old/sweep.toml", "old/sweep"):
+        saved = fc.load(Path("old/sweep", row["folder"]))
+        assert saved.final.length == pytest.approx(float(row["length"]))
 
 
 def test_an_adaptive_checked_run_of_format_2_opens_and_extends(cli):
@@ -79,9 +91,7 @@ def test_it_stays_finished_where_sines_round_otherwise(cli, monkeypatch, change,
 
 
 def test_a_finished_sweep_of_format_2_stays_finished():
-    before = Path("two/sweep/results.csv").read_text()
-    fc.sweep("two/case.toml", "two/sweep", plots=False)
-    assert Path("two/sweep/results.csv").read_text() == before
+    assert_stays_finished("two/case.toml", "two/sweep")
 
 
 def test_a_film_and_a_run_in_pieces_of_format_2_open_and_extend():
@@ -115,9 +125,7 @@ def test_a_killed_run_in_pieces_of_format_2_opens_and_resumes():
 
 
 def test_a_finished_sweep_in_pieces_of_format_2_stays_finished():
-    before = Path("two/islands/results.csv").read_text()
-    fc.sweep("two/islands.toml", "two/islands", plots=False)
-    assert Path("two/islands/results.csv").read_text() == before
+    assert_stays_finished("two/islands.toml", "two/islands")
 
 
 @pytest.mark.parametrize(
@@ -186,7 +194,8 @@ def test_a_surface_in_pieces_of_the_third_release_opens_and_extends():
 
 @pytest.mark.parametrize("flow", [None, fc.DiffusiveFlow()])
 def test_a_folder_that_names_diffusive_flow_by_a_missing_source_file_extends(flow):
-    recorded = fc.load("three/film_on_a_fibre").settings["flow"]["name"]
+    summary = json.loads(Path("three/film_on_a_fibre/summary.json").read_text())
+    recorded = summary["settings"]["flow"]["name"]
     assert not Path(recorded.rpartition(":")[0]).exists()
     longer = fc.resume("three/film_on_a_fibre", 0.02, flow=flow)
     assert (longer.status, longer.settings["flow"]["name"]) == ("finished", "diffusive")
@@ -199,7 +208,57 @@ def test_a_folder_that_names_gradient_flow_by_a_missing_source_file_extends():
 
 
 def test_a_finished_sweep_that_names_its_flow_by_a_missing_source_file_stays_finished():
-    before = Path("three/sweep/results.csv").read_text()
-    fc.sweep("three/sweep.toml", "three/sweep", plots=False)
-    assert Path("three/sweep/results.csv").read_text() == before
-    assert len(list(Path("three/sweep/cases").iterdir())) == 1
+    assert_stays_finished("three/sweep.toml", "three/sweep")
+
+
+def test_an_older_film_resumes_twice_with_its_ends_given_again():
+    """The migration states the wall and the side that the user's ends leave open."""
+    flow, ends = fc.AnisotropicDiffusion(0.04, rotation=0.3), fc.Sliding(120)
+    for t_end in (0.6, 0.7):
+        longer = fc.resume("two/crystal_film", t_end, flow=flow, ends=ends)
+        assert longer.t == t_end
+        assert longer.diagnostics["area"] == pytest.approx(4, rel=1e-3)
+    with pytest.raises(fc.InputError, match="cannot change"):
+        fc.resume("two/crystal_film", 0.8, ends=fc.Sliding(100))
+
+
+def test_a_network_with_events_of_format_3_opens_and_extends():
+    old = fc.load("four/grains")
+    assert [event.kind for event in old.events] == ["flip", "vanish"]
+    assert (old.times.tolist(), len(old.network(0).areas), len(old.final.areas)) == (
+        [0, 0.3, 0.6],
+        10,
+        9,
+    )
+    longer = fc.resume("four/grains", 0.65)
+    assert [event.t for event in longer.events[:2]] == [event.t for event in old.events]
+    for name, sides in old.final.sides.items():  # This is von Neumann's law.
+        growth = longer.final.areas[name] - old.final.areas[name]
+        assert growth == pytest.approx(0.05 * (sides - 6) * np.pi / 3, abs=1e-3)
+
+
+def test_a_network_on_a_wall_of_format_3_opens_and_extends(cli):
+    assert fc.load("four/on_a_wall").final.length == pytest.approx(5.5256675, rel=1e-7)
+    longer = fc.resume("four/on_a_wall", 0.04)
+    assert cli("run four/on_a_wall.toml --t-end 0.04 --out new --no-plots")[0] == 0
+    assert longer.final.junctions == pytest.approx(fc.load("new").final.junctions, abs=1e-3)
+    assert sum(longer.final.areas.values()) == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["sweep", "films"])
+def test_a_finished_sweep_of_format_3_stays_finished(name):
+    for row in assert_stays_finished(f"four/{name}.toml", f"four/{name}"):
+        saved = fc.load(Path("four", name, row["folder"]))
+        assert saved.diagnostics["energy"][-1] == float(row["energy"])
+
+
+@pytest.mark.parametrize(
+    "folder", ["two/film", "two/groove", "three/wire_in_pieces", "four/grains"]
+)
+def test_an_older_folder_is_drawn_without_being_rewritten(folder):
+    def contents():
+        return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+    before = contents()
+    fc.plot_overlay(fc.load(folder), "overlay.png")
+    assert Path("overlay.png").stat().st_size > 5000 and contents() == before
