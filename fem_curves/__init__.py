@@ -6,7 +6,7 @@ The public interface is the names in `__init__.pyi`, and those in the `__all__` 
 
 import lazy_loader
 
-from fem_curves.mpi import load_mpi_before_dolfinx
+from fem_curves.startup import load_mpi_before_dolfinx
 
 __version__ = "0.4.0"
 

@@ -230,8 +230,7 @@ class _IgnoresBrokenPipe:
 
 def _dispatch(args: Namespace) -> int:
     from fem_curves.apps.messages import report_warnings, say
-    from fem_curves.mpi import SharedError, end_the_job_at_exit
-    from fem_curves.startup import launched_as
+    from fem_curves.startup import SharedError, end_the_job_at_exit, launched_as
 
     rank, size = launched_as()
     report_warnings()

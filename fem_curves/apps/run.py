@@ -144,7 +144,7 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
     second_try = case.second_try(say) if args.command == "run" else None
     with reporting(title, plan.t_end) as report:
         hooks = Hooks(progress=report, second_try=second_try)
-        result = api.start(plan, folder, hooks, overwrite=args.overwrite)
+        result = api.carry_out(plan, folder, hooks, overwrite=args.overwrite)
     _summarise(result)
     return result
 

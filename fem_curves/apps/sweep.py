@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from fem_curves.apps.messages import default_output, exit_status, say
-from fem_curves.mpi import on_every_rank
 from fem_curves.run.progress import progress
-from fem_curves.startup import require_fenicsx, world
+from fem_curves.startup import on_every_rank, require_fenicsx, world
 
 # --------------------------------------------------------------------------------------------------
 # The public function `sweep`.

@@ -156,7 +156,7 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
         if holds_a_run(folder):
             result = api.go_on(folder, Resumption(flow=plan.model.flow), hooks)
         else:
-            result = api.start(plan, folder, hooks, overwrite=True)
+            result = api.carry_out(plan, folder, hooks, overwrite=True)
         outcome = {
             "status": str(result.status),
             "message": result.message,

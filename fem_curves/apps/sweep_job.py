@@ -21,8 +21,8 @@ from fem_curves.apps.sweep_cases import (
     saved_outcome,
 )
 from fem_curves.errors import InputError
-from fem_curves.mpi import on_every_rank
 from fem_curves.run.progress import deferred_interrupts
+from fem_curves.startup import on_every_rank
 from fem_curves.storage.case import BadComponent, Case, Component
 from fem_curves.storage.layout import (
     ENDING_COLUMNS,

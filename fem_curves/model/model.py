@@ -53,7 +53,7 @@ class Model[Shape: (Curve, Network), Law](ABC):
     flow: Law
     #: The conditions of a curve's two ends, or the one of a network's free ends.
     ends: tuple[End, ...]
-    #: The user's arguments of these names.
+    #: The walls that the user has listed, and the side of the material if it was given.
     walls: tuple[Sliding, ...]
     inside: str | None = None
     #: Those of the flow's invariants that the ends leave true.

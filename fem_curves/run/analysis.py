@@ -148,7 +148,7 @@ def _plan_of(
                 run = run | {"ends": stated_ends(run["ends"], region)}
                 options["inside"] = options["inside"] or region["inside"]
             ends, options["walls"] = ends_from(run), walls_from(run)
-        curve = curve.final
+        curve = curve.curve(-1)
     options |= {"ends": ends, "fields": fields, "birth": birth}
     if degree not in (None, checked_curve(curve).degree):
         return make_plan(curve, flow, 1.0, degree=degree, **options)

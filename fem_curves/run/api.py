@@ -1,6 +1,7 @@
 """The public functions that start runs, from `evolve` to `evolve_network`, and `resume`.
 
-Each makes a `Plan` of its arguments, hands that to `start`, and emits the result's warnings.
+Each `evolve` function makes a `Plan` of its arguments, and hands that to `carry_out`. `resume` gets
+its plan from the folder. All of them emit the result's warnings.
 """
 
 import inspect
@@ -340,7 +341,7 @@ def resume(
     return _emit_warnings(run, stacklevel=3)
 
 
-def start(plan: Plan[Any], folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
+def carry_out(plan: Plan[Any], folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Run:
     """Run `plan`, for the functions above, the command line and sweeps. No warning is emitted."""
     begin = in_pieces.start if plan.pieces else launch.start
     return begin(plan, folder, hooks, overwrite=overwrite)
@@ -359,7 +360,7 @@ def _run(
     progress: bool,
 ) -> Run:
     with _hooks(callback, progress, plan.t_end) as hooks:
-        run = start(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
+        run = carry_out(plan, None if out is None else Path(out), hooks, overwrite=overwrite)
     return _emit_warnings(run, stacklevel=4)
 
 

@@ -1,6 +1,6 @@
 """Measures the error of a run by repeating it more finely. There are three occasions:
 
-- `MeshError` warns if a fixed mesh was too coarse. A rough estimate accumulates as the run goes. If
+- `CoarseMeshCheck` warns if a fixed mesh was too coarse. A rough estimate accumulates as the run goes. If
   that is inconclusive, a run with twice the nodes measures the error.
 - `check=True` always makes a finer run, from which `estimated_errors` finds `Result.errors`.
 - The command line and sweeps first run a case that chooses no mesh on the default, fixed mesh. If
@@ -99,7 +99,7 @@ _MOST_EDGES_RUN_AGAIN = 40
 _SUSPECT_TIME_ERROR = 0.015
 
 
-class MeshError(Monitor):
+class CoarseMeshCheck(Monitor):
     """Warns at the end of a run if the error of its fixed mesh is over about 1%.
 
     `run` carries out another plan, without this monitor.

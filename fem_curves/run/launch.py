@@ -22,7 +22,7 @@ from fem_curves.run import loop
 from fem_curves.run.breakdown import BlowUps, Stalls, breakdowns_of_a_curve
 from fem_curves.run.checks import Checks, CurveChecks
 from fem_curves.run.events import Events, triggers_of_a_curve, triggers_of_functions
-from fem_curves.run.finer import MeshError, estimated_errors, finer_plan
+from fem_curves.run.finer import CoarseMeshCheck, estimated_errors, finer_plan
 from fem_curves.run.first_state import first_network_state, first_state, tangents_for_grading
 from fem_curves.run.frames import Frames
 from fem_curves.run.loop import Hooks, Monitor
@@ -39,7 +39,6 @@ from fem_curves.run.topology import Topology
 from fem_curves.storage import layout, migrate, write
 from fem_curves.storage.read import read_run, recorded_settings
 from fem_curves.storage.resumption import Resumption
-from fem_curves.storage.write import SettingsRecorder
 from fem_curves.topology.network import network_mesh
 
 
@@ -75,14 +74,18 @@ def _run_and_check(
     plan: Plan[Any], folder: Path | None, hooks: Hooks, earlier: Record | None = None
 ) -> Result:
     """Run `plan` from its start or from the `earlier` record, into a `folder` that is locked."""
-    problem, more = plan.measured_problem(), list[Monitor]([SettingsRecorder(plan)])
+    problem = plan.measured_problem()
     if folder and earlier:
         migrate.correct_history(folder, earlier, partial(loop.diagnostics_at, problem))
+    # The finer runs that measure an error do without these monitors.
+    monitors: list[Monitor] = [write.SettingsRecorder(plan)]  # It fills `Result.settings`.
     if not plan.adaptive:
-        more.append(MeshError(plan, partial(run_plan, hooks=Hooks(progress=hooks.progress))))
+        finer_run = partial(run_plan, hooks=Hooks(progress=hooks.progress))
+        monitors.append(CoarseMeshCheck(plan, finer_run))
     if folder:
-        more.append(write.Writer(folder, plan, resuming=earlier is not None))
-    return _checked(run_plan(plan, hooks, more, earlier, problem), plan, folder, hooks)
+        monitors.append(write.Writer(folder, plan, resuming=earlier is not None))
+    result = run_plan(plan, hooks, monitors, earlier, problem)
+    return _checked(result, plan, folder, hooks)
 
 
 def _checked(result: Result, plan: Plan[Any], folder: Path | None, hooks: Hooks) -> Result:
@@ -146,10 +149,8 @@ def run_plan(
         breakdowns = breakdowns_of_a_curve(plan)
         tangents, settling_time = [model.boundary.first_tangents], 0.0
 
-    stability, dependence = (
-        Stability(plan.scheme, problem.is_built_in, waves),
-        TimeDependence(problem),
-    )
+    stability = Stability(plan.scheme, problem.is_built_in, waves)
+    dependence = TimeDependence(problem)
     rests = [Rest(k, problem, stability, dependence) for k in plan.stops if isinstance(k, Steady)]
     judges = [*events, *rests, *breakdowns, Frames(plan.schedule)]
     guides = [
@@ -161,9 +162,8 @@ def run_plan(
         checks,
         *more,
     ]
-    start = (
-        loop.resumed_segment(plan, problem, earlier)
-        if earlier
-        else loop.first_segment(plan, first())
-    )
-    return loop.run(plan, start, [k for k in judges if k], [k for k in guides if k], hooks)
+    if earlier:
+        segment, record = loop.resumed_segment(plan, problem, earlier)
+    else:
+        segment, record = loop.first_segment(plan, first())
+    return loop.run(plan, segment, record, [*filter(None, judges)], [*filter(None, guides)], hooks)

@@ -58,7 +58,8 @@ class Hooks:
 
 def run(
     plan: Plan[Any],
-    start: tuple["Segment", Record],
+    segment: "Segment",
+    record: Record,
     judges: Sequence["Monitor"],
     guides: Sequence["Monitor"],
     hooks: Hooks,
@@ -70,13 +71,14 @@ def run(
 
     Args:
         plan: The plan of the run.
-        start: The first segment, and the record that the run adds to.
+        segment: The solver on the first mesh.
+        record: What the run has saved so far, to which it adds.
         judges: The monitors that decide what a step has led to. They may cut it short at an event,
             or change the topology, and so see it before it is recorded and shown to the user.
         guides: The monitors that see the step after that, to steer the next one or to check it.
         hooks: The caller's functions.
     """
-    (segment, record), monitors = start, (*judges, *guides)
+    monitors = (*judges, *guides)
     step = Step(record, segment.first, segment.first, segment)
     last_step = step.new.step + plan.step_limit
     give_up_at = _FOREVER * step.new.units.time if plan.t_end == math.inf else math.inf
@@ -251,7 +253,8 @@ class Step:
 class Monitor:
     """The base class of everything that observes a run. A subclass overrides what it needs.
 
-    The loop calls each method on all of the run's monitors, in the order of their list.
+    The loop calls each method on all of the run's monitors, in the order of their list. Only a
+    request for a new topology keeps the later ones from observing a step.
     """
 
     def start(self, step: Step) -> None:

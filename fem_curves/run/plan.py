@@ -35,6 +35,7 @@ STARTS = ("interpolated", "projected")
 class Plan[M: Model[Any, Any]]:
     """Everything that defines a run. Attributes without a comment are arguments of `evolve`."""
 
+    #: The initial curve or network, its flow, and all that holds it.
     model: M
     #: The end time, which is infinite if only a stop condition ends the run.
     t_end: float

@@ -19,16 +19,21 @@ from fem_curves.run.state import Snapshot, State, diagnose_together
 from fem_curves.topology.graph import NetworkEvent
 from fem_curves.topology.mesh import NetworkMesh
 
-# --------------------------------------------------------------------------------------------------
-# What the monitors have measured over a whole run, and share with each other.
-#
-# The values are saved with each checkpoint, under these names, so that a resumed run goes on from
-# them. A monitor keeps anything else that it needs to itself, and starts it afresh on resuming.
+# The history holds at most so many evenly spaced steps, besides early steps and frames.
+_MAX_EVEN_ROWS = 1024
+# A network has columns for each region. It keeps about so many values, but at least so many rows.
+_MAX_VALUES, _LEAST_EVEN_ROWS = 500_000, 32
+# Rows are computed in batches of about so many nodes, which still fit the processor's cache.
+_BATCH_NODES = 2048
 
 
 @dataclass
 class Observations:
-    """Running extremes and sums. Each is written by one kind of monitor, and read by any."""
+    """Running extremes and sums. Each is written by one kind of monitor, and read by any.
+
+    They are saved with each checkpoint, under these names, so that a resumed run goes on from them.
+    A monitor keeps anything else that it needs to itself, and starts it afresh on resuming.
+    """
 
     #: The least value so far of (largest curvature) × length / 2π, which is 1 for a circle.
     least_sharpness: float = math.inf
@@ -42,17 +47,6 @@ class Observations:
     area_error: float = 0.0
     #: On a fixed mesh, the estimated time by which the computed curve leads or lags the true one.
     time_error: float = 0.0
-
-
-# --------------------------------------------------------------------------------------------------
-# `Record`, the data that a run has saved so far.
-
-# The history holds at most so many evenly spaced steps, besides early steps and frames.
-_MAX_EVEN_ROWS = 1024
-# A network has columns for each region. It keeps about so many values, but at least so many rows.
-_MAX_VALUES, _LEAST_EVEN_ROWS = 500_000, 32
-# Rows are computed in batches of about so many nodes, which still fit the processor's cache.
-_BATCH_NODES = 2048
 
 
 @dataclass

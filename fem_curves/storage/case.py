@@ -163,11 +163,7 @@ class Case:
     def adaptive_plan(self) -> Plan[CurveModel] | None:
         """The plan of the same run on an adaptive mesh, or None if the curve is too noisy."""
         plan, _ = self.changed({"run.adaptive": True}).plan()
-        return (
-            plan
-            if isinstance(plan.model, CurveModel) and is_worth_adapting(plan.model.initial)
-            else None
-        )
+        return plan if is_worth_adapting(plan.model.initial) else None
 
     def second_try(
         self, announce: Callable[[str], object]

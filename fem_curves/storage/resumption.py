@@ -88,7 +88,8 @@ class Resumption:
 
 def _completed(ends: Any, saved: Sequence[Table]) -> Any:
     """The `ends` that the user has given again, with any wall and side that `saved` adds."""
-    if ends is None or len(saved) != 2:
+    pair = ends if isinstance(ends, tuple | list) else (ends, ends)
+    if len(pair) != len(saved) or not any(isinstance(end, Sliding) for end in pair):
         return ends
 
     def completed(end: Any, table: Table) -> Any:
@@ -97,8 +98,7 @@ def _completed(ends: Any, saved: Sequence[Table]) -> Any:
         direction = end.direction or (table.get("direction") and tuple(table["direction"]))
         return replace(end, direction=direction, inside=end.inside or table.get("inside"))
 
-    pair = ends if isinstance(ends, tuple | list) else (ends, ends)
-    return tuple(map(completed, pair, saved)) if len(pair) == 2 else ends
+    return tuple(map(completed, pair, saved))
 
 
 def _use_walls(record: Record, walls: tuple[Wall, ...]) -> None:

@@ -10,16 +10,17 @@ Pydantic is slow to import, so a run from Python does not import this module.
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from typing import Annotated, Any, TypedDict, get_type_hints
+from typing import Annotated, Any, Literal, TypedDict, get_type_hints
 
 import numpy as np
 from pydantic import AllowInfNan, ConfigDict, Field, TypeAdapter, ValidationError, with_config
 
+from fem_curves import limits
 from fem_curves.errors import InputError, one_of
 from fem_curves.model.boundary import UNCUT, PieceOrigin
 from fem_curves.model.ends import End
 from fem_curves.model.flow import Flow
-from fem_curves.run.plan import default_tol
+from fem_curves.run.plan import STARTS, default_tol
 from fem_curves.run.settings import Adaptive, ByChange, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.fixed_steps import Implicit, SemiImplicit
@@ -32,11 +33,10 @@ from fem_curves.storage.settings import ENDS, NOT_RECORDED, STOPS, SUBSTRATES, h
 Flag = Annotated[bool, "true or false"]
 Whole = Annotated[int, "a whole number"]
 Number = Annotated[float, AllowInfNan(False), "a finite number"]
-Text = Annotated[str, "text"]
 Subtable = Annotated[dict[Any, Any], "a table, such as { key = value }"]
 Subtables = Annotated[list[dict[Any, Any]], "a list of tables, such as [{ key = value }]"]
 _Item = str | dict[Any, Any]
-Items = Annotated[_Item | list[_Item], "a name, a table or a list of them"]
+_Items = _Item | list[_Item]
 Numbers = Annotated[str | Number | list[Number], "a finite number or a list of them"]
 
 
@@ -52,27 +52,27 @@ class RunTable(TypedDict, total=False):
     """[run]. The keys from `angle` to `flux` set a parameter of all ends of some kind."""
 
     t_end: Number
-    degree: Whole
-    start: Text
+    degree: Annotated[int, f"a whole number from 1 to {limits.MAX_DEGREE}"]
+    start: Annotated[str, " or ".join(STARTS)]
     max_steps: Whole
     check: Flag
     pieces: Flag
-    scheme: Text
+    scheme: Annotated[str, "bdf, semi-implicit or implicit"]
     dt: Number
     tol: Number
     max_dt: Number
-    order: Whole
+    order: Any
     max_move: Number
     petsc_options: Subtable
     keep_factors: Flag
     save_at: Any
-    stop: Items
+    stop: Annotated[_Items, f"{', '.join(STOPS)}, a table or a list"]
     adaptive: Annotated[bool | Number | dict[Any, Any], "true, false, a tolerance or a table"]
-    ends: Items
-    walls: Items
+    ends: Annotated[_Items, f"{', '.join(ENDS)}, a table or a list"]
+    walls: Annotated[_Items, f"{', '.join(SUBSTRATES)}, box, a table or a list"]
     angle: Number
-    inside: Text
-    on: Annotated[_Item, "a name or a table"]
+    inside: Annotated[str, "left or right"]
+    on: Annotated[_Item, f"{', '.join(SUBSTRATES)} or a table"]
     end_mobility: Number
     force: Any
     flux: Any
@@ -137,14 +137,20 @@ _SHORTCUTS_OF_WALLS = ("angle", "end_mobility")
 
 
 def checked(schema: Any, table: Mapping[str, Any], what: str) -> Table:
-    """A copy of `table` without its None values, if it fits `schema`.
+    """A copy of `table` if it fits `schema`. A key whose value is None counts as left out.
 
     Raises:
         InputError: If it does not. `what` describes a key in the message, as in "key in [run]".
     """
-    given = {key: value for key, value in table.items() if value is not None}
+    known = schema.__annotations__
+    given = {key: value for key, value in table.items() if value is not None or key not in known}
+    _validate(schema, given, what)
+    return given
+
+
+def _validate(schema: Any, table: Mapping[str, Any], what: str) -> None:
     try:
-        _adapter(schema).validate_python(_plain(given))
+        _adapter(schema).validate_python(_plain(table))
     except ValidationError as error:
         types = get_type_hints(schema, include_extras=True)
         key = min((str(each["loc"][0]) for each in error.errors()), key=types.__contains__)
@@ -152,7 +158,6 @@ def checked(schema: Any, table: Mapping[str, Any], what: str) -> Table:
         raise InputError(
             f"{key} must be {types[key].__metadata__[-1]}, not {table[key]!r}."
         ) from None
-    return given
 
 
 @cache
@@ -172,8 +177,10 @@ def _plain(value: Any) -> Any:
 @cache
 def _parameters_of(make: Callable[..., Any]) -> Any:
     """The schema of the arguments of a class or a function."""
-    types: dict[Any, Any] = {bool: Flag, "bool": Flag}
-    types |= dict.fromkeys((int, "int", float, "float"), Number)
+    switch = Annotated[bool | Literal[0, 1], "true or false"]
+    types: dict[Any, Any] = {bool: switch, "bool": switch}
+    if isinstance(make, type):  # A user's flow need not check its numbers, as a shape does.
+        types |= dict.fromkeys((int, "int", float, "float"), Number)
     parameters = inspect.signature(make).parameters
     named = {name: types.get(each.annotation, Any) for name, each in parameters.items()}
     return TypedDict("Parameters", named, total=False)  # type: ignore[operator]
@@ -181,7 +188,8 @@ def _parameters_of(make: Callable[..., Any]) -> Any:
 
 def checked_parameters(make: Callable[..., Any], table: Mapping[str, Any], what: str) -> Table:
     """The arguments of the class or the function `make`, which `what` names, from their table."""
-    return checked(_parameters_of(make), table, f"parameter of {what}")
+    _validate(_parameters_of(make), table, f"parameter of {what}:")
+    return dict(table)
 
 
 def build[T](kind: Callable[..., T], table: Mapping[str, Any], what: str) -> T:
@@ -221,24 +229,26 @@ def flow_from(table: Table) -> Flow:
     return build(flow_class(name), parameters, f"the flow {name}")
 
 
-def run_arguments(table: Table, **given: object) -> Table:
+def run_arguments(
+    table: Table, stop: object = None, ends: object = None, walls: object = None
+) -> Table:
     """The keyword arguments of `make_plan` that a [run] table states.
 
-    Any of `stop`, `ends` and `walls` that is `given` is used in place of the table's entry. That is
+    Any of `stop`, `ends` and `walls` that is given is used in place of the table's entry. That is
     how a resumed run gets back the Python functions that its folder could not record.
     """
     run = checked(RunTable, table, "key in [run]")
     mesh, save_at = _mesh_from(run.get("adaptive", False)), run.get("save_at")
     start, is_hole = run.get("birth", UNCUT)
-    arguments = {key: run[key] for key in _PLAIN_KEYS if key in run} | {
+    return {key: run[key] for key in _PLAIN_KEYS if key in run} | {
         "mesh": mesh,
         "scheme": _scheme_from(run, mesh),
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "birth": PieceOrigin(float(start), bool(is_hole)),
+        "stop": _stops_from(run) if stop is None else stop,
+        "ends": ends or ends_from(run),
+        "walls": walls or walls_from(run),
     }
-    for key, read in (("stop", _stops_from), ("ends", ends_from), ("walls", walls_from)):
-        arguments[key] = read(run) if given.get(key) is None else given[key]
-    return arguments
 
 
 def _mesh_from(setting: bool | float | Table) -> Adaptive | None:

@@ -9,7 +9,7 @@ from helpers import fitted_order, last
 
 import fem_curves as fc
 from fem_curves.viz.moments import snapshots
-from fem_curves.viz.walls import Walls
+from fem_curves.viz.view import Walls
 
 SLOW = pytest.mark.slow
 DIFFUSION, ROUGH, UPRIGHT = fc.CurveDiffusion(), fc.Adaptive(1e-3), fc.Mirror(direction=(0, 1))

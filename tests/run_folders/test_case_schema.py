@@ -33,10 +33,10 @@ TWICE = 'between = [{regions = ["a", "b"], tension = 0.5}, {regions = [%s], tens
             "degre = 2\ncheck = 1",
             "Unknown key in [run] 'degre'. Did you mean 'degree'?",
         ),
-        (CIRCLE, "", "degree = 2.5", "degree must be a whole number, not 2.5"),
+        (CIRCLE, "", "degree = 2.5", "degree must be a whole number from 1 to 4, not 2.5"),
         (CIRCLE, "", "tol = nan", "tol must be a finite number"),
         (CIRCLE, "", 'adaptive = "yes"', "adaptive must be true, false, a tolerance or a table"),
-        (CIRCLE, "", "stop = [1]", "stop must be a name, a table or a list of them"),
+        (CIRCLE, "", "stop = [1]", "stop must be steady, self-contact, a table or a list"),
         (CIRCLE, "", 'stop = {name = "steady", rigid = 1}', "rigid must be true or false"),
         (CIRCLE, "", 'walls = {name = "circle", hollow = "no"}', "hollow must be true or false"),
     ],
@@ -55,6 +55,17 @@ def test_a_case_from_python_may_hold_tuples_and_numpy_values():
         return fc.sweep(case, "out", plots=False)[0]["folder"]
 
     assert folder(np.int64(2), ("steady",), np.array([0.005])) == folder(2, ["steady"], [0.005])
+
+
+def test_a_switch_may_be_0_or_1(cli):
+    assert cli("run voronoi --grains 4 --periodic 0 --t-end 1e-6 --out run --no-plots")[0] == 0
+    assert fc.load("run").settings["network"]["period"] == [0, 0]
+
+
+def test_none_does_not_hide_a_misspelt_key():
+    case = {"curve": {"shape": "circle"}, "run": {"t_end": 1, "tend": None}}
+    with pytest.raises(fc.InputError, match="Did you mean 't_end'"):
+        fc.sweep(case | {"sweep": {"curve.radius": [2]}}, "out")
 
 
 def test_a_negative_flag_may_have_an_exponent(cli):
