@@ -16,7 +16,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numpy>=2
   - pillow>=10.1
-  - pydantic>=2.8
+  - pydantic-core>=2.20.1
   - pyvista>=0.46
   - rich>=13
   - roifile>=2024.9.15

@@ -1,7 +1,7 @@
 """Measures the error of a run by repeating it more finely. There are three occasions:
 
-- `CoarseMeshCheck` warns if a fixed mesh was too coarse. A rough estimate accumulates as the run goes. If
-  that is inconclusive, a run with twice the nodes measures the error.
+- `CoarseMeshCheck` warns if a fixed mesh was too coarse. A rough estimate accumulates as the run
+  goes. If that is inconclusive, a run with twice the nodes measures the error.
 - `check=True` always makes a finer run, from which `estimated_errors` finds `Result.errors`.
 - The command line and sweeps first run a case that chooses no mesh on the default, fixed mesh. If
   there is a `reason_to_adapt`, a second, adaptive run replaces the first.

@@ -67,7 +67,7 @@ class State:
     def curve(self) -> Curve:
         """The state as a `Curve`."""
         if isinstance(self.mesh, NetworkMesh):
-            raise InputError("This is a network, and not one curve. Use `network`, and its edges.")
+            raise InputError("This run has a network, and not one curve. Use its `network`.")
         return computed_curve(self.mesh, self.points)
 
     @property

@@ -30,7 +30,7 @@ from fem_curves.fem.constraints import held_values
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.units import SHIFT, SPEED
 from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
-from fem_curves.geometry.measures import cell_lengths, largest, nodal_slopes, norms
+from fem_curves.geometry.measures import cell_lengths, chord_tangents, largest, nodal_slopes, norms
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.sizing import subdivided
 from fem_curves.model.geometry import Geometry, Parameters, as_dict, with_context
@@ -359,8 +359,11 @@ def modes_near(
     if not np.isfinite(hessenberg).all():
         return no_modes
     values, vectors = np.linalg.eig(hessenberg[:-1])
-    motions = (vectors.T @ basis[:-1]).reshape(count, len(rate), -1) * sizes
-    non_tangential = np.linalg.norm(system.without_sliding(motions) / sizes, axis=(1, 2))
+    # Unlike `without_sliding`, this counts a motion of an end along its own edge as sliding too.
+    # Just after a change of topology, such a mode can have a huge rate that means nothing.
+    mesh, shapes = problem.mesh, (vectors.T @ basis[:-1]).reshape(count, len(rate), -1)
+    sliding = (shapes[..., : mesh.dimension] * chord_tangents(mesh, mesh.x(start.unknowns))).sum(-1)
+    non_tangential = np.sqrt(np.maximum(1 - (np.abs(sliding) ** 2).sum(axis=1), 0))
     kept = np.abs(values) > _NEGLIGIBLE * np.abs(values).max()
     kept &= non_tangential > _MIN_NON_TANGENTIAL
     values, last = values[kept], vectors[-1, kept]

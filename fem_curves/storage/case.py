@@ -50,7 +50,7 @@ _DISCRETISATION_KEYS = {
     "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
 }
 # The keys of [curve] that still apply when the file is another.
-_FILE_OPTIONS = {*schema.CurveFileTable.__annotations__, *schema.NetworkFileTable.__annotations__}
+_FILE_OPTIONS = {*schema.CURVE_FILE.kinds, *schema.NETWORK_FILE.kinds}
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,7 @@ class Case:
         for name in tables.keys() - {"format_version"}:
             if not isinstance(tables[name], dict):
                 raise InputError(f"{name!r} must stand in a table: [curve], [flow] or [run].")
-        if (
-            version := schema.checked(schema.CaseFile, tables, "table").get("format_version", 1)
-        ) != 1:
+        if (version := schema.CASE_FILE.checked(tables).get("format_version", 1)) != 1:
             raise InputError(f"This version reads case files of format 1, not {version!r}.")
         return cls({name: dict(tables.get(name, {})) for name in (*SECTIONS, "sweep")}, base)
 
@@ -209,7 +207,7 @@ class Case:
         degree = integer("degree", arguments.get("degree", 1), 1, limits.MAX_DEGREE)
         if ("file" in table) == ("shape" in table):
             for key in table:
-                one_of("key in [curve]", key, ("shape", *schema.CurveFileTable.__annotations__))
+                one_of("key in [curve]", key, ("shape", *schema.CURVE_FILE.kinds))
             raise InputError("[curve] needs either a shape or a file.")
         adaptive = arguments["mesh"] is not None
         if adaptive and "nodes" in table:
@@ -222,7 +220,7 @@ class Case:
 
     def curve_file(self) -> CurveFile:
         """Read the file that [curve] names. Cases with the same file and options share one read."""
-        table = schema.checked(schema.CurveFileTable, self.tables["curve"], "key in [curve]")
+        table = schema.CURVE_FILE.checked(self.tables["curve"])
         path, columns = self.base / str(table["file"]), table.get("columns")
         size, background = (_hashable(table.get(key)) for key in ("pixel_size", "background"))
         return _read_once(
@@ -348,7 +346,8 @@ def _shape_and_arguments(table: Table) -> tuple[Any, Table]:
             f"The shape {table['shape']} is a {'network' if is_a_network else 'single curve'}, so "
             "leave out the key network, which says how to read a file."
         )
-    return shape, schema.checked_parameters(shape, values, f"the shape {table['shape']}")
+    schema.parameters_of(shape, f"the shape {table['shape']}").check(values)
+    return shape, values
 
 
 def _is_a_network(table: Table) -> bool:
@@ -359,20 +358,19 @@ def _is_a_network(table: Table) -> bool:
 
 def _network_from(table: Table, base: Path) -> Network:
     """The network that a [curve] table gives by a `shape`, a `file`, `edges` or `polygons`."""
-    what = "key in the [curve] of a network"
     if "file" in table:
-        options = schema.checked(schema.NetworkFileTable, table, what)
+        options = schema.NETWORK_FILE.checked(table)
         _drop(options, "file", "network")
         return read_network(base / str(table["file"]), **options)
     if "shape" in table:
         shape, values = _shape_and_arguments(table)
         return cast(Network, shape(**values))
     if "edges" in table:
-        listed = schema.checked(schema.EdgesTable, table, what)["edges"]
-        edges = (schema.checked(schema.EdgeTable, each, "key of an edge") for each in listed)
+        listed = schema.EDGES.checked(table)["edges"]
+        edges = (schema.EDGE.checked(each) for each in listed)
         made = [Edge(each.get("points", ()), each.get("left"), each.get("right")) for each in edges]
         return Network(made, table.get("period"))
-    if "polygons" not in schema.checked(schema.PolygonsTable, table, what):
+    if "polygons" not in schema.POLYGONS.checked(table):
         raise InputError("The [curve] of a network needs a shape, a file, edges or polygons.")
     return Network.from_polygons(table["polygons"])
 

@@ -1,19 +1,21 @@
 """The schema of case files and of a run folder's settings, and the objects that they describe.
 
-A table is a dictionary of plain values, as TOML or JSON gives it. Each `TypedDict` here has the
-keys of one table. Pydantic checks the keys and their types, and the objects check their own ranges.
+A table is a dictionary of plain values, as TOML or JSON gives it. Each `Schema` here has the keys
+of one table. Pydantic checks the keys and their types, and the objects check their own ranges.
 `settings.py` goes the other way, from a plan to its tables. `docs/run-folders.md` has the keys.
 
-Pydantic is slow to import, so a run from Python does not import this module.
+The schemas are written for pydantic's core, because importing its models would add a tenth of a
+second to every command. A run from Python does not import this module at all.
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
-from typing import Annotated, Any, Literal, TypedDict, get_type_hints
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import AllowInfNan, ConfigDict, Field, TypeAdapter, ValidationError, with_config
+from pydantic_core import CoreSchema, SchemaValidator, ValidationError
+from pydantic_core import core_schema as core
 
 from fem_curves import limits
 from fem_curves.errors import InputError, one_of
@@ -29,95 +31,120 @@ from fem_curves.storage.flow_files import BUILT_IN, flow_class
 from fem_curves.storage.layout import Table
 from fem_curves.storage.settings import ENDS, NOT_RECORDED, STOPS, SUBSTRATES, holds_code
 
-# The text at the end of each type completes the message "KEY must be ...".
-Flag = Annotated[bool, "true or false"]
-Whole = Annotated[int, "a whole number"]
-Number = Annotated[float, AllowInfNan(False), "a finite number"]
-Subtable = Annotated[dict[Any, Any], "a table, such as { key = value }"]
-Subtables = Annotated[list[dict[Any, Any]], "a list of tables, such as [{ key = value }]"]
-_Item = str | dict[Any, Any]
-_Items = _Item | list[_Item]
-Numbers = Annotated[str | Number | list[Number], "a finite number or a list of them"]
+
+class Kind(NamedTuple):
+    """The values that a key may have. `words` complete the message "KEY must be ..."."""
+
+    words: str
+    schema: CoreSchema
 
 
-class CaseFile(TypedDict, total=False):
-    format_version: Whole
-    curve: Subtable
-    flow: Subtable
-    run: Subtable
-    sweep: Subtable
+class Schema:
+    """The keys of one table, all of which are optional, and the kind of each one's value.
+
+    `what` describes a key in messages, as in "key in [run]".
+    """
+
+    def __init__(self, what: str, /, **kinds: Kind) -> None:
+        self._what, self.kinds = what, kinds
+        fields = {name: core.typed_dict_field(kind.schema) for name, kind in kinds.items()}
+        table = core.typed_dict_schema(fields, total=False, extra_behavior="forbid")
+        self._validator = SchemaValidator(table)
+
+    def check(self, table: Mapping[str, Any]) -> None:
+        """Raise `InputError` for an unknown key, or else for a value of the wrong kind."""
+        try:
+            self._validator.validate_python(_plain(table), strict=True)
+        except ValidationError as error:
+            key = min((str(each["loc"][0]) for each in error.errors()), key=self.kinds.__contains__)
+            words = self.kinds[one_of(self._what, key, self.kinds)].words
+            raise InputError(f"{key} must be {words}, not {table[key]!r}.") from None
+
+    def checked(self, table: Mapping[str, Any]) -> Table:
+        """A checked copy of `table`, in which a key whose value is None is left out."""
+        given = {k: value for k, value in table.items() if value is not None or k not in self.kinds}
+        self.check(given)
+        return given
 
 
-class RunTable(TypedDict, total=False):
-    """[run]. The keys from `angle` to `flux` set a parameter of all ends of some kind."""
-
-    t_end: Number
-    degree: Annotated[int, f"a whole number from 1 to {limits.MAX_DEGREE}"]
-    start: Annotated[str, " or ".join(STARTS)]
-    max_steps: Whole
-    check: Flag
-    pieces: Flag
-    scheme: Annotated[str, "bdf, semi-implicit or implicit"]
-    dt: Number
-    tol: Number
-    max_dt: Number
-    order: Any
-    max_move: Number
-    petsc_options: Subtable
-    keep_factors: Flag
-    save_at: Any
-    stop: Annotated[_Items, f"{', '.join(STOPS)}, a table or a list"]
-    adaptive: Annotated[bool | Number | dict[Any, Any], "true, false, a tolerance or a table"]
-    ends: Annotated[_Items, f"{', '.join(ENDS)}, a table or a list"]
-    walls: Annotated[_Items, f"{', '.join(SUBSTRATES)}, box, a table or a list"]
-    angle: Number
-    inside: Annotated[str, "left or right"]
-    on: Annotated[_Item, f"{', '.join(SUBSTRATES)} or a table"]
-    end_mobility: Number
-    force: Any
-    flux: Any
-    #: A piece of a larger run records its `PieceOrigin`.
-    birth: Annotated[
-        list[Number | bool], Field(min_length=2, max_length=2), "a time and whether it is a hole"
-    ]
+def _either(words: str, *schemas: CoreSchema) -> Kind:
+    return Kind(words, core.union_schema(list(schemas)))
 
 
-class _File(TypedDict, total=False):
-    file: Any
-    columns: Any
-    pixel_size: Numbers
-    background: Numbers
-    network: Flag
+def _items(names: Iterable[str]) -> Kind:
+    """One of the `names`, a table with a name, or a list of those."""
+    item = _either("", _TEXT, _TABLE.schema).schema
+    return _either(f"{', '.join(names)}, a table or a list", item, core.list_schema(item))
 
 
-class CurveFileTable(_File, total=False):
-    """[curve], for a curve from a file. For a `shape`, the keys are that function's parameters."""
+_TEXT, _ANY = core.str_schema(), Kind("anything", core.any_schema())
+_FLAG, _WHOLE = Kind("true or false", core.bool_schema()), Kind("a whole number", core.int_schema())
+_NUMBER = Kind("a finite number", core.float_schema(allow_inf_nan=False))
+_TABLE = Kind("a table, such as { key = value }", core.dict_schema())
+_SWITCH = _either(_FLAG.words, _FLAG.schema, core.literal_schema([0, 1]))
+_NUMBERS = _either(
+    "a finite number or a list of them", _TEXT, _NUMBER.schema, core.list_schema(_NUMBER.schema)
+)
 
-    nodes: Whole
-    keep_nodes: Flag
-    component: Any
+CASE_FILE = Schema(
+    "table", format_version=_WHOLE, curve=_TABLE, flow=_TABLE, run=_TABLE, sweep=_TABLE
+)
+RUN = Schema(
+    "key in [run]",
+    t_end=_NUMBER,
+    degree=Kind(f"a whole number from 1 to {limits.MAX_DEGREE}", _WHOLE.schema),
+    start=Kind(" or ".join(STARTS), _TEXT),
+    max_steps=_WHOLE,
+    check=_FLAG,
+    pieces=_FLAG,
+    scheme=Kind("bdf, semi-implicit or implicit", _TEXT),
+    dt=_NUMBER,
+    tol=_NUMBER,
+    max_dt=_NUMBER,
+    order=_ANY,
+    max_move=_NUMBER,
+    petsc_options=_TABLE,
+    keep_factors=_FLAG,
+    save_at=_ANY,
+    stop=_items(STOPS),
+    adaptive=_either(
+        "true, false, a tolerance or a table", _FLAG.schema, _NUMBER.schema, _TABLE.schema
+    ),
+    ends=_items(ENDS),
+    walls=_items([*SUBSTRATES, "box"]),
+    # These set a parameter of all ends of some kind.
+    angle=_NUMBER,
+    inside=Kind("left or right", _TEXT),
+    on=_either(f"{', '.join(SUBSTRATES)} or a table", _TEXT, _TABLE.schema),
+    end_mobility=_NUMBER,
+    force=_ANY,
+    flux=_ANY,
+    # A piece of a larger run records its `PieceOrigin`.
+    birth=Kind(
+        "a time and whether the curve is a hole",
+        core.list_schema(
+            core.union_schema([_NUMBER.schema, _FLAG.schema]), min_length=2, max_length=2
+        ),
+    ),
+)
 
+# The forms of [curve]. With a `shape`, its keys are that function's parameters.
+_OF_A_NETWORK = "key in the [curve] of a network"
+_FILE = {"file": _ANY, "columns": _ANY, "pixel_size": _NUMBERS, "background": _NUMBERS}
+CURVE_FILE = Schema(
+    "key in [curve]", **_FILE, network=_FLAG, nodes=_WHOLE, keep_nodes=_FLAG, component=_ANY
+)
+NETWORK_FILE = Schema(_OF_A_NETWORK, **_FILE, network=_FLAG, min_pixels=_WHOLE)
+POLYGONS = Schema(_OF_A_NETWORK, polygons=_ANY, network=_FLAG)
+EDGES = Schema(
+    _OF_A_NETWORK,
+    edges=Kind("a list of tables", core.list_schema(_TABLE.schema)),
+    period=_ANY,
+    network=_FLAG,
+)
+EDGE = Schema("key of an edge", points=_ANY, left=_ANY, right=_ANY)
 
-class NetworkFileTable(_File, total=False):
-    min_pixels: Whole
-
-
-class PolygonsTable(TypedDict, total=False):
-    polygons: Any
-    network: Flag
-
-
-class EdgesTable(TypedDict, total=False):
-    edges: Subtables
-    period: Any
-    network: Flag
-
-
-class EdgeTable(TypedDict, total=False):
-    points: Any
-    left: Any
-    right: Any
-
+type _Item = str | Table
 
 # The keys of [run] whose values go to `make_plan` as they are, and those that belong to a scheme.
 _PLAIN_KEYS = ("t_end", "degree", "start", "max_steps", "check", "pieces", "inside")
@@ -136,35 +163,6 @@ _SHORTCUTS = {
 _SHORTCUTS_OF_WALLS = ("angle", "end_mobility")
 
 
-def checked(schema: Any, table: Mapping[str, Any], what: str) -> Table:
-    """A copy of `table` if it fits `schema`. A key whose value is None counts as left out.
-
-    Raises:
-        InputError: If it does not. `what` describes a key in the message, as in "key in [run]".
-    """
-    known = schema.__annotations__
-    given = {key: value for key, value in table.items() if value is not None or key not in known}
-    _validate(schema, given, what)
-    return given
-
-
-def _validate(schema: Any, table: Mapping[str, Any], what: str) -> None:
-    try:
-        _adapter(schema).validate_python(_plain(table))
-    except ValidationError as error:
-        types = get_type_hints(schema, include_extras=True)
-        key = min((str(each["loc"][0]) for each in error.errors()), key=types.__contains__)
-        one_of(what, key, types)
-        raise InputError(
-            f"{key} must be {types[key].__metadata__[-1]}, not {table[key]!r}."
-        ) from None
-
-
-@cache
-def _adapter(schema: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(with_config(ConfigDict(extra="forbid", strict=True))(schema))
-
-
 def _plain(value: Any) -> Any:
     """`value` as TOML would give it, since a sweep's tables may come from Python."""
     if isinstance(value, Mapping):
@@ -175,26 +173,19 @@ def _plain(value: Any) -> Any:
 
 
 @cache
-def _parameters_of(make: Callable[..., Any]) -> Any:
-    """The schema of the arguments of a class or a function."""
-    switch = Annotated[bool | Literal[0, 1], "true or false"]
-    types: dict[Any, Any] = {bool: switch, "bool": switch}
+def parameters_of(make: Callable[..., Any], what: str) -> Schema:
+    """The schema of the arguments of the class or the function `make`, which `what` names."""
+    kinds: dict[Any, Kind] = {bool: _SWITCH, "bool": _SWITCH}
     if isinstance(make, type):  # A user's flow need not check its numbers, as a shape does.
-        types |= dict.fromkeys((int, "int", float, "float"), Number)
+        kinds |= dict.fromkeys((int, "int", float, "float"), _NUMBER)
     parameters = inspect.signature(make).parameters
-    named = {name: types.get(each.annotation, Any) for name, each in parameters.items()}
-    return TypedDict("Parameters", named, total=False)  # type: ignore[operator]
-
-
-def checked_parameters(make: Callable[..., Any], table: Mapping[str, Any], what: str) -> Table:
-    """The arguments of the class or the function `make`, which `what` names, from their table."""
-    _validate(_parameters_of(make), table, f"parameter of {what}:")
-    return dict(table)
+    named = {name: kinds.get(each.annotation, _ANY) for name, each in parameters.items()}
+    return Schema(f"parameter of {what}:", **named)
 
 
 def build[T](kind: Callable[..., T], table: Mapping[str, Any], what: str) -> T:
     """An instance of the class `kind`, from the table of its arguments. Lists become tuples."""
-    checked_parameters(kind, table, what)
+    parameters_of(kind, what).check(table)
     try:
         return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in table.items()})
     except InputError:
@@ -237,7 +228,7 @@ def run_arguments(
     Any of `stop`, `ends` and `walls` that is given is used in place of the table's entry. That is
     how a resumed run gets back the Python functions that its folder could not record.
     """
-    run = checked(RunTable, table, "key in [run]")
+    run = RUN.checked(table)
     mesh, save_at = _mesh_from(run.get("adaptive", False)), run.get("save_at")
     start, is_hole = run.get("birth", UNCUT)
     return {key: run[key] for key in _PLAIN_KEYS if key in run} | {

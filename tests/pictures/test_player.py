@@ -12,6 +12,8 @@ from PIL import Image
 
 import fem_curves as fc
 from fem_curves.geometry.curve import decimation_indices
+from fem_curves.geometry.mesh import Mesh
+from fem_curves.run.outcomes import Ending, RunWarning
 
 
 @pytest.fixture(scope="module")
@@ -123,8 +125,8 @@ def test_users_text_stays_text(visit, ellipse):
     text = "</script><img src=x onerror=alert(1)><!-- <script>&amp; $x$ \u2028 é"
     odd = replace(
         ellipse,
-        message=text,
-        warnings=(text,),
+        ending=ellipse.ending._replace(message=text),
+        _warnings=(RunWarning(fc.WarningKind.OTHER, text),),
         diagnostics=ellipse.diagnostics | {text: np.full_like(ellipse.diagnostics["t"], np.nan)},
     )
     fc.animate(odd, name := "<b>&lt;.html")
@@ -143,7 +145,9 @@ def test_the_page_stays_small(visit, frames, nodes):
     points = square * (1 + t)[:, None, None]
     names = ("energy", "length", "mesh_ratio", "max_curvature", *(f"own {k}" for k in range(20)))
     rows = {"t": t} | dict(zip(names, np.random.default_rng(0).random((24, frames)), strict=True))
-    page = played(visit, fc.Result("finished", "", 1, t, points, 0 * points, rows), nodes=True)
+    states = tuple(fc.State(at, Mesh.of(x), x, 0 * x, {}) for at, x in zip(t, points, strict=True))
+    run = {"ending": Ending(fc.Cause.END_TIME, ""), "steps": 1, "times": t, "settings": {}}
+    page = played(visit, fc.Result(**run, diagnostics=rows, _frames=states), nodes=True)
     assert Path("run.html").stat().st_size < 3.5e6
     assert ("left out" in page.inner_text("#notes")) == (nodes > 8)
     go_to_the_end(page)

@@ -76,7 +76,7 @@ def test_a_negative_flag_may_have_an_exponent(cli):
 def test_running_and_loading_from_python_need_no_pydantic():
     script = """import sys, fem_curves as fc
 fc.evolve(fc.shapes.circle(nodes=32), fc.CurveDiffusion(), 0.01, out="run"), fc.load("run")
-print("pydantic" in sys.modules)
+print("pydantic_core" in sys.modules)
 fc.resume("run", 0.02)
-print("pydantic" in sys.modules)"""
+print("pydantic_core" in sys.modules)"""
     assert process([sys.executable, "-c", script]).stdout.split() == ["False", "True"]
