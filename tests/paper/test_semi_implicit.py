@@ -206,9 +206,11 @@ KEEPING = {
 @pytest.mark.parametrize("case", KEEPING)
 def test_keeping_the_factors_changes_only_rounding(case, monkeypatch):
     curve, flow, dt, more, most_factoring = KEEPING[case]
-    factorings, solve_anew = [], fixed_steps._Stepper._solve_anew
+    factorings, solve_anew = [], fixed_steps._SemiImplicitStepper._solve_anew
     monkeypatch.setattr(
-        fixed_steps._Stepper, "_solve_anew", lambda *given: factorings.append(solve_anew(*given))
+        fixed_steps._SemiImplicitStepper,
+        "_solve_anew",
+        lambda *given: factorings.append(solve_anew(*given)),
     )
 
     def run(keep_factors):
