@@ -126,10 +126,8 @@ class CoarseMeshCheck(Monitor):
         is_a_network, content = isinstance(model, NetworkModel), model.mesh.measure.content_name
         if fixed_dt and result.warnings and result.status == Status.SINGULAR and not is_a_network:
             return  # They name a smaller dt already.
-        finding, find = (
-            None,
-            self._finding_for_a_network if is_a_network else self._finding_for_a_curve,
-        )
+        find = self._finding_for_a_network if is_a_network else self._finding_for_a_curve
+        finding: str | None = None
         drift = drift_of(content, result.diagnostics) if content in model.invariants else 0
         if drift > SUSPECT_ERROR:
             finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"

@@ -321,13 +321,10 @@ def test_released_environment_variables_are_still_read(cli, monkeypatch):
 )
 @pytest.mark.filterwarnings("ignore:OpenGL")
 def test_the_released_examples_print_what_they_printed(page, capsys, monkeypatch):
-    """Another processor may take other steps, so numbers agree to an adaptive mesh's tolerance.
-
-    `?` stands for a number that those steps decide.
-    """
+    """`?` stands for a number that rounding decides."""
     run_examples(page, monkeypatch)
     printed, released = capsys.readouterr().out, page.with_suffix(".txt").read_text()
     token = rf"\?|{NUMBER}"
     assert re.sub(NUMBER, " # ", printed).split() == re.sub(token, " # ", released).split()
     for then, now in zip(re.findall(token, released), re.findall(NUMBER, printed), strict=True):
-        assert then == "?" or float(now) == pytest.approx(float(then), rel=1e-4, abs=1e-8)
+        assert then == "?" or float(now) == pytest.approx(float(then), rel=1e-6)
