@@ -57,6 +57,7 @@ from .run.result import NetworkResult as NetworkResult
 from .run.result import Result as Result
 from .run.settings import Adaptive as Adaptive
 from .run.settings import ByChange as ByChange
+from .run.settings import Fixed as Fixed
 from .run.settings import SelfContact as SelfContact
 from .run.settings import Steady as Steady
 from .run.state import State as State

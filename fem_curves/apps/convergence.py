@@ -7,9 +7,10 @@ compares the results with x and with the paper's second unknown, y = x_ρρ / |x
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
@@ -29,6 +30,7 @@ from fem_curves.run.loop import Hooks, Monitor, Step
 from fem_curves.run.outcomes import Status
 from fem_curves.run.plan import Plan, make_plan
 from fem_curves.run.progress import progress
+from fem_curves.run.settings import Fixed
 from fem_curves.run.state import Callback, State
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.fixed_steps import SemiImplicit
@@ -165,6 +167,9 @@ def convergence(
         raise InputError("Lumped forcing is for closed curves, and flows without fields.")
     if not meshes:
         raise InputError("Give at least one number of nodes.")
+    pair: Any = ends if isinstance(ends, tuple | list) else (ends, ends)
+    # No forcing is derived for a flux, so the exact solution decides what passes a fixed end.
+    pair = [replace(k, flux="free") if getattr(k, "flux", 0) is None else k for k in pair]
     plans = [
         make_plan(
             initial_curve(exact, count, closed=ends is None),
@@ -174,7 +179,8 @@ def convergence(
             degree=degree,
             save_at=(),
             start=start,
-            ends=ends,
+            ends=ends and pair,
+            mesh=Fixed(),
         )
         for count in meshes
     ]
@@ -195,7 +201,7 @@ def _largest_errors(
     """Run the forced problem on one mesh, and return the largest error in each norm."""
     problem = plan.problem(make_form)
     errors = _ErrorMonitor(problem, gauss_points)
-    result = run_plan(plan, Hooks(callback), [errors], problem=problem)
+    result = run_plan(plan, Hooks(callback), lambda _: [errors], problem=problem)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status != Status.FINISHED:

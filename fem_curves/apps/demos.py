@@ -54,10 +54,14 @@ class Experiment:
     run: dict[str, Any] = field(default_factory=dict)
 
     def tables(self, paper_scheme: bool) -> dict[str, Any]:
-        """The tables of a case file, with the semi-implicit scheme if `paper_scheme` is true."""
+        """The tables of a case file, with the semi-implicit scheme if `paper_scheme` is true.
+
+        The paper's experiments keep their nodes, since they are about how those move.
+        """
         run = {"t_end": self.times[-1], "save_at": {"times": list(self.times)}}
         scheme = {"scheme": "semi-implicit", "dt": self.dt} if paper_scheme else {}
-        return {"curve": self.curve, "flow": self.flow, "run": run | self.run | scheme}
+        curve = self.curve | ({"keep_nodes": True} if self in EXPERIMENTS.values() else {})
+        return {"curve": curve, "flow": self.flow, "run": run | self.run | scheme}
 
 
 def turning_angles(points: Array) -> Array:

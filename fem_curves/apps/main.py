@@ -28,7 +28,7 @@ _MODULES = {"resume": "run", "plot": "pictures", "demo": "demos"}
 #: Flags whose values are read as a case file's. Each entry has the flag's table in a case file, the
 #: name of its value if it takes one, and its help.
 CASE_FLAGS = {
-    "adaptive": ("run", "TOL", "let the mesh follow the curve, to this tolerance (default: 1e-4)"),
+    "adaptive": ("run", "TOL", "adapt the mesh from the start, to this tolerance (default: 1e-4)"),
     "check": ("run", None, "repeat the run more finely, and estimate its errors"),
     "ends": ("run", "KIND", "pinned, clamped, sliding, free, mirror, on-axis, periodic, or two"),
     "angle": ("run", "DEGREES", "the contact angle of sliding ends (default: 90)"),
@@ -36,7 +36,7 @@ CASE_FLAGS = {
     "on": ("run", "SUBSTRATE", 'line, circle, sine-wave, or a table: {name="circle", radius=2}'),
     "end_mobility": ("run", "M", "of sliding ends (default: they take their angle at once)"),
     "force": ("run", "[X,Y]", "on free ends"),
-    "flux": ("run", "RATE", "at which material enters through pinned ends: 0 seals them"),
+    "flux": ("run", "RATE", "at which material enters through pinned ends, or `free` (default: 0)"),
     "walls": ("run", "SHAPE", "that no end need touch: as for --on, a list, or a network's `box`"),
     "pieces": ("run", None, "cut a plane curve where it touches itself, and go on"),
     "pixel_size": ("curve", "SIZE", "of a pixel: a number, WIDTH,HEIGHT, or `file` for its own"),
@@ -86,7 +86,6 @@ def parser() -> argparse.ArgumentParser:
     frames.add_argument("--frames", type=int, metavar="N", help="save N equally spaced frames")
     run.add_argument("--max-steps", type=int, metavar="N", help="give up after N steps")
     run.add_argument("--start", choices=_STARTS, help="how to take the initial curve")
-    run.add_argument("--keep-nodes", action="store_true", default=None, help="do not resample")
     run.add_argument("--columns", metavar="A,B", help="coordinates, by name or number from 0")
     run.add_argument("--component", metavar="K", help="one of a file's curves, by name or number")
     run.add_argument(
@@ -136,6 +135,9 @@ def parser() -> argparse.ArgumentParser:
 def _add_discretisation(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("discretisation")
     group.add_argument("--nodes", type=int, metavar="N", help="the number of nodes")
+    group.add_argument(
+        "--keep-nodes", action="store_true", default=None, help="keep them, whatever the error"
+    )
     group.add_argument("--degree", type=int, metavar="P", help="of the elements, 1 to 4")
     group.add_argument(
         "--scheme", choices=("bdf", "semi-implicit", "implicit"), help="default: bdf"

@@ -139,13 +139,11 @@ def compute(case: Case, title: str, folder: Path, args: Namespace) -> Run:
     """Run `case` into `folder`, with progress shown, and print its summary."""
     pictures.check_drawable(args)
     plan, note = case.plan()
-    if note:
-        say(note)
-    second_try = case.second_try(say) if args.command == "run" else None
+    for text in filter(None, [*(f"warning: {each.text}" for each in plan.notes), note]):
+        say(text)
     with reporting(title, plan.t_end) as report:
-        hooks = Hooks(progress=report, second_try=second_try)
-        result = api.carry_out(plan, folder, hooks, overwrite=args.overwrite)
-    _summarise(result)
+        result = api.carry_out(plan, folder, Hooks(progress=report), overwrite=args.overwrite)
+    _summarise(result, said=len(plan.notes))
     return result
 
 
@@ -162,9 +160,10 @@ def conclude(result: Run, folder: Path, args: Namespace, show_nodes: bool = Fals
     return exit_status([result.status])
 
 
-def _summarise(result: Run) -> None:
+def _summarise(result: Run, said: int = 0) -> None:
+    """Print the summary, and the warnings after the first few, which have been `said`."""
     print(result.summary(), flush=True)
-    for warning in result.warnings:
+    for warning in result.warnings[said:]:
         say(f"warning: {warning}")
 
 

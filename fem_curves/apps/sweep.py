@@ -90,7 +90,7 @@ _LARGE = 20e6
 
 def sweep_command(args: Namespace) -> int:
     comm = ready()
-    from fem_curves.apps.sweep_cases import RERUN, describe, saved_outcome
+    from fem_curves.apps.sweep_cases import describe, saved_outcome
     from fem_curves.apps.sweep_job import RESULTS, checked_sweep
 
     out = Path(args.out) if args.out else default_output(Path(args.case).stem, fresh=False)
@@ -120,8 +120,6 @@ def sweep_command(args: Namespace) -> int:
     tally = Counter(row["status"] for row in rows)
     print(f"{len(rows)} cases: {', '.join(f'{n} {status}' for status, n in tally.items())}")
     print(f"Results: {out / RESULTS}")
-    if repeated := sum(RERUN in row for row in rows):
-        say(f"{repeated} of them ran again on an adaptive mesh; see the column {RERUN}.")
     if doubtful := sum(bool(row.get("warnings")) for row in rows):
         say(f"warning: {doubtful} of them have warnings; see that column.")
     return exit_status(tally)

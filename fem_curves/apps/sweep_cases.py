@@ -15,23 +15,25 @@ import json
 import math
 import re
 import time
-import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_curves import limits
-from fem_curves.errors import AccuracyWarning, InputError, finite, integer, one_of, positive
+from fem_curves import __version__, limits
+from fem_curves.errors import InputError, finite, integer, one_of, positive
 from fem_curves.model.model import CurveModel
 from fem_curves.run import api
 from fem_curves.run.loop import Hooks
-from fem_curves.run.outcomes import Cause, Status, WarningKind
+from fem_curves.run.outcomes import Cause, Status
 from fem_curves.run.pieces import Pieces
+from fem_curves.run.plan import Plan
 from fem_curves.run.result import Run, last_row
 from fem_curves.storage import layout, migrate
 from fem_curves.storage.case import SECTIONS, BadComponent, Case, Component
+from fem_curves.storage.equations import equations_of
 from fem_curves.storage.flow_files import name_of
 from fem_curves.storage.layout import (
     ENDING_COLUMNS,
@@ -46,8 +48,7 @@ from fem_curves.storage.settings import settings_of
 from fem_curves.storage.write import expected_size
 
 # The dots keep these columns from clashing with the name of a diagnostic.
-#: The column that notes that a case was run again on an adaptive mesh, and the last three columns.
-RERUN, CAUSE, PLACE, KINDS = "mesh.note", "ending.cause", "ending.place", "warning.kinds"
+CAUSE, PLACE, KINDS = "ending.cause", "ending.place", "warning.kinds"
 _ALL = "all"
 
 
@@ -56,6 +57,7 @@ class Checked(NamedTuple):
 
     Attributes:
         folders: The folder name of each case.
+        equations: For each case, what `equations_of` says of a user's flow, or else "".
         forms: For each kind of weak form, None if some case could build it, and otherwise the
             first error message. Cases have the same kind if they agree in the flow's class, its
             text and tuple parameters, and the curve's dimension.
@@ -63,6 +65,7 @@ class Checked(NamedTuple):
     """
 
     folders: list[str]
+    equations: list[str]
     forms: dict[str, str | None]
     sizes: list[tuple[int, int]]
 
@@ -74,20 +77,23 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
         InputError: If a case has invalid settings. Errors in weak forms are only recorded, for
             `refuse_broken_forms`.
     """
-    checked = Checked([], {}, [])
+    checked, equations = Checked([], [], {}, []), dict[str, str]()
     for choice in choices:
         where = f"In the case {describe(choice)}"
         try:
-            # `run_case` meets these warnings again, and records them in the case's row.
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-                plan, _ = (chosen := case.changed(choice)).plan()
+            plan, _ = (chosen := case.changed(choice)).plan()
         except BadComponent:  # This case will be recorded as failed, and the others will run.
             digest = hashlib.sha256(repr(choice).encode()).hexdigest()[:9]
             checked.folders.append(f"cases/unread-{digest}-{choice['curve.component'].index}")
+            checked.equations.append("")
             continue
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        checked.folders.append(chosen.folder_name(settings_of(plan)))
+        checked.folders.append(chosen.folder_name(settings := settings_of(plan)))
+        key = repr((settings["flow"], settings["curve"]))
+        if key not in equations:
+            equations[key] = _equations(plan, settings)
+        checked.equations.append(equations[key])
         checked.sizes.append(expected_size(plan))
         if not isinstance(
             plan.model, CurveModel
@@ -105,6 +111,13 @@ def check_cases(case: Case, choices: list[Table]) -> Checked:
             except InputError as error:
                 checked.forms.setdefault(kind, f"{where}: {error}")
     return checked
+
+
+def _equations(plan: Plan[Any], settings: Table) -> str:
+    """A mistake in the flow gives "", as a built-in flow does. It is reported with the forms."""
+    with suppress(InputError):
+        return equations_of(plan) if "flow_sha256" in settings else ""
+    return ""
 
 
 def refuse_broken_forms(shares: list[Checked]) -> None:
@@ -129,30 +142,29 @@ def saved_outcome(folder: Path) -> Table | None:
         outcome: Table = json.loads((folder / layout.OUTCOME).read_bytes())
     except (OSError, ValueError):
         return None
-    return migrate.outcome(outcome, lambda: ending_columns(load(folder)))
+    return migrate.outcome(outcome, folder, lambda: ending_columns(load(folder)))
 
 
-def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[[], None]) -> Table:
+def run_case(
+    case: Case, choice: Table, name: tuple[str, str], folder: Path, poll: Callable[[], None]
+) -> Table:
     """Run or resume one case, and return its outcome. An error gives the status `failed`.
 
     Args:
         case: The settings in the case file.
         choice: The swept values of this case.
-        name: The folder name that the case had when it was checked. If its hash has changed
-            since, a curve file or a flow file has been edited, and the case fails.
+        name: The folder name and the equations that the case had when it was checked. If they
+            have changed since, a file has been edited, and the case fails.
         folder: The run folder.
         poll: Called between time steps, so that this rank can handle MPI messages.
     """
     started = time.perf_counter()
     try:
         case = case.changed(choice)
-        with warnings.catch_warnings(
-            record=True, action="always", category=AccuracyWarning
-        ) as notes:
-            plan, _ = case.plan()
-        if case.folder_name(settings_of(plan)) != name:
+        settings = settings_of(plan := case.plan()[0])
+        if (case.folder_name(settings), _equations(plan, settings)) != name:
             raise InputError("A file of this case has changed since the sweep began.")
-        hooks = Hooks(progress=lambda *_: poll(), second_try=case.second_try(lambda _: None))
+        hooks = Hooks(progress=lambda *_: poll())
         if holds_a_run(folder):
             result = api.go_on(folder, Resumption(flow=plan.model.flow), hooks)
         else:
@@ -160,21 +172,19 @@ def run_case(case: Case, choice: Table, name: str, folder: Path, poll: Callable[
         outcome = {
             "status": str(result.status),
             "message": result.message,
-            "warnings": " ".join([*(str(note.message) for note in notes), *result.warnings]),
+            "warnings": " ".join(result.warnings),
             "seconds": round(time.perf_counter() - started, 3),
             "steps": result.steps,
             **_final_values(result),
-            ENDING_COLUMNS: ending_columns(result, len(notes)),
+            ENDING_COLUMNS: ending_columns(result) | {layout.VERSION: __version__},
         }
         later: Table = {f"error.{name}": error for name, error in result.errors.items()}
-        if not plan.adaptive and "adaptive" in result.settings["run"]:
-            later[RERUN] = "run again on an adaptive mesh"
         outcome |= {LATER_COLUMNS: later} if later else {}
         if result.status not in (Status.INTERRUPTED, Status.FAILED):
             write_whole(folder / layout.OUTCOME, json.dumps(outcome))
     except (Exception, SystemExit) as error:
         message = str(error) if isinstance(error, InputError) else repr(error)
-        columns = {CAUSE: str(Cause.EXCEPTION), PLACE: None, KINDS: ""}
+        columns = {CAUSE: str(Cause.EXCEPTION), PLACE: None, KINDS: "", layout.VERSION: __version__}
         return {"status": str(Status.FAILED), "message": message, ENDING_COLUMNS: columns}
     return outcome
 
@@ -187,15 +197,10 @@ def _final_values(run: Run) -> Table:
     return last_row(run) | {"pieces": len(run.final)} | first_split
 
 
-def ending_columns(run: Run, file_warnings: int = 0) -> Table:
-    """The last three columns of a case's row: the cause, the place, and the kinds of warnings.
-
-    `file_warnings` is the number of warnings that arose from reading the curve, before the run
-    began.
-    """
+def ending_columns(run: Run) -> Table:
+    """The columns of a case's row for the cause, the place, and the kinds of warnings."""
     place = None if run.place is None else run.place.tolist()
-    kinds = [WarningKind.CURVE_FILE] * file_warnings + [*run.warning_kinds]
-    return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(kinds)}
+    return {CAUSE: str(run.cause), PLACE: place, KINDS: " ".join(run.warning_kinds)}
 
 
 def combinations(case: Case) -> list[Table]:

@@ -3,7 +3,6 @@
 import json
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
@@ -23,7 +22,8 @@ from fem_curves.apps.sweep_cases import (
 from fem_curves.errors import InputError
 from fem_curves.run.progress import deferred_interrupts
 from fem_curves.startup import on_every_rank
-from fem_curves.storage.case import BadComponent, Case, Component
+from fem_curves.storage.case import Case, Component
+from fem_curves.storage.equations import folder_for, note_equations
 from fem_curves.storage.layout import (
     ENDING_COLUMNS,
     LATER_COLUMNS,
@@ -234,14 +234,19 @@ class ResultsTable:
         self._outcomes: dict[str, Table] = {}
         self._due = 0.0
 
-    def open(self, held: ExitStack) -> list[int]:
-        """Lock the folder until `held` closes, load saved outcomes, and return the jobs left."""
+    def open(self, held: ExitStack, equations: list[str]) -> list[int]:
+        """Lock the folder until `held` closes, load saved outcomes, and return the jobs left.
+
+        The folder of each case gets the note of its `equations`, if there is one.
+        """
         folder = self._folder
         if not (folder / "cases").is_dir() and any((folder / f).exists() for f in (RESULTS, PLOT)):
             raise InputError(f"{folder} has a {RESULTS} or {PLOT} of its own. Use another folder.")
         held.enter_context(lock_folder(folder))
         (folder / "cases").mkdir(exist_ok=True)
-        for name in self._jobs:
+        for name, job in self._jobs.items():
+            if equations[job]:
+                note_equations(equations[job], folder / name)
             if outcome := saved_outcome(folder / name):
                 self._outcomes[name] = outcome
         self._write()
@@ -306,15 +311,15 @@ class CheckedSweep(NamedTuple):
     Attributes:
         case: The settings in the case file, before any swept value is applied.
         choices: The swept values of each case, by dotted key.
-        names: The folder name of each case, from the hash of its settings.
+        names: The folder name of each case, from the hash of its settings, and its equations.
         folders: The folder that each case uses. It differs from the name only if an older release
-            ran the case in a folder with another name.
+            gave it another, or if that folder is for other equations.
         size: An estimate of the bytes and the number of files that the sweep will write.
     """
 
     case: Case
     choices: list[Table]
-    names: list[str]
+    names: list[tuple[str, str]]
     folders: list[str]
     size: tuple[int, int]
 
@@ -337,7 +342,9 @@ def run_sweep(
         return run_case(tables, choices[job], names[job], out / folders[job], poll)
 
     with ExitStack() as held, deferred_interrupts() as interrupt, threadpool_limits(1):
-        jobs = on_every_rank(comm, lambda: table.open(held) if comm.rank == 0 else [])[0]
+        jobs = on_every_rank(
+            comm, lambda: table.open(held, [k for _, k in names]) if comm.rank == 0 else []
+        )[0]
         share_out(comm, jobs, work, table.add, interrupt)
         draw = plots and not interrupt.is_set()
         return on_every_rank(comm, lambda: table.close(draw) if comm.rank == 0 else [])[0]
@@ -360,14 +367,16 @@ def checked_sweep(
     tables, choices = first
     shares = on_every_rank(comm, lambda: check_cases(tables, choices[comm.rank :: comm.size]))
     refuse_broken_forms(shares)
-    names = [shares[k % comm.size].folders[k // comm.size] for k in range(len(choices))]
+    each_share = [list(zip(share.folders, share.equations, strict=True)) for share in shares]
+    names = [each_share[k % comm.size][k // comm.size] for k in range(len(choices))]
 
     def folders() -> list[str]:
-        older, found = OlderCases(out, names), list(names)
-        for k, choice in enumerate(choices):
-            if older and not (out / names[k]).exists():
-                with suppress(BadComponent), warnings.catch_warnings(action="ignore"):
-                    found[k] = older.find(tables.changed(choice)) or names[k]
+        older, found = OlderCases(out, (name for name, _ in names)), []
+        for choice, (name, equations) in zip(choices, names, strict=True):
+            if older and not (out / name).exists():
+                with suppress(InputError):  # An older release could not have run it.
+                    name = older.find(tables.changed(choice)) or name
+            found.append(folder_for(equations, out, name) if equations else name)
         return found
 
     found = on_every_rank(comm, lambda: folders() if comm.rank == 0 else [])[0]

@@ -4,8 +4,12 @@ Error control sees a coefficient only where a step lands, and so a step could pa
 burst. But a burst is written with operators that each mark a time within it: a condition switches,
 a `min_value` changes sides, t − t₀ changes sign, or a sine completes a quarter period. If a step
 lands on each of these critical times, error control can do the rest.
+
+No formula can be read off a `numpy_velocity`, or off an operator in which the time meets a field or
+the curve's shape. Such a law is sampled instead, at a frozen state and about a thousand times.
 """
 
+import dis
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,8 +20,10 @@ from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from fem_curves.fem.problem import Problem
+from fem_curves.fem.symbol import Forms
 from fem_curves.fem.units import T_LAGGED
 from fem_curves.fem.weak_form import WeakForm
+from fem_curves.geometry.measures import largest
 from fem_curves.geometry.mesh import Array
 from fem_curves.model.geometry import Expr
 from fem_curves.model.numpy_evaluation import NumpyFunction, Placeholders, entry_by_entry
@@ -25,15 +31,25 @@ from fem_curves.model.numpy_evaluation import NumpyFunction, Placeholders, entry
 _LITERALS = classes.ConstantValue, classes.MultiIndex, classes.Label
 # The number of times that are tried in the first search, and in each refinement of it.
 _FIRST_SAMPLES, _FINER_SAMPLES = 400, 33
+# A sampled law is tried at so many times in a run, and at so many of those with one frozen state.
+_SAMPLES_OF_A_RUN, _SAMPLES_OF_A_STATE = 1024, 64
+# Only these operators can turn a steady change of their operands into a burst.
+_SHARP = classes.MathFunction, classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs
 
 
 class TimeDependence:
     """The coefficients of a problem that depend on the time. It is false if there are none.
 
-    Times are those that the flow sees, in the user's units.
+    Critical times are those that the flow sees, and the others those of a run that lasts until
+    `t_end`. All are in the user's units. `forms` are those of the run's scheme.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, forms: Forms, t_end: float) -> None:
+        self._problem, self._forms, self._t_end = problem, forms, t_end
+        self._is_sampled = any(
+            each.has(_mixes_in_the_time) or (each.has_numpy_velocity and _reads_t(each.flow))
+            for each in problem.problems
+        )
         self._coefficients: list[tuple[NumpyFunction, Mapping[str, Any]]] = [
             (function, {"constants": each.at(0.0, each.mesh.rows()).constants})
             for each in problem.problems
@@ -46,7 +62,61 @@ class TimeDependence:
         self._unit = problem.units.time
 
     def __bool__(self) -> bool:
-        return bool(self._coefficients)
+        return bool(self._coefficients) or self._is_sampled
+
+    def next_burst(self, state: Any) -> float:
+        """The next time after the `Snapshot` at which a sampled law bends sharply, or infinity.
+
+        If it finds none soon, it returns the time at which to ask again with a newer state.
+        """
+        if not self._is_sampled:
+            return math.inf
+        times = self._sample_times(state, _SAMPLES_OF_A_STATE)
+        residuals = self._residuals(state, times)
+        before, here = next(residuals), next(residuals)
+        for t, after in zip(times[1:], residuals, strict=False):
+            bend = largest(before - 2 * here + after)
+            if bend > 0.1 * largest(after - before) + 1e-13 * largest(here):
+                return float(t)
+            before, here = here, after
+        return float(times[max(1, len(times) - 2)])
+
+    def strongest_time(self, state: Any) -> float | None:
+        """When a sampled law will differ most from that at the `Snapshot`, or None if it won't."""
+        if not self._is_sampled:
+            return None
+        times = np.append(state.t, self._sample_times(state, _SAMPLES_OF_A_RUN)[1:])
+        now = next(self._residuals(state, times))
+        changes = [largest(each - now) for each in self._residuals(state, times)]
+        return float(times[np.argmax(changes)]) if max(changes) > 1e-13 * largest(now) else None
+
+    def is_over(self, state: Any, places: Array) -> bool:
+        """Whether the law stays as it is at the `Snapshot`, until the run ends."""
+        times = state.units.start + np.array([state.t, min(self._t_end, 1e30 * self._unit)])
+        for function, given in self._coefficients:
+            given = {**given, "t": times, "x": places[:, None]}
+            now, last = function.stacked(given, (len(places), 2)).swapaxes(0, 1)
+            if not np.allclose(now, last, rtol=1e-12, atol=0):
+                return False
+        has_critical_times = self.next_critical_time(times[0], times[1], places) < math.inf
+        return not has_critical_times and self.strongest_time(state) is None
+
+    def _sample_times(self, state: Any, count: int) -> Array:
+        """Equally spaced times, of which only the first is not later than that of `state`."""
+        span = self._t_end if self._t_end < math.inf else max(state.t, self._unit)
+        spacing = span / _SAMPLES_OF_A_RUN
+        times = spacing * (math.floor(state.t / spacing + 1e-9) + np.arange(count + 2))
+        needed = max(2, int(np.searchsorted(times, self._t_end)) + 1)
+        return np.asarray(np.minimum(times[:needed], self._t_end))
+
+    def _residuals(self, state: Any, times: Array) -> Iterator[Array]:
+        problem = self._problem.on(state.mesh)
+        form = self._forms(problem)["residual"]
+        for t in times.tolist():
+            residual = np.zeros(state.unknowns.size)
+            with np.errstate(all="ignore"):
+                form.add_vector(problem.at(t, state.unknowns, shift=1.0, moving=True), residual)
+            yield np.nan_to_num(residual, posinf=0, neginf=0)
 
     def next_critical_time(self, t: float, latest: float, places: Array) -> float:
         """The first critical time after `t` and before `latest`, or infinity if there is none.
@@ -54,7 +124,7 @@ class TimeDependence:
         A coefficient that also reads x is followed at these `places`, in the solver's units.
         """
         span = min(latest - t, 1e30 * self._unit)
-        if not (self and span > 0):
+        if not (self._coefficients and span > 0):
             return math.inf
         offsets = np.geomspace(1e-12 * min(span, abs(t) or self._unit), span, _FIRST_SAMPLES)
         times = t + np.append(0, offsets)
@@ -101,6 +171,31 @@ def _without_ties(signs: Any, leading_too: bool) -> Any:
     if leading_too:
         latest = np.maximum(latest, is_definite.argmax(axis=1)[:, None])
     return np.take_along_axis(signs, latest, axis=1)
+
+
+def _reads_t(flow: Any) -> bool:
+    """Whether the code of `numpy_velocity` may read its argument t, which a wrapper always may."""
+    code = getattr(flow.numpy_velocity, "__code__", None)
+    if not code or code.co_argcount < 3 or not hasattr(flow.numpy_velocity, "__self__"):
+        return True
+    names = (each.argval for each in dis.get_instructions(code))
+    return any(code.co_varnames[1] in (k if isinstance(k, tuple) else (k,)) for k in names)
+
+
+def _mixes_in_the_time(weak: WeakForm) -> bool:
+    """Whether a `_SHARP` operator reads both the time and a field or a derivative of x."""
+    timed: set[Expr] = set()
+    evolving: set[Expr] = set()
+    for part in weak.residual(weak.state, weak.semidiscrete_state()).integrals():
+        for node in unique_post_traversal(part.integrand()):
+            operands, name = node.ufl_operands, _name_of(node, weak)
+            if name == ("t", None) or timed.intersection(operands):
+                timed.add(node)
+            if not name and (isinstance(node, ufl.Coefficient) or evolving.intersection(operands)):
+                evolving.add(node)
+            if isinstance(node, _SHARP) and node in timed and node in evolving:
+                return True
+    return False
 
 
 def _coefficients_in_time(weak: WeakForm) -> list[NumpyFunction]:

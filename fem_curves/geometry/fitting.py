@@ -83,6 +83,16 @@ def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
     return computed_curve(fit.mesh, curve.points[0] + points)
 
 
+def smoothed(polygon: Mesh, values: Array, degree: int) -> tuple[Mesh, Array]:
+    """A mesh of this `degree` with about the nodes of a `polygon`, and its fit of nodal `values`.
+
+    The polygon stands for a smooth curve, so its kinks are not resolved. The fit keeps its area.
+    """
+    joints = np.linspace(0, polygon.cells, polygon.cells // degree + 1).round().astype(int)
+    mesh = replace(polygon, cell_ends=polygon.cell_ends[joints], degree=degree)
+    return mesh, Supermesh(polygon, mesh).closest(values)
+
+
 def _refuse_if_far_too_fine(given: Mesh, x: Array, tolerances: MeshTolerances, size: float) -> None:
     """Refuse a large curve at once if a sample of it shows that it needs far too many nodes."""
     if given.cells < 4 * _WINDOWS * _CELLS_OF_A_WINDOW:

@@ -54,9 +54,10 @@ class Surroundings:
     #: The user's arguments `walls` and `inside`.
     given_walls: tuple[Sliding, ...] = ()
     inside: str | None = None
-    #: Whether the side of the material had to be guessed, and a sentence for each guessed wall.
+    #: Whether nothing tells the side of the material, so that the region's is only a convention.
     side_is_guessed: bool = False
-    guessed_walls: tuple[str, ...] = ()
+    #: See `Model.questions`.
+    questions: tuple[str, ...] = ()
 
 
 class Boundary:

@@ -119,6 +119,5 @@ class EndCondition(VertexCondition):
             return None
         raise InputError(
             f"{site.name} has no slope at which the forces balance: the film would wet the "
-            f"substrate completely, or leave it. Its energy is about {site.properties.force:.3g}: "
-            f"if the angle is meant for that, add tension={site.properties.force:.3g}."
+            f"substrate completely, or leave it. Its own tension is {site.properties.force:.3g}."
         )

@@ -157,8 +157,8 @@ class Pinned(End):
         at: Its position, or a function of the time that returns it in UFL. By default the end stays
             where it starts.
         flux: The area or volume of diffusing material that enters there in unit time, or a function
-            of the time that returns it in UFL. With 0, the end is sealed. By default material
-            passes freely, and the run warns if much does. "free" says that this is intended.
+            of the time that returns it in UFL. By default the end is sealed. With "free", whatever
+            arrives there passes.
     """
 
     _: KW_ONLY
@@ -170,7 +170,8 @@ class Pinned(End):
         object.__setattr__(self, "flux", _checked_flux(self.flux))
 
     def equations(self, end: EndState) -> EndEquations:
-        return EndEquations(place=_pinned(self.at, end), flux=_flux(self.flux, end))
+        flux = _flux(self.flux, end, is_sealed=end.site.properties.diffuses)
+        return EndEquations(place=_pinned(self.at, end), flux=flux)
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class Clamped(End):
             By default it is the initial curve's own.
         at: The end's position, as for `Pinned`.
         flux: The rate at which material enters, as for `Pinned`. A flow can hold the flux as well
-            as the tangent only if its energy has bending.
+            as the tangent only if its energy has bending. Under any other, material passes freely.
     """
 
     tangent: Timed | None = None
@@ -197,8 +198,9 @@ class Clamped(End):
 
     def equations(self, end: EndState) -> EndEquations:
         tangent = end.site.tangent if self.tangent is None else self.tangent
-        place, flux = _pinned(self.at, end), _flux(self.flux, end)
-        return EndEquations(place, _vector("tangent", tangent, end), flux=flux)
+        properties = end.site.properties
+        flux = _flux(self.flux, end, is_sealed=properties.diffuses and properties.bends)
+        return EndEquations(_pinned(self.at, end), _vector("tangent", tangent, end), flux=flux)
 
 
 @dataclass(frozen=True)
@@ -256,7 +258,8 @@ class Sliding(End):
         on: The substrate, as a function of x that is negative within it, such as `Line()`.
         mobility: If given, the end moves outward at the speed `mobility` × (cos `angle` − cos θ),
             where θ is the present angle.
-        tension: The surface energy for which `angle` is Young's, if that is not 1.
+        tension: The surface energy for which `angle` is Young's. By default it is the flow's own,
+            averaged over all directions, where the curve first meets the substrate.
     """
 
     angle: float | Callable[[Expr], Expr] = 90.0
@@ -379,7 +382,10 @@ def _check_angle(degrees: float) -> None:
         raise InputError(f"The angle must lie between 0 and 180 degrees, not {degrees:g}.")
 
 
-def _flux(given: Flux | None, end: EndState) -> Expr | None:
+def _flux(given: Flux | None, end: EndState, is_sealed: bool) -> Expr | None:
+    """The flux for `EndEquations`. `is_sealed` decides if none is `given`."""
+    if given is None:
+        return 0 if is_sealed else None
     return given(end.t) if callable(given) else None if isinstance(given, str) else given
 
 

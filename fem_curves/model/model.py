@@ -35,6 +35,7 @@ from fem_curves.model.placing import (
     with_walls,
 )
 from fem_curves.model.properties import FlowProperties, with_anchored_nodes
+from fem_curves.model.wetting import tension_of_a_curve, tension_of_a_network, with_tension
 from fem_curves.topology.graph import NONE, Graph
 from fem_curves.topology.mesh import NetworkMesh
 from fem_curves.topology.network import Network, arcs_in, computed_network, network_mesh
@@ -60,6 +61,9 @@ class Model[Shape: (Curve, Network), Law](ABC):
     invariants: tuple[str, ...]
     #: The initial nodal values of the evolving fields, where the user has given them.
     fields: Mapping[str, Array] = field(default_factory=dict)
+    #: What only the user can settle. A new run is refused with the first of these sentences. The
+    #: model is complete all the same, so that a folder that holds such a run can be resumed.
+    questions: tuple[str, ...] = ()
 
     @property
     def mesh(self) -> Mesh:
@@ -107,10 +111,12 @@ def curve_model(
     fields: object,
     birth: PieceOrigin,
     inherited: Surroundings | None,
+    anchored: bool,
 ) -> CurveModel:
-    """The model of one curve, on a fixed mesh of this `degree` or, for None, on an adaptive one.
+    """The model of one curve, with its nodes in cells of this `degree` or, for None, in its own.
 
-    A piece has `inherited` surroundings in place of `ends`, `walls` and `inside`.
+    A piece has `inherited` surroundings in place of `ends`, `walls` and `inside`. The nodes of an
+    adaptive mesh are `anchored`: see `with_anchored_nodes`.
 
     Raises:
         InputError: If an argument is invalid, or does not go with the others.
@@ -128,7 +134,9 @@ def curve_model(
         curve = as_profile(curve)
     elif mesh_of(curve).measure.has_axis:  # The curve comes from a run of a surface flow.
         curve = on_mesh(curve, replace(mesh_of(curve), measure=flow._fc_measure))
+    tension, questions = tension_of_a_curve(curve, flow, birth.t, ends, walls)
     if not (surroundings := inherited):
+        ends, walls = with_tension((ends, walls), tension)
         given = {"ends": ends, "walls": walls, "inside": inside}
         curve, surroundings = surroundings_of(curve, flow, birth.t, **given, is_hole=birth.is_hole)
     elif is_periodic(surroundings.ends):  # A saved curve does not say that it is.
@@ -143,7 +151,8 @@ def curve_model(
         inside=surroundings.inside,
         invariants=boundary.invariants,
         fields=fields_of(curve),
-        properties=properties if degree else with_anchored_nodes(properties, flow, curve),
+        questions=(*surroundings.questions, *questions),
+        properties=with_anchored_nodes(properties, flow, curve) if anchored else properties,
         boundary=boundary,
     )
 
@@ -164,11 +173,15 @@ def network_model(
     if isinstance(walls, str) and walls == "box":
         walls = box_around(network)
     end, given_walls = checked_end(ends), checked_walls(walls, 2)
-    network = with_walls(network, given_walls, end)
-    if degree:
-        network = _in_cells_of(degree, network)
+    placed = with_walls(network, given_walls, end)
+    own = network_mesh(placed)
+    laws = EdgeLaws(flow, own.graph.origin, polygon_of(own, placed.points).radius)
+    tension, questions = tension_of_a_network(own.graph, laws, (end, *given_walls))
+    if (stated := with_tension((end, given_walls), tension)) != (end, given_walls):
+        end, given_walls = stated
+        placed = with_walls(network, given_walls, end)
+    network = _in_cells_of(degree, placed) if degree else placed
     own = network_mesh(network)
-    laws = EdgeLaws(flow, own.graph.origin, polygon_of(own, network.points).radius)
     if fault := unbalanced_junction(own.graph, laws.of(own.graph)):
         raise InputError("The junction at {} {}.".format(*fault))
     # The energy may rise if an end is driven, or is the user's own.
@@ -180,6 +193,7 @@ def network_model(
         ends=(end,),
         walls=given_walls,
         invariants=("energy",) * (descends and (is_held or isinstance(end, Sliding))),
+        questions=tuple(questions),
         laws=laws,
     )
 

@@ -1,6 +1,6 @@
 """Turns the arguments `ends`, `walls` and `inside` of a call into walls and a region."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -57,14 +57,14 @@ class WallFinder:
 
     Attributes:
         walls: The walls found so far. They measure their points from `origin`.
-        guesses: A sentence for each wall whose direction had to be guessed.
+        questions: A sentence for each wall whose direction the arguments leave open.
     """
 
     def __init__(self, curve: Curve, given: Sequence[Sliding]) -> None:
         self._curve, self.origin, self._size = curve, middle_of(curve), curve.length
         self._x = curve.points - self.origin
         self.walls: list[Wall] = []
-        self.guesses: list[str] = []
+        self.questions: list[str] = []
         if mesh_of(curve).measure.has_axis:
             self.walls.append(axis := Axis(self._size))
             axis.condition = OnAxis()
@@ -171,7 +171,7 @@ class WallFinder:
             # A mirror and the wall beside it are at right angles, or there would be no symmetry.
             direction = np.asarray(neighbour.level(far_point if other_wall else point)[1])
             if not (isinstance(end, Mirror) or isinstance(other, Mirror)):
-                self._guess(node, direction, "at right angles to the other wall")
+                self._ask(node, direction, "is at right angles to the other wall")
             return direction
         if mesh_of(self._curve).measure.has_axis:
             return np.array([1.0, 0.0])
@@ -182,16 +182,16 @@ class WallFinder:
         slope = tangents_at_ends(mesh_of(self._curve), self._curve.points)[-1 - node]
         rises = np.sign(chord[1]) * (self._x[1:-1, 1] - point[1])
         if abs(slope[1]) < _FLAT * abs(slope[0]) and (rises > 0).all():
-            self._guess(node, np.array([1.0, 0.0]), "to be level")
+            self._ask(node, np.array([1.0, 0.0]), "is level")
             return np.array([1.0, 0.0])
-        self._guess(node, chord / np.linalg.norm(chord), "to run through both ends")
+        self._ask(node, chord / np.linalg.norm(chord), "runs through both ends")
         return None
 
-    def _guess(self, node: int, direction: Array, words: str) -> None:
+    def _ask(self, node: int, direction: Array, words: str) -> None:
         across, up = direction.round(6) + 0.0
-        self.guesses.append(
-            f"The substrate of the {'last' if node else 'first'} end was taken {words}. To settle "
-            f"it, give that end its direction, as in direction=({across:g}, {up:g})."
+        self.questions.append(
+            f"The substrate of the {'last' if node else 'first'} end is not determined. Give that "
+            f"end its `direction`: if the substrate {words}, direction=({across:g}, {up:g})."
         )
 
     def _line_through(self, node: int, direction: object) -> StraightWall:
@@ -260,11 +260,14 @@ def wall_on(condition: Sliding, origin: Array, near: Array, size: float) -> Wall
 # Translates the arguments `ends`, `walls` and `inside` of a call into `Surroundings`.
 #
 # This is the only place at which anything is inferred from the curve. If the arguments leave a wall
-# or the side of the material open, the most sensible choice is taken and noted, so that the run can
-# warn about it.
+# or the side of the material open, that is noted, and a new run is refused where it matters.
 
 # Until a film has risen by this part of its height, it may not touch its substrate again.
 _RISEN = 0.1
+UNKNOWN_SIDE = (
+    "It cannot be told on which side of this curve the material lies. Give "
+    'inside="left" or "right" (--inside), as seen from its first node to its last.'
+)
 
 
 def surroundings_of(
@@ -321,8 +324,22 @@ def surroundings_of(
         given_walls=given,
         inside=None if inside is None or is_carried else str(inside),
         side_is_guessed=is_guessed,
-        guessed_walls=tuple(finder.guesses),
+        questions=(*finder.questions, *_about_crossings(curve, pair, end_walls)),
     )
+
+
+def _about_crossings(
+    curve: Curve, ends: Sequence[End], walls: Sequence[Wall | None]
+) -> Iterator[str]:
+    """A question for each end whose wall the curve crosses. No curve may pass through a wall."""
+    inner = curve.points[1:-1] - middle_of(curve)
+    for name, end, wall in zip(("first", "last"), ends, walls, strict=False):
+        depth = -np.nanmin(wall.heights(inner), initial=np.inf) if wall else 0.0
+        if depth > 1e-9 * curve.length and isinstance(end, Sliding):
+            yield (
+                f"The curve reaches {depth:.3g} into the wall of its {name} end. Check that end's "
+                "`direction` or `on`. For a rail that the curve may cross, write an fc.End."
+            )
 
 
 def _enclosure(
@@ -370,10 +387,7 @@ def _guessed_side(enclosure: Enclosure, ends: Sequence[End], flow: Flow) -> floa
         InputError: If an end has a contact angle, whose meaning a wrong guess would reverse.
     """
     if any(isinstance(end, Sliding) and end.angle != 90 for end in ends):
-        raise InputError(
-            "It cannot be told on which side of this curve the material lies. Give "
-            'inside="left" or "right" (--inside), as seen from its first node to its last.'
-        )
+        raise InputError(UNKNOWN_SIDE)
     is_fixed = not all(isinstance(end, Sliding | Periodic) for end in ends)
     if enclosure.evidence == Evidence.BULGE and (is_fixed or is_part_of_the_package(type(flow))):
         return enclosure.side

@@ -12,7 +12,7 @@ import numpy as np
 from fem_curves.errors import InputError
 from fem_curves.geometry.curve import Curve, mesh_of, middle_of, orientation_of
 from fem_curves.geometry.measures import thickness
-from fem_curves.model.builtin import ElasticFlow, is_the_papers
+from fem_curves.model.builtin import CurveDiffusion, ElasticFlow, is_the_papers
 from fem_curves.model.energy import EnergyFlow, PotentialFlow
 from fem_curves.model.flow import (
     Constraint,
@@ -80,10 +80,10 @@ class FlowProperties:
     samples: SamplePoints | None = None
     #: The conserved fields that start positive.
     concentrations: tuple[str, ...] = ()
-    # The remaining attributes are set only for a flow from an energy.
-    sampler: EnergySampler | None = None
     #: Whether material diffuses along the curve.
     diffuses: bool = False
+    # The remaining attributes are set only for a flow from an energy.
+    sampler: EnergySampler | None = None
     #: The size of `Variation.force`.
     force: float = 0.0
     scales: EnergyScales = field(default_factory=EnergyScales)
@@ -107,6 +107,7 @@ def properties_of(
     if not (samples and isinstance(flow, EnergyFlow)):
         forgiving = flow.order == 2 or "area" in invariants
         bends = isinstance(flow, ElasticFlow)
+        conserves = isinstance(flow, CurveDiffusion) or ("area" in invariants and not bends)
         properties = FlowProperties(
             {flow.order: 1.0},
             flow.order,
@@ -117,6 +118,7 @@ def properties_of(
             samples=samples,
             concentrations=concentrations,
             rigidity=float(bends),
+            diffuses=conserves and flow.order == 4 and curve.dimension == 2,
         )
         if isinstance(flow, ElasticFlow) and type(flow).constraints is ElasticFlow.constraints:
             return replace(properties, holds_length="length" in flow.preserve, tension=flow.lam)

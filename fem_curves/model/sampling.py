@@ -120,9 +120,9 @@ class EnergySampler:
         rigidity = self._rigidities(samples, 2 / samples.radius).mean() if self.bends else 0.0
         return float(tension), float(rigidity)
 
-    def spread(self, samples: SamplePoints) -> float:
-        """The range of the tension over all directions and sample points."""
-        return float(np.ptp(self._tension(self._turned(self._needed_points(samples), ANGLES[::5]))))
+    def mean_tension(self, samples: SamplePoints) -> float:
+        """The tension of a straight curve, averaged over all directions and sample points."""
+        return float(self._tension(self._turned(self._needed_points(samples), ANGLES)).mean())
 
     def least_stiffness(self, samples: SamplePoints) -> float:
         """The least γ + γ″, which is the radius of the sharpest corner of the Wulff shape."""

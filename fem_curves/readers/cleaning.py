@@ -18,8 +18,9 @@ import numpy as np
 from fem_curves.errors import InputError
 from fem_curves.geometry.contact import is_simple
 from fem_curves.geometry.curve import Curve, coincides_with_next, named
-from fem_curves.geometry.measures import Polygon, edge_lengths, noise_of, norms
+from fem_curves.geometry.measures import Polygon, edge_lengths, norms
 from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.geometry.roughness import noise_of
 from fem_curves.readers.outline import Outline, check_count
 
 # `Polygon.bends` is 2 sin(θ/2) for a turning angle θ. Above this value, θ exceeds a right angle.

@@ -21,7 +21,7 @@ from fem_curves.model.model import CurveModel
 from fem_curves.run.first_state import first_state
 from fem_curves.run.plan import Plan, checked_curve, make_plan
 from fem_curves.run.result import Result, frames_of
-from fem_curves.run.settings import Adaptive
+from fem_curves.run.settings import Adaptive, Fixed
 from fem_curves.stepping.linearised import Linearisation, SplitVelocityForm, rightmost_eigenvalues
 from fem_curves.storage.layout import REGION
 from fem_curves.storage.records import stated_ends
@@ -151,7 +151,7 @@ def _plan_of(
         curve = curve.curve(-1)
     options |= {"ends": ends, "fields": fields, "birth": birth}
     if degree not in (None, checked_curve(curve).degree):
-        return make_plan(curve, flow, 1.0, degree=degree, **options)
+        return make_plan(curve, flow, 1.0, degree=degree, mesh=Fixed(), **options)
     # Only the plan of an adaptive run leaves a curve's own cells as they are.
     plan = make_plan(curve, flow, 1.0, degree=mesh_of(curve).degree, mesh=Adaptive(), **options)
     return replace(plan, adaptive=None)
@@ -195,7 +195,7 @@ def weak_form(
             "fc.weak_form is for closed curves, because the conditions at an open curve's ends "
             "are no UFL forms."
         )
-    plan = make_plan(curve, flow, 1.0, degree=degree, fields=fields)
+    plan = make_plan(curve, flow, 1.0, degree=degree, mesh=Fixed(), fields=fields)
     if (problem := plan.problem()).has_numpy_velocity:
         raise InputError(
             f"{type(flow).__name__}.numpy_velocity is no UFL. Write it as `extra_velocity`."

@@ -25,7 +25,7 @@ from fem_curves.run.pieces import Pieces
 from fem_curves.run.plan import Plan, checked_curve, make_plan
 from fem_curves.run.progress import reporting
 from fem_curves.run.result import NetworkResult, Result, Run
-from fem_curves.run.settings import Adaptive, SaveAt, Stop, is_worth_adapting
+from fem_curves.run.settings import Adaptive, Fixed, SaveAt, Stop
 from fem_curves.run.state import Callback
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.storage.layout import holds_pieces
@@ -40,7 +40,7 @@ def evolve(
     *,
     scheme: Scheme | None = None,
     degree: int | None = None,
-    mesh: Adaptive | None = None,
+    mesh: Adaptive | Fixed | None = None,
     ends: End | tuple[End, End] | None = None,
     walls: Sequence[Sliding] | None = None,
     inside: str | None = None,
@@ -60,20 +60,22 @@ def evolve(
     A singularity or a failed solve does not raise an exception, so check the result's `status`.
 
     Args:
-        curve: The initial curve. Without `mesh`, its nodes are used as they are.
+        curve: The initial curve.
         flow: The law of motion, such as `CurveDiffusion()`.
         t_end: The end time. It may be left out if there is a `stop`.
         scheme: The time scheme: `BDF()`, the default, the paper's `SemiImplicit(dt)`, or
             `Implicit(dt)` for a scheme of your own.
-        degree: The degree of the elements, from 1 to 4. On a fixed mesh the default is 1, and the
-            degree must divide the number of edges between nodes. On an adaptive mesh it is 3.
-        mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the curve.
+        degree: The degree of the elements, from 1 to 4. The default is 1 on the given nodes, and 3
+            on an adaptive mesh. An adaptive mesh that takes over by itself is never linear.
+        mesh: By default the run stays on the curve's nodes while they are good enough, and
+            otherwise goes on adaptively. `Adaptive(tol)` adapts from the start, and `Fixed()` keeps
+            the nodes whatever happens, as fixed steps do.
         ends: The conditions at the ends of an open curve, such as `Pinned()`, `Clamped()` or
             `Sliding(angle)`. Give one for both ends, or a pair. Ends that lie on `walls` take their
             conditions by default.
         walls: Walls that exist whether or not an end touches them, each as the condition that an
             end gets on it, such as `Sliding(120, on=Line())`. The run ends if the curve touches
-            one.
+            one, or the wall of one of its own sliding ends.
         inside: "left" or "right": the side on which the material lies, as seen from the first node
             to the last. It is needed only if the curve and its walls do not enclose the material.
         fields: Initial values of the flow's evolving fields, by name, with one value for each node
@@ -86,8 +88,9 @@ def evolve(
         out: A run folder, which is written as the run goes, for `load` and `resume`.
         overwrite: Whether to replace a run that `out` already holds.
         callback: A function that is called with the first `State`, and with that after each step.
+            If the run goes back to take some steps again, it sees those times again.
         start: "interpolated" starts from the nodes of `curve`. "projected" starts from the paper's
-            projection (3.6), and is for smooth, closed curves on a fixed mesh.
+            projection (3.6), is for smooth, closed curves, and implies a fixed mesh.
         max_steps: The number of steps after which to give up. Under BDF the default is 100,000, or
             10⁶ on an adaptive mesh or with a `max_move`. Fixed steps have no limit if there is a
             `t_end`, and otherwise one of 10⁷.
@@ -151,9 +154,8 @@ def evolve_pieces(
     """Evolve a plane curve like `evolve`, but cut it at each contact and go on with the pieces.
 
     The curve is cut wherever it touches itself or a wall, and a surface of revolution where
-    a neck closes. The pieces run one after another, each on an adaptive mesh, and do not interact.
-    The first piece keeps the curve's own nodes only if there is no `mesh`, and either the curve is
-    noisy or a `degree`, a `scheme` or the projected `start` is given.
+    a neck closes. The pieces that this makes run one after another, each on an adaptive mesh. They
+    do not interact, so the whole run ends if two of them meet.
 
     Args:
         curve: The initial curve, which must lie in the plane.
@@ -188,12 +190,7 @@ def evolve_pieces(
     """
     for name in settings.keys() - (known := inspect.signature(evolve).parameters):
         raise TypeError(f"evolve_pieces(): {unknown('argument', name, list(known))}")
-    checked_curve(curve)
-    has_chosen_mesh = any(settings.get(name) is not None for name in ("mesh", "degree", "scheme"))
-    has_chosen_mesh |= settings.get("start") == "projected"
-    if not has_chosen_mesh and is_worth_adapting(curve):
-        settings["mesh"] = Adaptive()
-    plan = make_plan(curve, flow, t_end, **settings, pieces=True)
+    plan = make_plan(checked_curve(curve), flow, t_end, **settings, pieces=True)
     return cast(Pieces, _run(plan, out, overwrite, callback, progress))
 
 
@@ -204,7 +201,7 @@ def evolve_network(
     *,
     scheme: Scheme | None = None,
     degree: int | None = None,
-    mesh: Adaptive | None = None,
+    mesh: Adaptive | Fixed | None = None,
     ends: End | None = None,
     walls: Sequence[Sliding] | None = None,
     check: bool = False,
@@ -229,7 +226,7 @@ def evolve_network(
         scheme: The time scheme, as in `evolve`.
         degree: The degree of the elements, as in `evolve`. On a fixed mesh, an edge whose nodes do
             not group into smooth cells gets a cell between each two of them.
-        mesh: `Adaptive(tol)`, for a mesh that is chosen and changed to suit the network.
+        mesh: `Adaptive(tol)` or `Fixed()`. The default is `Adaptive()`, unless the steps are fixed.
         ends: The condition of the free ends that are on none of the `walls`. The default is
             `Pinned()`.
         walls: The walls, each as the condition of the ends on it, such as
@@ -261,7 +258,7 @@ def evolve_network(
 
         >>> import fem_curves as fc
         >>> flow = fc.MullinsFlow(mobility=0, diffusivity=1)
-        >>> result = fc.evolve_network(fc.shapes.double_bubble(), flow, 5, mesh=fc.Adaptive())
+        >>> result = fc.evolve_network(fc.shapes.double_bubble(), flow, 5)
         >>> print(f"{result.final.length:.3f}, {result.final.areas['a']:.3f}")
         6.828, 0.785
     """

@@ -1,36 +1,35 @@
 """Warns of settings that probably do not mean what was intended, and of results to distrust."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.symbol import depends_on_the_side
 from fem_curves.geometry.mesh import Array
-from fem_curves.geometry.region import side_name
-from fem_curves.model.ends import Clamped, End, Pinned, Sliding
+from fem_curves.geometry.roughness import noise_of
+from fem_curves.geometry.sizing import CellErrors
 from fem_curves.model.energy import EnergyFlow
 from fem_curves.model.flow import Field, is_part_of_the_package
 from fem_curves.model.interfaces import Anisotropic
 from fem_curves.model.model import CurveModel
-from fem_curves.model.sampling import EnergySampler
+from fem_curves.model.placing import UNKNOWN_SIDE
 from fem_curves.run.breakdown import SUDDEN_GROWTH
 from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import RunWarning, Status, WarningKind
 from fem_curves.run.plan import Plan
+from fem_curves.run.state import Snapshot
 
 type History = dict[str, Array]
 
 ENERGY_RISE, FEW_STEPS = 1e-3, 50
-# If the energy depends on a field or on the place, a mean tension within this distance of 1 still
-# counts as being in units where the tension is 1.
-_VARIATION = 0.25
-# The share of the area or volume that may pass through fixed ends without a warning.
-_MUCH_MATERIAL = 0.01
-# Without walls, the curve may be a filament and bound no material. So there the share is larger,
-# and a small wave on a straight line does not count.
-_MUCH_WITHOUT_WALLS = 0.05
+#: A fixed mesh draws a warning if a preserved area drifts by this fraction.
+SUSPECT_DRIFT = 0.0075
+# It does too if its cells' mean error, relative to the radius of curvature, exceeds this, as it
+# does on a circle of 24 linear cells. Lengths and areas are then typically off by about 1%.
+_SUSPECT_CELLS = 0.008
 
 
 class Checks(Monitor):
@@ -43,16 +42,18 @@ class Checks(Monitor):
         step.record.warnings += self._found(step, step.updated_record().history())
 
     def _found(self, step: Step, history: History) -> Iterator[RunWarning]:
-        model, adaptive, dt = self._plan.model, self._plan.adaptive, self._plan.scheme.fixed_dt
+        model, dt = self._plan.model, self._plan.scheme.fixed_dt
         observed, final = step.record.observations, step.new
-        if (content := model.mesh.measure.content_name) in model.invariants:
-            drift = drift_of(content, history)
-            if adaptive and drift > allowed_drift(adaptive.tol):
-                yield RunWarning(
-                    WarningKind.AREA_DRIFT,
-                    f"The {content}, which the flow keeps, drifted by {drift:.2%}. Use a smaller "
-                    "tol.",
-                )
+        content = model.mesh.measure.content_name
+        drift = drift_of(content, history) if content in model.invariants else 0.0
+        if self._plan.keeps_nodes:
+            yield from _about_a_fixed_mesh(step, content, drift, dt)
+        elif drift > allowed_drift(self._plan):
+            yield RunWarning(
+                WarningKind.AREA_DRIFT,
+                f"The {content} drifted by {drift:.2%}, though the flow says that it keeps it. "
+                "Check the flow's `invariants`, or use an adaptive mesh with a smaller tol.",
+            )
         if not (step.ending and step.ending.status == Status.SINGULAR):
             if "energy" in model.invariants:
                 yield from _about_energy(history, observed.resolved_from, dt)
@@ -75,12 +76,34 @@ class Checks(Monitor):
             )
 
 
-def allowed_drift(mesh_tol: float) -> float:
-    """The relative change of a preserved area or volume above which an adaptive run warns."""
-    return max(30 * mesh_tol, 1e-4)
+def _about_a_fixed_mesh(
+    step: Step, content: str, drift: float, dt: float | None
+) -> Iterator[RunWarning]:
+    """Warn if the nodes that the user has chosen to keep are plainly too few."""
+    frames, errors = step.record.all_frames(), []
+    is_singular = bool(step.ending and step.ending.status == Status.SINGULAR)
+    for frame in frames[:1] if is_singular else frames[:: max(1, len(frames) // 4)]:
+        with np.errstate(all="ignore"):
+            cells = CellErrors(frame.mesh, frame.points, frame.mesh.by_cell(frame.y))
+            errors.append(np.average(cells.errors * cells.sharpness, weights=cells.lengths))
+    if drift > SUSPECT_DRIFT:
+        finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"
+    elif min(errors[0], errors[-1]) > _SUSPECT_CELLS or np.median(errors) > _SUSPECT_CELLS:
+        finding = f"its cells are off by about {max(errors):.1%} of the radius of curvature"
+    else:
+        return
+    remedy = "more nodes and a smaller dt, or BDF" if dt else "more nodes, or the default mesh"
+    text = f"The fixed mesh {'or dt ' * bool(dt)}is too coarse: {finding}. Use {remedy}."
+    yield RunWarning(WarningKind.COARSE_MESH, text)
 
 
-def drift_of(content: str, history: History) -> float:
+def allowed_drift(plan: Plan[Any]) -> float:
+    """The relative change of a preserved area or volume above which a run warns."""
+    mesh = plan.adaptive or plan.fallback
+    return max(20 * mesh.tol, 1e-4) if mesh else SUSPECT_DRIFT
+
+
+def drift_of(content: str, history: Mapping[str, Any]) -> float:
     """The relative change of the area or the volume; 0 for a curve in space."""
     if (values := history.get(content)) is None:
         return 0.0
@@ -108,85 +131,38 @@ def _about_energy(history: History, resolved_from: float, dt: float | None) -> I
 
 
 class CurveChecks(Checks):
-    """Also warns of settings that are valid, but probably do not mean what the user intended."""
+    """Also refuses to guess the material's side, and warns of methods that nothing reads."""
 
     def start(self, step: Step) -> None:
-        self._first = step.new
+        around, first = self._plan.model.boundary.surroundings, step.new
+        if around.side_is_guessed and not first.step and self._side_matters(first):
+            raise InputError(UNKNOWN_SIDE)
 
     def _found(self, step: Step, history: History) -> Iterator[RunWarning]:
         yield from super()._found(step, history)
-        if not self._plan.birth.t:  # Later pieces have the same settings as the first.
-            yield from _about_angles(self._plan)
-            yield from _about_unused_methods(self._plan)
-            yield from self._about_guesses()
-        yield from _about_fixed_ends(self._plan, history)
-
-    def _about_guesses(self) -> Iterator[RunWarning]:
-        """Warn of a wall that had to be guessed, and of a guessed side that changes the motion."""
-        around = self._plan.model.boundary.surroundings
-        yield from (RunWarning(WarningKind.GUESSED_GEOMETRY, k) for k in around.guessed_walls)
-        if around.side_is_guessed and self._side_matters():
-            side = side_name(around.region.side)
+        model = self._plan.model
+        if (
+            self._plan.noise
+            and not model.properties.forgives_corners
+            and noise_of(model.initial.points)
+        ):
             yield RunWarning(
-                WarningKind.GUESSED_GEOMETRY,
-                f"Nothing encloses the material, so it was taken to lie to the {side} of the "
-                "curve, "
-                f'as seen from its first node to its last. To settle it, give inside="{side}" '
-                "(--inside), or the other side.",
+                WarningKind.COARSE_MESH,
+                "The noise exceeds the spacing of the points, so the curve is a tangle whose loops "
+                "this flow inflates. Average neighbouring points first.",
             )
+        if not self._plan.birth.t:  # Later pieces have the same settings as the first.
+            yield from _about_unused_methods(self._plan)
 
-    def _side_matters(self) -> bool:
-        around, first = self._plan.model.boundary.surroundings, self._first
-        conditions = *around.ends, *around.given_walls
-        if any(isinstance(each, Sliding) and each.angle != 90 for each in conditions):
+    def _side_matters(self, first: Snapshot) -> bool:
+        if any(each.angle != 90 for each in self._plan.model.walls):
             return True
-        problem = self._problem.on(first.mesh)
+        problem, t_end = self._problem.on(first.mesh), self._plan.t_end
         residual = self._plan.scheme.forms(problem)["residual"]
-        return not problem.is_built_in and depends_on_the_side(
-            problem, residual, first.t, first.unknowns
-        )
-
-
-def _about_fixed_ends(plan: Plan[CurveModel], history: History) -> Iterator[RunWarning]:
-    """Warn if much of a material that the flow conserves has passed an end with no stated flux."""
-    name, boundary = plan.model.mesh.measure.content_name, plan.model.boundary
-    if name not in plan.model.properties.invariants:
-        return
-    ends = [end for end in boundary.ends if isinstance(end, Pinned | Clamped)]
-    if not any(end.flux is None for end in ends) or name not in history:
-        return
-    first, last = history[name][[0, -1]]
-    much = _MUCH_MATERIAL * abs(first)
-    if not boundary.region.is_sided:
-        much = _MUCH_WITHOUT_WALLS * max(abs(first), 0.01 * history["length"][0] ** 2)
-    if abs(last - first) > much > 0:
-        yield RunWarning(
-            WarningKind.FLUX_THROUGH_END,
-            f"The {name} went from {first:.4g} to {last:.4g}, because material passes through a "
-            'fixed end. To seal it, use fc.Pinned(flux=0). If this is meant, give flux="free".',
-        )
-
-
-def _about_angles(plan: Plan[CurveModel]) -> Iterator[RunWarning]:
-    properties, ends = plan.model.properties, plan.model.ends + plan.model.walls
-    sampler, samples, mean = properties.sampler, properties.samples, properties.tension
-    if any(map(assumes_unit_tension, ends)) and sampler and samples and mean:
-        yield from about_tension(mean, sampler.spread(samples), sampler)
-
-
-def assumes_unit_tension(end: End) -> bool:
-    """Whether `end` has a contact angle that is right only for a surface energy of 1."""
-    return isinstance(end, Sliding) and end.angle != 90 and not end.tension
-
-
-def about_tension(mean: float, spread: float, sampler: EnergySampler) -> Iterator[RunWarning]:
-    """Warn if the `mean` surface energy differs from 1 by more than its `spread` explains."""
-    if abs(mean - 1) > spread + (_VARIATION if sampler.varies else 1e-3):
-        yield RunWarning(
-            WarningKind.ANGLE_UNITS,
-            f"The angle of a sliding end is Young's for a surface energy of 1, but this one is "
-            f"about {mean:.3g}, so the curve takes another angle. Say which energy it is for: "
-            f"Sliding(angle, tension={mean:.3g}).",
+        # A term may be switched on only later.
+        times = np.linspace(0, t_end if t_end < np.inf else problem.units.time, 8)
+        return not problem.is_built_in and any(
+            depends_on_the_side(problem, residual, t, first.unknowns) for t in times.tolist()
         )
 
 

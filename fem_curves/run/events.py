@@ -30,7 +30,7 @@ from fem_curves.model.model import CurveModel
 from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending, WarningKind
 from fem_curves.run.plan import Plan
-from fem_curves.run.settings import SelfContact, Steady, Stop
+from fem_curves.run.settings import SelfContact, Stop
 from fem_curves.run.state import Snapshot, State
 
 
@@ -57,16 +57,11 @@ def triggers_of_functions(stops: Sequence[Stop]) -> list[Trigger]:
 
 
 def triggers_of_a_curve(plan: Plan[CurveModel]) -> list[Trigger]:
-    """The triggers of the stop conditions, of the walls, and of the necks of a surface."""
+    """The triggers of `SelfContact`, of the walls, and of the necks of a surface."""
     boundary = plan.model.boundary
-    triggers: list[Trigger] = [
-        _Contact(stop.thickness) if isinstance(stop, SelfContact) else _UserTrigger(stop)
-        for stop in plan.stops
-        if not isinstance(stop, Steady)
-    ]
     distances = [stop.thickness for stop in plan.stops if isinstance(stop, SelfContact)]
-    # A curve never passes through a wall that the user has listed.
-    if boundary.obstacles and (distances or boundary.surroundings.given_walls):
+    triggers: list[Trigger] = [*map(_Contact, distances)]
+    if boundary.obstacles:
         triggers.append(_WallContact(boundary, max(distances, default=0.0)))
     if plan.model.mesh.measure.has_axis:
         triggers.append(_Neck(plan))

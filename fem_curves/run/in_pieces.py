@@ -1,12 +1,12 @@
 """Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact."""
 
 import math
-from collections.abc import Iterator
+import shutil
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from fem_curves import limits
 from fem_curves.errors import InputError
 from fem_curves.geometry.curve import Curve, carrying, computed_curve, mesh_of
 from fem_curves.geometry.measures import size_and_content
-from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.profiles import neck_radius, neck_scale
 from fem_curves.geometry.walls import Axis
 from fem_curves.model.boundary import PieceOrigin, Surroundings
@@ -22,7 +21,9 @@ from fem_curves.model.flow import declared_fields
 from fem_curves.model.model import CurveModel
 from fem_curves.run import launch
 from fem_curves.run.loop import Hooks
+from fem_curves.run.meetings import Meeting, first_meeting
 from fem_curves.run.outcomes import (
+    CONCLUSIVE,
     CONTACTS,
     Cause,
     Ending,
@@ -33,7 +34,7 @@ from fem_curves.run.outcomes import (
 from fem_curves.run.pieces import CUT, REMAINS, VANISHED, Piece, Pieces, Split, gathered
 from fem_curves.run.plan import Plan, default_tol, make_plan
 from fem_curves.run.result import Result, amended, frames_of, warnings_of
-from fem_curves.run.settings import Adaptive, ByChange, SelfContact
+from fem_curves.run.settings import Adaptive, ByChange, SaveAt, Schedule, SelfContact
 from fem_curves.run.state import State
 from fem_curves.stepping.bdf import BDF
 from fem_curves.storage import write
@@ -41,6 +42,7 @@ from fem_curves.storage.layout import holds_a_run, holds_pieces, lock_folder, pi
 from fem_curves.storage.read import (
     load,
     piece_of,
+    read_notes,
     read_result,
     read_run,
     read_summary,
@@ -50,105 +52,7 @@ from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.settings import holds_code, settings_of
 from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
 
-# --------------------------------------------------------------------------------------------------
-# Warns if the pieces of a run come to overlap, which they can since they do not interact.
-#
-# The pieces of a periodic curve repeat in every period. A piece may therefore overlap the periodic
-# image of another piece, or its own.
-
-_MOST_TIMES = 300
-
-
-class _Image(NamedTuple):
-    """The piece with this `number`, moved by a `shift` of whole periods."""
-
-    number: int
-    piece: Piece
-    shift: Array
-
-    def line(self, t: float) -> Any:
-        import shapely
-
-        curve = self.piece.curve_at(t)
-        points = mesh_of(curve).sampled(curve.points, 2 * curve.nodes)
-        return shapely.linestrings(points + self.shift)
-
-
-def overlap_warnings(whole: Pieces, period: Array | None) -> Iterator[RunWarning]:
-    """A warning for each pair of pieces, at their first overlap.
-
-    Between their frames, the pieces are interpolated. `period` is the shift from one period of the
-    initial curve to the next, or None if that curve is not periodic.
-    """
-    import shapely
-
-    suspects = _images_whose_boxes_meet(whole.pieces, period)
-    seen, before = set(), 0.0
-    for t in [*whole.times[:: -(-len(whole.times) // _MOST_TIMES)].tolist(), whole.t]:
-        there = [image for image in suspects if image.piece.exists_at(t)]
-        if len(there) < 2:
-            before = t
-            continue
-        lines = np.array([image.line(t) for image in there], dtype=object)
-        for i, j in shapely.STRtree(lines).query(lines, "intersects").T.tolist():
-            one, other = sorted((there[i].number, there[j].number))
-            if i < j and (one, other) not in seen:
-                seen.add((one, other))
-                first, (x, y) = _first_meeting([there[i], there[j]], before, t)
-                names = f"Pieces {one} and {other}"
-                if one == other:
-                    names = f"Piece {one} and its periodic image"
-                yield RunWarning(
-                    WarningKind.OVERLAP,
-                    f"{names} overlap from about t = {first:.4g}, near x = ({x:.5g}, {y:.5g}). "
-                    "They do not merge, so what follows is not physical.",
-                )
-        before = t
-
-
-def _images_whose_boxes_meet(pieces: list[Piece], period: Array | None) -> list[_Image]:
-    """The images whose box round all their frames meets that of another of the same time."""
-    import shapely
-
-    clouds = [np.vstack([frame.points for frame in frames_of(piece)]) for piece in pieces]
-    images = [_Image(k, piece, np.zeros(2)) for k, piece in enumerate(pieces)]
-    if period is not None:
-        periods_spanned = np.ptp(np.vstack(clouds) @ period) / (period @ period)
-        # A piece that is itself periodic always joins its image, and its own run tests for contact.
-        images += [
-            _Image(k, piece, count * period)
-            for count in range(1, int(periods_spanned) + 1)
-            for k, piece in enumerate(pieces)
-            if not math.isclose(math.dist(*piece.final.points[[0, -1]]), math.hypot(*period))
-        ]
-    boxes = [
-        shapely.box(*x.min(0), *x.max(0)).buffer(1e-3 * np.ptp(x, axis=0).min())
-        for x in (clouds[image.number] + image.shift for image in images)
-    ]
-    i, j = shapely.STRtree(boxes).query(boxes)
-    starts = np.array([k.piece.span[0] for k in images])
-    ends = np.array([np.inf if k.piece.fate == REMAINS else k.piece.span[1] for k in images])
-    meeting = np.unique(i[(i != j) & (starts[i] < ends[j]) & (starts[j] < ends[i])])
-    return [images[k] for k in meeting]
-
-
-def _first_meeting(pair: list[_Image], apart: float, met: float) -> tuple[float, Any]:
-    """The time and place at which two images first meet, between the times `apart` and `met`."""
-    import shapely
-
-    apart = max(apart, *(image.piece.span[0] for image in pair))
-    for _ in range(12):
-        middle = (apart + met) / 2
-        if shapely.intersects(*(image.line(middle) for image in pair)):
-            met = middle
-        else:
-            apart = middle
-    common = shapely.intersection(*(image.line(met) for image in pair))
-    return met, shapely.get_coordinates(common)[0]
-
-
-# --------------------------------------------------------------------------------------------------
-# Runs through pinch-off: ordinary runs, each cut into the next ones where it ends in a contact.
+_FRAMES_AT_A_MEETING = 64
 
 
 def start(plan: Plan[CurveModel], folder: Path | None, hooks: Hooks, *, overwrite: bool) -> Pieces:
@@ -165,9 +69,16 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Pieces:
     with lock_folder(folder):
         if given.t_end is not None:
             given.extends(load(folder).t)
+        if (index := read_summary(folder)).get("cause") == Cause.PIECES_MET:
+            return cast(Pieces, load(folder))
         first = folder / piece_folder(0)
         plan = given.plan(first, read_run(first)[0], pieces=True, **changes)
-        return _RunInPieces(plan, folder, hooks, read_summary(folder)["pieces"]).run()
+        plan = replace(plan, notes=read_notes(folder))
+        return _RunInPieces(plan, folder, hooks, index["pieces"]).run()
+
+
+def _at(save_at: SaveAt, plan: Plan[CurveModel]) -> Schedule:
+    return Schedule(save_at, plan.t_end, plan.model.initial.points.size)
 
 
 class _CannotWrite(OSError):
@@ -189,7 +100,8 @@ class _RunInPieces:
         saved: list[dict[str, Any]] | None = None,
     ) -> None:
         self.plan, self.out = plan, out
-        self._hooks, self._fresh = replace(hooks, second_try=None), saved is None
+        self._hooks, self._fresh = hooks, saved is None
+        self._quiet_hooks = Hooks(progress=hooks.progress)
         #: One for each piece, in the order of their folders.
         self.entries = saved or []
         self._results: dict[int, Result] = {}
@@ -197,15 +109,18 @@ class _RunInPieces:
         #: The pieces whose contact has been dealt with.
         self._done: set[int] = set()
         self._splits: list[Split] = []
-        self._warnings: list[RunWarning] = []
+        #: Each with the time of the cut that it is about.
+        self._warnings: list[tuple[float, RunWarning]] = []
         self._unfinished: Ending | None = None
 
     def run(self) -> Pieces:
-        first = replace(self.plan, stops=[*self.plan.stops, SelfContact()], pieces=False)
+        first = replace(self.plan, stops=[*self.plan.stops, SelfContact()], pieces=False, notes=())
         try:
             self._run_piece(first, None, 0)
             while not self._unfinished and (touching := self._touching()):
                 self._cut(min(touching, key=self._end_of))
+            if not self._unfinished and (meeting := self._first_meeting()):
+                self._end_at(meeting)
         except KeyboardInterrupt:
             if not self._results:
                 raise
@@ -215,6 +130,50 @@ class _RunInPieces:
                 raise InputError(f"Cannot write to the folder {self.out}: {error}.") from None
             self._unfinished = Ending.of(Cause.WRITE_FAILED, error)
         return self._concluded()
+
+    def _pieces(self) -> list[Piece]:
+        return [piece_of(self._results[k], self.entries[k]) for k in sorted(self._results)]
+
+    def _first_meeting(self) -> Meeting | None:
+        """The frames show roughly when two pieces meet. Both run again with more frames there."""
+        curve, pieces = self.plan.model.initial, self._pieces()
+        period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
+        if not (rough := first_meeting(pieces, period)):
+            return None
+        for number in set(rough.numbers):
+            plan, piece = self._plans[number], pieces[number]
+            after = int(np.searchsorted(piece.times, rough.t - plan.birth.t))
+            first, last = piece.times.take([after - 2, after + 1], mode="clip")
+            times = [*piece.times, *np.linspace(first, last, _FRAMES_AT_A_MEETING)]
+            again = launch.run_plan(replace(plan, schedule=_at(times, plan)), self._quiet_hooks)
+            pieces[number] = piece_of(again, self.entries[number])
+        return first_meeting(pieces, period)
+
+    def _end_at(self, meeting: Meeting) -> None:
+        """Forget all that came after the `meeting`, and run the pieces that exist then up to it."""
+        count, born = len(self.entries), sum(k["start"] < meeting.t for k in self.entries)
+        late = [k for k in range(born) if self._end_of(k) > meeting.t]
+        # The pieces are numbered in the order of their births.
+        del self.entries[born:]
+        self._results = {k: self._results[k] for k in range(born)}
+        self._splits = [split for split in self._splits if split.t < meeting.t]
+        self._warnings = [(t, warning) for t, warning in self._warnings if t < meeting.t]
+        self._write_index(None)
+        for number in range(born, count) if self.out else ():
+            shutil.rmtree(str(self._folder_of(number)))
+        for number in late:
+            plan = self._plans[number]
+            plan = replace(plan, t_end=meeting.t - plan.birth.t)
+            times = [t for t in plan.schedule.times if t < plan.t_end]
+            plan = replace(plan, schedule=_at(ByChange(times=times), plan))
+            self.entries[number] |= {"fate": REMAINS, "t_end": meeting.t}
+            self._results[number] = result = launch.start(
+                plan, self._folder_of(number), self._quiet_hooks, overwrite=True
+            )
+            if result.status not in CONCLUSIVE:
+                self._unfinished = result.ending
+                return
+        self._unfinished = meeting.ending(self.plan.model.initial.length / math.tau)
 
     def _touching(self) -> list[int]:
         causes = (*CONTACTS, Cause.PINCH_OFF)
@@ -243,7 +202,7 @@ class _RunInPieces:
                 f"At t = {t:.8g} the contact of piece {number} could not be cut, so that piece "
                 "ends there. Unless a pore in it opens and closes by turns, try a smaller tol."
             )
-            self._warnings.append(RunWarning(WarningKind.NOT_CUT, text))
+            self._warnings.append((t, RunWarning(WarningKind.NOT_CUT, text)))
             return
         if len(self._results) + len(pieces) > limits.MAX_PIECES:
             self._unfinished = Ending.of(Cause.PIECE_LIMIT, limits.MAX_PIECES)
@@ -259,7 +218,7 @@ class _RunInPieces:
                 f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
                 "tolerance, and may have lost a piece or a hole. Use a smaller tol."
             )
-            self._warnings.append(RunWarning(WarningKind.CUT_CLOSED_UP, text))
+            self._warnings.append((t, RunWarning(WarningKind.CUT_CLOSED_UP, text)))
         conserved = [
             name for name, each in declared_fields(plan.model.flow).items() if each.conserved
         ]
@@ -316,10 +275,11 @@ class _RunInPieces:
                 f"At t = {t:.8g} a cut changed the {region.measure.content_name} by {change:+.3g}, "
                 f"which is {abs(change) / whole:.2g} of the whole. Use a smaller tol."
             )
-            self._warnings.append(RunWarning(WarningKind.CUT_CHANGED_AREA, text))
+            self._warnings.append((t, RunWarning(WarningKind.CUT_CHANGED_AREA, text)))
 
     def _plan_for(self, curve: Curve, birth: PieceOrigin, around: Surroundings) -> Plan[CurveModel]:
-        whole, adaptive = self.plan, self.plan.adaptive or Adaptive()
+        whole = self.plan.adapted() if self.plan.fallback else self.plan
+        adaptive = whole.adaptive or Adaptive()
         scheme = whole.scheme if isinstance(whole.scheme, BDF) else BDF()
         times = [t - birth.t for t in whole.schedule.times if t > birth.t]
         # A contact at the very end still leaves a moment.
@@ -395,17 +355,16 @@ class _RunInPieces:
         for number in set(range(len(self.entries))) - set(self._results):
             if (folder := self._folder_of(number)) and holds_a_run(folder):
                 self._results[number] = read_result(folder)
-        pieces = [piece_of(self._results[k], self.entries[k]) for k in sorted(self._results)]
+        pieces = self._pieces()
         whole = gathered(pieces, self._splits, settings_of(self.plan), self._unfinished)
         own = [
             RunWarning(kind, f"Piece {k}: {text}")
             for k, piece in enumerate(pieces)
             for kind, text in warnings_of(piece)
         ]
-        curve = self.plan.model.initial
-        period = curve.points[-1] - curve.points[0] if mesh_of(curve).periodic else None
-        warnings = [*self._warnings, *own, *overlap_warnings(whole, period)]
-        whole = amended(whole, warnings)
+        whole = amended(
+            whole, [*self.plan.notes, *(warning for _, warning in self._warnings), *own]
+        )
         if self.out:
             del self.entries[len(pieces) :]
             try:
@@ -420,6 +379,8 @@ class _RunInPieces:
         if self.out:
             settings = settings_of(self.plan)
             try:
-                write.write_index(self.out, settings, self.entries, self._splits, ended)
+                write.write_index(
+                    self.out, settings, self.entries, self._splits, ended, self.plan.notes
+                )
             except OSError as error:
                 raise _CannotWrite(*error.args) from None

@@ -21,6 +21,7 @@ from fem_curves.fem.constraints import held_values
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import reads_previous
+from fem_curves.geometry.fitting import smoothed
 from fem_curves.geometry.measures import least
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.geometry.sizing import projected
@@ -35,9 +36,9 @@ from fem_curves.stepping.linearised import Modes, SlowMotion, modes_near
 from fem_curves.stepping.scheme import (
     STEPS_BETWEEN_SIZE_UPDATES,
     InitialState,
-    Scheme,
     StepFailed,
     StepLimits,
+    Steps,
 )
 
 # Without an end time, give up after this many of the initial curve's own time units.
@@ -52,8 +53,18 @@ class Hooks:
     callback: Callback | None = None
     #: Gets the time and the number of each step, also in the finer runs that measure the error.
     progress: Callable[[float, int], object] | None = None
-    #: Takes a result, and returns the plan of a run that should replace it, or None to accept it.
-    second_try: Callable[[Result], Plan[Any] | None] | None = None
+
+
+class Retake(Exception):
+    """Raised by a monitor, so that the run forgets all after `state` and goes on from there.
+
+    It then has new monitors, as a resumed run has, and they learn what to do better from the
+    record's `observations`. If it `adapts`, the plan's adaptive mesh takes over. Without a `state`
+    the run starts anew.
+    """
+
+    def __init__(self, state: Snapshot | None, adapts: bool = False) -> None:
+        self.state, self.adapts = state if state and state.step else None, adapts
 
 
 def run(
@@ -63,6 +74,7 @@ def run(
     judges: Sequence["Monitor"],
     guides: Sequence["Monitor"],
     hooks: Hooks,
+    first_step: int,
 ) -> Result:
     """Take steps until the plan's time or steps are up, a monitor ends the run, or a step fails.
 
@@ -77,10 +89,15 @@ def run(
             or change the topology, and so see it before it is recorded and shown to the user.
         guides: The monitors that see the step after that, to steer the next one or to check it.
         hooks: The caller's functions.
+        first_step: The number of the step at which the caller started or resumed the run.
+
+    Raises:
+        Retake: If a monitor asks for one.
     """
     monitors = (*judges, *guides)
     step = Step(record, segment.first, segment.first, segment)
-    last_step = step.new.step + plan.step_limit
+    last_step = first_step + plan.step_limit
+    seen = step.new if step.new.step > first_step else None  # After a retake, the callback has.
     give_up_at = _FOREVER * step.new.units.time if plan.t_end == math.inf else math.inf
     if (dt := plan.scheme.fixed_dt) and plan.t_end < math.inf and not plan.stops:
         # The number of steps is known, which saves computing rows that would be dropped.
@@ -104,7 +121,7 @@ def run(
                 record.thin_for(new.step)
                 if not step.is_first:
                     record.add_step(new)
-                if hooks.callback:
+                if hooks.callback and new is not seen:
                     hooks.callback(new.live)
                 if hooks.progress:
                     hooks.progress(plan.birth.t + new.t, new.step)
@@ -124,6 +141,12 @@ def run(
                 if step.next_mesh or step.next_scheme:
                     segment = segment.next_segment(step)
                 step = segment.advance(step, plan.t_end)
+        except Retake:
+            if not interrupt.is_set():
+                raise
+            step = Step(record, step.old, step.old, segment)
+            record.go_back_to(step.new)
+            step.end(Cause.REQUEST)
         except StepFailed as failure:
             step.end(Cause.STEP_FAILED, failure)
         except KeyboardInterrupt:
@@ -189,7 +212,7 @@ class Step:
         self.longest_cells: Array | float = math.inf
         #: The mesh and the scheme to change to, or None to keep the present ones.
         self.next_mesh: Mesh | None = None
-        self.next_scheme: Scheme | None = None
+        self.next_scheme: Steps | None = None
         #: A state that replaces `new` at once, so that no later monitor sees this step.
         self.next_topology: NewTopology | None = None
         #: Values of ρ, and the curve's local sizes there. Step errors are relative to those sizes.
@@ -282,7 +305,7 @@ class Segment:
         recent_polygon: The polygon of a recent state. It gives scales more cheaply than the last.
     """
 
-    def __init__(self, problem: Problem, scheme: Scheme, start: InitialState, steps: int) -> None:
+    def __init__(self, problem: Problem, scheme: Steps, start: InitialState, steps: int) -> None:
         self._problem, self._scheme, self._held = problem, scheme, start.held
         self._diagnose = Diagnostics(problem)
         self.has_two_steps = problem.has(reads_previous)
@@ -306,13 +329,13 @@ class Segment:
             requests.next_mesh or self._last.mesh,
         )
         self.close()
-        assert history
         if requests.next_mesh:
+            assert history
             values = projected(last.mesh, mesh, history.unknowns.reshape(last.mesh.nodes, -1))
             history = history._replace(unknowns=values.reshape(mesh.nodes, len(history.times), -1))
         start = InitialState(
             last.t,
-            history.unknowns[:, -1].copy(),
+            history.unknowns[:, -1].copy() if history else last.unknowns,
             self._held,
             history,
             _nodal_sizes(requests, mesh),
@@ -416,7 +439,11 @@ def resumed_segment(plan: Plan[Any], problem: Problem, record: Record) -> tuple[
     # The constraints keep the values that they had in the first frame.
     held = held_values(first, _unknowns(first, record.frames[0]))
     previous = (record.previous.t, _unknowns(now, record.previous)) if record.previous else None
-    start = InitialState(record.latest.t, _unknowns(now, record.latest), held, previous=previous)
+    unknowns = _unknowns(now, record.latest)
+    if now.mesh.degree != plan.degree:  # An adaptive mesh takes over from linear cells.
+        mesh, unknowns = smoothed(now.mesh, unknowns, plan.degree)
+        now = now.on(mesh)
+    start = InitialState(record.latest.t, unknowns, held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
 
 

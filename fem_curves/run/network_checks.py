@@ -1,10 +1,12 @@
 """Reasons to distrust the run of a network, besides those that `checks.py` has for any run."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
+from fem_curves.errors import InputError
 from fem_curves.fem.symbol import depends_on_the_side
 from fem_curves.geometry.curve import mesh_of
 from fem_curves.model.edge_laws import EdgeLaws
@@ -13,29 +15,13 @@ from fem_curves.model.flow import Flow
 from fem_curves.run.checks import (
     Checks,
     History,
-    about_tension,
     allowed_drift,
-    assumes_unit_tension,
 )
-from fem_curves.run.finer import SUSPECT_ERROR
 from fem_curves.run.loop import Step
 from fem_curves.run.outcomes import BREAKDOWNS, SUCCESSFUL, Cause, RunWarning, WarningKind
 from fem_curves.run.state import Snapshot, network_mesh_of
 from fem_curves.topology.graph import AREA, NONE, EventKind, Graph
 from fem_curves.topology.vertex_changes import end_force
-
-_NO_OUTSIDE = RunWarning(
-    WarningKind.GUESSED_GEOMETRY,
-    "All named regions were taken to wet the walls alike, so the edges meet them at 90°. A wall's "
-    "contact angle is only for an edge beside the outside: name the vapour None.",
-)
-_GUESSED_NORMALS = RunWarning(
-    WarningKind.GUESSED_GEOMETRY,
-    "The flow depends on the side to which the normal points, and nothing says which side that is "
-    "for a new edge between two named regions. To settle it, give the flow as a function of "
-    "(left, right).",
-)
-
 
 # An edge is slow if its flow has smoothed less than this fraction of what the fastest has.
 _SLOW = 0.1
@@ -45,7 +31,7 @@ _IMBALANCE = 0.03
 
 
 class NetworkChecks(Checks):
-    """Also warns of an ignored angle, a guessed normal, a changed area, or a very slow edge."""
+    """Also refuses to guess a normal, and warns of a changed area or a very slow edge."""
 
     def start(self, step: Step) -> None:
         if not self._plan.adaptive:
@@ -57,6 +43,14 @@ class NetworkChecks(Checks):
 
     def on_new_topology(self, before: Step, after: Step) -> None:
         self._join_exchanging_regions(network_mesh_of(after.new).graph)
+        kinds = {event.kind for event in after.record.events[-1:]}
+        has_new_edges = kinds & {EventKind.FLIP, EventKind.SPLIT, EventKind.VANISH}
+        if has_new_edges and self._needs_the_normal:
+            raise InputError(
+                f"At t = {after.new.t:.4g} the network gets a new edge. Its `flow` depends on the "
+                "side to which the normal points, and nothing says which side that is. Give the "
+                "flow as a function of (left, right)."
+            )
 
     def _join_exchanging_regions(self, graph: Graph) -> None:
         labels = self._groups
@@ -69,8 +63,6 @@ class NetworkChecks(Checks):
 
     def _found(self, step: Step, history: History) -> Iterator[RunWarning]:
         yield from super()._found(step, history)
-        yield from islice(self._about_angles(step), 1)
-        yield from self._about_normals(step)
         yield from islice(self._about_areas(history), 1)
         if self._plan.adaptive and (finding := _about_slow_edges(self._plan.model.laws, step)):
             yield RunWarning(
@@ -80,55 +72,32 @@ class NetworkChecks(Checks):
                 "its equilibrium angles.",
             )
 
-    def _about_normals(self, step: Step) -> Iterator[RunWarning]:
-        """Warn if new edges were made, and the one flow of all edges depends on their direction."""
-        flow, kinds = self._plan.model.flow, {event.kind for event in step.record.events}
-        has_new_edges = kinds & {EventKind.FLIP, EventKind.SPLIT, EventKind.VANISH}
-        has_junctions = (self._plan.model.graph.valences > 2).any()
-        if not (has_new_edges and has_junctions and isinstance(flow, Flow)):
-            return
+    @cached_property
+    def _needs_the_normal(self) -> bool:
+        """Whether all edges have one flow, and that depends on their direction."""
+        model = self._plan.model
+        if not ((model.graph.valences > 2).any() and isinstance(model.flow, Flow)):
+            return False
         problem = self._problem.problems[0]
         mesh, circle = problem.mesh, problem.boundary.curve
         unknowns = problem.units.unknowns(mesh, mesh_of(circle).evaluate(circle.points, mesh.rho))
         residual = self._plan.scheme.forms(problem)["residual"]
-        if depends_on_the_side(problem, residual, step.new.t, unknowns):
-            yield _GUESSED_NORMALS
-
-    def _about_angles(self, step: Step) -> Iterator[RunWarning]:
-        for graph in (self._plan.model.graph, network_mesh_of(step.new).graph):
-            laws = self._plan.model.laws.of(graph)
-            for end in np.flatnonzero(graph.end_walls != NONE).tolist():
-                condition, law = graph.walls[graph.end_walls[end]].condition, laws[end // 2]
-                if condition.angle != 90 and NONE not in graph.regions:
-                    yield _NO_OUTSIDE
-                elif assumes_unit_tension(condition) and NONE in graph.regions[[end, end ^ 1]]:
-                    spread, sampler = np.ptp(law.tensions), law.properties.sampler
-                    assert sampler and law.properties.tension
-                    yield from about_tension(law.properties.tension, spread, sampler)
+        return depends_on_the_side(problem, residual, 0.0, unknowns)
 
     def _about_areas(self, history: History) -> Iterator[RunWarning]:
         graph, plan, groups = self._plan.model.graph, self._plan, self._groups
         keeps = self._plan.model.laws.keep_area(graph)
         is_open = (graph.valences == 1) & (graph.end_walls == NONE) & np.repeat(keeps, 2)
+        is_open &= type(end := plan.model.ends[0]) is not Pinned or bool(end.flux or end.at)
         leaking = groups[graph.regions.reshape(-1, 2)[np.flatnonzero(is_open) // 2]]
-        limit = allowed_drift(plan.adaptive.tol) if plan.adaptive else SUSPECT_ERROR
+        limit = allowed_drift(plan)
         enclosed = groups[graph.regions[np.repeat(keeps, 2)]]
         for group in np.setdiff1d(enclosed, groups[[NONE, graph.unbounded]]).tolist():
             names = [graph.names[k] for k in np.flatnonzero(groups == group)]
             first, last = sum(history[f"{AREA}{name}"] for name in names)[[0, -1]]  # type: ignore[index]
             drift = abs(last - first) / max(abs(first), 1e-4 * history["length"][0] ** 2)
             what = f"The area of {' and '.join(map(repr, names[:3]))} changed by {drift:.2%}"
-            if group in leaking:
-                if (
-                    drift > 0.01
-                    and type(plan.model.ends[0]) is Pinned
-                    and plan.model.ends[0].flux is None
-                ):
-                    advice = 'To settle this, give ends=fc.Pinned(flux=0), or flux="free".'
-                    yield RunWarning(
-                        WarningKind.FLUX_THROUGH_END, f"{what}, through pinned ends. {advice}"
-                    )
-            elif drift > limit:
+            if drift > limit and group not in leaking:
                 advice = "a smaller tol" if plan.adaptive else "an adaptive mesh, or more nodes"
                 advice += " and a smaller dt" if plan.scheme.fixed_dt else ""
                 yield RunWarning(

@@ -21,7 +21,7 @@ class Status(StrEnum):
     Attributes:
         FINISHED: The run reached `t_end`.
         STEADY: The curve came to rest, as `Steady` defines it.
-        EVENT: `SelfContact` or a stop function fired.
+        EVENT: The curve touched something, or a stop function fired.
         SINGULAR: The curve shrank to a point, a neck closed, or the curvature blew up.
         MAX_STEPS: The steps ran out, or no stop condition was ever met.
         INTERRUPTED: Ctrl-C or SIGTERM stopped the run, or it was loaded before it had ended.
@@ -54,6 +54,7 @@ class Cause(StrEnum):
         REST: The curve came to rest.
         SELF_CONTACT: The curve touched itself.
         SUBSTRATE_CONTACT: The curve touched a substrate or another wall, away from its ends.
+        PIECES_MET: Two pieces of a run touched each other.
         STOP_FUNCTION: The user's function fired. `Result.stopped_by` has its name.
         VANISHED: The curve shrank to a point.
         EDGE_VANISHED: An edge of a network shrank to a point.
@@ -91,6 +92,7 @@ class Cause(StrEnum):
     REST = "rest", Status.STEADY, "the curve is at rest"
     SELF_CONTACT = "self_contact", Status.EVENT, "the curve touches itself"
     SUBSTRATE_CONTACT = "substrate_contact", Status.EVENT, "the film touches its substrate"
+    PIECES_MET = "pieces_met", Status.EVENT, "{} meet"
     STOP_FUNCTION = "stop_function", Status.EVENT, "the stop function {} fired"
     VANISHED = "vanished", Status.SINGULAR, "the curve shrinks to a point"
     EDGE_VANISHED = "edge_vanished", Status.SINGULAR, "the edge between {!r} and {!r} vanishes"
@@ -197,59 +199,43 @@ class WarningKind(StrEnum):
     `docs/troubleshooting.md` gives the thresholds and the remedies.
 
     Attributes:
-        COARSE_MESH: A fixed mesh was so coarse that the result is probably off by 1% or more.
-        NO_SECOND_TRY: The command could not repeat the run on an adaptive mesh.
+        COARSE_MESH: A fixed mesh was plainly too coarse, or a flow with bending got a tangle.
         CHECK_DIFFERS: The finer run of `check=True` ended in another way.
         AREA_DRIFT: An area or a volume drifted that the flow preserves.
-        LONG_RUN: The run lasted so long that the mesh's error has moved the curve.
         ENERGY_ROSE: The energy rose, though the flow should lower it.
         NOT_FINITE: A diagnostic became NaN or infinite.
         TOUCHING_AT_START: `SelfContact` was asked for, and the initial curve touches itself.
         CUT_CLOSED_UP: A cut removed much of the curve as too thin for the tolerance.
         NOT_CUT: A contact could not be cut, so that its piece ends there.
-        OVERLAP: Two pieces overlap, as they can because they do not interact.
-        UNSTABLE_REST: The curve has come to rest in an unstable equilibrium.
-        MISSED_GROWTH: The time steps were too long for a growing mode.
-        LOST_SEED: Short waves became unstable on an adaptive mesh too coarse to represent them.
+        UNSTABLE_REST: The curve stays in an unstable state, since nothing perturbs it.
         FED_WAVES: BDF of the chosen order amplified oscillations that should not grow.
         THIN_OBSTACLE: A fixed step moved the curve so far that it may have crossed an obstacle.
         CURVATURE_JUMP: The curvature grew so much in one fixed step that it may hide a singularity.
         EARLY_SINGULARITY: A singularity came after so few fixed steps that they may be its cause.
-        ANGLE_UNITS: A contact angle assumes a surface energy of 1, and the flow has another.
         UNUSED_MOBILITY: The flow defines a mobility that nothing reads.
         UNUSED_ENERGY: The flow overrides `energy`, but its law of motion does not read that method.
-        CURVE_FILE: Reading the curve file of a sweep's case gave a warning.
-        GUESSED_GEOMETRY: The side of the material, or a substrate, had to be guessed.
-        FLUX_THROUGH_END: Much material passed through a fixed end whose flux was not stated.
+        CURVE_FILE: Reading the curve's file gave a warning.
         CUT_CHANGED_AREA: A cut changed the area or the volume by more than the tolerance.
         SLOW_EDGE: The mesh does not resolve the end of a network's edge that is very slow.
         OTHER: A warning of no known kind, from a folder of an earlier release.
     """
 
     COARSE_MESH = auto()
-    NO_SECOND_TRY = auto()
     CHECK_DIFFERS = auto()
     AREA_DRIFT = auto()
-    LONG_RUN = auto()
     ENERGY_ROSE = auto()
     NOT_FINITE = auto()
     TOUCHING_AT_START = auto()
     CUT_CLOSED_UP = auto()
     NOT_CUT = auto()
-    OVERLAP = auto()
     UNSTABLE_REST = auto()
-    MISSED_GROWTH = auto()
-    LOST_SEED = auto()
     FED_WAVES = auto()
     THIN_OBSTACLE = auto()
     CURVATURE_JUMP = auto()
     EARLY_SINGULARITY = auto()
-    ANGLE_UNITS = auto()
     UNUSED_MOBILITY = auto()
     UNUSED_ENERGY = auto()
     CURVE_FILE = auto()
-    GUESSED_GEOMETRY = auto()
-    FLUX_THROUGH_END = auto()
     CUT_CHANGED_AREA = auto()
     SLOW_EDGE = auto()
     OTHER = auto()
@@ -258,5 +244,6 @@ class WarningKind(StrEnum):
 class RunWarning(NamedTuple):
     """One warning: its kind, and its text with the remedy."""
 
-    kind: WarningKind
+    #: A `WarningKind`, or the name of a kind that only an earlier release had.
+    kind: str
     text: str

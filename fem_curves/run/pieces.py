@@ -108,9 +108,9 @@ class Pieces(Run):
         place: The coordinates of the contact or singularity of that ending, or None.
         message: That ending in words.
         ending: The same `cause`, `message` and `place` as one value.
-        unfinished: The ending of a run that was interrupted, or could not start all its pieces.
-            Otherwise it is None.
-        warnings: The texts of the warnings about the cuts, about each piece, and about overlaps.
+        unfinished: The ending of a run that was interrupted, could not start all its pieces, or
+            ended where two of them met. Otherwise it is None.
+        warnings: The texts of the warnings about the cuts, and about each piece.
         warning_kinds: The `WarningKind` of each of `warnings`.
         settings: How the run was set up, as the tables and keys of a case file.
     """

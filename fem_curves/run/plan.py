@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,34 @@ from fem_curves.errors import InputError, integer, one_of, positive
 from fem_curves.fem.network_problem import NetworkProblem
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.symbol import measured_properties, with_elastic_moduli
+from fem_curves.fem.units import Units
 from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
-from fem_curves.geometry.curve import Curve
+from fem_curves.geometry.curve import Curve, mesh_of
+from fem_curves.geometry.roughness import is_smooth, makes_a_mesh, noise_length
 from fem_curves.model.boundary import UNCUT, PieceOrigin, Surroundings
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.model import CurveModel, Model, NetworkModel, curve_model, network_model
-from fem_curves.run.settings import Adaptive, SaveAt, Schedule, SelfContact, Stop, checked_stops
+from fem_curves.model.properties import with_anchored_nodes
+from fem_curves.run.outcomes import RunWarning
+from fem_curves.run.settings import (
+    Adaptive,
+    Fixed,
+    SaveAt,
+    Schedule,
+    SelfContact,
+    Steady,
+    Stop,
+    checked_stops,
+)
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.scheme import Scheme
 from fem_curves.topology.network import Network
 
 STARTS = ("interpolated", "projected")
+# The given nodes may have so many times the error that an adaptive mesh allows a cell, since that
+# bounds the worst cell at the worst time. Lengths and areas then stay within about 0.1%, and the
+# time of an event needs the second number for that. See `tests/accuracy/test_plain_calls.py`.
+_LENIENCY, _LENIENCY_IF_TIMED = 20, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,14 +65,42 @@ class Plan[M: Model[Any, Any]]:
     #: `max_steps` if that was given, and otherwise the scheme's default.
     step_limit: float
     degree: int
-    #: The user's `mesh`. None means a fixed mesh on the given nodes.
+    #: The adaptive mesh, or None while the run is on the given nodes.
     adaptive: Adaptive | None
+    #: The mesh that takes over if the given nodes prove too coarse, or None if none may.
+    fallback: Adaptive | None = None
+    #: The length over which the flow must smooth a noisy curve before its nodes are judged.
+    noise: float = 0.0
     check: bool
     start: str
     #: Whether to cut the curve at each contact, and go on with the pieces.
     pieces: bool
     #: For a piece of a larger run, the time at which it was cut off, and whether it is a hole.
     birth: PieceOrigin
+    #: The warnings that reading the curve's file gave.
+    notes: tuple[RunWarning, ...] = ()
+
+    @property
+    def keeps_nodes(self) -> bool:
+        """Whether the run stays on the given nodes whatever happens."""
+        return not (self.adaptive or self.fallback)
+
+    def adapted(self) -> "Plan[Any]":
+        """The same plan on its `fallback`, with cubic elements in place of linear ones."""
+        model: Any = self.model
+        assert self.fallback and isinstance(self.scheme, BDF)
+        tol = default_tol(self.fallback) if self.scheme.tol == BDF.tol else self.scheme.tol
+        properties = with_anchored_nodes(model.properties, model.flow, model.initial)
+        many = max(self.step_limit, self.scheme.step_limit(self.t_end, many=True))
+        return replace(
+            self,
+            model=replace(model, properties=properties),
+            scheme=replace(self.scheme, tol=tol),
+            step_limit=self.max_steps or many,
+            degree=3 if self.degree == 1 else self.degree,
+            adaptive=self.fallback,
+            fallback=None,
+        )
 
     def problem(self, kind: Callable[..., WeakForm] = WeakForm) -> Problem:
         """The finite element problem. A curve's has a weak form of the class `kind`."""
@@ -97,7 +143,7 @@ def make_plan(
     *,
     scheme: Scheme | None = None,
     degree: int | None = None,
-    mesh: Adaptive | None = None,
+    mesh: Adaptive | Fixed | None = None,
     ends: object = None,
     walls: object = None,
     inside: object = None,
@@ -119,42 +165,46 @@ def make_plan(
     Raises:
         InputError: If an argument is invalid, or does not go with the others.
     """
-    if mesh is not None and not isinstance(mesh, Adaptive):
-        raise InputError(f"mesh must be fc.Adaptive(), or left out for a fixed mesh, not {mesh!r}.")
+    if not isinstance(mesh, Adaptive | Fixed | None):
+        raise InputError(f"mesh must be fc.Adaptive(), fc.Fixed() or left out, not {mesh!r}.")
     if not isinstance(check, bool):
         raise InputError(f"check must be true or false, not {check!r}.")
-    scheme, stops = _checked_scheme(scheme, mesh), checked_stops(stop, initial.dimension)
+    is_projected = one_of("start", start, STARTS) == "projected"
+    if not mesh and (is_projected or (isinstance(scheme, Scheme) and scheme.fixed_dt)):
+        mesh = Fixed()
+    if not mesh and isinstance(initial, Network):  # Its junctions are corners at the start.
+        mesh = Adaptive()
+    adaptive = mesh if isinstance(mesh, Adaptive) else None
+    scheme, stops = _checked_scheme(scheme, adaptive), checked_stops(stop, initial.dimension)
     if t_end is None and not stops:
         raise InputError("Give an end time (t_end), or a condition to stop at, such as steady.")
     end = math.inf if t_end is None else positive("t_end", t_end)
-    default_limit = scheme.step_limit(end, many=mesh is not None)
+    default_limit = scheme.step_limit(end, many=bool(adaptive))
     max_steps = None if max_steps is None else integer("max_steps", max_steps, 1)
-    degree = (
-        (3 if mesh else 1) if degree is None else integer("degree", degree, 1, limits.MAX_DEGREE)
-    )
-    is_projected = one_of("start", start, STARTS) == "projected"
+    degree = (3 if adaptive else 1) if degree is None else degree
+    degree = integer("degree", degree, 1, limits.MAX_DEGREE)
     contacts = [each for each in stops if isinstance(each, SelfContact)]
 
     model: CurveModel | NetworkModel
-    fixed_degree = None if mesh else degree
     if isinstance(initial, Network):
         given = {"start": is_projected, "pieces": pieces, "birth": birth.t, "inside": inside}
         for name in filter(given.get, given):
             raise InputError(f"A network has no setting {name!r}. Leave it out.")
         if any(each.thickness for each in contacts):
             raise InputError("The edges of a network have no thickness. Use fc.SelfContact().")
-        model = network_model(initial, flow, fixed_degree, ends=ends, walls=walls)
+        model = network_model(initial, flow, None if adaptive else degree, ends=ends, walls=walls)
     else:
         if pieces:
             _check_cuttable(initial, contacts, check)
-        if is_projected and mesh:
+        if is_projected and adaptive:
             raise InputError("An adaptive mesh makes its own start. Leave out start.")
         if is_projected and not initial.closed:
             raise InputError("The projected start is for closed curves. Leave out start.")
-        model = curve_model(
+        on_nodes = isinstance(mesh, Fixed) or (not mesh and makes_a_mesh(initial, degree))
+        model_of = partial(
+            curve_model,
             initial,
             flow,
-            fixed_degree,
             ends=ends,
             walls=walls,
             inside=inside,
@@ -162,7 +212,8 @@ def make_plan(
             birth=birth,
             inherited=inherited,
         )
-    return Plan(
+        model = model_of(degree if on_nodes else None, anchored=bool(adaptive))
+    plan: Plan[Any] = Plan(
         model=model,
         t_end=end,
         scheme=scheme,
@@ -171,12 +222,41 @@ def make_plan(
         max_steps=max_steps,
         step_limit=max_steps or default_limit,
         degree=degree,
-        adaptive=mesh,
+        adaptive=adaptive,
         check=check,
         start=start,
         pieces=pieces,
         birth=birth,
     )
+    if mesh:
+        return plan
+    most_nodes = min(max(Adaptive.max_nodes, 2 * model.mesh.nodes), limits.MAX_NODES)
+    plan = replace(plan, fallback=Adaptive(max_nodes=most_nodes))
+    if on_nodes and (noise := _noise_to_smooth(plan)) is not None:
+        return replace(plan, noise=noise)
+    is_regrouped = model.mesh.degree != mesh_of(initial).degree
+    return (replace(plan, model=model_of(None, anchored=False)) if is_regrouped else plan).adapted()
+
+
+def allowed_error(plan: Plan[Any]) -> float:
+    """The error that a cell of the given nodes may have, relative to the curve's local size."""
+    assert plan.fallback
+    is_timed = plan.pieces or any(not isinstance(stop, Steady) for stop in plan.stops)
+    return plan.fallback.tol * (_LENIENCY_IF_TIMED if is_timed else _LENIENCY)
+
+
+def _noise_to_smooth(plan: Plan[CurveModel]) -> float | None:
+    """`Plan.noise` if the run may start on the given nodes, or None if they are too coarse.
+
+    This looks only at the polygon, so that no forms are compiled for nodes that will not do.
+    """
+    model, tol = plan.model, allowed_error(plan)
+    mesh = replace(model.mesh, end_tangents=model.boundary.first_tangents)
+    if is_smooth(mesh, model.initial.points, tol):
+        return 0.0
+    first_output = min(plan.t_end, plan.schedule.next_time(0.0))
+    smoothed = Units.of(model.initial, model.properties.speeds, 0.0).smoothed_by(first_output)
+    return noise_length(mesh, model.initial.points, tol, smoothed)
 
 
 def checked_curve(curve: object) -> Curve:

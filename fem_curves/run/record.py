@@ -43,10 +43,20 @@ class Observations:
     worst_jump: float = 1.0
     #: The time from which the mesh resolves the corners of the initial curve.
     resolved_from: float = math.inf
-    #: On a fixed mesh, the estimated error of the area that the curve has swept.
-    area_error: float = 0.0
-    #: On a fixed mesh, the estimated time by which the computed curve leads or lags the true one.
-    time_error: float = 0.0
+    #: The time at which an adaptive mesh took over from the given nodes, or 0 if none has.
+    adapted_at: float = 0.0
+    #: Whether the curve has come to a rest that holds.
+    is_held: bool = False
+    #: After going back for a growing mode: until when the steps are watched, and the longest one.
+    watched_until: float = 0.0
+    watched_step: float = math.inf
+    #: After going back for a lost seed: the longest cell that keeps it.
+    seed_cell: float = math.inf
+
+    def lessons(self) -> "Observations":
+        """What a run that goes back to its very start must remember."""
+        kept = "watched_until", "watched_step", "seed_cell"
+        return Observations(**{name: getattr(self, name) for name in kept})
 
 
 @dataclass
@@ -70,6 +80,8 @@ class Record:
     errors: dict[str, float] = field(default_factory=dict)
     #: The state one step before `latest`. Only a scheme of two steps needs it to resume.
     previous: State | None = None
+    #: How many of the `frames` are in the run's folder.
+    frames_written: int = 0
     #: The number of steps between the evenly spaced rows, a power of two.
     _stride: int = 1
     #: The rows whose diagnostics have not been computed yet, each with its state.
@@ -79,6 +91,15 @@ class Record:
     def starting(cls, frame: State, diagnostics: dict[str, float]) -> Self:
         """The record of a new run, which holds only the initial state."""
         return cls([frame], frame, diagnostics, rows=[(0, diagnostics)])
+
+    def go_back_to(self, state: Snapshot) -> None:
+        """Forget all that came after `state`, and make that the latest."""
+        self.fill_rows()
+        self.frames = [frame for frame in self.frames if frame.t <= state.t]
+        self.rows = [row for row in self.rows if row[1]["t"] <= state.t]
+        self.events = [event for event in self.events if event.t <= state.t]
+        self.latest, self.latest_row, self.steps = state.frame, state.diagnostics, state.step
+        self.frames_written = min(self.frames_written, len(self.frames))
 
     def thin_for(self, steps: float) -> None:
         """Thin the history to suit a run of so many steps."""

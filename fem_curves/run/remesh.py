@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -141,15 +141,15 @@ class Remeshing(Monitor):
     ) -> None:
         self._tol, self._max_nodes = settings.tol, settings.max_nodes
         self._first_tangents = first_tangents
-        self._measured_at = (-math.inf, math.inf)
+        self._thicknesses = Thicknesses()
 
     def start(self, step: Step) -> None:
         state, observed, self._corners = step.new, step.record.observations, []
-        units, smoothed, shortest = state.units, 0.0, math.inf
+        units, smoothed, shortest, since = state.units, 0.0, math.inf, observed.adapted_at
         parts = zip(_edges(state), self._thicknesses(state), self._first_tangents, strict=True)
         for edge, size, tangents in parts:
-            cells = _errors(edge)
-            self._corners.append(InitialCorners(edge, cells, self._tol, size, tangents))
+            cells = cell_errors(edge)
+            self._corners.append(InitialCorners(edge, cells, self._tol, size, tangents, since))
             # Until this time a finer mesh could find more energy in a corner, or in the curvature
             # at an end.
             at_the_ends = 0.0 if edge.mesh.closed else float(cells.lengths[[0, -1]].max())
@@ -170,7 +170,7 @@ class Remeshing(Monitor):
         self._corners = [
             self._corners[source]
             if source != NONE
-            else InitialCorners(edge, _errors(edge), self._tol, size, ends, since=state.t)
+            else InitialCorners(edge, cell_errors(edge), self._tol, size, ends, since=state.t)
             for source, edge, size, ends in parts
         ]
         self._next_check, self._clock_start = state.step, state.t
@@ -179,7 +179,7 @@ class Remeshing(Monitor):
 
     def observe(self, step: Step) -> None:
         state, mesh = step.new, step.new.mesh
-        if step.ending or state.step < self._next_check:
+        if step.ending or state.step < self._next_check or step.record.observations.is_held:
             return
         self._next_check = state.step + STEPS_BETWEEN_SIZE_UPDATES
         rounding = float(np.abs(state.scaled_x).max())
@@ -226,20 +226,9 @@ class Remeshing(Monitor):
         rounding: float,
         longest_cells: Array | float,
     ) -> _Edge:
-        mesh, cells = state.mesh, _errors(state)
+        cells = cell_errors(state)
         excused = corners.excused(state, cells)
-        hoop = mesh.measure.hoop_curvatures(state.scaled_x[mesh.line[:: mesh.degree]])
-        sharpness = np.maximum(cells.sharpness, hoop)
-        sizes = 1 / np.maximum(1 / thickness, np.where(excused, 0, sharpness))
-        allowed = np.maximum(self._tol * sizes, _LEAST_ERROR * rounding)
-        excess = (cells.errors / allowed) ** (1 / (mesh.degree + 1))
-        excess = np.maximum(
-            excess, cells.sharpness * cells.lengths / mesh.degree / _MOST_TURN_A_NODE
-        )
-        if mesh.evolving:
-            excess = np.maximum(
-                excess, field_excess(mesh, state.unknowns, cells.lengths, self._tol)
-            )
+        sizes, excess = sizes_and_excess(state, cells, self._tol, thickness, rounding, excused)
         excess[excused] = _MARGIN
         excess = np.maximum(excess, _MARGIN * cells.lengths / longest_cells)
         return _Edge(state, cells, excused, sizes, excess)
@@ -255,15 +244,35 @@ class Remeshing(Monitor):
         """
         return step.new.t - step.old.t < 1e-9 * (step.new.t - self._clock_start)
 
-    def _thicknesses(self, state: Snapshot) -> list[float]:
-        """The thickness at each edge. That of a curve costs more than a step, and so is reused."""
+
+def sizes_and_excess(
+    state: Snapshot, cells: CellErrors, tol: float, thickness: float, rounding: float, excused: Any
+) -> tuple[Array, Array]:
+    """`_Edge.sizes` and `_Edge.excess` of one edge. `rounding` is the size of its coordinates."""
+    mesh = state.mesh
+    hoop = mesh.measure.hoop_curvatures(state.scaled_x[mesh.line[:: mesh.degree]])
+    sizes = 1 / np.maximum(1 / thickness, np.where(excused, 0, np.maximum(cells.sharpness, hoop)))
+    allowed = np.maximum(tol * sizes, _LEAST_ERROR * rounding)
+    excess = (cells.errors / allowed) ** (1 / (mesh.degree + 1))
+    excess = np.maximum(excess, cells.sharpness * cells.lengths / mesh.degree / _MOST_TURN_A_NODE)
+    if mesh.evolving:
+        excess = np.maximum(excess, field_excess(mesh, state.unknowns, cells.lengths, tol))
+    return sizes, excess
+
+
+class Thicknesses:
+    """The thickness at each edge. That of a curve costs more than a step, and so is reused."""
+
+    _measured_at = (-math.inf, math.inf)
+
+    def __call__(self, state: Snapshot) -> list[float]:
         if isinstance(state.mesh, NetworkMesh):
             return list(edge_thicknesses(state.mesh, state.points) / state.units.length)
         step, radius = self._measured_at
         if state.step > step + 200 or abs(math.log(state.polygon.radius / radius + 1e-300)) > 0.1:
             self._measured_at = state.step, state.polygon.radius
-            self._last_thickness = thickness(state.scaled_x[state.mesh.line])
-        return [self._last_thickness]
+            self._last = thickness(state.scaled_x[state.mesh.line])
+        return [self._last]
 
 
 def _edges(state: Snapshot) -> list[Snapshot]:
@@ -282,5 +291,5 @@ def _graded_lengths(edge: _Edge, least: int) -> Array:
     return graded(edge.state.mesh, lengths, np.minimum(edge.wanted, lengths.sum() / least))
 
 
-def _errors(state: Snapshot) -> CellErrors:
+def cell_errors(state: Snapshot) -> CellErrors:
     return CellErrors(state.mesh, state.scaled_x, state.mesh.by_cell(state.mesh.y(state.unknowns)))

@@ -1,4 +1,4 @@
-"""Ends a run once the curve has come to rest, and no mode is growing.
+"""Ends a run, or holds its state, once the curve has come to rest and no mode is growing.
 
 A curve is at rest if what is left of its motion is negligible, or is no more than the
 discretisation's own error. A prediction of the remaining motion decides that, at the cost of about
@@ -19,11 +19,12 @@ from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.geometry.measures import chord_tangents, largest, norms
 from fem_curves.geometry.mesh import Array
 from fem_curves.run.loop import Monitor, Step
-from fem_curves.run.outcomes import Cause, WarningKind
+from fem_curves.run.outcomes import Cause
 from fem_curves.run.settings import Steady
 from fem_curves.run.state import Snapshot, change_of_fields
 from fem_curves.run.step_limits import Stability, places_on
 from fem_curves.stepping.linearised import SlowMotion
+from fem_curves.stepping.scheme import InitialState, Stepper
 
 # --------------------------------------------------------------------------------------------------
 # Measures how much a curve's shape changes, leaving out sliding nodes and any rigid motion.
@@ -114,9 +115,6 @@ _SETTLING = 1e-2, 1.0, 1e2, 1e2
 _SUDDEN = 1e-3
 # A rigid motion that would go on beyond this many radii has no rest to wait for.
 _ENDLESS = 1e3
-# A run is warned if the mesh's error moves the curve by this fraction of its radius while the time
-# doubles. The whole drift is then twice as much.
-_DRIFT = 0.0025
 
 
 class _Prediction:
@@ -212,7 +210,8 @@ def _times_to_try(step: Step, dependence: TimeDependence, own_time: float) -> li
         if t == math.inf:
             break
         times += [(last + t) / 2 - units.start, t - units.start]
-    return times + [times[-1] + horizon * own_time * units.time for horizon in _HORIZONS]
+    later = [times[-1] + horizon * own_time * units.time for horizon in _HORIZONS]
+    return [*times, *filter(None, [dependence.strongest_time(state)]), *later]
 
 
 def _moves_at(t: float, prediction: _Prediction, least: float, is_slow: bool) -> bool:
@@ -252,38 +251,70 @@ def _is_true(
     return not prediction.distances(horizon * _ENDLESS / distance, t)[parts].max() > _ENDLESS / 2
 
 
-class Drift(Monitor):
-    """Warns if the mesh's error alone has moved the curve noticeably, as it can in a long run."""
+# --------------------------------------------------------------------------------------------------
+# Holds a curve at rest until the end time, since the mesh's error would go on moving it for ever.
 
-    def __init__(self, stops_at_rest: bool, not_before: float) -> None:
-        self._advice = "Use more nodes" + ", or stop once the curve is steady" * (not stops_at_rest)
-        self._next_look, self._not_before, self._finding = 0.0, not_before, ""
+# A curve is tested once it creeps by this fraction of its radius while the time doubles, or the run
+# has lasted so many of its time units.
+_NOTICEABLE, _VERY_LONG = 1e-6, 1e4
+
+
+class Hold(Monitor):
+    """Replaces the time scheme by `_Held` once a rest is confirmed. It looks when t has doubled."""
+
+    def __init__(self, problem: Problem, stability: Stability, dependence: TimeDependence) -> None:
+        self._stability, self._dependence = stability, dependence
+        self._slowest = problem.properties.slowest
+        self._next_look, self._last_speed = 0.0, math.inf
 
     def observe(self, step: Step) -> None:
-        state = step.new
-        if self._finding or step.is_first or (state.t < self._next_look and not step.ending):
+        state, observed = step.new, step.record.observations
+        if step.ending or (observed.is_held and not step.is_first):
             return
-        t, own_time = state.t / state.units.time, state.units.duration(state.polygon.radius)
-        self._next_look = max(2 * state.t, min(own_time, 1.0) * state.units.time)
-        is_early = t < own_time or state.t < self._not_before
-        if is_early or step.old.mesh is not state.mesh or state.t <= step.old.t:
-            return
-        speed = change_of_shape(step.old, state, rigid=False) / (state.t - step.old.t)
-        if not _DRIFT < speed * state.t / 2 < 1:
-            return
-        with ExitStack() as cleanup, suppress(InputError), np.errstate(all="ignore"):
-            horizon = max(own_time, 1e-3 / speed / state.units.time)
-            if not _Prediction(step, False, cleanup).is_true(horizon, state.t)[0]:
-                self._finding = (
-                    f"By t = {state.t:.3g} the run had lasted {t / own_time:.2g} times the curve's "
-                    f"own time scale of {own_time * state.units.time:.2g}, and only the mesh's "
-                    "error still moved the curve."
-                )
+        is_at_rest = observed.is_held if step.is_first else self._has_come_to_rest(step)
+        observed.is_held = is_at_rest and self._dependence.is_over(state, places_on(state))
+        if observed.is_held:
+            step.next_scheme, step.next_mesh = _Held, None
 
-    def finish(self, step: Step) -> None:
-        # A run that stops at rest does so soon after the drift has taken over.
-        if self._finding and not (step.ending and step.ending.cause == Cause.REST):
-            step.warn(WarningKind.LONG_RUN, f"{self._finding} {self._advice}.")
+    def _has_come_to_rest(self, step: Step) -> bool:
+        old, new = step.old, step.new
+        if new.t < self._next_look or new.t <= old.t:
+            return False
+        own_time = max(new.units.duration(new.polygon.radius) * new.units.time, self._slowest)
+        self._next_look = max(2 * new.t, min(own_time, new.units.time))
+        if new.t < own_time:
+            return False
+        speed = change_of_shape(old, new, rigid=False) / (new.t - old.t)
+        last_speed, self._last_speed = self._last_speed, speed
+        creeps = speed > last_speed / 2 and speed * new.t > _NOTICEABLE
+        return (
+            speed * new.t < _CREEP
+            and (creeps or new.t > _VERY_LONG * own_time)
+            and not has_motion_left(step, Steady(), False, self._dependence)
+            and self._stability.may_hold(step)
+        )
+
+
+class _Held:
+    """A `Stepper` under which nothing moves. Each step multiplies the time by ten."""
+
+    travel, history = 0.0, None
+
+    def __init__(self, problem: Problem, start: InitialState) -> None:
+        self.t, self.unknowns, self._unit = start.t, start.unknowns, problem.units.time
+        self.dt = self.next_dt = start.t / self._unit
+        self.multipliers = np.zeros(len(start.held))
+
+    @classmethod
+    def stepper(cls, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
+        return cls(problem, start)
+
+    def advance(self, last: object, t_end: float, limits: object) -> None:
+        t = min(10 * self.t, t_end)
+        self.t, self.dt = t, (t - self.t) / self._unit
+
+    def at(self, t: float) -> Array:
+        return self.unknowns
 
 
 # --------------------------------------------------------------------------------------------------

@@ -18,7 +18,7 @@ from fem_curves.geometry.curve import Curve, share_out
 from fem_curves.geometry.measures import cell_lengths
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.sizing import subdivided
-from fem_curves.run.outcomes import Cause, Ending, RunWarning, Status, WarningKind
+from fem_curves.run.outcomes import Cause, Ending, RunWarning, Status
 from fem_curves.run.state import State
 from fem_curves.topology.graph import AREA, SIDES, NetworkEvent
 from fem_curves.topology.network import Network
@@ -67,7 +67,7 @@ class Run(ABC):
         return tuple(warning.text for warning in self._warnings)
 
     @property
-    def warning_kinds(self) -> tuple[WarningKind, ...]:
+    def warning_kinds(self) -> tuple[str, ...]:
         return tuple(warning.kind for warning in self._warnings)
 
     @property
@@ -153,7 +153,7 @@ class Result(Run):
         warning_kinds: The `WarningKind` of each of `warnings`.
         t: The time that the run reached.
         steps: The number of time steps taken.
-        degree: The polynomial degree of the elements.
+        degree: The polynomial degree of the elements in the last frame.
         final: The `Curve` at the time `t`. `curve(frame)` gives that of any frame.
         times: The times of the saved states, the frames, from 0 to `t`.
         points: The nodes in each frame, as an array of shape (frames, n, d). On an adaptive mesh,
@@ -224,12 +224,13 @@ class Result(Run):
         nodes = " to ".join(
             map(str, sorted({pick(m.nodes for m in meshes) for pick in (min, max)}))
         )
+        degrees = " to ".join(map(str, sorted({mesh.degree for mesh in meshes})))
         names = self._summarised_names()
         width, errors = max(map(len, names)), self.errors
         lines = [
             f"{self.status}: {self.message}",
             f"{self.steps:,} steps, {len(self.times)} frames, {nodes} nodes of degree "
-            f"{self.degree} in R^{meshes[0].dimension}",
+            f"{degrees} in R^{meshes[0].dimension}",
             f"  {'':{width}}{'initial':>16}{'final':>16}" + (f"{'error':>12}" if errors else ""),
         ]
         for name in names:
@@ -250,13 +251,16 @@ class Result(Run):
         return [self]
 
     def _stacked(self, values: Iterable[Array]) -> Array:
-        """Stack the nodal `values` of each frame, subdivided to the largest number of cells.
+        """Stack the nodal `values` of each frame, subdivided to the largest number of nodes.
 
         The stack can be far larger than the frames. A network with fewer edges still has fewer
         nodes, and is filled up with NaN.
         """
-        cells = max(frame.mesh.cells for frame in self._frames)
-        parts = [_subdivided(k, cells, part) for k, part in zip(self._frames, values, strict=True)]
+        cells = max(-(-k.mesh.cells * k.mesh.degree // self.degree) for k in self._frames)
+        parts = [
+            _subdivided(frame, cells * self.degree // frame.mesh.degree, part)
+            for frame, part in zip(self._frames, values, strict=True)
+        ]
         stack = np.full((len(parts), *max(part.shape for part in parts)), np.nan)
         for row, part in zip(stack, parts, strict=True):
             row[: len(part)] = part

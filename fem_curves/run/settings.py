@@ -1,4 +1,4 @@
-"""The public settings of a run: the adaptive mesh, the frames to save, and when to stop."""
+"""The public settings of a run: the mesh, the frames to save, and when to stop."""
 
 import math
 from bisect import bisect_right
@@ -10,12 +10,10 @@ import numpy as np
 
 from fem_curves import limits
 from fem_curves.errors import InputError, finite, integer, positive
-from fem_curves.geometry.curve import Curve
-from fem_curves.geometry.measures import noise_of
 from fem_curves.run.state import State
 
 # --------------------------------------------------------------------------------------------------
-# The settings of an adaptive mesh.
+# The meshes that a user may ask for. `given_nodes.py` has the default.
 
 
 @dataclass(frozen=True)
@@ -54,12 +52,20 @@ class Adaptive:
         object.__setattr__(self, "max_nodes", most)
 
 
-def is_worth_adapting(curve: Curve) -> bool:
-    """Whether to choose an adaptive mesh for `curve` when the user has not asked for one.
+@dataclass(frozen=True)
+class Fixed:
+    """A fixed mesh, which keeps the given nodes whatever the error. Pass it as `mesh`.
 
-    A noisy curve does not get one, because resolving every wiggle of the noise would take hours.
+    Fixed steps imply it, and so does the projected start. It is for studying a scheme, and for a
+    flow that has data at each node.
+
+    Example:
+        >>> import fem_curves as fc
+        >>> curve = fc.shapes.ellipse(nodes=48)
+        >>> result = fc.evolve(curve, fc.CurveDiffusion(), 0.1, mesh=fc.Fixed())
+        >>> print(result.degree, result.final.nodes)
+        1 48
     """
-    return noise_of(curve.points) is None
 
 
 # --------------------------------------------------------------------------------------------------

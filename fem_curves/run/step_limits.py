@@ -13,9 +13,10 @@ from fem_curves.geometry.mesh import Array, Indices
 from fem_curves.model.model import CurveModel
 from fem_curves.model.sampling import SamplePoints, initial_samples
 from fem_curves.run.first_state import parametrised
-from fem_curves.run.loop import Monitor, Step
+from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import CONCLUSIVE, Status, WarningKind
 from fem_curves.run.plan import Plan
+from fem_curves.run.settings import Adaptive
 from fem_curves.run.state import Snapshot
 from fem_curves.stepping.scheme import Scheme
 
@@ -37,31 +38,33 @@ _PLACES = 48
 _E_FOLDINGS_UNTIL_VISIBLE = 25.0
 
 
-def short_waves_of(plan: Plan[CurveModel], problem: Problem) -> "ShortWaves | None":
-    """The short waves that an adaptive mesh must represent, or None if none of them can grow."""
+def short_waves_of(plan: Plan[Any], problem: Problem) -> "ShortWaves | None":
+    """The short waves that the mesh must represent, or None if none of them can grow."""
+    if plan.keeps_nodes or not isinstance(plan.model, CurveModel):
+        return None
     sampler = plan.model.properties.sampler
     # The paper's flows, and an energy of the normal alone, damp every short wave.
     is_plain = sampler and not (sampler.bends or sampler.varies or problem.mesh.measure.has_axis)
     may_grow = (problem.properties.samples and not is_plain) or problem.mesh.evolving
-    return ShortWaves(plan, problem) if plan.adaptive and may_grow else None
+    return ShortWaves(plan, problem) if may_grow else None
 
 
 class ShortWaves:
-    """The fastest growing waves on the initial curve of `plan`, which has an adaptive mesh.
+    """The fastest growing short waves of a run whose mesh is not fixed.
 
     Times, rates and lengths are in the user's units.
     """
 
     def __init__(self, plan: Plan[CurveModel], problem: Problem) -> None:
-        assert plan.adaptive
-        self._plan, self._problem, self._tol = plan, problem, plan.adaptive.tol
-        curve = parametrised(plan, problem)
-        samples = initial_samples(
-            plan.model.flow, curve, plan.birth.t, plan.model.properties.orientation
-        )
-        places = np.linspace(0, len(samples.x) - 1, _PLACES).astype(int)
-        self._rho = places / (len(samples.x) - 1)
-        self._growth, self._cells = self._growth_and_cells(samples, places)
+        self._plan, self._problem = plan, problem
+        self._tol = (plan.adaptive or plan.fallback or Adaptive()).tol
+        self._rho = np.linspace(0, 256, _PLACES).astype(int) / 256
+        self._next_check: float = _FIRST_CHECK if plan.adaptive else 0
+        if plan.adaptive:
+            curve, side = parametrised(plan, problem), plan.model.properties.orientation
+            samples = initial_samples(plan.model.flow, curve, plan.birth.t, side)
+            places = (self._rho * (len(samples.x) - 1)).round().astype(int)
+            self._growth, self._cells = self._growth_and_cells(samples, places)
 
     def fastest_unseen_growth(self, t: float) -> float:
         """The largest growth rate of a wave that may still be too faint to see at the time `t`."""
@@ -73,16 +76,21 @@ class ShortWaves:
         after = np.clip(np.searchsorted(self._rho, rho), 1, _PLACES - 1)
         return np.asarray(np.minimum(cells[after - 1], cells[after]))
 
-    def unresolved(self, state: Snapshot) -> tuple[float, float] | None:
-        """The growth rate, and the cell length needed, of waves too short for the mesh of `state`.
+    def unresolved(self, step: Step) -> float | None:
+        """The cell length that growing waves need, if the mesh is too coarse for them.
 
-        The result is None if there are no such waves.
+        The given nodes are tested at the start, and any mesh now and then if it carries fields.
         """
-        mesh = state.mesh
+        state, mesh = step.new, step.new.mesh
+        is_over = step.ending and step.ending.status in CONCLUSIVE
+        is_due = state.step >= self._next_check or is_over
+        if not (is_due and (mesh.evolving or (step.is_first and not self._plan.adaptive))):
+            return None
+        self._next_check = state.step + max(_FIRST_CHECK, state.step // 4)
         cells = np.unique(np.searchsorted(mesh.cell_ends[:-1], self._rho, side="right") - 1)
-        growth, needed = self._growth_and_cells(state.samples, mesh.cell_nodes[cells, 0])
+        needed = self._growth_and_cells(state.samples, mesh.cell_nodes[cells, 0])[1]
         too_long = cell_lengths(mesh, state.points)[cells] > 4 * needed
-        return (growth[too_long].max(), needed[too_long].min()) if too_long.any() else None
+        return float(needed[too_long].min()) if too_long.any() else None
 
     def _growth_and_cells(self, samples: SamplePoints, places: Indices) -> tuple[Array, Array]:
         """At each place, the fastest growth rate, and the cell length that gets that rate right.
@@ -133,7 +141,8 @@ def _eigenvalues(matrices: Any) -> Any:
 #
 # The modes of the whole curve come from `Step.modes`, which linearises the equations about the
 # present state and runs Arnoldi's method. That costs several steps, so it is done only now and
-# then. Short waves come from the dispersion relation, in `ShortWaves`.
+# then. Short waves come from the dispersion relation, in `ShortWaves`. If either finds a fault too
+# late, the run goes back: to the last check for a mode, and to its start for a seed.
 
 # The first check is at this step. Later ones are ever further apart, up to the second number.
 _FIRST_CHECK, _MOST_STEPS_BETWEEN_CHECKS = 12, 200
@@ -142,10 +151,15 @@ _LONGEST_STEP_OF_A_SEED = 0.25
 # An unstable rest is given so many e-foldings to break up. That is enough for a seed of 1e-12,
 # and too few for rounding errors to decide where the curve goes.
 _E_FOLDINGS_AT_REST = 16.0
+# A run with an end time follows a mode for so many, by which even rounding errors have grown.
+_E_FOLDINGS_WITHOUT_A_SEED = 50.0
+# A stretch in which a mode began to grow is taken again in at least so many steps, each checked.
+_STEPS_OF_A_RETAKE = 32
+_STEPS_BETWEEN_CHECKS_OF_A_SEED = 8
 
 
 class Stability(Monitor):
-    """Limits steps and cells, changes the scheme, or warns, wherever a growing mode requires it.
+    """Limits steps and cells, changes the scheme, or goes back, wherever a growing mode requires it.
 
     Args:
         scheme: The run's scheme. With fixed steps, only a rest is checked.
@@ -157,7 +171,8 @@ class Stability(Monitor):
     def __init__(self, scheme: Scheme, gradient_flow: bool, short_waves: ShortWaves | None) -> None:
         self._scheme, self._gradient_flow, self._short_waves = scheme, gradient_flow, short_waves
         self._warnings: dict[WarningKind, str] = {}
-        self._next_wave_check = _FIRST_CHECK
+        #: The rate of a faint mode that limits the steps, and by how much it has grown under that.
+        self._faint_growth = self._e_foldings = 0.0
         #: The growth rate at the present rest, and the times of its first and last measurement.
         self._growth_at_rest = 0.0
         self._first_measured = self._last_measured = -math.inf
@@ -167,18 +182,34 @@ class Stability(Monitor):
         self._curvature = step.segment.recent_polygon.greatest_curvature
         #: The step number, the time and the step length at the last check of the modes.
         self._last_check = step.new.step + _FIRST_CHECK // 2, step.new.t, 0.0
+        #: The last state at which the steps were known to resolve all growth.
+        self._safe, self._observed = step.new, step.record.observations
+
+    def on_new_topology(self, before: Step, after: Step) -> None:
+        """A new edge has modes of its own until it has settled, as a corner has."""
+        self.start(after)
+        self._faint_growth, self._observed.watched_until = 0.0, 0.0
 
     def observe(self, step: Step) -> None:
         if self._short_waves:
             self._resolve_short_waves(step, self._short_waves)
-        if not (self._scheme.fixed_dt or step.is_first or step.ending) and self._is_due(step):
+        is_exempt = self._scheme.fixed_dt or self._observed.is_held
+        if not (is_exempt or step.is_first or step.ending) and self._is_due(step):
             self._check_modes(step)
+        if step.new.t < self._observed.watched_until:
+            step.limit_next_step(self._observed.watched_step)
+        if self._faint_growth:
+            self._follow_a_faint_mode(step)
 
     def finish(self, step: Step) -> None:
         status = step.ending.status if step.ending else None
         # A rest has had its own check, in `confirms_rest`.
         needs_check = status in CONCLUSIVE and status != Status.STEADY and not step.is_first
-        if needs_check and not self._scheme.fixed_dt and self._is_long(step):
+        if (
+            needs_check
+            and not (self._scheme.fixed_dt or self._observed.is_held)
+            and self._is_long(step)
+        ):
             self._check_modes(step)
         for kind, text in self._warnings.items():
             step.warn(kind, text)
@@ -195,41 +226,45 @@ class Stability(Monitor):
             self._first_measured = state.t
         # Nodes that are still settling may pass for a growing mode, so it is measured again later.
         if is_new_rest or state.t > 2 * self._last_measured:
-            # Any shift will do that is not itself the rate of a mode.
-            growth = step.segment.modes(
-                step.old, 0.37 / state.units.duration(state.polygon.radius)
-            ).growth
-            self._growth_at_rest = growth if growth > _least_growth(step) else 0.0
+            self._growth_at_rest = _growth_at_rest(step)
             self._last_measured = state.t
         if not (rate := self._growth_at_rest / state.units.time):
             return True
         if (state.t - self._first_measured) * rate < _E_FOLDINGS_AT_REST:
             step.limit_next_step(0.5 / rate)
             return False
-        step.warn(
-            WarningKind.UNSTABLE_REST,
-            f"The rest is unstable: a mode would grow at the rate {rate:.3g}, but nothing in the "
-            "curve sets it off. Perturb the curve to see where it leads.",
-        )
+        self._warn_of_no_seed(rate)
         return True
 
+    def may_hold(self, step: Step) -> bool:
+        """Whether a curve at rest will stay as it is: no mode grows, or none has a seed."""
+        return WarningKind.UNSTABLE_REST in self._warnings or not _growth_at_rest(step)
+
+    def _warn_of_no_seed(self, rate: float) -> None:
+        self._warnings[WarningKind.UNSTABLE_REST] = (
+            f"The rest is unstable: a mode would grow at the rate {rate:.3g}, but nothing in the "
+            "curve sets it off. Perturb the curve to see where it leads."
+        )
+
+    def _follow_a_faint_mode(self, step: Step) -> None:
+        self._e_foldings += self._faint_growth * (step.new.t - step.old.t)
+        step.limit_next_step(_LONGEST_STEP_OF_A_SEED / self._faint_growth)
+        if self._e_foldings > _E_FOLDINGS_WITHOUT_A_SEED:
+            self._warn_of_no_seed(self._faint_growth)
+            self._faint_growth = 0.0
+
     def _resolve_short_waves(self, step: Step, waves: ShortWaves) -> None:
-        """Resolve the waves that grow from the start, and warn of any that start later."""
-        state, mesh = step.new, step.new.mesh
+        """Resolve the waves that grow from the start, and go back for any that start later."""
+        state, observed = step.new, self._observed
+        longest: Any = observed.seed_cell
         if fastest := waves.fastest_unseen_growth(state.t):
             step.limit_next_step(_LONGEST_STEP_OF_A_SEED / fastest)
-            longest = waves.longest_cells(mesh.cell_middles, state.t)
-            step.longest_cells = longest / state.units.length
-        is_due = state.step >= self._next_wave_check or step.ending
-        if mesh.evolving and is_due and WarningKind.LOST_SEED not in self._warnings:
-            self._next_wave_check = state.step + max(_FIRST_CHECK, state.step // 4)
-            if unresolved := waves.unresolved(state):
-                rate, cell_length = unresolved
-                self._warnings[WarningKind.LOST_SEED] = (
-                    f"By t = {state.t:.4g} short waves had begun to grow, at the rate {rate:.3g}, "
-                    "and the mesh was too coarse to have kept a faint seed of them. Use a fixed "
-                    f"mesh with cells of length {cell_length:.2g}."
-                )
+            longest = np.minimum(longest, waves.longest_cells(state.mesh.cell_middles, state.t))
+        step.longest_cells = longest / state.units.length
+        may_go_back = not step.ending or step.ending.status in CONCLUSIVE
+        if may_go_back and (needed := waves.unresolved(step)) and needed < observed.seed_cell / 2:
+            observed.seed_cell = needed
+            raise Retake(None)
 
     def _is_due(self, step: Step) -> bool:
         """Whether the modes should be checked at this step."""
@@ -239,9 +274,13 @@ class Stability(Monitor):
                 step.segment.recent_polygon.greatest_curvature,
             )
         last_step, last_t, last_dt = self._last_check
+        steps = step.new.step - last_step
+        if self._faint_growth * step.segment.dt * step.new.units.time > _LONGEST_STEP_OF_A_SEED / 2:
+            return steps >= _STEPS_BETWEEN_CHECKS_OF_A_SEED
+        if self._faint_growth or step.old.t < self._observed.watched_until:
+            return bool(self._faint_growth) or self._is_long(step)
         if self._gradient_flow:
             return step.new.t > 10 * last_t and self._is_long(step)
-        steps = step.new.step - last_step
         if steps >= min(last_step - self._first_step, _MOST_STEPS_BETWEEN_CHECKS):
             return True
         # Steps that shrink are a sign that the scheme has amplified an oscillation.
@@ -260,13 +299,9 @@ class Stability(Monitor):
         modes, unit = step.segment.modes(step.old, 1 / dt), new.units.time
         # A corner of the initial curve has modes of its own, until the flow has smoothed it.
         is_resolved = new.t >= step.record.observations.resolved_from
-        if is_resolved and modes.growth > max(1 / dt, _least_growth(step)):
-            self._warnings.setdefault(
-                WarningKind.MISSED_GROWTH,
-                f"By t = {new.t:.4g} the steps had passed over a growing mode, whose rate is "
-                f"{modes.growth / unit:.3g}, so an instability was delayed or missed. Use "
-                f"max_dt = {0.3 * unit / modes.growth:.1g} or less.",
-            )
+        grows = is_resolved and modes.growth > _least_growth(step)
+        if WarningKind.UNSTABLE_REST not in self._warnings:
+            self._keep_up_with(step, modes.growth / unit if grows else 0.0, dt * unit)
         if not self._gradient_flow and self._scheme.feeds(modes.rates * dt):
             if stabler := self._scheme.stabler():
                 self._scheme = step.next_scheme = stabler
@@ -276,6 +311,29 @@ class Stability(Monitor):
                     f"From t = {new.t:.4g} the steps fed waves that the flow does not. Leave out "
                     "BDF's order, or use order 2.",
                 )
+
+    def _keep_up_with(self, step: Step, growth: float, dt: float) -> None:
+        """Shorten the steps `dt` if a mode has this `growth`, and go back if it is too late."""
+        t, observed = step.new.t, self._observed
+        is_watched = step.old.t < observed.watched_until
+        if growth * dt > 1:
+            shorter = max(_LONGEST_STEP_OF_A_SEED / growth, (t - self._safe.t) / _STEPS_OF_A_RETAKE)
+            # Steps that PETSc's options have fixed cannot be shortened, however often it is tried.
+            if not is_watched or shorter < observed.watched_step / 2:
+                observed.watched_until, observed.watched_step = t, shorter
+                raise Retake(self._safe)
+        # Error control takes over once the mode is visible, and then has far shorter steps.
+        is_faint = growth * dt > (0.1 if self._faint_growth else 0.5) or is_watched
+        self._safe, self._faint_growth = step.new, growth * is_faint
+        self._e_foldings *= bool(self._faint_growth)
+
+
+def _growth_at_rest(step: Step) -> float:
+    """The rate of any mode that grows on a curve that hardly moves, in the solver's units."""
+    # Any shift will do that is not itself the rate of a mode.
+    shift = 0.37 / step.new.units.duration(step.new.polygon.radius)
+    growth = step.segment.modes(step.old, shift).growth
+    return growth if growth > _least_growth(step) else 0.0
 
 
 def _least_growth(step: Step) -> float:
@@ -307,17 +365,21 @@ class CriticalTimes(Monitor):
 
     def __init__(self, dependence: TimeDependence, t_end: float) -> None:
         self._dependence, self._t_end = dependence, t_end
-        self._next, self._box = -math.inf, np.array(math.inf)
+        self._next, self._next_burst, self._box = -math.inf, -math.inf, np.array(math.inf)
 
     def observe(self, step: Step) -> None:
         state, start = step.new, step.new.units.start
+        if step.ending or step.record.observations.is_held:
+            return
         if step.has_moved:
             box = np.array([state.scaled_x.min(axis=0), state.scaled_x.max(axis=0)])
             if largest(box - self._box) > _MOVE_BETWEEN_PLACES * step.segment.recent_polygon.radius:
                 self._box, self._places, self._next = box, places_on(state), -math.inf
         if (now := start + state.t) >= self._next:
             self._next = self._dependence.next_critical_time(now, start + self._t_end, self._places)
-        step.next_stop = self._next * (1 + _OVERSHOOT) - start
+        if state.t >= self._next_burst:
+            self._next_burst = self._dependence.next_burst(state)
+        step.next_stop = min(self._next * (1 + _OVERSHOOT) - start, self._next_burst)
 
 
 def places_on(state: Snapshot) -> Array:

@@ -403,8 +403,8 @@ class BDF(Scheme):
     Args:
         tol: The relative tolerance of one step, from 1e-13 to 1e-2.
         petsc_options: Options for PETSc's TS and its solvers, as in `{"snes_monitor": True}`.
-        max_dt: The longest step. Give it if `numpy_velocity` acts in short bursts of time, which a
-            long step could miss.
+        max_dt: The longest step. Give it if `numpy_velocity` acts in bursts of less than a
+            thousandth of the run.
         order: The order of the formulas, from 1 to 6. By default it is 4, and falls to 2 if the
             flow has oscillating modes that order 4 would amplify.
         max_move: Roughly the farthest that one step may move a node. By default there is no limit,
@@ -454,9 +454,6 @@ class BDF(Scheme):
 
     def finer(self, share_of_tol: float) -> Self:
         return replace(self, tol=self.tol * share_of_tol, max_dt=self.max_dt and self.max_dt / 2)
-
-    def for_comparison(self, tol: float) -> Scheme:
-        return replace(self, tol=tol, petsc_options={}, order=self.chosen_order)
 
     @property
     def chosen_order(self) -> int | None:

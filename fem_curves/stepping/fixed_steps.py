@@ -18,7 +18,6 @@ from fem_curves.fem.units import T_PREVIOUS
 from fem_curves.fem.weak_form import WeakForm, reads_previous
 from fem_curves.geometry.measures import largest, polygon_of
 from fem_curves.geometry.mesh import Array, Mesh
-from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.options import PetscOptions, describe, in_database, normalised
 from fem_curves.stepping.scheme import InitialState, Scheme, StepFailed, StepLimits, Stepper
 from fem_curves.stepping.system import System
@@ -315,10 +314,6 @@ class SemiImplicit(FixedSteps):
         if not isinstance(self.keep_factors, bool):
             raise InputError(f"keep_factors must be true or false, not {self.keep_factors!r}.")
 
-    def for_comparison(self, tol: float) -> Scheme:
-        # `max_dt` keeps BDF from stepping over a brief event that the fixed steps resolved.
-        return BDF(tol, max_dt=50 * self.dt)
-
     @staticmethod
     def forms(problem: Problem) -> dict[str, Assembler]:
         return problem.assemblers("semi-implicit", step_forms, _check_linear_terms)
@@ -415,9 +410,6 @@ class Implicit(FixedSteps):
     """
 
     name: ClassVar[str] = "implicit"
-
-    def for_comparison(self, tol: float) -> Scheme:
-        return self.finer(1.0)
 
     @staticmethod
     def forms(problem: Problem) -> dict[str, Assembler]:

@@ -112,6 +112,13 @@ class Stepper(Protocol):
         """Interpolate the unknowns at a time `t` within the last step."""
 
 
+class Steps(Protocol):
+    """What makes a `Stepper` for each mesh: a `Scheme`, or the hold of a curve at rest."""
+
+    def stepper(self, problem: Problem, start: InitialState, cleanup: ExitStack) -> Stepper:
+        """See `Scheme.stepper`."""
+
+
 class Scheme(ABC):
     """The settings of a time scheme.
 
@@ -166,14 +173,6 @@ class Scheme(ABC):
 
         Args:
             share_of_tol: The factor on the tolerance, for a scheme that has a tolerance.
-        """
-
-    @abstractmethod
-    def for_comparison(self, tol: float) -> "Scheme":
-        """An adaptive scheme for a quick second run, which checks a run made with this scheme.
-
-        Args:
-            tol: The tolerance of the second run.
         """
 
     @abstractmethod

@@ -12,8 +12,8 @@ import hashlib
 import inspect
 import tomllib
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, cast
@@ -21,17 +21,15 @@ from typing import Any, cast
 import numpy as np
 
 from fem_curves import limits, shapes
-from fem_curves.errors import InputError, integer, one_of
+from fem_curves.errors import AccuracyWarning, InputError, integer, one_of
 from fem_curves.geometry.curve import Curve
 from fem_curves.model.flow import Flow
 from fem_curves.model.model import CurveModel, NetworkModel
 from fem_curves.readers.api import CurveFile, read_network
 from fem_curves.readers.outline import decode, read_bytes
-from fem_curves.run.finer import reason_to_adapt
-from fem_curves.run.outcomes import CONCLUSIVE, Status
+from fem_curves.run.outcomes import RunWarning, WarningKind
 from fem_curves.run.plan import Plan, make_plan
-from fem_curves.run.result import Result
-from fem_curves.run.settings import is_worth_adapting
+from fem_curves.run.settings import Adaptive, Fixed
 from fem_curves.shapes import NETWORKS
 from fem_curves.storage import migrate, schema
 from fem_curves.storage.exact_shapes import exact_shape
@@ -41,14 +39,9 @@ from fem_curves.storage.layout import Table, canonical_json, settings_key
 from fem_curves.topology.network import Edge, Network
 
 SECTIONS = ("curve", "flow", "run")
-#: Unless `nodes` is given, a curve from a file is resampled to at least this many nodes.
+#: For fixed steps, a curve from a file is by default resampled to at least this many nodes.
 DEFAULT_NODES = 512
 _MANY_REGIONS = 30
-# With any of these keys, the user has chosen the discretisation.
-_DISCRETISATION_KEYS = {
-    "curve": {"nodes", "keep_nodes"},
-    "run": {"degree", "scheme", "dt", "tol", "start", "adaptive"},
-}
 # The keys of [curve] that still apply when the file is another.
 _FILE_OPTIONS = {*schema.CURVE_FILE.kinds, *schema.NETWORK_FILE.kinds}
 
@@ -115,14 +108,16 @@ class Case:
             kept = (
                 _FILE_OPTIONS
                 if "curve.file" in settings
-                else shape_parameters(settings["curve.shape"])
+                else {"keep_nodes", *shape_parameters(settings["curve.shape"])}
             )
             if "file" in curve or "shape" in curve:
                 tables["curve"] = {key: value for key, value in curve.items() if key in kept}
-        if settings.keys() & {"curve.nodes", "curve.keep_nodes"}:
-            _drop(tables["curve"], "nodes", "keep_nodes")
+        if settings.get("curve.keep_nodes"):
+            _drop(run, "adaptive")
+            if "file" in curve:
+                _drop(tables["curve"], "nodes")
         if settings.get("run.adaptive", False) is not False:
-            _drop(tables["curve"], "nodes")
+            _drop(tables["curve"], "nodes", "keep_nodes")
             if "dt" in run:
                 _drop(run, "dt", "scheme", "petsc_options", "keep_factors")
         elif settings.keys() & {"curve.nodes", "run.dt"}:
@@ -147,76 +142,53 @@ class Case:
     def flow_parameters(self) -> set[str]:
         """The names of the parameters that the case's flow accepts."""
         name = self.tables["flow"].get(
-            "name", "mullins" if _is_a_network(self.tables["curve"]) else "curve-diffusion"
+            "name", "mullins" if is_a_network(self.tables["curve"]) else "curve-diffusion"
         )
         return _field_names(flow_class(self._flow_name(name)))
 
-    @property
-    def leaves_the_mesh_open(self) -> bool:
-        """Whether the user set nothing of the discretisation, so an adaptive mesh may be used."""
-        return not any(
-            self.tables[name].keys() & keys for name, keys in _DISCRETISATION_KEYS.items()
-        )
-
-    def adaptive_plan(self) -> Plan[CurveModel] | None:
-        """The plan of the same run on an adaptive mesh, or None if the curve is too noisy."""
-        plan, _ = self.changed({"run.adaptive": True}).plan()
-        return plan if is_worth_adapting(plan.model.initial) else None
-
-    def second_try(
-        self, announce: Callable[[str], object]
-    ) -> Callable[[Result], Plan[Any] | None] | None:
-        """The hook `Hooks.second_try`, or None if the case chooses its own mesh.
-
-        Before any second run, the hook calls `announce` with the reason.
-        """
-
-        def instead_of(result: Result) -> Plan[Any] | None:
-            has_ended = result.status in (*CONCLUSIVE, Status.FAILED)
-            if "adaptive" in result.settings["run"] or not has_ended:
-                return None
-            # This reads the curve file again, whose warnings the user has already seen.
-            with warnings.catch_warnings(action="ignore"):
-                plan = self.adaptive_plan()
-            if not (plan and (why := reason_to_adapt(result, plan.model.initial))):
-                return None
-            announce(f"{why}. Running again on an adaptive mesh.")
-            return plan
-
-        return instead_of if self.leaves_the_mesh_open else None
-
     def plan(self) -> tuple[Plan[Any], str | None]:
-        """Check the settings, and build the run's plan.
-
-        A run in pieces or of a network gets an adaptive mesh, unless the user has chosen the
-        discretisation or the curve is noisy.
+        """Check the settings, and build the run's plan, with any warnings about the curve's file.
 
         Returns:
             The plan, and any note for the user, such as how resampling changed a curve.
         """
-        table, run = self.tables["curve"], self.tables["run"]
-        if _is_a_network(table):
-            return self._network_plan()
-        if (
-            run.get("pieces") is True
-            and self.leaves_the_mesh_open
-            and (plan := self.adaptive_plan())
-        ):
-            return plan, None
-        flow, arguments = self._flow_from(self.tables["flow"]), schema.run_arguments(run)
+        with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as met:
+            build = self._network_plan if is_a_network(self.tables["curve"]) else self._curve_plan
+            plan, note = build()
+        notes = [str(each.message) for each in met if each.category is AccuracyWarning]
+        for each in met:
+            if each.category is not AccuracyWarning:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+        kind = WarningKind.CURVE_FILE
+        return replace(plan, notes=tuple(RunWarning(kind, text) for text in notes)), note
+
+    def _run_arguments(self) -> Table:
+        """The arguments of `make_plan` from [run], and the fixed mesh if [curve] asks for it."""
+        keeps = schema.KEEP_NODES.checked({"keep_nodes": self.tables["curve"].get("keep_nodes")})
+        mesh = {"adaptive": False} if any(keeps.values()) else {}
+        return schema.run_arguments(mesh | self.tables["run"])
+
+    def _curve_plan(self) -> tuple[Plan[CurveModel], str | None]:
+        table, flow = self.tables["curve"], self._flow_from(self.tables["flow"])
+        arguments = self._run_arguments()
         degree = integer("degree", arguments.get("degree", 1), 1, limits.MAX_DEGREE)
         if ("file" in table) == ("shape" in table):
             for key in table:
                 one_of("key in [curve]", key, ("shape", *schema.CURVE_FILE.kinds))
             raise InputError("[curve] needs either a shape or a file.")
-        adaptive = arguments["mesh"] is not None
+        adaptive = isinstance(arguments["mesh"], Adaptive)
         if adaptive and "nodes" in table:
             raise InputError("An adaptive mesh chooses its own nodes. Leave out nodes.")
         if "file" in table:
-            curve, note = self._from_file(degree, adaptive)
-        else:
-            curve, note = _shape(table, degree, adaptive), None
-        return make_plan(curve, flow, **arguments), note
+            is_fixed = arguments["mesh"] == Fixed() or arguments["scheme"].fixed_dt
+            curve, note = self._from_file(degree, is_fixed or arguments.get("start") == "projected")
+            return make_plan(curve, flow, **arguments), note
+        plan = make_plan(_shape(table, degree, adaptive), flow, **arguments)
+        if plan.adaptive and not adaptive and "nodes" not in table:
+            # A shape's usual nodes may miss its details, so the mesh is fitted to the shape itself.
+            arguments |= {"mesh": plan.adaptive, "scheme": plan.scheme, "degree": plan.degree}
+            plan = make_plan(_shape(table, degree, adaptive=True), flow, **arguments)
+        return plan, None
 
     def curve_file(self) -> CurveFile:
         """Read the file that [curve] names. Cases with the same file and options share one read."""
@@ -260,11 +232,11 @@ class Case:
         return defaults | table | {"shape": _shape_function(table["shape"]).__name__}
 
     def _network_plan(self) -> tuple[Plan[NetworkModel], str | None]:
-        run = self.tables["run"] | ({"adaptive": True} if self.leaves_the_mesh_open else {})
-        network = _network_from(self.tables["curve"], self.base)
+        table = {key: value for key, value in self.tables["curve"].items() if key != "keep_nodes"}
+        network = _network_from(table, self.base)
         flows = FlowsByEdge(self.tables["flow"], self._flow_from)
         flows.check_against(network)
-        plan = make_plan(network, flows, **schema.run_arguments(run))
+        plan = make_plan(network, flows, **self._run_arguments())
         if len(plan.model.initial.sides) > _MANY_REGIONS and not plan.scheme.fixed_dt:
             return plan, "Locating every event of so many regions is slow. --dt is far faster."
         return plan, None
@@ -279,12 +251,10 @@ class Case:
         name = migrate.flow_name(str(name))
         return str(self.base / name) if flow_file(name) else name
 
-    def _from_file(self, degree: int, adaptive: bool) -> tuple[Curve, str | None]:
-        """Read the curve from its file and resample it if need be. See `plan` for the note."""
+    def _from_file(self, degree: int, is_fixed: bool) -> tuple[Curve, str | None]:
+        """Read the curve from its file, and resample it on request or if the mesh `is_fixed`."""
         table = self.tables["curve"]
         file, component = self.curve_file(), table.get("component")
-        if (keep_nodes := table.get("keep_nodes")) and "nodes" in table:
-            raise InputError("keep_nodes cannot go with nodes.")
         if isinstance(component, Component):
             try:
                 given = file.curve(component.index)
@@ -292,7 +262,7 @@ class Case:
                 raise BadComponent(str(error)) from None
         else:
             given = file.curve(file.index_of(component))
-        if keep_nodes or adaptive:
+        if "nodes" not in table and (table.get("keep_nodes") or not is_fixed):
             return given, None
         nodes = table.get("nodes", _round_up(max(DEFAULT_NODES, given.nodes), degree, given.closed))
         curve = given.resampled(nodes, keep_corners=True, degree=degree)
@@ -340,17 +310,17 @@ def _shape(table: Table, degree: int, adaptive: bool) -> Curve:
 def _shape_and_arguments(table: Table) -> tuple[Any, Table]:
     """The function in `shapes` that a [curve] table names, and its arguments."""
     shape, values = _shape_function(table["shape"]), dict(table)
-    _drop(values, "shape", "network")
-    if table.get("network", is_a_network := shape in NETWORKS.values()) is not is_a_network:
+    _drop(values, "shape", "network", "keep_nodes")
+    if table.get("network", has_regions := shape in NETWORKS.values()) is not has_regions:
         raise InputError(
-            f"The shape {table['shape']} is a {'network' if is_a_network else 'single curve'}, so "
+            f"The shape {table['shape']} is a {'network' if has_regions else 'single curve'}, so "
             "leave out the key network, which says how to read a file."
         )
     schema.parameters_of(shape, f"the shape {table['shape']}").check(values)
     return shape, values
 
 
-def _is_a_network(table: Table) -> bool:
+def is_a_network(table: Table) -> bool:
     """Whether a [curve] table describes a network."""
     is_named = str(table.get("shape")).replace("-", "_") in NETWORKS
     return is_named or bool(table.keys() & {"edges", "polygons"}) or table.get("network") is True

@@ -40,6 +40,9 @@ BUILT_IN: dict[str, type[Flow]] = {
     "mullins": MullinsFlow,
 }
 
+#: The file and the digest of each module that the last flow's file has imported from its folder.
+_imported: dict[str, tuple[Path, str]] = {}
+
 
 def flow_file(name: object) -> Path | None:
     """The file in a name of the form `my_flows.py:Name`, or None for any other name."""
@@ -61,6 +64,8 @@ def flow_class(name: str) -> type[Flow]:
     path = flow_file(name)
     if path is None:
         return BUILT_IN[one_of("flow", name, [*BUILT_IN, "FILE.py:Name"])]
+    if any(not file.is_file() or digest(file) != was for file, was in _imported.values()):
+        _run_file.cache_clear()
     classes = {
         key: value
         for key, value in vars(_run_file(path.resolve(), digest(path))).items()
@@ -93,12 +98,20 @@ def _run_file(path: Path, content_digest: str) -> ModuleType:
     """Run a user's file as a module, once for each version of its content.
 
     While the file runs, its folder is on `sys.path`, so that it can import the files beside it.
+    Those are imported afresh, since they may have been edited too.
     """
     # importlib is avoided, because its cached byte code can miss an edit within the same second.
     name = "fem_curves_user_" + hashlib.sha256(f"{path}{content_digest}".encode()).hexdigest()[:12]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
     sys.path.insert(0, str(path.parent))
+    while _imported:
+        sys.modules.pop(_imported.popitem()[0], None)
+    known, skips_byte_code, sys.dont_write_bytecode = (
+        set(sys.modules),
+        sys.dont_write_bytecode,
+        True,
+    )
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
@@ -106,4 +119,12 @@ def _run_file(path: Path, content_digest: str) -> ModuleType:
         raise InputError(f"{path}{line}: {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = skips_byte_code
+        for new in sys.modules.keys() - known:
+            file = Path(getattr(sys.modules[new], "__file__", None) or "")
+            if (
+                file.is_relative_to(path.parent / new.partition(".")[0])
+                or file.parent == path.parent
+            ):
+                _imported[new] = file, digest(file)
     return module

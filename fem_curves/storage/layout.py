@@ -32,7 +32,7 @@ from fem_curves.run.outcomes import Ending
 type Table = dict[str, Any]
 
 #: The format that is written. `migrate.py` converts the older ones as they are read.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: The exceptions that reading a missing, truncated or malformed file can raise.
 READ_ERRORS = (
     OSError,
@@ -55,8 +55,10 @@ GIVEN = "given_curve.npz"
 #: A sweep writes this file into the folder of a completed case, with its part of results.csv.
 OUTCOME = "outcome.json"
 #: The keys under which an outcome holds the columns after `folder` in results.csv, and the last
-#: three columns. Their spaces keep them from clashing with the name of a diagnostic.
+#: four columns. Their spaces keep them from clashing with the name of a diagnostic.
 LATER_COLUMNS, ENDING_COLUMNS = "later columns", "ending columns"
+#: The last column of results.csv.
+VERSION = "package.version"
 #: The key, in a run's settings, of a polygon for each curved substrate. Pictures draw the polygon,
 #: because the function that defines the substrate is code, and is not saved.
 OUTLINES = "substrates"
@@ -68,6 +70,10 @@ REVOLVED = "revolved"
 NETWORK = "network"
 #: The key, in a network's settings, that says that only the first edges' flows are recorded.
 FLOWS_LEFT_OUT = "flows_left_out"
+#: The key, in a run's settings, of the time at which an adaptive mesh took over from the nodes.
+ADAPTED_AT = "adapted_at"
+#: In a case's folder, this file identifies the equations of a user's flow: see `equations.py`.
+EQUATIONS = "equations.txt"
 #: In an .npz file, the array of a field is named by this prefix and the field's name.
 FIELD = "field."
 #: In a checkpoint, this prefix marks the state one step earlier, for a scheme of two steps.
@@ -160,10 +166,16 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
-    """Create or replace the file `path` atomically."""
-    with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None:
+    """Create or replace the file `path` atomically.
+
+    A `durable` file is on the disk before it gets its name, and so survives a power cut too.
+    """
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def number_table(header: Iterable[str], values: Array) -> str:

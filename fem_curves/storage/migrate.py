@@ -8,6 +8,10 @@ releases before 0.4.0 all call themselves 0.1.0, and wrote the formats 1 and 2. 
 - named two built-in flows by the path of the package's own source file;
 - cut some contacts otherwise, and named some cases of a sweep by another hash.
 
+Those and 0.4.0, which wrote format 3, had other defaults: a mesh was fixed, material passed through
+a fixed end, and a contact angle was for a tension of 1. These are stated here, so that a run goes
+on as it began.
+
 The patterns match what those releases wrote. Do not update them when a message is reworded.
 """
 
@@ -29,7 +33,7 @@ from fem_curves.geometry.curve import Curve, mesh_of, middle_of
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.region import SIDES, Enclosure, WallPoint
 from fem_curves.geometry.walls import Axis, CurvedWall, StraightWall, Wall, along, are_the_same
-from fem_curves.run.outcomes import Cause, Status, WarningKind
+from fem_curves.run.outcomes import Cause, Status
 from fem_curves.run.record import Observations, Record
 from fem_curves.run.result import Result
 from fem_curves.run.state import State, sharpest_node
@@ -63,24 +67,26 @@ _CAUSES = {
 }
 # Regular expressions for the start of a warning, which are also tried in order.
 _KINDS = {
-    WarningKind.COARSE_MESH: "The mesh ",
-    WarningKind.NO_SECOND_TRY: "The run could not be repeated",
-    WarningKind.CHECK_DIFFERS: "The check ended",
-    WarningKind.AREA_DRIFT: "The area",
-    WarningKind.LONG_RUN: "The run lasted",
-    WarningKind.ENERGY_ROSE: "The energy rose",
-    WarningKind.NOT_FINITE: ".* became NaN",
-    WarningKind.TOUCHING_AT_START: "The curve touches",
-    WarningKind.CUT_CLOSED_UP: r"At t = \S+ the cut",
-    WarningKind.OVERLAP: r"Pieces \d+ and",
-    WarningKind.UNSTABLE_REST: "The rest is unstable",
-    WarningKind.MISSED_GROWTH: "By t = ",
-    WarningKind.FED_WAVES: "From t = ",
-    WarningKind.THIN_OBSTACLE: "The flow switches",
-    WarningKind.CURVATURE_JUMP: "The curvature grew",
-    WarningKind.EARLY_SINGULARITY: "The singularity came",
-    WarningKind.OTHER: "",
+    "coarse_mesh": "The mesh ",
+    "no_second_try": "The run could not be repeated",
+    "check_differs": "The check ended",
+    "area_drift": "The area",
+    "long_run": "The run lasted",
+    "energy_rose": "The energy rose",
+    "not_finite": ".* became NaN",
+    "touching_at_start": "The curve touches",
+    "cut_closed_up": r"At t = \S+ the cut",
+    "overlap": r"Pieces \d+ and",
+    "unstable_rest": "The rest is unstable",
+    "missed_growth": "By t = ",
+    "fed_waves": "From t = ",
+    "thin_obstacle": "The flow switches",
+    "curvature_jump": "The curvature grew",
+    "early_singularity": "The singularity came",
+    "other": "",
 }
+# With any of these keys of [run], a case's mesh was fixed unless it asked for an adaptive one.
+_CHOSE_THE_MESH = {"degree", "scheme", "dt", "tol", "start", "adaptive"}
 _PATH_IN_THE_PACKAGE = re.compile(r"(?:.*/)?fem_curves/flows/\w+\.py:(Gradient|Diffusive)Flow")
 
 
@@ -95,10 +101,23 @@ def summary(saved: Table) -> Table:
     if (name := flow_name(settings["flow"]["name"])) != settings["flow"]["name"]:
         settings["flow"]["name"] = name
         del settings["flow_sha256"]
+    if saved["format_version"] < 4:
+        _state_the_old_defaults(settings)
     saved["warning_kinds"] = [*kinds, *map(_kind, saved["warnings"][len(kinds) :])]
     if saved.get("unfinished") and "cause" not in saved:
         saved["cause"] = _cause(*saved["unfinished"])
     return saved
+
+
+def _state_the_old_defaults(settings: Table) -> None:
+    run = settings["run"]
+    if not run.keys() & {"adaptive", "dt"} and run.get("start") != "projected":
+        settings["curve"]["keep_nodes"] = True
+    for end in (*run.get("ends", ()), *run.get("walls", ())):
+        if end["name"] in ("pinned", "clamped", "own"):
+            end.setdefault("flux", "free")
+        if end["name"] in ("sliding", "own") and end.get("angle") != 90:
+            end.setdefault("tension", 1.0)
 
 
 def run_summary(saved: Table, first: State, last: State) -> Table:
@@ -155,11 +174,15 @@ def correct_history(folder: Path, record: Record, measure: Callable[[State], Tab
     record.latest_row = now
 
 
-def outcome(saved: Table, ending_columns: Callable[[], Table]) -> Table:
-    """The content of a sweep's outcome.json. `ending_columns` finds those from the case's run."""
+def outcome(saved: Table, folder: Path, ending_columns: Callable[[], Table]) -> Table:
+    """The content of a case's outcome.json. `ending_columns` finds those from the case's run."""
     if layout.ENDING_COLUMNS not in saved:
         with suppress(InputError):  # The user may have deleted the run's frames.
             saved[layout.ENDING_COLUMNS] = ending_columns()
+    if layout.VERSION not in (columns := saved.setdefault(layout.ENDING_COLUMNS, {})):
+        with suppress(*layout.READ_ERRORS, StopIteration):
+            first = next(folder.glob(f"**/{layout.SUMMARY}"))
+            columns[layout.VERSION] = _json(first)["versions"]["fem_curves"]
     return saved
 
 
@@ -177,7 +200,7 @@ def _cause(status: str, message: str) -> Cause:
     )
 
 
-def _kind(warning: str) -> WarningKind:
+def _kind(warning: str) -> str:
     text = re.sub(r"^Piece \d+: ", "", warning)
     return next(kind for kind, start in _KINDS.items() if re.match(start, text))
 
@@ -234,7 +257,7 @@ def _region_settings(settings: Table, first: Curve) -> Table:
 class OlderCases:
     """Finds the folders of a sweep that an older release named by another hash.
 
-    It is false if there are no other folders than the present sweep's.
+    It is false if there are no such folders.
 
     Args:
         out: The sweep's folder.
@@ -243,15 +266,22 @@ class OlderCases:
 
     def __init__(self, out: Path, names: Iterable[str]) -> None:
         self._out = out
-        self._names = {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names)
+        self._names: set[str] = set()
         #: For each set of settings, the (initial length, folder) of its runs, in sorted order.
         self._by_settings: dict[str, list[tuple[float, str]]] = defaultdict(list)
         #: The recorded name and file digest of each built-in flow that was named by its path.
         self._flows_by_path: set[tuple[str, str]] = set()
-        for name in self._names:
+        for name in {f"cases/{path.name}" for path in out.glob("cases/*")} - set(names):
+            if not layout.holds_a_run(out / name):  # Only its outcome may be left.
+                self._names.add(name)
             with suppress(*layout.READ_ERRORS):
                 is_in_pieces = (out / name / layout.PIECES).exists()
                 saved = _json(out / name / (layout.PIECES if is_in_pieces else layout.SUMMARY))
+                # An older run that was resumed has the new format, and its old mesh stated.
+                stated = saved["settings"]["curve"].keys() | saved["settings"]["run"].keys()
+                if saved["format_version"] >= 4 and not stated & {"keep_nodes", "adaptive", "dt"}:
+                    continue
+                self._names.add(name)
                 if flow_name(flow := saved["settings"]["flow"]["name"]) != flow:
                     self._flows_by_path.add((flow, saved["settings"]["flow_sha256"]))
                 entry = float(saved["initial"]["length"]), name
@@ -262,29 +292,30 @@ class OlderCases:
 
     def find(self, case: Any) -> str | None:
         """The folder in which an older release ran a `Case`, or None if there is no such folder."""
+        from fem_curves.storage.case import is_a_network
         from fem_curves.storage.settings import settings_of
 
-        is_fixed_by_default = case.tables["run"].get("pieces") and case.leaves_the_mesh_open
-        if not (self._flows_by_path or self._by_settings or is_fixed_by_default):
-            return None
-        settings = settings_of(plan := case.plan()[0])
-        for flow, digest in self._flows_by_path:
-            if settings["flow"]["name"] == flow_name(flow):
-                by_path = {"flow": settings["flow"] | {"name": flow}, "flow_sha256": digest}
-                if (name := case.folder_name(settings | by_path)) in self._names:
+        curve, run = case.tables["curve"], case.tables["run"]
+        is_open = not (curve.keys() & {"nodes", "keep_nodes"} or run.keys() & _CHOSE_THE_MESH)
+        meshes = [run.get("adaptive", False)]
+        if is_open and (run.get("pieces") or is_a_network(curve)):
+            meshes.insert(0, True)  # It was fixed for a noisy curve, and in format 2 at first.
+        for mesh in meshes:
+            old = case if run.get("adaptive") else case.changed({"run.adaptive": mesh})
+            settings = settings_of(plan := old.plan()[0])
+            settings["curve"].pop("keep_nodes", None)
+            if "tension" not in repr(run):
+                for end in (*settings["run"].get("ends", ()), *settings["run"].get("walls", ())):
+                    end.pop("tension", None)
+            variants = [settings] + [
+                settings | {"flow": settings["flow"] | {"name": flow}, "flow_sha256": digest}
+                for flow, digest in self._flows_by_path
+                if settings["flow"]["name"] == flow_name(flow)
+            ]
+            for name in map(old.folder_name, variants):
+                if name in self._names:
                     return str(name)
-        if not is_fixed_by_default:
-            return self._with_the_same_nodes(
-                plan, self._by_settings.get(layout.settings_key(settings))
-            )
-        # The releases that gave a first piece a fixed mesh by default wrote no cause in the index.
-        # With a cause, the user has asked for that mesh, and the run is a different case.
-        fixed = case.changed({"run.adaptive": False})
-        name = fixed.folder_name(settings_of(fixed.plan()[0]))
-        has_ended = (self._out / name / layout.OUTCOME).exists()
-        return (
-            name if has_ended and "cause" not in _json(self._out / name / layout.PIECES) else None
-        )
+        return self._with_the_same_nodes(plan, self._by_settings.get(layout.settings_key(settings)))
 
     def _with_the_same_nodes(
         self, plan: Any, entries: list[tuple[float, str]] | None

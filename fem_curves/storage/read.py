@@ -33,6 +33,8 @@ from fem_curves.storage.records import MeshReader, events_from_json
 from fem_curves.topology.mesh import NetworkMesh
 from fem_curves.topology.network import Network, computed_network
 
+_KINDS = {kind.value: kind for kind in WarningKind}
+
 
 def load(folder: str | PathLike[str]) -> Any:
     """Read a saved run from its folder.
@@ -114,6 +116,11 @@ def read_run(folder: Path) -> tuple[Record, Ending]:
         return record, Ending(cause, summary["message"], place, summary["stopped_by"])
 
 
+def read_notes(folder: Path) -> tuple[RunWarning, ...]:
+    """The warnings of a saved run that came from reading its curve's file."""
+    return tuple(k for k in _warnings_in(read_summary(folder)) if k.kind == WarningKind.CURVE_FILE)
+
+
 def read_initial(folder: Path, record: Record) -> Curve | Network:
     """What a run was given: its curve with any initial fields, or its network."""
     first, settings = record.frames[0], record.settings
@@ -152,7 +159,8 @@ def _read_pieces(folder: Path) -> Pieces:
             _warnings_in(index),
         )
         if index["unfinished"]:
-            why = Ending(CAUSES[index["cause"]], index["unfinished"][1])
+            place = index.get("place") and np.array(index["place"], float)
+            why = Ending(CAUSES[index["cause"]], index["unfinished"][1], place)
     if not pieces:
         raise InputError(f"The run in {folder} had not begun when it was saved.")
     return amended(gathered(pieces, splits, index["settings"], why), warnings)
@@ -173,7 +181,9 @@ def _read_record(folder: Path, settings: Table) -> Record:
             arrays = vtk.read_frame(folder / vtk.frame_name(index), x.shape[1])
             points, own = arrays["x"], {name: arrays[name] for name in fields}
             frames.append(State(t, mesh_from(arrays.get, points), points, arrays["y"], own))
+        observations = migrate.observations(json.loads(str(saved["health"])))
         may_change = "adaptive" in settings["run"] or layout.NETWORK in settings
+        may_change |= bool(observations.adapted_at)
         for frame in [*frames, latest]:
             fits = may_change or frame.points.shape == x.shape
             fits &= all(values.shape == (len(frame.points),) for values in frame.fields.values())
@@ -189,7 +199,8 @@ def _read_record(folder: Path, settings: Table) -> Record:
             steps=int(saved["steps"]),
             rows=list(zip(saved["row_steps"].tolist(), rows, strict=True)),
             events=events_from_json(str(saved.get("events", "[]"))),
-            observations=migrate.observations(json.loads(str(saved["health"]))),
+            observations=observations,
+            frames_written=len(frames),
         )
 
 
@@ -200,6 +211,8 @@ def _mesh_reader(settings: Table) -> Callable[..., Mesh]:
     closed, is_a_profile = "ends" not in settings["run"], settings.get(layout.REVOLVED)
 
     def mesh_from(array: Callable[[str], Any], points: Array, degree: int) -> Mesh:
+        if (own := array("cell_degree")) is not None:  # Formats 1 to 3 have one degree for all.
+            degree = int(own[0])
         mesh = Mesh.of(points, checked_degree(degree, len(points), closed), closed)
         if (ends := array("cell_ends")) is not None:  # Those of a uniform mesh are not saved.
             rising = (np.diff(ends) > 0).all() and (ends[0], ends[-1]) == (0, 1)
@@ -213,7 +226,7 @@ def _mesh_reader(settings: Table) -> Callable[..., Mesh]:
 
 def _warnings_in(summary: Table) -> list[RunWarning]:
     pairs = zip(summary["warning_kinds"], summary["warnings"], strict=True)
-    return [RunWarning(WarningKind(kind), text) for kind, text in pairs]
+    return [RunWarning(_KINDS.get(kind, kind), text) for kind, text in pairs]
 
 
 def _fields_in(saved: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from fem_curves.errors import InputError, positive
 from fem_curves.geometry.curve import Curve
 from fem_curves.geometry.walls import Wall
 from fem_curves.model.edge_laws import NetworkFlow
-from fem_curves.model.ends import Sliding
+from fem_curves.model.ends import Clamped, End, Pinned, Sliding
 from fem_curves.model.flow import Flow
 from fem_curves.model.model import CurveModel, NetworkModel
 from fem_curves.run.plan import Plan, make_plan
@@ -61,6 +61,8 @@ class Resumption:
         from fem_curves.storage.schema import run_arguments
 
         saved, table = record.settings, record.settings["run"] | changes
+        if saved["curve"].get("keep_nodes"):
+            table["adaptive"] = False
         initial, flow = read_initial(folder, record), self.flow or _recorded_flows(saved, folder)
         if isinstance(initial, Curve) and isinstance(self.flow, Flow):
             _check_same_flow(saved["flow"], self.flow)
@@ -71,12 +73,13 @@ class Resumption:
                 initial, flow, **run_arguments(bare, stop=self.stop), inherited=inherited
             )
         ends = _completed(self.ends, table.get("ends", ()))
+        walls = _completed(self.walls, table.get("walls", ()))
         plan = make_plan(
-            initial, flow, **run_arguments(table, stop=self.stop, ends=ends, walls=self.walls)
+            initial, flow, **run_arguments(table, stop=self.stop, ends=ends, walls=walls)
         )
         run = settings_of(plan)["run"]
         for key in ("ends", "walls"):
-            if run.get(key) != table.get(key):
+            if _compared(run.get(key, ())) != _compared(table.get(key, ())):
                 raise InputError(f"This run's {key} are {table.get(key)}, and they cannot change.")
         if isinstance(model := plan.model, NetworkModel):
             tables = FlowsByEdge(saved["flow"], dict)
@@ -86,19 +89,24 @@ class Resumption:
         return plan
 
 
-def _completed(ends: Any, saved: Sequence[Table]) -> Any:
-    """The `ends` that the user has given again, with any wall and side that `saved` adds."""
-    pair = ends if isinstance(ends, tuple | list) else (ends, ends)
-    if len(pair) != len(saved) or not any(isinstance(end, Sliding) for end in pair):
-        return ends
+def _completed(conditions: Any, saved: Sequence[Table]) -> Any:
+    """The ends or walls that the user has given again, with what `saved` adds to their defaults."""
+    given = conditions if isinstance(conditions, tuple | list) else [conditions] * len(saved)
+    if len(given) != len(saved) or not all(isinstance(end, End) for end in given):
+        return conditions
 
     def completed(end: Any, table: Table) -> Any:
-        if not isinstance(end, Sliding):
-            return end
-        direction = end.direction or (table.get("direction") and tuple(table["direction"]))
-        return replace(end, direction=direction, inside=end.inside or table.get("inside"))
+        names = ["direction", "inside", "tension"] * isinstance(end, Sliding)
+        names += ["flux"] * (isinstance(end, Pinned | Clamped) and table.get("flux") == "free")
+        return replace(end, **{k: table.get(k) for k in names if getattr(end, k) is None})
 
-    return tuple(map(completed, pair, saved))
+    whole = tuple(map(completed, given, saved))
+    return whole[0] if isinstance(conditions, End) and len(whole) == 1 else whole or conditions
+
+
+def _compared(tables: Sequence[Table]) -> list[Any]:
+    """What must stay the same of recorded ends. Of a user's own, only the class is known."""
+    return [each.get("class", each) for each in tables]
 
 
 def _use_walls(record: Record, walls: tuple[Wall, ...]) -> None:

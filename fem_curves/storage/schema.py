@@ -23,7 +23,7 @@ from fem_curves.model.boundary import UNCUT, PieceOrigin
 from fem_curves.model.ends import End
 from fem_curves.model.flow import Flow
 from fem_curves.run.plan import STARTS, default_tol
-from fem_curves.run.settings import Adaptive, ByChange, Steady, Stop
+from fem_curves.run.settings import Adaptive, ByChange, Fixed, Steady, Stop
 from fem_curves.stepping.bdf import BDF
 from fem_curves.stepping.fixed_steps import Implicit, SemiImplicit
 from fem_curves.stepping.scheme import Scheme
@@ -134,6 +134,7 @@ _FILE = {"file": _ANY, "columns": _ANY, "pixel_size": _NUMBERS, "background": _N
 CURVE_FILE = Schema(
     "key in [curve]", **_FILE, network=_FLAG, nodes=_WHOLE, keep_nodes=_FLAG, component=_ANY
 )
+KEEP_NODES = Schema("key in [curve]", keep_nodes=_FLAG)
 NETWORK_FILE = Schema(_OF_A_NETWORK, **_FILE, network=_FLAG, min_pixels=_WHOLE)
 POLYGONS = Schema(_OF_A_NETWORK, polygons=_ANY, network=_FLAG)
 EDGES = Schema(
@@ -229,11 +230,11 @@ def run_arguments(
     how a resumed run gets back the Python functions that its folder could not record.
     """
     run = RUN.checked(table)
-    mesh, save_at = _mesh_from(run.get("adaptive", False)), run.get("save_at")
+    mesh, save_at = _mesh_from(run["adaptive"]) if "adaptive" in run else None, run.get("save_at")
     start, is_hole = run.get("birth", UNCUT)
     return {key: run[key] for key in _PLAIN_KEYS if key in run} | {
         "mesh": mesh,
-        "scheme": _scheme_from(run, mesh),
+        "scheme": _scheme_from(run, mesh if isinstance(mesh, Adaptive) else None),
         "save_at": build(ByChange, save_at, "save_at") if isinstance(save_at, dict) else save_at,
         "birth": PieceOrigin(float(start), bool(is_hole)),
         "stop": _stops_from(run) if stop is None else stop,
@@ -242,9 +243,9 @@ def run_arguments(
     }
 
 
-def _mesh_from(setting: bool | float | Table) -> Adaptive | None:
+def _mesh_from(setting: bool | float | Table) -> Adaptive | Fixed:
     if isinstance(setting, bool):
-        return Adaptive() if setting else None
+        return Adaptive() if setting else Fixed()
     return build(Adaptive, setting if isinstance(setting, dict) else {"tol": setting}, "adaptive")
 
 

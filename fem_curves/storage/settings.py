@@ -66,6 +66,8 @@ def settings_of(plan: Plan[Any]) -> Table:
     """The settings that a run folder records for `plan`, as tables of plain JSON values."""
     model = plan.model
     curve = {"nodes": model.mesh.nodes, "dimension": model.mesh.dimension}
+    if plan.keeps_nodes and not plan.scheme.fixed_dt and plan.start != "projected":
+        curve["keep_nodes"] = True
     if isinstance(model, NetworkModel):
         flow, is_complete = _flows_of(model.flow, model.graph)
         names = {k["name"] for k in (flow, flow.get("surface", flow), *flow.get("between", ()))}
@@ -112,8 +114,10 @@ def _used(table: Table) -> Table:
 
 
 def setting_of(end: End) -> dict[str, Any]:
-    """The table that records `end`. A user's own class is recorded only by its name."""
-    return _to_table(end, ENDS) or {"name": "own", "class": type(end).__name__}
+    """The table that records `end`. A user's own class is recorded by its name."""
+    inherited = {name: getattr(end, name, None) for name in ("flux", "tension")}
+    plain = {name: value for name, value in inherited.items() if isinstance(value, str | float)}
+    return _to_table(end, ENDS) or {"name": "own", "class": type(end).__name__} | plain
 
 
 def holds_code(setting: Mapping[str, Any]) -> bool:

@@ -88,7 +88,7 @@ def frame_xml(frame: State) -> str:
     mesh, data = frame.mesh, _point_data(frame)
     line, offsets = _lines_of(mesh)
     arrays = (_data_array(*item, with_count=True) for item in arrays_of(mesh).items())
-    field_data = "" if mesh.is_uniform else f"<FieldData>{''.join(arrays)}</FieldData>"
+    field_data = f"<FieldData>{''.join(arrays)}</FieldData>"
     return f"""<?xml version="1.0"?>
 <VTKFile type="PolyData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <PolyData>{field_data}<Piece NumberOfPoints="{mesh.nodes}" NumberOfLines="{len(offsets)}">
@@ -166,10 +166,11 @@ def in_three_dimensions(values: Array) -> Array:
 
 
 def arrays_of(mesh: Mesh) -> dict[str, Any]:
-    """The arrays that a file needs to rebuild `mesh`, besides its nodes and its degree."""
+    """The arrays that a file needs to rebuild `mesh`, besides its nodes."""
     if isinstance(mesh, NetworkMesh):
         return mesh_arrays(mesh)
-    return {} if mesh.is_uniform else {"cell_ends": mesh.cell_ends}
+    ends = {} if mesh.is_uniform else {"cell_ends": mesh.cell_ends}
+    return ends | {"cell_degree": np.array([mesh.degree])}
 
 
 def collection_xml(times: list[float], name: Callable[[int], str] = frame_name) -> str:

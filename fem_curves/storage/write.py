@@ -12,7 +12,7 @@ import platform
 import shutil
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,11 +25,11 @@ from fem_curves.geometry.mesh import Mesh
 from fem_curves.model.flow import declared_fields
 from fem_curves.model.model import NetworkModel
 from fem_curves.run.loop import Monitor, Step
-from fem_curves.run.outcomes import Cause, Ending
+from fem_curves.run.outcomes import Cause, Ending, RunWarning
 from fem_curves.run.pieces import Piece, Pieces, Split
 from fem_curves.run.plan import Plan
 from fem_curves.run.record import Record
-from fem_curves.run.result import Result
+from fem_curves.run.result import Result, warnings_of
 from fem_curves.run.state import State
 from fem_curves.storage import layout, vtk
 from fem_curves.storage.layout import (
@@ -70,6 +70,8 @@ class SettingsRecorder(Monitor):
 
     def start(self, step: Step) -> None:
         step.record.settings = settings_of(self._plan)
+        if adapted_at := step.record.observations.adapted_at:
+            step.record.settings[layout.ADAPTED_AT] = adapted_at
         self.finish(step)
 
     def finish(self, step: Step) -> None:
@@ -88,16 +90,12 @@ class Writer(Monitor):
     New frames are written before the checkpoint that lists them, so a checkpoint never refers to a
     missing file.
 
-    Args:
-        path: The run folder, which the caller has created and locked.
-        plan: The plan of the run.
-        resuming: Whether the folder holds the earlier part of this run. If not, any run in the
-            folder is replaced.
+    The folder `path` has been created and locked by the caller. If it has none of the frames of
+    `plan` yet, any run in it is replaced.
     """
 
-    def __init__(self, path: Path, plan: Plan[Any], resuming: bool) -> None:
-        self.path, self._plan, self._resuming = path, plan, resuming
-        self._frames_written = 0
+    def __init__(self, path: Path, plan: Plan[Any]) -> None:
+        self.path, self._plan = path, plan
         self._frames_due = self._checkpoint_due = 0.0
 
     def start(self, step: Step) -> None:
@@ -106,20 +104,23 @@ class Writer(Monitor):
         The old run is not removed earlier, so that it survives if the new run cannot be set up.
         """
         try:
-            if self._resuming:
-                self._frames_written = len(step.record.frames)
-            else:
+            if not step.record.frames_written:
                 for path in [*layout.files_of_run(self.path), self.path / layout.SUMMARY]:
                     path.unlink(missing_ok=True)
                 if given := _given_archive(self._plan):
-                    write_whole(self.path / layout.GIVEN, given)
+                    write_whole(self.path / layout.GIVEN, given, durable=True)
             (self.path / "frames").mkdir(exist_ok=True)
             self._write_files(step.updated_record(), None)
+            for path in layout.files_of_run(self.path):  # A run that has gone back leaves frames.
+                if path.parent != self.path and int(path.stem[-6:]) >= len(
+                    step.record.all_frames()
+                ):
+                    path.unlink()
         except OSError as error:
             raise InputError(f"Cannot write to the folder {self.path}: {error}.") from None
 
     def observe(self, step: Step) -> None:
-        new_frames = len(step.record.frames) > self._frames_written
+        new_frames = len(step.record.frames) > step.record.frames_written
         due = self._frames_due if new_frames else self._checkpoint_due
         if not step.ending and time.monotonic() > due:
             self._save(step)
@@ -139,19 +140,25 @@ class Writer(Monitor):
         started = time.monotonic()
         frames, history = record.all_frames(), record.history()
         view = _view_of(record.latest.mesh)
-        for index in range(self._frames_written, len(frames)):
-            write_whole(self.path / vtk.frame_name(index), vtk.frame_xml(frames[index]))
+
+        def write_frame(index: int, durable: bool) -> None:
+            write_whole(self.path / vtk.frame_name(index), vtk.frame_xml(frames[index]), durable)
             if view:
                 write_whole(self.path / view.name(index), view.xml(frames[index]))
+
+        for index in range(record.frames_written, len(record.frames)):
+            write_frame(index, durable=True)
+        record.frames_written = len(record.frames)
+        write_whole(self.path / layout.CHECKPOINT, _checkpoint(record), durable=True)
+        if len(frames) > len(record.frames):  # The latest state is written only to be viewed.
+            write_frame(len(frames) - 1, durable=False)
         frames_done = time.monotonic()
-        self._frames_written = len(record.frames)
-        write_whole(self.path / layout.CHECKPOINT, _checkpoint(record))
 
         # `check_free` takes derived files without a summary for the user's own, so the summary is
         # written before them. A summary with an ending is written last, when all else is complete.
         summary = _summary(record, ending)
         if ending is None:
-            write_whole(self.path / layout.SUMMARY, summary)
+            write_whole(self.path / layout.SUMMARY, summary, durable=True)
         derived = {
             layout.DIAGNOSTICS: number_table(history, np.column_stack(list(history.values()))),
             layout.FINAL: _table_of_nodes(record.latest),
@@ -164,7 +171,7 @@ class Writer(Monitor):
         for name, text in derived.items():
             write_whole(self.path / name, text)
         if ending is not None:
-            write_whole(self.path / layout.SUMMARY, summary)
+            write_whole(self.path / layout.SUMMARY, summary, durable=True)
 
         now = time.monotonic()
         self._checkpoint_due = now + CHECKPOINT_SECONDS
@@ -225,10 +232,12 @@ def expected_size(plan: Plan[Any]) -> tuple[int, int]:
 
 def add_check(folder: Path, result: Result) -> None:
     """Add to a saved summary the error estimates that `check=True` gave, and their warnings."""
-    summary = read_summary(folder) | {"errors": _finite_or_null(result.errors)}
+    summary = json.loads((folder / layout.SUMMARY).read_bytes()) | {
+        "errors": _finite_or_null(result.errors)
+    }
     summary |= {"warnings": result.warnings, "warning_kinds": result.warning_kinds}
     try:
-        write_whole(folder / layout.SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_whole(folder / layout.SUMMARY, json.dumps(summary, indent=2) + "\n", durable=True)
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error}.") from None
 
@@ -339,21 +348,26 @@ def write_index(
     entries: list[dict[str, Any]],
     splits: list[Split],
     ended: Pieces | None,
+    notes: Sequence[RunWarning],
 ) -> None:
-    """Write pieces.json. `ended` is the result of the whole run, or None while the run goes on."""
+    """Write pieces.json. `ended` is the result of the whole run, or None while the run goes on.
+
+    Until then, its only warnings are the `notes` about the curve's file.
+    """
+    warnings = warnings_of(ended) if ended else notes
     why = ended.unfinished if ended else None
     index = {
         "format_version": layout.FORMAT_VERSION,
         **layout.ending_fields(ended.ending if ended else None),
         "running": ended is None,
         "unfinished": (why.status, why.message) if why else None,
-        "warnings": ended.warnings if ended else (),
-        "warning_kinds": ended.warning_kinds if ended else (),
+        "warnings": [warning.text for warning in warnings],
+        "warning_kinds": [warning.kind for warning in warnings],
         "splits": [[split.t, *split.place.tolist()] for split in splits],
         "pieces": entries,
         "settings": settings,
     }
-    write_whole(folder / layout.PIECES, json.dumps(index, indent=2) + "\n")
+    write_whole(folder / layout.PIECES, json.dumps(index, indent=2) + "\n", durable=True)
 
 
 def write_totals(folder: Path, whole: Pieces) -> None:

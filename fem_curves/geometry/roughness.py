@@ -1,0 +1,91 @@
+"""Judges a curve's own nodes as a mesh: smooth, smooth but for noise, or too rough or too few.
+
+An adaptive mesh would resolve every zigzag of noise, at great cost and to no purpose, since the
+flow soon smooths it away. So noise is told from corners that belong to the shape.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_curves.geometry.curve import Curve
+from fem_curves.geometry.measures import Polygon, cell_lengths, edge_lengths, norms, thickness
+from fem_curves.geometry.mesh import Array, Mesh
+from fem_curves.geometry.sizing import LEAST_CELLS, kinks
+
+# Noise is gone once the flow has smoothed over so many cells.
+_NOISY_CELLS = 4
+# So many passes of the filter (¼, ½, ¼) average over about that many nodes on either side.
+_PASSES = 2 * _NOISY_CELLS**2
+
+
+def makes_a_mesh(curve: Curve, degree: int) -> bool:
+    """Whether the nodes make enough whole cells of this degree, and these still are the curve."""
+    intervals = curve.nodes - (not curve.closed)
+    if intervals % degree or intervals < 3 * LEAST_CELLS:
+        return False
+    if curve.degree in (1, degree):
+        return True
+    cells = Mesh.of(curve.points, degree, curve.closed)
+    return bool(abs(cell_lengths(cells, curve.points).sum() / curve.length - 1) < 5e-5)
+
+
+def is_smooth(mesh: Mesh, x: Array, tol: float) -> bool:
+    """Whether no kink between cells shows an error above `tol` × the curve's local size.
+
+    Linear cells of length h with a kink α lie α h / 8 from a smooth curve of the curvature α / h.
+    """
+    angles, lengths = kinks(mesh, x), cell_lengths(mesh, x)
+    if not (angles**2).max() <= 8 * tol:
+        return False
+    errors = angles * np.maximum(*mesh.beside_joints(lengths, lengths)) / 8
+    return bool(errors.max() <= tol * thickness(x[mesh.line] - x[0]))
+
+
+def noise_length(mesh: Mesh, x: Array, tol: float, smoothed: float) -> float | None:
+    """The length over which the flow must smooth a noisy curve, or None for any other curve.
+
+    A curve is noisy if most of its bends go with local averaging, and what is left `is_smooth`.
+    The flow must also have `smoothed` that length before anyone looks, unless the noise is a
+    tangle, which no mesh can resolve.
+    """
+    length = _NOISY_CELLS * float(cell_lengths(mesh, x).mean())
+    if noise_of(x):
+        return length
+    averaged, inner = x - x[0], slice(None) if mesh.closed else slice(1, -1)
+    for _ in range(_PASSES):
+        neighbours = np.roll(averaged, 1, axis=0) + np.roll(averaged, -1, axis=0)
+        averaged[inner] = averaged[inner] / 2 + neighbours[inner] / 4
+    before, after = (np.quantile(Polygon(mesh, k).bends, 0.75) for k in (x, averaged))
+    is_noise = before > 3 * after and length < smoothed and is_smooth(mesh, averaged, tol)
+    return length if is_noise else None
+
+
+class Noise(NamedTuple):
+    """An estimate of the noise in a curve's points."""
+
+    #: The typical scatter: half the median distance between successive points.
+    size: float
+    #: A number of nodes that would be far enough apart for the noise not to tangle them.
+    nodes: int
+
+
+def noise_of(points: Array) -> Noise | None:
+    """Estimate the scatter of the points about a smooth curve, or return None without noise.
+
+    Noisy points number at least 100, and their polygon turns by over 90° at 30% or more of them.
+    The scatter must also be at most 2% of the curve's size, and make the polygon at least 1.5 times
+    as long as a smoothed copy.
+    """
+    window = max(5, len(points) // 100)
+    if len(points) < 100 or (Polygon(Mesh.of(points), points).bends > np.sqrt(2)).mean() < 0.3:
+        return None
+    groups = points[: len(points) // window * window].reshape(-1, window, points.shape[1])
+    smooth_length = float(edge_lengths(groups.mean(axis=1)).sum())
+    size = float(np.median(norms(np.diff(points, axis=0)))) / 2
+    if (
+        size > 0.02 * np.ptp(points, axis=0).max()
+        or edge_lengths(points).sum() < 1.5 * smooth_length
+    ):
+        return None
+    return Noise(size, int(np.clip(smooth_length / (10 * size), 32, 512)))

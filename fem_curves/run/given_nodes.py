@@ -1,0 +1,76 @@
+"""The default mesh: the user's own nodes, for as long as they are good enough.
+
+`make_plan` has already turned away nodes that are plainly too rough or too few. This monitor judges
+the others as the run goes, by the estimate of the adaptive mesh, and hands the run over to that
+mesh at the last good state.
+"""
+
+from fem_curves.geometry.measures import greatest, largest
+from fem_curves.model.model import CurveModel
+from fem_curves.run.checks import drift_of
+from fem_curves.run.loop import Monitor, Retake, Step
+from fem_curves.run.outcomes import BREAKDOWNS, Cause
+from fem_curves.run.plan import Plan, allowed_error
+from fem_curves.run.remesh import Thicknesses, cell_errors, sizes_and_excess
+from fem_curves.run.state import Snapshot
+from fem_curves.run.step_limits import ShortWaves
+from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
+
+# Nodes with room to spare are judged less often, but at least once in so many steps.
+_MOST_STEPS_BETWEEN_CHECKS = 16
+# In a long run, small errors add up. A preserved area or volume may drift by this fraction.
+_MOST_DRIFT = 3e-4
+
+
+class GivenNodes(Monitor):
+    """Asks for the adaptive mesh once the given nodes do not resolve the curve or its `waves`."""
+
+    def __init__(self, plan: Plan[CurveModel], waves: ShortWaves | None) -> None:
+        self._plan, self._waves, self._tol = plan, waves, allowed_error(plan)
+        self._thicknesses, self._next_check = Thicknesses(), 0.0
+
+    def start(self, step: Step) -> None:
+        units = step.new.units
+        self._noisy_until = 0.0
+        if noise := self._plan.noise:
+            self._noisy_until = units.duration(noise / units.length) * units.time
+        self._next_balance = units.time
+
+    def observe(self, step: Step) -> None:
+        state = step.new
+        if state.t < self._noisy_until:
+            return
+        is_due = state.step >= self._next_check
+        if (
+            _has_broken_down(step)
+            or (is_due and not self._resolves(state))
+            or (self._waves and self._waves.unresolved(step))
+            or self._has_drifted(step)
+        ):
+            raise Retake(step.old, adapts=True)
+
+    def finish(self, step: Step) -> None:
+        if _has_broken_down(step) and step.new.t >= self._noisy_until:
+            raise Retake(step.new, adapts=True)
+
+    def _resolves(self, state: Snapshot) -> bool:
+        (size,), rounding = self._thicknesses(state), largest(state.scaled_x)
+        excess = sizes_and_excess(state, cell_errors(state), self._tol, size, rounding, False)[1]
+        room = 1 - greatest(excess)
+        wait = min(max(100 * room, STEPS_BETWEEN_SIZE_UPDATES), _MOST_STEPS_BETWEEN_CHECKS)
+        self._next_check = state.step + wait
+        return room >= 0
+
+    def _has_drifted(self, step: Step) -> bool:
+        """This is looked at each time that t has doubled."""
+        state, content = step.new, step.new.mesh.measure.content_name
+        if state.t < self._next_balance or content not in self._plan.model.invariants:
+            return False
+        self._next_balance, first = 2 * state.t, step.record.rows[0][1]
+        both = {name: [value, state.diagnostics[name]] for name, value in first.items()}
+        return drift_of(content, both) > _MOST_DRIFT
+
+
+def _has_broken_down(step: Step) -> bool:
+    """Whether the run is ending in a way that only an adaptive mesh can confirm or place."""
+    return bool(step.ending and step.ending.cause in (*BREAKDOWNS, Cause.PINCH_OFF))
