@@ -206,6 +206,7 @@ def measured_properties(problem: Problem, forms: Forms, degree: int) -> FlowProp
         sizes = np.sqrt(np.abs((x * x.swapaxes(-1, -2)).sum(axis=(-1, -2))) / d).mean(axis=0)
         speeds = _speeds_by_order(sizes, k / units.length)
         if not speeds:  # Nothing smooths the curve, which is only carried along.
+            properties = replace(properties, smooths=False)
             rate = max(sizes[0], _mean_speed(problem, forms, degree, symbol.drag()) / radius)
             speeds = (
                 {properties.order: rate * radius**properties.order} if rate else properties.speeds

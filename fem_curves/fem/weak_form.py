@@ -340,6 +340,10 @@ _SWITCHES = (
 )
 
 
+#: Fingerprints can be compared only under one version.
+UFL_VERSION: str = ufl.__version__
+
+
 def fingerprint(weak: WeakForm) -> list[Hashable]:
     """A cache key made from all the UFL that the flow returns. Equal keys mean equal forms."""
     g, space, flow = weak.state, weak.space, weak.flow

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_curves.geometry.curve import Curve
+from fem_curves.geometry.curve import Curve, carrying, fields_of, mesh_of
 from fem_curves.geometry.measures import Polygon, cell_lengths, edge_lengths, norms, thickness
 from fem_curves.geometry.mesh import Array, Mesh
-from fem_curves.geometry.sizing import LEAST_CELLS, kinks
+from fem_curves.geometry.sizing import LEAST_CELLS, kinks, subdivided
 
 # Noise is gone once the flow has smoothed over so many cells.
 _NOISY_CELLS = 4
@@ -22,12 +22,21 @@ _PASSES = 2 * _NOISY_CELLS**2
 def makes_a_mesh(curve: Curve, degree: int) -> bool:
     """Whether the nodes make enough whole cells of this degree, and these still are the curve."""
     intervals = curve.nodes - (not curve.closed)
-    if intervals % degree or intervals < 3 * LEAST_CELLS:
+    if intervals % degree or intervals < 3 * (LEAST_CELLS if degree == 1 else degree):
         return False
     if curve.degree in (1, degree):
         return True
     cells = Mesh.of(curve.points, degree, curve.closed)
     return bool(abs(cell_lengths(cells, curve.points).sum() / curve.length - 1) < 5e-5)
+
+
+def evenly_subdivided(curve: Curve, cells_across: int) -> Curve:
+    """A polygon through the nodes and further points, with so many cells across its thickness."""
+    mesh, x = mesh_of(curve), curve.points
+    longest = thickness(x[mesh.line] - x[0]) / cells_across
+    parts = np.ceil(cell_lengths(mesh, x) / mesh.degree / longest).astype(int)
+    fields = {k: subdivided(mesh, parts, f[:, None])[:, 0] for k, f in fields_of(curve).items()}
+    return carrying(Curve(subdivided(mesh, parts, x), closed=curve.closed), fields)
 
 
 def is_smooth(mesh: Mesh, x: Array, tol: float) -> bool:

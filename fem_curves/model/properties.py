@@ -74,6 +74,8 @@ class FlowProperties:
     mobility: float = 1.0
     #: The factor of the mass term, for a flow that writes its own.
     drag: float = 1.0
+    #: Whether the flow rounds corners off. One that only carries the curve along does not.
+    smooths: bool = True
     #: The time that the slowest field takes to settle, or 0 if there is none.
     slowest: float = 0.0
     #: Points of the initial curve. The paper's flows need none.

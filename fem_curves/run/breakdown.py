@@ -8,7 +8,7 @@ from fem_curves.errors import InputError
 from fem_curves.geometry.measures import bend_angle, derivatives, greatest, norms
 from fem_curves.geometry.mesh import Array
 from fem_curves.model.model import CurveModel
-from fem_curves.model.sampling import EnergySampler, SamplePoints
+from fem_curves.model.sampling import EnergySampler
 from fem_curves.run.loop import Monitor, Step
 from fem_curves.run.outcomes import Cause, Ending, outranks
 from fem_curves.run.plan import Plan
@@ -18,12 +18,9 @@ from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 # --------------------------------------------------------------------------------------------------
 # Tells the corners that an anisotropic energy favours, as on a crystal, from singularities.
 
-# A run is ended once it has been remeshed `_MAX_REMESHES` times in a row for a favoured corner, if
-# the least γ + γ″ is below `_MIN_STIFFNESS` of the mean. A corner counts as favoured if the force
-# turns there by less than `_FAVOURED` of the tangent's turn. The values are fitted to the faceted γ
-# of `test_faceted_energies.py`, which is followed down to δ = 0.02 in 3,000 steps. At δ = 0.01 it
-# would need five times as many.
-_MIN_STIFFNESS, _MAX_REMESHES, _FAVOURED = 1e-3, 25, 0.1
+# A run with a faceted energy is ended once it has been remeshed `_MAX_REMESHES` times in a row for
+# a favoured corner. There the force turns by less than `_FAVOURED` of the tangent's turn.
+_MAX_REMESHES, _FAVOURED = 25, 0.1
 
 
 def force_bends(state: Snapshot, sampler: EnergySampler | None) -> Array:
@@ -62,16 +59,12 @@ class SharpCorners(Monitor):
             return
         self._mesh = step.new.mesh
         self._remeshes = self._remeshes + 1 if self._favours_sharpest_corner(step.new) else 0
-        if self._remeshes > _MAX_REMESHES and self._is_soft(step.new.samples):
+        if self._remeshes > _MAX_REMESHES and self._sampler.is_faceted(step.new.samples):
             step.propose(_too_sharp(step.new))
 
     def finish(self, step: Step) -> None:
         if outranks(Cause.SHARP_CORNER, step.ending) and self._favours_sharpest_corner(step.new):
             step.propose(_too_sharp(step.new))
-
-    def _is_soft(self, samples: SamplePoints) -> bool:
-        mean_tension = self._sampler.stiffnesses(samples)[0]
-        return self._sampler.least_stiffness(samples) < _MIN_STIFFNESS * mean_tension
 
     def _favours_sharpest_corner(self, state: Snapshot) -> bool:
         node = state.polygon.curvature.argmax()

@@ -28,8 +28,8 @@ ENERGY_RISE, FEW_STEPS = 1e-3, 50
 #: A fixed mesh draws a warning if a preserved area drifts by this fraction.
 SUSPECT_DRIFT = 0.0075
 # It does too if its cells' mean error, relative to the radius of curvature, exceeds this, as it
-# does on a circle of 24 linear cells. Lengths and areas are then typically off by about 1%.
-_SUSPECT_CELLS = 0.008
+# does on a circle of 11 linear cells.
+_SUSPECT_CELLS = 0.04
 
 
 class Checks(Monitor):
@@ -80,20 +80,19 @@ def _about_a_fixed_mesh(
     step: Step, content: str, drift: float, dt: float | None
 ) -> Iterator[RunWarning]:
     """Warn if the nodes that the user has chosen to keep are plainly too few."""
-    frames, errors = step.record.all_frames(), []
-    is_singular = bool(step.ending and step.ending.status == Status.SINGULAR)
-    for frame in frames[:1] if is_singular else frames[:: max(1, len(frames) // 4)]:
-        with np.errstate(all="ignore"):
-            cells = CellErrors(frame.mesh, frame.points, frame.mesh.by_cell(frame.y))
-            errors.append(np.average(cells.errors * cells.sharpness, weights=cells.lengths))
+    first = step.record.frames[0]
+    cells = CellErrors(first.mesh, first.points, first.mesh.by_cell(first.y))
+    error = np.average(cells.errors * cells.sharpness, weights=cells.lengths)
     if drift > SUSPECT_DRIFT:
         finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"
-    elif min(errors[0], errors[-1]) > _SUSPECT_CELLS or np.median(errors) > _SUSPECT_CELLS:
-        finding = f"its cells are off by about {max(errors):.1%} of the radius of curvature"
+    elif error > _SUSPECT_CELLS:
+        finding = f"its first cells are off by about {error:.0%} of the radius of curvature"
     else:
         return
-    remedy = "more nodes and a smaller dt, or BDF" if dt else "more nodes, or the default mesh"
-    text = f"The fixed mesh {'or dt ' * bool(dt)}is too coarse: {finding}. Use {remedy}."
+    text = (
+        f"The fixed mesh {'or dt ' * bool(dt)}is too coarse: {finding}. Use the default mesh, or "
+        f"more nodes, evenly spaced (Curve.resampled){', and a smaller dt' * bool(dt)}."
+    )
     yield RunWarning(WarningKind.COARSE_MESH, text)
 
 

@@ -222,7 +222,7 @@ def _monitors(
     guides = [
         stability,
         CriticalTimes(dependence, plan.t_end) if dependence and not dt else None,
-        Remeshing(plan.adaptive, tangents) if plan.adaptive else None,
+        Remeshing(plan.adaptive, tangents, problem.properties.smooths) if plan.adaptive else None,
         None if dt or rests else Hold(problem, stability, dependence),
         DisplacementLimit(max_move, fixed_steps=bool(dt)) if limits_moves else None,
         checks,

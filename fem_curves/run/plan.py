@@ -22,7 +22,7 @@ from fem_curves.fem.symbol import measured_properties, with_elastic_moduli
 from fem_curves.fem.units import Units
 from fem_curves.fem.weak_form import WeakForm, is_discrete_in_time
 from fem_curves.geometry.curve import Curve, mesh_of
-from fem_curves.geometry.roughness import is_smooth, makes_a_mesh, noise_length
+from fem_curves.geometry.roughness import evenly_subdivided, is_smooth, makes_a_mesh, noise_length
 from fem_curves.model.boundary import UNCUT, PieceOrigin, Surroundings
 from fem_curves.model.edge_laws import NetworkFlow
 from fem_curves.model.model import CurveModel, Model, NetworkModel, curve_model, network_model
@@ -47,6 +47,8 @@ STARTS = ("interpolated", "projected")
 # bounds the worst cell at the worst time. Lengths and areas then stay within about 0.1%, and the
 # time of an event needs the second number for that. See `tests/accuracy/test_plain_calls.py`.
 _LENIENCY, _LENIENCY_IF_TIMED = 20, 4
+# Under a faceted energy, so many cells span the curve's thickness. See `test_faceted_energies.py`.
+_CELLS_ACROSS_A_CRYSTAL = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,8 +205,7 @@ def make_plan(
         on_nodes = isinstance(mesh, Fixed) or (not mesh and makes_a_mesh(initial, degree))
         model_of = partial(
             curve_model,
-            initial,
-            flow,
+            flow=flow,
             ends=ends,
             walls=walls,
             inside=inside,
@@ -212,7 +213,7 @@ def make_plan(
             birth=birth,
             inherited=inherited,
         )
-        model = model_of(degree if on_nodes else None, anchored=bool(adaptive))
+        model = model_of(initial, degree=degree if on_nodes else None, anchored=bool(adaptive))
     plan: Plan[Any] = Plan(
         model=model,
         t_end=end,
@@ -230,12 +231,21 @@ def make_plan(
     )
     if mesh:
         return plan
+    sampler, samples = plan.model.properties.sampler, plan.model.properties.samples
+    if sampler and samples and sampler.is_faceted(samples):
+        # Linear cells carry such corners without resolving them, which no adaptive mesh can.
+        fine = evenly_subdivided(plan.model.initial, _CELLS_ACROSS_A_CRYSTAL)
+        return replace(plan, model=model_of(fine, degree=1, anchored=False, fields=None), degree=1)
     most_nodes = min(max(Adaptive.max_nodes, 2 * model.mesh.nodes), limits.MAX_NODES)
     plan = replace(plan, fallback=Adaptive(max_nodes=most_nodes))
     if on_nodes and (noise := _noise_to_smooth(plan)) is not None:
         return replace(plan, noise=noise)
     is_regrouped = model.mesh.degree != mesh_of(initial).degree
-    return (replace(plan, model=model_of(None, anchored=False)) if is_regrouped else plan).adapted()
+    return (
+        replace(plan, model=model_of(checked_curve(initial), degree=None, anchored=False))
+        if is_regrouped
+        else plan
+    ).adapted()
 
 
 def allowed_error(plan: Plan[Any]) -> float:

@@ -86,7 +86,7 @@ class InitialCorners:
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
         delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
         taken = delay * state.units.duration(spread * lengths) * state.units.time
-        return np.asarray(self._since + taken, dtype=float)
+        return np.where((angles > 0) | (self._since < math.inf), self._since + taken, 0.0)
 
 
 def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:
@@ -134,18 +134,21 @@ class Remeshing(Monitor):
 
     It also tells the time scheme the curve's local size, against which the scheme measures its
     error. `first_tangents` has, for each edge, the tangents that its ends must take at the start.
+    Unless the flow `smooths` the curve, its corners stay exempt from error control.
     """
 
     def __init__(
-        self, settings: Adaptive, first_tangents: Sequence[tuple[Array | None, ...]]
+        self, settings: Adaptive, first_tangents: Sequence[tuple[Array | None, ...]], smooths: bool
     ) -> None:
+        self._smooths = smooths
         self._tol, self._max_nodes = settings.tol, settings.max_nodes
         self._first_tangents = first_tangents
         self._thicknesses = Thicknesses()
 
     def start(self, step: Step) -> None:
         state, observed, self._corners = step.new, step.record.observations, []
-        units, smoothed, shortest, since = state.units, 0.0, math.inf, observed.adapted_at
+        units, smoothed, shortest = state.units, 0.0, math.inf
+        since = observed.adapted_at if self._smooths else math.inf
         parts = zip(_edges(state), self._thicknesses(state), self._first_tangents, strict=True)
         for edge, size, tangents in parts:
             cells = cell_errors(edge)

@@ -8,7 +8,7 @@ import numpy as np
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.symbol import FourierSymbol
 from fem_curves.fem.time_dependence import TimeDependence
-from fem_curves.geometry.measures import cell_lengths, largest
+from fem_curves.geometry.measures import cell_lengths, chord_tangents, largest
 from fem_curves.geometry.mesh import Array, Indices
 from fem_curves.model.model import CurveModel
 from fem_curves.model.sampling import SamplePoints, initial_samples
@@ -64,7 +64,7 @@ class ShortWaves:
             curve, side = parametrised(plan, problem), plan.model.properties.orientation
             samples = initial_samples(plan.model.flow, curve, plan.birth.t, side)
             places = (self._rho * (len(samples.x) - 1)).round().astype(int)
-            self._growth, self._cells = self._growth_and_cells(samples, places)
+            self._growth, self._cells, _ = self._growth_and_cells(samples, places)
 
     def fastest_unseen_growth(self, t: float) -> float:
         """The largest growth rate of a wave that may still be too faint to see at the time `t`."""
@@ -88,12 +88,16 @@ class ShortWaves:
             return None
         self._next_check = state.step + max(_FIRST_CHECK, state.step // 4)
         cells = np.unique(np.searchsorted(mesh.cell_ends[:-1], self._rho, side="right") - 1)
-        needed = self._growth_and_cells(state.samples, mesh.cell_nodes[cells, 0])[1]
+        nodes = mesh.cell_nodes[cells, 0]
+        _, needed, wavelengths = self._growth_and_cells(state.samples, nodes)
         too_long = cell_lengths(mesh, state.points)[cells] > 4 * needed
+        if mesh.measure.has_axis:  # The dispersion relation needs a radius that hardly changes.
+            slopes = np.abs(chord_tangents(mesh, state.points)[nodes, 0])
+            too_long &= slopes * wavelengths < state.points[nodes, 0]
         return float(needed[too_long].min()) if too_long.any() else None
 
-    def _growth_and_cells(self, samples: SamplePoints, places: Indices) -> tuple[Array, Array]:
-        """At each place, the fastest growth rate, and the cell length that gets that rate right.
+    def _growth_and_cells(self, samples: SamplePoints, places: Indices) -> tuple[Array, ...]:
+        """At each place: the fastest growth, the cell length that gets it right, and a wavelength.
 
         A place counts only if the growth selects a band of wavelengths, and is fast enough to
         matter before the end time. Elsewhere the rate is 0 and the length infinite.
@@ -113,7 +117,8 @@ class ShortWaves:
         factor = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (2 * p + 1)
         largest_k = np.where(band, k, k[0]).max(axis=1)
         cells = (self._tol / factor) ** (0.5 / p) / largest_k * units.length
-        return np.where(counts, growth, 0.0), np.where(counts, cells, np.inf)
+        wavelengths = math.tau / largest_k * units.length
+        return np.where(counts, growth, 0.0), np.where(counts, cells, np.inf), wavelengths
 
 
 def _eigenvalues(matrices: Any) -> Any:
@@ -159,7 +164,7 @@ _STEPS_BETWEEN_CHECKS_OF_A_SEED = 8
 
 
 class Stability(Monitor):
-    """Limits steps and cells, changes the scheme, or goes back, wherever a growing mode requires it.
+    """Limits steps and cells, changes the scheme, or goes back, as growing modes require.
 
     Args:
         scheme: The run's scheme. With fixed steps, only a rest is checked.

@@ -139,10 +139,19 @@ class Case:
             tables[one_of(f"table in {dotted!r}:", section, SECTIONS)][key] = value
         return Case(tables | {"sweep": self.tables["sweep"]}, self.base)
 
+    @property
+    def is_a_network(self) -> bool:
+        """Whether [curve] describes a network."""
+        table = self.tables["curve"]
+        is_named = str(table.get("shape")).replace("-", "_") in NETWORKS
+        return (
+            is_named or bool(table.keys() & {"edges", "polygons"}) or table.get("network") is True
+        )
+
     def flow_parameters(self) -> set[str]:
         """The names of the parameters that the case's flow accepts."""
         name = self.tables["flow"].get(
-            "name", "mullins" if is_a_network(self.tables["curve"]) else "curve-diffusion"
+            "name", "mullins" if self.is_a_network else "curve-diffusion"
         )
         return _field_names(flow_class(self._flow_name(name)))
 
@@ -153,7 +162,7 @@ class Case:
             The plan, and any note for the user, such as how resampling changed a curve.
         """
         with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as met:
-            build = self._network_plan if is_a_network(self.tables["curve"]) else self._curve_plan
+            build = self._network_plan if self.is_a_network else self._curve_plan
             plan, note = build()
         notes = [str(each.message) for each in met if each.category is AccuracyWarning]
         for each in met:
@@ -318,12 +327,6 @@ def _shape_and_arguments(table: Table) -> tuple[Any, Table]:
         )
     schema.parameters_of(shape, f"the shape {table['shape']}").check(values)
     return shape, values
-
-
-def is_a_network(table: Table) -> bool:
-    """Whether a [curve] table describes a network."""
-    is_named = str(table.get("shape")).replace("-", "_") in NETWORKS
-    return is_named or bool(table.keys() & {"edges", "polygons"}) or table.get("network") is True
 
 
 def _network_from(table: Table, base: Path) -> Network:

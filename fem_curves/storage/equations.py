@@ -15,14 +15,13 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-import ufl
 
 from fem_curves import __version__
-from fem_curves.fem.weak_form import fingerprint
+from fem_curves.fem.weak_form import UFL_VERSION, fingerprint
 from fem_curves.run.plan import Plan
 from fem_curves.storage import layout
 
-_VERSIONS = f"{__version__}/{ufl.__version__}/{'.'.join(platform.python_version_tuple()[:2])}"
+_VERSIONS = f"{__version__}/{UFL_VERSION}/{'.'.join(platform.python_version_tuple()[:2])}"
 _LIBRARIES = {*sys.stdlib_module_names, "fem_curves", "numpy", "scipy", "ufl", "dolfinx", "basix"}
 
 

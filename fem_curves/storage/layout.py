@@ -171,11 +171,11 @@ def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None
 
     A `durable` file is on the disk before it gets its name, and so survives a power cut too.
     """
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
         if durable:
-            file.flush()
-            os.fsync(file.fileno())
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
 
 
 def number_table(header: Iterable[str], values: Array) -> str:

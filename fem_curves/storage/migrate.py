@@ -292,13 +292,12 @@ class OlderCases:
 
     def find(self, case: Any) -> str | None:
         """The folder in which an older release ran a `Case`, or None if there is no such folder."""
-        from fem_curves.storage.case import is_a_network
         from fem_curves.storage.settings import settings_of
 
         curve, run = case.tables["curve"], case.tables["run"]
         is_open = not (curve.keys() & {"nodes", "keep_nodes"} or run.keys() & _CHOSE_THE_MESH)
         meshes = [run.get("adaptive", False)]
-        if is_open and (run.get("pieces") or is_a_network(curve)):
+        if is_open and (run.get("pieces") or case.is_a_network):
             meshes.insert(0, True)  # It was fixed for a noisy curve, and in format 2 at first.
         for mesh in meshes:
             old = case if run.get("adaptive") else case.changed({"run.adaptive": mesh})

@@ -173,7 +173,7 @@ class Job:
         settings |= {} if self.t_end else {"stop": fc.Steady()}
         curve = fc.Curve(self.points, closed=not self.ends)
         evolve = fc.evolve_pieces if self.pieces else fc.evolve
-        return evolve(curve, self.flow, self.t_end, max_steps=MOST_STEPS, **settings)
+        return evolve(curve, self.flow, self.t_end, **{"max_steps": MOST_STEPS} | settings)
 
 
 def job_of(seed):

@@ -14,25 +14,6 @@ DIFFUSION, SHORTENING = fc.CurveDiffusion(), fc.CurveShortening()
 STRIP = fc.shapes.rectangle(1000)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("curve", "flow", "arguments", "what"),
-    [
-        (STRIP, DIFFUSION, {"stop": fc.SelfContact()}, "area drifted|end time"),
-        (fc.shapes.rectangle(100, nodes=64), SHORTENING, {"t_end": 1000}, "end time"),
-        (STRIP, SHORTENING, {"t_end": 10}, "length|area"),
-        (STRIP, SHORTENING, {"stop": lambda state: state.length - 1950}, "end time"),
-        (fc.Curve(np.pad(STRIP.points, ((0, 0), (0, 1)))), SHORTENING, {"t_end": 10}, "length"),
-        (hard.star().resampled(512, keep_corners=True), SHORTENING, {"t_end": 1}, "end time"),
-        (fc.shapes.circle(), hard.Electromigration(10), {"t_end": 5}, "area"),
-        (fc.shapes.circle(), SHORTENING, {"t_end": 0.4, "scheme": fc.SemiImplicit(0.01)}, "dt"),
-    ],
-)
-def test_a_run_that_is_over_one_percent_off_names_the_remedy(curve, flow, arguments, what):
-    with pytest.warns(fc.AccuracyWarning, match=f"({what}).*--adaptive"):
-        fc.evolve(curve, flow, **arguments)
-
-
 @pytest.mark.parametrize(
     ("curve", "flow", "t"),
     [
@@ -46,18 +27,6 @@ def test_a_run_that_is_good_to_a_tenth_of_a_percent_is_quiet(curve, flow, t):
     assert (result.t, result.warnings) == (pytest.approx(t, rel=1e-3), ())
 
 
-@warnings_expected
-def test_the_second_run_calls_none_of_the_users_functions():
-    sizes = set()
-
-    def note(state):
-        sizes.add(len(state.points))
-        return False
-
-    assert fc.evolve(STRIP, SHORTENING, 10, stop=note, callback=note).warnings
-    assert sizes == {512}
-
-
 def assert_fair(estimate, error):
     assert abs(error) / 3 < estimate < 30 * abs(error)
 
@@ -67,7 +36,8 @@ def assert_fair(estimate, error):
     "arguments",
     [
         {},
-        {"scheme": fc.BDF(1e-3)},
+        {"mesh": fc.Fixed()},
+        {"scheme": fc.BDF(1e-3), "mesh": fc.Fixed()},
         {"scheme": fc.SemiImplicit(1e-5)},
         {"scheme": fc.SemiImplicit(1e-2)},
         {"degree": 3},
@@ -90,9 +60,9 @@ def test_the_check_brackets_the_errors_of_a_shrinking_circle(arguments):
 @pytest.mark.parametrize(
     ("curve", "arguments"),
     [
-        (fc.shapes.rectangle(3, nodes=64), {}),
+        (fc.shapes.rectangle(3, nodes=64), {"mesh": fc.Fixed()}),
         (fc.shapes.rectangle(3, nodes=64), {"scheme": fc.SemiImplicit(1e-3)}),
-        (fc.shapes.rectangle(100, nodes=64), {}),
+        (fc.shapes.rectangle(100, nodes=64), {"mesh": fc.Fixed()}),
         (hard.rectangle(3), {"mesh": fc.Adaptive()}),
     ],
 )
@@ -103,7 +73,9 @@ def test_the_check_brackets_the_error_of_the_end_time(curve, arguments):
 
 def test_another_ending_is_a_warning():
     with pytest.warns(fc.AccuracyWarning) as caught:
-        result = fc.evolve(fc.shapes.rectangle(100, nodes=64), SHORTENING, 20, check=True)
+        result = fc.evolve(
+            fc.shapes.rectangle(100, nodes=64), SHORTENING, 20, check=True, mesh=fc.Fixed()
+        )
     assert result.status == "finished"
     assert any("ended differently, as singular" in str(warning.message) for warning in caught)
 
@@ -120,29 +92,7 @@ def test_errors_are_printed_saved_and_made_up_for_after_a_kill(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("command", "status", "t", "again"),
-    [
-        ("rectangle --width 1000 --stop self-contact", 0, 3257.5, True),
-        ("rectangle --width 1000 --stop self-contact --nodes 512", 0, 2448, False),
-        ("rectangle --width 1000 --stop self-contact --adaptive 2e-4", 0, 3257.5, False),
-        ("rectangle --width 100 --stop self-contact", 0, 697.5, False),
-        ("limacon.npy --t-end 1", 3, 0.12891, True),
-        ("bernoulli-lemniscate --t-end 1", 3, 1 / 24, False),
-    ],
-)
-def test_the_command_runs_again_only_where_its_own_choice_failed(cli, command, status, t, again):
-    np.save("limacon.npy", hard.limacon().points)
-    found, _, errors = cli(f"run {command} --out run --no-plots")
-    result = fc.load("run")
-    assert (found, result.t) == (status, pytest.approx(t, rel=1e-3))
-    assert ("Running again on an adaptive mesh" in errors) == again
-    assert result.degree == (3 if again or "--adaptive" in command else 1)
-    assert len(list(Path("run/frames").iterdir())) == len(result.times)
-
-
-@pytest.mark.slow
-def test_a_sweep_runs_again_too_and_puts_new_columns_last():
+def test_a_sweep_has_the_same_default_too_and_puts_new_columns_last():
     case = {"curve": {"shape": "rectangle"}, "run": {"stop": "self-contact", "check": True}}
     case["sweep"] = {"curve.width": [100, 1000]}
     rows = fc.sweep(case, "out")

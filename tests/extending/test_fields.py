@@ -107,7 +107,7 @@ def test_fields_reach_states_folders_frames_and_pictures(cli):
     assert seen[0].fields["pressure"] == pytest.approx((2 + ELLIPSE.points[:, 0]) ** 2, abs=0.01)
     assert np.array_equal(fc.load("run").fields["c"], result.fields["c"])
     assert np.array_equal(pyvista.read("run/frames/frame_000000.vtp")["c"], seen[0].fields["c"])
-    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 3
+    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 4
     whole = fc.evolve(ELLIPSE, flow, 0.04, scheme=scheme)
     assert fc.resume("run", 0.04, flow=flow).fields["c"][-1] == pytest.approx(
         whole.fields["c"][-1], abs=1e-12
@@ -200,7 +200,9 @@ def test_a_flow_may_list_the_first_values_itself():
     class Listed(Dye):
         c = fc.field(initial=np.linspace(1, 2, 192))(Dye.c.equation)
 
-    assert np.array_equal(fc.evolve(ELLIPSE, Listed(), 1e-6).fields["c"][0], np.linspace(1, 2, 192))
+    assert np.array_equal(
+        fc.evolve(ELLIPSE, Listed(), 1e-6, mesh=fc.Fixed()).fields["c"][0], np.linspace(1, 2, 192)
+    )
 
 
 @pytest.mark.parametrize(
@@ -256,7 +258,10 @@ def test_an_adaptive_mesh_keeps_a_seed_that_grows():
     assert np.abs(result.fields["c"][-1]).max() == pytest.approx(0.1, rel=0.02)
 
 
-def test_a_seed_that_could_grow_only_later_is_warned_of():
-    with pytest.warns(fc.AccuracyWarning):
-        result = fc.evolve(SMOOTH_CIRCLE, CahnHilliard(quench=0.003), 0.02, mesh=fc.Adaptive())
-    assert "lost_seed" in result.warning_kinds
+@pytest.mark.parametrize("mesh", [None, fc.Adaptive()])
+def test_a_seed_that_can_grow_only_later_is_kept(mesh):
+    # Until the quench, the wave decays by the gradient energy alone. Then it grows to 0.1.
+    decay, quench = 0.02**2 * 35**4, 0.003
+    t = quench + (np.log(1e5) + decay * quench) / (35**2 - decay)
+    result = fc.evolve(SMOOTH_CIRCLE, CahnHilliard(quench=quench), t, mesh=mesh)
+    assert np.abs(result.fields["c"][-1]).max() == pytest.approx(0.1, rel=0.02)

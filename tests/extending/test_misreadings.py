@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import warnings_expected
 
 import fem_curves as fc
 
@@ -26,17 +25,15 @@ def rest(gamma, end):
 
 @pytest.mark.parametrize("gamma", [1.5, 0.4, 1e-20])
 def test_a_film_rests_at_its_angle_in_any_unit_of_energy(gamma):
-    result, angle = rest(gamma, fc.Sliding(120, tension=gamma))
+    result, angle = rest(gamma, fc.Sliding(120))
     assert angle == pytest.approx(120, abs=0.01) and result.settings["run"]["ends"][0]["tension"]
 
 
-@warnings_expected
-def test_an_angle_that_is_for_another_energy_is_warned_of():
-    result, angle = rest(1.5, fc.Sliding(120))
+def test_an_angle_may_be_for_another_energy():
+    angle = rest(1.5, fc.Sliding(120, tension=1))[1]
     assert angle == pytest.approx(np.degrees(np.arccos(-1 / 3)), abs=0.01)
-    assert result.warning_kinds == ("angle_units",) and "tension=1.5" in result.warnings[0]
-    with pytest.raises(fc.InputError, match=r"tension=0\.4"):
-        rest(0.4, fc.Sliding(120))
+    with pytest.raises(fc.InputError, match=r"own tension is 0\.4"):
+        rest(0.4, fc.Sliding(120, tension=1))
     with pytest.raises(fc.InputError, match="tension is 1"):
         fc.evolve(fc.shapes.film(), fc.CurveDiffusion(), 1, ends=fc.Sliding(120, tension=2))
 

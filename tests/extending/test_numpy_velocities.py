@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import ufl
 
@@ -24,8 +23,8 @@ def test_a_numpy_velocity_agrees_with_the_same_one_in_ufl(base, scheme, error):
             return points[:, 1:] * [t, -3] + [0, 1]
 
     curve = fc.Curve(5 * ELLIPSE.points + 7)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("fem_curves.run.finer.NEGLIGIBLE", np.inf)
-        a, b = (fc.evolve(curve, flow(), 0.2, scheme=scheme) for flow in (InUFL, InNumPy))
+    a, b = (
+        fc.evolve(curve, flow(), 0.2, scheme=scheme, mesh=fc.Fixed()) for flow in (InUFL, InNumPy)
+    )
     assert b.points[-1] == pytest.approx(a.points[-1], abs=10 * error)
     assert b.steps < 1.2 * a.steps

@@ -84,7 +84,7 @@ class Carried(fc.Flow):
 
 
 def test_a_curve_that_is_carried_slowly_is_not_at_rest():
-    result = fc.evolve(ELLIPSE, Carried(speed=1e-30), 1e30, stop=fc.Steady())
+    result = fc.evolve(ELLIPSE, Carried(speed=1e-30), 1e30, stop=fc.Steady(), mesh=fc.Fixed())
     assert result.final.points == pytest.approx(np.add(ELLIPSE.points, [1, 0]), abs=1e-6)
 
 

@@ -19,7 +19,7 @@ CURVE, FLOW = fc.shapes.circle(nodes=32), fc.CurveDiffusion()
         ({"flow": fc.CurveDiffusion}, "Expected a flow"),
         ({"flow": fc.Flow()}, "no law of motion"),
         ({"scheme": "bdf"}, "scheme must be"),
-        ({"degree": 3}, "Use 33 nodes"),
+        ({"degree": 3, "mesh": fc.Fixed()}, "Use 33 nodes"),
         ({"degree": 5}, "from 1 to 4"),
         ({"save_at": [2.0]}, "within 0 and t_end"),
         ({"save_at": 0.5}, "list of times"),

@@ -84,14 +84,17 @@ def test_exit_status_and_message(cli, arguments, status, words):
 
 def test_a_file_is_resampled_and_the_change_reported(cli):
     np.savetxt("outline.dat", fc.shapes.semicircle().points)
-    _, _, err = cli("run outline.dat --t-end 1 --out even --no-plots")
+    _, _, err = cli("run outline.dat --nodes 512 --t-end 1 --out even --no-plots")
     assert "Resampled 128 points to 512 nodes: length" in err and "warning" not in err
     assert last(fc.load("even"), "area") == pytest.approx(fc.shapes.semicircle().area, rel=1e-4)
     assert "area drifted" in cli("run outline.dat --keep-nodes --t-end 1 --no-plots")[2]
 
 
 def test_flags_override_a_case_file(cli, study):
-    assert cli("run study/case.toml --rate 5 --tol 1e-6 --nodes 48 --out a --no-plots")[0] == 0
+    assert (
+        cli("run study/case.toml --rate 5 --tol 1e-6 --nodes 48 --keep-nodes --out a --no-plots")[0]
+        == 0
+    )
     result = fc.load("a")
     assert (result.settings["flow"]["rate"], result.settings["run"]["scheme"]) == (5, "bdf")
     assert result.final.nodes == 48

@@ -45,7 +45,7 @@ def error_of_the_triod(cells, degree, scheme=None):
     walls = [upright(1), upright(-1, False)]
     scheme = scheme or fc.BDF(1e-11)
     final = fc.evolve_network(
-        network, CURVATURE, 0.5, walls=walls, degree=degree, scheme=scheme
+        network, CURVATURE, 0.5, walls=walls, degree=degree, scheme=scheme, mesh=fc.Fixed()
     ).final
     x, y = final.edges[0].points.T
     return np.abs(y - triod_height(x) - 0.5 * SPEED).max()
@@ -175,9 +175,9 @@ def test_a_drop_of_two_grains_meets_its_substrate_at_the_contact_angle():
 @pytest.mark.parametrize("flow", [CURVATURE, DIFFUSION])
 def test_one_closed_edge_moves_as_a_curve_does(flow):
     curve, settings = fc.shapes.ellipse(nodes=96), {"degree": 3, "scheme": fc.BDF(1e-9)}
-    alone = fc.evolve(curve, flow, 0.1, **settings).final
+    alone = fc.evolve(curve, flow, 0.1, mesh=fc.Fixed(), **settings).final
     (edge,) = fc.evolve_network(
-        fc.Network([fc.Edge(curve, "in", None)]), flow, 0.1, **settings
+        fc.Network([fc.Edge(curve, "in", None)]), flow, 0.1, mesh=fc.Fixed(), **settings
     ).final.edges
     assert edge.curve.closed
     assert edge.points == pytest.approx(alone.points, abs=1e-6)

@@ -37,7 +37,7 @@ def test_a_run_folder_holds_the_whole_result(drop):
     result, folder = drop
     loaded = fc.load(folder)
     assert isinstance(loaded, fc.NetworkResult)
-    assert json.loads((folder / "summary.json").read_text())["format_version"] == 3
+    assert json.loads((folder / "summary.json").read_text())["format_version"] == 4
     assert (loaded.points == result.points).all()
     for frame in (0, 3, -1):
         assert loaded.network(frame).areas == pytest.approx(result.network(frame).areas, rel=1e-12)

@@ -134,7 +134,11 @@ def test_a_contact_of_two_edges_ends_the_run():
         ]
     )
     result = fc.evolve_network(
-        network, lambda left, _: DIFFUSION if left == "core" else CURVATURE, 2, degree=3
+        network,
+        lambda left, _: DIFFUSION if left == "core" else CURVATURE,
+        2,
+        degree=3,
+        mesh=fc.Fixed(),
     )
     assert (result.status, result.cause) == ("event", "edge_contact")
     assert result.t == pytest.approx((2**2 - 1.5**2) / 2, rel=1e-3)
@@ -147,15 +151,16 @@ def kinds_of(*arguments, **settings):
 
 
 def test_a_coarse_mesh_draws_a_warning():
-    assert "coarse_mesh" in kinds_of(grain(3, chords=2), CURVATURE, 0.3)
+    assert "coarse_mesh" in kinds_of(grain(3, chords=2), CURVATURE, 0.3, mesh=fc.Fixed())
 
 
-def test_material_that_leaves_through_a_pin_draws_a_warning():
+def test_a_pin_is_sealed_unless_it_is_opened():
     network, flow = fc.shapes.bicrystal(4, 1), with_surfaces(1)
     u = np.linspace(0, np.pi, 49)
     cap = fc.Network([fc.Edge(np.column_stack((np.cos(u), np.sin(u))), "drop", None)])
-    assert kinds_of(cap, DIFFUSION, 0.1, degree=3) == ("flux_through_end",)
-    closed = fc.evolve_network(network, flow, 0.1, ends=fc.Pinned(flux=0), mesh=fc.Adaptive())
+    drained = fc.evolve_network(cap, DIFFUSION, 0.1, ends=fc.Pinned(flux="free"))
+    assert drained.final.areas["drop"] < 0.9 * cap.areas["drop"]
+    closed = fc.evolve_network(network, flow, 0.1)
     assert closed.final.areas == pytest.approx(network.areas, rel=1e-4)
 
 
@@ -231,12 +236,23 @@ def half_disc(outside=None, lift=0.0):
     return fc.Network([fc.Edge(np.column_stack((np.cos(u), lift + np.sin(u))), "drop", outside)])
 
 
-@pytest.mark.parametrize(
-    ("outside", "tension", "kind"), [(None, 2, "angle_units"), ("air", 1, "guessed_geometry")]
-)
-def test_a_contact_angle_that_is_not_taken_draws_a_warning(outside, tension, kind):
-    flow, walls = fc.MullinsFlow(tension, 0, 1), [fc.Sliding(60, on=fc.Line())]
-    assert kinds_of(half_disc(outside), flow, 0.01, walls=walls, mesh=ROUGH) == (kind,)
+def test_a_contact_angle_is_for_the_surfaces_own_tension():
+    flow, walls = fc.MullinsFlow(2, 0, 1), [fc.Sliding(60, on=fc.Line())]
+    cap = fc.evolve_network(half_disc(None), flow, 5, walls=walls, mesh=ROUGH).final
+    width, height = np.ptp(cap.edges[0].curve.resampled(2001).points, axis=0)
+    assert np.degrees(2 * np.arctan(2 * height / width)) == pytest.approx(60, abs=0.1)
+    with pytest.raises(fc.InputError, match=r"`angle`.*Name the vapour None"):
+        fc.evolve_network(half_disc("air"), flow, 5, walls=walls)
+
+
+def test_a_contact_angle_is_refused_between_two_tensions():
+    def flow(left, right):
+        return fc.MullinsFlow(1.2 if {left, right} == {"a", None} else 1)
+
+    squares = {"a": [[-1, 0], [0, 0], [0, 1], [-1, 1]], "b": [[0, 0], [1, 0], [1, 1], [0, 1]]}
+    with pytest.raises(fc.InputError, match=r"from 1 to 1.2.*tension="):
+        walls = [fc.Sliding(60, on=fc.Line())]
+        fc.evolve_network(fc.Network.from_polygons(squares), flow, 1, walls=walls)
 
 
 @pytest.mark.parametrize("lift", [0.005, -0.005])

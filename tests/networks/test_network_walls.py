@@ -104,8 +104,8 @@ def test_a_driven_grain_goes_on_growing_after_it_is_cut_at_a_wall(is_reversed):
     assert np.diff(area) / np.diff(t) == pytest.approx(2 * length.mean() - np.pi, rel=2e-3)
 
 
-def test_a_flip_draws_a_warning_only_if_the_flow_depends_on_the_sign_of_the_normal():
-    with pytest.warns(fc.AccuracyWarning, match="side to which the normal points"):
+def test_a_flip_is_refused_only_if_the_flow_depends_on_the_sign_of_the_normal():
+    with pytest.raises(fc.InputError, match="side to which the normal points"):
         fc.evolve_network(bar(), Driven(pressure=0.01), 1, mesh=ROUGH)
     result = fc.evolve_network(bar(), fc.AnisotropicShortening(0.01), 1, mesh=ROUGH)
     assert ([event.kind for event in result.events], result.warnings) == (["flip"], ())

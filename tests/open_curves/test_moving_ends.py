@@ -106,6 +106,7 @@ def test_a_curve_travels_between_moving_pins_at_full_order(flow, degree):
             ends=ends,
             degree=degree,
             scheme=fc.BDF(1e-11),
+            mesh=fc.Fixed(),
         )
         x, y = result.final.resampled(1001).points.T
         return np.abs(y - 1 + np.log(np.cos(x))).max()
@@ -248,9 +249,9 @@ def test_half_a_film_is_cut_as_the_whole_one_is(tmp_path):
 def test_a_mirror_halves_a_film_that_bends():
     flow, u = fc.AnisotropicDiffusion(0.1, epsilon=0.2), np.linspace(0, np.pi, 193)
     x, y, slide = 2 * np.cos(u), np.sin(u), fc.Sliding(120, (1, 0))
-    whole = fc.evolve(open_curve(x, y), flow, 0.3, ends=slide, degree=3)
+    whole = fc.evolve(open_curve(x, y), flow, 0.3, ends=slide, degree=3, mesh=fc.Fixed())
     ends = slide, fc.Mirror(direction=(0, 1))
-    half = fc.evolve(open_curve(x[:97], y[:97]), flow, 0.3, ends=ends, degree=3)
+    half = fc.evolve(open_curve(x[:97], y[:97]), flow, 0.3, ends=ends, degree=3, mesh=fc.Fixed())
     assert half.final.points[0, 0] == pytest.approx(whole.final.points[0, 0], abs=1e-5)
     assert 2 * last(half, "energy") == pytest.approx(last(whole, "energy"), rel=1e-6)
 

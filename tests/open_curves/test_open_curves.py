@@ -21,17 +21,19 @@ DIFFUSION, ADAPTIVE = fc.CurveDiffusion(), fc.Adaptive()
 def error_of_the_decay_rate(end, cells, degree=1, dimension=2):
     u = np.linspace(0, 1, cells + 1)
     k, wave = np.pi, np.sin(np.pi * u)
-    if end != fc.Pinned():
+    if not isinstance(end, fc.Pinned):
         k = 4.730040745
         share = (np.cosh(k) - np.cos(k)) / (np.sinh(k) - np.sin(k))
         wave = np.cosh(k * u) - np.cos(k * u) - share * (np.sinh(k * u) - np.sin(k * u))
     curve = fc.Curve(np.column_stack((u, *[1e-4 * wave] * (dimension - 1))), closed=False)
-    result = fc.evolve(curve, DIFFUSION, k**-4, ends=end, degree=degree, scheme=fc.BDF(1e-12))
+    result = fc.evolve(
+        curve, DIFFUSION, k**-4, ends=end, degree=degree, scheme=fc.BDF(1e-12), mesh=fc.Fixed()
+    )
     first, final = result.points[[0, -1], cells // 2, -1]
     return abs(np.log(first / final) - 1)
 
 
-@pytest.mark.parametrize("end", [fc.Pinned(), fc.Clamped(), fc.Clamped((1, 0, 0))])
+@pytest.mark.parametrize("end", [fc.Pinned(flux="free"), fc.Clamped(), fc.Clamped((1, 0, 0))])
 def test_a_small_wave_decays_at_the_rate_of_a_beam(end):
     d = len(getattr(end, "tangent", None) or "xy")
     errors = [error_of_the_decay_rate(end, cells, dimension=d) for cells in (32, 64, 128)]
@@ -60,8 +62,8 @@ def test_a_film_may_lie_anywhere_at_any_size_and_run_either_way(turn, power, dir
     size, ends = 10.0**power, fc.Sliding(angle)
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     moved = fc.Curve(size * (FILM.points[::direction] @ rotation + 30), closed=False)
-    plain = fc.evolve(FILM, DIFFUSION, 0.5, ends=ends, degree=3)
-    result = fc.evolve(moved, DIFFUSION, 0.5 * size**4, ends=ends, degree=3)
+    plain = fc.evolve(FILM, DIFFUSION, 0.5, ends=ends, degree=3, mesh=fc.Fixed())
+    result = fc.evolve(moved, DIFFUSION, 0.5 * size**4, ends=ends, degree=3, mesh=fc.Fixed())
     back = (result.final.points[::direction] / size - 30) @ rotation.T
     assert back == pytest.approx(plain.final.points, abs=1e-4)
     assert last(result, "area") == pytest.approx(5 * size**2, rel=1e-3)
@@ -275,7 +277,7 @@ def test_a_file_stays_open_through_a_run_its_folder_and_a_sweep(cli):
 
     Path("film.csv").write_text("x;height\n0;0\n0;1\n0;1\n5;1\n5;0\n")
     assert cli("run film.csv --ends sliding --angle 120 --t-end 0.1 --out run --no-plots")[0] == 0
-    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 3
+    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 4
     assert pyvista.read("run/frames/frame_000000.vtp").length == pytest.approx(np.hypot(5, 1))
     assert fc.load("run").to_pyvista(0).compute_cell_sizes()["Length"] == pytest.approx(7)
     rest = fc.resume("run", 50)

@@ -103,10 +103,11 @@ def test_a_substrate_beside_a_mirror_is_at_right_angles_to_it(turn, power, order
     assert result.diagnostics["energy"][0] == pytest.approx((31 + 15 * 3**0.5) * size, rel=1e-4)
 
 
-def test_a_substrate_that_has_to_be_guessed_is_named():
+def test_a_substrate_that_is_not_determined_is_asked_for():
     film = open_curve([[0, 0], [0, 1], [30, 1]])
-    with pytest.warns(fc.AccuracyWarning, match=r"taken to be level.*direction=\(1, 0\)"):
-        result = fc.evolve(film, DIFFUSION, 1e-3, ends=(fc.Sliding(120), fc.Clamped()), mesh=ROUGH)
+    with pytest.raises(fc.InputError, match=r"is level, direction=\(1, 0\)"):
+        fc.evolve(film, DIFFUSION, 1e-3, ends=(fc.Sliding(120), fc.Clamped()))
+    result = fc.evolve(film, DIFFUSION, 1e-3, ends=(fc.Sliding(120, (1, 0)), fc.Clamped()))
     assert result.diagnostics["area"][0] == pytest.approx(30, rel=1e-4)
 
 
@@ -136,18 +137,19 @@ class RoundDeposition(fc.SurfaceDiffusion):
 def test_deposition_raises_a_film_whichever_way_it_runs(flow, ends, dip, order):
     x = np.linspace(0, 5, 50)
     film = open_curve(np.column_stack((x, 1 - dip * np.sin(np.pi * x / 5) ** 2))[::order])
-    with pytest.warns(fc.AccuracyWarning, match="give inside="):
-        guessed = fc.evolve(film, flow, 0.5, ends=ends[::order])
+    with pytest.raises(fc.InputError, match="Give inside="):
+        fc.evolve(film, flow, 0.5, ends=ends[::order])
+    below = fc.evolve(film, flow, 0.5, ends=ends[::order], inside="right" if order > 0 else "left")
     above = fc.evolve(film, flow, 0.5, ends=ends[::order], inside="left" if order > 0 else "right")
-    assert guessed.final.points[:, 1] == pytest.approx(1.5, abs=2e-3)
+    assert below.final.points[:, 1] == pytest.approx(1.5, abs=2e-3)
     assert above.final.points[:, 1] == pytest.approx(0.5, abs=2e-3)
 
 
-def test_a_side_that_changes_nothing_draws_no_warning():
+def test_a_side_that_changes_nothing_is_not_asked_for():
     x = np.linspace(0, 5, 49)
     film = open_curve(np.column_stack((x, 0.1 * np.cos(np.pi * x / 5))))
     assert not fc.evolve(film, fc.AnisotropicDiffusion(0.05, 4), 0.1, ends=UPRIGHT).warnings
-    with pytest.warns(fc.AccuracyWarning, match="give inside="):
+    with pytest.raises(fc.InputError, match="Give inside="):
         fc.evolve(film, fc.AnisotropicDiffusion(0.05, 3), 0.1, ends=UPRIGHT)
 
 

@@ -203,13 +203,15 @@ def test_material_enters_at_the_given_flux(flow, more, size, order):
     assert area == pytest.approx(expected, rel=3e-3 if "scheme" in more else 3e-5)
 
 
-def test_a_pinned_drop_warns_as_it_drains_and_keeps_its_volume_if_sealed():
+def test_a_pinned_drop_keeps_its_volume_unless_its_rim_is_opened():
     u = np.linspace(0, np.pi / 2, 46)
     drop = graph(50 * np.sin(u) * 2, 50 * np.cos(u))
     job = {"stop": fc.Steady(), "mesh": ROUGH}
-    with pytest.warns(fc.AccuracyWarning, match=r"passes through a fixed end.*flux=0"):
-        fc.evolve(drop, fc.SurfaceDiffusion(), ends=(fc.OnAxis(), fc.Pinned()), **job)
-    sealed = fc.evolve(drop, fc.SurfaceDiffusion(), ends=(fc.OnAxis(), fc.Pinned(flux=0)), **job)
+    opened = fc.evolve(
+        drop, fc.SurfaceDiffusion(), ends=(fc.OnAxis(), fc.Pinned(flux="free")), **job
+    )
+    assert np.abs(opened.final.points[:, 1]).max() < 0.1
+    sealed = fc.evolve(drop, fc.SurfaceDiffusion(), ends=(fc.OnAxis(), fc.Pinned()), **job)
     height, volume = sealed.final.points[0, 1], sealed.diagnostics["volume"]
     assert volume == pytest.approx(volume[0], rel=1e-4)
     assert np.pi * height / 6 * (3e4 + height**2) == pytest.approx(volume[0], rel=1e-4)
@@ -230,7 +232,9 @@ def test_a_drop_rests_where_the_angle_that_varies_is_the_same_at_both_ends(flow)
 def test_periodic_ends_have_the_full_order_and_an_error_estimate():
     def run(nodes, **more):
         x = np.linspace(0, 2 * np.pi, nodes)
-        return fc.evolve(graph(x, np.sin(x + 1)), DIFFUSION, 0.3, ends=fc.Periodic(), **more)
+        return fc.evolve(
+            graph(x, np.sin(x + 1)), DIFFUSION, 0.3, ends=fc.Periodic(), mesh=fc.Fixed(), **more
+        )
 
     exact = run(193, degree=3).final.length
     errors = [abs(run(nodes).final.length - exact) for nodes in (33, 65, 129)]

@@ -13,7 +13,7 @@ def final(points, adaptive, elastic=True, size=1.0):
     unit = size**4
     flow = fc.ElasticFlow(0.3 / size**2) if elastic else fc.CurveDiffusion()
     scheme = fc.BDF(1e-10) if adaptive else fc.SemiImplicit(1e-3 * unit)
-    result = fc.evolve(fc.Curve(points), flow, 0.02 * unit, scheme=scheme)
+    result = fc.evolve(fc.Curve(points), flow, 0.02 * unit, scheme=scheme, mesh=fc.Fixed())
     assert result.status == "finished"
     return result.final.points
 

@@ -122,13 +122,13 @@ def test_a_particle_lands_at_a_very_large_angle_with_one_cut_that_lowers_the_ene
     assert energy[-1] == pytest.approx(cap, rel=2e-4)
 
 
-def test_a_piece_that_spreads_into_its_periodic_image_draws_a_warning():
+def test_a_piece_that_spreads_into_its_periodic_image_ends_the_run():
     bumps = np.exp(-16 * (np.abs(PERIOD - np.pi) - 1) ** 2) / 2
     film = fc.Curve(np.c_[2 * PERIOD, 0.62 + 0.6 * np.cos(PERIOD) + bumps], closed=False)
     settings = {"ends": fc.Periodic(), "walls": [fc.Sliding(10, on=fc.Line())]}
-    with pytest.warns(fc.AccuracyWarning, match="Piece 1 and its periodic image overlap"):
-        whole = fc.evolve_pieces(film, fc.CurveDiffusion(), 0.5, **settings)
-    assert np.ptp(whole.pieces[1].final.points[:, 0]) > 4 * np.pi
+    whole = fc.evolve_pieces(film, fc.CurveDiffusion(), 0.5, **settings)
+    assert whole.cause == "pieces_met" and "piece 1 and its periodic image" in whole.message
+    assert np.ptp(whole.pieces[1].final.points[:, 0]) == pytest.approx(4 * np.pi, rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["coat", "wavy film"])

@@ -86,7 +86,7 @@ def test_a_chain_of_beads_is_cut_into_beads_of_their_own_area(necks, first, dire
 def test_a_curve_that_never_touches_gives_what_evolve_gives(given):
     ellipse = fc.shapes.ellipse()
     whole = fc.evolve_pieces(ellipse, DIFFUSION, 0.1, **given)
-    plain = fc.evolve(ellipse, DIFFUSION, 0.1, **given or {"mesh": fc.Adaptive()})
+    plain = fc.evolve(ellipse, DIFFUSION, 0.1, **given)
     assert np.array_equal(whole.pieces[0].points, plain.points) and len(whole.final) == 1
     assert (whole.status, whole.t, whole.splits) == ("finished", 0.1, [])
 
@@ -128,13 +128,19 @@ def test_a_horseshoe_leaves_a_hole_that_vanishes():
     assert max(seen) == pytest.approx(0.5)
 
 
-def test_pieces_that_come_to_overlap_warn():
+def test_pieces_that_meet_end_the_run_there():
     class Pushed(fc.CurveDiffusion):
         def numpy_velocity(self, t, points):
             return np.full_like(points, [-np.sign(points[:, 0].mean()) * (t > 750), 0])
 
-    with pytest.warns(fc.AccuracyWarning, match=r"Pieces 1 and 2 overlap from about t = 7[56]\d"):
-        fc.evolve_pieces(STRIP, Pushed(), 761, mesh=fc.Adaptive(1e-3))
+    whole = fc.evolve_pieces(STRIP, Pushed(), 800, mesh=fc.Adaptive(1e-3), out="run")
+    assert (whole.status, whole.cause) == ("event", "pieces_met") and 750 < whole.t < 761
+    assert "network would merge" in whole.message and whole.place == pytest.approx([0, 0], abs=0.1)
+    # The halves are mirror images, and so meet when they reach the middle.
+    gaps = [np.abs(each.resampled(4000).points[:, 0]).min() for each in whole.final]
+    assert gaps == pytest.approx([0, 0], abs=2e-3)
+    for again in (fc.load("run"), fc.resume("run", 900, flow=Pushed())):
+        assert (again.cause, again.t, again.message) == (whole.cause, whole.t, whole.message)
 
 
 def test_a_folder_of_pieces_loads_resumes_and_is_drawn(cli):

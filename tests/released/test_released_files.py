@@ -48,7 +48,7 @@ def test_a_finished_run_of_format_1_opens_and_extends(cli):
     assert old.final.points == pytest.approx(
         np.loadtxt("old/run/final.csv", delimiter=",", skiprows=1)
     )
-    assert cli("run old/case.toml --t-end 0.2 --out new --no-plots")[0] == 0
+    assert cli("run old/case.toml --keep-nodes --t-end 0.2 --out new --no-plots")[0] == 0
     assert fc.resume("old/run", 0.2).points[-1] == pytest.approx(
         fc.load("new").points[-1], abs=1e-12
     )
@@ -62,7 +62,9 @@ def test_a_killed_run_of_format_1_opens_and_resumes():
 
     resumed = fc.resume("old/killed")
     flow, scheme = fc.ElasticFlow(preserve="length"), fc.BDF(1e-9)
-    whole = fc.evolve(killed.curve(0), flow, 5, degree=2, save_at=[0.001, 2], scheme=scheme)
+    whole = fc.evolve(
+        killed.curve(0), flow, 5, degree=2, save_at=[0.001, 2], scheme=scheme, mesh=fc.Fixed()
+    )
     assert (resumed.status, resumed.times.tolist()) == ("finished", [0, 0.001, 2, 5])
     assert resumed.points == pytest.approx(whole.points, abs=1e-7)
 
@@ -169,7 +171,7 @@ def test_a_run_of_the_third_release_with_a_users_energy_extends():
             return 1 + 0.2 * g.x[1] ** 2
 
     longer = fc.resume("three/own_energy", 0.1, flow=Heavy())
-    whole = fc.evolve(fc.shapes.circle(nodes=48), Heavy(), 0.1)
+    whole = fc.evolve(fc.shapes.circle(nodes=48), Heavy(), 0.1, mesh=fc.Fixed())
     assert longer.times.tolist() == [0, 0.05, 0.1]
     assert longer.final.points == pytest.approx(whole.final.points, abs=1e-5)
 

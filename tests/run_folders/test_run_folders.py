@@ -35,7 +35,7 @@ def test_a_folder_reads_back_exactly_and_opens_in_pyvista(dimension):
     assert np.array_equal(fc.read_curve("run/final.csv").points, result.final.points)
     assert fc.read_curve("run/frames/frame_000002.vtp").length == result.final.length
     summary = json.loads(Path("run/summary.json").read_text())
-    assert (summary["format_version"], summary["status"], summary["t"]) == (3, "finished", 0.01)
+    assert (summary["format_version"], summary["status"], summary["t"]) == (4, "finished", 0.01)
     assert summary["final"]["length"] == result.diagnostics["length"][-1]
 
     reader = pyvista.get_reader("run/curve.pvd")
@@ -69,8 +69,10 @@ def test_while_a_run_goes_it_can_be_read_but_not_written(monkeypatch):
 @pytest.mark.parametrize("flow", [FLOW, fc.ElasticFlow(preserve="length")])
 def test_resuming_and_extending_match_one_whole_run(scheme, error, flow):
     curve = fc.shapes.ellipse(1.3, 1, 64)
-    whole = fc.evolve(curve, flow, 0.1, scheme=scheme, save_at=[0.03, 0.05])
-    fc.evolve(curve, flow, 0.05, scheme=scheme, save_at=[0.03], out="run", max_steps=40)
+    whole = fc.evolve(curve, flow, 0.1, scheme=scheme, save_at=[0.03, 0.05], mesh=fc.Fixed())
+    fc.evolve(
+        curve, flow, 0.05, scheme=scheme, save_at=[0.03], out="run", max_steps=40, mesh=fc.Fixed()
+    )
     while fc.resume("run").status == "max_steps":
         pass
     result = fc.resume("run", t_end=0.1)
@@ -138,7 +140,7 @@ def test_an_adaptive_run_reads_back_exactly_and_opens_in_pyvista(cli):
     assert cli("run rectangle --width 6 --adaptive --t-end 1 --out run --show-nodes")[0] == 0
     result = fc.load("run")
     assert_same(result, fc.evolve(fc.shapes.rectangle(6, nodes=4), FLOW, 1, mesh=fc.Adaptive()))
-    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 3
+    assert json.loads(Path("run/summary.json").read_text())["format_version"] == 4
     mesh = pyvista.read("run/frames/frame_000003.vtp")
     assert np.array_equal(mesh.points[:, :2], result.curve(3).points)
     assert len(mesh.field_data["cell_ends"]) == result.curve(3).nodes // 3 + 1

@@ -69,9 +69,12 @@ def test_bao_and_zhao_keep_the_area_in_any_units(size, shift):
 )
 def test_a_users_bdf2_has_order_two(t_end, save_at):
     curve, steps = fc.shapes.ellipse(nodes=32), [0.01, 0.005, 0.0025]
-    exact = fc.evolve(curve, fc.CurveShortening(), t_end, scheme=fc.BDF(1e-12)).final.points
+    exact = fc.evolve(
+        curve, fc.CurveShortening(), t_end, scheme=fc.BDF(1e-12), mesh=fc.Fixed()
+    ).final.points
     finals = [
-        fc.evolve(curve, BDF2(), t_end, scheme=fc.Implicit(dt), save_at=save_at) for dt in steps
+        fc.evolve(curve, BDF2(), t_end, scheme=fc.Implicit(dt), save_at=save_at, mesh=fc.Fixed())
+        for dt in steps
     ]
     errors = [abs(result.final.points - exact).max() for result in finals]
     assert fitted_order(steps, errors) == pytest.approx(2, abs=0.1) and errors[-1] < 2e-5

@@ -27,9 +27,9 @@ def test_ellipse_on_96_nodes_keeps_the_error_of_its_cubic_interpolant():
 
 def test_error_falls_in_step_with_tol():
     def final(tol):
-        return fc.evolve(fc.shapes.ellipse(nodes=64), DIFFUSION, 0.05, scheme=fc.BDF(tol)).points[
-            -1
-        ]
+        return fc.evolve(
+            fc.shapes.ellipse(nodes=64), DIFFUSION, 0.05, scheme=fc.BDF(tol), mesh=fc.Fixed()
+        ).points[-1]
 
     tolerances = 10.0 ** np.arange(-11, -3)
     errors = np.array([np.abs(final(tol) - final(1e-13)).max() for tol in tolerances])
@@ -42,7 +42,7 @@ def test_error_falls_in_step_with_tol():
 def test_semi_implicit_converges_to_bdf():
     def final(scheme):
         return fc.evolve(
-            fc.shapes.ellipse(nodes=64), fc.ElasticFlow(0.5), 0.1, scheme=scheme
+            fc.shapes.ellipse(nodes=64), fc.ElasticFlow(0.5), 0.1, scheme=scheme, mesh=fc.Fixed()
         ).points[-1]
 
     steps = [4e-4, 2e-4, 1e-4]
@@ -86,7 +86,9 @@ def test_a_sharp_wedge_is_no_singularity(flow):
 
 def test_very_uneven_nodes_need_no_help():
     u = np.sort(np.random.default_rng(0).uniform(0, 2 * np.pi, 200))
-    result = fc.evolve(fc.Curve(np.column_stack((2 * np.cos(u), np.sin(u)))), DIFFUSION, 1)
+    result = fc.evolve(
+        fc.Curve(np.column_stack((2 * np.cos(u), np.sin(u)))), DIFFUSION, 1, mesh=fc.Fixed()
+    )
     assert result.diagnostics["mesh_ratio"][0] > 1000
     assert last(result, "mesh_ratio") < 1.5
     assert abs(area_change(result)) < 1e-3

@@ -52,31 +52,32 @@ def test_a_result_and_its_folder_have_the_cause_and_the_place(curve, flow, more,
 
 @warnings_expected
 def test_each_warning_has_its_kind():
-    result = fc.evolve(limacon(32), DIFFUSION, 1, stop=fc.SelfContact(), out="run")
+    result = fc.evolve(limacon(32), DIFFUSION, 1, stop=fc.SelfContact(), out="run", mesh=fc.Fixed())
     assert result.warning_kinds == (fc.WarningKind.TOUCHING_AT_START, fc.WarningKind.COARSE_MESH)
     assert len(result.warnings) == 2 and fc.load("run").warning_kinds == result.warning_kinds
-    whole = fc.evolve_pieces(fc.shapes.flower(nodes=20), DIFFUSION, 0.1, degree=1, out="pieces")
+    whole = fc.evolve_pieces(
+        fc.shapes.flower(nodes=20), DIFFUSION, 0.1, degree=1, out="pieces", mesh=fc.Fixed()
+    )
     assert whole.warning_kinds == fc.load("pieces").warning_kinds == ("coarse_mesh",)
     assert json.loads(Path("pieces/pieces.json").read_text())["cause"] == whole.cause == "end_time"
 
 
-def test_rewording_every_message_changes_no_decision(monkeypatch, cli):
+def test_rewording_every_message_changes_no_decision(monkeypatch):
     for cause in fc.Cause:
         monkeypatch.setattr(cause, "words", "something happened")
     assert len(fc.evolve_pieces(STRIP, DIFFUSION, 700, mesh=fc.Adaptive(1e-3)).final) == 2
     gone = fc.evolve_pieces(CIRCLE, SHORTENING, 1, out="gone")
     assert gone.pieces[0].fate == "vanished" and "something" in gone.pieces[0].message
     assert fc.plot_snapshots(fc.load("gone")).axes[-1].get_title().startswith("vanishing")
-    np.savetxt("loop.csv", limacon(128).points)
-    assert "Running again" in cli("run loop.csv --t-end 1 --no-plots")[2]
 
 
 def test_a_sweeps_table_ends_with_them():
-    case = {"curve": {"shape": "circle", "nodes": 64}, "flow": {"name": "curve-shortening"}}
+    case = {"curve": {"shape": "circle", "keep_nodes": True}, "flow": {"name": "curve-shortening"}}
     case |= {"run": {"t_end": 1}, "sweep": {"curve.radius": [2, 1], "curve.nodes": [64, 6]}}
     rows = fc.sweep(case, "sweep", plots=False)
     table = list(csv.DictReader(Path("sweep/results.csv").read_text().splitlines()))
-    assert list(table[0])[-4:] == ["folder", "ending.cause", "ending.place", "warning.kinds"]
+    assert list(table[0])[-5:-1] == ["folder", "ending.cause", "ending.place", "warning.kinds"]
+    assert {row["package.version"] for row in table} == {fc.__version__}
     for each in (rows, table):
         assert [row["ending.cause"] for row in each] == ["end_time"] * 2 + ["vanished"] * 2
         assert [row["warning.kinds"] for row in each] == ["", "coarse_mesh"] * 2

@@ -71,7 +71,7 @@ def test_steady_needs_no_end_time(scheme, folds):
 @pytest.mark.parametrize(("nodes", "degree"), [(16, 1), (32, 1), (16, 2), (512, 1)])
 def test_a_coarse_circles_own_drift_counts_as_rest(nodes, degree):
     curve = fc.shapes.ellipse(1.1, 1, nodes)
-    result = fc.evolve(curve, DIFFUSION, degree=degree, stop=fc.Steady(1e-12))
+    result = fc.evolve(curve, DIFFUSION, degree=degree, stop=fc.Steady(1e-12), mesh=fc.Fixed())
     assert result.status == "steady"
     assert radii(result.final) == pytest.approx(np.sqrt(1.1), rel=2e-3)
 
@@ -82,9 +82,13 @@ def test_a_curve_that_never_rests_is_not_steady():
 
 @warnings_expected
 def test_self_contact_is_located():
-    contact = fc.evolve(fc.shapes.slit(), DIFFUSION, 1e-3, stop=[fc.SelfContact()])
+    contact = fc.evolve(fc.shapes.slit(), DIFFUSION, 1e-3, stop=[fc.SelfContact()], mesh=fc.Fixed())
     around = fc.evolve(
-        fc.shapes.slit(), DIFFUSION, 1e-3, save_at=contact.t * np.array([0.9999, 1.0001])
+        fc.shapes.slit(),
+        DIFFUSION,
+        1e-3,
+        save_at=contact.t * np.array([0.9999, 1.0001]),
+        mesh=fc.Fixed(),
     )
     assert contact.status == "event"
     assert [shapely.LinearRing(x).is_simple for x in around.points[:3]] == [True, True, False]
@@ -138,15 +142,9 @@ def test_nan_fails_the_run_and_keeps_what_came_before(scheme):
     assert np.isfinite(result.points).all()
 
 
-def test_a_time_far_beyond_the_curves_own_scale_is_warned_of():
-    millimetres = fc.Curve(np.pad(ELLIPSE.points, ((0, 0), (0, 1))) / 1000)
-    with pytest.warns(fc.AccuracyWarning, match="time scale of 3.9e-12"):
-        fc.evolve(millimetres, DIFFUSION, 1e-6)
-
-
 def test_a_coarse_mesh_is_warned_of():
     with pytest.warns(fc.AccuracyWarning, match="too coarse.*more nodes"):
-        result = fc.evolve(fc.shapes.circle(nodes=8), fc.ElasticFlow(), 0.1)
+        result = fc.evolve(fc.shapes.circle(nodes=8), fc.ElasticFlow(), 0.1, mesh=fc.Fixed())
     assert "too coarse" in str(result)
 
 

@@ -22,7 +22,14 @@ def bdf(options):
 
 def step_sizes(options):
     times = []
-    fc.evolve(CURVE, FLOWS[0], T_END, scheme=bdf(options), callback=lambda s: times.append(s.t))
+    fc.evolve(
+        CURVE,
+        FLOWS[0],
+        T_END,
+        scheme=bdf(options),
+        callback=lambda s: times.append(s.t),
+        mesh=fc.Fixed(),
+    )
     return np.diff(times)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import area_change, warnings_expected
+from helpers import area_change
 
 import fem_curves as fc
 from fem_curves.fem.units import Units
@@ -65,9 +65,9 @@ def test_a_drift_along_a_symmetry_of_the_energy_is_a_rest():
     assert result.diagnostics["energy"][-1] == pytest.approx(2 * np.pi, rel=1e-3)
 
 
-@warnings_expected
-def test_a_drift_along_a_symmetry_of_the_energy_is_a_warning_in_a_long_run():
-    assert "long_run" in fc.evolve(OVAL, Hyperbolic(), 100).warning_kinds
+def test_a_rest_does_not_drift_along_a_symmetry_of_the_energy():
+    soon, late = (fc.evolve(OVAL, Hyperbolic(), t).final.points for t in (100, 1e8))
+    assert np.array_equal(soon, late)
 
 
 def test_an_endless_translation_below_the_tolerance_is_a_rest():

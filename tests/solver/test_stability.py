@@ -109,14 +109,14 @@ def test_a_rest_that_nothing_disturbs_is_called_unstable():
         assert fc.evolve(fc.Curve(twice), fc.ElasticFlow(0.5), stop=fc.Steady()).status == "steady"
 
 
-def test_a_ramp_that_steps_over_the_buckling_says_which_step_would_not():
-    curve = fc.shapes.flower(2, 0.01, nodes=128)
-    with pytest.warns(
-        fc.AccuracyWarning, match=r"passed over a growing mode.*max_dt = 0\."
-    ) as said:
-        fc.evolve(curve, ring(ramp=0.01), 450)
-    max_dt = float(str(said[0].message).partition("max_dt = ")[2].split()[0])
-    assert fc.evolve(curve, ring(ramp=0.01), 450, scheme=fc.BDF(max_dt=max_dt)).final.area < 2
+@pytest.mark.parametrize("ramp", [1e-2, 1e-5])
+def test_a_ring_buckles_however_slowly_the_pressure_rises(ramp):
+    result = fc.evolve(fc.shapes.flower(2, 0.01, nodes=128), ring(ramp=ramp), 4.5 / ramp, out="run")
+    t, area = (result.diagnostics[name] for name in ("t", "area"))
+    # The critical pressure is 3. Rounding errors then need about 35 e-foldings to show.
+    assert 3 < ramp * t[area < 3.1][0] < 3 + 12 * np.sqrt(ramp) and area[-1] < 2
+    assert (np.diff(t) > 0).all() and np.array_equal(fc.load("run").points, result.points)
+    assert len(list(Path("run/frames").iterdir())) == len(result.times)
 
 
 # Thin obstacles

@@ -64,7 +64,7 @@ def test_a_beam_that_sweeps_over_the_curve_is_seen():
             u = g.x[0] - 1e3 * (g.t - 50)
             return ufl.as_vector([0, 1e3 * ufl.exp(-(u**2)) / np.sqrt(np.pi)]) - g.y
 
-    result = fc.evolve(fc.shapes.circle(nodes=64), Swept(), 100)
+    result = fc.evolve(fc.shapes.circle(nodes=64), Swept(), 100, mesh=fc.Fixed())
     assert result.final.points.mean(axis=0) == pytest.approx([0, 1], abs=1e-4)
 
 

@@ -27,7 +27,10 @@ def volume_change(run):
 )
 def test_a_sphere_shrinks_at_order_p_plus_one(degree, nodes, most):
     settings, flow = {"degree": degree, "scheme": fc.BDF(1e-11)}, fc.MeanCurvatureFlow()
-    finals = [fc.evolve(SHAPES.spheroid(1, 1, n), flow, 0.2, **settings).final for n in nodes]
+    finals = [
+        fc.evolve(SHAPES.spheroid(1, 1, n), flow, 0.2, mesh=fc.Fixed(), **settings).final
+        for n in nodes
+    ]
     errors = [np.abs(np.linalg.norm(each.points, axis=1) - 0.2**0.5).max() for each in finals]
     assert fitted_order(1 / (np.array(nodes) - 1), errors) == pytest.approx(degree + 1, abs=0.1)
     assert errors[-1] < most
@@ -249,7 +252,7 @@ def test_a_tip_beside_the_axis_is_moved_there_alone(offset):
     points = rod.points.copy()
     points[[0, -1], 0] = offset
     true, moved = (
-        fc.evolve(curve, fc.SurfaceDiffusion(), 1, ends=fc.OnAxis())
+        fc.evolve(curve, fc.SurfaceDiffusion(), 1, ends=fc.OnAxis(), mesh=fc.Fixed())
         for curve in (rod, fc.Curve(points, closed=False))
     )
     assert moved.diagnostics["volume"][0] == pytest.approx(true.diagnostics["volume"][0], rel=1e-3)

@@ -247,7 +247,7 @@ def test_dry_run_lists_and_writes_nothing(cli):
         ({}, r"no \[sweep\]"),
         ({"a": [1]}, "name the table"),
         ({"curve.aa": [1]}, "Did you mean 'a'"),
-        ({"run.degree": [1, 3]}, "run.degree = 3.*multiple of 3"),
+        ({"curve.keep_nodes": True, "run.degree": [1, 3]}, "run.degree = 3.*multiple of 3"),
         ({"curve.a": {"log": [0, 1, 3]}}, "must be positive"),
         ({"curve.a": []}, "no values"),
         ({"curve.file": "*.none"}, "No file matches"),
