@@ -53,7 +53,7 @@ class Contest:
 
     def _ours(self, nodes: int, degree: int, tol: float) -> Callable[[], fc.Curve]:
         run = partial(fc.evolve, self.shape(nodes=nodes), fc.CurveDiffusion(), self.t_end)
-        return lambda: run(scheme=fc.BDF(tol), degree=degree, save_at=2).final
+        return lambda: run(scheme=fc.BDF(tol), degree=degree, mesh=fc.Fixed(), save_at=2).final
 
     def _trial[T](
         self, settings: str, run: Callable[[], T], as_curve: Callable[[T], fc.Curve], repeats: int

@@ -25,7 +25,7 @@ def _ellipse() -> None:
     exact = radii(run(fc.shapes.ellipse(nodes=3072), degree=4, scheme=fc.BDF(1e-12)).final)
     uniform: Runs = {
         f"degree {p}, {n} nodes, tol {tol:g}": partial(
-            run, fc.shapes.ellipse(nodes=n), degree=p, scheme=fc.BDF(tol)
+            run, fc.shapes.ellipse(nodes=n), degree=p, scheme=fc.BDF(tol), mesh=fc.Fixed()
         )
         for p, n, tol in product(
             (3, 4), (48, 72, 96, 132, 192, 264), [10**-k for k in range(4, 11)]
@@ -49,6 +49,7 @@ def _rectangle() -> None:
             corners.resampled(n * 2002 * p, keep_corners=True, degree=p),
             degree=p,
             scheme=fc.BDF(tol),
+            mesh=fc.Fixed(),
         )
         for p, n, tol in product((2, 3, 4), (1, 2, 3, 4), (1e-7, 1e-8))
     }

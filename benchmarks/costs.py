@@ -30,7 +30,7 @@ def steps() -> None:
     _one_step("rings, d = 3", fc.shapes.rings(), None, 1e-4)
     curve = fc.shapes.hypocycloid(0.1)
     baseline = _one_step("hypocycloid, d = 3", curve, 0.025, 1e-3)
-    adaptive = partial(fc.evolve, curve, fc.ElasticFlow(0.025), 1e4)
+    adaptive = partial(fc.evolve, curve, fc.ElasticFlow(0.025), 1e4, mesh=fc.Fixed())
     result, seconds = adaptive(), in_turns({"ours": adaptive}, rounds=2)["ours"]
     require(abs(result.diagnostics["energy"][-1] - 1.4115) < 1e-4, "the hypocycloid unfolds")
     print(

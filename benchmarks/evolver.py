@@ -41,7 +41,9 @@ def compare() -> None:
     seconds, points = timed(partial(shorten, program, ellipse(nodes=NODES).points, STEPS))
     error = symmetric_difference(radii(fc.Curve(points)), radii(converged))
     require(error < 1e-2, "Surface Evolver finds the same curve")
-    run = partial(fc.evolve, ellipse(nodes=48), flow, T_END, degree=3, scheme=fc.BDF(1e-6))
+    run = partial(
+        fc.evolve, ellipse(nodes=48), flow, T_END, degree=3, scheme=fc.BDF(1e-6), mesh=fc.Fixed()
+    )
     our_seconds, result = timed(run)
     our_error = symmetric_difference(radii(result.final), radii(converged))
     print(f"Ellipse by curve shortening to t = {T_END}: {seconds / our_seconds:.0f}× as fast")

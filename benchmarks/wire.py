@@ -59,7 +59,7 @@ def compare() -> None:
     require(abs(pinch_time(512, 0.002) / exact - 1) < 5e-5, "both converge to one time")
     ours = {
         f"degree {p}, {n * p + 1} nodes, tol {tol:g}": partial(
-            time_of, fc.shapes.wire(nodes=n * p + 1), degree=p, scheme=fc.BDF(tol)
+            time_of, fc.shapes.wire(nodes=n * p + 1), degree=p, scheme=fc.BDF(tol), mesh=fc.Fixed()
         )
         for p, n, tol in itertools.product((2, 3), (16, 32, 64), (1e-5, 1e-6, 1e-7))
     }

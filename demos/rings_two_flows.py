@@ -7,7 +7,7 @@ import fem_curves as fc
 
 for flow in (fc.CurveShortening(), fc.CurveDiffusion()):
     name = type(flow).__name__
-    result = fc.evolve(fc.shapes.rings(), flow, t_end=10)
+    result = fc.evolve(fc.shapes.rings(), flow, t_end=10, mesh=fc.Fixed())
     t, curvature = result.diagnostics["t"], result.diagnostics["max_curvature"]
     peak = curvature[t < 1].argmax()
     print(f"{name}: {result.status}: {result.message}")

@@ -15,7 +15,7 @@ from fem_curves.storage.case import Case
 
 DEMOS = Path(__file__).absolute().parent.parent / "demos"
 DT = 1e-9
-METHODS = ({}, {"scheme": fc.SemiImplicit(DT)}, {"mesh": fc.Adaptive()})
+METHODS = ({"mesh": fc.Fixed()}, {"scheme": fc.SemiImplicit(DT)}, {"mesh": fc.Adaptive()})
 
 if "x86-64-v3" in targets():  # The code is run as it is built.
     os.environ["CFLAGS"] = f"{os.environ.get('CFLAGS', '')} -march=x86-64-v3"

@@ -15,6 +15,7 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.user_terms import checked_constraints
 from fem_curves.fem.weak_form import WeakForm
 from fem_curves.geometry.mesh import Array
+from fem_curves.geometry.roughness import locally_averaged
 from fem_curves.limits import MAX_CONSTRAINTS
 from fem_curves.model.properties import RegionConstraint
 
@@ -33,6 +34,23 @@ def held_values(problem: Problem, first: Array) -> Array:
     """The values at which the constraints hold their integrals, given the `first` unknowns."""
     forms, at = constraint_forms(problem), problem.at(0.0, first)
     return np.array([form.scalar(at) for form in forms[: len(forms) // 3]])
+
+
+def move_onto_constraints(problem: Problem, t: float, unknowns: Array, held: Array) -> None:
+    """Move the inner nodes smoothly, in place, until the constraints have their `held` values."""
+    forms, mesh, count = constraint_forms(problem), problem.mesh, len(held)
+    for _ in range(4 if count else 0):  # This is Newton's method, along the averaged gradients.
+        at, gradients = problem.at(t, unknowns), np.zeros((count, *unknowns.shape))
+        for form, gradient in zip(forms[count:], gradients, strict=False):
+            form.add_vector(at, gradient.ravel())
+        moves = np.zeros_like(gradients)
+        for move, gradient in zip(moves, gradients, strict=True):
+            mesh.x(move)[:] = mesh.x(gradient)
+            move[mesh.end_nodes] = 0
+            move[:] = locally_averaged(mesh, move) / (np.linalg.norm(move) or 1)
+        slopes, gaps = np.tensordot(gradients, moves, ([1, 2], [1, 2])), held.copy()
+        gaps -= [form.scalar(at) for form in forms[:count]]
+        unknowns += np.tensordot(np.linalg.lstsq(slopes, gaps, rcond=1e-10)[0], moves, 1)
 
 
 def _forms(weak: WeakForm) -> dict[str, Any]:

@@ -64,28 +64,28 @@ class TimeDependence:
     def __bool__(self) -> bool:
         return bool(self._coefficients) or self._is_sampled
 
-    def next_burst(self, state: Any) -> float:
-        """The next time after the `Snapshot` at which a sampled law bends sharply, or infinity.
+    def next_burst(self, state: Any, since: float) -> tuple[float, bool]:
+        """Look for a sharp bend of a sampled law after `since`, with the `Snapshot` frozen.
 
-        If it finds none soon, it returns the time at which to ask again with a newer state.
+        Returns:
+            The time up to which there is none, and whether there is one at that time.
         """
-        if not self._is_sampled:
-            return math.inf
-        times = self._sample_times(state, _SAMPLES_OF_A_STATE)
+        if not self._is_sampled or len(times := self._sample_times(since, _SAMPLES_OF_A_STATE)) < 3:
+            return math.inf, False
         residuals = self._residuals(state, times)
         before, here = next(residuals), next(residuals)
         for t, after in zip(times[1:], residuals, strict=False):
             bend = largest(before - 2 * here + after)
             if bend > 0.1 * largest(after - before) + 1e-13 * largest(here):
-                return float(t)
+                return float(t), True
             before, here = here, after
-        return float(times[max(1, len(times) - 2)])
+        return float(times[-2]), False
 
     def strongest_time(self, state: Any) -> float | None:
         """When a sampled law will differ most from that at the `Snapshot`, or None if it won't."""
         if not self._is_sampled:
             return None
-        times = np.append(state.t, self._sample_times(state, _SAMPLES_OF_A_RUN)[1:])
+        times = np.append(state.t, self._sample_times(state.t, _SAMPLES_OF_A_RUN)[1:])
         now = next(self._residuals(state, times))
         changes = [largest(each - now) for each in self._residuals(state, times)]
         return float(times[np.argmax(changes)]) if max(changes) > 1e-13 * largest(now) else None
@@ -101,11 +101,11 @@ class TimeDependence:
         has_critical_times = self.next_critical_time(times[0], times[1], places) < math.inf
         return not has_critical_times and self.strongest_time(state) is None
 
-    def _sample_times(self, state: Any, count: int) -> Array:
-        """Equally spaced times, of which only the first is not later than that of `state`."""
-        span = self._t_end if self._t_end < math.inf else max(state.t, self._unit)
+    def _sample_times(self, t: float, count: int) -> Array:
+        """Equally spaced times, of which only the first is not later than `t`."""
+        span = self._t_end if self._t_end < math.inf else max(t, self._unit)
         spacing = span / _SAMPLES_OF_A_RUN
-        times = spacing * (math.floor(state.t / spacing + 1e-9) + np.arange(count + 2))
+        times = spacing * (math.floor(t / spacing + 1e-9) + np.arange(count + 2))
         needed = max(2, int(np.searchsorted(times, self._t_end)) + 1)
         return np.asarray(np.minimum(times[:needed], self._t_end))
 
@@ -191,7 +191,8 @@ def _mixes_in_the_time(weak: WeakForm) -> bool:
             operands, name = node.ufl_operands, _name_of(node, weak)
             if name == ("t", None) or timed.intersection(operands):
                 timed.add(node)
-            if not name and (isinstance(node, ufl.Coefficient) or evolving.intersection(operands)):
+            is_unknown = isinstance(node, ufl.Coefficient | classes.Grad)
+            if not name and (is_unknown or evolving.intersection(operands)):
                 evolving.add(node)
             if isinstance(node, _SHARP) and node in timed and node in evolving:
                 return True

@@ -4,6 +4,7 @@ An adaptive mesh would resolve every zigzag of noise, at great cost and to no pu
 flow soon smooths it away. So noise is told from corners that belong to the shape.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from fem_curves.geometry.sizing import LEAST_CELLS, kinks, subdivided
 _NOISY_CELLS = 4
 # So many passes of the filter (¼, ½, ¼) average over about that many nodes on either side.
 _PASSES = 2 * _NOISY_CELLS**2
+# The bend at a node of a curve that is resolved, and what averaging leaves of a corner of 120°. A
+# tip that is thinner than a few cells keeps more.
+_RESOLVED_BEND, _AVERAGED_CORNER = 0.125, 0.35
 
 
 def makes_a_mesh(curve: Curve, degree: int) -> bool:
@@ -51,23 +55,33 @@ def is_smooth(mesh: Mesh, x: Array, tol: float) -> bool:
     return bool(errors.max() <= tol * thickness(x[mesh.line] - x[0]))
 
 
-def noise_length(mesh: Mesh, x: Array, tol: float, smoothed: float) -> float | None:
+def locally_averaged(mesh: Mesh, values: Array) -> Array:
+    """The nodal `values`, averaged over a few nodes. Those at the ends stay as they are."""
+    averaged, inner = values.copy(), slice(None) if mesh.closed else slice(1, -1)
+    for _ in range(_PASSES):
+        neighbours = np.roll(averaged, 1, axis=0) + np.roll(averaged, -1, axis=0)
+        averaged[inner] = averaged[inner] / 2 + neighbours[inner] / 4
+    return averaged
+
+
+def noise_length(mesh: Mesh, x: Array, smoothed: float, forgiving: bool) -> float | None:
     """The length over which the flow must smooth a noisy curve, or None for any other curve.
 
-    A curve is noisy if most of its bends go with local averaging, and what is left `is_smooth`.
-    The flow must also have `smoothed` that length before anyone looks, unless the noise is a
-    tangle, which no mesh can resolve.
+    A curve is noisy if most of its bends go with local averaging, and the nodes resolve what is
+    left. That may have corners, if the flow is `forgiving` of them. The flow must also have
+    `smoothed` that length before anyone looks. A tangle, which no mesh resolves, is always noisy.
     """
     length = _NOISY_CELLS * float(cell_lengths(mesh, x).mean())
     if noise_of(x):
         return length
-    averaged, inner = x - x[0], slice(None) if mesh.closed else slice(1, -1)
-    for _ in range(_PASSES):
-        neighbours = np.roll(averaged, 1, axis=0) + np.roll(averaged, -1, axis=0)
-        averaged[inner] = averaged[inner] / 2 + neighbours[inner] / 4
-    before, after = (np.quantile(Polygon(mesh, k).bends, 0.75) for k in (x, averaged))
-    is_noise = before > 3 * after and length < smoothed and is_smooth(mesh, averaged, tol)
-    return length if is_noise else None
+    averaged = locally_averaged(mesh, x - x[0])
+    if forgiving:  # An end that has yet to turn is a corner like any other.
+        mesh = replace(mesh, end_tangents=(None, None))
+    before, after = (Polygon(mesh, each).bends for each in (x, averaged))
+    if length > smoothed or np.quantile(before, 0.75) <= 3 * np.quantile(after, 0.75):
+        return None
+    typical, worst = np.sqrt(np.mean(after**2)), _AVERAGED_CORNER if forgiving else _RESOLVED_BEND
+    return length if typical < _RESOLVED_BEND and after.max() < worst else None
 
 
 class Noise(NamedTuple):

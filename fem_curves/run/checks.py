@@ -8,9 +8,9 @@ import numpy as np
 from fem_curves.errors import InputError
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.symbol import depends_on_the_side
+from fem_curves.geometry.measures import bend_angle, polygon_of
 from fem_curves.geometry.mesh import Array
 from fem_curves.geometry.roughness import noise_of
-from fem_curves.geometry.sizing import CellErrors
 from fem_curves.model.energy import EnergyFlow
 from fem_curves.model.flow import Field, is_part_of_the_package
 from fem_curves.model.interfaces import Anisotropic
@@ -27,9 +27,8 @@ type History = dict[str, Array]
 ENERGY_RISE, FEW_STEPS = 1e-3, 50
 #: A fixed mesh draws a warning if a preserved area drifts by this fraction.
 SUSPECT_DRIFT = 0.0075
-# It does too if its cells' mean error, relative to the radius of curvature, exceeds this, as it
-# does on a circle of 11 linear cells.
-_SUSPECT_CELLS = 0.04
+# It does too if its first polygon turns by this many degrees at a typical node.
+_SUSPECT_TURN = 30
 
 
 class Checks(Monitor):
@@ -81,12 +80,12 @@ def _about_a_fixed_mesh(
 ) -> Iterator[RunWarning]:
     """Warn if the nodes that the user has chosen to keep are plainly too few."""
     first = step.record.frames[0]
-    cells = CellErrors(first.mesh, first.points, first.mesh.by_cell(first.y))
-    error = np.average(cells.errors * cells.sharpness, weights=cells.lengths)
+    polygon = polygon_of(first.mesh, first.points)
+    turn = bend_angle(float(polygon.bends.mean()))
     if drift > SUSPECT_DRIFT:
         finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"
-    elif error > _SUSPECT_CELLS:
-        finding = f"its first cells are off by about {error:.0%} of the radius of curvature"
+    elif turn > _SUSPECT_TURN:
+        finding = f"it turns by about {turn:.0f}° at each node"
     else:
         return
     text = (

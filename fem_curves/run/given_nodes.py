@@ -6,6 +6,7 @@ mesh at the last good state.
 """
 
 from fem_curves.geometry.measures import greatest, largest
+from fem_curves.geometry.roughness import noise_of
 from fem_curves.model.model import CurveModel
 from fem_curves.run.checks import drift_of
 from fem_curves.run.loop import Monitor, Retake, Step
@@ -39,7 +40,7 @@ class GivenNodes(Monitor):
     def observe(self, step: Step) -> None:
         state = step.new
         if state.t < self._noisy_until:
-            return
+            return  # A breakdown is left to `finish`.
         is_due = state.step >= self._next_check
         if (
             _has_broken_down(step)
@@ -50,7 +51,8 @@ class GivenNodes(Monitor):
             raise Retake(step.old, adapts=True)
 
     def finish(self, step: Step) -> None:
-        if _has_broken_down(step) and step.new.t >= self._noisy_until:
+        is_a_tangle = step.new.t < self._noisy_until and noise_of(self._plan.model.initial.points)
+        if _has_broken_down(step) and not is_a_tangle:
             raise Retake(step.new, adapts=True)
 
     def _resolves(self, state: Snapshot) -> bool:

@@ -194,7 +194,9 @@ class _RunInPieces:
         pieces, places = cut(
             final, boundary.region, boundary.obstacles, tol, size, number > 0, neck
         )
-        if neck and not pieces and "volume" not in plan.model.invariants:
+        # A thread that thin is about to vanish, unless the flow keeps its volume.
+        threads_vanish = neck and "volume" not in plan.model.invariants
+        if threads_vanish and not pieces:
             self.entries[number]["fate"] = VANISHED
             return
         if not pieces or (len(pieces) == 1 and self._is_no_progress(number, pieces[0])):
@@ -213,7 +215,7 @@ class _RunInPieces:
         contents = [region.content(k.curve) for region, k in zip(regions, pieces, strict=True)]
         self._check_the_content(t, sum(contents) - boundary.region.content(final), tol)
         lost = 1 - sum(piece.curve.length for piece in pieces) / final.length
-        if number == 0 and not places and lost > 0.1:
+        if number == 0 and not (places or threads_vanish) and lost > 0.1:
             text = (
                 f"At t = {t:.8g} the cut closed up {lost:.0%} of the curve, as too thin for the "
                 "tolerance, and may have lost a piece or a hole. Use a smaller tol."

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from fem_curves.errors import InputError
-from fem_curves.fem.constraints import held_values
+from fem_curves.fem.constraints import held_values, move_onto_constraints
 from fem_curves.fem.diagnostics import Diagnostics
 from fem_curves.fem.problem import Problem
 from fem_curves.fem.weak_form import reads_previous
@@ -442,7 +442,7 @@ def resumed_segment(plan: Plan[Any], problem: Problem, record: Record) -> tuple[
     unknowns = _unknowns(now, record.latest)
     if now.mesh.degree != plan.degree:  # An adaptive mesh takes over from linear cells.
         mesh, unknowns = smoothed(now.mesh, unknowns, plan.degree)
-        now = now.on(mesh)
+        move_onto_constraints(now := now.on(mesh), record.latest.t, unknowns, held)
     start = InitialState(record.latest.t, unknowns, held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
 

@@ -266,7 +266,7 @@ def _noise_to_smooth(plan: Plan[CurveModel]) -> float | None:
         return 0.0
     first_output = min(plan.t_end, plan.schedule.next_time(0.0))
     smoothed = Units.of(model.initial, model.properties.speeds, 0.0).smoothed_by(first_output)
-    return noise_length(mesh, model.initial.points, tol, smoothed)
+    return noise_length(mesh, model.initial.points, smoothed, model.properties.forgives_corners)
 
 
 def checked_curve(curve: object) -> Curve:

@@ -40,7 +40,7 @@ _NEEDLE = 0.03
 class InitialCorners:
     """The corners of the state `first` that matter at the tolerance `tol`, for this `thickness`.
 
-    The flow has been smoothing them `since` this time.
+    The flow has been smoothing them `since` this time, which is infinite if it never does.
     """
 
     def __init__(
@@ -86,7 +86,8 @@ class InitialCorners:
         spread = np.where(angles > 0, np.minimum(0.5 + 1.5 * angles, 2), 0.0)
         delay = np.maximum(1, _NEEDLE**2 / np.maximum(4 - angles**2, 1e-7))
         taken = delay * state.units.duration(spread * lengths) * state.units.time
-        return np.where((angles > 0) | (self._since < math.inf), self._since + taken, 0.0)
+        has_none = (angles == 0) & (self._since == math.inf)
+        return np.asarray(np.where(has_none, 0.0, self._since + taken))
 
 
 def _largest_nearby(mesh: Mesh, at_starts: Array) -> Array:

@@ -161,6 +161,8 @@ _E_FOLDINGS_WITHOUT_A_SEED = 50.0
 # A stretch in which a mode began to grow is taken again in at least so many steps, each checked.
 _STEPS_OF_A_RETAKE = 32
 _STEPS_BETWEEN_CHECKS_OF_A_SEED = 8
+# The step, in e-foldings, while a mode that was found by a check is faint.
+_STEP_OF_A_FAINT_MODE = 0.125
 
 
 class Stability(Monitor):
@@ -243,7 +245,10 @@ class Stability(Monitor):
 
     def may_hold(self, step: Step) -> bool:
         """Whether a curve at rest will stay as it is: no mode grows, or none has a seed."""
-        return WarningKind.UNSTABLE_REST in self._warnings or not _growth_at_rest(step)
+        growth = _growth_at_rest(step) / step.new.units.time
+        if growth and self._e_foldings > _E_FOLDINGS_WITHOUT_A_SEED:
+            self._warn_of_no_seed(growth)
+        return not growth or self._e_foldings > _E_FOLDINGS_WITHOUT_A_SEED
 
     def _warn_of_no_seed(self, rate: float) -> None:
         self._warnings[WarningKind.UNSTABLE_REST] = (
@@ -252,10 +257,14 @@ class Stability(Monitor):
         )
 
     def _follow_a_faint_mode(self, step: Step) -> None:
-        self._e_foldings += self._faint_growth * (step.new.t - step.old.t)
-        step.limit_next_step(_LONGEST_STEP_OF_A_SEED / self._faint_growth)
+        e_foldings = self._faint_growth * (step.new.t - step.old.t)
+        # Shorter steps are those of error control, which already sees the mode.
+        self._e_foldings += e_foldings * (e_foldings > 0.9 * _STEP_OF_A_FAINT_MODE)
+        step.limit_next_step(_STEP_OF_A_FAINT_MODE / self._faint_growth)
         if self._e_foldings > _E_FOLDINGS_WITHOUT_A_SEED:
-            self._warn_of_no_seed(self._faint_growth)
+            now, then = step.new.polygon, self._first_followed.polygon
+            if math.isclose(now.greatest_curvature, then.greatest_curvature, rel_tol=1e-4):
+                self._warn_of_no_seed(self._faint_growth)
             self._faint_growth = 0.0
 
     def _resolve_short_waves(self, step: Step, waves: ShortWaves) -> None:
@@ -268,7 +277,8 @@ class Stability(Monitor):
         step.longest_cells = longest / state.units.length
         may_go_back = not step.ending or step.ending.status in CONCLUSIVE
         if may_go_back and (needed := waves.unresolved(step)) and needed < observed.seed_cell / 2:
-            observed.seed_cell = needed
+            observed.seed_cell, observed.watched_until = needed, 2 * state.t
+            observed.watched_step = math.inf
             raise Retake(None)
 
     def _is_due(self, step: Step) -> bool:
@@ -280,10 +290,10 @@ class Stability(Monitor):
             )
         last_step, last_t, last_dt = self._last_check
         steps = step.new.step - last_step
-        if self._faint_growth * step.segment.dt * step.new.units.time > _LONGEST_STEP_OF_A_SEED / 2:
+        if self._faint_growth * step.segment.dt * step.new.units.time > _STEP_OF_A_FAINT_MODE / 2:
             return steps >= _STEPS_BETWEEN_CHECKS_OF_A_SEED
         if self._faint_growth or step.old.t < self._observed.watched_until:
-            return bool(self._faint_growth) or self._is_long(step)
+            return bool(self._faint_growth) or self._is_long(step) or steps >= 4
         if self._gradient_flow:
             return step.new.t > 10 * last_t and self._is_long(step)
         if steps >= min(last_step - self._first_step, _MOST_STEPS_BETWEEN_CHECKS):
@@ -305,7 +315,8 @@ class Stability(Monitor):
         # A corner of the initial curve has modes of its own, until the flow has smoothed it.
         is_resolved = new.t >= step.record.observations.resolved_from
         grows = is_resolved and modes.growth > _least_growth(step)
-        if WarningKind.UNSTABLE_REST not in self._warnings:
+        # A mode that was followed in vain has no seed, or travels away before it can grow.
+        if not grows or self._e_foldings <= _E_FOLDINGS_WITHOUT_A_SEED:
             self._keep_up_with(step, modes.growth / unit if grows else 0.0, dt * unit)
         if not self._gradient_flow and self._scheme.feeds(modes.rates * dt):
             if stabler := self._scheme.stabler():
@@ -322,13 +333,17 @@ class Stability(Monitor):
         t, observed = step.new.t, self._observed
         is_watched = step.old.t < observed.watched_until
         if growth * dt > 1:
-            shorter = max(_LONGEST_STEP_OF_A_SEED / growth, (t - self._safe.t) / _STEPS_OF_A_RETAKE)
+            shorter = max(_STEP_OF_A_FAINT_MODE / growth, (t - self._safe.t) / _STEPS_OF_A_RETAKE)
             # Steps that PETSc's options have fixed cannot be shortened, however often it is tried.
             if not is_watched or shorter < observed.watched_step / 2:
                 observed.watched_until, observed.watched_step = t, shorter
                 raise Retake(self._safe)
         # Error control takes over once the mode is visible, and then has far shorter steps.
-        is_faint = growth * dt > (0.1 if self._faint_growth else 0.5) or is_watched
+        is_faint = (
+            growth * dt > (_STEP_OF_A_FAINT_MODE / 2 if self._faint_growth else 0.5) or is_watched
+        )
+        if not self._faint_growth:
+            self._first_followed = step.new
         self._safe, self._faint_growth = step.new, growth * is_faint
         self._e_foldings *= bool(self._faint_growth)
 
@@ -370,7 +385,9 @@ class CriticalTimes(Monitor):
 
     def __init__(self, dependence: TimeDependence, t_end: float) -> None:
         self._dependence, self._t_end = dependence, t_end
-        self._next, self._next_burst, self._box = -math.inf, -math.inf, np.array(math.inf)
+        self._next, self._box = -math.inf, np.array(math.inf)
+        #: How far a sampled law has been searched, and whether it has a burst there.
+        self._searched, self._is_burst = -math.inf, False
 
     def observe(self, step: Step) -> None:
         state, start = step.new, step.new.units.start
@@ -382,9 +399,12 @@ class CriticalTimes(Monitor):
                 self._box, self._places, self._next = box, places_on(state), -math.inf
         if (now := start + state.t) >= self._next:
             self._next = self._dependence.next_critical_time(now, start + self._t_end, self._places)
-        if state.t >= self._next_burst:
-            self._next_burst = self._dependence.next_burst(state)
-        step.next_stop = min(self._next * (1 + _OVERSHOOT) - start, self._next_burst)
+        self._is_burst &= state.t < self._searched
+        reach = state.t + 4 * step.segment.next_dt * state.units.time
+        while not self._is_burst and self._searched <= reach:
+            since = max(self._searched, state.t)
+            self._searched, self._is_burst = self._dependence.next_burst(state, since)
+        step.next_stop = min(self._next * (1 + _OVERSHOOT) - start, self._searched)
 
 
 def places_on(state: Snapshot) -> Array:

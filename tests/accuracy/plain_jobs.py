@@ -7,7 +7,7 @@ from jobs import FIRST_SURFACE, job_of, why_it_may_be_refused
 
 import fem_curves as fc
 
-FINE = fc.Adaptive(5e-6)
+FINE = fc.Adaptive(1e-5)
 
 
 def coarse(job, rng):

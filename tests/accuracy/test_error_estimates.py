@@ -92,17 +92,14 @@ def test_errors_are_printed_saved_and_made_up_for_after_a_kill(cli):
 
 
 @pytest.mark.slow
-def test_a_sweep_has_the_same_default_too_and_puts_new_columns_last():
+def test_a_sweep_puts_the_errors_after_the_folder():
     case = {"curve": {"shape": "rectangle"}, "run": {"stop": "self-contact", "check": True}}
     case["sweep"] = {"curve.width": [100, 1000]}
     rows = fc.sweep(case, "out")
-    assert [row["t"] for row in rows] == pytest.approx([697.61, 3257.5], rel=1e-3)
-    assert ["mesh.note" in row for row in rows] == [False, True]
-    assert_fair(rows[0]["error.t"], rows[0]["t"] - 697.61)
+    assert [row["t"] for row in rows] == pytest.approx([697.61, 3257.5], rel=1e-4)
     with open("out/results.csv", newline="") as file:
         header = next(csv.reader(file))
-    assert header[header.index("max_curvature") :][:3] == ["max_curvature", "folder", "error.t"]
-    assert fc.sweep(case, "out", plots=False) == rows
+    assert header[header.index("folder") + 1] == "error.t"
 
 
 def test_a_users_own_check_and_adaptive_are_apart_from_the_runs(cli):

@@ -151,7 +151,8 @@ def kinds_of(*arguments, **settings):
 
 
 def test_a_coarse_mesh_draws_a_warning():
-    assert "coarse_mesh" in kinds_of(grain(3, chords=2), CURVATURE, 0.3, mesh=fc.Fixed())
+    hexagon = fc.Network([fc.Edge(fc.shapes.circle(nodes=6), "in", None)])
+    assert "coarse_mesh" in kinds_of(hexagon, CURVATURE, 0.1, mesh=fc.Fixed())
 
 
 def test_a_pin_is_sealed_unless_it_is_opened():

@@ -133,7 +133,7 @@ def test_pieces_that_meet_end_the_run_there():
         def numpy_velocity(self, t, points):
             return np.full_like(points, [-np.sign(points[:, 0].mean()) * (t > 750), 0])
 
-    whole = fc.evolve_pieces(STRIP, Pushed(), 800, mesh=fc.Adaptive(1e-3), out="run")
+    whole = fc.evolve_pieces(STRIP, Pushed(), 761, mesh=fc.Adaptive(1e-3), out="run")
     assert (whole.status, whole.cause) == ("event", "pieces_met") and 750 < whole.t < 761
     assert "network would merge" in whole.message and whole.place == pytest.approx([0, 0], abs=0.1)
     # The halves are mirror images, and so meet when they reach the middle.

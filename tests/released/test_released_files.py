@@ -48,7 +48,7 @@ def test_a_finished_run_of_format_1_opens_and_extends(cli):
     assert old.final.points == pytest.approx(
         np.loadtxt("old/run/final.csv", delimiter=",", skiprows=1)
     )
-    assert cli("run old/case.toml --keep-nodes --t-end 0.2 --out new --no-plots")[0] == 0
+    assert cli("run old/case.toml --t-end 0.2 --out new --no-plots")[0] == 0
     assert fc.resume("old/run", 0.2).points[-1] == pytest.approx(
         fc.load("new").points[-1], abs=1e-12
     )

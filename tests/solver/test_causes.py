@@ -52,7 +52,7 @@ def test_a_result_and_its_folder_have_the_cause_and_the_place(curve, flow, more,
 
 @warnings_expected
 def test_each_warning_has_its_kind():
-    result = fc.evolve(limacon(32), DIFFUSION, 1, stop=fc.SelfContact(), out="run", mesh=fc.Fixed())
+    result = fc.evolve(limacon(16), DIFFUSION, 1, stop=fc.SelfContact(), out="run", mesh=fc.Fixed())
     assert result.warning_kinds == (fc.WarningKind.TOUCHING_AT_START, fc.WarningKind.COARSE_MESH)
     assert len(result.warnings) == 2 and fc.load("run").warning_kinds == result.warning_kinds
     whole = fc.evolve_pieces(

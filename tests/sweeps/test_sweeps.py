@@ -292,3 +292,41 @@ def test_srun_without_a_matching_mpi_is_named(monkeypatch, more):
     with pytest.raises(fc.InputError, match="srun --mpi") as error:
         fc.sweep({}, "out")
     assert "this mpiexec" not in str(error.value)
+
+
+IMPORTING_FLOWS = """
+import numpy as np
+import ufl
+from wind import SPEED
+
+import fem_curves as fc
+
+
+class InUFL(fc.CurveDiffusion):
+    def extra_velocity(self, g):
+        return ufl.as_vector([SPEED, 0])
+
+    def diagnostics(self, g):
+        return {"moment": g.x[0]}
+
+
+class InNumPy(InUFL):
+    extra_velocity = fc.CurveDiffusion.extra_velocity
+
+    def numpy_velocity(self, t, points):
+        return np.zeros_like(points) + [SPEED, 0]
+"""
+
+
+@pytest.mark.parametrize("name", ["InUFL", "InNumPy"])
+def test_a_case_runs_again_if_a_module_of_its_flow_has_changed(name):
+    Path("blown.py").write_text(IMPORTING_FLOWS)
+    case = {"curve": {"shape": "circle"}, "flow": {"name": f"blown.py:{name}"}}
+
+    def row_for(source):
+        Path("wind.py").write_text(source)
+        return fc.sweep(case | {"sweep": {"run.t_end": [1]}}, "out", plots=False)[0]
+
+    slow, fast = row_for("SPEED = 1"), row_for("SPEED = 2")
+    assert [row["moment"] / row["length"] for row in (slow, fast)] == pytest.approx([1, 2], 1e-5)
+    assert (row_for("SPEED = 1  # As before."), row_for("SPEED = 2")) == (slow, fast)
