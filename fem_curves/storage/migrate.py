@@ -278,8 +278,8 @@ class OlderCases:
                 is_in_pieces = (out / name / layout.PIECES).exists()
                 saved = _json(out / name / (layout.PIECES if is_in_pieces else layout.SUMMARY))
                 # An older run that was resumed has the new format, and its old mesh stated.
-                stated = saved["settings"]["curve"].keys() | saved["settings"]["run"].keys()
-                if saved["format_version"] >= 4 and not stated & {"keep_nodes", "adaptive", "dt"}:
+                stated = {*saved["settings"]["curve"], *saved["settings"]["run"]}
+                if saved["format_version"] >= 4 and not stated & {"keep_nodes", "dt", "pieces"}:
                     continue
                 self._names.add(name)
                 if flow_name(flow := saved["settings"]["flow"]["name"]) != flow:

@@ -57,14 +57,27 @@ def plain_job(kind, seed):
     )
 
 
-def errors_of(job):
+def on_eight_times_the_nodes(job):
+    """The same polygon on a fixed mesh, for noise that an adaptive mesh takes too long over."""
+
+    def subdivided(values):
+        line = values if job.ends else np.concatenate((values, values[:1]))
+        places = np.arange(8 * (len(line) - 1) + bool(job.ends)) / 8
+        columns = line.reshape(len(line), -1).T
+        return np.array([np.interp(places, range(len(line)), k) for k in columns]).T.squeeze()
+
+    fields = {name: subdivided(values) for name, values in job.fields.items()}
+    return replace(job, points=subdivided(job.points), fields=fields).run(mesh=fc.Fixed())
+
+
+def errors_of(job, finer=lambda job: job.run(mesh=FINE)):
     """The relative errors of the plain call by name, or None if the job is rightly refused."""
     try:
         plain = job.run()
     except fc.InputError as error:
         assert any(words in str(error) for words in why_it_may_be_refused(job)), error
         return None
-    fine = job.run(mesh=FINE)
+    fine = finer(job)
     assert plain.status in ("finished", "steady", "event", "singular"), plain.message
     assert plain.cause == fine.cause, f"{plain.message}, but {fine.message}"
     errors = {} if plain.status == "steady" else {"t": plain.t / fine.t - 1}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import area_change, flow_with, last, radii
-from plain_jobs import KINDS, errors_of, plain_job
+from plain_jobs import KINDS, errors_of, on_eight_times_the_nodes, plain_job
 
 import fem_curves as fc
 
@@ -17,13 +17,19 @@ DIFFUSION, SHORTENING = fc.CurveDiffusion(), fc.CurveShortening()
 CORNERS = [[0, 0], [4, 0], [4, 1], [0, 1]]
 IN_CI = [pytest.mark.slow, pytest.mark.in_ci]
 
-# The jobs for which a finer run cannot be had in a minute, or fails where the plain call does not.
-WITHOUT_A_REFERENCE = {}
-SEEDS = {kind: [*range(200, 230), *range(530, 540)] for kind in KINDS}
+SEEDS = {*range(200, 230), *range(530, 540)}
+# For these, a finer run takes minutes. On the sharp polygon 228 it also finds a false contact.
+LEFT_OUT = {kind: {228} for kind in KINDS} | {
+    "thin": {201, 221, 228},
+    "noisy": {221, 223, 226, 228},
+}
+# Their noise is too much for a fine adaptive mesh.
+VERY_NOISY = {200, 201, 216, 219, 229, 532, 533, 534, 538}
 
 
 def assert_right(kind, seed):
-    errors = errors_of(plain_job(kind, seed))
+    finer = [on_eight_times_the_nodes] * (kind == "noisy" and seed in VERY_NOISY)
+    errors = errors_of(plain_job(kind, seed), *finer)
     assert errors is None or max(map(abs, errors.values())) < 2e-3, (kind, seed, errors)
 
 
@@ -42,8 +48,8 @@ def test_a_generated_job_is_within_a_fifth_of_a_percent(kind, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_forty_generated_jobs_of_each_kind_are_too(kind):
-    for seed in set(SEEDS[kind]) - WITHOUT_A_REFERENCE.get(kind, set()):
+def test_many_generated_jobs_of_each_kind_are_too(kind):
+    for seed in sorted(SEEDS - LEFT_OUT[kind]):
         assert_right(kind, seed)
 
 

@@ -264,3 +264,20 @@ def test_an_older_folder_is_drawn_without_being_rewritten(folder):
     before = contents()
     fc.plot_overlay(fc.load(folder), "overlay.png")
     assert Path("overlay.png").stat().st_size > 5000 and contents() == before
+
+
+@pytest.mark.parametrize("name", ["file", "ends"])
+def test_a_sweep_with_the_old_defaults_stays_finished(name):
+    """One resampled its file, and the other has an angle for a tension of 1."""
+    assert_stays_finished(f"four/old_defaults/{name}.toml", f"four/old_defaults/{name}")
+    (row,) = fc.sweep(f"four/old_defaults/{name}.toml", f"four/old_defaults/{name}", plots=False)
+    assert row["package.version"] == "0.4.0"
+
+
+def test_a_run_with_the_old_defaults_goes_on_with_them():
+    """Its substrate was guessed, its angle is for a tension of 1, and its pin leaks."""
+    assert fc.load("four/old_defaults/step").warning_kinds == ("angle_units", "guessed_geometry")
+    fc.resume("four/old_defaults/step", 0.1)
+    longer = fc.resume("four/old_defaults/step", 0.5, ends=(fc.Sliding(60), fc.Pinned()))
+    found = longer.diagnostics["area"][-1], longer.final.length
+    assert found == pytest.approx((2.85944, 3.49121), rel=1e-4)  # As in one run of 0.4.0.
