@@ -46,9 +46,9 @@ class TimeDependence:
 
     def __init__(self, problem: Problem, forms: Forms, t_end: float) -> None:
         self._problem, self._forms, self._t_end = problem, forms, t_end
-        self._is_sampled = any(
-            each.has(_mixes_in_the_time) or (each.has_numpy_velocity and _reads_t(each.flow))
-            for each in problem.problems
+        self._is_mixed = any(each.has(_mixes_in_the_time) for each in problem.problems)
+        self._is_sampled = self._is_mixed or any(
+            each.has_numpy_velocity and _reads_t(each.flow) for each in problem.problems
         )
         self._coefficients: list[tuple[NumpyFunction, Mapping[str, Any]]] = [
             (function, {"constants": each.at(0.0, each.mesh.rows()).constants})
@@ -110,13 +110,15 @@ class TimeDependence:
         return np.asarray(np.minimum(times[:needed], self._t_end))
 
     def _residuals(self, state: Any, times: Array) -> Iterator[Array]:
+        """At each of the `times`, the residual, or the velocity alone if only that is sampled."""
         problem = self._problem.on(state.mesh)
         form = self._forms(problem)["residual"]
+        at = problem.at(state.t, state.unknowns, moving=True)
         for t in times.tolist():
-            residual = np.zeros(state.unknowns.size)
-            with np.errstate(all="ignore"):
-                form.add_vector(problem.at(t, state.unknowns, shift=1.0, moving=True), residual)
-            yield np.nan_to_num(residual, posinf=0, neginf=0)
+            problem.update(at, t, t, 1.0)
+            if self._is_mixed:
+                form.add_vector(at, residual := np.zeros(state.unknowns.size))
+            yield residual if self._is_mixed else at.given.ravel().copy()
 
     def next_critical_time(self, t: float, latest: float, places: Array) -> float:
         """The first critical time after `t` and before `latest`, or infinity if there is none.

@@ -52,7 +52,13 @@ def is_smooth(mesh: Mesh, x: Array, tol: float) -> bool:
     if not (angles**2).max() <= 8 * tol:
         return False
     errors = angles * np.maximum(*mesh.beside_joints(lengths, lengths)) / 8
-    return bool(errors.max() <= tol * thickness(x[mesh.line] - x[0]))
+    return bool(errors.max() <= tol * quick_thickness(mesh, x))
+
+
+def quick_thickness(mesh: Mesh, x: Array) -> float:
+    """The thickness from every fourth node. It is off by only 16 times a cell's error."""
+    stride = 4 if mesh.nodes > 128 else 1
+    return thickness(x[np.append(mesh.line[:-1:stride], mesh.line[-1])] - x[0])
 
 
 def locally_averaged(mesh: Mesh, values: Array) -> Array:

@@ -6,19 +6,21 @@ mesh at the last good state.
 """
 
 from fem_curves.geometry.measures import greatest, largest
-from fem_curves.geometry.roughness import noise_of
+from fem_curves.geometry.roughness import noise_of, quick_thickness
 from fem_curves.model.model import CurveModel
 from fem_curves.run.checks import drift_of
 from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import BREAKDOWNS, Cause
 from fem_curves.run.plan import Plan, allowed_error
-from fem_curves.run.remesh import Thicknesses, cell_errors, sizes_and_excess
+from fem_curves.run.remesh import cell_errors, sizes_and_excess
 from fem_curves.run.state import Snapshot
 from fem_curves.run.step_limits import ShortWaves
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 
 # Nodes with room to spare are judged less often, but at least once in so many steps.
 _MOST_STEPS_BETWEEN_CHECKS = 16
+# Measuring the thickness costs more than a step.
+_STEPS_BETWEEN_THICKNESSES = 128
 # In a long run, small errors add up. A preserved area or volume may drift by this fraction.
 _MOST_DRIFT = 3e-4
 
@@ -28,7 +30,9 @@ class GivenNodes(Monitor):
 
     def __init__(self, plan: Plan[CurveModel], waves: ShortWaves | None) -> None:
         self._plan, self._waves, self._tol = plan, waves, allowed_error(plan)
-        self._thicknesses, self._next_check = Thicknesses(), 0.0
+        self._next_check = 0.0
+        #: The thickness over length / 2π, and when to measure it. `make_plan` has seen the first.
+        self._thinness, self._next_measurement = 1.0, 2 * _MOST_STEPS_BETWEEN_CHECKS
 
     def start(self, step: Step) -> None:
         units = step.new.units
@@ -56,7 +60,11 @@ class GivenNodes(Monitor):
             raise Retake(step.new, adapts=True)
 
     def _resolves(self, state: Snapshot) -> bool:
-        (size,), rounding = self._thicknesses(state), largest(state.scaled_x)
+        x, radius = state.scaled_x, state.polygon.radius
+        if state.step >= self._next_measurement:
+            self._thinness = quick_thickness(state.mesh, x) / radius
+            self._next_measurement = state.step + _STEPS_BETWEEN_THICKNESSES
+        size, rounding = self._thinness * radius, largest(x)
         excess = sizes_and_excess(state, cell_errors(state), self._tol, size, rounding, False)[1]
         room = 1 - greatest(excess)
         wait = min(max(100 * room, STEPS_BETWEEN_SIZE_UPDATES), _MOST_STEPS_BETWEEN_CHECKS)

@@ -144,7 +144,7 @@ class Remeshing(Monitor):
         self._smooths = smooths
         self._tol, self._max_nodes = settings.tol, settings.max_nodes
         self._first_tangents = first_tangents
-        self._thicknesses = Thicknesses()
+        self._measured_at = (-math.inf, math.inf)
 
     def start(self, step: Step) -> None:
         state, observed, self._corners = step.new, step.record.observations, []
@@ -248,6 +248,16 @@ class Remeshing(Monitor):
         """
         return step.new.t - step.old.t < 1e-9 * (step.new.t - self._clock_start)
 
+    def _thicknesses(self, state: Snapshot) -> list[float]:
+        """The thickness at each edge. That of a curve costs more than a step, and so is reused."""
+        if isinstance(state.mesh, NetworkMesh):
+            return list(edge_thicknesses(state.mesh, state.points) / state.units.length)
+        step, radius = self._measured_at
+        if state.step > step + 200 or abs(math.log(state.polygon.radius / radius + 1e-300)) > 0.1:
+            self._measured_at = state.step, state.polygon.radius
+            self._last_thickness = thickness(state.scaled_x[state.mesh.line])
+        return [self._last_thickness]
+
 
 def sizes_and_excess(
     state: Snapshot, cells: CellErrors, tol: float, thickness: float, rounding: float, excused: Any
@@ -262,21 +272,6 @@ def sizes_and_excess(
     if mesh.evolving:
         excess = np.maximum(excess, field_excess(mesh, state.unknowns, cells.lengths, tol))
     return sizes, excess
-
-
-class Thicknesses:
-    """The thickness at each edge. That of a curve costs more than a step, and so is reused."""
-
-    _measured_at = (-math.inf, math.inf)
-
-    def __call__(self, state: Snapshot) -> list[float]:
-        if isinstance(state.mesh, NetworkMesh):
-            return list(edge_thicknesses(state.mesh, state.points) / state.units.length)
-        step, radius = self._measured_at
-        if state.step > step + 200 or abs(math.log(state.polygon.radius / radius + 1e-300)) > 0.1:
-            self._measured_at = state.step, state.polygon.radius
-            self._last = thickness(state.scaled_x[state.mesh.line])
-        return [self._last]
 
 
 def _edges(state: Snapshot) -> list[Snapshot]:

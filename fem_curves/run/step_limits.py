@@ -86,7 +86,9 @@ class ShortWaves:
         is_due = state.step >= self._next_check or is_over
         if not (is_due and (mesh.evolving or (step.is_first and not self._plan.adaptive))):
             return None
-        self._next_check = state.step + max(_FIRST_CHECK, state.step // 4)
+        # The given nodes lose no seed, so there is less hurry on them.
+        wait = max(_FIRST_CHECK, state.step // 4)
+        self._next_check = state.step + wait * (1 if self._plan.adaptive else 8)
         cells = np.unique(np.searchsorted(mesh.cell_ends[:-1], self._rho, side="right") - 1)
         nodes = mesh.cell_nodes[cells, 0]
         _, needed, wavelengths = self._growth_and_cells(state.samples, nodes)
