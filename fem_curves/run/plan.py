@@ -34,7 +34,6 @@ from fem_curves.run.settings import (
     SaveAt,
     Schedule,
     SelfContact,
-    Steady,
     Stop,
     checked_stops,
 )
@@ -44,9 +43,9 @@ from fem_curves.topology.network import Network
 
 STARTS = ("interpolated", "projected")
 # The given nodes may have so many times the error that an adaptive mesh allows a cell, since that
-# bounds the worst cell at the worst time. Lengths and areas then stay within about 0.1%, and the
-# time of an event needs the second number for that. See `tests/accuracy/test_plain_calls.py`.
-_LENIENCY, _LENIENCY_IF_TIMED = 20, 4
+# bounds the worst cell at the worst time. Lengths and areas then stay within about 0.1%. The times
+# of stop functions and of contacts need less. See `tests/accuracy/test_plain_calls.py`.
+_LENIENCY, _LENIENCY_FOR_FUNCTIONS, _LENIENCY_FOR_CONTACTS = 20, 8, 2
 # Under a faceted energy, so many cells span the curve's thickness. See `test_faceted_energies.py`.
 _CELLS_ACROSS_A_CRYSTAL = 48
 
@@ -251,8 +250,10 @@ def make_plan(
 def allowed_error(plan: Plan[Any]) -> float:
     """The error that a cell of the given nodes may have, relative to the curve's local size."""
     assert plan.fallback
-    is_timed = plan.pieces or any(not isinstance(stop, Steady) for stop in plan.stops)
-    return plan.fallback.tol * (_LENIENCY_IF_TIMED if is_timed else _LENIENCY)
+    if plan.pieces or any(isinstance(stop, SelfContact) for stop in plan.stops):
+        return plan.fallback.tol * _LENIENCY_FOR_CONTACTS
+    has_functions = any(map(callable, plan.stops))
+    return plan.fallback.tol * (_LENIENCY_FOR_FUNCTIONS if has_functions else _LENIENCY)
 
 
 def _noise_to_smooth(plan: Plan[CurveModel]) -> float | None:

@@ -38,7 +38,10 @@ def test_an_ellipse_comes_to_rest_with_wulffs_energy(beta, nodes, more):
 def test_without_anisotropy_it_is_curve_diffusion_to_the_meshs_error():
     def gap(nodes):
         flows = fc.AnisotropicDiffusion(0), fc.CurveDiffusion()
-        a, b = (fc.evolve(fc.shapes.ellipse(nodes=nodes), flow, 0.1).points[-1] for flow in flows)
+        a, b = (
+            fc.evolve(fc.shapes.ellipse(nodes=nodes), flow, 0.1, mesh=fc.Fixed()).points[-1]
+            for flow in flows
+        )
         return np.abs(np.ptp(a, axis=0) - np.ptp(b, axis=0)).max()  # Their nodes slide differently.
 
     gaps = [gap(nodes) for nodes in (64, 128, 256)]

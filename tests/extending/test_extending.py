@@ -138,10 +138,10 @@ def waist(result):
 @pytest.mark.slow
 def test_a_long_ellipse_becomes_biconcave_under_both_schemes():
     curve = fc.shapes.ellipse(4, 1, nodes=128)
-    adaptive = fc.evolve(curve, VESICLE, 0.5, save_at=200)
+    adaptive = fc.evolve(curve, VESICLE, 0.5, save_at=200, mesh=fc.Fixed())
     assert waist(adaptive) < 0.9
     assert max(drift(adaptive, "length"), drift(adaptive, "area")) < 1e-8
-    fixed = fc.evolve(curve, VESICLE, 0.5, scheme=fc.SemiImplicit(2.5e-5))
+    fixed = fc.evolve(curve, VESICLE, 0.5, scheme=fc.SemiImplicit(2.5e-5), mesh=fc.Fixed())
     assert fixed.points[-1] == pytest.approx(adaptive.points[-1], abs=1e-3)
     assert (fixed.final.length, fixed.final.area) == pytest.approx(
         (curve.length, curve.area), rel=1e-8

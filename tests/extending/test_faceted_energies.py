@@ -61,7 +61,9 @@ def test_a_natural_end_goes_where_the_prescribed_angle_took_it(beta, place, degr
     flow, more = fc.AnisotropicDiffusion(beta), {"degree": degree, "scheme": fc.BDF(1e-9)}
     errors = [
         abs(
-            fc.evolve(half_ellipse(n), flow, 0.3, ends=fc.Sliding(120), **more).final.points[0, 0]
+            fc.evolve(
+                half_ellipse(n), flow, 0.3, ends=fc.Sliding(120), mesh=fc.Fixed(), **more
+            ).final.points[0, 0]
             - place
         )
         for n in (48, 96, 192)

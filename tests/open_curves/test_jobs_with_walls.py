@@ -143,7 +143,7 @@ def run(seed):
 def judge(seed):
     job, whole, scale = run(seed)
     assert whole.status == "finished", whole.message
-    assert set(whole.warning_kinds) <= {"overlap"}, whole.warnings
+    assert not whole.warnings
     size, content = ("surface_area", "volume") if job.revolves else ("length", "area")
     assert whole.totals[content] / scale == pytest.approx(job.content, rel=2 * TOL)
     assert np.diff(whole.totals["energy"]).max() < 2 * TOL * whole.totals[size][0]

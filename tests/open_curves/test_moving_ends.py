@@ -268,7 +268,7 @@ def test_a_film_whose_ends_meet_leaves_its_substrate():
 
 @pytest.mark.slow
 def test_a_film_is_cut_at_its_substrate_though_its_other_end_is_pinned():
-    u, ends = np.linspace(0, 60, 241), (HALF[0], fc.Pinned())
+    u, ends = np.linspace(0, 60, 241), (HALF[0], fc.Pinned(flux="free"))
     film = open_curve([0, *u], [0, *(1 - 0.99 * np.exp(-(((u - 30) / 8) ** 2)))])
     sinking = type("Sinking", (fc.CurveDiffusion,), {"extra_velocity": lambda _, g: [0, -0.01]})()
     pieces = fc.evolve_pieces(film, sinking, 2, ends=ends, mesh=fc.Adaptive(1e-3))

@@ -67,9 +67,8 @@ def test_a_thin_shell_on_a_ball_keeps_its_volume():
     ends = fc.Sliding(120, on=fc.Circle(20)), fc.OnAxis()
     shell = open_curve(np.vstack((20 * unit[0], 20.3 * unit)))
     # The shell touches the ball four times. Its last rings then run into each other.
-    with pytest.warns(fc.AccuracyWarning, match="overlap"):
-        whole = fc.evolve_pieces(shell, SURFACE, 300, ends=ends, mesh=ROUGH)
-    assert set(whole.warning_kinds) == {"overlap"}
+    whole = fc.evolve_pieces(shell, SURFACE, 300, ends=ends, mesh=ROUGH)
+    assert whole.cause == "pieces_met"
     assert len(whole.splits) > 1
     assert whole.totals["volume"] == pytest.approx(1515.4, rel=3e-4)
 

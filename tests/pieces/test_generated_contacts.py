@@ -73,8 +73,8 @@ def seeds(*quick, kinds=KINDS):
 
 
 def assert_conserving(run, content, energy, tol):
-    assert run.status == "finished", run.message
-    assert set(run.warning_kinds) <= {"overlap"}
+    assert run.cause in ("end_time", "pieces_met"), run.message
+    assert not run.warnings
     assert np.ptp(content) < tol * abs(content[0])
     assert np.diff(energy).max() < tol * np.abs(energy).max()
 

@@ -92,13 +92,13 @@ def test_a_curve_that_never_touches_gives_what_evolve_gives(given):
 
 
 @pytest.mark.slow
-def test_the_first_piece_is_adaptive_unless_a_mesh_was_chosen(cli):
+def test_the_first_piece_has_the_default_mesh_unless_one_was_chosen(cli):
     assert fc.evolve_pieces(STRIP, DIFFUSION, 700).splits[0].t == pytest.approx(697.61, abs=0.02)
     film = "run film --width 400 --ends sliding --angle 135 --pieces --t-end 17400 --no-plots"
     assert cli(f"{film} --out film")[0] == 0
     assert fc.load("film").totals["area"] == pytest.approx(400, rel=2e-5)
     assert fc.load("film").splits[0].t == pytest.approx(17326.6, rel=1e-4)
-    assert cli("run circle --pieces --nodes 64 --t-end 1 --out own --no-plots")[0] == 0
+    assert cli("run circle --pieces --nodes 64 --keep-nodes --t-end 1 --out own --no-plots")[0] == 0
     assert fc.load("own").final[0].nodes == 64
 
 
