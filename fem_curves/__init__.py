@@ -8,7 +8,7 @@ import lazy_loader
 
 from fem_curves.startup import load_mpi_before_dolfinx
 
-__version__ = "0.4.0"
+__version__ = "0.5.0.dev0"
 
 # Loaded on first use, so that curves, files and `--help` need neither FEniCSx nor its start-up.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -36,11 +36,11 @@ def held_values(problem: Problem, first: Array) -> Array:
     return np.array([form.scalar(at) for form in forms[: len(forms) // 3]])
 
 
-def move_onto_constraints(problem: Problem, t: float, unknowns: Array, held: Array) -> None:
+def move_onto_constraints(problem: Problem, unknowns: Array, held: Array) -> None:
     """Move the inner nodes smoothly, in place, until the constraints have their `held` values."""
     forms, mesh, count = constraint_forms(problem), problem.mesh, len(held)
     for _ in range(4 if count else 0):  # This is Newton's method, along the averaged gradients.
-        at, gradients = problem.at(t, unknowns), np.zeros((count, *unknowns.shape))
+        at, gradients = problem.at(0.0, unknowns), np.zeros((count, *unknowns.shape))
         for form, gradient in zip(forms[count:], gradients, strict=False):
             form.add_vector(at, gradient.ravel())
         moves = np.zeros_like(gradients)

@@ -32,6 +32,7 @@ _CORNER_CELL_FACTOR = 8.0
 _CORNER_GRADING = 0.5
 # A large curve is first fitted in this many windows of this many cells.
 _WINDOWS, _CELLS_OF_A_WINDOW = 32, 512
+_FADING_CELLS = 8
 
 
 class MeshTolerances(NamedTuple):
@@ -84,13 +85,23 @@ def fitted(curve: Curve, tolerances: MeshTolerances) -> Curve:
 
 
 def smoothed(polygon: Mesh, values: Array, degree: int) -> tuple[Mesh, Array]:
-    """A mesh of this `degree` with about the nodes of a `polygon`, and its fit of nodal `values`.
+    """A mesh of this `degree` with about the nodes of a uniform `polygon`, and its nodal `values`.
 
-    The polygon stands for a smooth curve, so its kinks are not resolved. The fit keeps its area.
+    The polygon stands for a smooth curve, so the values are those of a spline. On average a chord
+    lies δ²x / 12 inside its arc, so the spline is moved inwards by that much, and keeps the area.
     """
-    joints = np.linspace(0, polygon.cells, polygon.cells // degree + 1).round().astype(int)
-    mesh = replace(polygon, cell_ends=polygon.cell_ends[joints], degree=degree)
-    return mesh, Supermesh(polygon, mesh).closest(values)
+    mesh = replace(polygon, cell_ends=np.linspace(0, 1, polygon.cells // degree + 1), degree=degree)
+    bends = np.roll(values, 1, axis=0) - 2 * values + np.roll(values, -1, axis=0)
+    share = np.ones(len(values))
+    if not polygon.closed:  # The ends stay, and the move fades out towards them.
+        bends[[0, -1]] = 2 * bends[[1, -2]] - bends[[2, -3]]
+        to_an_end = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1])
+        share = np.sin(np.pi / 2 * np.minimum(to_an_end / _FADING_CELLS, 1)) ** 2
+    cell = np.minimum((mesh.rho * polygon.cells).astype(int), polygon.cells - 1)
+    xi = mesh.rho * polygon.cells - cell
+    on_chords = polygon.evaluate_in(values + share[:, None] * bends / 12, cell, xi)
+    bulges = polygon.evaluate_in(bends, cell, (1 + xi) / 3)
+    return mesh, on_chords + (xi * (xi - 1) / 2)[:, None] * bulges
 
 
 def _refuse_if_far_too_fine(given: Mesh, x: Array, tolerances: MeshTolerances, size: float) -> None:

@@ -210,7 +210,9 @@ class Stalls(Monitor):
         state, last, mesh = step.new, self._last, step.new.mesh
         if step.ending or state.step < last.step + _STEPS:
             return
-        gain, self._last = 1 - last.t / state.t, state
+        # A new mesh starts with short steps, which are no stall.
+        elapsed = state.t - step.record.observations.adapted_at
+        gain, self._last = (state.t - last.t) / (elapsed or math.inf), state
         if gain > _SLOW:
             return
         # A cell has folded if |x_ρ| nearly vanishes at one of its Gauss points. The forms divide by

@@ -12,7 +12,7 @@ from fem_curves.run.checks import drift_of
 from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import BREAKDOWNS, Cause
 from fem_curves.run.plan import Plan, allowed_error
-from fem_curves.run.remesh import cell_errors, sizes_and_excess
+from fem_curves.run.remesh import MOST_DRIFT, cell_errors, drift_so_far, sizes_and_excess
 from fem_curves.run.state import Snapshot
 from fem_curves.run.step_limits import ShortWaves
 from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
@@ -21,8 +21,8 @@ from fem_curves.stepping.scheme import STEPS_BETWEEN_SIZE_UPDATES
 _MOST_STEPS_BETWEEN_CHECKS = 16
 # Measuring the thickness costs more than a step.
 _STEPS_BETWEEN_THICKNESSES = 128
-# In a long run, small errors add up. A preserved area or volume may drift by this fraction.
-_MOST_DRIFT = 3e-4
+# A preserved area or volume may drift by this fraction.
+_MOST_CHANGE = 3e-4
 
 
 class GivenNodes(Monitor):
@@ -72,13 +72,15 @@ class GivenNodes(Monitor):
         return room >= 0
 
     def _has_drifted(self, step: Step) -> bool:
-        """This is looked at each time that t has doubled."""
+        """Whether small errors have added up. This is looked at each time that t has doubled."""
         state, content = step.new, step.new.mesh.measure.content_name
-        if state.t < self._next_balance or content not in self._plan.model.invariants:
+        if state.t < self._next_balance or step.record.observations.is_held:
             return False
         self._next_balance, first = 2 * state.t, step.record.rows[0][1]
+        if content not in self._plan.model.invariants:
+            return not self._plan.model.properties.bends and drift_so_far(state) > MOST_DRIFT
         both = {name: [value, state.diagnostics[name]] for name, value in first.items()}
-        return drift_of(content, both) > _MOST_DRIFT
+        return drift_of(content, both) > _MOST_CHANGE
 
 
 def _has_broken_down(step: Step) -> bool:

@@ -214,8 +214,9 @@ def _monitors(
         ]
         tangents = [model.boundary.first_tangents]
 
-    stability = Stability(plan.scheme, problem.is_built_in, waves if plan.adaptive else None)
     dependence = TimeDependence(problem, plan.scheme.forms, plan.t_end)
+    own_waves = waves if plan.adaptive else None
+    stability = Stability(plan.scheme, problem.is_built_in, bool(dependence), own_waves)
     rests = [Rest(k, problem, stability, dependence) for k in plan.stops if isinstance(k, Steady)]
     limits_moves = max_move or problem.has(switches_on_position)
     judges = [*events, *rests, *breakdowns, Frames(plan.schedule)]
@@ -223,7 +224,7 @@ def _monitors(
         stability,
         CriticalTimes(dependence, plan.t_end) if dependence and not dt else None,
         Remeshing(plan.adaptive, tangents, problem.properties.smooths) if plan.adaptive else None,
-        None if dt or rests else Hold(problem, stability, dependence),
+        None if dt or rests else Hold(plan, problem, stability, dependence),
         DisplacementLimit(max_move, fixed_steps=bool(dt)) if limits_moves else None,
         checks,
     ]

@@ -441,8 +441,10 @@ def resumed_segment(plan: Plan[Any], problem: Problem, record: Record) -> tuple[
     previous = (record.previous.t, _unknowns(now, record.previous)) if record.previous else None
     unknowns = _unknowns(now, record.latest)
     if now.mesh.degree != plan.degree:  # An adaptive mesh takes over from linear cells.
+        # The constraints give way slightly under their load, and must not jump back.
+        present = held_values(now, unknowns)
         mesh, unknowns = smoothed(now.mesh, unknowns, plan.degree)
-        move_onto_constraints(now := now.on(mesh), record.latest.t, unknowns, held)
+        move_onto_constraints(now := now.on(mesh), unknowns, present)
     start = InitialState(record.latest.t, unknowns, held, previous=previous)
     return Segment(now, plan.scheme, start, record.steps), record
 

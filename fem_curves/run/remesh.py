@@ -12,7 +12,7 @@ from fem_curves.geometry.measures import greatest, thickness
 from fem_curves.geometry.mesh import Array, Mesh
 from fem_curves.geometry.sizing import CellErrors, field_excess, graded, kinks, respaced
 from fem_curves.run.first_state import edge_thicknesses, least_cells
-from fem_curves.run.loop import Monitor, Step
+from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import Cause
 from fem_curves.run.settings import Adaptive
 from fem_curves.run.state import Snapshot
@@ -112,6 +112,23 @@ _MOST_TURN_A_NODE = 0.4
 _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
 
 
+# In a very long run, the mesh's error may shrink a curve by this fraction of its radius.
+MOST_DRIFT = 5e-5
+
+
+def drift_so_far(state: Snapshot) -> float:
+    """Roughly how much the mesh's error shrinks a circle in the time of `state`, over its radius.
+
+    Under curve diffusion, the rate is θ⁴ / 180 for a turn θ at each node, or θ⁸ / 500 for curved
+    cells. Other flows of fourth order may drift as much.
+    """
+    if 4 not in state.units.speeds:
+        return 0.0
+    turn, t = float(state.polygon.bends.mean()), state.t / state.units.time
+    rate = turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
+    return float(rate * t * state.units.speeds[4] / state.polygon.radius**4)
+
+
 class _Edge(NamedTuple):
     """One edge's state, with what has been measured on it. A single curve is one edge."""
 
@@ -188,7 +205,12 @@ class Remeshing(Monitor):
         self._next_check = state.step + STEPS_BETWEEN_SIZE_UPDATES
         rounding = float(np.abs(state.scaled_x).max())
         parts = zip(_edges(state), self._corners, self._thicknesses(state), strict=True)
-        edges = [self._measured(*part, rounding, step.longest_cells) for part in parts]
+        longest = step.longest_cells
+        if self._is_long(state) and mesh.degree > 1 and not isinstance(mesh, NetworkMesh):
+            mean_cell = math.tau * state.polygon.radius / mesh.cells
+            room = (MOST_DRIFT / (drift_so_far(state) or 1e-300)) ** (1 / 8)
+            longest = np.minimum(longest, _MARGIN * mean_cell * room)
+        edges = [self._measured(*part, rounding, longest) for part in parts]
         step.local_sizes = mesh.cell_middles, np.concatenate([edge.sizes for edge in edges])
 
         needed = any(greatest(edge.excess) > 1 for edge in edges) or self._clock_lacks_digits(step)
@@ -222,6 +244,12 @@ class Remeshing(Monitor):
             for corners, edge, each in zip(self._corners, edges, meshes, strict=True):
                 corners.carry_over(edge.state.mesh, each)
 
+    def finish(self, step: Step) -> None:
+        """If no step succeeds from the state that was taken over, start again on this mesh."""
+        adapted_at = step.record.observations.adapted_at
+        if step.ending and step.ending.cause == Cause.STEP_FAILED and 0 < adapted_at == step.new.t:
+            raise Retake(None)
+
     def _measured(
         self,
         state: Snapshot,
@@ -236,6 +264,10 @@ class Remeshing(Monitor):
         excess[excused] = _MARGIN
         excess = np.maximum(excess, _MARGIN * cells.lengths / longest_cells)
         return _Edge(state, cells, excused, sizes, excess)
+
+    def _is_long(self, state: Snapshot) -> bool:
+        """Whether the run has lasted so long that even small errors may have added up."""
+        return bool(state.t > 1e3 * state.units.duration(state.polygon.radius) * state.units.time)
 
     def _is_old(self, step: Step) -> bool:
         """Whether t has grown tenfold on this mesh. On a marginal mesh, a steady state drifts."""

@@ -18,8 +18,10 @@ from fem_curves.fem.problem import Problem
 from fem_curves.fem.time_dependence import TimeDependence
 from fem_curves.geometry.measures import chord_tangents, largest, norms
 from fem_curves.geometry.mesh import Array
-from fem_curves.run.loop import Monitor, Step
+from fem_curves.model.model import CurveModel
+from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import Cause
+from fem_curves.run.plan import Plan
 from fem_curves.run.settings import Steady
 from fem_curves.run.state import Snapshot, change_of_fields
 from fem_curves.run.step_limits import Stability, places_on
@@ -257,13 +259,27 @@ def _is_true(
 # A curve is tested once it creeps by this fraction of its radius while the time doubles, or the run
 # has lasted so many of its time units.
 _NOTICEABLE, _VERY_LONG = 1e-6, 1e4
+# The same two limits on an adaptive mesh, for a law that may have a motion slower than its drift.
+_HARMFUL, _FOR_EVER = 2e-4, 1e10
 
 
 class Hold(Monitor):
-    """Replaces the time scheme by `_Held` once a rest is confirmed. It looks when t has doubled."""
+    """Replaces the time scheme by `_Held` once a rest is confirmed. It looks when t has doubled.
 
-    def __init__(self, problem: Problem, stability: Stability, dependence: TimeDependence) -> None:
+    A true motion that is slower than the mesh's drift cannot be told from it. So a law that may
+    have one gets an adaptive mesh first, which drifts far less, and is followed for longer.
+    """
+
+    def __init__(
+        self, plan: Plan[Any], problem: Problem, stability: Stability, dependence: TimeDependence
+    ) -> None:
         self._stability, self._dependence = stability, dependence
+        sampler, speeds = problem.properties.sampler, problem.properties.speeds
+        has_one_pace = problem.is_built_in or (sampler and not sampler.varies and len(speeds) == 1)
+        descends = "energy" in plan.model.invariants and not problem.mesh.evolving
+        self._may_be_slower = not (plan.keeps_nodes or (has_one_pace and descends))
+        self._may_be_slower &= isinstance(plan.model, CurveModel)
+        self._adapts = self._may_be_slower and bool(plan.fallback)
         self._slowest = problem.properties.slowest
         self._next_look, self._last_speed = 0.0, math.inf
 
@@ -272,6 +288,8 @@ class Hold(Monitor):
         if step.ending or (observed.is_held and not step.is_first):
             return
         is_at_rest = observed.is_held if step.is_first else self._has_come_to_rest(step)
+        if is_at_rest and self._adapts:
+            raise Retake(state, adapts=True)
         observed.is_held = is_at_rest and self._dependence.is_over(state, places_on(state))
         if observed.is_held:
             step.next_scheme, step.next_mesh = _Held, None
@@ -286,10 +304,12 @@ class Hold(Monitor):
             return False
         speed = change_of_shape(old, new, rigid=False) / (new.t - old.t)
         last_speed, self._last_speed = self._last_speed, speed
-        creeps = speed > last_speed / 2 and speed * new.t > _NOTICEABLE
+        is_patient = self._may_be_slower and not self._adapts
+        least, longest = (_HARMFUL, _FOR_EVER) if is_patient else (_NOTICEABLE, _VERY_LONG)
+        creeps = speed > last_speed / 2 and speed * new.t > least
         return (
             speed * new.t < _CREEP
-            and (creeps or new.t > _VERY_LONG * own_time)
+            and (creeps or new.t > longest * own_time)
             and not has_motion_left(step, Steady(), False, self._dependence)
             and self._stability.may_hold(step)
         )

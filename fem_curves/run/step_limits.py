@@ -174,11 +174,17 @@ class Stability(Monitor):
         scheme: The run's scheme. With fixed steps, only a rest is checked.
         gradient_flow: Whether the flow is known to have no oscillating modes, and no rates much
             above those that its curvature sets. It then needs far fewer checks.
+        is_driven: Whether the law reads the time, so that a mode may start to grow at any moment.
         short_waves: The waves that an adaptive mesh must represent, if any can grow.
     """
 
-    def __init__(self, scheme: Scheme, gradient_flow: bool, short_waves: ShortWaves | None) -> None:
-        self._scheme, self._gradient_flow, self._short_waves = scheme, gradient_flow, short_waves
+    def __init__(
+        self, scheme: Scheme, gradient_flow: bool, is_driven: bool, short_waves: ShortWaves | None
+    ) -> None:
+        self._scheme, self._is_driven, self._short_waves = scheme, is_driven, short_waves
+        self._gradient_flow = gradient_flow and not is_driven
+        #: The longest step since the last check, and whether that check found growth.
+        self._longest, self._grew = 0.0, False
         self._warnings: dict[WarningKind, str] = {}
         #: The rate of a faint mode that limits the steps, and by how much it has grown under that.
         self._faint_growth = self._e_foldings = 0.0
@@ -202,6 +208,7 @@ class Stability(Monitor):
     def observe(self, step: Step) -> None:
         if self._short_waves:
             self._resolve_short_waves(step, self._short_waves)
+        self._longest = max(self._longest, step.new.t - step.old.t)
         is_exempt = self._scheme.fixed_dt or self._observed.is_held
         if not (is_exempt or step.is_first or step.ending) and self._is_due(step):
             self._check_modes(step)
@@ -334,7 +341,10 @@ class Stability(Monitor):
         """Shorten the steps `dt` if a mode has this `growth`, and go back if it is too late."""
         t, observed = step.new.t, self._observed
         is_watched = step.old.t < observed.watched_until
-        if growth * dt > 1:
+        # Under a rising load, the mode may have grown on longer steps, before it became visible.
+        began_unseen = self._is_driven and not (is_watched or self._faint_growth or self._grew)
+        longest, self._longest, self._grew = self._longest, 0.0, bool(growth)
+        if growth * dt > 1 or (began_unseen and growth * longest > 2 * _STEP_OF_A_FAINT_MODE):
             shorter = max(_STEP_OF_A_FAINT_MODE / growth, (t - self._safe.t) / _STEPS_OF_A_RETAKE)
             # Steps that PETSc's options have fixed cannot be shortened, however often it is tried.
             if not is_watched or shorter < observed.watched_step / 2:
@@ -342,7 +352,9 @@ class Stability(Monitor):
                 raise Retake(self._safe)
         # Error control takes over once the mode is visible, and then has far shorter steps.
         is_faint = (
-            growth * dt > (_STEP_OF_A_FAINT_MODE / 2 if self._faint_growth else 0.5) or is_watched
+            growth * dt
+            > (_STEP_OF_A_FAINT_MODE / 2 if self._faint_growth or self._is_driven else 0.5)
+            or is_watched
         )
         if not self._faint_growth:
             self._first_followed = step.new

@@ -230,3 +230,43 @@ def test_warnings_about_the_file_stay_with_the_run(cli, flag, name):
         fc.resume("run", 2e-3)
     saved = json.loads(Path("run", name).read_text())
     assert saved["warning_kinds"] == ["curve_file"] and "different units" in saved["warnings"][0]
+
+
+class Growing(fc.CurveDiffusion):
+    def extra_velocity(self, g):
+        return 1e-7 * g.normal
+
+
+class Drifting(fc.CurveDiffusion):
+    def extra_velocity(self, g):
+        return ufl.as_vector([1e-3, 0])
+
+
+class Fading(fc.CurveDiffusion):
+    @fc.field(initial=1.0)
+    def c(self, lagged, new, phi):
+        return -lagged.d_ds(new.fields.c) * lagged.d_ds(phi) - 1e-6 * new.fields.c * phi
+
+
+@pytest.mark.parametrize(
+    ("flow", "growth"),
+    [(Growing(), 0.1), *(pytest.param(kind(), 0, marks=IN_CI) for kind in (Drifting, Fading))],
+)
+def test_a_slow_law_is_neither_held_nor_swamped_by_the_meshs_drift(flow, growth):
+    circle = fc.shapes.circle(nodes=64)
+    result = fc.evolve(circle, flow, 1e6)
+    radius = np.sqrt(circle.area / np.pi) + growth
+    assert result.final.area == pytest.approx(np.pi * radius**2, rel=1e-3)
+    assert all(c[-1] == pytest.approx(np.exp(-1), rel=2e-3) for c in result.fields.values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tol", [1e-7, 1e-9, 1e-10])
+def test_a_faint_side_load_grows_in_time_under_a_rising_one(tol):
+    rod = fc.Curve(np.linspace([0, 0], [1, 0], 101), closed=False)
+    job = {"t_end": 9.5, "ends": (fc.Clamped(), fc.Free(force=lambda t: (-0.4 * t, 1e-7)))}
+    flow = fc.ElasticFlow(preserve="length")
+    right = fc.evolve(rod, flow, **job, mesh=fc.Fixed(), scheme=fc.BDF(1e-11)).final
+    assert fc.evolve(rod, flow, **job, scheme=fc.BDF(tol)).final.area == pytest.approx(
+        right.area, 5e-3
+    )
