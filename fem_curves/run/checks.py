@@ -27,7 +27,7 @@ type History = dict[str, Array]
 ENERGY_RISE, FEW_STEPS = 1e-3, 50
 #: A fixed mesh draws a warning if a preserved area drifts by this fraction.
 SUSPECT_DRIFT = 0.0075
-# It does too if its first polygon turns by this many degrees at a typical node.
+# It does too if its first polygon turns by this many degrees a node, in the mean square.
 _SUSPECT_TURN = 30
 
 
@@ -81,11 +81,11 @@ def _about_a_fixed_mesh(
     """Warn if the nodes that the user has chosen to keep are plainly too few."""
     first = step.record.frames[0]
     polygon = polygon_of(first.mesh, first.points)
-    turn = bend_angle(float(polygon.bends.mean()))
+    turn = bend_angle(float(np.sqrt(np.mean(polygon.bends**2))))
     if drift > SUSPECT_DRIFT:
         finding = f"the {content} drifted by {drift:.1%}, though the flow preserves it"
     elif turn > _SUSPECT_TURN:
-        finding = f"it turns by about {turn:.0f}° at each node"
+        finding = f"it turns by about {turn:.0f}° at a typical node"
     else:
         return
     text = (

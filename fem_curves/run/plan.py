@@ -157,11 +157,13 @@ def make_plan(
     pieces: bool = False,
     birth: PieceOrigin = UNCUT,
     inherited: Surroundings | None = None,
+    is_resumed: bool = False,
 ) -> Plan[Any]:
     """Check the arguments of `evolve`, and fill in their defaults.
 
     `pieces` and `birth` are the attributes of `Plan` with those names. A piece has `inherited`
-    surroundings in place of `ends`, `walls` and `inside`.
+    surroundings in place of `ends`, `walls` and `inside`. A run that `is_resumed` with no `mesh`
+    has started on its nodes.
 
     Raises:
         InputError: If an argument is invalid, or does not go with the others.
@@ -201,7 +203,9 @@ def make_plan(
             raise InputError("An adaptive mesh makes its own start. Leave out start.")
         if is_projected and not initial.closed:
             raise InputError("The projected start is for closed curves. Leave out start.")
-        on_nodes = isinstance(mesh, Fixed) or (not mesh and makes_a_mesh(initial, degree))
+        on_nodes = isinstance(mesh, Fixed) or (
+            not mesh and (is_resumed or makes_a_mesh(initial, degree))
+        )
         model_of = partial(
             curve_model,
             flow=flow,
@@ -237,14 +241,11 @@ def make_plan(
         return replace(plan, model=model_of(fine, degree=1, anchored=False, fields=None), degree=1)
     most_nodes = min(max(Adaptive.max_nodes, 2 * model.mesh.nodes), limits.MAX_NODES)
     plan = replace(plan, fallback=Adaptive(max_nodes=most_nodes))
-    if on_nodes and (noise := _noise_to_smooth(plan)) is not None:
-        return replace(plan, noise=noise)
-    is_regrouped = model.mesh.degree != mesh_of(initial).degree
-    return (
-        replace(plan, model=model_of(checked_curve(initial), degree=None, anchored=False))
-        if is_regrouped
-        else plan
-    ).adapted()
+    if on_nodes and ((noise := _noise_to_smooth(plan)) is not None or is_resumed):
+        return replace(plan, noise=noise or 0.0)
+    if model.mesh.degree != mesh_of(initial).degree:  # Its nodes have been regrouped in vain.
+        plan = replace(plan, model=model_of(checked_curve(initial), degree=None, anchored=False))
+    return plan.adapted()
 
 
 def allowed_error(plan: Plan[Any]) -> float:

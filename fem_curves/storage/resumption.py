@@ -74,9 +74,8 @@ class Resumption:
             )
         ends = _completed(self.ends, table.get("ends", ()))
         walls = _completed(self.walls, table.get("walls", ()))
-        plan = make_plan(
-            initial, flow, **run_arguments(table, stop=self.stop, ends=ends, walls=walls)
-        )
+        arguments = run_arguments(table, stop=self.stop, ends=ends, walls=walls)
+        plan = make_plan(initial, flow, **arguments, is_resumed=True)
         run = settings_of(plan)["run"]
         for key in ("ends", "walls"):
             if _compared(run.get(key, ())) != _compared(table.get(key, ())):

@@ -270,3 +270,10 @@ def test_a_faint_side_load_grows_in_time_under_a_rising_one(tol):
     assert fc.evolve(rod, flow, **job, scheme=fc.BDF(tol)).final.area == pytest.approx(
         right.area, 5e-3
     )
+
+
+def test_a_run_on_its_nodes_resumes_with_a_stop_that_asks_more_of_them():
+    fc.evolve(fc.shapes.ellipse(nodes=128), DIFFUSION, 0.01, out="run")
+    longer = fc.resume("run", 0.02, stop=fc.SelfContact())
+    assert longer.settings["adapted_at"] == 0.01
+    assert fc.resume("run", 0.03).diagnostics["area"] == pytest.approx(2 * np.pi, rel=1e-3)
