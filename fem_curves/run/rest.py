@@ -289,7 +289,8 @@ class Hold(Monitor):
             return
         is_at_rest = observed.is_held if step.is_first else self._has_come_to_rest(step)
         if is_at_rest and self._adapts:
-            raise Retake(state, adapts=True)
+            has_drifted_far = self._last_speed * state.t > _HARMFUL
+            raise Retake(None if has_drifted_far else state, adapts=True)
         observed.is_held = is_at_rest and self._dependence.is_over(state, places_on(state))
         if observed.is_held:
             step.next_scheme, step.next_mesh = _Held, None
