@@ -53,7 +53,10 @@ def flower():
 for line in sys.stdin:
     print(eval(line), flush=True)
 """
-_ELLIPSE = "fc.evolve(ellipse(nodes={}), diffusion, 0.05, scheme=fc.BDF({}), degree=4, save_at=2)"
+_ELLIPSE = (
+    "fc.evolve(ellipse(nodes={}), diffusion, 0.05, scheme=fc.BDF({}), degree=4, save_at=2, "
+    "mesh=fc.Fixed() if hasattr(fc, 'Fixed') else None)"
+)
 
 type Ask = Callable[[str], str]
 
