@@ -40,8 +40,9 @@ _SHARP = classes.MathFunction, classes.Condition, classes.MinValue, classes.MaxV
 class TimeDependence:
     """The coefficients of a problem that depend on the time. It is false if there are none.
 
-    Critical times are those that the flow sees, and the others those of a run that lasts until
-    `t_end`. All are in the user's units. `forms` are those of the run's scheme.
+    All times are in the user's units. Critical times are on the flow's clock. The times of a
+    sampled law are on the run's, which ends at `t_end`, and for a piece starts at its cut.
+    `forms` are those of the run's scheme.
     """
 
     def __init__(self, problem: Problem, forms: Forms, t_end: float) -> None:

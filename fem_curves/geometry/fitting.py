@@ -32,6 +32,7 @@ _CORNER_CELL_FACTOR = 8.0
 _CORNER_GRADING = 0.5
 # A large curve is first fitted in this many windows of this many cells.
 _WINDOWS, _CELLS_OF_A_WINDOW = 32, 512
+# In `smoothed`, the inward move fades out over so many cells towards an end, which stays in place.
 _FADING_CELLS = 8
 
 

@@ -27,7 +27,7 @@ type History = dict[str, Array]
 ENERGY_RISE, FEW_STEPS = 1e-3, 50
 #: A fixed mesh draws a warning if a preserved area drifts by this fraction.
 SUSPECT_DRIFT = 0.0075
-# It does too if its first polygon turns by this many degrees a node, in the mean square.
+# It also draws one if the root mean square of its first polygon's turns exceeds so many degrees.
 _SUSPECT_TURN = 30
 
 

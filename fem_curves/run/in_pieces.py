@@ -52,6 +52,7 @@ from fem_curves.storage.resumption import Resumption
 from fem_curves.storage.settings import holds_code, settings_of
 from fem_curves.topology.cutting import CutPiece, cut, inherited, subregions
 
+# Two pieces that meet are run again with so many frames around that time, to find it exactly.
 _FRAMES_AT_A_MEETING = 64
 
 
@@ -77,7 +78,7 @@ def resume(folder: Path, given: Resumption, hooks: Hooks) -> Pieces:
         return _RunInPieces(plan, folder, hooks, index["pieces"]).run()
 
 
-def _at(save_at: SaveAt, plan: Plan[CurveModel]) -> Schedule:
+def _schedule_of(save_at: SaveAt, plan: Plan[CurveModel]) -> Schedule:
     return Schedule(save_at, plan.t_end, plan.model.initial.points.size)
 
 
@@ -145,7 +146,9 @@ class _RunInPieces:
             after = int(np.searchsorted(piece.times, rough.t - plan.birth.t))
             first, last = piece.times.take([after - 2, after + 1], mode="clip")
             times = [*piece.times, *np.linspace(first, last, _FRAMES_AT_A_MEETING)]
-            again = launch.run_plan(replace(plan, schedule=_at(times, plan)), self._quiet_hooks)
+            again = launch.run_plan(
+                replace(plan, schedule=_schedule_of(times, plan)), self._quiet_hooks
+            )
             pieces[number] = piece_of(again, self.entries[number])
         return first_meeting(pieces, period)
 
@@ -165,7 +168,7 @@ class _RunInPieces:
             plan = self._plans[number]
             plan = replace(plan, t_end=meeting.t - plan.birth.t)
             times = [t for t in plan.schedule.times if t < plan.t_end]
-            plan = replace(plan, schedule=_at(ByChange(times=times), plan))
+            plan = replace(plan, schedule=_schedule_of(ByChange(times=times), plan))
             self.entries[number] |= {"fate": REMAINS, "t_end": meeting.t}
             self._results[number] = result = launch.start(
                 plan, self._folder_of(number), self._quiet_hooks, overwrite=True

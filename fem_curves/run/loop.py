@@ -97,7 +97,8 @@ def run(
     monitors = (*judges, *guides)
     step = Step(record, segment.first, segment.first, segment)
     last_step = first_step + plan.step_limit
-    seen = step.new if step.new.step > first_step else None  # After a retake, the callback has.
+    # The callback has already seen the state from which a `Retake` goes on.
+    seen = step.new if step.new.step > first_step else None
     give_up_at = _FOREVER * step.new.units.time if plan.t_end == math.inf else math.inf
     if (dt := plan.scheme.fixed_dt) and plan.t_end < math.inf and not plan.stops:
         # The number of steps is known, which saves computing rows that would be dropped.

@@ -34,6 +34,7 @@ class NetworkChecks(Checks):
     """Also refuses to guess a normal, and warns of a changed area or a very slow edge."""
 
     def start(self, step: Step) -> None:
+        self._events_seen = len(step.record.events)
         if not self._plan.adaptive:
             step.record.observations.resolved_from = 0.0
         #: A label for each region, and last for the outside, shared by those that exchange area.
@@ -43,7 +44,8 @@ class NetworkChecks(Checks):
 
     def on_new_topology(self, before: Step, after: Step) -> None:
         self._join_exchanging_regions(network_mesh_of(after.new).graph)
-        kinds = {event.kind for event in after.record.events[-1:]}
+        kinds = {event.kind for event in after.record.events[self._events_seen :]}
+        self._events_seen = len(after.record.events)
         has_new_edges = kinds & {EventKind.FLIP, EventKind.SPLIT, EventKind.VANISH}
         if has_new_edges and self._needs_the_normal:
             raise InputError(

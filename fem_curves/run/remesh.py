@@ -116,17 +116,25 @@ _LEAST_ERROR, _SHORTEST_CELL = 1e-14, 1e-12
 MOST_DRIFT = 5e-5
 
 
-def drift_so_far(state: Snapshot) -> float:
-    """Roughly how much the mesh's error shrinks a circle in the time of `state`, over its radius.
+def shrinking_rate(state: Snapshot) -> float:
+    """How fast the mesh's error shrinks a unit circle with the nodes of `state`.
 
-    Under curve diffusion, the rate is θ⁴ / 180 for a turn θ at each node, or θ⁸ / 500 for curved
-    cells. Other flows of fourth order may drift as much.
+    Curve diffusion shrinks a regular polygon at θ⁴ / 180, where θ is the turn at a node. Above
+    degree 1 the rate is observed to stay under θ⁸ / 500.
+    """
+    turn = float(state.polygon.bends.mean())
+    return turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
+
+
+def drift_so_far(state: Snapshot) -> float:
+    """Roughly the fraction of its radius that `shrinking_rate` has cost a curve since t = 0.
+
+    Any flow of fourth order may drift as much as curve diffusion does.
     """
     if 4 not in state.units.speeds:
         return 0.0
-    turn, t = float(state.polygon.bends.mean()), state.t / state.units.time
-    rate = turn**4 / 180 if state.mesh.degree == 1 else turn**8 / 500
-    return float(rate * t * state.units.speeds[4] / state.polygon.radius**4)
+    t = state.t / state.units.time
+    return float(shrinking_rate(state) * t * state.units.speeds[4] / state.polygon.radius**4)
 
 
 class _Edge(NamedTuple):

@@ -22,6 +22,7 @@ from fem_curves.model.model import CurveModel
 from fem_curves.run.loop import Monitor, Retake, Step
 from fem_curves.run.outcomes import Cause
 from fem_curves.run.plan import Plan
+from fem_curves.run.remesh import shrinking_rate
 from fem_curves.run.settings import Steady
 from fem_curves.run.state import Snapshot, change_of_fields
 from fem_curves.run.step_limits import Stability, places_on
@@ -68,11 +69,8 @@ def error_of_a_travelling_shape(old: Snapshot, new: Snapshot, dt: float) -> floa
     turn = max(bend, slid * polygon.radius * float(polygon.curvature.max()))
     # The error of the speed differs from cell to cell by this fraction, and so does not cancel.
     unevenness = float(np.ptp(polygon.bends)) * bend ** (2 * degree - 1) / 5
-    # Curve diffusion shrinks a regular polygon at θ⁴ / 180, where θ is the turn at a node.
-    # Above degree 1 it is observed to stay under θ⁸ / 500. Graded cells also push a curve sideways.
-    mean_turn = float(polygon.bends.mean())
-    shrinking = mean_turn**4 / 180 if degree == 1 else mean_turn**8 / 500
-    if not new.mesh.is_uniform:
+    shrinking = shrinking_rate(new)
+    if not new.mesh.is_uniform:  # Graded cells also push a curve sideways.
         shrinking += unevenness
     elif degree > 1:
         shrinking += unevenness / 10
